@@ -1,0 +1,63 @@
+"""Checks of the numbers that users pass."""
+
+import operator
+from collections.abc import Collection
+from difflib import get_close_matches
+from typing import Any
+
+import numpy as np
+
+from .errors import InputError
+from .tracing import Numbers, is_abstract, namespace, numbers
+
+
+def array(name: str, value: Any, dtype: type = float) -> Numbers:
+    """`value` as a finite array in double precision."""
+    try:
+        result = namespace(value).asarray(value)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be a number or a regular array of numbers, not {value!r}.") from error
+    if result.dtype.kind not in ("iufc" if dtype is complex else "iuf"):
+        raise InputError(f"{name} must hold {'' if dtype is complex else 'real '}numbers, not {value!r}.")
+    if not is_abstract(result) and not np.isfinite(numbers(result)).all():
+        raise InputError(f"{name} must be finite, but it holds NaN or infinity.")
+    return result.astype(dtype)
+
+
+def scalar(name: str, value: Any, dtype: type = float) -> Numbers:
+    result = array(name, value, dtype)
+    if result.ndim:
+        raise InputError(f"{name} must be a single number, not an array of shape {result.shape}.")
+    return result
+
+
+def between(name: str, value: Any, low: Numbers = -np.inf, high: Numbers = np.inf, *, closed: bool = False) -> Numbers:
+    """A real number in (low, high), or in [low, high] if `closed`. Out of range under `jit` it becomes NaN."""
+    value = scalar(name, value)
+    inside = (low <= value) & (value <= high) if closed else (low < value) & (value < high)
+    if is_abstract(inside):
+        return namespace(inside).where(inside, value, np.nan)
+    if not numbers(inside):
+        sign = "<=" if closed else "<"
+        lower = f"{numbers(low):.6g} {sign} " if np.isfinite(numbers(low)) else ""
+        upper = f" {sign} {numbers(high):.6g}" if np.isfinite(numbers(high)) else ""
+        raise InputError(f"{name} = {numbers(value):.10g} is out of range: choose {lower}{name}{upper}.")
+    return value
+
+
+def integer(name: str, value: Any, low: int, high: int) -> int:
+    try:
+        result = operator.index(value)
+    except TypeError:
+        result = None
+    if result is None or not low <= result <= high:
+        raise InputError(f"{name} must be a whole number from {low} to {high}, not {value!r}.")
+    return result
+
+
+def choice(name: str, value: Any, options: Collection[str]) -> str:
+    if isinstance(value, str) and value in options:
+        return value
+    close = get_close_matches(str(value), list(options), n=1)
+    hint = f" Did you mean {close[0]!r}?" if close else ""
+    raise InputError(f"unknown {name} {value!r}.{hint} Choose from: {', '.join(options) or '(none)'}.")

@@ -1,0 +1,24 @@
+"""Diagonal similarity that makes matrix norms independent of the user's units."""
+
+from ..tracing import Numbers
+
+SWEEPS = 10
+
+
+def balance(magnitudes: Numbers) -> Numbers:
+    """Scales d for which the rows and columns of `magnitudes[i, j] d[j] / d[i]` have like sums.
+
+    This is Osborne's iteration, damped so that all rows update at once. It takes NumPy or JAX arrays, in batches.
+    """
+    scale = 0 * magnitudes[..., 0] + 1
+    for _ in range(SWEEPS):
+        scaled = rescale(magnitudes, scale)
+        rows, columns = scaled.sum(-1), scaled.sum(-2)
+        floor = 1e-4 * (rows + columns) + 1e-300  # an empty row or column would drive its scale without end
+        scale = scale * ((rows + floor) / (columns + floor)) ** 0.3
+    return scale
+
+
+def rescale(matrix: Numbers, scale: Numbers) -> Numbers:
+    """The matrix in the coordinates W / scale."""
+    return matrix * scale[..., None, :] / scale[..., :, None]

@@ -1,0 +1,81 @@
+"""Where Python that validates and adapts meets JAX's transformations.
+
+A value is *plain* (no tracer), *differentiated* (a tracer whose number is known, as under `jax.grad`) or *abstract*
+(under `jit` or `vmap`). Meshes and checks need numbers, so they work on the first two.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NoReturn, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .errors import InputError
+
+Tree = TypeVar("Tree")
+Numbers = Any
+"""A Python number, a NumPy array or a JAX array, traced or not."""
+
+
+def is_traced(*trees: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def is_abstract(*trees: Any) -> bool:
+    return any(_value(leaf) is None for leaf in jax.tree.leaves(trees))
+
+
+def _value(leaf: Any) -> Any:
+    return leaf.to_concrete_value() if isinstance(leaf, jax.core.Tracer) else leaf
+
+
+def detach(tree: Tree) -> Tree:
+    """The same numbers without their derivatives."""
+    if is_abstract(tree):
+        raise InputError(
+            "this step adapts to the numbers it is given, so it cannot run under jax.jit or jax.vmap. "
+            "Call it outside, or fix the discretisation with Evans(shock, like=reference)."
+        )
+    return jax.tree.map(_value, tree)
+
+
+def numbers(value: Numbers) -> np.ndarray:
+    return np.asarray(detach(value))
+
+
+def namespace(*trees: Any) -> Any:
+    """NumPy unless something is traced: an eager JAX operation compiles for every new shape."""
+    return jnp if is_traced(*trees) else np
+
+
+@contextmanager
+def eagerly(*inputs: Any) -> Iterator[None]:
+    """Compute now, even inside somebody's `jit`, provided that none of the inputs is traced."""
+    if is_traced(*inputs):
+        yield
+    else:
+        with jax.core.eval_context():
+            yield
+
+
+@jax.custom_jvp
+def first_order_only(tree: Any) -> Any:
+    """Mark a result whose first derivative is exact and whose second would be silently wrong."""
+    return tree
+
+
+@jax.custom_jvp
+def _already_differentiated(tree: Any) -> Any:
+    return tree
+
+
+@_already_differentiated.defjvp
+def _refuse(primals: Any, tangents: Any) -> NoReturn:
+    raise InputError(
+        "second derivatives of profiles and zeros are not available. Take a finite difference of the first derivative."
+    )
+
+
+first_order_only.defjvp(lambda primals, tangents: (_already_differentiated(primals[0]), tangents[0]))
