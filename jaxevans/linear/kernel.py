@@ -32,6 +32,14 @@ class Batch(NamedTuple):
     """The inner product in which frames are orthonormal."""
 
 
+class Block(NamedTuple):
+    tables: Float[Array, "segments entries terms"]
+    live: Int[Array, ""]
+    """How many segments are crossed. The others only pad the block to its compiled shape."""
+    scale: Float[Array, " N"]
+    """The natural size of each row here."""
+
+
 def _orthonormalise(real: Array, imag: Array, weights: Array) -> tuple[Array, Array, Array]:
     """Modified Gram-Schmidt. Also returns the squared volume."""
     _, k, batch = real.shape
@@ -62,26 +70,27 @@ def launch(
     powers = monomials(series, variables)
     if is_complex:
         powers = jnp.concatenate([powers, 1j * powers])
-    weights = lax.stop_gradient((jnp.abs(units) * scale).T[:, None] ** -2)
+    weights = jnp.abs(lax.stop_gradient(units)).T[:, None] ** -2
     start = jnp.moveaxis(units[..., None] * columns, 0, -1)
-    real, imag, volume = _orthonormalise(start.real, start.imag, weights)
+    real, imag, volume = _orthonormalise(start.real, start.imag, weights / scale[:, None, None] ** 2)
     return Batch(powers.real, powers.imag, weights), Frames(real, imag, jnp.log(volume) / 2)
 
 
 @jax.jit
-def advance(tables: Float[Array, "segments entries terms"], live: Int[Array, ""], batch: Batch, frames: Frames) -> Frames:
-    """Cross the first `live` segments. The others only pad the block to its compiled shape."""
+def advance(block: Block, batch: Batch, frames: Frames) -> Frames:
+    """Cross one block of segments."""
     N = len(frames.real)
+    weights = batch.weights / block.scale[:, None, None] ** 2
 
     def cross(table: Array, frames: Frames) -> Frames:
         pr, pi = (table @ batch.real).reshape(N, N, 1, -1), (table @ batch.imag).reshape(N, N, 1, -1)
         real = sum(pr[:, j] * frames.real[j] - pi[:, j] * frames.imag[j] for j in range(N))
         imag = sum(pr[:, j] * frames.imag[j] + pi[:, j] * frames.real[j] for j in range(N))
-        real, imag, volume = _orthonormalise(real, imag, batch.weights)  # type: ignore[arg-type]
+        real, imag, volume = _orthonormalise(real, imag, weights)  # type: ignore[arg-type]
         return Frames(real, imag, frames.log_volume + jnp.log(volume) / 2)
 
     def step(frames: Frames, segment: tuple[Array, Array]) -> tuple[Frames, None]:
         index, table = segment
-        return lax.cond(index < live, cross, lambda _, frames: frames, table, frames), None
+        return lax.cond(index < block.live, cross, lambda _, frames: frames, table, frames), None
 
-    return lax.scan(step, frames, (jnp.arange(len(tables)), tables))[0]
+    return lax.scan(step, frames, (jnp.arange(len(block.tables)), block.tables))[0]

@@ -1,0 +1,28 @@
+"""What the fluid models share."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from ..arguments import between
+from ..tracing import Numbers
+
+
+def stress(mu: Numbers, eta: Numbers, dim: int, components: int | None = None) -> Float[Array, "d d m m"]:
+    """S[j, k, a, b], such that mu (grad u + grad u^T) + eta (div u) I has the entries sum_kb S[j, k, a, b] du_b/dx_k."""
+    space, mixed, velocity = np.eye(dim), np.eye(dim, components), np.eye(components or dim)
+    shear = np.einsum("jk,ab->jkab", space, velocity) + np.einsum("jb,ka->jkab", mixed, mixed)
+    return jnp.asarray(mu * shear + eta * np.einsum("ja,kb->jkab", mixed, mixed))
+
+
+def viscosities(mu: Any, eta: Any) -> dict[str, Numbers]:
+    """Checked coefficients of the stress. By default there is no bulk viscosity."""
+    mu = between("mu", mu, 0)
+    return {"mu": mu, "eta": -2 * mu / 3 if eta is None else between("eta", eta, -2 * mu)}
+
+
+def pressure_constant(u_plus: Numbers, gamma: Numbers) -> Numbers:
+    """The a in p = a rho^gamma for which a gas shock from rho = u = 1 to u = u_plus stands still."""
+    return u_plus**gamma * (1 - u_plus) / (1 - u_plus**gamma)

@@ -1,0 +1,24 @@
+"""u_t + (u^2 / 2)_x = Laplace u."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from ..arguments import integer, scalar
+from ..shocks.shock import Shock
+from ..shocks.system import System
+
+
+def flux(U: Array, dim: int) -> Array:
+    return jnp.zeros((dim, 1)).at[0].set(U**2 / 2)
+
+
+def viscosity(U: Array, dim: int) -> Array:
+    return jnp.eye(dim)[:, :, None, None]
+
+
+def burgers(left: Any = 1.0, right: Any = -1.0, dim: int = 1) -> Shock:
+    """Burgers' equation, U = (u,). The shock moves at the mean of its end states."""
+    left, right = scalar("left", left), scalar("right", right)
+    return Shock(System(lambda U, _: U, flux, viscosity), left, right, (left + right) / 2, integer("dim", dim, 1, 3))

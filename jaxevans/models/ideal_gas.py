@@ -1,0 +1,42 @@
+"""The compressible Navier-Stokes equations with p = (gamma - 1) rho e and heat flux -nu grad e."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from ..arguments import between, integer
+from ..shocks.shock import Shock
+from ..shocks.system import System
+from ._fluid import stress, viscosities
+
+
+def conserved(U: Array, gas: dict) -> Array:
+    rho, u, e = U[0], U[1:-1], U[-1]
+    return rho * jnp.hstack([1.0, u, e + u @ u / 2])
+
+
+def flux(U: Array, gas: dict) -> Array:
+    rho, u, e = U[0], U[1:-1], U[-1]
+    pressure = (gas["gamma"] - 1) * rho * e
+    return jnp.outer(u, conserved(U, gas)) + pressure * jnp.column_stack([0 * u, jnp.eye(u.size), u])
+
+
+def viscosity(U: Array, gas: dict) -> Array:
+    u = U[1:-1]
+    S = stress(gas["mu"], gas["eta"], u.size)
+    B = jnp.zeros((u.size, u.size, U.size, U.size)).at[..., 1:-1, 1:-1].set(S)
+    return B.at[..., -1, 1:-1].set(u @ S).at[..., -1, -1].set(gas["nu"] * jnp.eye(u.size))
+
+
+def ideal_gas(u_plus: Any, gamma: Any = 5 / 3, mu: Any = 1.0, eta: Any = None, nu: Any = 1.0, dim: int = 2) -> Shock:
+    """Ideal gas, U = (rho, u, e): a standing shock from rho = u = 1 to u = u_plus in ((gamma - 1) / (gamma + 1), 1)."""
+    gamma = between("gamma", gamma, 1)
+    G = gamma - 1
+    u_plus = between("u_plus", u_plus, G / (G + 2), 1)
+    gas = {"gamma": gamma, "nu": between("nu", nu, 0), **viscosities(mu, eta)}
+    e_minus = ((G + 2) * u_plus - G) / (2 * G * (G + 1))
+    e_plus = e_minus + (1 - u_plus**2) / (2 * gamma)
+    across = [0.0] * (integer("dim", dim, 1, 3) - 1)
+    system = System(conserved, flux, viscosity, hyperbolic=1)
+    return Shock(system, [1.0, 1.0, *across, e_minus], [1 / u_plus, u_plus, *across, e_plus], params=gas)

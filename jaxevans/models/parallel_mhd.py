@@ -1,0 +1,16 @@
+"""A gas shock in a magnetic field along its normal."""
+
+from typing import Any
+
+from ..arguments import between, scalar
+from ..shocks.shock import Shock
+from ._fluid import pressure_constant, viscosities
+from ._mhd import PLANAR_MHD
+
+
+def parallel_mhd(u_plus: Any, h1: Any, gamma: Any = 5 / 3, mu: Any = 0.1, eta: Any = None, nu: Any = 0.1) -> Shock:
+    """2-D isentropic MHD, U = (rho, u1, u2, h1, h2): fast for h1^2 < u_plus, slow for h1 > 1, intermediate between."""
+    u_plus, gamma = between("u_plus", u_plus, 0, 1), between("gamma", gamma, 1, closed=True)
+    h1 = scalar("h1", h1)
+    p = {"gamma": gamma, "a": pressure_constant(u_plus, gamma), "nu": between("nu", nu, 0), **viscosities(mu, eta)}
+    return Shock(PLANAR_MHD, [1.0, 1.0, 0.0, h1, 0.0], [1 / u_plus, u_plus, 0.0, h1, 0.0], params=p)

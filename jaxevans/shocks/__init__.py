@@ -1,0 +1,1 @@
+"""Viscous conservation laws, their shocks, their profiles and their linearisation."""

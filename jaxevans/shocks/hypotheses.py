@@ -1,0 +1,94 @@
+"""The structural hypotheses of Barker, Humpherys, Lyng and Zumbrun, checked at given states."""
+
+from collections.abc import Callable
+from itertools import product
+
+import numpy as np
+
+from ..errors import HypothesisError, InputError
+from .equations import Local
+
+SINGULAR = 1e-11
+"""A matrix counts as singular below this reciprocal condition number, once its rows and columns are scaled."""
+CHARACTERISTIC = 1e-9
+"""A characteristic speed this close to the shock's, relative to the largest, counts as equal to it."""
+COMPLEX_SPEED = 1e-6
+"""Rounding splits a defective double speed by about 1e-8, so a smaller imaginary part is no evidence."""
+
+
+def reciprocal_condition(matrices: np.ndarray) -> np.ndarray:
+    """Independent of the units of the rows and columns, as far as a few sweeps of scaling make it."""
+    for axis in (-1, -2) * 3:
+        matrices = matrices / (np.abs(matrices).max(axis, keepdims=True) + 1e-300)
+    values = np.linalg.svd(matrices, compute_uv=False)
+    return values[..., -1] / (values[..., 0] + 1e-300)
+
+
+def degenerate(matrices: np.ndarray) -> np.ndarray:
+    """Which matrices along a path are singular, or lie past a change of the determinant's sign."""
+    signs = np.linalg.slogdet(matrices)[0]
+    return (reciprocal_condition(matrices) < SINGULAR) | (signs != signs[0])
+
+
+def profile_matrix(local: Local, r: int) -> np.ndarray:
+    """The rows that multiply U' in the profile equation. (H1') says that they are independent."""
+    return np.concatenate([local.A[..., 0, :r, :], local.viscosity[..., 0, 0, r:, :]], -2)
+
+
+def directions(dim: int) -> np.ndarray:
+    """Unit vectors that sample the sphere, up to sign."""
+    lattice = np.array([point for point in product(range(-2, 3), repeat=dim) if point > (0,) * dim])
+    lattice = lattice[np.gcd.reduce(np.abs(lattice), axis=1) == 1]
+    return lattice / np.linalg.norm(lattice, axis=1, keepdims=True)
+
+
+def check_structure(local: Local, r: int, place: Callable[[int], str], *, connected: bool) -> None:
+    """Check the block structure, (H2) and (H1). States that are `connected` lie in order along a profile."""
+
+    def refuse(failed: np.ndarray, message: str, error: type[InputError] = HypothesisError) -> None:
+        if failed.any():
+            raise error(message.format(place(int(np.argmax(failed)))))
+
+    def singular(matrices: np.ndarray) -> np.ndarray:
+        return degenerate(matrices) if connected else reciprocal_condition(matrices) < SINGULAR
+
+    finite = np.all([np.isfinite(part).reshape(len(part), -1).all(1) for part in local], 0)
+    refuse(~finite, "the system or its derivative is NaN or infinite {}. Check the state and the params.", InputError)
+    B = np.abs(local.viscosity)
+    refuse(
+        B[..., :r, :].max((1, 2, 3, 4), initial=0) > 1e-13 * B.max((1, 2, 3, 4)),
+        f"the block structure fails {{}}: the first {r} row(s) of every B^jk must be zero. "
+        "List the equations without viscosity first, and set hyperbolic to their number.",
+    )
+    refuse(singular(local.A0), "the Jacobian of `conserved` is singular {}. Choose variables U that f0 determines.")
+    # In the conserved variables the test does not depend on the user's choice of U.
+    blocks = (local.viscosity @ np.linalg.inv(local.A0)[:, None, None])[..., r:, r:]
+    unit = directions(local.A.shape[1])
+    rates = np.linalg.eigvals(np.einsum("ej,ek,mjkab->meab", unit, unit, blocks))
+    refuse(
+        rates.real.min((1, 2)) <= 1e-13 * np.abs(rates).max((1, 2)),
+        "hypothesis (H2) fails {}: the viscous block is not parabolic in every direction. Every equation after "
+        f"the first {r} needs positive viscosity: check the signs, and that hyperbolic counts all equations without it.",
+    )
+    refuse(
+        singular(profile_matrix(local, r)),
+        "hypothesis (H1) fails {}: a hyperbolic mode travels with the shock, so det(A^1_11 - s A^0_11) = 0, "
+        "or its form (H1') when b21 is not zero. Such a profile is not smooth: choose a weaker or a faster shock.",
+    )
+
+
+def characteristic_speeds(end: Local, name: str) -> np.ndarray:
+    """The speeds of the inviscid system at one end state, relative to the shock, in rising order."""
+    speeds = np.linalg.eigvals(np.linalg.solve(end.A0, end.A[0]))
+    largest = np.abs(speeds).max()
+    if np.abs(speeds.imag).max() > COMPLEX_SPEED * largest:
+        raise HypothesisError(
+            f"the inviscid system is not hyperbolic at the {name} state: its characteristic speeds are complex, "
+            "so that state is itself unstable. Choose end states in the hyperbolic region."
+        )
+    if np.abs(speeds).min() <= CHARACTERISTIC * largest:
+        raise HypothesisError(
+            f"the shock is characteristic: a characteristic speed at the {name} state equals the shock speed, so the "
+            "profile does not decay exponentially and there is no Evans function. Move a parameter off this value."
+        )
+    return np.sort(speeds.real)

@@ -1,0 +1,58 @@
+"""The end states as rest points of the profile equation."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from ..errors import HypothesisError
+from .equations import Equations, at_ends
+from .hypotheses import profile_matrix
+
+
+class RestPoint(NamedTuple):
+    state: np.ndarray
+    rates: np.ndarray
+    """Eigenvalues of the modes that decay away from the shock, signed so that their real parts are positive."""
+    vectors: np.ndarray
+    """Their eigenvectors in U, as rows."""
+    conditions: np.ndarray
+    """Rows that vanish on those modes, and on no other solution of the algebraic constraint."""
+
+    @property
+    def slowest(self) -> float:
+        return float(self.rates.real.min())
+
+
+def rest_points(equations: Equations) -> tuple[RestPoint, RestPoint]:
+    ends, r = at_ends(equations), equations.hyperbolic
+    points = []
+    for index, (name, sign, state) in enumerate((("left", 1, equations.left), ("right", -1, equations.right))):
+        end = ends.at(index)
+        rows = profile_matrix(end, r)
+        # On the constraint, z = B^11_2 (U - state) is a coordinate, and z' = flow z.
+        lift = np.linalg.inv(rows)[:, r:]
+        flow, (scale, _) = linalg.matrix_balance(sign * end.A[0, r:] @ lift, permute=False, separate=True)
+        rates, vectors = np.linalg.eig(flow)
+        if (np.abs(rates.real) <= 1e-9 * np.abs(rates)).any():
+            raise HypothesisError(
+                f"the {name} state is a centre of the profile equation, so no profile decays to it exponentially. "
+                "The viscosity does not damp that state: check its signs."
+            )
+        _, schur, count = linalg.schur(flow, sort="rhp")
+        keep = rates.real > 0
+        conditions = (schur[:, count:].T / scale) @ rows[r:]
+        points.append(RestPoint(np.asarray(state), rates[keep], ((lift * scale) @ vectors[:, keep]).T, conditions))
+    return points[0], points[1]
+
+
+def component_scales(states: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """The size against which an error in each component counts, at each of these states.
+
+    It is the component's range, or its value where that is smaller and of one sign, as a density near vacuum is.
+    """
+    everything = np.vstack([states.reshape(-1, len(left)), left, right])
+    ranges = np.ptp(everything, axis=0)
+    ranges = np.maximum(ranges, 1e-2 * ranges.max())
+    one_signed = ((everything > 0).all(0) | (everything < 0).all(0)) & (np.abs(everything).min(0) > 1e-8 * ranges)
+    return np.where(one_signed, np.minimum(ranges, np.abs(states)), ranges)

@@ -1,0 +1,117 @@
+"""The search for a connecting orbit: cheap attempts first, then continuation from a weak shock."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from ..errors import JaxEvansError, ProfileError
+from ..progress import report
+from . import hugoniot
+from .conditions import family_size, first_pins
+from .equations import Equations
+from .guesses import Ends, Samples, Shooting, ramp
+from .profile import Curve
+from .refinement import Solution, centred, first_curve, refine
+from .rest_points import rest_points
+
+ROUGH = 1e-5
+"""The tolerance of the profiles along a continuation."""
+WEAK = 0.03
+"""Continuation starts at this fraction of the amplitude."""
+MAX_ATTEMPTS = 60
+
+
+def from_samples(
+    equations: Equations, ends: Ends, samples: Samples, phase: Mapping[int, float], rtol: float, *, keep: bool = False
+) -> Solution:
+    pins = first_pins(ends, equations.hyperbolic, phase)
+    with np.errstate(all="ignore"):
+        return refine(equations, ends, first_curve(centred(samples, ends, pins[0]), ends, rtol), pins, rtol, keep=keep)
+
+
+def transplanted(curve: Curve, ends: Ends) -> Samples:
+    """A profile of a nearby shock, stretched to these end states and decay rates."""
+    edges, nodes, (left, right), rates = (np.asarray(part) for part in (curve.edges, curve.nodes, curve.ends, curve.rates))
+    x = np.interp(np.linspace(0, len(nodes), 16 * len(nodes) + 1), np.arange(len(edges)), edges)
+    U = curve(x)
+    jump, new = right - left, ends[1].state - ends[0].state
+    progress = ((U - left) @ jump / (jump @ jump))[:, None]
+    # A component with a clear jump is rescaled by itself, which keeps it between its end values.
+    progress = np.where(np.abs(jump) > 0.5 * np.ptp(U, axis=0), (U - left) / np.where(jump == 0, 1, jump), progress)
+    bulge = (U - left - progress * jump) * np.linalg.norm(new) / np.linalg.norm(jump)
+    stretch = np.clip(rates / [end.slowest for end in ends], 0.2, 5)
+    return Samples(x * np.where(x < 0, *stretch), ends[0].state + progress * new + bulge)
+
+
+def check_dimensions(equations: Equations, ends: Ends) -> None:
+    for name, verb, end in zip(("left", "right"), ("leaves", "enters"), ends):
+        if not len(end.rates):
+            raise ProfileError(
+                f"no profile connects these states: no orbit of the profile equation {verb} the {name} state. "
+                "This is an expansion shock, which violates the entropy condition. Try swapping left and right."
+            )
+
+
+def search(equations: Equations, ends: Ends, phase: Mapping[int, float], rtol: float) -> Solution:
+    shooting = Shooting(equations, ends)
+    compressive = family_size(ends, equations.n - equations.hyperbolic) > 0
+
+    def guesses() -> Iterator[Samples]:
+        yield from shooting.shots(stiff=False)
+        yield ramp(ends)
+        report("profile: shooting with an implicit solver")
+        yield from shooting.shots(stiff=True)
+        if compressive:
+            yield from _continued(equations, ends)
+
+    reason = ""
+    for samples in guesses():
+        try:
+            return from_samples(equations, ends, samples, phase, rtol)
+        except ProfileError as error:
+            reason = str(error)
+    raise ProfileError(
+        f"no connecting profile was found by shooting{' or by continuation from a weak shock' if compressive else ''}: "
+        f"{reason}. There may be none: another rest point may lie between the states, or (H1) may fail on the way"
+        f"{', or no profile may meet the phase conditions' if phase else ''}. If you know one roughly, pass it as guess."
+    )
+
+
+def _weaker_shocks(equations: Equations) -> np.ndarray | None:
+    """Points (U, s) on the Hugoniot curve from a weak shock up to this one, if the curve leads to the left state."""
+    left, point = np.asarray(equations.left), np.append(equations.right, equations.speed)
+    amplitude = np.linalg.norm(point[:-1] - left)
+    for sign in (1, -1):
+        points = [point]
+        for step in hugoniot.leaving(equations, point, sign):
+            points.append(step)
+            distance = np.linalg.norm(step[:-1] - left)
+            if distance < WEAK * min(amplitude, np.linalg.norm(left) or amplitude):
+                return np.array(points[::-1])
+            if distance > 3 * amplitude:
+                break
+    return None
+
+
+def _continued(equations: Equations, ends: Ends) -> Iterator[Samples]:
+    path = _weaker_shocks(equations)
+    if path is None:
+        return
+    done, stride, curve = -1, 1, None
+    for _ in range(MAX_ATTEMPTS):
+        index = min(done + stride, len(path) - 1)
+        report(f"profile: continuing from a weak shock, step {index + 1} of {len(path)}")
+        weaker = equations.moved(right=path[index, :-1], speed=np.array(path[index, -1]))
+        try:
+            own = rest_points(weaker)
+            check_dimensions(weaker, own)
+            curve = from_samples(weaker, own, ramp(own) if curve is None else transplanted(curve, own), {}, ROUGH).curve
+        except JaxEvansError:
+            if stride == 1:
+                return
+            stride //= 2
+            continue
+        if index == len(path) - 1:
+            yield transplanted(curve, ends)
+            return
+        done, stride = index, stride + 1

@@ -1,0 +1,163 @@
+"""Two end states and a speed that satisfy the Rankine-Hugoniot condition."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from .. import arguments
+from ..errors import InputError, RankineHugoniotError
+from ..tracing import Numbers, detach, eagerly, is_abstract, namespace
+from .equations import Equations, Local, State, at_ends
+from .hugoniot import other_state
+from .hypotheses import characteristic_speeds, check_structure
+from .system import System, bind
+
+JUMP_TOLERANCE = 1e-7
+"""Relative to the jump. States typed to eight digits pass, and the right one is then polished to rounding error."""
+MAX_POLISH = 1e-5
+
+
+class Shock(eqx.Module):
+    """A planar shock of `system` that moves along x_1.
+
+    Args:
+        system: the equations.
+        left, right: the states U at x_1 = -infinity and +infinity.
+        speed: the speed s.
+        params: any pytree. It is the second argument of the system's functions.
+    """
+
+    system: System
+    params: Any
+    _equations: Equations
+    _incoming: tuple[int, int] | None = eqx.field(static=True)
+
+    def __init__(self, system: System, left: Any, right: Any, speed: Any = 0.0, params: Any = None) -> None:
+        left, right = _state("left", left), _state("right", right)
+        if left.shape != right.shape:
+            raise InputError(f"left has {left.size} components and right has {right.size}. Give both in full.")
+        speed = arguments.scalar("speed", speed)
+        with eagerly(left, right, speed, params):
+            equations = Equations(bind(system, left.size, params), system.hyperbolic, left, right, speed)
+        with eagerly(equations):
+            self._incoming = None if is_abstract(equations) else _check(detach(equations))
+            right = _polished(equations)
+        right = namespace(right).asarray(right)
+        if self._incoming and np.isnan(detach(right)).any():
+            raise RankineHugoniotError(
+                "the end states nearly satisfy the jump condition, but no exact shock lies close to them. "
+                "Use Shock.from_left(...) to solve for the right state."
+            )
+        self.system, self.params, self._equations = system, params, equations.moved(right=right)
+
+    @classmethod
+    def from_left(
+        cls,
+        system: System,
+        left: Any,
+        speed: Any = None,
+        params: Any = None,
+        *,
+        family: int | None = None,
+        amplitude: Any = None,
+    ) -> "Shock":
+        """The shock from `left`, with the right state found by following a Hugoniot curve.
+
+        Give `speed`, or `family` and `amplitude`. Families count from 1, slowest first. The amplitude is the length of
+        `right - left`; a positive one takes the compressive side of the curve and a negative one the other side. With a
+        speed, the family defaults to the slowest one that is faster than the shock, as for a Lax shock.
+        """
+        left = _state("left", left)
+        with eagerly(left, speed, params, amplitude):
+            equations = Equations(bind(system, left.size, params), system.hyperbolic, left, left, np.zeros(()))
+            right, speed = other_state(equations, speed, family, amplitude)
+        return cls(system, left, right, speed, params)
+
+    @property
+    def left(self) -> State:
+        return self._equations.left
+
+    @property
+    def right(self) -> State:
+        return self._equations.right
+
+    @property
+    def speed(self) -> Numbers:
+        return self._equations.speed
+
+    @property
+    def dim(self) -> int:
+        """The number d of space dimensions."""
+        return self._equations.dim
+
+    @property
+    def compressivity(self) -> int:
+        """The number of incoming characteristics, less n: 1 for a Lax shock."""
+        if self._incoming is None:
+            raise InputError("a shock built under jax.jit or jax.vmap is not classified. Build it outside.")
+        return sum(self._incoming) - self._equations.n
+
+    @property
+    def kind(self) -> str:
+        """One of "lax", "undercompressive" and "overcompressive"."""
+        return ("undercompressive", "lax", "overcompressive")[int(np.clip(self.compressivity, 0, 2))]
+
+    def __repr__(self) -> str:
+        if self._incoming is None:
+            return "Shock(traced)"
+        left, right, speed = (np.array2string(np.asarray(v), precision=8) for v in detach((self.left, self.right, self.speed)))
+        return f"Shock({self.kind}, d={self.dim}, left={left}, right={right}, speed={speed})"
+
+
+def _state(name: str, value: Any) -> Numbers:
+    state = arguments.array(name, value)
+    if state.ndim > 1 or not state.size:
+        raise InputError(f"{name} must be a state of shape (n,), not {state.shape}.")
+    return state.reshape(-1)
+
+
+def _check(equations: Equations) -> tuple[int, int]:
+    """Refuse what is no shock, and count the characteristics that come in from the left and from the right."""
+    left, right = np.asarray(equations.left), np.asarray(equations.right)
+    if (np.abs(right - left) <= 1e-12 * np.abs(left)).all():
+        raise RankineHugoniotError(
+            "the end states are equal, so there is no shock. Use Shock.from_left(...) to solve for the right state."
+        )
+    ends = at_ends(equations)
+    if all(np.isfinite(part).all() for part in ends):
+        _check_jump(ends, left, right, float(equations.speed))
+    check_structure(ends, equations.hyperbolic, lambda i: f"at the {('left', 'right')[i]} state", connected=False)
+    from_left = characteristic_speeds(ends.at(0), "left") > 0
+    from_right = characteristic_speeds(ends.at(1), "right") < 0
+    return int(from_left.sum()), int(from_right.sum())
+
+
+def _check_jump(ends: Local, left: np.ndarray, right: np.ndarray, speed: float) -> None:
+    error = np.abs(ends.flux[1, 0] - ends.flux[0, 0])
+    slopes = np.abs(ends.A[:, 0]).max(0)
+    change = slopes @ np.abs(right - left)
+    size = np.abs(ends.flux[0, 0]) + slopes @ np.abs(left) + np.abs(speed * ends.conserved[0])
+    # A weak shock's states are rounded relative to themselves, not to their small difference.
+    relative = error / (JUMP_TOLERANCE * change + 1e-10 * size + 1e-14 * change.max() + 1e-300)
+    if relative.max() > 1:
+        worst = int(np.argmax(relative))
+        raise RankineHugoniotError(
+            f"the end states do not satisfy the Rankine-Hugoniot jump condition: component {worst} is off by "
+            f"{error[worst]:.1e} at speed {speed:g}. Use Shock.from_left(...) to solve for the right state."
+        )
+
+
+@jax.jit
+def _polished(equations: Equations) -> State:
+    """The right state to rounding error, which a profile needs; NaN if that is far from the given one."""
+
+    def newton(U: State, _: None) -> tuple[State, None]:
+        return U - jnp.linalg.solve(jax.jacfwd(equations.excess)(U), equations.excess(U)), None
+
+    right = lax.scan(newton, equations.right, length=2)[0]
+    jump = jnp.abs(equations.right - equations.left).max()
+    return jnp.where(jnp.abs(right - equations.right).max() <= MAX_POLISH * jump, right, jnp.nan)

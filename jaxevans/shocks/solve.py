@@ -1,0 +1,165 @@
+"""`solve_profile`: validation, the search, the checks along the profile, and the implicit derivative."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from .. import arguments
+from ..errors import InputError, ProfileError
+from ..linear.nodes import interpolation
+from ..progress import long_work, report
+from ..tracing import Numbers, detach, eagerly, first_order_only, is_traced, namespace
+from .collocation import NODES, Conditions, newton_step
+from .equations import Equations, local
+from .guesses import Samples, from_user
+from .hypotheses import check_structure
+from .profile import Curve, Profile
+from .refinement import Solution, interval_errors
+from .rest_points import component_scales, rest_points
+from .search import check_dimensions, from_samples, search, transplanted
+from .shock import Shock
+from .undercompressive import check_gap, solve_free
+
+BORROWED_STEPS = 8
+
+
+def solve_profile(
+    shock: Shock,
+    guess: Any = None,
+    *,
+    rtol: float = 1e-10,
+    phase: Mapping[int, float] | None = None,
+    free: str | None = None,
+) -> Profile:
+    """The viscous profile of a shock. It is differentiable in everything that the shock depends on.
+
+    Args:
+        shock: the shock.
+        guess: a nearby `Profile`, a function of x, or samples `(x, U)`. It is only a start: the result solves the
+            equation to `rtol`, and `guess_residual` says how well the guess did.
+        rtol: the error allowed, relative to each component's range.
+        phase: values at x = 0, as `{component: value}`. One fixes the translate, and an overcompressive shock takes
+            as many as its family has parameters. By default, components lie midway between their end values.
+        free: for an undercompressive shock, "speed" or the name of an entry of `params` to solve for.
+    """
+    if not isinstance(shock, Shock):
+        raise InputError(f"expected a Shock, such as je.models.burgers(), not {type(shock).__name__}.")
+    rtol = float(arguments.between("rtol", rtol, 1e-14, 1e-2, closed=True))
+    pinned = _phase(phase, shock.left.size)
+    with eagerly(shock, pinned), long_work():
+        equations = detach(shock._equations)
+        ends = rest_points(equations)
+        check_dimensions(equations, ends)
+        values = {component: float(value) for component, value in detach(pinned).items()}
+        report("solving for the profile")
+        if guess is None:
+            solution, guess_residual = search(equations, ends, values, rtol), None
+        else:
+            solution, guess_residual = _from_guess(equations, guess, values, rtol)
+        if free is not None:
+            shock, solution = solve_free(shock, free, solution, values, rtol)
+            equations = detach(shock._equations)
+        check_gap(solution, rtol)
+        residual = _check_along(equations, solution.curve)
+        curve, conditions = solution.curve, solution.conditions
+        if is_traced(shock, pinned):
+            curve = _differentiable(shock._equations, solution, pinned)
+        return Profile(shock, residual, solution.error, guess_residual, curve, conditions)
+
+
+def _phase(phase: Any, n: int) -> dict[int, Numbers]:
+    if not isinstance(phase, Mapping | None):
+        raise InputError("phase must map components to their values at x = 0, such as {1: 0.5}.")
+    return {
+        arguments.integer("a phase component", key, 0, n - 1): arguments.scalar("a phase value", value)
+        for key, value in (phase or {}).items()
+    }
+
+
+def _from_guess(equations: Equations, guess: Any, phase: dict[int, float], rtol: float) -> tuple[Solution, float]:
+    ends = rest_points(equations)
+    if isinstance(guess, Profile) and guess.shock.left.size != equations.n:
+        raise InputError(f"the guess has {guess.shock.left.size} components, but the shock has {equations.n}.")
+    samples = transplanted(detach(guess._curve), ends) if isinstance(guess, Profile) else from_user(guess, ends)
+    residual = _sampled_residual(equations, samples)
+    try:
+        return from_samples(equations, ends, samples, phase, rtol, keep=True), residual
+    except ProfileError as error:
+        raise ProfileError(
+            f"the guess, whose residual is {residual:.1e}, leads to no profile: {error}. "
+            "Check that it runs from the left state to the right, or leave it out."
+        ) from error
+
+
+def _residual(equations: Equations, U: np.ndarray, slopes: np.ndarray) -> float:
+    """The largest defect of B^11 U' = f^1(U) - f^1(U_-), with each row measured against the change of its terms."""
+    laws = local(equations, np.vstack([equations.left, U]))
+    defect = (laws.viscosity[1:, 0, 0] @ slopes[..., None])[..., 0] - (laws.flux[1:, 0] - laws.flux[0, 0])
+    sizes = np.abs(laws.A[1:, 0]) @ component_scales(U, np.asarray(equations.left), np.asarray(equations.right))[..., None]
+    return float(np.abs(defect / sizes[..., 0].max(0)).max())
+
+
+def _sampled_residual(equations: Equations, samples: Samples) -> float:
+    from scipy.interpolate import make_interp_spline
+
+    spline = make_interp_spline(*samples, k=7 if len(samples.x) > 20 else 3)
+    return _residual(equations, samples.U, spline(samples.x, 1))
+
+
+def _check_along(equations: Equations, curve: Curve) -> float:
+    """Check the hypotheses along the profile, and return its residual."""
+    t = np.array([0.0, 0.25, 0.5, 0.75])  # neither nodes nor Gauss points, but for the edges
+    nodes, edges = np.asarray(curve.nodes), np.asarray(curve.edges)
+    U = (interpolation(NODES, t) @ nodes).reshape(-1, equations.n)
+    slopes = interpolation(NODES, t, 1) @ (nodes - nodes[:, :1]) / np.diff(edges)[:, None, None]
+    x = (edges[:-1, None] + np.diff(edges)[:, None] * t).ravel()
+    check_structure(local(equations, U), equations.hyperbolic, lambda i: f"along the profile, near x = {x[i]:.3g}", connected=True)
+    return _residual(equations, U, slopes.reshape(U.shape))
+
+
+def _differentiable(equations: Equations, solution: Solution, pinned: dict[int, Numbers]) -> Curve:
+    """The same curve, carrying the derivative of one Newton step, which at a solution is the implicit derivative."""
+    curve, conditions = solution.curve, solution.conditions
+    if is_traced(pinned):
+        offsets = [pinned.get(pin.component, pin.value or 0.0) for pin in solution.pins]
+        conditions = conditions._replace(offset=jnp.asarray(conditions.offset).at[-len(offsets) :].set(jnp.stack(offsets)))
+    change = newton_step(equations, curve.edges, curve.nodes, conditions).change
+    ends = namespace(equations).stack([equations.left, equations.right])
+    return Curve(curve.edges, first_order_only(curve.nodes + change), ends, curve.rates)
+
+
+@jax.jit
+def _newton_from(equations: Equations, curve: Curve, conditions: Conditions) -> tuple[Numbers, Numbers, Numbers]:
+    fixed = lax.stop_gradient(equations)
+
+    def step(nodes: Numbers, _: None) -> tuple[Numbers, None]:
+        return nodes + newton_step(fixed, curve.edges, nodes, conditions).change, None
+
+    progress = (curve.nodes - curve.ends[0]) @ jnp.linalg.pinv(jnp.diff(curve.ends, axis=0))
+    start = curve.nodes + (1 - progress) * (fixed.left - curve.ends[0]) + progress * (fixed.right - curve.ends[1])
+    nodes = lax.scan(step, start, length=BORROWED_STEPS)[0]
+    last = newton_step(equations, curve.edges, nodes, conditions)
+    return first_order_only(nodes + last.change), last.change, last.gap
+
+
+def borrow_profile(shock: Shock, reference: Profile, tolerance: float) -> tuple[Profile, Numbers]:
+    """The profile on the reference's mesh by a fixed number of steps, and whether it is within the tolerance."""
+    old, equations = reference._curve, shock._equations
+    nodes, change, gap = _newton_from(equations, old, reference._conditions)
+    ends = jnp.stack([equations.left, equations.right])
+    scales = component_scales(np.asarray(old.nodes), *np.asarray(old.ends))
+    parts = [
+        interval_errors(nodes, scales.min(1)),
+        change / scales,
+        (nodes[0, 0] - ends[0]) / scales[0, 0],
+        (nodes[-1, -1] - ends[1]) / scales[-1, -1],
+        gap,
+    ]
+    error = lax.stop_gradient(jnp.abs(jnp.concatenate([part.ravel() for part in parts])).max())
+    curve = eqx.tree_at(lambda curve: (curve.nodes, curve.ends), old, (nodes, ends))
+    return Profile(shock, error, error, None, curve, reference._conditions), error <= tolerance

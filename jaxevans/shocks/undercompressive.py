@@ -1,0 +1,101 @@
+"""Undercompressive shocks have a profile only on a surface in parameter space, where the gap at x = 0 closes."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+
+from .. import arguments
+from ..errors import InputError, JaxEvansError, ProfileError
+from ..tracing import Numbers, detach, first_order_only, is_traced
+from .collocation import newton_step
+from .equations import Equations, local
+from .refinement import Solution
+from .rest_points import rest_points
+from .search import from_samples, transplanted
+from .shock import Shock
+from .system import bind
+
+MAX_STEPS = 25
+
+
+def check_gap(solution: Solution, rtol: float) -> None:
+    gap = np.abs(solution.gap).max(initial=0)
+    if gap > 100 * max(rtol, solution.error):
+        raise ProfileError(
+            "no profile connects these states: the shock is undercompressive, and the orbits from its two ends miss "
+            f"each other by {gap:.1e} of the jump. It has a profile only at special values: solve for one with "
+            'solve_profile(shock, free="speed"), or with the name of an entry of params.'
+        )
+
+
+def _named_leaves(params: Any) -> dict[str, int]:
+    """Each number in params by its own name, such as "mu", and by its path, such as "gas.mu"."""
+    names = {}
+    for index, (path, leaf) in enumerate(jax.tree.leaves_with_path(params)):
+        if path and np.ndim(leaf) == 0 and not callable(leaf):
+            names[jax.tree_util.keystr(path, simple=True, separator=".")] = index
+            names.setdefault(jax.tree_util.keystr(path[-1:], simple=True), index)
+    return names
+
+
+def _with(shock: Shock, name: str, value: Numbers, near: np.ndarray) -> Shock:
+    """The shock with one number changed, and with the right state solved for again from `near`."""
+    speed, params = shock.speed, shock.params
+    if name == "speed":
+        speed = value
+    else:
+        leaves, structure = jax.tree.flatten(params)
+        leaves[_named_leaves(params)[name]] = value
+        params = jax.tree.unflatten(structure, leaves)
+    equations = detach(Equations(bind(shock.system, len(near), params), shock.system.hyperbolic, shock.left, near, speed))  # type: ignore[arg-type]
+    for _ in range(MAX_STEPS):
+        laws = local(equations.moved(speed=np.asarray(equations.speed)), np.stack([equations.left, near]))
+        step = np.linalg.solve(laws.A[1, 0], laws.flux[1, 0] - laws.flux[0, 0])
+        near = near - step
+        if not np.abs(step).max() > 1e-11 * np.abs(near - equations.left).max():
+            break
+    return Shock(shock.system, shock.left, near, speed, params)
+
+
+def solve_free(shock: Shock, name: str, solution: Solution, phase: Mapping[int, float], rtol: float) -> tuple[Shock, Solution]:
+    """Close the gap by Newton's method in the speed or in one parameter. The left state stays as it is."""
+    names = _named_leaves(shock.params)
+    arguments.choice("free parameter", name, ["speed", *names])
+    if shock.compressivity != 0:
+        raise InputError(
+            f"free= is for an undercompressive shock with n incoming characteristics, but this {shock.kind} shock has "
+            f"n{shock.compressivity:+d}. Leave free out."
+        )
+    fixed = detach(shock)
+    value = float(fixed.speed if name == "speed" else jax.tree.leaves(fixed.params)[names[name]])
+
+    def gap(shock: Shock, value: Numbers) -> Numbers:
+        equations = _with(shock, name, value, np.asarray(solution.curve.ends)[1])._equations
+        return newton_step(equations, solution.curve.edges, solution.curve.nodes, solution.conditions).gap[0]
+
+    for _ in range(MAX_STEPS):
+        miss, slope = map(float, jax.jvp(lambda value: gap(fixed, value), (value,), (1.0,)))
+        if abs(miss) <= max(rtol, solution.error) / 10:
+            if is_traced(shock):
+                value = first_order_only(value - gap(shock, value) / slope)
+            return _with(shock, name, value, np.asarray(solution.curve.ends)[1]), solution
+        for damping in (1, 1 / 4, 1 / 16) if slope else ():
+            trial = value - damping * miss / slope
+            try:
+                moved = _with(fixed, name, trial, np.asarray(solution.curve.ends)[1])
+                if moved.compressivity == 0:
+                    ends = rest_points(moved._equations)
+                    closer = from_samples(moved._equations, ends, transplanted(solution.curve, ends), phase, rtol)
+                    if abs(closer.gap[0]) < abs(miss):
+                        value, solution = trial, closer
+                        break
+            except (JaxEvansError, np.linalg.LinAlgError):
+                continue
+        else:
+            break
+    raise ProfileError(
+        f"no value of {name} near {value:.6g} gives a profile: the orbits still miss each other by {abs(miss):.1e} "
+        "of the jump. Start from another value, or free another parameter."
+    )

@@ -1,0 +1,34 @@
+"""Independent pieces of work on all cores. XLA releases the interpreter lock, but runs our small steps on one core."""
+
+import os
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+import jax
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def each(function: Callable[[Item], Result], items: Iterable[Item], *, traced: bool) -> list[Result]:
+    """`function` of each item, in order. Traced work stays on the thread that owns the trace."""
+    items = list(items)
+    if traced or len(items) < 2:
+        return [function(item) for item in items]
+    # The default device is a setting of the calling thread, so each worker is told.
+    device = jax.config.jax_default_device  # type: ignore[attr-defined]
+
+    def finish(item: Item) -> Result:
+        with jax.default_device(device):
+            return jax.block_until_ready(function(item))
+
+    pool = ThreadPoolExecutor(min(cores(), len(items)))
+    try:
+        return list(pool.map(finish, items))
+    finally:
+        pool.shutdown(cancel_futures=True)
