@@ -1,4 +1,5 @@
 import jax
+
 jax.config.update("jax_enable_x64", True)
 from . import models
 from .shocks.shock import Shock

@@ -45,7 +45,9 @@ def _solve(matrix: Array, right: Array) -> Array:
 
 
 @jax.jit
-def newton_step(equations: Equations, edges: Float[Array, " M+1"], U: Float[Array, "M nodes n"], conditions: Conditions) -> Step:
+def newton_step(
+    equations: Equations, edges: Float[Array, " M+1"], U: Float[Array, "M nodes n"], conditions: Conditions
+) -> Step:
     """The Jacobian carries no derivative, so at a solution the derivative of the step is that of the solution."""
     M, _, n = U.shape
     r, fixed = equations.hyperbolic, lax.stop_gradient(equations)

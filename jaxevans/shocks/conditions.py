@@ -36,7 +36,9 @@ def first_pins(ends: Ends, r: int, phase: Mapping[int, float]) -> list[Pin]:
     if len(pins) < count and not (pins and jumps[pins[0].component]):
         pins.insert(0, Pin(next(int(i) for i in np.roll(np.arange(len(jump)), -r) if jumps[i]), None))
     if len(pins) > count:
-        raise InputError(f"this shock's profiles form a {count}-parameter family: give at most {count} phase condition(s).")
+        raise InputError(
+            f"this shock's profiles form a {count}-parameter family: give at most {count} phase condition(s)."
+        )
     return pins
 
 
@@ -68,7 +70,9 @@ def extra_components(matrix: np.ndarray, pins: list[Pin], count: int, middle: in
     return chosen
 
 
-def gap_directions(matrix: np.ndarray, count: int, middle: int, scale: np.ndarray, constraint: np.ndarray) -> np.ndarray:
+def gap_directions(
+    matrix: np.ndarray, count: int, middle: int, scale: np.ndarray, constraint: np.ndarray
+) -> np.ndarray:
     """Jumps at x = 0 that the manifolds of an undercompressive shock cannot make up.
 
     `matrix` is the condensed Jacobian, whose last `count` columns are placeholders. The jumps keep to the constraint.
@@ -76,6 +80,8 @@ def gap_directions(matrix: np.ndarray, count: int, middle: int, scale: np.ndarra
     n = len(scale)
     columns = matrix[:, :-count] * np.tile(scale, len(matrix[0, :-count]) // n)
     sizes = np.abs(columns).max(1, keepdims=True)
-    unreachable = (np.linalg.svd(columns / sizes)[0][:, -count:] / sizes)[(middle - 1) * n : middle * n] * scale[:, None]
+    unreachable = (np.linalg.svd(columns / sizes)[0][:, -count:] / sizes)[(middle - 1) * n : middle * n] * scale[
+        :, None
+    ]
     allowed = np.linalg.svd(constraint * scale)[2][len(constraint) :] if len(constraint) else np.eye(n)
     return np.linalg.qr(allowed.T @ (allowed @ unreachable))[0].T * scale

@@ -30,7 +30,9 @@ class Samples(NamedTuple):
 
 
 @partial(jax.jit, static_argnums=0)
-def _shoot(stiff: bool, equations: Equations, start: State, target: State, scales: Array, time: Array) -> tuple[Array, Array]:
+def _shoot(
+    stiff: bool, equations: Equations, start: State, target: State, scales: Array, time: Array
+) -> tuple[Array, Array]:
     """The orbit from `start`, with x in units of `time`, until it reaches the target or clearly will not."""
     import diffrax
 

@@ -29,7 +29,9 @@ def _jump(equations: Equations, point: Numbers) -> tuple[Numbers, Numbers]:
     return ends.flux[1, 0] - ends.flux[0, 0], jacobian
 
 
-def _solve(equations: Equations, point: np.ndarray, row: np.ndarray, scale: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+def _solve(
+    equations: Equations, point: np.ndarray, row: np.ndarray, scale: np.ndarray
+) -> tuple[np.ndarray, np.ndarray] | None:
     """Newton's method in the plane through `point` normal to `row`. Returns the point and the tangent there."""
     point = point.copy()
     for _ in range(NEWTON_STEPS):
@@ -44,7 +46,9 @@ def _solve(equations: Equations, point: np.ndarray, row: np.ndarray, scale: np.n
     return None
 
 
-def curve(equations: Equations, point: np.ndarray, tangent: np.ndarray, scale: np.ndarray, step: float, longest: float) -> Iterator[np.ndarray]:
+def curve(
+    equations: Equations, point: np.ndarray, tangent: np.ndarray, scale: np.ndarray, step: float, longest: float
+) -> Iterator[np.ndarray]:
     """Points (U, s) along the curve, from near `point` on. Lengths are measured in units of `scale`."""
     for _ in range(MAX_POINTS):
         units = np.maximum(scale, np.abs(point))
@@ -130,7 +134,9 @@ def other_state(equations: Equations, speed: Any, family: Any, amplitude: Any) -
     )
 
 
-def _sides(equations: Equations, origin: np.ndarray, vector: np.ndarray, scale: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+def _sides(
+    equations: Equations, origin: np.ndarray, vector: np.ndarray, scale: np.ndarray
+) -> list[tuple[np.ndarray, np.ndarray]]:
     """A first point and tangent on each side of the left state; the compressive side, with lower speed, comes first."""
     sides = []
     for sign in (1, -1):
@@ -141,11 +147,15 @@ def _sides(equations: Equations, origin: np.ndarray, vector: np.ndarray, scale: 
                 sides.append(found)
                 break
         else:
-            raise RankineHugoniotError("the Hugoniot curve cannot be started at the left state. Give both states to Shock.")
+            raise RankineHugoniotError(
+                "the Hugoniot curve cannot be started at the left state. Give both states to Shock."
+            )
     return sorted(sides, key=lambda side: side[0][-1])
 
 
-def _land(equations: Equations, point: np.ndarray, goal: float, by_speed: bool, scale: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+def _land(
+    equations: Equations, point: np.ndarray, goal: float, by_speed: bool, scale: np.ndarray
+) -> tuple[np.ndarray, np.ndarray] | None:
     """The point of the curve near `point` with the wanted speed or amplitude, and the Jacobian that fixes it."""
     left, start = np.asarray(equations.left), point
     for _ in range(2 * NEWTON_STEPS):
@@ -168,5 +178,7 @@ def leaving(equations: Equations, point: np.ndarray, sign: int) -> Iterator[np.n
     tangent = np.linalg.svd(_jump(equations, point)[1])[2][-1]
     tangent *= sign * np.sign(tangent[:-1] @ (left - point[:-1]))
     speeds = np.abs(_families(equations.moved(speed=np.zeros(())))[0])
-    scale = np.append(np.full(len(left), min(np.abs(point[:-1] - left).max(), np.abs(left).max() or np.inf)), speeds.max() or 1.0)
+    scale = np.append(
+        np.full(len(left), min(np.abs(point[:-1] - left).max(), np.abs(left).max() or np.inf)), speeds.max() or 1.0
+    )
     return curve(equations, point, tangent, scale, 1e-2, 0.04)

@@ -54,7 +54,9 @@ def _mesh(edges: np.ndarray, shares: np.ndarray, count: int) -> np.ndarray:
     """Equal shares on `count` intervals, with an edge at 0."""
     middle = int(np.argmin(np.abs(edges)))
     left = int(np.clip(round(count * shares[:middle].sum() / shares.sum()), 4, count - 4))
-    return np.append(spread(edges[: middle + 1], shares[:middle], left)[:-1], spread(edges[middle:], shares[middle:], count - left))
+    return np.append(
+        spread(edges[: middle + 1], shares[:middle], left)[:-1], spread(edges[middle:], shares[middle:], count - left)
+    )
 
 
 def _curve(function: Callable[[np.ndarray], np.ndarray], edges: np.ndarray, ends: Ends) -> Curve:
@@ -131,7 +133,9 @@ def _newton(equations: Equations, curve: Curve, conditions: Conditions, toleranc
     raise ProfileError("Newton's method does not converge")
 
 
-def _complete(equations: Equations, ends: Ends, curve: Curve, pins: list[Pin], keep: bool) -> tuple[list[Pin], np.ndarray]:
+def _complete(
+    equations: Equations, ends: Ends, curve: Curve, pins: list[Pin], keep: bool
+) -> tuple[list[Pin], np.ndarray]:
     """All the pins and gaps that this type of shock needs. With `keep`, extra pins hold the guess's values."""
     n, r = equations.n, equations.hyperbolic
     size = family_size(ends, n - r)
@@ -139,7 +143,10 @@ def _complete(equations: Equations, ends: Ends, curve: Curve, pins: list[Pin], k
     if not missing and not len(gaps):
         return pins, gaps
     conditions = assemble(ends, pins + pins[:1] * missing, gaps, np.asarray(curve.edges))
-    matrix, middle = np.asarray(newton_step(equations, curve.edges, curve.nodes, conditions).matrix), int(conditions.middle)
+    matrix, middle = (
+        np.asarray(newton_step(equations, curve.edges, curve.nodes, conditions).matrix),
+        int(conditions.middle),
+    )
     if not np.isfinite(matrix).all():
         raise ProfileError("the equations are not finite along the guess")
     centre = np.asarray(curve.nodes)[middle, 0]
@@ -150,7 +157,9 @@ def _complete(equations: Equations, ends: Ends, curve: Curve, pins: list[Pin], k
     return pins + [Pin(component, float(centre[component]) if keep else None) for component in extra], gaps
 
 
-def refine(equations: Equations, ends: Ends, curve: Curve, pins: list[Pin], rtol: float, *, keep: bool = False) -> Solution:
+def refine(
+    equations: Equations, ends: Ends, curve: Curve, pins: list[Pin], rtol: float, *, keep: bool = False
+) -> Solution:
     """Raises ProfileError with a short reason if the guess leads to no profile."""
     pins, gaps = _complete(equations, ends, curve, pins, keep)
     tolerance = max(rtol, rounding_floor(ends))

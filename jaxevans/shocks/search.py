@@ -31,7 +31,9 @@ def from_samples(
 
 def transplanted(curve: Curve, ends: Ends) -> Samples:
     """A profile of a nearby shock, stretched to these end states and decay rates."""
-    edges, nodes, (left, right), rates = (np.asarray(part) for part in (curve.edges, curve.nodes, curve.ends, curve.rates))
+    edges, nodes, (left, right), rates = (
+        np.asarray(part) for part in (curve.edges, curve.nodes, curve.ends, curve.rates)
+    )
     x = np.interp(np.linspace(0, len(nodes), 16 * len(nodes) + 1), np.arange(len(edges)), edges)
     U = curve(x)
     jump, new = right - left, ends[1].state - ends[0].state

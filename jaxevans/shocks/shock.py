@@ -109,7 +109,9 @@ class Shock(eqx.Module):
     def __repr__(self) -> str:
         if self._incoming is None:
             return "Shock(traced)"
-        left, right, speed = (np.array2string(np.asarray(v), precision=8) for v in detach((self.left, self.right, self.speed)))
+        left, right, speed = (
+            np.array2string(np.asarray(v), precision=8) for v in detach((self.left, self.right, self.speed))
+        )
         return f"Shock({self.kind}, d={self.dim}, left={left}, right={right}, speed={speed})"
 
 

@@ -100,7 +100,9 @@ def _residual(equations: Equations, U: np.ndarray, slopes: np.ndarray) -> float:
     """The largest defect of B^11 U' = f^1(U) - f^1(U_-), with each row measured against the change of its terms."""
     laws = local(equations, np.vstack([equations.left, U]))
     defect = (laws.viscosity[1:, 0, 0] @ slopes[..., None])[..., 0] - (laws.flux[1:, 0] - laws.flux[0, 0])
-    sizes = np.abs(laws.A[1:, 0]) @ component_scales(U, np.asarray(equations.left), np.asarray(equations.right))[..., None]
+    sizes = (
+        np.abs(laws.A[1:, 0]) @ component_scales(U, np.asarray(equations.left), np.asarray(equations.right))[..., None]
+    )
     return float(np.abs(defect / sizes[..., 0].max(0)).max())
 
 
@@ -118,7 +120,9 @@ def _check_along(equations: Equations, curve: Curve) -> float:
     U = (interpolation(NODES, t) @ nodes).reshape(-1, equations.n)
     slopes = interpolation(NODES, t, 1) @ (nodes - nodes[:, :1]) / np.diff(edges)[:, None, None]
     x = (edges[:-1, None] + np.diff(edges)[:, None] * t).ravel()
-    check_structure(local(equations, U), equations.hyperbolic, lambda i: f"along the profile, near x = {x[i]:.3g}", connected=True)
+    check_structure(
+        local(equations, U), equations.hyperbolic, lambda i: f"along the profile, near x = {x[i]:.3g}", connected=True
+    )
     return _residual(equations, U, slopes.reshape(U.shape))
 
 
@@ -127,7 +131,9 @@ def _differentiable(equations: Equations, solution: Solution, pinned: dict[int, 
     curve, conditions = solution.curve, solution.conditions
     if is_traced(pinned):
         offsets = [pinned.get(pin.component, pin.value or 0.0) for pin in solution.pins]
-        conditions = conditions._replace(offset=jnp.asarray(conditions.offset).at[-len(offsets) :].set(jnp.stack(offsets)))
+        conditions = conditions._replace(
+            offset=jnp.asarray(conditions.offset).at[-len(offsets) :].set(jnp.stack(offsets))
+        )
     change = newton_step(equations, curve.edges, curve.nodes, conditions).change
     ends = namespace(equations).stack([equations.left, equations.right])
     return Curve(curve.edges, first_order_only(curve.nodes + change), ends, curve.rates)

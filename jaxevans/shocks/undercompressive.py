@@ -49,7 +49,9 @@ def _with(shock: Shock, name: str, value: Numbers, near: np.ndarray) -> Shock:
         leaves, structure = jax.tree.flatten(params)
         leaves[_named_leaves(params)[name]] = value
         params = jax.tree.unflatten(structure, leaves)
-    equations = detach(Equations(bind(shock.system, len(near), params), shock.system.hyperbolic, shock.left, near, speed))  # type: ignore[arg-type]
+    equations = detach(
+        Equations(bind(shock.system, len(near), params), shock.system.hyperbolic, shock.left, near, speed)
+    )  # type: ignore[arg-type]
     for _ in range(MAX_STEPS):
         laws = local(equations.moved(speed=np.asarray(equations.speed)), np.stack([equations.left, near]))
         step = np.linalg.solve(laws.A[1, 0], laws.flux[1, 0] - laws.flux[0, 0])
@@ -59,7 +61,9 @@ def _with(shock: Shock, name: str, value: Numbers, near: np.ndarray) -> Shock:
     return Shock(shock.system, shock.left, near, speed, params)
 
 
-def solve_free(shock: Shock, name: str, solution: Solution, phase: Mapping[int, float], rtol: float) -> tuple[Shock, Solution]:
+def solve_free(
+    shock: Shock, name: str, solution: Solution, phase: Mapping[int, float], rtol: float
+) -> tuple[Shock, Solution]:
     """Close the gap by Newton's method in the speed or in one parameter. The left state stays as it is."""
     names = _named_leaves(shock.params)
     arguments.choice("free parameter", name, ["speed", *names])
