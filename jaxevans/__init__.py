@@ -5,3 +5,4 @@ from . import models
 from .shocks.shock import Shock
 from .shocks.system import System
 from .shocks.solve import solve_profile
+from .evans.evans import Evans

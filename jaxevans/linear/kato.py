@@ -41,13 +41,18 @@ class End(eqx.Module):
     """The limit of a system at one end, oriented so that the `rank` wanted modes grow."""
 
     rank: eqx.AbstractVar[int]
+    order: eqx.AbstractVar[int]
+    """The size N of the matrix."""
 
     @abstractmethod
     def matrix(self, lam: Array, xi: Array) -> Matrix:
         """The limit matrix."""
 
-    def conditioned(self, lam: Array, xi: Array) -> Matrix:
-        """A matrix with the same invariant subspaces and the same signs of Re mu, which is easier to split."""
+    def conditioned(self, lam: Array, xi: Array, anchor: Array) -> Matrix:
+        """A matrix with the same invariant subspaces, which is easier to split.
+
+        It is analytic in lam, and where lam equals `anchor` its eigenvalues have the signs of Re mu.
+        """
         return self.matrix(lam, xi)
 
     @abstractmethod
@@ -77,7 +82,7 @@ class Basis(NamedTuple):
 
 @jax.jit
 def _split(end: End, lam: Array, xi: Array) -> tuple[Array, Array, Array]:
-    matrices = lax.stop_gradient(jax.vmap(end.conditioned)(lam, xi))
+    matrices = lax.stop_gradient(jax.vmap(end.conditioned)(lam, xi, lam))
     return jax.vmap(lambda matrix: growing_projector(matrix, end.rank))(matrices)
 
 
@@ -85,7 +90,7 @@ def _split(end: End, lam: Array, xi: Array) -> tuple[Array, Array, Array]:
 def _split_from_right(end: End, lam: Array, xi: Array) -> tuple[Array, Array, Array]:
     def one(lam: Array, xi: Array) -> tuple[Array, Array, Array]:
         shifts = jnp.linspace(1, 0, PATH_NODES) * (2 * end.depth(lam) + AXIS_OFFSET * end.size(lam, xi))
-        path = lax.stop_gradient(jax.vmap(lambda shift: end.conditioned(lam + shift, xi))(shifts))
+        path = lax.stop_gradient(jax.vmap(lambda shift: end.conditioned(lam + shift, xi, lam + shifts[0]))(shifts))
         start, splits, _ = growing_projector(path[0], end.rank)
         projector, safe, seam = follow(path, start, end.rank)
         return projector, jnp.where(splits, jnp.where(safe, 0, Status.BRANCH_POINT), Status.NO_SPLITTING), seam
@@ -93,27 +98,42 @@ def _split_from_right(end: End, lam: Array, xi: Array) -> tuple[Array, Array, Ar
     return jax.vmap(one)(lam, xi)
 
 
+def _settled(projector: Numbers) -> tuple[Numbers, Numbers, Numbers]:
+    return projector, np.zeros(len(projector), int), np.zeros(len(projector), complex)
+
+
+def _mended(end: End, lam: Numbers, xi: Numbers, projector: Numbers, done: Numbers) -> tuple[Numbers, Numbers, Numbers]:
+    other, status, seam = _split_from_right(end, lam, xi)
+    xp = namespace(other)
+    return xp.where(done[:, None, None], projector, other), xp.where(done, 0, status), xp.where(done, 0, seam)
+
+
+@jax.jit
+def _traced_projectors(end: End, lam: Array, xi: Array) -> tuple[Array, Array, Array]:
+    projector, _, accurate = _split(end, lam, xi)
+    done = accurate & (end.depth(lam) == 0)
+    return lax.cond(done.all(), lambda: _settled(projector), lambda: _mended(end, lam, xi, projector, done))
+
+
 def projectors(end: End, lam: Numbers, xi: Numbers) -> tuple[Numbers, Numbers, Numbers]:
     """Projectors onto the wanted modes, their statuses and their seams. They carry no derivative."""
-    end, lam, xi = (end, lam, xi) if is_abstract(end, lam, xi) else jax.tree.map(numbers, (end, lam, xi))
+    if end.rank in (0, end.order):
+        return _settled(np.zeros((len(lam), end.order, end.order), complex))
+    if is_abstract(end, lam, xi):
+        return _traced_projectors(*lax.stop_gradient((end, lam, xi)))
+    end, lam, xi = jax.tree.map(numbers, (end, lam, xi))
     projector, _, accurate = _split(end, lam, xi)
-    xp = namespace(accurate)
-    done = xp.asarray(accurate) & (end.depth(lam) == 0)
-    settled = (projector, np.zeros(len(lam), int), np.zeros(len(lam), complex))
-
-    def continued() -> tuple[Numbers, Numbers, Numbers]:
-        other, status, seam = _split_from_right(end, lam, xi)
-        return xp.where(done[:, None, None], projector, other), xp.where(done, 0, status), xp.where(done, 0, seam)
-
-    if is_abstract(done):
-        return lax.cond(done.all(), lambda: settled, continued)
-    return settled if done.all() else continued()
+    if is_abstract(accurate):
+        return _traced_projectors(end, lam, xi)
+    # The second method is compiled only once some frequency needs it.
+    done = np.asarray(accurate) & (end.depth(lam) == 0)
+    return _settled(projector) if done.all() else _mended(end, lam, xi, projector, done)
 
 
 def _with_derivative(end: End, lam: Array, xi: Array, projector: Matrix) -> Matrix:
     if end.rank in (0, len(projector)):
         return jnp.eye(len(projector), dtype=complex) * (end.rank > 0)
-    return differentiable(end.conditioned(lam, xi), projector, end.rank)
+    return differentiable(end.conditioned(lam, xi, lam + 2 * end.depth(lam)), projector, end.rank)
 
 
 @jax.jit

@@ -108,14 +108,17 @@ def carry(table: Table, half: int, batch: Batch, frames: Frames) -> Frames:
         return frames
 
     # Under jit a Python loop would put every block into the program.
-    stacked = jnp.stack(blocks)
+    inputs = [(index, stretch.blend(first), live, stretch.scale) for index, stretch, first, live in walk]
+    return _scan_blocks(jnp.stack(blocks), tuple(np.array(column) for column in zip(*inputs)), batch, frames)
 
+
+@jax.jit
+def _scan_blocks(blocks: Array, walk: tuple[Array, ...], batch: Batch, frames: Frames) -> Frames:
     def step(frames: Frames, inputs: tuple[Array, ...]) -> tuple[Frames, None]:
         index, weights, live, scale = inputs
-        return advance(Block(_blend(weights, stacked[index]), live, scale), batch, frames), None
+        return advance(Block(_blend(weights, blocks[index]), live, scale), batch, frames), None
 
-    inputs = [(index, stretch.blend(first), live, stretch.scale) for index, stretch, first, live in walk]
-    return lax.scan(step, frames, tuple(np.array(column) for column in zip(*inputs)))[0]
+    return lax.scan(step, frames, walk)[0]
 
 
 def truncation_error(table: Table, rank: int) -> Numbers:

@@ -1,0 +1,1 @@
+"""Evans functions and the Lopatinski determinant."""

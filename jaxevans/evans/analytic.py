@@ -1,0 +1,159 @@
+"""What counting, Newton's method and tracking know about a function: the interface behind every determinant."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import arguments
+from ..errors import FrequencyError, InputError
+from ..linear.kato import Status
+from ..tracing import Numbers, is_abstract, namespace, numbers
+
+MAX_BATCH = 20_000_000
+MAX_FREQUENCY = 1e9
+
+
+class Values(NamedTuple):
+    """D = mantissa exp(exponent) at some frequencies."""
+
+    mantissa: Numbers
+    exponent: Numbers
+    guard: Numbers
+    """A logarithm that winds around any pole of the bases."""
+    seam: Numbers
+    """A logarithm that jumps across a branch cut."""
+    status: Numbers
+    slope: Numbers
+    """dD/dlam = slope exp(exponent), if it was asked for."""
+
+    def take(self, index: Any) -> "Values":
+        return Values(*(part[index] for part in self))
+
+
+def join(parts: list[Values]) -> Values:
+    return Values(*(namespace(column).concatenate(column) for column in zip(*parts)))
+
+
+class Request(NamedTuple):
+    slope: bool = False
+    audit: bool = False
+    """Whether the guard and the seam must be fit to follow along a contour."""
+    effort: int = 0
+    """Each further level takes other bases, which lie closer to Kato's."""
+
+
+PLAIN = Request()
+
+
+class Analytic(ABC):
+    """A function that is analytic in lam, for each transverse wave number xi."""
+
+    transverse = 0
+    """The number of components of xi."""
+    rtol = 1e-8
+    scale = 1.0
+    """A natural size of lam."""
+    is_real = False
+    """Whether D(conj lam) = conj D(lam) at xi = 0."""
+    origin_order = 0
+    """The order of a zero that the theory puts at lam = xi = 0, and that is no instability."""
+    efforts = 1
+    kind: object = None
+    """What must not change along a family of such functions."""
+
+    @abstractmethod
+    def evaluate(self, lam: Numbers, xi: Numbers, request: Request = PLAIN) -> Values:
+        """At lam of shape (m,) and xi of shape (m, transverse). A failure shows only in the status."""
+
+    @property
+    def inputs(self) -> Any:
+        """A pytree of everything that may carry a derivative."""
+        return ()
+
+    def detached(self) -> "Analytic":
+        """The same function without derivatives in its parameters."""
+        return self
+
+    def require_analytic(self) -> None:  # noqa: B027
+        """Refuse if zeros may not be counted or found by Newton's method."""
+
+    def check_region(self, contains: Callable[[np.ndarray], np.ndarray], xi: np.ndarray) -> None:  # noqa: B027
+        """Refuse a region that has no meaningful count, for a reason that its boundary may not show."""
+
+    def landmarks(self, xi: np.ndarray) -> np.ndarray:
+        """Values of lam near which the function turns quickly."""
+        return np.zeros(0, complex)
+
+    def eigenfunction(self, lam: complex, xi: np.ndarray) -> Any:
+        raise InputError("only Evans and LinearEvans have eigenfunctions.")
+
+    def out_of_range(self) -> str:
+        return "lies outside the domain of the function."
+
+    def checked(self, lam: Numbers, xi: Numbers, request: Request = PLAIN) -> Values:
+        """`evaluate`, where a failure raises, or gives NaN under jit and vmap."""
+        values = self.evaluate(lam, xi, request)
+        if is_abstract(values):
+            poison = namespace(values).where(values.status == Status.OK, 1.0, np.nan)
+            return values._replace(mantissa=values.mantissa * poison, slope=values.slope * poison)
+        status = numbers(values.status)
+        if status.any():
+            index = int(np.argmax(status))
+            raise self.refusal(Status(status[index]), numbers(lam)[index], numbers(xi)[index])
+        return values
+
+    def refusal(self, status: Status, lam: complex, xi: np.ndarray) -> FrequencyError:
+        reasons = {
+            Status.NOT_FINITE: "gives no finite value. The adaptive solver may have run out of steps on a stiff "
+            "problem, or the coefficients are singular there: try a smaller frequency or the default method.",
+            Status.BRANCH_POINT: "is at or behind a branch point, where a growing and a decaying mode merge. "
+            "Move it to the right.",
+            Status.NO_SPLITTING: "lies in or behind the essential spectrum: there is no consistent splitting into "
+            "growing and decaying modes at the ends. Move it to the right.",
+            Status.OUT_OF_RANGE: self.out_of_range(),
+        }
+        return FrequencyError(f"{describe(lam, xi)} {reasons[status]}")
+
+    def wave_numbers(self, xi: Any) -> Numbers:
+        """The caller's xi, with a last axis of length `transverse`."""
+        xi = arguments.array("xi", xi)
+        xp, known = namespace(xi), not is_abstract(xi)
+        if known and np.abs(numbers(xi)).max(initial=0) > MAX_FREQUENCY:
+            raise FrequencyError(f"|xi| is beyond the limit of {MAX_FREQUENCY:.0e}. Rescale the equations.")
+        if self.transverse == 1:
+            return xi[..., None]
+        if self.transverse == 0:
+            if known and numbers(xi).any():
+                raise InputError("this problem has one space dimension, so there is no xi. Leave it out, or give 0.")
+            return xp.zeros((*xi.shape, 0))
+        if xi.ndim == 0 and known and numbers(xi) == 0:
+            return np.zeros(2)
+        if xi.shape[-1:] != (2,):
+            raise InputError(f"in three dimensions xi needs a last axis of length 2, but its shape is {xi.shape}.")
+        return xi
+
+    def frequencies(self, lam: Any, xi: Any) -> tuple[Numbers, Numbers, tuple[int, ...]]:
+        """The caller's frequencies, broadcast and flattened, and their common shape."""
+        lam, given, xi = arguments.array("lam", lam, complex), xi, self.wave_numbers(xi)
+        try:
+            shape = np.broadcast_shapes(lam.shape, xi.shape[:-1])
+        except ValueError as error:
+            raise InputError(
+                f"lam of shape {lam.shape} and xi of shape {np.shape(given)} do not broadcast. "
+                "For a grid, pass lam[None, :] and xi[:, None]."
+            ) from error
+        size = int(np.prod(shape, dtype=float))
+        if size > MAX_BATCH:
+            raise FrequencyError(f"{size:,} frequencies are beyond the limit of {MAX_BATCH:,} a call. Split the batch.")
+        if not is_abstract(lam) and np.abs(numbers(lam)).max(initial=0) > MAX_FREQUENCY:
+            raise FrequencyError(f"|lam| is beyond the limit of {MAX_FREQUENCY:.0e}. Rescale the equations.")
+        if self.transverse == 0 and is_abstract(given):
+            lam = namespace(given).where(given == 0, lam, np.nan)
+        lam = namespace(lam).broadcast_to(lam, shape).reshape(size)
+        return lam, namespace(xi).broadcast_to(xi, (*shape, self.transverse)).reshape(size, self.transverse), shape
+
+
+def describe(lam: complex, xi: np.ndarray) -> str:
+    return f"lam = {complex(lam):.6g}" + (f" at xi = {', '.join(f'{part:.6g}' for part in xi)}" if len(xi) else "")

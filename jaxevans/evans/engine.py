@@ -1,0 +1,129 @@
+"""Which method, table and chunk size serve a batch of frequencies."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..linear.catalogue import Catalogue, Layout
+from ..linear.coefficients import Coefficients
+from ..linear.kato import Status
+from ..linear.tables import SMALL_BATCH, Table
+from ..tracing import Numbers, detach, eagerly, is_abstract, is_traced, namespace, numbers
+from .analytic import Request, Values
+from .batching import LARGE_BATCH, Chunk, flagged, gather, in_chunks, with_slope
+from .matching import Adaptive, Bases, Chart, tabulated
+
+LARGE_WORK = 400_000
+"""From this many crossings of a segment on, large chunks repay their compilation."""
+BASES_COST = 60
+"""The bases of one frequency cost about as much as this many crossings."""
+
+_large_compiled: set[object] = set()
+
+
+class Atlas(NamedTuple):
+    """The charts of one problem."""
+
+    choose: Callable[[Numbers], list[tuple[np.ndarray, Chart]]]
+    """Groups of wave numbers, each with its chart."""
+    axial: Chart
+    """For xi = 0."""
+    full: Chart
+    """For every xi."""
+    smallest: np.ndarray
+    """No box is smaller than this in |lam| and in |xi|."""
+
+
+class Range(NamedTuple):
+    """The frequencies that the caller has declared."""
+
+    lam: float | None = None
+    xi: float = 0.0
+
+
+class Engine:
+    def __init__(
+        self,
+        coefficients: Coefficients,
+        layout: Layout,
+        bases: Bases,
+        atlas: Atlas | None,
+        declared: Range,
+        reference: "Engine | None" = None,
+    ) -> None:
+        """Without an atlas the method is adaptive. With a reference, its segments are reused."""
+        self.coefficients, self.layout, self.bases, self.atlas = coefficients, layout, bases, atlas
+        self.declared, self.catalogue = declared, Catalogue(coefficients, layout)
+        self.fits: Numbers = True
+        self.fixed: tuple[Chart, Table] | None = None
+        if atlas and declared.lam and (reference or is_traced(coefficients)):
+            # Built now, because a table that holds tracers must not be born inside a later, inner trace.
+            chart, radii = self._declared_box(atlas.full if declared.xi else atlas.axial, declared.xi)
+            if reference:
+                table, self.fits = self.catalogue.borrow(reference.catalogue, chart.form, radii)
+            else:
+                table = self.catalogue.table(chart.form, radii, LARGE_WORK)
+            self.fixed = chart, table
+        self.borrowed = reference is not None
+
+    def detached(self) -> "Engine":
+        return Engine(detach(self.coefficients), self.layout, detach(self.bases), self.atlas, self.declared)
+
+    def _declared_box(self, chart: Chart, xi: float) -> tuple[Chart, np.ndarray]:
+        assert self.atlas
+        count = chart.directions.shape[1]
+        return chart, np.maximum([self.declared.lam, *[xi] * count], self.atlas.smallest[[0, *[1] * count]])
+
+    def evaluate(self, lam: Numbers, xi: Numbers, request: Request) -> Values:
+        if self.atlas and not self.borrowed and not is_abstract(lam, xi):
+            return self._on_demand(self.atlas, lam, xi, request)
+        found = self._declared_table(xi)
+        if found is None:
+            lengths = [half.edges[0] for half in self.layout.halves]
+            method = Adaptive(self.coefficients, self.layout.routes, lengths, self.layout.rtol)
+            reversible = is_traced(self.coefficients, lam, xi)
+            return self._run(partial(method, self.bases, reversible, request.effort), lam, xi, request, SMALL_BATCH)
+        chart, table = found
+        values = self._tabulated(chart, table, lam, xi, request)
+        xp = namespace(lam, xi)
+        outside = (abs(chart.variables(lam, xi)) > table.plan.radii * (1 + 1e-9)).any(1)
+        if not chart.directions.size:
+            outside |= xp.any(xi != 0, axis=1)
+        return flagged(values, outside, Status.OUT_OF_RANGE)
+
+    def _declared_table(self, xi: Numbers) -> tuple[Chart, Table] | None:
+        if self.fixed or not (self.atlas and self.declared.lam) or is_traced(self.coefficients):
+            return self.fixed
+        largest = self.declared.xi if is_abstract(xi) else float(np.abs(numbers(xi)).max(initial=0))
+        if is_abstract(xi) and xi.size and not largest:
+            return None
+        on_axis = not xi.size or not (largest or is_traced(xi))
+        chart, radii = self._declared_box(self.atlas.axial if on_axis else self.atlas.full, largest)
+        with eagerly():
+            return chart, self.catalogue.table(chart.form, radii, LARGE_WORK)
+
+    def _on_demand(self, atlas: Atlas, lam: Numbers, xi: Numbers, request: Request) -> Values:
+        groups = []
+        for own, chart in atlas.choose(xi):
+            variables = chart.variables(numbers(lam)[own], numbers(xi)[own])
+            smallest = atlas.smallest[np.minimum(np.arange(variables.shape[1]), 1)]
+            for members, table in self.catalogue.assign(chart.form, variables, smallest):
+                index = own[members]
+                groups.append((index, self._tabulated(chart, table, lam[index], xi[index], request)))
+        return gather(groups)
+
+    def _tabulated(self, chart: Chart, table: Table, lam: Numbers, xi: Numbers, request: Request) -> Values:
+        shapes = (table.blocks[0][0].shape, self.layout.rank, xi.shape[1], request.slope)
+        large = len(lam) >= LARGE_BATCH / 2 and (
+            shapes in _large_compiled or len(lam) * (table.plan.segments + BASES_COST) > LARGE_WORK
+        )
+        if large:
+            _large_compiled.add(shapes)
+        chunk = partial(tabulated, self.bases, self.layout.routes, table, chart, request.effort)
+        return self._run(chunk, lam, xi, request, LARGE_BATCH if large else SMALL_BATCH)
+
+    def _run(self, chunk: Chunk, lam: Numbers, xi: Numbers, request: Request, size: int) -> Values:
+        traced = is_traced(self.coefficients, self.bases)
+        return in_chunks(with_slope(chunk) if request.slope else chunk, lam, xi, size, traced=traced)

@@ -1,0 +1,20 @@
+"""Checks of the options that `Evans` and `LinearEvans` share."""
+
+from typing import Any
+
+from .. import arguments
+from .analytic import MAX_FREQUENCY
+from .engine import Range
+
+
+def tolerance(rtol: Any) -> float:
+    return float(arguments.between("rtol", rtol, 1e-13, 1e-2, closed=True))
+
+
+def tabulates(method: Any) -> bool:
+    return arguments.choice("method", method, ("tabulated", "adaptive")) == "tabulated"
+
+
+def declared_range(max_lam: Any, max_xi: Any = None) -> Range:
+    lam = None if max_lam is None else float(arguments.between("max_lam", max_lam, 0, MAX_FREQUENCY))
+    return Range(lam, 0.0 if max_xi is None else float(arguments.between("max_xi", max_xi, 0, MAX_FREQUENCY, closed=True)))
