@@ -26,8 +26,8 @@ class PolarEnd(End):
     def waypoint(self, lam: Numbers, xi: Numbers, fraction: float) -> tuple[Numbers, Numbers]:
         return fraction * (lam + (1 - fraction) * magnitude(xi)), fraction**2 * xi
 
-    def size(self, lam: Array, xi: Array) -> Array:
-        return jnp.abs(lam) + magnitude(xi)
+    def size(self, lam: Numbers, xi: Numbers) -> Numbers:
+        return abs(lam) + magnitude(xi)
 
     def depth(self, lam: Numbers) -> Numbers:
         return namespace(lam).maximum(-lam.real, 0.0)

@@ -18,13 +18,15 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Complex, Float, Int
 
-from ..tracing import Numbers, is_abstract, namespace, numbers
+from ..tracing import Numbers, eagerly, is_abstract, is_traced, namespace, numbers
 from .splitting import Matrix, differentiable, follow, growing_projector
 
 AXIS_OFFSET = 1e-8
 """Neutral modes are told apart this far to the right, relative to the frequency, and then followed back."""
 PATH_NODES = 12
 """Even, so that no node of a path mirrored in the imaginary axis lies on the axis."""
+COMPILED_FROM = 64
+"""Fewer frequencies than this are split in NumPy."""
 
 
 class Status(IntEnum):
@@ -60,7 +62,7 @@ class End(eqx.Module):
         """A path, analytic in lam, from the base frequency (fraction 0) to these frequencies (fraction 1)."""
 
     @abstractmethod
-    def size(self, lam: Array, xi: Array) -> Array:
+    def size(self, lam: Numbers, xi: Numbers) -> Numbers:
         """What counts as a large change of this frequency."""
 
     def depth(self, lam: Numbers) -> Numbers:
@@ -80,56 +82,72 @@ class Basis(NamedTuple):
     status: Int[Array, " batch"]
 
 
+Projectors = tuple[Numbers, Numbers, Numbers]
+"""Projectors onto the wanted modes, their statuses and their seams."""
+
+
+@jax.jit
+def _conditioned(end: End, lam: Array, xi: Array, anchor: Array) -> Array:
+    return jax.vmap(end.conditioned)(lam, xi, anchor)
+
+
 @jax.jit
 def _split(end: End, lam: Array, xi: Array) -> tuple[Array, Array, Array]:
-    matrices = lax.stop_gradient(jax.vmap(end.conditioned)(lam, xi, lam))
-    return jax.vmap(lambda matrix: growing_projector(matrix, end.rank))(matrices)
+    return growing_projector(_conditioned(end, lam, xi, lam), end.rank)
 
 
-@jax.jit
-def _split_from_right(end: End, lam: Array, xi: Array) -> tuple[Array, Array, Array]:
-    def one(lam: Array, xi: Array) -> tuple[Array, Array, Array]:
-        shifts = jnp.linspace(1, 0, PATH_NODES) * (2 * end.depth(lam) + AXIS_OFFSET * end.size(lam, xi))
-        path = lax.stop_gradient(jax.vmap(lambda shift: end.conditioned(lam + shift, xi, lam + shifts[0]))(shifts))
-        start, splits, _ = growing_projector(path[0], end.rank)
-        projector, safe, seam = follow(path, start, end.rank)
-        return projector, jnp.where(splits, jnp.where(safe, 0, Status.BRANCH_POINT), Status.NO_SPLITTING), seam
-
-    return jax.vmap(one)(lam, xi)
-
-
-def _settled(projector: Numbers) -> tuple[Numbers, Numbers, Numbers]:
+def _settled(projector: Numbers) -> Projectors:
     return projector, np.zeros(len(projector), int), np.zeros(len(projector), complex)
 
 
-def _mended(end: End, lam: Numbers, xi: Numbers, projector: Numbers, done: Numbers) -> tuple[Numbers, Numbers, Numbers]:
-    other, status, seam = _split_from_right(end, lam, xi)
-    xp = namespace(other)
-    return xp.where(done[:, None, None], projector, other), xp.where(done, 0, status), xp.where(done, 0, seam)
+def _shifts(end: End, lam: Numbers, xi: Numbers) -> Numbers:
+    return np.linspace(1, 0, PATH_NODES)[:, None] * (2 * end.depth(lam) + AXIS_OFFSET * end.size(lam, xi))
+
+
+def _from_right(path: Numbers, rank: int) -> Projectors:
+    xp = namespace(path)
+    start, splits, _ = growing_projector(path[0], rank)
+    projector, safe, seam = follow(path, start, rank)
+    return projector, xp.where(splits, xp.where(safe, 0, int(Status.BRANCH_POINT)), int(Status.NO_SPLITTING)), seam
 
 
 @jax.jit
-def _traced_projectors(end: End, lam: Array, xi: Array) -> tuple[Array, Array, Array]:
+def _traced_projectors(end: End, lam: Array, xi: Array) -> Projectors:
     projector, _, accurate = _split(end, lam, xi)
     done = accurate & (end.depth(lam) == 0)
-    return lax.cond(done.all(), lambda: _settled(projector), lambda: _mended(end, lam, xi, projector, done))
+
+    def mended() -> Projectors:
+        points = lam + _shifts(end, lam, xi)
+        path = jax.vmap(lambda here: _conditioned(end, here, xi, points[0]))(points)
+        other, status, seam = _from_right(path, end.rank)
+        return jnp.where(done[:, None, None], projector, other), jnp.where(done, 0, status), jnp.where(done, 0, seam)
+
+    return lax.cond(done.all(), lambda: _settled(projector), mended)
 
 
-def projectors(end: End, lam: Numbers, xi: Numbers) -> tuple[Numbers, Numbers, Numbers]:
-    """Projectors onto the wanted modes, their statuses and their seams. They carry no derivative."""
+def projectors(end: End, lam: Numbers, xi: Numbers) -> Projectors:
+    """They carry no derivative."""
     if end.rank in (0, end.order):
         return _settled(np.zeros((len(lam), end.order, end.order), complex))
     if is_abstract(end, lam, xi):
         return _traced_projectors(*lax.stop_gradient((end, lam, xi)))
     end, lam, xi = jax.tree.map(numbers, (end, lam, xi))
-    projector, _, accurate = _split(end, lam, xi)
-    if is_abstract(accurate):
-        return _traced_projectors(end, lam, xi)
-    # The second method is compiled only once some frequency needs it.
-    done = np.asarray(accurate) & (end.depth(lam) == 0)
-    return _settled(projector) if done.all() else _mended(end, lam, xi, projector, done)
+    with eagerly(), np.errstate(all="ignore"):
+        if len(lam) < COMPILED_FROM:
+            projector, _, accurate = growing_projector(np.asarray(_conditioned(end, lam, xi, lam)), end.rank)
+        else:
+            projector, _, accurate = _split(end, lam, xi)
+        rest = np.flatnonzero(~np.asarray(accurate) | (end.depth(lam) > 0))
+        if not len(rest):
+            return _settled(projector)
+        points, result = lam + _shifts(end, lam, xi), _settled(np.array(projector))
+        path = np.stack([np.asarray(_conditioned(end, here, xi, points[0]))[rest] for here in points])
+        for part, mended in zip(result, _from_right(path, end.rank)):
+            part[rest] = mended
+        return result
 
 
+@jax.jit
 def _with_derivative(end: End, lam: Array, xi: Array, projector: Matrix) -> Matrix:
     if end.rank in (0, len(projector)):
         return jnp.eye(len(projector), dtype=complex) * (end.rank > 0)
@@ -150,20 +168,18 @@ def hop(end: End, lam: Array, xi: Array, projector: Array, columns: Array, dual:
     return jax.vmap(one)(lam, xi, projector, columns, dual)
 
 
-@jax.jit
-def _orthonormal(end: End, lam: Array, xi: Array, projector: Array) -> tuple[Array, Array]:
-    projector = _with_derivative(end, lam[0], xi[0], projector[0])
-    # Any fixed matrix in general position serves: it decides only the sign of the basis.
-    seed = np.random.default_rng(0).normal(size=(len(projector), end.rank))
-    columns, triangle = jnp.linalg.qr(projector @ seed)
-    columns = columns * jnp.diag(triangle) / jnp.abs(jnp.diag(triangle))
-    return columns, columns.conj().T @ projector
-
-
 def base_basis(end: End, lam: Numbers, xi: Numbers) -> tuple[Numbers, Numbers, Numbers]:
     """Orthonormal columns at the first of these frequencies, their dual, and the status."""
     projector, status, _ = projectors(end, lam, xi)
-    return *_orthonormal(end, lam, xi, projector), status[0]
+    projector = projector[0]
+    if is_traced(end) or end.rank in (0, end.order):
+        projector = _with_derivative(end, lam[0], xi[0], projector)
+    xp = namespace(projector)
+    # Any fixed matrix in general position serves: it decides only the sign of the basis.
+    columns, triangle = xp.linalg.qr(xp.asarray(projector) @ np.random.default_rng(0).normal(size=(end.order, end.rank)))
+    with np.errstate(all="ignore"):
+        columns = columns * xp.diag(triangle) / abs(xp.diag(triangle))
+    return columns, columns.conj().T @ xp.asarray(projector), status[0]
 
 
 def basis(

@@ -1,17 +1,20 @@
 """The projector onto the growing modes of a constant matrix, without eigenvectors.
 
 Eigenvectors have no derivative at repeated eigenvalues and their routines run only on a CPU. The matrix sign
-iteration and Newton's method for invariant subspaces need only inverses. All functions act on one matrix.
+iteration and Newton's method for invariant subspaces need only inverses. All functions act on stacks of matrices.
 """
 
 from functools import partial
+from typing import Any
 
 import jax
-import jax.numpy as jnp
+import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Complex
+from jaxtyping import Array, Complex
 
+from ..tracing import Numbers, namespace
 from .balancing import balance, rescale
+from .batched import inverse, norm, repeat, until
 
 Matrix = Complex[Array, "N N"]
 
@@ -21,67 +24,68 @@ SCALED_STEPS = 3
 SIGN_TOLERANCE = 1e-8
 """Convergence is quadratic, so after a change this small the iterate is exact to rounding."""
 COMMUTATOR_TOLERANCE = 1e-11
-NEWTON_STEPS = 4
+NEWTON_STEPS = 6
 LARGEST_TURN = 0.25
-"""A larger first Newton step along a path might land on another invariant subspace."""
+LARGEST_GAP_CHANGE = 1.2
+"""With a larger turn, or change in the logarithm of the gaps, a step might land on another invariant subspace."""
 
 
-def _norm(matrix: Array) -> Array:
-    return jnp.sqrt((matrix.real**2 + matrix.imag**2).sum())
+def _commutes(matrix: Numbers, projector: Numbers) -> Numbers:
+    return norm(matrix @ projector - projector @ matrix) <= COMMUTATOR_TOLERANCE * norm(matrix) * norm(projector)
 
 
-def _commutes(matrix: Matrix, projector: Matrix) -> Bool[Array, ""]:
-    return _norm(matrix @ projector - projector @ matrix) <= COMMUTATOR_TOLERANCE * _norm(matrix) * _norm(projector)
-
-
-def growing_projector(matrix: Matrix, rank: int) -> tuple[Matrix, Bool[Array, ""], Bool[Array, ""]]:
+def growing_projector(matrix: Numbers, rank: int) -> tuple[Numbers, Numbers, Numbers]:
     """The spectral projector for Re mu > 0; whether it has the expected rank; and whether it is also accurate."""
-    scale = balance(jnp.abs(matrix))
+    xp, scale = namespace(matrix), balance(abs(matrix))
     matrix = rescale(matrix, scale)
 
-    def step(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+    def step(state: tuple[Numbers, Numbers, Numbers]) -> tuple[Numbers, Numbers, Numbers]:
         count, sign, _ = state
-        inverse = jnp.linalg.inv(sign)
+        inverted = inverse(sign)
         # The factor 1.07 keeps a pair +-i a from landing on +-i, whose next iterate would be singular.
-        factor = jnp.where(count < SCALED_STEPS, 1.07 * jnp.sqrt(_norm(inverse) / _norm(sign)), 1.0)
-        new = (factor * sign + inverse / factor) / 2
-        return count + 1, new, jnp.where(count < SCALED_STEPS, 1.0, _norm(new - sign) / _norm(new))
+        factor = xp.where(count < SCALED_STEPS, 1.07 * (norm(inverted) / norm(sign)) ** 0.5, 1.0)[..., None, None]
+        new = factor / 2 * sign + 0.5 / factor * inverted
+        return count + 1, new, xp.where(count < SCALED_STEPS, 1.0, norm(new - sign) / norm(new))
 
-    _, sign, change = lax.while_loop(
-        lambda state: (state[0] < MAX_SIGN_STEPS) & (state[2] > SIGN_TOLERANCE),
+    _, sign, change = until(
+        lambda state: (state[0] >= MAX_SIGN_STEPS) | ~(state[2] > SIGN_TOLERANCE).any(),
         step,
-        (jnp.array(0), matrix, jnp.array(1.0)),
+        (np.array(0), matrix, np.ones(matrix.shape[:-2])),
     )
-    projector = (sign + jnp.eye(len(sign))) / 2
-    splits = (change < 1e-3) & (jnp.abs(jnp.trace(projector) - rank) < 0.1)
+    projector = (sign + np.eye(sign.shape[-1])) / 2
+    splits = (change < 1e-3) & (abs(xp.trace(projector, axis1=-1, axis2=-2) - rank) < 0.1)
     return rescale(projector, 1 / scale), splits, splits & (change <= SIGN_TOLERANCE) & _commutes(matrix, projector)
 
 
-def _adapted_basis(projector: Matrix, rank: int) -> Matrix:
+def _adapted_basis(projector: Numbers, rank: int) -> Numbers:
     """Orthonormal bases of the range and of the kernel, side by side, by Gram-Schmidt with pivoting."""
+    xp, N = namespace(projector), projector.shape[-1]
 
-    def take(rest: Array, index: Array) -> tuple[Array, Array]:
-        rest = jnp.where(index == rank, jnp.eye(len(rest)) - projector, rest)
-        column = rest[:, jnp.argmax((rest.real**2 + rest.imag**2).sum(0))]
-        column = column / _norm(column)
-        return rest - jnp.outer(column, column.conj() @ rest), column
+    def take(index: Any, state: tuple[Numbers, Numbers]) -> tuple[Numbers, Numbers]:
+        rest = xp.where(index == rank, np.eye(N) - projector, state[0])
+        longest = (rest.real**2 + rest.imag**2).sum(-2).argmax(-1)[..., None, None] == np.arange(N)
+        column = (rest * longest).sum(-1)[..., None]
+        column = column / norm(column)[..., None, None]
+        return rest - column * (column.conj() * rest).sum(-2)[..., None, :], state[1] + column * (index == np.arange(N))
 
-    return lax.scan(take, projector, jnp.arange(len(projector)))[1].T
+    return repeat(N, take, (projector, 0 * projector))[1]
 
 
-def _sylvester(blocks: Matrix, rank: int) -> Array:
+def _sylvester(blocks: Numbers, rank: int) -> Numbers:
     """The operator X -> A22 X - X A11 on flattened X."""
-    first, second = blocks[:rank, :rank], blocks[rank:, rank:]
-    return jnp.kron(second, jnp.eye(rank)) - jnp.kron(jnp.eye(len(second)), first.T)
+    first, second = blocks[..., :rank, :rank].mT, blocks[..., rank:, rank:]
+    rest = second.shape[-1]
+    operator = second[..., :, None, :, None] * np.eye(rank)[:, None]
+    operator = operator - first[..., None, :, None, :] * np.eye(rest)[:, None, :, None]
+    return operator.reshape(*blocks.shape[:-2], rest * rank, rest * rank)
 
 
-def _tilts(blocks: Matrix, coupling: Matrix, rank: int) -> tuple[Array, Array]:
+def _tilts(blocks: Numbers, coupling: Numbers, rank: int) -> tuple[Numbers, Numbers]:
     """How the range and the kernel tilt, to first order, when `coupling` joins the diagonal blocks."""
-    inverse = jnp.linalg.inv(_sylvester(blocks, rank))
-    shape = (len(blocks) - rank, rank)
-    lower = -inverse @ coupling[rank:, :rank].ravel()
-    upper = -coupling[:rank, rank:].T.ravel() @ inverse
-    return lower.reshape(shape), upper.reshape(shape).T
+    inverted, stack = inverse(_sylvester(blocks, rank)), blocks.shape[:-2]
+    lower = -(inverted * coupling[..., rank:, :rank].reshape(*stack, 1, -1)).sum(-1)
+    upper = -(inverted * coupling[..., :rank, rank:].mT.reshape(*stack, -1, 1)).sum(-2)
+    return lower.reshape(*stack, -1, rank), upper.reshape(*stack, -1, rank).mT
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(2,))
@@ -91,33 +95,53 @@ def differentiable(matrix: Matrix, projector: Matrix, rank: int) -> Matrix:
 
 
 @differentiable.defjvp
-def _projector_jvp(rank: int, primals: tuple[Matrix, Matrix], tangents: tuple[Matrix, Matrix]) -> tuple[Matrix, Matrix]:
+def _projector_jvp(
+    rank: int, primals: tuple[Matrix, Matrix], tangents: tuple[Matrix, Matrix]
+) -> tuple[Matrix, Matrix]:
     matrix, projector = primals[0], differentiable(*primals, rank)
-    scale = balance(jnp.abs(lax.stop_gradient(matrix)))
-    basis = scale[:, None] * _adapted_basis(rescale(projector, scale), rank)
-    dual = jnp.linalg.inv(basis / scale[:, None]) / scale
+    scale = balance(abs(lax.stop_gradient(matrix)))
+    basis = _adapted_basis(rescale(projector, scale), rank)
+    basis, dual = scale[:, None] * basis, inverse(basis) / scale
     lower, upper = _tilts(dual @ matrix @ basis, dual @ tangents[0] @ basis, rank)
     return projector, basis[:, rank:] @ lower @ dual[:rank] + basis[:, :rank] @ upper @ dual[rank:]
 
 
-def follow(path: Complex[Array, "steps N N"], projector: Matrix, rank: int) -> tuple[Matrix, Bool[Array, ""], Array]:
+def follow(path: Numbers, projector: Numbers, rank: int) -> tuple[Numbers, Numbers, Numbers]:
     """Continue a spectral projector of `path[0]` analytically to `path[-1]`.
 
     Returns it; whether every step was safe; and the change in the logarithm of the product of all gaps between the two
     groups of eigenvalues. That change jumps by pi i between paths that pass on either side of a branch point.
     """
-    scale = balance(jnp.abs(path[-1]))
+    xp, scale = namespace(path), balance(abs(path[-1]))
     path = rescale(path, scale)
 
-    def newton(basis: Matrix, index: Array) -> tuple[Matrix, tuple[Array, Array]]:
-        blocks = jnp.linalg.solve(basis, path[index] @ basis)
-        lower, upper = _tilts(blocks, blocks, rank)
-        first, second = basis[:, :rank], basis[:, rank:]
-        basis = jnp.hstack([first + second @ lower, second - first @ upper])
-        return basis, (_norm(lower) + _norm(upper), jnp.linalg.det(_sylvester(blocks, rank) / _norm(path[0])))
+    def gaps(matrix: Numbers, basis: Numbers) -> Numbers:
+        return xp.linalg.det(_sylvester(inverse(basis) @ matrix @ basis, rank) / norm(path[0])[..., None, None])
+
+    def advance(index: Any, state: tuple[Numbers, ...]) -> tuple[Numbers, ...]:
+        basis, before, seam, safe = state
+        matrix = path[index + 1]
+
+        def newton(state: tuple[Numbers, ...]) -> tuple[Numbers, ...]:
+            count, basis, _, turn = state
+            blocks = inverse(basis) @ matrix @ basis
+            lower, upper = _tilts(blocks, blocks, rank)
+            first, second = basis[..., :rank], basis[..., rank:]
+            basis = xp.concatenate([first + second @ lower, second - first @ upper], -1)
+            turn = xp.maximum(turn, abs((lower * upper.mT).sum((-1, -2))) ** 0.5)  # the same in every basis
+            return count + 1, basis, norm(lower) + norm(upper), turn
+
+        _, basis, change, turn = until(
+            lambda state: (state[0] >= NEWTON_STEPS) | ~(state[2] > SIGN_TOLERANCE).any(),
+            newton,
+            (np.array(0), basis, np.ones(safe.shape), np.zeros(safe.shape)),
+        )
+        after = gaps(matrix, basis)
+        step = xp.log(after / before)
+        return basis, after, seam + step, safe & (change < 1e-6) & (turn < LARGEST_TURN) & (abs(step) < LARGEST_GAP_CHANGE)
 
     basis = _adapted_basis(rescale(projector, scale), rank)
-    basis, (turns, gaps) = lax.scan(newton, basis, jnp.arange(len(path)).repeat(NEWTON_STEPS))
-    projector = basis[:, :rank] @ jnp.linalg.inv(basis)[:rank]
-    safe = (turns.max() < LARGEST_TURN) & (turns[-1] < 1e-6) & _commutes(path[-1], projector)
-    return rescale(projector, 1 / scale), safe, jnp.log(gaps[-1] / gaps[NEWTON_STEPS - 1])
+    first = gaps(path[0], basis)
+    basis, _, seam, safe = repeat(len(path) - 1, advance, (basis, first, 0 * first, np.ones(first.shape, bool)))
+    projector = basis[..., :rank] @ inverse(basis)[..., :rank, :]
+    return rescale(projector, 1 / scale), safe & _commutes(path[-1], projector), seam

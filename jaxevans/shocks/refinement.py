@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import PchipInterpolator
 
 from ..errors import ProfileError
 from ..linear.nodes import spread, to_legendre
@@ -88,13 +87,13 @@ def first_curve(samples: Samples, ends: Ends, rtol: float) -> Curve:
     if not x[first] < 0 < x[last]:
         raise ProfileError("the guess does not pass through the phase condition")
     x, U = x[first : last + 1], U[first : last + 1]
-    inner = PchipInterpolator(x, U)
 
     def function(points: np.ndarray) -> np.ndarray:
         inside = np.clip(points, x[0], x[-1])
         end = np.where(points[..., None] < 0, left, right)
         rate = np.where(points < 0, ends[0].slowest, ends[1].slowest)
-        return end + (inner(inside) - end) * np.exp(-rate * np.abs(points - inside))[..., None]
+        inner = np.stack([np.interp(inside, x, column) for column in U.T], -1)
+        return end + (inner - end) * np.exp(-rate * np.abs(points - inside))[..., None]
 
     tails = []
     for end, scale, state in zip(ends, scales, U[[0, -1]]):

@@ -59,8 +59,8 @@ def search(equations: Equations, ends: Ends, phase: Mapping[int, float], rtol: f
     compressive = family_size(ends, equations.n - equations.hyperbolic) > 0
 
     def guesses() -> Iterator[Samples]:
+        yield ramp(ends)  # it usually serves, and it spares the compilation of a shot
         yield from shooting.shots(stiff=False)
-        yield ramp(ends)
         report("profile: shooting with an implicit solver")
         yield from shooting.shots(stiff=True)
         if compressive:

@@ -3,10 +3,7 @@
 from typing import Any
 
 import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
 from .. import arguments
 from ..errors import InputError, RankineHugoniotError
@@ -46,7 +43,6 @@ class Shock(eqx.Module):
         with eagerly(equations):
             self._incoming = None if is_abstract(equations) else _check(detach(equations))
             right = _polished(equations)
-        right = namespace(right).asarray(right)
         if self._incoming and np.isnan(detach(right)).any():
             raise RankineHugoniotError(
                 "the end states nearly satisfy the jump condition, but no exact shock lies close to them. "
@@ -153,13 +149,11 @@ def _check_jump(ends: Local, left: np.ndarray, right: np.ndarray, speed: float) 
         )
 
 
-@jax.jit
 def _polished(equations: Equations) -> State:
     """The right state to rounding error, which a profile needs; NaN if that is far from the given one."""
-
-    def newton(U: State, _: None) -> tuple[State, None]:
-        return U - jnp.linalg.solve(jax.jacfwd(equations.excess)(U), equations.excess(U)), None
-
-    right = lax.scan(newton, equations.right, length=2)[0]
-    jump = jnp.abs(equations.right - equations.left).max()
-    return jnp.where(jnp.abs(right - equations.right).max() <= MAX_POLISH * jump, right, jnp.nan)
+    xp, right = namespace(equations), equations.right
+    for _ in range(2):
+        ends = at_ends(equations.moved(right=right))
+        right = right - xp.linalg.solve(ends.A[1, 0], ends.flux[1, 0] - ends.flux[0, 0])
+    jump = abs(equations.right - equations.left).max()
+    return xp.where(abs(right - equations.right).max() <= MAX_POLISH * jump, right, np.nan)
