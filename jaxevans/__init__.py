@@ -6,3 +6,8 @@ from .evans.evans import Evans
 from .shocks.shock import Shock
 from .shocks.solve import solve_profile
 from .shocks.system import System
+from .zeros.counting import count_zeros
+from .zeros.finding import find_zeros
+from .zeros.newton import refine_zero
+from .zeros.regions import Circle, Rectangle, Semicircle
+from .errors import *

@@ -20,6 +20,8 @@ class Values(NamedTuple):
 
     mantissa: Numbers
     exponent: Numbers
+    size: Numbers
+    """The error of the mantissa is about rtol times this."""
     guard: Numbers
     """A logarithm that winds around any pole of the bases."""
     seam: Numbers
@@ -40,8 +42,11 @@ class Request(NamedTuple):
     slope: bool = False
     audit: bool = False
     """Whether the guard and the seam must be fit to follow along a contour."""
-    effort: int = 0
-    """Each further level takes other bases, which lie closer to Kato's."""
+    local: bool = False
+    """Whether each value may have its own normalisation, the one that suits Newton's method there."""
+    hops: int = 1
+    projected: tuple[bool, ...] | None = None
+    """Which ends take the plain projection as their basis. None leaves that to the function."""
 
 
 PLAIN = Request()
@@ -59,7 +64,8 @@ class Analytic(ABC):
     """Whether D(conj lam) = conj D(lam) at xi = 0."""
     origin_order = 0
     """The order of a zero that the theory puts at lam = xi = 0, and that is no instability."""
-    efforts = 1
+    origin_advice = ""
+    """If set, a contour through that zero is refused with this advice, and is not indented."""
     kind: object = None
     """What must not change along a family of such functions."""
 
@@ -81,6 +87,10 @@ class Analytic(ABC):
 
     def check_region(self, contains: Callable[[np.ndarray], np.ndarray], xi: np.ndarray) -> None:  # noqa: B027
         """Refuse a region that has no meaningful count, for a reason that its boundary may not show."""
+
+    def remedy(self, polygon: np.ndarray, xi: np.ndarray, request: Request) -> Request | None:
+        """For a contour around which the guard winds: None if that is harmless, or else a request that cures it."""
+        raise NotImplementedError
 
     def landmarks(self, xi: np.ndarray) -> np.ndarray:
         """Values of lam near which the function turns quickly."""

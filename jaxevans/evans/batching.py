@@ -39,7 +39,7 @@ def with_slope(chunk: Chunk) -> Chunk:
 
 def failed(count: int, status: Status) -> Values:
     missing = np.full(count, np.nan, complex)
-    return Values(missing, missing, missing, missing, np.full(count, int(status)), missing)
+    return Values(missing, missing, missing.real, missing, missing, np.full(count, int(status)), missing)
 
 
 def flagged(values: Values, where: Numbers, status: Status) -> Values:

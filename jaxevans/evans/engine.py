@@ -13,7 +13,8 @@ from ..linear.tables import SMALL_BATCH, Table
 from ..tracing import Numbers, detach, eagerly, is_abstract, is_traced, namespace, numbers
 from .analytic import Request, Values
 from .batching import LARGE_BATCH, Chunk, flagged, gather, in_chunks, with_slope
-from .matching import Adaptive, Bases, Chart, tabulated
+from .bases import Bases
+from .matching import Adaptive, Chart, tabulated
 
 LARGE_WORK = 400_000
 """From this many crossings of a segment on, large chunks repay their compilation."""
@@ -84,7 +85,7 @@ class Engine:
             lengths = [half.edges[0] for half in self.layout.halves]
             method = Adaptive(self.coefficients, self.layout.routes, lengths, self.layout.rtol)
             reversible = is_traced(self.coefficients, lam, xi)
-            return self._run(partial(method, self.bases, reversible, request.effort), lam, xi, request, SMALL_BATCH)
+            return self._run(partial(method, self.bases, reversible, request), lam, xi, request, SMALL_BATCH)
         chart, table = found
         values = self._tabulated(chart, table, lam, xi, request)
         xp = namespace(lam, xi)
@@ -121,7 +122,7 @@ class Engine:
         )
         if large:
             _large_compiled.add(shapes)
-        chunk = partial(tabulated, self.bases, self.layout.routes, table, chart, request.effort)
+        chunk = partial(tabulated, self.bases, self.layout.routes, table, chart, request)
         return self._run(chunk, lam, xi, request, LARGE_BATCH if large else SMALL_BATCH)
 
     def _run(self, chunk: Chunk, lam: Numbers, xi: Numbers, request: Request, size: int) -> Values:

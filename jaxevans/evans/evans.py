@@ -61,7 +61,9 @@ class Evans(Determinant):
             if like is not None:
                 self._core = _borrowed(shock, like, declared)
                 return
-            profile = shock if isinstance(shock, Profile) else solve_profile(shock, rtol=max(PROFILE_MARGIN * rtol, 1e-14))
+            profile = (
+                shock if isinstance(shock, Profile) else solve_profile(shock, rtol=max(PROFILE_MARGIN * rtol, 1e-14))
+            )
             if numbers(profile.error) > rtol:
                 rtol = float(profile.error)
                 logger.warning(f"jaxevans: the profile is good to {rtol:.1e} only, so that is the rtol of D.")
@@ -98,7 +100,7 @@ class Evans(Determinant):
 
         The first value is `D(path[0], xi)`. The transport acts in the modified balanced variables.
         """
-        return along(self, self._core.engine.bases, path, xi)
+        return along(self, self._core.engine.bases, self._core.projected, path, xi)
 
     def polar(self, r: Any, lam: Any, xi: Any = 0.0) -> Complex[Array, "..."]:
         """The balanced function at distance r from the origin in the direction of (lam, xi), also for r = 0."""
@@ -133,7 +135,7 @@ def _borrowed(shock: Shock | Profile, like: Any, declared: Range) -> Viscous:
     if tabulate and not declared.lam:
         raise InputError("like= needs a fixed range of frequencies: give max_lam, and max_xi if xi is not 0.")
     profile, solved = borrow_profile(shock, reference.profile, reference.rtol)
-    core = Viscous(profile, reference.setting, reference.formulation, tabulate, declared, reference.engine)
+    core = Viscous(profile, reference.setting, reference.formulation, tabulate, declared, reference)
     core.fits = core.fits & solved
     if not is_abstract(core.fits) and not numbers(core.fits):
         raise ConvergenceError(

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array
 
 from ..linear import kato
@@ -18,10 +19,8 @@ from ..linear.kernel import Frames
 from ..linear.tables import Route, Table, carry, start
 from ..shocks.linearisation import magnitude
 from ..tracing import Numbers, namespace
-from .analytic import Values
-
-HOPS = (1, 4, 16)
-"""Hops from the base frequency, at each level of effort."""
+from .analytic import Request, Values
+from .bases import Bases
 
 
 def choose_routes(growing: int, order: int) -> tuple[tuple[Route, Route], int]:
@@ -29,23 +28,6 @@ def choose_routes(growing: int, order: int) -> tuple[tuple[Route, Route], int]:
     if 2 * growing <= order:
         return (Route(-1, 1, False), Route(1, 1, True)), growing
     return (Route(-1, -1, True), Route(1, -1, False)), order - growing
-
-
-class Bases(NamedTuple):
-    """The two ends, and their columns and duals at the base frequency."""
-
-    ends: tuple[kato.End, ...]
-    origins: tuple[tuple[Numbers, Numbers], ...]
-
-    def at(self, lam: Numbers, xi: Numbers, effort: int = 0) -> list[kato.Basis]:
-        return [kato.basis(end, origin, lam, xi, HOPS[effort]) for end, origin in zip(self.ends, self.origins)]
-
-
-def bases_from(ends: list[kato.End], lam: float, transverse: int, size: int) -> tuple[Bases, Numbers]:
-    """Bases normalised at this lam and xi = 0, and whether the modes split there. `size` is a compiled batch size."""
-    found = [kato.base_basis(end, np.full(size, lam, complex), np.zeros((size, transverse))) for end in ends]
-    splits = (found[0][2] == kato.Status.OK) & (found[1][2] == kato.Status.OK)
-    return Bases(tuple(ends), tuple(part[:2] for part in found)), splits
 
 
 class Chart(NamedTuple):
@@ -66,17 +48,46 @@ def _variables(directions: Numbers, lam: Numbers, xi: Numbers) -> Numbers:
 
 
 @jax.jit
-def _enter(directions: Array, fluxes: Array, lam: Array, xi: Array) -> tuple[Array, Array, Array]:
+def _enter(directions: Array, fluxes: Array, scale: Array, adjoint: Array, lam: Array, xi: Array) -> tuple[Array, ...]:
+    """The variables; the size of each row on the left of x = 0; and the units of direct and of adjoint solutions."""
     units = jnp.where(fluxes, (lam + magnitude(xi))[:, None], 1.0)
-    return _variables(directions, lam, xi), units, 1 / units
+    metric = scale * abs(lax.stop_gradient(jnp.where(adjoint, 1 / units, units)))
+    return _variables(directions, lam, xi), metric, units, 1 / units
 
 
 @jax.jit
-def _pair(frames: list[Frames], bases: list[kato.Basis], lengths: Array) -> Values:
-    left, right = (part.real + 1j * part.imag for part in frames)
-    mantissa = determinant(jnp.moveaxis((left[:, :, None] * right[:, None]).sum(0), -1, 0))
+def _pair(frames: list[Frames], metric: Array, bases: list[kato.Basis], lengths: Array, weights: Array) -> Values:
+    """`metric` holds the natural size of each row of the left frames."""
+    left, right = (jnp.moveaxis(part.real + 1j * part.imag, -1, 0) for part in frames)
     exponent = sum(part.log_volume - length * basis.growth for part, basis, length in zip(frames, bases, lengths))
-    return assemble(mantissa, exponent, bases)
+    return paired(left / metric[..., None], right * metric[..., None], exponent, bases, weights)
+
+
+def paired(left: Array, right: Array, exponent: Numbers, bases: list[kato.Basis], weights: Array) -> Values:
+    """det(left^T right) exp(exponent), in the normalisation that `weights` describes."""
+    matrices = (left[..., None] * right[:, :, None]).sum(1)
+    mantissa = determinant(matrices)
+    for basis, projected in zip(bases, weights):
+        # The last term is zero, and its derivative turns the slope into that in Kato's basis.
+        connection = (lax.stop_gradient(basis.dual).mT * (basis.columns - lax.stop_gradient(basis.columns))).sum((1, 2))
+        exponent = exponent + projected * basis.guard - weights[2] * connection
+    left, right, matrices = lax.stop_gradient((left, right, matrices))
+    lengths = jnp.linalg.norm(left, axis=1)[:, :, None] * jnp.linalg.norm(right, axis=1)[:, None]
+    size = (abs(_cofactors(matrices)) * lengths).sum((1, 2))
+    guard, seam = lax.stop_gradient(bases[0].guard + bases[1].guard), bases[0].seam + bases[1].seam
+    return Values(mantissa, exponent, size, guard, seam, jnp.maximum(bases[0].status, bases[1].status), 0 * seam)
+
+
+def normalisation(request: Request) -> np.ndarray:
+    """The weights of `paired`."""
+    return np.array([0.0, 0.0, 1.0] if request.local else [*(request.projected or (0, 0)), 0.0], float)
+
+
+def _cofactors(matrices: Array) -> Array:
+    k = matrices.shape[-1]
+    others = np.array([np.delete(np.arange(k), i) for i in range(k)], int).reshape(k, max(k - 1, 0))
+    minors = determinant(matrices[..., others[:, None, :, None], others[None, :, None, :]]) if k > 1 else 1.0
+    return (-1.0) ** np.add.outer(np.arange(k), np.arange(k)) * minors
 
 
 @jax.custom_jvp
@@ -87,29 +98,20 @@ def determinant(matrices: Array) -> Array:
 @determinant.defjvp
 def _cofactor_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     """By cofactors, which stay accurate at a zero of any order."""
-    matrices, k = primals[0], primals[0].shape[-1]
-    others = np.array([np.delete(np.arange(k), i) for i in range(k)], int).reshape(k, max(k - 1, 0))
-    minors = determinant(matrices[..., others[:, None, :, None], others[None, :, None, :]]) if k > 1 else 1.0
-    signs = (-1.0) ** np.add.outer(np.arange(k), np.arange(k))
-    return determinant(matrices), (signs * minors * tangents[0]).sum((-1, -2))
-
-
-def assemble(mantissa: Numbers, exponent: Numbers, bases: list[kato.Basis]) -> Values:
-    left, right = bases
-    status = jnp.maximum(left.status, right.status)
-    return Values(mantissa, exponent, left.guard + right.guard, left.seam + right.seam, status, 0 * left.seam)
+    return determinant(primals[0]), (_cofactors(primals[0]) * tangents[0]).sum((-1, -2))
 
 
 def tabulated(
-    bases: Bases, routes: tuple[Route, ...], table: Table, chart: Chart, effort: int, lam: Numbers, xi: Numbers
+    bases: Bases, routes: tuple[Route, ...], table: Table, chart: Chart, request: Request, lam: Numbers, xi: Numbers
 ) -> Values:
-    found = bases.at(lam, xi, effort)
-    variables, *units = _enter(chart.directions, chart.fluxes, lam, xi)
+    found = bases.at(lam, xi, request.hops)
+    scale = table.plan.stretches[0][-1].scale
+    variables, metric, *units = _enter(chart.directions, chart.fluxes, scale, np.array(routes[0].adjoint), lam, xi)
     frames = [
         carry(table, half, *start(table, half, variables, found[half].columns, units[route.adjoint]))
         for half, route in enumerate(routes)
     ]
-    return _pair(frames, found, np.array(table.plan.lengths))
+    return _pair(frames, metric, found, np.array(table.plan.lengths), normalisation(request))
 
 
 class Adaptive(NamedTuple):
@@ -118,12 +120,15 @@ class Adaptive(NamedTuple):
     lengths: list[float]
     rtol: float
 
-    def __call__(self, bases: Bases, reversible: bool, effort: int, lam: Numbers, xi: Numbers) -> Values:
-        found, frames = bases.at(lam, xi, effort), []
+    def __call__(self, bases: Bases, reversible: bool, request: Request, lam: Numbers, xi: Numbers) -> Values:
+        found = bases.at(lam, xi, request.hops)
+        frames: list[Frames] = []
+        scales: list[Array] = []
         for route, length, basis in zip(self.routes, self.lengths, found):
             inputs = (route, np.array(length), np.array(self.rtol), lam, xi, basis.columns, basis.growth)
-            frames.append(_as_frames(*integrate(reversible, self.coefficients, *inputs)))
-        return _pair(frames, found, np.zeros(2))
+            columns, volume, scale = integrate(reversible, self.coefficients, *inputs)
+            frames, scales = [*frames, _as_frames(columns, volume)], [*scales, scale]
+        return _pair(frames, scales[0], found, np.zeros(2), normalisation(request))
 
 
 @jax.jit

@@ -17,4 +17,6 @@ def tabulates(method: Any) -> bool:
 
 def declared_range(max_lam: Any, max_xi: Any = None) -> Range:
     lam = None if max_lam is None else float(arguments.between("max_lam", max_lam, 0, MAX_FREQUENCY))
-    return Range(lam, 0.0 if max_xi is None else float(arguments.between("max_xi", max_xi, 0, MAX_FREQUENCY, closed=True)))
+    return Range(
+        lam, 0.0 if max_xi is None else float(arguments.between("max_xi", max_xi, 0, MAX_FREQUENCY, closed=True))
+    )

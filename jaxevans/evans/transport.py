@@ -15,24 +15,27 @@ from ..linear.nodes import gauss, to_legendre
 from ..linear.tables import SMALL_BATCH
 from ..tracing import is_traced
 from .determinant import Determinant
-from .matching import Bases
+from .bases import Bases
 
 MAX_HALVINGS = 40
 MAX_PIECES = 20_000
 
 
-def _connection(bases: Bases, lam: np.ndarray, xi: np.ndarray) -> np.ndarray:
+def _connection(bases: Bases, projected: tuple[bool, ...], lam: np.ndarray, xi: np.ndarray) -> np.ndarray:
     """tr(L R'), summed over both ends, at one chunk of frequencies."""
 
-    def columns(lam: Array) -> tuple[list[Array], list[Array]]:
+    def parts(lam: Array) -> tuple[list[tuple[Array, Array]], list[Array]]:
         found = bases.at(lam, np.broadcast_to(xi, (len(lam), len(xi))))
-        return [basis.columns for basis in found], [basis.dual for basis in found]
+        return [(basis.columns, basis.guard) for basis in found], [basis.dual for basis in found]
 
-    _, changes, duals = jax.jvp(columns, (lam,), (np.ones_like(lam),), has_aux=True)
-    return np.sum([np.einsum("bkn,bnk->b", dual, change) for dual, change in zip(duals, changes)], 0)
+    _, changes, duals = jax.jvp(parts, (lam,), (np.ones_like(lam),), has_aux=True)
+    total = np.zeros(len(lam), complex)
+    for dual, (columns, guard), weight in zip(duals, changes, projected):
+        total += np.einsum("bkn,bnk->b", dual, columns) + weight * np.asarray(guard)
+    return total
 
 
-def along(function: Determinant, bases: Bases, path: Any, xi: Any) -> Array:
+def along(function: Determinant, bases: Bases, projected: tuple[bool, ...], path: Any, xi: Any) -> Array:
     core = function._core
     if is_traced(path, xi, core.inputs):
         raise InputError("along() adapts to the path, so it cannot be traced. Call D itself under jit, vmap or grad.")
@@ -47,7 +50,7 @@ def along(function: Determinant, bases: Bases, path: Any, xi: Any) -> Array:
         if not pieces:
             return jax.device_put(values * np.exp(-np.cumsum(integrals)))
         index, start, end, depth = pieces.pop()
-        samples = (end - start) * _connection(bases, start + (end - start) * nodes, waves[0])
+        samples = (end - start) * _connection(bases, projected, start + (end - start) * nodes, waves[0])
         if np.abs(to_legendre(nodes)[-2:] @ samples).sum() <= core.rtol:
             integrals[index] += weights @ samples
         elif depth < MAX_HALVINGS:

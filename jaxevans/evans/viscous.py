@@ -28,7 +28,8 @@ from .batching import failed, flagged, gather
 from .ends import BalancedEnd, in_shadow
 from .engine import Engine, Range
 from .forms import atlas
-from .matching import HOPS, bases_from, choose_routes
+from .bases import bases_from
+from .matching import choose_routes
 
 FORMULATIONS = ("flux", "balanced", "modified_balanced", "integrated")
 REACH = 0.1
@@ -36,6 +37,8 @@ REACH = 0.1
 
 For Burgers' equation the first branch point lies at a quarter of that product.
 """
+LOW = 1e-9
+"""A wave number, relative to the natural one, at which viscosity no longer affects the bases."""
 TINY = 1e-30
 """Frequencies below this, relative to the natural scale, stand for the limit at their angle."""
 
@@ -53,6 +56,7 @@ class Setting(NamedTuple):
     hyperbolic: int
     """How many of the modes that are carried grow in proportion to lam."""
     compressivity: int
+    speeds: np.ndarray
 
 
 def measure(profile: Profile, rtol: float) -> Setting:
@@ -75,12 +79,13 @@ def measure(profile: Profile, rtol: float) -> Setting:
         halves.append(survey(coefficients, side, np.append(distances[::6], 0), sizes, max(rtol, 1e-12)))
     kappas = list(np.exp(np.log(fast).mean(1) - np.log(speeds).mean(1)))
     layout = Layout(tuple(halves), routes, rank, rtol)
-    return Setting(layout, coefficients.natural, kappas, scale, wave_number, rank - (n - r), profile.shock.compressivity)
+    return Setting(
+        layout, coefficients.natural, kappas, scale, wave_number, rank - (n - r), profile.shock.compressivity, speeds
+    )
 
 
 class Viscous(Analytic):
     is_real = True
-    efforts = len(HOPS)
 
     def __init__(
         self,
@@ -89,13 +94,12 @@ class Viscous(Analytic):
         formulation: str,
         tabulate: bool,
         declared: Range,
-        reference: Engine | None = None,
+        reference: "Viscous | None" = None,
     ) -> None:
         equations, layout = profile.shock._equations, setting.layout
         self.profile, self.setting, self.formulation = profile, setting, formulation
         self.transverse, self.rtol, self.scale = equations.dim - 1, layout.rtol, setting.scale
         self.kind = f"a shock with n{setting.compressivity:+d} incoming characteristics"
-        self.origin_order = _origin_order(formulation, setting.compressivity)
         n, N = equations.n, 2 * equations.n - equations.hyperbolic
         coefficients = Linearisation(equations, profile._curve, setting.natural)
         limits = sample(coefficients, np.array([-FAR, FAR]))
@@ -103,21 +107,45 @@ class Viscous(Analytic):
             BalancedEnd(np.array(route.adjoint), layout.rank, N, limit, np.array(float(route.sign)), np.array(kappa), n)  # type: ignore[arg-type]
             for route, limit, kappa in zip(layout.routes, limits, setting.kappas)
         ]
-        bases, splits = bases_from(ends, 0.0, self.transverse, SMALL_BATCH)
+        bases, splits = bases_from(ends, 0.0, self.transverse)
         if reference is None and not splits:
             raise HypothesisError(
                 "there is no consistent splitting near lam = 0: an end state is itself unstable, so its essential "
                 "spectrum reaches into Re lam > 0. Check the signs of the viscosity."
             )
         charts = atlas(n, N, self.transverse, np.array([setting.scale, setting.wave_number]) / 2) if tabulate else None
-        self.engine = Engine(coefficients, layout, bases, charts, declared, reference)
+        self.engine = Engine(coefficients, layout, bases, charts, declared, reference and reference.engine)
+        self._projected = reference and reference.projected
         self.fits: Numbers = splits & self.engine.fits
         self.drift = _drift(coefficients, setting, limits)
+        self.glancing = dispersion.Glancing(equations)
         self._detached: Viscous | None = None
+
+    @property
+    def origin_order(self) -> int:  # type: ignore[override]
+        """The flux form vanishes once for each parameter of the family of profiles, translation included."""
+        return max(1, self.setting.compressivity) - (self.formulation != "flux") * self.setting.compressivity
+
+    @property
+    def origin_advice(self) -> str:  # type: ignore[override]
+        return ', or use formulation="modified_balanced"' if self.formulation == "flux" else ""
 
     @property
     def inputs(self) -> Any:
         return self.engine.coefficients
+
+    @property
+    def projected(self) -> tuple[bool, ...]:
+        if self._projected is None:
+            low = LOW * self.setting.wave_number
+            self._projected = self.engine.bases.projected(self.transverse, self.setting.speeds, low)
+        return self._projected
+
+    def _completed(self, request: Request) -> Request:
+        return request if request.local or request.projected else request._replace(projected=self.projected)
+
+    def remedy(self, polygon: np.ndarray, xi: np.ndarray, request: Request) -> Request | None:
+        return self.engine.bases.remedy(polygon, xi, self._completed(request))
 
     def detached(self) -> "Viscous":
         if not is_traced(self.inputs):
@@ -132,7 +160,6 @@ class Viscous(Analytic):
         """Another formulation, on the same tables."""
         other = copy.copy(self)
         other.formulation, other._detached = formulation, None
-        other.origin_order = _origin_order(formulation, self.setting.compressivity)
         return other
 
     def wave_numbers(self, xi: Any) -> Numbers:
@@ -169,9 +196,11 @@ class Viscous(Analytic):
     def _inside(self, lam: Numbers, xi: Numbers, request: Request) -> Values:
         xp = namespace(lam, xi, self.inputs)
         length = magnitude(xi)
-        values = self.engine.evaluate(*_off_origin(lam, xi, TINY * self.scale), request)
+        values = self.engine.evaluate(*_off_origin(lam, xi, TINY * self.scale), self._completed(request))
         values = values._replace(exponent=values.exponent - self.drift * lam)
-        values = values._replace(slope=values.slope - self.drift * values.mantissa) if self.setting.hyperbolic else values
+        values = (
+            values._replace(slope=values.slope - self.drift * values.mantissa) if self.setting.hyperbolic else values
+        )
         power, factor = self.setting.compressivity, lam + length
         if self.formulation == "balanced":
             radius = magnitude(xp.column_stack([lam.real, lam.imag, length]))
@@ -180,7 +209,9 @@ class Viscous(Analytic):
             return values
         with np.errstate(all="ignore"):
             slope = factor**power * values.slope + power * factor ** (power - 1) * values.mantissa
-            values = values._replace(mantissa=factor**power * values.mantissa, slope=slope)
+            values = values._replace(
+                mantissa=factor**power * values.mantissa, slope=slope, size=abs(factor) ** power * values.size
+            )
         return flagged(values, ~xp.isfinite(values.mantissa), Status.NOT_FINITE)
 
     def require_analytic(self) -> None:
@@ -204,13 +235,7 @@ class Viscous(Analytic):
         return np.concatenate([dispersion.growing_waves(ends.at(i), xi, rates[i]) for i in (0, 1)])
 
     def landmarks(self, xi: np.ndarray) -> np.ndarray:
-        ends = at_ends(detach(self.profile.shock._equations))
-        return 1j * np.concatenate([dispersion.glancing(ends.at(i), xi) for i in (0, 1)])
-
-
-def _origin_order(formulation: str, compressivity: int) -> int:
-    """The flux form vanishes once for each parameter of the family of profiles, translation included."""
-    return max(1, compressivity) - (formulation != "flux") * compressivity
+        return self.glancing(xi)
 
 
 def _off_origin(lam: Numbers, xi: Numbers, floor: float) -> tuple[Numbers, Numbers]:

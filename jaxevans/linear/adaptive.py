@@ -25,14 +25,14 @@ def integrate(
     xi: Array,
     columns: Complex[Array, "batch N k"],
     growth: Complex[Array, " batch"],
-) -> tuple[Complex[Array, "batch N k"], Complex[Array, " batch"]]:
-    """Frames at x = 0 and their log volumes, less `growth` per unit length. NaN where the solver gave up.
+) -> tuple[Complex[Array, "batch N k"], Complex[Array, " batch"], Array]:
+    """Frames at x = 0, their log volumes less `growth` per unit length, and their row scales. NaN on giving up.
 
     Only a `reversible` call has a reverse-mode derivative, and it is slower to compile.
     """
     import diffrax
 
-    def one(lam: Array, xi: Array, columns: Array, growth: Array) -> tuple[Array, Array]:
+    def one(lam: Array, xi: Array, columns: Array, growth: Array) -> tuple[Array, Array, Array]:
         def oriented(distance: Array) -> Array:
             matrix = route.sign * coefficients.matrix(route.side * distance, lam, xi)
             return jnp.where(route.adjoint, matrix.T, matrix)
@@ -69,6 +69,6 @@ def integrate(
         )
         frame, volume = unpack(solution.ys[0])  # type: ignore[index]
         volume = volume + jnp.log(jnp.diag(triangle)).sum()
-        return scale[:, None] * frame, jnp.where(solution.result == diffrax.RESULTS.successful, volume, jnp.nan)
+        return scale[:, None] * frame, jnp.where(solution.result == diffrax.RESULTS.successful, volume, jnp.nan), scale
 
     return jax.vmap(one)(lam, xi, columns, growth)

@@ -45,6 +45,9 @@ def _plan(layout: Layout, form: Form, radii: np.ndarray, refinement: float = 1.0
             f"|lam| up to {radii[0]:.3g} would need {segments:.2g} segments, beyond the limit of {MAX_SEGMENTS:,}. "
             "The problem is too stiff there: use smaller frequencies or a larger rtol."
         )
+    steps = [
+        half._replace(scales=1 / half.scales) if route.adjoint else half for half, route in zip(steps, layout.routes)
+    ]
     return Plan(form, radii, Series(degrees), tuple(lay_out(half, refinement) for half in steps))
 
 
@@ -114,14 +117,15 @@ class Catalogue:
         table = build(self.coefficients, layout.routes, plan)
         fits = truncation_error(table, layout.rank) <= _tolerated(layout, plan)
         for route, stretches, length in zip(layout.routes, plan.stretches, plan.lengths):
-            fits &= self._resembles(reference, plan, route.side, stretches, length)
+            fits &= self._resembles(reference, plan, route, stretches, length)
         return table, fits
 
-    def _resembles(self, reference: "Catalogue", plan: Plan, side: int, stretches: list, length: float) -> Numbers:
+    def _resembles(self, reference: "Catalogue", plan: Plan, route: Route, stretches: list, length: float) -> Numbers:
         """Whether A is not much larger than the reference's, is resolved, and has settled where the half begins."""
+        side = route.side
         x = side * np.concatenate([stretch.distances for stretch in stretches])
         lengths = np.concatenate([stretch.lengths for stretch in stretches])
-        scale = np.repeat([stretch.scale for stretch in stretches], BLOCK, 0)
+        scale = np.repeat([stretch.scale for stretch in stretches], BLOCK, 0) ** (-1 if route.adjoint else 1)
         form, rtol = plan.form, reference.layout.rtol
         sizes = form.powers(plan.radii)
         new, old = (form.apply(sample(source.coefficients, x)) for source in (self, reference))

@@ -4,11 +4,13 @@ A hop takes a basis R and its dual L from one frequency to the next by L <- L P 
 waypoints that are analytic in lam give a basis that is exactly analytic, and that tends to Kato's as the hops shorten.
 It never loses rank, so it adds no zero to an Evans function, and it stays bounded at a branch point. It has a pole
 where some det(L P R) vanishes. The product of these determinants is the *guard*: if it does not wind around a contour,
-there is no pole inside.
+there is no pole inside. If it does, `defects` says more.
 """
 
 from abc import abstractmethod
 from enum import IntEnum
+from functools import reduce
+from operator import add
 from typing import NamedTuple
 
 import equinox as eqx
@@ -162,7 +164,7 @@ def hop(end: End, lam: Array, xi: Array, projector: Array, columns: Array, dual:
         projector = _with_derivative(end, lam, xi, projector)
         dual = dual @ projector
         overlap = dual @ columns
-        guard = jnp.log(jnp.linalg.det(lax.stop_gradient(overlap)))
+        guard = jnp.log(jnp.linalg.det(overlap))
         return projector @ columns @ jnp.linalg.inv(overlap), dual, (end.matrix(lam, xi) * projector.T).sum(), guard
 
     return jax.vmap(one)(lam, xi, projector, columns, dual)
@@ -176,7 +178,9 @@ def base_basis(end: End, lam: Numbers, xi: Numbers) -> tuple[Numbers, Numbers, N
         projector = _with_derivative(end, lam[0], xi[0], projector)
     xp = namespace(projector)
     # Any fixed matrix in general position serves: it decides only the sign of the basis.
-    columns, triangle = xp.linalg.qr(xp.asarray(projector) @ np.random.default_rng(0).normal(size=(end.order, end.rank)))
+    columns, triangle = xp.linalg.qr(
+        xp.asarray(projector) @ np.random.default_rng(0).normal(size=(end.order, end.rank))
+    )
     with np.errstate(all="ignore"):
         columns = columns * xp.diag(triangle) / abs(xp.diag(triangle))
     return columns, columns.conj().T @ xp.asarray(projector), status[0]
@@ -194,5 +198,6 @@ def basis(
         projector, status, seam = projectors(end, *here)
         columns, dual, growth, guard = hop(end, *here, projector, columns, dual)
         guards, seams, statuses = [*guards, guard], [*seams, seam], [*statuses, status]
-    xp = namespace(guards, statuses)
-    return Basis(columns, dual, growth, xp.stack(guards).sum(0), xp.stack(seams).sum(0), xp.stack(statuses).max(0))
+    return Basis(
+        columns, dual, growth, reduce(add, guards), reduce(add, seams), reduce(namespace(statuses).maximum, statuses)
+    )

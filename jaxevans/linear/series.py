@@ -100,5 +100,6 @@ def tabulate(
         _, ends = lax.scan(next_term, known, jnp.arange(1, count))
         return jnp.concatenate([constant[-1:], ends]).reshape(count, N * N).T
 
-    table = lax.map(segment, terms)
+    blank = jnp.zeros((N * N, count), terms.dtype)  # for the segments of no length that pad a block
+    table = lax.map(lambda terms: lax.cond((terms != 0).any(), segment, lambda _: blank, terms), terms)
     return jnp.concatenate([table.real, table.imag], -1) if jnp.iscomplexobj(table) else table

@@ -95,9 +95,7 @@ def differentiable(matrix: Matrix, projector: Matrix, rank: int) -> Matrix:
 
 
 @differentiable.defjvp
-def _projector_jvp(
-    rank: int, primals: tuple[Matrix, Matrix], tangents: tuple[Matrix, Matrix]
-) -> tuple[Matrix, Matrix]:
+def _projector_jvp(rank: int, primals: tuple[Matrix, Matrix], tangents: tuple[Matrix, Matrix]) -> tuple[Matrix, Matrix]:
     matrix, projector = primals[0], differentiable(*primals, rank)
     scale = balance(abs(lax.stop_gradient(matrix)))
     basis = _adapted_basis(rescale(projector, scale), rank)
@@ -138,7 +136,12 @@ def follow(path: Numbers, projector: Numbers, rank: int) -> tuple[Numbers, Numbe
         )
         after = gaps(matrix, basis)
         step = xp.log(after / before)
-        return basis, after, seam + step, safe & (change < 1e-6) & (turn < LARGEST_TURN) & (abs(step) < LARGEST_GAP_CHANGE)
+        return (
+            basis,
+            after,
+            seam + step,
+            safe & (change < 1e-6) & (turn < LARGEST_TURN) & (abs(step) < LARGEST_GAP_CHANGE),
+        )
 
     basis = _adapted_basis(rescale(projector, scale), rank)
     first = gaps(path[0], basis)

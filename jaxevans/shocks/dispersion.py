@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from .equations import Local
+from ..tracing import detach
+from .equations import Equations, Local, at_ends
 
 NEUTRAL = 1e-9
 """Growth below this fraction of the largest rate at the same wave number is rounding error."""
@@ -33,14 +34,29 @@ def is_hyperbolic(end: Local, directions: np.ndarray) -> bool:
     return bool((np.abs(tau.imag) <= DEFECTIVE * np.abs(tau).max()).all())
 
 
-def glancing(end: Local, xi: np.ndarray) -> np.ndarray:
-    """The tau at which a branch tau(k_1, xi) is stationary in k_1, so that two normal modes merge at lam = i tau."""
-    size = np.linalg.norm(xi)
-    if not size:
-        return np.zeros(0)
+class Glancing:
+    """The lam on the imaginary axis at which two normal modes of an end state merge. They scale with |xi|."""
+
+    def __init__(self, equations: Equations) -> None:
+        self.equations = equations
+        self.known: dict[tuple[float, ...], np.ndarray] = {}
+
+    def __call__(self, xi: np.ndarray) -> np.ndarray:
+        size = np.linalg.norm(xi)
+        if not size:
+            return np.zeros(0, complex)
+        key = tuple(np.round(xi / size, 14))
+        if key not in self.known:
+            ends = at_ends(detach(self.equations))
+            self.known[key] = np.sort(np.concatenate([_stationary(ends.at(i), xi / size) for i in (0, 1)]))
+        return 1j * size * self.known[key]
+
+
+def _stationary(end: Local, xi: np.ndarray) -> np.ndarray:
+    """The values at which a branch tau(k_1, xi) is stationary in k_1, for |xi| = 1."""
 
     def branches(angles: np.ndarray) -> np.ndarray:
-        return frequencies(end, _waves(np.sinh(angles), xi / size)).real
+        return frequencies(end, _waves(np.sinh(angles), xi)).real
 
     grid = np.linspace(-9, 9, 720)
     rises = np.diff(branches(grid), axis=0)
@@ -55,4 +71,4 @@ def glancing(end: Local, xi: np.ndarray) -> np.ndarray:
         # Where two sorted branches only cross, the extremum is a corner, and no modes merge.
         if np.ptp(values) < 1e-4 * (high - low) * np.abs(rises[index]).max() / (grid[1] - grid[0]):
             found.append(sign * values.max())
-    return size * np.unique(found)
+    return np.unique(found)

@@ -1,0 +1,72 @@
+"""The bases at both ends, and the choice of a normalisation that adds no zero and no pole."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import ContourError
+from ..linear import kato
+from ..linear.defects import count_defects
+from ..linear.tables import SMALL_BATCH
+from ..tracing import Numbers, detach, eagerly
+from ..workers import each
+from .analytic import Request
+
+HOPS = (1, 4, 16)
+"""Hops from the base frequency. More are taken only for a contour inside which fewer leave a defect."""
+NEAR_AXIS = 1e-3
+
+
+class Bases(NamedTuple):
+    """The two ends, and their columns and duals at the base frequency."""
+
+    ends: tuple[kato.End, ...]
+    origins: tuple[tuple[Numbers, Numbers], ...]
+
+    def at(self, lam: Numbers, xi: Numbers, hops: int = 1) -> list[kato.Basis]:
+        return [kato.basis(end, origin, lam, xi, hops) for end, origin in zip(self.ends, self.origins)]
+
+    def along(self, side: int, xi: np.ndarray, hops: int, lam: np.ndarray) -> kato.Basis:
+        """One end's basis at any number of lam and a single xi, as plain arrays."""
+        end, origin = detach((self.ends[side], self.origins[side]))
+        waves = np.broadcast_to(xi, (SMALL_BATCH, len(xi)))
+        chunks = np.resize(lam, (-(-len(lam) // SMALL_BATCH), SMALL_BATCH))
+        found = each(lambda chunk: kato.basis(end, origin, chunk, waves, hops), chunks, traced=False)
+        return kato.Basis(*(np.concatenate(parts)[: len(lam)] for parts in zip(*found)))
+
+    def defects(self, polygon: np.ndarray, xi: np.ndarray, hops: int) -> list[tuple[int, int] | None]:
+        with eagerly():
+            return [count_defects(partial(self.along, side, xi, hops), polygon) for side in (0, 1)]
+
+    def remedy(self, polygon: np.ndarray, xi: np.ndarray, request: Request) -> Request | None:
+        """None if the request's bases are clean inside the polygon, and otherwise a request whose bases are."""
+        assert request.projected is not None
+        for hops in HOPS[HOPS.index(request.hops) :]:
+            defects = [counts for counts in self.defects(polygon, xi, hops) if counts and 0 in counts]
+            if len(defects) == 2:
+                projected = tuple(bool(counts[now]) != now for counts, now in zip(defects, request.projected))
+                other = request._replace(hops=hops, projected=projected)
+                return None if other == request else other
+        raise ContourError(
+            "no basis at the ends of the line could be shown to be analytic and of full rank in this region, so a "
+            "count would be unsafe. Use a smaller region, or keep it further from the essential spectrum."
+        )
+
+    def projected(self, transverse: int, speeds: np.ndarray, size: float) -> tuple[bool, ...]:
+        """Which ends need the plain projection, judged over all angles of a low frequency with |xi| = size."""
+        offset, radius = NEAR_AXIS * speeds.min(), 30 * speeds.max()
+        line = offset * (1 + 1j * np.sinh(np.linspace(1, -1, 45) * np.arcsinh(radius / offset)))
+        polygon = size * np.append(line, radius * np.exp(0.25j * np.pi * np.arange(-1, 2)))
+        found = [self.defects(polygon, size * direction, 1) for direction in np.eye(transverse)]
+        totals = [np.sum([(0, 0), *(ends[side] or (0, 0) for ends in found)], 0) for side in (0, 1)]
+        return tuple(bool(poles and not losses) for poles, losses in totals)
+
+
+def bases_from(ends: list[kato.End], lam: float, transverse: int) -> tuple[Bases, Numbers]:
+    """Bases normalised at this lam and xi = 0, and whether the modes split there."""
+    found = [
+        kato.base_basis(end, np.full(SMALL_BATCH, lam, complex), np.zeros((SMALL_BATCH, transverse))) for end in ends
+    ]
+    splits = (found[0][2] == kato.Status.OK) & (found[1][2] == kato.Status.OK)
+    return Bases(tuple(ends), tuple(part[:2] for part in found)), splits

@@ -1,0 +1,188 @@
+"""`find_zeros`: every zero in a region, from contour moments, simultaneous Newton steps and subdivision."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..errors import ConvergenceError
+from ..evans.analytic import Analytic
+from ..progress import long_work, report
+from ..tracing import eagerly, numbers
+from .contours import Contour, trace_contours
+from .counting import around_origin, certain
+from .functions import as_analytic, single_xi
+from .newton import NEWTON, newton_step
+from .regions import Circle, Region, check_region
+
+MOST_AT_ONCE = 8
+"""With more zeros than this, the moments say too little and the region is split first."""
+ITERATIONS = 70
+PATIENCE = 12
+"""Iterations without a new smallest step, after which the points are taken to be as good as they get."""
+MAX_PATCHES = 400
+CUTS = (0.47, 0.56, 0.39)
+"""Off centre, since zeros often lie on a line of symmetry."""
+APART = 4
+"""Zeros closer than this many times their errors count as one multiple zero."""
+RING = 32
+
+
+@dataclass(frozen=True)
+class Zeros:
+    """The zeros in a region, by falling real part.
+
+    Attributes:
+        zeros: each distinct zero once. Zeros that the accuracy of the function cannot separate count as one.
+        multiplicities: they add up to `count`.
+        errors: estimates of the absolute errors.
+        count: the winding number.
+        region: the region that was searched.
+    """
+
+    zeros: np.ndarray
+    multiplicities: np.ndarray
+    errors: np.ndarray
+    count: int  # type: ignore[assignment]
+    region: Region
+
+
+class Found(NamedTuple):
+    zero: complex
+    multiplicity: int
+    error: float
+
+
+def find_zeros(function: Any, region: Region, xi: Any = 0.0) -> Zeros:
+    """All zeros of `function` in `region`. If they do not add up to the winding number, it raises an error."""
+    core, region = as_analytic(function).detached(), check_region(region)
+    with eagerly(), long_work():
+        wave = numbers(single_xi(core, xi))
+        region = region if wave.any() else around_origin(core, region)[0]
+        return locate(core, region, wave, *certain(core, [(region, wave)]))
+
+
+def locate(core: Analytic, region: Region, xi: np.ndarray, contour: Contour) -> Zeros:
+    found: list[Found] = []
+    patches, resolution = [(region, contour)], 1e-3 * _extent(contour)
+    for _ in range(MAX_PATCHES):
+        patches = [patch for patch in patches if patch[1].winding]
+        if not patches:
+            break
+        report(f"locating zeros: {sum(zero.multiplicity for zero in found)} of {contour.winding}")
+        patch, own = patches.pop()
+        tiny = _extent(own) < resolution
+        zeros = _polish(core, patch, xi, own) if own.winding <= MOST_AT_ONCE or tiny else None
+        found += zeros or []
+        patches += [] if zeros else _split(core, patch, xi, own.winding)
+    if sum(zero.multiplicity for zero in found) != contour.winding:
+        raise ConvergenceError(
+            f"the multiplicities do not add up: the winding number is {contour.winding}, but only these zeros were "
+            f"located: {[f'{zero.zero:.8g}' for zero in found]}. Try a smaller region or a smaller rtol."
+        )
+    if core.is_real and not xi.any():
+        found = [
+            zero._replace(zero=zero.zero.real + 0j) if abs(zero.zero.imag) <= zero.error else zero for zero in found
+        ]
+    found.sort(key=lambda zero: (-float(f"{zero.zero.real:.6e}"), -zero.zero.imag))
+    columns = [np.array([zero[index] for zero in found], kind) for index, kind in enumerate((complex, int, float))]
+    return Zeros(columns[0], columns[1], columns[2], contour.winding, region)
+
+
+def _extent(contour: Contour) -> float:
+    return float(np.hypot(np.ptp(contour.points.real), np.ptp(contour.points.imag)))
+
+
+def _split(core: Analytic, patch: Region, xi: np.ndarray, count: int) -> list[tuple[Region, Contour]]:
+    """Two halves whose counts add up, or nothing."""
+    if max(edge.length for edge in patch._edges()) < 1e-11 * abs(patch._edges()[0].start):
+        return []
+    for fraction in CUTS:
+        halves = patch._split(fraction)
+        contours = [c for c in trace_contours(core, [(half, xi) for half in halves]) if isinstance(c, Contour)]
+        if len(contours) == 2 and contours[0].winding + contours[1].winding == count:
+            return list(zip(halves, contours))
+    return []
+
+
+def _from_moments(contour: Contour) -> np.ndarray:
+    """Rough zeros: the power sums are the integrals of lam^p d(log D), and Newton's identities give their polynomial."""
+    count, size = contour.winding, _extent(contour)
+    changes = np.diff(contour.logs, append=contour.logs[0] + 2j * np.pi * count) / (2j * np.pi)
+    middles = (contour.points + np.roll(contour.points, -1)) / 2
+    center = middles @ changes / count
+    sums = [((middles - center) / size) ** power @ changes for power in range(1, count + 1)]
+    coefficients = [1.0]
+    for k in range(1, count + 1):
+        coefficients.append(-np.dot(coefficients[::-1], sums[:k]) / k)
+    # The twist breaks the symmetry that would keep a conjugate pair from becoming two real zeros.
+    return center + size * (np.roots(coefficients) * np.exp(0.1j) + 1e-6 * np.exp(2j * np.arange(count)))
+
+
+def _polish(core: Analytic, patch: Region, xi: np.ndarray, contour: Contour) -> list[Found] | None:
+    """Aberth's iteration: Newton steps that repel one another. None unless it accounts for every zero in the patch."""
+    lam, size = _from_moments(contour), _extent(contour)
+    anchors = contour.points[np.argmin(abs(lam[:, None] - contour.points), 1)]
+    step = np.where(patch.contains(lam), 0, lam - anchors) * 1.05
+    waves, done = np.tile(xi, (len(lam), 1)), np.zeros(len(lam), bool)
+    errors, recent, best, waited = np.zeros(len(lam)), np.full((3, len(lam)), size), np.inf, 0
+    for _ in range(ITERATIONS):
+        values = core.evaluate(lam - step, waves, NEWTON)
+        if values.status.any():
+            step, waited = np.where(values.status, step / 3, step), waited + 1
+            if waited > PATIENCE:
+                return None
+            continue
+        lam = lam - step
+        newton, hidden = newton_step(core, lam, values)
+        done = abs(newton) <= hidden
+        with np.errstate(all="ignore"):
+            repulsion = np.nan_to_num(1 / (lam[:, None] - lam), nan=0, posinf=0, neginf=0).sum(1)
+            step = np.nan_to_num(newton / (1 - newton * repulsion))
+            recent = np.vstack([recent[1:], abs(step)])
+            errors = np.where(done, hidden + abs(newton), hidden + recent.max(0))
+            step *= np.minimum(1, np.nan_to_num(size / 4 / abs(step), nan=1))
+        best, waited = (abs(step).max(), 0) if abs(step).max() < 0.9 * best else (best, waited + 1)
+        if done.all() or waited > PATIENCE or abs(lam[:, None] - contour.points).min(1).max() > size:
+            break
+        # Most functions here end a little way outside the patch, so steps that leave it are cut short.
+        step = np.where(patch.contains(lam) & ~patch.contains(lam - step), step / 2, step)
+        step = np.where(done, 0, step)
+    lam = np.where(done & (abs(step) <= errors), lam - step, lam)
+    return _certified(core, patch, xi, lam, errors, done, size)
+
+
+def _certified(
+    core: Analytic, patch: Region, xi: np.ndarray, lam: np.ndarray, errors: np.ndarray, done: np.ndarray, size: float
+) -> list[Found] | None:
+    """Separate converged points are simple zeros. Any other group must pass a count on a small circle."""
+    if not np.isfinite(errors).all():
+        return None
+    linked = abs(lam[:, None] - lam) <= APART * (errors[:, None] + errors)
+    for _ in range(len(lam).bit_length()):
+        linked = linked @ linked
+    found = []
+    for members in np.unique(linked, axis=0):
+        center = complex(lam[members].mean())
+        spread = float((abs(lam[members] - center) + errors[members]).max())
+        if members.sum() > 1 or not done[members].all():
+            room = min((abs(lam[~members] - center) / 3).min(initial=size / 8), size / 8)
+            if spread > room / 8:
+                return None
+            center = _centroid(core, xi, center, min(room, max(30 * spread, 1e-10 * abs(center))), int(members.sum()))
+        if not patch.contains(center):
+            return None
+        found.append(Found(center, int(members.sum()), spread))
+    return found
+
+
+def _centroid(core: Analytic, xi: np.ndarray, center: complex, radius: float, count: int) -> complex:
+    """The mean of the zeros in a disc, which is far better conditioned than they are. NaN unless there are `count`."""
+    radius = max(radius, 1e-12 * abs(center))
+    (circle,) = trace_contours(core, [(Circle(center, radius), xi)])
+    if not isinstance(circle, Contour) or circle.winding != count:
+        return complex(np.nan)
+    ring = np.exp(2j * np.pi * np.arange(RING) / RING)
+    values = core.evaluate(center + radius * ring, np.tile(xi, (RING, 1)), circle.request)
+    logs = np.log(values.mantissa / ring**count) + values.exponent
+    return complex(center - radius * np.mean((logs.real + 1j * np.unwrap(logs.imag)) * ring) / count)

@@ -1,0 +1,87 @@
+"""Any callable as an `Analytic`, so that every tool here also takes a user's own function."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from ..errors import InputError
+from ..evans.analytic import PLAIN, Analytic, Request, Values
+from ..evans.determinant import Determinant
+from ..linear.kato import Status
+from ..tracing import Numbers, detach, is_abstract, namespace
+
+PADDING = 64
+"""Batches are padded to a power of two, at least this, since eager JAX compiles for every new shape."""
+
+
+class _Callable(Analytic):
+    rtol = 1e-14
+
+    def __init__(self, function: Callable[..., Any], plain: bool = False) -> None:
+        self.function, self.plain = function, plain
+        try:
+            parameters = list(inspect.signature(function).parameters.values())
+        except (TypeError, ValueError):
+            parameters = []
+        second = parameters[1] if len(parameters) > 1 else None
+        positional = second and second.kind in (second.POSITIONAL_ONLY, second.POSITIONAL_OR_KEYWORD)
+        self.transverse = int(bool(second and positional and (second.name == "xi" or second.default is second.empty)))
+
+    @property
+    def inputs(self) -> Any:
+        return () if self.plain else self._call(np.ones(PADDING, complex), np.zeros((PADDING, self.transverse)))
+
+    def detached(self) -> Analytic:
+        return _Callable(self.function, plain=True)
+
+    def _call(self, lam: Numbers, xi: Numbers) -> Numbers:
+        with np.errstate(all="ignore"):
+            value = self.function(lam, xi[:, 0]) if self.transverse else self.function(lam)
+        if np.shape(value) not in ((), lam.shape):
+            raise InputError(f"the function must return one value for each lam, not shape {np.shape(value)}.")
+        return value + 0 * lam
+
+    def _with_slope(self, lam: Numbers, xi: Numbers) -> tuple[Numbers, Numbers]:
+        try:
+            return jax.jvp(lambda lam: self._call(lam, xi), (lam,), (np.ones(lam.shape, complex),))
+        except (jax.errors.JAXTypeError, TypeError):
+            # It is not written in JAX. Cauchy's formula on four points is of fourth order.
+            step = 1e-4 * np.maximum(abs(lam), 1e-3)
+            return self._call(lam, xi), sum(self._call(lam + step * u, xi) / u for u in (1, 1j, -1, -1j)) / (4 * step)
+
+    def evaluate(self, lam: Numbers, xi: Numbers, request: Request = PLAIN) -> Values:
+        count = len(lam)
+        if not is_abstract(lam, xi):
+            index = np.resize(np.arange(count), max(PADDING, 2 ** (count - 1).bit_length()))
+            lam, xi = lam[index], xi[index]
+        parts = self._with_slope(lam, xi) if request.slope else (self._call(lam, xi),) * 2
+        parts = detach(parts) if self.plain else parts
+        xp, zero = namespace(parts), np.zeros(count, complex)
+        value, slope = (xp.asarray(part)[:count] for part in parts)
+        return Values(
+            value, zero, zero.real, zero, zero, xp.where(xp.isfinite(value), 0, int(Status.NOT_FINITE)), slope
+        )
+
+
+def as_analytic(function: Any) -> Analytic:
+    if isinstance(function, Determinant):
+        core = function._core
+    elif callable(function):
+        core = _Callable(function)
+    else:
+        raise InputError(
+            f"expected an Evans, a Lopatinski, a LinearEvans or an analytic function, not {type(function).__name__}. "
+            "For a shock, pass je.Evans(shock)."
+        )
+    core.require_analytic()
+    return core
+
+
+def single_xi(core: Analytic, xi: Any) -> Numbers:
+    xi = core.wave_numbers(xi)
+    if xi.ndim != 1:
+        raise InputError("give a single xi here, and loop over the others.")
+    return xi

@@ -1,0 +1,131 @@
+"""`refine_zero`: Newton's method, with the derivative of its result from the implicit function theorem."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from ..errors import ConvergenceError, FrequencyError
+from ..evans.analytic import Analytic, Request, Values, describe
+from ..linear.kato import Status
+from ..progress import long_work
+from ..tracing import Numbers, eagerly, first_order_only, is_abstract, is_traced, namespace, numbers
+from .functions import as_analytic
+
+NEWTON = Request(slope=True, local=True)
+MAX_STEPS = 60
+TRACED_STEPS = 20
+RETREATS = 8
+ROUNDING = 4e-15
+WANDER = 30
+"""An iterate this many times the size of the guess, or of the natural scale, has lost its way."""
+
+
+class Zero(NamedTuple):
+    """A zero, and an estimate of its absolute error. Both have the shape of the guess."""
+
+    zero: Numbers
+    error: Numbers
+
+
+def newton_step(core: Analytic, lam: Numbers, values: Values) -> tuple[Numbers, Numbers]:
+    """D / D', and the distance within which the error of D hides a zero."""
+    xp = namespace(values)
+    with np.errstate(all="ignore"):
+        hidden = core.rtol * values.size / abs(values.slope) + ROUNDING * xp.maximum(abs(lam), 1e-3 * core.scale)
+        step = xp.where(values.mantissa == 0, 0, values.mantissa / values.slope)
+    return step, xp.where(xp.isfinite(hidden), hidden, 0.0)
+
+
+def converge(core: Analytic, guess: np.ndarray, xi: np.ndarray, steps: int = MAX_STEPS) -> Zero:
+    """Newton's method on plain numbers. It raises unless every guess converges."""
+    lam, errors, active = guess.copy(), np.zeros(len(guess)), np.arange(len(guess))
+    values, previous = core.checked(lam, xi, NEWTON), np.full(len(guess), np.inf)
+    reach = np.maximum(np.maximum(abs(guess), core.scale), np.linalg.norm(xi, axis=1))
+    for _ in range(steps):
+        step, hidden = newton_step(core, lam[active], values)
+        # A function that gives no estimate of its error has converged when tiny steps stop shrinking.
+        stalled = (values.size == 0) & (abs(step) < 1e-9 * reach[active]) & (abs(step) >= previous[active])
+        done = (abs(step) <= hidden) | stalled
+        lam[active[done]] -= step[done]
+        errors[active], previous[active] = hidden + abs(step), abs(step)
+        active, step = active[~done], step[~done]
+        if not len(active):
+            return Zero(lam, errors)
+        lost = np.isnan(step) | np.isinf(step) | (abs(lam[active]) > WANDER * reach[active])
+        if lost.any():
+            active = active[lost]
+            break
+        step = step * np.minimum(1, np.maximum(abs(lam[active]), reach[active]) / abs(step))
+        for _ in range(RETREATS):
+            values = core.evaluate(lam[active] - step, xi[active], NEWTON)
+            if not values.status.any():
+                break
+            step = np.where(values.status, step / 2, step)
+        else:
+            index = int(np.argmax(values.status))
+            refusal = core.refusal(Status(values.status[index]), (lam[active] - 2 * step)[index], xi[active][index])
+            raise FrequencyError(f"Newton's method from {guess[active][index]:.6g} leaves the domain: {refusal}")
+        lam[active] -= step
+    raise ConvergenceError(
+        f"Newton's method from {describe(guess[active[0]], xi[active[0]])} does not converge. "
+        "There may be no zero nearby: find_zeros locates all of them without a guess."
+    )
+
+
+def curvature(core: Analytic, lam: np.ndarray, xi: np.ndarray, offset: np.ndarray) -> tuple[Values, np.ndarray]:
+    """The values at lam, and D'' / 2 D' there: about 1 / (lam - the nearest other zero or singularity)."""
+    both = core.checked(np.append(lam, lam + offset), np.vstack([xi, xi]), NEWTON)
+    here, there = both.take(slice(len(lam))), both.take(slice(len(lam), None))
+    with np.errstate(all="ignore"):
+        return here, (there.slope / here.slope * np.exp(there.exponent - here.exponent) - 1) / (2 * offset)
+
+
+def implicit_shift(core: Analytic, lam: Numbers, xi: Numbers, fixed: Values) -> Numbers:
+    """Nearly zero at a zero, with the derivative -D_p / D_lam. `fixed` holds the values there without derivatives."""
+    moving = core.checked(lam, xi, Request(local=True))
+    xp = namespace(moving)
+    return -moving.mantissa * xp.exp(moving.exponent - fixed.exponent) / fixed.slope
+
+
+def refine_zero(function: Any, guess: Any, xi: Any = 0.0) -> Zero:
+    """The zero that Newton's method finds from `guess`. Guesses and xi broadcast.
+
+    The zero is differentiable, forward and in reverse, in xi and in whatever `function` was built from. A guess that
+    does not converge raises an error, or gives NaN under `jit` and `vmap`.
+    """
+    core = as_analytic(function)
+    inputs = core.inputs
+    with eagerly(inputs, guess, xi), long_work():
+        lam, waves, shape = core.frequencies(guess, xi)
+        if is_abstract(inputs, lam, waves):
+            zero, error = _traced(core, jnp.asarray(lam), waves)
+        else:
+            plain = core.detached()
+            zero, error = converge(plain, numbers(lam), numbers(waves))
+            if is_traced(inputs, waves):
+                fixed, bend = curvature(plain, zero, numbers(waves), 30 * error)
+                if not (abs(bend) * error < 0.01).all():
+                    raise ConvergenceError("the zero is multiple, or nearly so, and therefore has no derivative.")
+                zero = first_order_only(zero + implicit_shift(core, zero, waves, fixed))
+        return Zero(zero.reshape(shape)[()], error.reshape(shape)[()])
+
+
+def _traced(core: Analytic, guess: Numbers, xi: Numbers) -> Zero:
+    def iterate(state: tuple[Numbers, ...]) -> tuple[Numbers, ...]:
+        count, lam, step, _, _ = state
+        values = lax.stop_gradient(core.checked(lam - step, xi, NEWTON))
+        return count + 1, lam - step, *newton_step(core, lam - step, values), (values.exponent, values.slope)
+
+    zeros = jnp.zeros(guess.shape, complex)
+    _, lam, step, hidden, (exponent, slope) = lax.while_loop(
+        lambda state: (state[0] == 0) | ((state[0] < TRACED_STEPS) & (abs(state[2]) > state[3]).any()),
+        iterate,
+        (0, lax.stop_gradient(guess), zeros, zeros.real, (zeros, zeros)),
+    )
+    poison = jnp.where(abs(step) <= hidden, 1.0, jnp.nan)
+    fixed = Values(zeros, exponent, zeros, zeros, zeros, zeros, slope)
+    return Zero(
+        first_order_only((lam - step + implicit_shift(core, lam - step, xi, fixed)) * poison), 2 * hidden * poison
+    )

@@ -1,0 +1,168 @@
+"""Regions of the lam plane."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import arguments
+from ..errors import InputError
+from ..evans.analytic import MAX_FREQUENCY
+
+
+class Edge(NamedTuple):
+    """A straight piece of a boundary, or an arc of at most a quarter turn about `center`."""
+
+    start: complex
+    end: complex
+    center: complex | None = None
+
+    def at(self, t: np.ndarray) -> np.ndarray:
+        if self.center is None:
+            return self.start + t * (self.end - self.start)
+        turn = np.angle((self.end - self.center) / (self.start - self.center))
+        return self.center + (self.start - self.center) * np.exp(1j * turn * t)
+
+    @property
+    def length(self) -> float:
+        return float(np.abs(np.diff(self.at(np.linspace(0, 1, 9)))).sum())
+
+
+class Region(ABC):
+    @abstractmethod
+    def contains(self, lam: Any) -> np.ndarray:
+        """Whether each point lies in the closed region."""
+
+    @abstractmethod
+    def _edges(self) -> list[Edge]:
+        """The boundary, anticlockwise. A region that is symmetric about the real axis has symmetric edges."""
+
+    @abstractmethod
+    def _split(self, fraction: float) -> list["Region"]:
+        """Two regions that tile this one. `fraction` is about a half."""
+
+    def boundary(self, count: int = 256) -> np.ndarray:
+        """`count` equally spaced points that run once around the region, anticlockwise."""
+        edges = self._edges()
+        marks = np.cumsum([0, *(edge.length for edge in edges)])
+        places = np.arange(arguments.integer("count", count, 1, 10**7)) * marks[-1] / count
+        pieces = zip(edges, marks, marks[1:])
+        return np.concatenate([e.at((places[(a <= places) & (places < b)] - a) / (b - a)) for e, a, b in pieces])
+
+
+def _straight(*corners: complex) -> list[Edge]:
+    return [Edge(start, end) for start, end in zip(corners, corners[1:]) if start != end]
+
+
+def _direction(turns: float) -> complex:
+    """exp(2 pi i turns), exactly on the axes."""
+    return 1j ** (round(4 * turns) % 4) if (4 * turns).is_integer() else complex(np.exp(2j * np.pi * turns))
+
+
+@dataclass(frozen=True)
+class Sector(Region):
+    """The points between two radii and two angles. Angles are in turns."""
+
+    center: complex
+    inner: float
+    radius: float
+    first: float
+    last: float
+
+    def contains(self, lam: Any) -> np.ndarray:
+        offset = np.asarray(lam) - self.center
+        turned = (np.angle(offset) / (2 * np.pi) - self.first) % 1
+        return (self.inner <= abs(offset)) & (abs(offset) <= self.radius) & (turned <= self.last - self.first)
+
+    def _edges(self) -> list[Edge]:
+        span = self.last - self.first
+        rays = [_direction(float(turns)) for turns in np.linspace(self.first, self.last, int(np.ceil(4 * span)) + 1)]
+        outer = [self.center + self.radius * ray for ray in rays]
+        inner = [self.center + self.inner * ray for ray in rays[::-1]]
+        arcs = [[Edge(a, b, self.center) for a, b in zip(ring, ring[1:]) if a != b] for ring in (outer, inner)]
+        if span == 1 and not self.inner:
+            return arcs[0]
+        return arcs[0] + _straight(outer[-1], inner[0]) + arcs[1] + _straight(inner[-1], outer[0])
+
+    def _split(self, fraction: float) -> list[Region]:
+        center, inner, radius, first, last = self.center, self.inner, self.radius, self.first, self.last
+        if last - first == 1 and not inner:
+            first = round(fraction * 256) / 1024  # an annulus is cut open, and not along the real axis
+            return [Circle(center, fraction * radius), Sector(center, fraction * radius, radius, first, first + 1)]
+        if not inner or np.log(radius / inner) > 2 * np.pi * (last - first):
+            middle = inner ** (1 - fraction) * radius**fraction if inner else radius * fraction**3
+            return [Sector(center, inner, middle, first, last), Sector(center, middle, radius, first, last)]
+        middle = first + fraction * (last - first)
+        return [Sector(center, inner, radius, first, middle), Sector(center, inner, radius, middle, last)]
+
+
+def _radius(value: Any) -> float:
+    return float(arguments.between("radius", value, 0, MAX_FREQUENCY))
+
+
+class Semicircle(Sector):
+    """The half disc Re lam >= 0, |lam| <= radius, without the points with |lam| < inner."""
+
+    def __init__(self, radius: float, inner: float = 0.0) -> None:
+        radius, inner = _radius(radius), float(arguments.between("inner", inner, 0, closed=True))
+        if inner >= radius:
+            raise InputError(f"inner = {inner:g} leaves nothing of the half disc. Choose inner < radius = {radius:g}.")
+        super().__init__(0j, inner, radius, -0.25, 0.25)
+
+    def __repr__(self) -> str:
+        return f"Semicircle({self.radius:g}{f', inner={self.inner:g}' if self.inner else ''})"
+
+
+class Circle(Sector):
+    """The disc |lam - center| <= radius."""
+
+    def __init__(self, center: complex, radius: float) -> None:
+        center, radius = complex(arguments.scalar("center", center, complex)), _radius(radius)
+        if radius < 1e-13 * abs(center):
+            raise InputError(f"radius = {radius:g} is lost in the rounding error of the center. Choose a larger one.")
+        super().__init__(center, 0.0, radius, -0.5, 0.5)
+
+    def __repr__(self) -> str:
+        return f"Circle({self.center:g}, {self.radius:g})"
+
+
+@dataclass(frozen=True)
+class Rectangle(Region):
+    """The rectangle with these corners."""
+
+    lower_left: complex
+    upper_right: complex
+
+    def __post_init__(self) -> None:
+        for name in ("lower_left", "upper_right"):
+            object.__setattr__(self, name, complex(arguments.scalar(name, getattr(self, name), complex)))
+        diagonal = self.upper_right - self.lower_left
+        if diagonal.real <= 0 or diagonal.imag <= 0:
+            raise InputError("upper_right must lie above and to the right of lower_left, as in Rectangle(-1j, 1 + 1j).")
+
+    def contains(self, lam: Any) -> np.ndarray:
+        low, high = np.asarray(lam) - self.lower_left, self.upper_right - np.asarray(lam)
+        return (low.real >= 0) & (low.imag >= 0) & (high.real >= 0) & (high.imag >= 0)
+
+    def _edges(self) -> list[Edge]:
+        low, high = self.lower_left, self.upper_right
+        heights = [low.imag, float(np.clip(0, low.imag, high.imag)), high.imag]
+        return _straight(
+            *(complex(high.real, y) for y in heights),
+            *(complex(low.real, y) for y in heights[::-1]),
+            complex(high.real, low.imag),
+        )
+
+    def _split(self, fraction: float) -> list[Region]:
+        low, high = self.lower_left, self.upper_right
+        cut, diagonal = low + fraction * (high - low), high - low
+        if diagonal.real > diagonal.imag:
+            return [Rectangle(low, complex(cut.real, high.imag)), Rectangle(complex(cut.real, low.imag), high)]
+        return [Rectangle(low, complex(high.real, cut.imag)), Rectangle(complex(low.real, cut.imag), high)]
+
+
+def check_region(region: Any) -> Region:
+    if not isinstance(region, Region):
+        raise InputError(f"region must be a Semicircle, a Circle or a Rectangle, not {type(region).__name__}.")
+    return region
