@@ -11,3 +11,10 @@ from .zeros.finding import find_zeros
 from .zeros.newton import refine_zero
 from .zeros.regions import Circle, Rectangle, Semicircle
 from .errors import *
+from .zeros.tracking import track_zero
+from .zeros.crossing import critical_parameter
+from .zeros.boundaries import stability_boundary
+from .zeros.optimisation import most_unstable, nearest_boundary
+from .zeros.eigenfunctions import eigenfunction
+from .evans.lopatinski import Lopatinski, low_frequency
+from .evans.linear_evans import LinearEvans

@@ -25,7 +25,7 @@ class Values(NamedTuple):
     guard: Numbers
     """A logarithm that winds around any pole of the bases."""
     seam: Numbers
-    """A logarithm that jumps across a branch cut."""
+    """For each end, a logarithm that jumps across a branch cut."""
     status: Numbers
     slope: Numbers
     """dD/dlam = slope exp(exponent), if it was asked for."""
@@ -66,6 +66,8 @@ class Analytic(ABC):
     """The order of a zero that the theory puts at lam = xi = 0, and that is no instability."""
     origin_advice = ""
     """If set, a contour through that zero is refused with this advice, and is not indented."""
+    seam_may_wind = True
+    """If not, a seam that winds shows essential spectrum inside the contour."""
     kind: object = None
     """What must not change along a family of such functions."""
 
@@ -95,9 +97,6 @@ class Analytic(ABC):
     def landmarks(self, xi: np.ndarray) -> np.ndarray:
         """Values of lam near which the function turns quickly."""
         return np.zeros(0, complex)
-
-    def eigenfunction(self, lam: complex, xi: np.ndarray) -> Any:
-        raise InputError("only Evans and LinearEvans have eigenfunctions.")
 
     def out_of_range(self) -> str:
         return "lies outside the domain of the function."

@@ -39,7 +39,9 @@ def with_slope(chunk: Chunk) -> Chunk:
 
 def failed(count: int, status: Status) -> Values:
     missing = np.full(count, np.nan, complex)
-    return Values(missing, missing, missing.real, missing, missing, np.full(count, int(status)), missing)
+    return Values(
+        missing, missing, missing.real, missing, np.zeros((count, 2), complex), np.full(count, int(status)), missing
+    )
 
 
 def flagged(values: Values, where: Numbers, status: Status) -> Values:
@@ -55,7 +57,7 @@ def in_chunks(chunk: Chunk, lam: Numbers, xi: Numbers, size: int = SMALL_BATCH, 
     indices = np.resize(np.arange(count), (-(-count // size), size))
     if is_abstract(lam, xi) and len(indices) > 1:
         stacked = lax.map(lambda pair: chunk(*pair), (jnp.asarray(lam)[indices], jnp.asarray(xi)[indices]))
-        values = Values(*(part.reshape(-1)[:count] for part in stacked))
+        values = Values(*(part.reshape(-1, *part.shape[2:])[:count] for part in stacked))
     else:
         parts, traced = [], traced or is_traced(lam, xi)
         for first in range(0, len(indices), WAVE):

@@ -74,8 +74,8 @@ def paired(left: Array, right: Array, exponent: Numbers, bases: list[kato.Basis]
     left, right, matrices = lax.stop_gradient((left, right, matrices))
     lengths = jnp.linalg.norm(left, axis=1)[:, :, None] * jnp.linalg.norm(right, axis=1)[:, None]
     size = (abs(_cofactors(matrices)) * lengths).sum((1, 2))
-    guard, seam = lax.stop_gradient(bases[0].guard + bases[1].guard), bases[0].seam + bases[1].seam
-    return Values(mantissa, exponent, size, guard, seam, jnp.maximum(bases[0].status, bases[1].status), 0 * seam)
+    guard, seam = lax.stop_gradient(bases[0].guard + bases[1].guard), jnp.stack([basis.seam for basis in bases], 1)
+    return Values(mantissa, exponent, size, guard, seam, jnp.maximum(bases[0].status, bases[1].status), 0 * guard)
 
 
 def normalisation(request: Request) -> np.ndarray:

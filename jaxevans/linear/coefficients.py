@@ -32,6 +32,10 @@ class Coefficients(eqx.Module):
     def matrix(self, x: Array, lam: Array, xi: Array) -> Matrix:
         """A at one frequency, in the coordinates in which the bases at the ends are given."""
 
+    def unknowns(self, x: Array, lam: Array, xi: Array, W: Array) -> Array:
+        """The user's own variables at x."""
+        return W
+
 
 @jax.jit
 def _sample(coefficients: Coefficients, x: Array) -> Array:

@@ -99,6 +99,9 @@ class Linearisation(Coefficients):
         matrix, scales = reduced(self.terms(x), self.equations.n, lam, xi)
         return matrix * scales
 
+    def unknowns(self, x: Array, lam: Array, xi: Array, W: Array) -> Array:
+        return self.parts(x)[1] @ W.at[: self.equations.n].multiply(lam + magnitude(xi))
+
 
 def is_natural(equations: Equations, curve: Curve) -> bool:
     """Whether the lower right block of B^11 stays safely invertible along the profile."""

@@ -79,7 +79,7 @@ class _Sampler:
         self.new_centers = np.repeat(np.array(centers, complex), list(map(len, pieces)))
         self.places = np.zeros(len(self.wanted), int)
         self.points, self.centers = np.zeros((2, 0), complex)
-        self.logs = np.zeros((0, 3), complex)
+        self.logs = np.zeros((0, 4), complex)
         self.margin, self.rounds = np.inf, 0
 
     def _on_contour(self, lam: complex) -> ContourError:
@@ -140,7 +140,12 @@ class _Sampler:
 
     def _finish(self, changes: np.ndarray) -> Contour | None:
         # Each change is resolved and the loop closes, so these sums are whole turns up to rounding error.
-        winding, guard, _ = np.rint(changes.imag.sum(0) / (2 * np.pi)).astype(int)
+        winding, guard, *seams = np.rint(changes.imag.sum(0) / (2 * np.pi)).astype(int)
+        if any(seams) and not self.core.seam_may_wind:
+            raise ContourError(
+                "there is no consistent splitting throughout the region: essential spectrum, or a singularity of the "
+                "matrix, lies inside it. Keep the region to the right of that."
+            )
         other = self.core.remedy(self.points, self.xi, self.request) if guard else None
         if other is not None:
             self.__init__(self.core, self.region, self.xi, other)  # type: ignore[misc]
@@ -159,7 +164,7 @@ def _evaluate(core: Analytic, lam: np.ndarray, xi: np.ndarray, request: Request)
     keys = np.column_stack([xi, lam.real, np.where(mirrored, -lam.imag, lam.imag)]) + 0.0
     keys, inverse = np.unique(keys, axis=0, return_inverse=True)
     values = core.evaluate(keys[:, -2] + 1j * keys[:, -1], keys[:, :-2], request).take(inverse.ravel())
-    return Values(*(np.where(mirrored, np.conj(part), part) for part in values))
+    return Values(*(np.where(mirrored, np.conj(part).T, part.T).T for part in values))
 
 
 def trace_contours(core: Analytic, jobs: list[tuple[Region, np.ndarray]]) -> list[Contour | JaxEvansError]:

@@ -62,7 +62,13 @@ class _Callable(Analytic):
         xp, zero = namespace(parts), np.zeros(count, complex)
         value, slope = (xp.asarray(part)[:count] for part in parts)
         return Values(
-            value, zero, zero.real, zero, zero, xp.where(xp.isfinite(value), 0, int(Status.NOT_FINITE)), slope
+            value,
+            zero,
+            zero.real,
+            zero,
+            np.outer(zero, [0, 0]),
+            xp.where(xp.isfinite(value), 0, int(Status.NOT_FINITE)),
+            slope,
         )
 
 

@@ -1,0 +1,148 @@
+"""The Lopatinski determinant of a Lax shock, behind the `Analytic` interface."""
+
+from functools import cached_property, partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from ..errors import HypothesisError
+from ..linear import kato
+from ..linear.balancing import balance
+from ..linear.kato import Status
+from ..shocks import dispersion
+from ..shocks.equations import Equations, at_ends
+from ..shocks.hypotheses import characteristic_speeds, directions
+from ..shocks.linearisation import magnitude, polar
+from ..tracing import Numbers, detach, is_abstract, is_traced, namespace, numbers
+from .analytic import PLAIN, Analytic, Request, Values
+from .bases import Bases, bases_from
+from .batching import flagged, gather, in_chunks, with_slope
+from .ends import InviscidEnd, in_shadow
+from .matching import normalisation, paired
+
+REACH = 0.5
+"""How far left of the axis it is continued, in units of |xi| times the slowest characteristic speed."""
+GUARD_SHIFT = 1e-5
+"""The guard is infinite at a glancing point, so contours read it this far to the right, in the same units."""
+DISCS = (2e-2, 2e-3)
+"""Centres of the discs from which values next to lam = 0 are extrapolated, in the same units."""
+RING = 0.8 * np.exp(2j * np.pi * (np.arange(10) + 0.5) / 10)
+
+
+@jax.jit
+def _pair(found: list[kato.Basis], jumps: Array, metric: Array, weights: Array, lam: Array, xi: Array) -> Values:
+    """det(outgoing modes on the left, lam [f0] + i [f^xi], outgoing modes on the right), through the adjoint."""
+    rho, lam_unit, s_unit = jax.vmap(polar)(lam, xi)
+    left = jnp.concatenate([found[0].columns, (jnp.column_stack([lam_unit, s_unit]) @ jumps)[..., None]], -1)
+    values = paired(left / metric[:, None], found[1].columns * metric[:, None], 0.0, found, weights)
+    return values._replace(mantissa=rho * values.mantissa, size=abs(rho) * values.size)
+
+
+def _chunk(bases: Bases, jumps: Array, metric: Array, request: Request, lam: Numbers, xi: Numbers) -> Values:
+    return _pair(bases.at(lam, xi, request.hops), jumps, metric, normalisation(request), lam, xi)
+
+
+class Inviscid(Analytic):
+    rtol = 1e-9
+    is_real = True
+    origin_order = 1
+
+    def __init__(self, equations: Equations) -> None:
+        self.equations, self.transverse = equations, equations.dim - 1
+        ends, fixed = at_ends(equations), at_ends(detach(equations))
+        speeds = np.array([characteristic_speeds(fixed.at(i), name) for i, name in enumerate(("left", "right"))])
+        for index, name in enumerate(("left", "right")):
+            if not dispersion.is_hyperbolic(fixed.at(index), directions(equations.dim)):
+                raise HypothesisError(
+                    f"the inviscid system is not hyperbolic in every direction at the {name} state, so that state is "
+                    "itself unstable and there is no Lopatinski determinant. Choose other end states."
+                )
+        xp = namespace(ends)
+        terms = -xp.concatenate([ends.A0[:, None], ends.A[:, 1:]], 1) @ xp.linalg.inv(ends.A[:, :1])
+        self.jumps = xp.diff(xp.concatenate([ends.conserved[:, None], ends.flux[:, 1:]], 1), axis=0)[0]
+        self.speeds, self.metric = abs(speeds), balance(abs(numbers(terms)).sum((0, 1)))
+        self.scale = float(self.speeds.min())
+        limits: list[Any] = [
+            InviscidEnd(np.array(bool(side)), int((speeds[side] < 0).sum()), equations.n, terms[side])  # type: ignore[arg-type]
+            for side in (0, 1)
+        ]
+        self.kind = f"a Lax shock of family {limits[1].rank}"
+        self.bases, _ = bases_from(limits, 1.0, self.transverse)
+        self.glancing = dispersion.Glancing(equations)
+
+    @property
+    def inputs(self) -> Any:
+        return self.equations
+
+    def detached(self) -> "Inviscid":
+        return Inviscid(detach(self.equations)) if is_traced(self.equations) else self
+
+    @cached_property
+    def projected(self) -> tuple[bool, ...]:
+        return self.bases.projected(self.transverse, self.speeds, 1.0)
+
+    def landmarks(self, xi: np.ndarray) -> np.ndarray:
+        return self.glancing(xi)
+
+    def remedy(self, polygon: np.ndarray, xi: np.ndarray, request: Request) -> Request | None:
+        shifted = polygon + GUARD_SHIFT * self.scale * np.linalg.norm(xi)
+        return self.bases.remedy(shifted, xi, request._replace(projected=request.projected or self.projected))
+
+    def out_of_range(self) -> str:
+        return (
+            f"lies too far left: the determinant is continued only to Re lam = {-REACH * self.scale:.3g} |xi|, "
+            "and not near or behind lam = -|xi|. Move it to the right."
+        )
+
+    def _direct(self, lam: Numbers, xi: Numbers, request: Request) -> Values:
+        chunk = partial(_chunk, self.bases, self.jumps, self.metric, request)
+        return in_chunks(with_slope(chunk) if request.slope else chunk, lam, xi, traced=is_traced(self.equations))
+
+    def evaluate(self, lam: Numbers, xi: Numbers, request: Request = PLAIN) -> Values:
+        if not len(lam):
+            return gather([])
+        unit = self.scale * magnitude(xi)
+        if not (request.local or request.projected):
+            request = request._replace(projected=self.projected)
+        if request.audit:
+            shifted = self._direct(lam + GUARD_SHIFT * unit, xi, request)
+            values = self._bounded(lam, xi, request._replace(projected=(False, False)))
+            values = values._replace(exponent=shifted.exponent, guard=shifted.guard)
+            values = values._replace(status=np.maximum(values.status, shifted.status))
+        elif is_abstract(lam, xi) or any(request.projected or ()):
+            values = self._direct(lam, xi, request)
+        else:
+            values = self._bounded(lam, xi, request)
+        return flagged(values, ((lam.real < -REACH * unit) & (unit > 0)) | in_shadow(lam, xi), Status.OUT_OF_RANGE)
+
+    def _bounded(self, lam: Numbers, xi: Numbers, request: Request) -> Values:
+        """The determinant in bases that stay bounded.
+
+        At lam = 0 a growing and a decaying mode may cross, as in MHD. The determinant is analytic there but the
+        projectors are not, so it is extrapolated from a disc on the right wherever that converges.
+        """
+        values, unit = self._direct(lam, xi, request), self.scale * magnitude(numbers(xi))
+        for disc in DISCS[::-1]:
+            near = np.flatnonzero(abs(numbers(lam)) < 0.25 * disc * unit)
+            if not len(near):
+                continue
+            centers = disc * unit[near]
+            ring = self._direct(
+                np.outer(centers, 1 + RING).ravel(), xi[near.repeat(len(RING))], Request(hops=request.hops)
+            )
+            series = ring.mantissa.reshape(len(near), -1) @ np.linalg.inv(np.vander(RING, increasing=True)).T
+            size = numbers(ring.size).reshape(len(near), -1).max(1)
+            good = (abs(numbers(series))[:, -1] < self.rtol * size) & ~ring.status.reshape(len(near), -1).any(1)
+            t, value, slope = lam[near] / centers - 1, 0.0, 0.0
+            for power in range(len(RING))[::-1]:
+                value, slope = value * t + series[:, power], slope * t + value
+            zero = np.zeros(len(near), complex)
+            mended = Values(
+                value, zero, size, zero, np.outer(zero, [0, 0]), zero.real.astype(int), slope / centers
+            ).take(good)
+            rest = np.setdiff1d(np.arange(len(lam)), near[good])
+            values = gather([(rest, values.take(rest)), (near[good], mended)])
+        return values

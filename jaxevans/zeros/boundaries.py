@@ -1,0 +1,174 @@
+"""`stability_boundary`: the curve Re zero(a, b) = 0, by pseudo-arclength continuation."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .. import arguments
+from ..errors import ConvergenceError, InputError, JaxEvansError
+from ..progress import logger, long_work, report
+from ..tracing import eagerly, numbers
+from .crossing import first_crossing, land, on_axis
+from .families import Family, Point
+from .tracking import explain
+
+LONGEST_STEP = 0.25
+SMALLEST_STEP = 1e-4
+"""Lengths count a in units of the range of the values, and b in units of its own size."""
+STRAIGHT = 0.93
+"""The smallest cosine between successive tangents."""
+SPARE_STEPS = 40
+"""Steps without reaching a new value, after which a curve that has turned away is left."""
+FOLD_STEPS = 6
+ALONG_B = np.array([0.0, 1.0])
+
+
+@dataclass(frozen=True)
+class Boundary:
+    """A curve in the (a, b) plane on which a zero lies on the imaginary axis.
+
+    Attributes:
+        values: the a that were asked for.
+        parameters: the critical b for each, and NaN where the curve does not reach.
+        zeros: the zero at each of those points.
+        errors: estimates of the absolute errors of `parameters`.
+        curve: every point (a, b) that was computed, in order, also beyond a fold.
+        folds: the points (a, b) at which the curve turns back in a.
+        reason: why some values were not reached, or None.
+    """
+
+    values: np.ndarray
+    parameters: np.ndarray
+    zeros: np.ndarray
+    errors: np.ndarray
+    curve: np.ndarray
+    folds: np.ndarray
+    reason: str | None
+
+    @property
+    def complete(self) -> bool:
+        return self.reason is None
+
+
+class _Tracer:
+    def __init__(self, family: Family, first: Point, values: np.ndarray) -> None:
+        self.family, self.values, self.curve, self.found = family, values, [first], [first]
+        self.folds: list[Point] = []
+        self.sense = np.sign(values[-1] - values[0])
+        slope = abs(first.gradient.real[0] / first.gradient.real[1]) * np.ptp(values)
+        self.units = np.array([np.ptp(values), max(abs(first.parameters[1]), min(slope, 1.0), 1e-6)])
+        self.orientation = self.sense * np.sign(first.gradient.real[1])
+
+    def tangent(self, point: Point) -> np.ndarray:
+        normal = point.gradient.real * self.units
+        return self.orientation * np.array([normal[1], -normal[0]]) / np.linalg.norm(normal)
+
+    def _correct(self, near: Point, guess: np.ndarray, direction: np.ndarray, length: float) -> Point:
+        """The point of the curve on the line through `guess`, if it continues `near` smoothly."""
+        lam = 1j * (near.zero + near.gradient @ (guess - near.parameters)).imag
+        new = land(self.family, self.family.probe(guess, lam, 0), direction, steps=8)
+        if (
+            np.linalg.norm((new.parameters - guess) / self.units) > 0.25 * length
+            or self.tangent(new) @ self.tangent(near) < STRAIGHT
+            or abs(new.zero - lam) * max(abs(new.bend), abs(near.bend)) > 0.3
+        ):
+            raise ConvergenceError("the step is too long")
+        return new
+
+    def _step(self, length: float) -> Point:
+        here = self.curve[-1]
+        tangent, turn = self.tangent(here), np.zeros(2)
+        if len(self.curve) > 1:
+            before = self.curve[-2]
+            turn = (tangent - self.tangent(before)) / np.linalg.norm((here.parameters - before.parameters) / self.units)
+        target = self.values[len(self.found)]
+        ahead = (target - here.parameters[0]) / self.units[0] / (tangent[0] or 1e-300)
+        if 0 < ahead < 1.2 * length and abs(turn[0]) * ahead < 0.3 * abs(tangent[0]):
+            ahead -= turn[0] * ahead**2 / 2 / tangent[0]
+            guess = here.parameters + self.units * (ahead * tangent + ahead**2 / 2 * turn)
+            return self._correct(here, np.array([target, guess[1]]), ALONG_B, max(ahead, 0.1 * length))
+        guess = here.parameters + self.units * (length * tangent + length**2 / 2 * turn)
+        return self._correct(here, guess, self.units * np.array([-tangent[1], tangent[0]]), length)
+
+    def _between(self, old: Point, new: Point, t: Any) -> tuple[np.ndarray, float]:
+        """Hermite's cubic between two points of the curve, and their distance."""
+        length = float(np.linalg.norm((new.parameters - old.parameters) / self.units))
+        start, end = (length * self.units * self.tangent(point) for point in (old, new))
+        chord, t = new.parameters - old.parameters, np.asarray(t)[..., None]
+        return old.parameters + t * chord + t * (1 - t) * ((1 - t) * (start - chord) - t * (end - chord)), length
+
+    def _fold(self, old: Point, new: Point) -> Point:
+        """Where the tangent is parallel to the b axis, by false position."""
+        for _ in range(FOLD_STEPS):
+            low, high = self.tangent(old)[0], self.tangent(new)[0]
+            guess, length = self._between(old, new, low / (low - high))
+            fold = self._correct(old, guess, np.array([1.0, 0.0]), max(length, 1e-3))
+            if abs(self.tangent(fold)[0]) < 1e-5:
+                break
+            old, new = (fold, new) if self.tangent(fold)[0] * low > 0 else (old, fold)
+        return fold
+
+    def _passed(self, old: Point, new: Point, first: int) -> list[Point]:
+        """The points at the values, from index `first` on, that lie between two points with no fold between them."""
+        points = []
+        for target in self.values[first:]:
+            if not self.sense * old.parameters[0] < self.sense * target <= self.sense * new.parameters[0]:
+                break
+            path, length = self._between(old, new, np.linspace(0, 1, 400))
+            guess = np.array([target, np.interp(self.sense * target, self.sense * path[:, 0], path[:, 1])])
+            points.append(new if target == new.parameters[0] else self._correct(old, guess, ALONG_B, length))
+        return points
+
+    def _extend(self, length: float) -> None:
+        here, new = self.curve[-1], self._step(length)
+        folds = [self._fold(here, new)] if self.tangent(here)[0] * self.tangent(new)[0] < 0 else []
+        found: list[Point] = []
+        curve: list[Point] = []
+        for old, end in zip([here, *folds], [*folds, new]):
+            passed = self._passed(old, end, len(self.found) + len(found))
+            found, curve = found + passed, [*curve, *(point for point in passed if point is not end), end]
+        self.found, self.curve, self.folds = self.found + found, self.curve + curve, self.folds + folds
+
+    def run(self) -> str | None:
+        """Trace the curve, and say why it ends early if it does."""
+        length, idle = LONGEST_STEP / 2, 0
+        while len(self.found) < len(self.values):
+            here, reached = self.curve[-1].parameters, len(self.found)
+            report(f"boundary: {reached} of {len(self.values)} values, at ({here[0]:.6g}, {here[1]:.6g})")
+            if self.sense * (here[0] - self.values[0]) < 0 or idle > SPARE_STEPS * (1 if self.folds else 5):
+                if self.folds:
+                    return f"the curve turns back at a fold, a = {self.folds[-1].parameters[0]:.8g}"
+                return f"the curve runs off, beyond ({here[0]:.8g}, {here[1]:.8g})"
+            try:
+                self._extend(length)
+                length, idle = min(1.5 * length, LONGEST_STEP), 0 if len(self.found) > reached else idle + 1
+            except JaxEvansError as error:
+                length /= 3
+                if length < SMALLEST_STEP:
+                    turned = f"turns back at a fold, a = {self.folds[-1].parameters[0]:.8g}, and " if self.folds else ""
+                    return f"the curve {turned}stops at ({here[0]:.8g}, {here[1]:.8g}): {explain(error)}"
+        return None
+
+
+def stability_boundary(family: Any, values: Any, start: Any, guess: Any, xi: Any = 0.0) -> Boundary:
+    """For each a in `values`, the b at which a zero of `family(a, b)` lies on the imaginary axis.
+
+    `start` and `guess` are near the critical b and its zero at `values[0]`. `xi` is a number or a function of (a, b).
+    The curve is followed around folds: `curve` holds all of it, and values that it does not reach give NaN.
+    """
+    values = numbers(arguments.array("values", values))
+    if values.ndim != 1 or not values.size or not ((np.diff(values) > 0).all() or (np.diff(values) < 0).all()):
+        raise InputError("values must be a list that rises or falls throughout. The part beyond a fold is in `curve`.")
+    problem, first = Family(family, xi), np.array([values[0], numbers(arguments.scalar("start", start))])
+    with eagerly(), long_work():
+        tracer = _Tracer(problem, first_crossing(problem, first, guess, ALONG_B), values)
+        reason = tracer.run()
+    if reason:
+        logger.warning(f"jaxevans: {reason}")
+    parameters, errors, zeros = *np.full((2, len(values)), np.nan), np.full(len(values), np.nan, complex)
+    for index, point in enumerate(tracer.found):
+        parameters[index], zeros[index] = point.parameters[1], on_axis(point)
+        errors[index] = point.error / abs(point.gradient[1].real)
+    curve, folds = (np.reshape([p.parameters for p in points], (-1, 2)) for points in (tracer.curve, tracer.folds))
+    return Boundary(values, parameters, zeros, errors, curve, folds, reason)

@@ -1,0 +1,134 @@
+"""`critical_parameter`: where a zero lies on the imaginary axis, by Newton's method on D(i omega; p) = 0."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import arguments
+from ..errors import ConvergenceError, FrequencyError, JaxEvansError
+from ..progress import long_work, report
+from ..tracing import eagerly, numbers
+from .families import Family, Point
+from .tracking import advance, first_point
+
+APPROACHES = 25
+NEWTON_STEPS = 16
+CLOSE = 0.15
+"""The extended system takes over once the axis is this much nearer to the zero than any other zero is."""
+
+
+class Crossing(NamedTuple):
+    """A parameter at which a zero lies on the imaginary axis.
+
+    Attributes:
+        parameter: its value.
+        zero: 0 for a real crossing, and i times the frequency for a Hopf crossing.
+        slope: the derivative of the zero in the parameter. The unstable side is where its real part points.
+        error: an estimate of the parameter's absolute error.
+    """
+
+    parameter: float
+    zero: complex
+    slope: complex
+    error: float
+
+
+def _distance(point: Point, direction: np.ndarray) -> float:
+    """How far along `direction` the tangent reaches the axis."""
+    rate = (point.gradient @ direction).real
+    if not abs(rate) * max(np.linalg.norm(point.parameters), 1e-3) > 100 * point.error * np.linalg.norm(direction):
+        raise ConvergenceError(
+            f"the real part of the zero {point.zero:.6g} does not move with the parameter, so it gives no crossing. "
+            "It may be a zero that stays on the axis. Start from another zero or another value."
+        )
+    return -point.zero.real / rate
+
+
+def land(family: Family, point: Point, direction: np.ndarray, steps: int = NEWTON_STEPS) -> Point:
+    """Newton's method on the extended system, with the parameters moving along `direction`.
+
+    D is evaluated only on the axis, so it does not matter how far it continues to the left. The gradient is renewed
+    only when convergence is slow.
+    """
+    damping, fresh = 1.0, True
+    failure: JaxEvansError | None = None
+    for _ in range(steps):
+        change = _distance(point, direction) * direction
+        if abs(point.zero.real) <= point.error:
+            return point._replace(
+                parameters=point.parameters + change, zero=1j * (point.zero + point.gradient @ change).imag
+            )
+        trial, lam = point.parameters + damping * change, 1j * (point.zero + damping * point.gradient @ change).imag
+        try:
+            if fresh and abs(point.zero.real * point.bend) < 1e-2:
+                zero, error = family.estimate(trial, lam)
+                new = point._replace(parameters=trial, zero=zero, error=error)
+                fresh = abs(zero - lam) < 1e-2 * abs(point.zero.real)
+            else:
+                new, fresh = family.probe(trial, lam, 0), True
+        except JaxEvansError as error:
+            damping, failure = damping / 3, error
+            continue
+        if abs(new.zero - lam) <= max(abs(point.zero.real), new.error):
+            point, damping = new, min(1.0, 2 * damping)
+        else:
+            damping /= 3
+    if failure is not None and not isinstance(failure, ConvergenceError):
+        raise failure
+    raise ConvergenceError(
+        f"no crossing was found: Newton's method stalls near {np.array2string(point.parameters, precision=6)} with "
+        f"the zero at {point.zero:.4g}. Follow the zero with track_zero, and start nearer to where it crosses."
+    )
+
+
+def cross(
+    family: Family, point: Point, direction: np.ndarray, limits: tuple[float, float] = (-np.inf, np.inf)
+) -> Point:
+    """Follow a zero along a line until it is near the axis, and land there. `limits` bound the distance."""
+    travelled, longest = 0.0, 0.5 * max(np.linalg.norm(point.parameters), 0.1) / np.linalg.norm(direction)
+    for _ in range(APPROACHES):
+        report(f"approaching the axis: Re lam = {point.zero.real:.2e}")
+        distance = _distance(point, direction)
+        if abs(point.zero.real * point.bend) < CLOSE and abs(distance) < longest / 4:
+            break
+        step = float(np.clip(np.clip(0.8 * distance, -longest, longest), limits[0] - travelled, limits[1] - travelled))
+        leg = advance(family, point, point.parameters + step * direction)
+        if leg.reason or not step:
+            raise ConvergenceError(
+                f"the zero does not reach the axis: it is at {leg.point.zero:.6g} for "
+                f"{np.array2string(leg.point.parameters, precision=6)}, where it stops ({leg.reason or 'a bound'})."
+            )
+        if abs(leg.point.zero.real) < abs(point.zero.real):
+            point, travelled, longest = leg.point, travelled + step, max(longest, 2 * abs(step))
+        else:
+            longest = abs(step) / 3
+    return land(family, point, direction)
+
+
+def first_crossing(family: Family, start: np.ndarray, guess: Any, direction: np.ndarray) -> Point:
+    """A crossing, with its gradient."""
+    try:
+        point = cross(family, first_point(family, start, guess), direction)
+    except (ConvergenceError, FrequencyError) as error:
+        # On the stable side the zero may lie beyond the domain of D, while the extended system still finds it.
+        try:
+            point = land(family, family.probe(start, 1j * complex(guess).imag, 0), direction)
+        except JaxEvansError:
+            raise error from None
+    return land(family, family.probe(point.parameters, point.zero, 0), direction)
+
+
+def critical_parameter(family: Any, start: Any, guess: Any, xi: Any = 0.0) -> Crossing:
+    """The parameter near `start` at which the zero near `guess` has Re lam = 0.
+
+    `family` and `xi` are as for `track_zero`. With an `Evans` as the family, the result is a critical xi.
+    """
+    start = numbers(arguments.scalar("start", start)).reshape(1)
+    with eagerly(), long_work():
+        point = first_crossing(Family(family, xi), start, guess, np.ones(1))
+    slope = complex(point.gradient[0])
+    return Crossing(float(point.parameters[0]), on_axis(point), slope, point.error / abs(slope.real))
+
+
+def on_axis(point: Point) -> complex:
+    return complex(0, point.zero.imag if abs(point.zero.imag) > point.error else 0)

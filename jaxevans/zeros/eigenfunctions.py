@@ -1,0 +1,108 @@
+"""`eigenfunction`: the mode that belongs to a zero, in the user's own variables."""
+
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Array, Complex
+
+from .. import arguments
+from ..errors import InputError
+from ..evans.engine import Engine
+from ..evans.general import General
+from ..evans.viscous import Viscous
+from ..linear.coefficients import SAMPLE_SIZE, Coefficients
+from ..linear.kato import projectors
+from ..linear.modes import Mode, decaying_mode
+from ..linear.tables import SMALL_BATCH
+from ..progress import long_work, report
+from ..tracing import Numbers, eagerly, is_traced, namespace, numbers
+from .functions import single_xi
+from .newton import converge
+
+NEARBY = 1e-3
+"""The caller's zero may be off by this much, relative to its size or to a hundredth of the natural scale."""
+TRANSLATION = 1e-7
+
+
+@jax.jit
+def _unknowns(coefficients: Coefficients, x: Array, lam: Array, xi: Array, W: Array) -> Array:
+    return jax.vmap(coefficients.unknowns, (0, None, None, 0))(x, lam, xi, W)
+
+
+class Eigenfunction:
+    """`U(x)` has shape `x.shape + (n,)`, for every real x. Its largest entry is 1.
+
+    Attributes:
+        zero: the eigenvalue, polished.
+        xi: the wave number.
+        domain: an interval outside which U is below a thousandth.
+    """
+
+    def __init__(self, core: Viscous | General, zero: complex, xi: np.ndarray, mode: Mode | None) -> None:
+        self.zero, self.xi, self._core, self._mode, self._factor = zero, xi, core, mode, 1.0
+        self._center = float(core.inputs.center) if isinstance(core, General) else 0.0
+        left, right = (np.sort(half.side * half.distances.ravel()) for half in core.engine.layout.halves)
+        stretch = np.geomspace(1, 1e6, 121)
+        x = self._center + np.concatenate([left[0] * stretch[::-1], left, right, right[-1] * stretch])
+        values = np.asarray(self(x))
+        self._factor = 1 / values.flat[np.argmax(abs(values))]
+        visible = x[abs(values * self._factor).max(1) > 1e-3]
+        self.domain = float(visible[0]), float(visible[-1])
+
+    def __call__(self, x: Any) -> Complex[Array, "... n"]:
+        x = arguments.array("x", x)
+        size = max(x.size, 1) if is_traced(x) else SAMPLE_SIZE
+        blocks = np.resize(np.arange(x.size), (max(-(-x.size // size), 1), size))
+        flat = x.ravel() - self._center if x.size else np.zeros(1)
+        parts = [self._at(flat[block]) for block in blocks]
+        values = namespace(parts).concatenate(parts)[: x.size]
+        return jax.device_put(self._factor * values.reshape(*x.shape, values.shape[-1]))
+
+    def _at(self, x: Numbers) -> Numbers:
+        coefficients = self._core.inputs
+        if self._mode is None:
+            return jax.vmap(coefficients.equations.slope)(coefficients.curve(x)) + 0j
+        return _unknowns(coefficients, x, np.array(self.zero), self.xi, self._mode(x))
+
+    def __repr__(self) -> str:
+        return f"Eigenfunction(zero={self.zero:.8g})"
+
+
+def _decaying(engine: Engine, lam: complex, xi: np.ndarray) -> list[np.ndarray]:
+    """Bases of the solutions that decay at each end. An adjoint end carries their annihilator."""
+    bases = []
+    for end, route in zip(engine.bases.ends, engine.layout.routes):
+        projector = np.asarray(projectors(end, np.full(SMALL_BATCH, lam), np.tile(xi, (SMALL_BATCH, 1)))[0])[0]
+        projector, rank = (
+            (np.eye(end.order) - projector.T, end.order - end.rank) if route.adjoint else (projector, end.rank)
+        )
+        bases.append(np.linalg.svd(projector)[0][:, :rank])
+    return bases
+
+
+def eigenfunction(function: Any, zero: Any, xi: Any = 0.0) -> Eigenfunction:
+    """The eigenfunction at a zero of an `Evans` (U in the system's variables) or of a `LinearEvans` (W).
+
+    The perturbation is U(x_1) exp(lam t + i xi . x_transverse). At a multiple zero it is one of the eigenfunctions.
+    """
+    core = getattr(function, "_core", None)
+    if not isinstance(core, Viscous | General):
+        raise InputError(f"only an Evans or a LinearEvans has eigenfunctions, not {type(function).__name__}.")
+    with eagerly(), long_work():
+        given, wave = complex(numbers(arguments.scalar("zero", zero, complex))), numbers(single_xi(core, xi))
+        core = core.detached()
+        if isinstance(core, Viscous):
+            core = core.formulated("modified_balanced")
+            if not wave.any() and abs(given) < TRANSLATION * core.scale:
+                return Eigenfunction(core, 0j, wave, None)
+        found = converge(core, np.array([given]), wave[None])
+        lam, error = complex(found.zero[0]), float(found.error[0])
+        if abs(lam - given) > NEARBY * max(abs(lam), core.scale / 100):
+            raise InputError(f"lam = {given:.6g} is not a zero. Newton's method leads from it to {lam:.8g}: pass that.")
+        report("computing the eigenfunction")
+        engine = core.engine
+        mode = decaying_mode(
+            core.inputs, engine.layout.halves, lambda lam: _decaying(engine, lam, wave), lam, wave, error
+        )
+        return Eigenfunction(core, lam, wave, mode)

@@ -1,0 +1,113 @@
+"""A function that depends on real parameters, and one of its zeros with its gradient."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from ..errors import InputError, JaxEvansError
+from ..evans.analytic import Analytic
+from ..evans.determinant import Determinant
+from ..progress import logger
+from ..tracing import Numbers, numbers
+from .functions import as_analytic, single_xi
+from .newton import converge, curvature, implicit_shift, newton_step
+
+
+class Point(NamedTuple):
+    """A zero at one value of the parameters."""
+
+    parameters: np.ndarray
+    zero: complex
+    error: float
+    gradient: np.ndarray
+    bend: complex
+    """D'' / 2 D', which is about 1 / (zero - the nearest other zero or singularity)."""
+
+
+class KindChanged(JaxEvansError):
+    """The family has passed to functions of another kind, such as those of another type of shock."""
+
+
+class Family:
+    """`family(*parameters)` at `xi`, which may be a function of the parameters too.
+
+    If `family` is itself a determinant, the parameters are the components of xi.
+    """
+
+    def __init__(self, family: Any, xi: Any) -> None:
+        if not callable(family):
+            raise InputError(
+                f"family must be a function from parameters to an Evans function, not {type(family).__name__}."
+            )
+        self.build: Callable[..., Any] = family
+        self.xi: Callable[..., Any] = xi if callable(xi) else lambda *_: xi
+        if isinstance(family, Determinant):
+            if callable(xi) or np.any(xi):
+                self.xi = xi if callable(xi) else lambda size: size * np.asarray(xi) / np.linalg.norm(xi)
+            else:
+                self.xi = lambda *parts: list(parts) if len(parts) > 1 else parts[0]
+            self.build = lambda *_: family
+        self.kind: object = None
+        self.by_autodiff: bool | None = None
+
+    def _at(self, parameters: Any) -> tuple[Analytic, Numbers]:
+        core = as_analytic(self.build(*parameters))
+        self.kind = self.kind or core.kind
+        if core.kind != self.kind:
+            raise KindChanged(f"the type changes from {self.kind} to {core.kind}")
+        return core, single_xi(core, self.xi(*parameters))[None]
+
+    def estimate(self, parameters: np.ndarray, lam: complex) -> tuple[complex, float]:
+        """The zero that one Newton step from lam gives, and the error that D allows it."""
+        point, _ = _examine(*self._at(parameters.tolist()), lam, 0)
+        return point.zero, point.error
+
+    def probe(self, parameters: np.ndarray, lam: complex, steps: int) -> Point:
+        """The zero near lam, within this many Newton steps. With 0 steps it is only the `estimate`."""
+        if self.by_autodiff is not False:
+            try:
+                point = self._differentiated(parameters, lam, steps)
+                self.by_autodiff = True
+                return point
+            except (TypeError, InputError) as error:
+                if self.by_autodiff:
+                    raise
+                self._at(parameters.tolist())  # raises if the fault has nothing to do with differentiation
+                logger.info(f"the family cannot be differentiated by JAX ({error}), so finite differences are used")
+                self.by_autodiff = False
+        point, _ = _examine(*self._at(parameters.tolist()), lam, steps)
+        sizes = 1e-6 * np.maximum(abs(parameters), 1e-2)
+        moved = [self.estimate(parameters + step, point.zero if steps else lam)[0] for step in np.diag(sizes)]
+        return point._replace(parameters=parameters, gradient=(np.array(moved) - point.zero) / sizes)
+
+    def _differentiated(self, parameters: np.ndarray, lam: complex, steps: int) -> Point:
+        points: list[Point] = []
+
+        def shift(index: int, value: Numbers) -> Numbers:
+            core, xi = self._at([value if i == index else other for i, other in enumerate(parameters.tolist())])
+            # Later parameters start from the zero that the first one has found.
+            start, count = (points[0].zero, 0) if points and steps else (lam, steps)
+            point, (at, fixed) = _examine(core.detached(), numbers(xi), start, count)
+            points.append(point)
+            return implicit_shift(core, at, xi, fixed)
+
+        gradient = [
+            np.asarray(jax.jvp(lambda value, index=index: shift(index, value), (value,), (1.0,))[1])[0]
+            for index, value in enumerate(parameters.tolist())
+        ]
+        return points[0]._replace(parameters=parameters, gradient=np.array(gradient))
+
+
+def _examine(core: Analytic, xi: np.ndarray, lam: complex, steps: int) -> tuple[Point, Any]:
+    at, error = (
+        converge(core, np.array([lam], complex), xi, steps) if steps else (np.array([lam], complex), np.zeros(1))
+    )
+    fixed, bend = curvature(core, at, xi, np.maximum(30 * error, 1e-7 * np.maximum(abs(at), core.scale / 100)))
+    step, hidden = newton_step(core, at, fixed)
+    zero = at[0] if steps else at[0] - step[0]
+    return Point(np.zeros(0), complex(zero), float(max(error[0], hidden[0])), np.zeros(0), complex(bend[0])), (
+        at,
+        fixed,
+    )

@@ -1,0 +1,227 @@
+"""Searches in parameter space with optax: the most unstable point, and the nearest point of the stability boundary."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+import numpy as np
+
+from .. import arguments
+from ..errors import ConvergenceError, InputError, JaxEvansError
+from ..progress import logger, long_work, report
+from ..tracing import Numbers, eagerly, numbers
+from .crossing import cross, land, on_axis
+from .families import Family, Point
+from .tracking import advance, first_point
+
+FIRST_STEP = 0.1
+"""The objective is scaled so that a plain gradient step covers at most this fraction of the bounds."""
+
+Objective = Callable[[np.ndarray], tuple[float, np.ndarray, Point]]
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """A local optimum.
+
+    Attributes:
+        parameters: where it is, with the shape of `start`.
+        zero: the zero there.
+        converged: whether the gradient, within the bounds, fell below the tolerance. If not, this is the best point seen.
+        path: the parameters after each step.
+    """
+
+    parameters: Any
+    zero: complex
+    converged: bool
+    path: np.ndarray = field(repr=False)
+
+
+def _box(start: Any, bounds: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    first, limits = numbers(arguments.array("start", start)), numbers(arguments.array("bounds", bounds))
+    if first.ndim > 1 or limits.shape not in ((*first.shape, 2), (first.size, 2)):
+        raise InputError("give start as one number per parameter, and bounds as one pair (low, high) per parameter.")
+    low, high = limits.reshape(-1, 2).T
+    if not ((low <= first) & (first <= high) & (low < high)).all():
+        raise InputError("start must lie within the bounds, and each pair of bounds must have low < high.")
+    return first.reshape(-1), low, high
+
+
+def _minimise(
+    objective: Objective, start: np.ndarray, low: np.ndarray, high: np.ndarray, optimizer: Any, steps: int, tol: float
+) -> tuple[list[Point], bool]:
+    """The points that an optax optimiser visits, ending with the best. It works in the unit box."""
+    import optax
+
+    if not isinstance(optimizer, optax.GradientTransformation | None):
+        raise InputError(f"optimizer must come from optax, such as optax.adam(0.05), not {type(optimizer).__name__}.")
+    steps, tol = arguments.integer("max_steps", steps, 1, 10**6), float(arguments.between("tol", tol, 0))
+    optimizer = optax.with_extra_args_support(optimizer or optax.lbfgs())
+    u, known = (start - low) / (high - low), {}
+    value, gradient, point = known[u.tobytes()] = objective(start)
+    unit = max(abs(value), np.linalg.norm(gradient * (high - low)) / FIRST_STEP) or 1.0
+
+    def scaled(u: np.ndarray) -> tuple[float, np.ndarray, Point | None]:
+        """Constant beyond the bounds, and infinite where the zero cannot be followed."""
+        u = np.clip(u, 0, 1)
+        try:
+            if u.tobytes() not in known:
+                known[u.tobytes()] = objective(low + u * (high - low))
+        except JaxEvansError:
+            return np.inf, 0 * u, None
+        value, gradient, point = known[u.tobytes()]
+        blocked = ((u == 0) & (gradient > 0)) | ((u == 1) & (gradient < 0))
+        return value / unit, np.where(blocked, 0, gradient * (high - low) / unit), point
+
+    def for_line_search(u: Numbers) -> Numbers:
+        with jax.disable_jit(False), eagerly():
+            value, gradient, _ = scaled(numbers(u))
+        return value + (u - numbers(u)) @ (gradient * (np.clip(numbers(u), 0, 1) == numbers(u)))
+
+    state, path, idle = optimizer.init(u), [], 0
+    for step in range(steps + 1):
+        value, gradient, reached = scaled(u)
+        assert reached is not None
+        path.append(reached)
+        report(f"optimising: step {step}, gradient {np.linalg.norm(gradient):.1e}")
+        if np.linalg.norm(gradient) <= tol:
+            return path, True
+        if step == steps or idle > 3:
+            break
+        # A line search calls back for values, which need Python: so its loop must not be compiled.
+        with jax.disable_jit():
+            change, state = optimizer.update(gradient, state, u, value=value, grad=gradient, value_fn=for_line_search)
+        trials = (np.clip(u + np.asarray(change) / 3**k, 0, 1) for k in range(4))
+        moved = next((trial for trial in trials if np.isfinite(trial).all() and scaled(trial)[2] is not None), u)
+        u, idle = moved, idle + 1 if (moved == u).all() else 0
+    return [*path, min(known.values(), key=lambda entry: entry[0])[2]], False
+
+
+def _optimum(path: list[Point], converged: bool, zero: complex, shape: tuple[int, ...]) -> Optimum:
+    if not converged:
+        logger.warning("jaxevans: the search has not converged. Allow more steps, or use the default optimiser.")
+    visited = np.array([point.parameters for point in path]).reshape(-1, *shape)
+    return Optimum(visited[-1], zero, converged, visited)
+
+
+def most_unstable(
+    family: Any,
+    start: Any,
+    guess: Any,
+    bounds: Any,
+    xi: Any = 0.0,
+    *,
+    optimizer: Any = None,
+    max_steps: int = 200,
+    tol: float = 1e-5,
+) -> Optimum:
+    """The parameters at which the zero near `guess` has its largest real part, locally.
+
+    Args:
+        family, xi: as for `track_zero`, with one argument per parameter. An `Evans` gives the most unstable xi.
+        start: one number per parameter.
+        guess: near the zero at `start`.
+        bounds: one pair (low, high) per parameter.
+        optimizer: any from optax; L-BFGS by default. It sees the bounds as the unit box, and gradients of about 0.1.
+        max_steps, tol: it stops when the gradient is below `tol` in those units.
+    """
+    first, low, high = _box(start, bounds)
+    problem = Family(family, xi)
+    with eagerly(), long_work():
+        seen = [first_point(problem, first, guess)]
+
+        def objective(parameters: np.ndarray) -> tuple[float, np.ndarray, Point]:
+            nearest = min(seen, key=lambda point: np.linalg.norm((point.parameters - parameters) / (high - low)))
+            leg = advance(problem, nearest, parameters)
+            if leg.reason:
+                raise ConvergenceError(leg.reason)
+            seen.append(leg.point)
+            return -leg.point.zero.real, -leg.point.gradient.real, leg.point
+
+        path, converged = _minimise(objective, first, low, high, optimizer, max_steps, tol)
+    return _optimum(path, converged, path[-1].zero, np.shape(start))
+
+
+def nearest_boundary(
+    family: Any,
+    start: Any,
+    guess: Any,
+    bounds: Any,
+    xi: Any = 0.0,
+    *,
+    units: Any = 1.0,
+    optimizer: Any = None,
+    max_steps: int = 200,
+    tol: float = 1e-5,
+) -> Optimum:
+    """The point nearest to `start`, locally, at which the zero near `guess` lies on the imaginary axis.
+
+    The distance is the length of `(parameters - start) / units`. The other arguments are as for `most_unstable`.
+    """
+    first, low, high = _box(start, bounds)
+    units = numbers(arguments.array("units", units))
+    if units.shape not in ((), first.shape) or (units <= 0).any():
+        raise InputError("units must be one positive number, or one per parameter.")
+    problem = Family(family, xi)
+    with eagerly(), long_work():
+        seen = [_reach_boundary(problem, first_point(problem, first, guess), units, low, high)]
+        path, converged = seen[:], len(first) == 1
+        # The boundary is a graph over all parameters but one. If that one meets its bound, another takes its place.
+        for solved in np.argsort(-abs(seen[0].gradient.real * units)) if len(first) > 1 else ():
+            free = np.arange(len(first)) != solved
+
+            def objective(rest: np.ndarray, free: np.ndarray = free) -> tuple[float, np.ndarray, Point]:
+                point = _on_graph(problem, seen, free, rest, high - low)
+                if (point.parameters < low).any() or (point.parameters > high).any():
+                    raise ConvergenceError("the boundary leaves the bounds")
+                offset, normal = (point.parameters - first) / units, point.gradient.real
+                pull = offset / units
+                return offset @ offset / 2, pull[free] - pull[~free] * normal[free] / normal[~free], point
+
+            steps, converged = _minimise(
+                objective, path[-1].parameters[free], low[free], high[free], optimizer, max_steps, tol
+            )
+            path += steps
+            if converged:
+                break
+    return _optimum(path, converged, on_axis(path[-1]), np.shape(start))
+
+
+def _reach_boundary(family: Family, point: Point, units: np.ndarray, low: np.ndarray, high: np.ndarray) -> Point:
+    """A first point of the boundary, down the gradient. A parameter that meets its bound stays there."""
+    for _ in range(2 * len(low) + 2):
+        direction = -np.sign(point.zero.real or 1) * point.gradient.real * units**2
+        room = np.where(direction > 0, high - point.parameters, low - point.parameters)
+        direction = np.where(abs(room) > 1e-12 * (high - low), direction, 0)
+        if not direction.any():
+            break
+        direction /= np.linalg.norm(direction)
+        limit = float((room[direction != 0] / direction[direction != 0]).min())
+        try:
+            found = cross(family, point, direction, (-limit, limit))
+            if ((low <= found.parameters) & (found.parameters <= high)).all():
+                return land(family, family.probe(found.parameters, found.zero, 0), direction)
+        except ConvergenceError:
+            pass
+        point = advance(family, point, np.clip(point.parameters + limit * direction, low, high)).point
+    raise ConvergenceError(
+        "the zero does not reach the imaginary axis within the bounds. Widen them, or start elsewhere."
+    )
+
+
+def _on_graph(family: Family, seen: list[Point], free: np.ndarray, rest: np.ndarray, widths: np.ndarray) -> Point:
+    """The point of the boundary at which the `free` parameters equal `rest`, in short steps from a known one."""
+    point = min(seen, key=lambda point: np.linalg.norm((point.parameters[free] - rest) / widths[free]))
+    while (point.parameters[free] != rest).any():
+        way, normal, guess = rest - point.parameters[free], point.gradient.real, point.parameters.copy()
+        fraction = FIRST_STEP * 2 / np.linalg.norm(way / widths[free])
+        guess[free] = rest if fraction >= 1 else guess[free] + fraction * way
+        guess[~free] -= normal[free] @ (guess - point.parameters)[free] / normal[~free]
+        lam = 1j * (point.zero + point.gradient @ (guess - point.parameters)).imag
+        point = land(family, family.probe(guess, lam, 0), 1.0 * ~free)
+        if abs(point.zero - lam) * abs(point.bend) > 0.3:
+            raise ConvergenceError("the step is too long to be sure of the zero")
+        point = point._replace(gradient=family.probe(point.parameters, point.zero, 0).gradient)
+        seen.append(point)
+    return point

@@ -1,0 +1,145 @@
+"""`track_zero`: follow one zero along a path of parameters, without ever changing to another."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import arguments
+from ..errors import ConvergenceError, FrequencyError, InputError, JaxEvansError, ProfileError
+from ..progress import logger, long_work, report
+from ..tracing import eagerly, numbers
+from .families import Family, KindChanged, Point
+from .newton import MAX_STEPS
+
+CORRECTOR_STEPS = 8
+SMALLEST_STEP = 1e-4
+"""Of the way between two requested values. A zero that needs shorter steps has met an obstacle."""
+MAX_ATTEMPTS = 150
+
+
+@dataclass(frozen=True)
+class Track:
+    """One zero along a parameter.
+
+    Attributes:
+        values: the parameter values that were asked for.
+        zeros: one for each value, and NaN from where the track stops.
+        errors: estimates of the absolute errors.
+        slopes: the derivative of each zero in the parameter.
+        reason: why the track stops early, or None.
+        last: the last parameter value that was reached, which may lie between two of `values`, and the zero there.
+    """
+
+    values: np.ndarray
+    zeros: np.ndarray
+    errors: np.ndarray
+    slopes: np.ndarray
+    reason: str | None
+    last: tuple[Any, complex]
+
+    @property
+    def complete(self) -> bool:
+        return self.reason is None
+
+
+class Leg(NamedTuple):
+    """How far a zero was followed, why no further, and the step length to go on with."""
+
+    point: Point
+    reason: str | None
+    stride: float
+
+
+def is_same_zero(old: Point, new: Point) -> bool:
+    """Whether a step is short enough to be sure that it has stayed on one branch."""
+    change, moved = new.parameters - old.parameters, new.zero - old.zero
+    slopes, noise = np.array([old.gradient @ change, new.gradient @ change]), 10 * (old.error + new.error)
+    bend, length = max(abs(old.bend), abs(new.bend)), max(abs(moved), *abs(slopes))
+    return bool(
+        # The move agrees with the tangents at both ends.
+        abs(moved - slopes.mean()) <= 0.15 * length + noise
+        # Either tangent would have led much closer to this zero than to its neighbour.
+        and abs(moved - slopes).max() * bend <= 0.3
+        # The neighbour has not changed sides, as it does in a near collision.
+        and (abs(new.bend - old.bend) <= 0.7 * bend or abs(new.bend - old.bend) * length <= 0.1)
+        and new.error * bend < 0.01
+    )
+
+
+def explain(failure: JaxEvansError | None) -> str:
+    if isinstance(failure, KindChanged):
+        return f"{failure}"
+    if isinstance(failure, ProfileError):
+        return f"the profile is lost: {failure}"
+    if isinstance(failure, FrequencyError):
+        return f"the zero leaves the domain of the function: {failure}"
+    if failure is None or isinstance(failure, ConvergenceError):
+        return "a collision: the zero meets another zero or a branch point"
+    return f"the family ends: {failure}"
+
+
+def advance(family: Family, point: Point, target: np.ndarray, stride: float = np.inf) -> Leg:
+    """Follow the zero along the straight line to `target`, by tangent predictor and Newton corrector."""
+    total = float(np.linalg.norm(target - point.parameters))
+    obstacle: JaxEvansError | None = None
+    for _ in range(MAX_ATTEMPTS):
+        way = target - point.parameters
+        left = float(np.linalg.norm(way))
+        if not left:
+            return Leg(point, None, stride)
+        length = left if stride >= 0.99 * left else min(stride, left / 2)
+        trial = target if length == left else point.parameters + way * (length / left)
+        try:
+            new = family.probe(trial, point.zero + point.gradient @ (trial - point.parameters), CORRECTOR_STEPS)
+            if is_same_zero(point, new):
+                point, stride = new, 2 * length if length < left else max(2 * length, min(stride, 4 * length))
+                continue
+        except JaxEvansError as error:
+            # Newton's method also fails on the approach to a change of type, which is the better explanation.
+            obstacle = obstacle if isinstance(obstacle, KindChanged) else error
+        else:
+            obstacle = obstacle if isinstance(obstacle, KindChanged) else None
+        stride = length / 3
+        if stride < SMALLEST_STEP * total:
+            break
+    return Leg(point, explain(obstacle), stride)
+
+
+def first_point(family: Family, parameters: np.ndarray, guess: Any) -> Point:
+    return family.probe(parameters, complex(numbers(arguments.scalar("guess", guess, complex))), MAX_STEPS)
+
+
+def track_zero(family: Any, values: Any, guess: Any, xi: Any = 0.0) -> Track:
+    """Follow the zero near `guess` at `values[0]` through all the values.
+
+    `family(value)` returns an `Evans`, a `Lopatinski`, a `LinearEvans` or any analytic function, and `xi` is a number
+    or a function of the value. Pass an `Evans` itself as the family to follow the zero along xi = value; in three
+    dimensions `xi` then gives the direction.
+
+    At a collision, a change of shock type or the loss of the profile, the result holds what was found and the reason.
+    """
+    values = numbers(arguments.array("values", values))
+    if values.ndim not in (1, 2) or not values.size:
+        raise InputError(
+            f"values must be a list of at least one parameter value, not an array of shape {values.shape}."
+        )
+    path, problem = values.reshape(len(values), -1), Family(family, xi)
+    zeros, errors, slopes = (
+        np.full(len(path), np.nan, complex),
+        np.full(len(path), np.nan),
+        np.full(path.shape, np.nan, complex),
+    )
+    with eagerly(), long_work():
+        leg = Leg(first_point(problem, path[0], guess), None, np.inf)
+        for index, target in enumerate(path):
+            report(f"tracking: value {index + 1} of {len(path)}")
+            leg = advance(problem, leg.point, target, leg.stride)
+            if leg.reason:
+                break
+            zeros[index], errors[index], slopes[index] = leg.point.zero, leg.point.error, leg.point.gradient
+    last = leg.point.parameters.reshape(values.shape[1:])[()]
+    reason = leg.reason and f"stopped at {np.array2string(last, precision=8)}: {leg.reason}"
+    if reason:
+        logger.warning(f"jaxevans: the track {reason}")
+    return Track(values, zeros, errors, slopes.reshape(values.shape), reason, (last, leg.point.zero))
