@@ -9,6 +9,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from .workers import serial_blas
+
 logger = logging.getLogger("jaxevans")
 
 QUIET_SECONDS = 3.0
@@ -26,12 +28,13 @@ _display = _Display()
 
 @contextmanager
 def long_work() -> Iterator[None]:
-    """Show the reports made inside on one line, which vanishes at the end."""
+    """Around each public computation. Reports made inside show on one line, which vanishes at the end."""
     if not _display.depth:
         _display.started = time.monotonic()
     _display.depth += 1
     try:
-        yield
+        with serial_blas():
+            yield
     finally:
         _display.depth -= 1
         if not _display.depth and _display.status is not None:

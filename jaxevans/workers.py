@@ -1,11 +1,15 @@
 """Independent pieces of work on all cores. XLA releases the interpreter lock, but runs our small steps on one core."""
 
 import os
-from collections.abc import Callable, Iterable
+import threading
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, TypeVar
 
 import jax
+from threadpoolctl import ThreadpoolController
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -13,6 +17,28 @@ Result = TypeVar("Result")
 
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
+
+
+_holders: list[Any] = []
+_lock = threading.Lock()
+
+
+@contextmanager
+def serial_blas() -> Iterator[None]:
+    """BLAS on one thread. Our matrices are small, and its spinning threads would take the cores from ours."""
+    with _lock:
+        _holders.append(None if _holders else _blas().limit(limits=1))
+    try:
+        yield
+    finally:
+        with _lock:
+            if limit := _holders.pop():
+                limit.restore_original_limits()
 
 
 def each(function: Callable[[Item], Result], items: Iterable[Item], *, traced: bool) -> list[Result]:

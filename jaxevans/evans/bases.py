@@ -10,12 +10,12 @@ from ..linear import kato
 from ..linear.defects import count_defects
 from ..linear.tables import SMALL_BATCH
 from ..tracing import Numbers, detach, eagerly
-from ..workers import each
 from .analytic import Request
 
 HOPS = (1, 4, 16)
 """Hops from the base frequency. More are taken only for a contour inside which fewer leave a defect."""
-NEAR_AXIS = 1e-3
+NEAR_AXIS = 1e-4
+WEDGE = 1.35
 
 
 class Bases(NamedTuple):
@@ -32,7 +32,7 @@ class Bases(NamedTuple):
         end, origin = detach((self.ends[side], self.origins[side]))
         waves = np.broadcast_to(xi, (SMALL_BATCH, len(xi)))
         chunks = np.resize(lam, (-(-len(lam) // SMALL_BATCH), SMALL_BATCH))
-        found = each(lambda chunk: kato.basis(end, origin, chunk, waves, hops), chunks, traced=False)
+        found = [kato.basis(end, origin, chunk, waves, hops) for chunk in chunks]
         return kato.Basis(*(np.concatenate(parts)[: len(lam)] for parts in zip(*found)))
 
     def defects(self, polygon: np.ndarray, xi: np.ndarray, hops: int) -> list[tuple[int, int] | None]:
@@ -55,9 +55,10 @@ class Bases(NamedTuple):
 
     def projected(self, transverse: int, speeds: np.ndarray, size: float) -> tuple[bool, ...]:
         """Which ends need the plain projection, judged over all angles of a low frequency with |xi| = size."""
-        offset, radius = NEAR_AXIS * speeds.min(), 30 * speeds.max()
-        line = offset * (1 + 1j * np.sinh(np.linspace(1, -1, 45) * np.arcsinh(radius / offset)))
-        polygon = size * np.append(line, radius * np.exp(0.25j * np.pi * np.arange(-1, 2)))
+        # The edge keeps an angle from the axis, so that it need not resolve the glancing points.
+        sizes = np.geomspace(10 * speeds.max(), NEAR_AXIS * speeds.min(), 22)
+        upper = sizes * np.exp(1j * WEDGE)
+        polygon = size * np.concatenate([upper, sizes[-1:], upper[::-1].conj(), sizes[0] * np.exp(0.5j * WEDGE * np.arange(-1, 2))])
         found = [self.defects(polygon, size * direction, 1) for direction in np.eye(transverse)]
         totals = [np.sum([(0, 0), *(ends[side] or (0, 0) for ends in found)], 0) for side in (0, 1)]
         return tuple(bool(poles and not losses) for poles, losses in totals)

@@ -14,12 +14,15 @@ from ..tracing import Numbers, detach, eagerly, is_abstract, is_traced, namespac
 from .analytic import Request, Values
 from .batching import LARGE_BATCH, Chunk, flagged, gather, in_chunks, with_slope
 from .bases import Bases
-from .matching import Adaptive, Chart, tabulated
+from .matching import Adaptive, Chart, collocated, tabulated
 
 LARGE_WORK = 400_000
 """From this many crossings of a segment on, large chunks repay their compilation."""
 BASES_COST = 60
 """The bases of one frequency cost about as much as this many crossings."""
+
+FEW_STEPS, FEW_TRACED = 8, SMALL_BATCH
+"""Up to this many Newton steps, or derivatives in a parameter, collocation costs less than a table."""
 
 _large_compiled: set[object] = set()
 
@@ -70,7 +73,9 @@ class Engine:
         self.borrowed = reference is not None
 
     def detached(self) -> "Engine":
-        return Engine(detach(self.coefficients), self.layout, detach(self.bases), self.atlas, self.declared)
+        other = Engine(detach(self.coefficients), self.layout, detach(self.bases), self.atlas, self.declared)
+        other.catalogue.meshes = self.catalogue.meshes
+        return other
 
     def _declared_box(self, chart: Chart, xi: float) -> tuple[Chart, np.ndarray]:
         assert self.atlas
@@ -110,6 +115,12 @@ class Engine:
         for own, chart in atlas.choose(xi):
             variables = chart.variables(numbers(lam)[own], numbers(xi)[own])
             smallest = atlas.smallest[np.minimum(np.arange(variables.shape[1]), 1)]
+            few = len(own) <= (FEW_TRACED if is_traced(self.coefficients) else FEW_STEPS if request.local else 0)
+            mesh = self.catalogue.direct(chart.form, variables, smallest) if few else None
+            if mesh:
+                chunk = partial(collocated, self.bases, self.coefficients, *mesh, len(own), request)
+                groups.append((own, self._run(chunk, lam[own], xi[own], request, SMALL_BATCH)))
+                continue
             for members, table in self.catalogue.assign(chart.form, variables, smallest):
                 index = own[members]
                 groups.append((index, self._tabulated(chart, table, lam[index], xi[index], request)))

@@ -78,10 +78,16 @@ class Inviscid(Analytic):
         return self.equations
 
     def detached(self) -> "Inviscid":
-        return Inviscid(detach(self.equations)) if is_traced(self.equations) else self
+        return self._plain if is_traced(self.equations) else self
+
+    @cached_property
+    def _plain(self) -> "Inviscid":
+        return Inviscid(detach(self.equations))
 
     @cached_property
     def projected(self) -> tuple[bool, ...]:
+        if is_traced(self.equations):
+            return self._plain.projected
         return self.bases.projected(self.transverse, self.speeds, 1.0)
 
     def landmarks(self, xi: np.ndarray) -> np.ndarray:
@@ -105,40 +111,40 @@ class Inviscid(Analytic):
         if not len(lam):
             return gather([])
         unit = self.scale * magnitude(xi)
-        if not (request.local or request.projected):
-            request = request._replace(projected=self.projected)
+        request = request if request.local or request.projected else request._replace(projected=self.projected)
         if request.audit:
             shifted = self._direct(lam + GUARD_SHIFT * unit, xi, request)
-            values = self._bounded(lam, xi, request._replace(projected=(False, False)))
-            values = values._replace(exponent=shifted.exponent, guard=shifted.guard)
-            values = values._replace(status=np.maximum(values.status, shifted.status))
-        elif is_abstract(lam, xi) or any(request.projected or ()):
-            values = self._direct(lam, xi, request)
+            values = self._direct(lam, xi, request._replace(projected=(False, False)))
+            values = self._across_zero(values._replace(exponent=shifted.exponent), lam, xi, request)
+            values = values._replace(guard=shifted.guard, status=np.maximum(values.status, shifted.status))
         else:
-            values = self._bounded(lam, xi, request)
+            values = self._direct(lam, xi, request)
+            values = values if is_abstract(values) else self._across_zero(values, lam, xi, request)
         return flagged(values, ((lam.real < -REACH * unit) & (unit > 0)) | in_shadow(lam, xi), Status.OUT_OF_RANGE)
 
-    def _bounded(self, lam: Numbers, xi: Numbers, request: Request) -> Values:
-        """The determinant in bases that stay bounded.
+    def _across_zero(self, values: Values, lam: Numbers, xi: Numbers, request: Request) -> Values:
+        """The same values, mended next to lam = 0.
 
         At lam = 0 a growing and a decaying mode may cross, as in MHD. The determinant is analytic there but the
         projectors are not, so it is extrapolated from a disc on the right wherever that converges.
         """
-        values, unit = self._direct(lam, xi, request), self.scale * magnitude(numbers(xi))
-        for disc in DISCS[::-1]:
-            near = np.flatnonzero(abs(numbers(lam)) < 0.25 * disc * unit)
+        unit = self.scale * magnitude(numbers(xi))
+        pending = np.ones(len(lam), bool)
+        for disc in DISCS:
+            near = np.flatnonzero(pending & (abs(numbers(lam)) < 0.25 * disc * unit))
             if not len(near):
                 continue
             centers = disc * unit[near]
             ring = self._direct(
-                np.outer(centers, 1 + RING).ravel(), xi[near.repeat(len(RING))], Request(hops=request.hops)
+                np.outer(centers, 1 + RING).ravel(), xi[near.repeat(len(RING))], Request(hops=request.hops, projected=request.projected or self.projected)
             )
-            series = ring.mantissa.reshape(len(near), -1) @ np.linalg.inv(np.vander(RING, increasing=True)).T
-            size = numbers(ring.size).reshape(len(near), -1).max(1)
+            samples = (ring.mantissa * namespace(ring).exp(ring.exponent)).reshape(len(near), -1)
+            series = samples @ np.linalg.inv(np.vander(RING, increasing=True)).T
+            size = (numbers(ring.size) * abs(np.exp(numbers(ring.exponent)))).reshape(len(near), -1).max(1)
             good = (abs(numbers(series))[:, -1] < self.rtol * size) & ~ring.status.reshape(len(near), -1).any(1)
-            t, value, slope = lam[near] / centers - 1, 0.0, 0.0
-            for power in range(len(RING))[::-1]:
-                value, slope = value * t + series[:, power], slope * t + value
+            t, powers = (lam[near] / centers - 1)[:, None], np.arange(len(RING))
+            value, slope = (series * t**powers).sum(1), (series * powers * t ** (powers - 1)).sum(1)
+            pending[near[good]] = False
             zero = np.zeros(len(near), complex)
             mended = Values(
                 value, zero, size, zero, np.outer(zero, [0, 0]), zero.real.astype(int), slope / centers

@@ -15,6 +15,7 @@ from jaxtyping import Array
 from ..linear import kato
 from ..linear.adaptive import integrate
 from ..linear.coefficients import Coefficients, Form
+from ..linear.direct import Segments, cross
 from ..linear.kernel import Frames
 from ..linear.tables import Route, Table, carry, start
 from ..shocks.linearisation import magnitude
@@ -58,9 +59,8 @@ def _enter(directions: Array, fluxes: Array, scale: Array, adjoint: Array, lam: 
 @jax.jit
 def _pair(frames: list[Frames], metric: Array, bases: list[kato.Basis], lengths: Array, weights: Array) -> Values:
     """`metric` holds the natural size of each row of the left frames."""
-    left, right = (jnp.moveaxis(part.real + 1j * part.imag, -1, 0) for part in frames)
-    exponent = sum(part.log_volume - length * basis.growth for part, basis, length in zip(frames, bases, lengths))
-    return paired(left / metric[..., None], right * metric[..., None], exponent, bases, weights)
+    carried = [(jnp.moveaxis(part.real + 1j * part.imag, -1, 0), part.log_volume, metric) for part in frames]
+    return _pair_columns(carried, bases, lengths, weights)
 
 
 def paired(left: Array, right: Array, exponent: Numbers, bases: list[kato.Basis], weights: Array) -> Values:
@@ -114,6 +114,34 @@ def tabulated(
     return _pair(frames, metric, found, np.array(table.plan.lengths), normalisation(request))
 
 
+def collocated(
+    bases: Bases,
+    coefficients: Coefficients,
+    blocks: list[list[Segments]],
+    lengths: list[float],
+    live: int,
+    request: Request,
+    lam: Numbers,
+    xi: Numbers,
+) -> Values:
+    """Only the first `live` values mean anything."""
+    found, carried = bases.at(lam, xi, request.hops), []
+    for half, basis in zip(blocks, found):
+        state = (basis.columns, basis.growth * 0)
+        for block in half:
+            *state, scale = cross(coefficients, block, np.array(live), lam, xi, *state)
+        carried.append((*state, scale))
+    return _pair_columns(carried, found, np.array(lengths), normalisation(request))
+
+
+@jax.jit
+def _pair_columns(carried: list[tuple[Array, ...]], bases: list[kato.Basis], lengths: Array, weights: Array) -> Values:
+    """Each half gives its columns, their log volume and their row scales."""
+    (left, _, metric), (right, _, _) = carried
+    exponent = sum(part[1] - length * basis.growth for part, basis, length in zip(carried, bases, lengths))
+    return paired(left / metric[..., None], right * metric[..., None], exponent, bases, weights)
+
+
 class Adaptive(NamedTuple):
     coefficients: Coefficients
     routes: tuple[Route, ...]
@@ -121,17 +149,8 @@ class Adaptive(NamedTuple):
     rtol: float
 
     def __call__(self, bases: Bases, reversible: bool, request: Request, lam: Numbers, xi: Numbers) -> Values:
-        found = bases.at(lam, xi, request.hops)
-        frames: list[Frames] = []
-        scales: list[Array] = []
+        found, carried = bases.at(lam, xi, request.hops), []
         for route, length, basis in zip(self.routes, self.lengths, found):
             inputs = (route, np.array(length), np.array(self.rtol), lam, xi, basis.columns, basis.growth)
-            columns, volume, scale = integrate(reversible, self.coefficients, *inputs)
-            frames, scales = [*frames, _as_frames(columns, volume)], [*scales, scale]
-        return _pair(frames, scales[0], found, np.zeros(2), normalisation(request))
-
-
-@jax.jit
-def _as_frames(columns: Array, log_volume: Array) -> Frames:
-    columns = jnp.moveaxis(columns, 0, -1)
-    return Frames(columns.real, columns.imag, log_volume)
+            carried.append(integrate(reversible, self.coefficients, *inputs))
+        return _pair_columns(carried, found, np.zeros(2), normalisation(request))

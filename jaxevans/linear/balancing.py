@@ -1,6 +1,7 @@
 """Diagonal similarity that makes matrix norms independent of the user's units."""
 
 from ..tracing import Numbers
+from .batched import repeat
 
 SWEEPS = 10
 
@@ -10,13 +11,14 @@ def balance(magnitudes: Numbers) -> Numbers:
 
     This is Osborne's iteration, damped so that all rows update at once. It takes NumPy or JAX arrays, in batches.
     """
-    scale = 0 * magnitudes[..., 0] + 1
-    for _ in range(SWEEPS):
+
+    def sweep(_: int, scale: Numbers) -> Numbers:
         scaled = rescale(magnitudes, scale)
         rows, columns = scaled.sum(-1), scaled.sum(-2)
         floor = 1e-4 * (rows + columns) + 1e-300  # an empty row or column would drive its scale without end
-        scale = scale * ((rows + floor) / (columns + floor)) ** 0.3
-    return scale
+        return scale * ((rows + floor) / (columns + floor)) ** 0.3
+
+    return repeat(SWEEPS, sweep, 0 * magnitudes[..., 0] + 1)
 
 
 def rescale(matrix: Numbers, scale: Numbers) -> Numbers:

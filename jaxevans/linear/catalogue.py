@@ -8,7 +8,8 @@ from ..errors import ConvergenceError, FrequencyError
 from ..progress import logger, report
 from ..tracing import Numbers, detach, is_abstract, namespace
 from .coefficients import FAR, Coefficients, Form, Half, roughness, sample, term_norms
-from .mesh import BLOCK, choose_steps, lay_out
+from .mesh import BLOCK, RUN, Stretch, choose_steps, lay_out, total_length
+from .direct import Segments, segments
 from .nodes import gauss
 from .series import NODES, Series
 from .tables import SMALL_BATCH, Plan, Route, Table, build, truncation_error
@@ -21,6 +22,8 @@ COSTLY_SEGMENTS = 20_000
 MAX_SEGMENTS = 2_000_000
 CACHE_BYTES = 600_000_000
 REFINEMENTS = 4
+DIRECT_MARGIN = 0.1
+"""Newton's method works where D is small, and further digits cost it little."""
 HEADROOM = 1.6
 """A plan that other parameters will reuse lets their matrices be larger by this factor."""
 
@@ -51,6 +54,10 @@ def _plan(layout: Layout, form: Form, radii: np.ndarray, refinement: float = 1.0
     return Plan(form, radii, Series(degrees), tuple(lay_out(half, refinement) for half in steps))
 
 
+def _boxes(variables: np.ndarray, smallest: np.ndarray) -> np.ndarray:
+    return np.exp2(np.ceil(np.log2(np.maximum(np.abs(variables), smallest)) - 1e-9))
+
+
 def _tolerated(layout: Layout, plan: Plan) -> float:
     """The largest acceptable `truncation_error`, which overstates the error and carries each segment's rounding."""
     return 2 * layout.rtol + 3e-14 * plan.segments
@@ -60,10 +67,26 @@ class Catalogue:
     def __init__(self, coefficients: Coefficients, layout: Layout) -> None:
         self.coefficients, self.layout = coefficients, layout
         self.tables: list[Table] = []
+        self.meshes: dict[object, list[list[Stretch]] | None] = {}
+        self.sampled: dict[object, list[list[Segments]]] = {}
+
+    def direct(self, form: Form, variables: np.ndarray, smallest: np.ndarray) -> tuple[list[list[Segments]], list[float]] | None:
+        """The blocks and the length of each half for collocation at these frequencies, unless a table costs less."""
+        radii = _boxes(variables, smallest).max(0)
+        key, (halves, routes, _, rtol) = (form.name, *radii), self.layout
+        if key not in self.meshes:
+            steps = [choose_steps(half, form, None, radii, rtol * DIRECT_MARGIN) for half in halves]
+            self.meshes[key] = [lay_out(half) for half in steps] if max(s.shares.sum() for s in steps) < RUN else None
+        mesh = self.meshes[key]
+        if mesh is None:
+            return None
+        blocks = self.sampled.get(key) or [[segments(self.coefficients, r, s) for s in own] for r, own in zip(routes, mesh)]
+        self.sampled = {key: blocks}
+        return blocks, [total_length(own) for own in mesh]
 
     def assign(self, form: Form, variables: np.ndarray, smallest: np.ndarray) -> list[tuple[np.ndarray, Table]]:
         """Groups of these frequencies, each with its table. Boxes are no smaller than `smallest`."""
-        boxes = np.exp2(np.ceil(np.log2(np.maximum(np.abs(variables), smallest)) - 1e-9))
+        boxes = _boxes(variables, smallest)
         groups: dict[int, tuple[list[np.ndarray], Table]] = {}
         for radius in np.unique(boxes[:, 0])[::-1]:
             members = np.flatnonzero(boxes[:, 0] == radius)

@@ -16,6 +16,7 @@ from .series import NODES, Exponents
 from .splitting import Matrix
 
 SAMPLE_SIZE = 256
+BLOCK_SHAPE = (SAMPLE_SIZE // NODES, NODES)
 FAR = 1e200
 """A position that stands for infinity."""
 MAX_PIECES = 2048
@@ -29,8 +30,11 @@ class Coefficients(eqx.Module):
         """The coefficients of A as a polynomial in the frequency."""
 
     @abstractmethod
-    def matrix(self, x: Array, lam: Array, xi: Array) -> Matrix:
+    def assemble(self, terms: Array, lam: Array, xi: Array) -> Matrix:
         """A at one frequency, in the coordinates in which the bases at the ends are given."""
+
+    def matrix(self, x: Array, lam: Array, xi: Array) -> Matrix:
+        return self.assemble(self.terms(x), lam, xi)
 
     def unknowns(self, x: Array, lam: Array, xi: Array, W: Array) -> Array:
         """The user's own variables at x."""
@@ -39,16 +43,19 @@ class Coefficients(eqx.Module):
 
 @jax.jit
 def _sample(coefficients: Coefficients, x: Array) -> Array:
-    return jax.vmap(coefficients.terms)(x)
+    terms = jax.vmap(coefficients.terms)(x.ravel())
+    return terms.reshape(*x.shape, *terms.shape[1:])
 
 
 def sample(coefficients: Coefficients, x: np.ndarray) -> Numbers:
     """The terms at any number of points, through one compiled shape."""
-    blocks = np.resize(x, (-(-x.size // SAMPLE_SIZE), SAMPLE_SIZE))
+    if x.shape == BLOCK_SHAPE:
+        return _sample(coefficients, x)
+    blocks = np.resize(x, (-(-x.size // SAMPLE_SIZE), *BLOCK_SHAPE))
     values = [_sample(coefficients, block) for block in blocks]
     xp = namespace(values)
     joined = xp.concatenate(values) if len(values) > 1 else xp.asarray(values[0])
-    return joined[: x.size].reshape(*x.shape, *joined.shape[1:])
+    return joined.reshape(-1, *joined.shape[2:])[: x.size].reshape(*x.shape, *joined.shape[2:])
 
 
 class Form(NamedTuple):

@@ -11,7 +11,7 @@ import numpy as np
 
 from .kato import Basis
 
-MAX_ROUNDS = 40
+MAX_ROUNDS = 20
 MAX_POINTS = 5000
 LARGEST_STEP = 0.6
 LARGEST_LOSS = 0.1
@@ -35,7 +35,8 @@ def count_defects(basis_at: Callable[[np.ndarray], Basis], polygon: np.ndarray) 
             poles, both = -transport.sum() / (2j * np.pi), round(turns.imag.sum() / (2 * np.pi))
             whole = round(poles.real)
             return (whole, both - whole) if abs(poles - whole) < 0.1 and 0 <= whole <= both else None
-        middles = (polygon + np.roll(polygon, -1))[coarse] / 2
-        polygon = np.insert(polygon, coarse + 1, middles)
-        basis = Basis(*(np.insert(old, coarse + 1, new, 0) for old, new in zip(basis, basis_at(middles))))
+        inner = (polygon[coarse, None] + (np.roll(polygon, -1) - polygon)[coarse, None] * [0.25, 0.5, 0.75]).ravel()
+        places = (coarse + 1).repeat(3)
+        polygon = np.insert(polygon, places, inner)
+        basis = Basis(*(np.insert(old, places, new, 0) for old, new in zip(basis, basis_at(inner))))
     return None

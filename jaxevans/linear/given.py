@@ -1,6 +1,7 @@
 """A matrix function that a user has written, and what can be learnt about it by sampling."""
 
 from collections.abc import Callable
+from functools import reduce
 from typing import Any
 
 import equinox as eqx
@@ -37,6 +38,9 @@ class Given(Coefficients):
 
     def matrix(self, x: Array, lam: Array, xi: Array) -> Matrix:
         return self.program(self.center + jnp.clip(x, self.span[0], self.span[1]), lam)[0]
+
+    def assemble(self, terms: Array, lam: Array, xi: Array) -> Matrix:
+        return reduce(lambda total, term: total * lam + term, terms[::-1])
 
     def terms(self, x: Array) -> Array:
         """Without a degree, the only term is the matrix at one lam."""

@@ -136,16 +136,20 @@ def projectors(end: End, lam: Numbers, xi: Numbers) -> Projectors:
     end, lam, xi = jax.tree.map(numbers, (end, lam, xi))
     with eagerly(), np.errstate(all="ignore"):
         if len(lam) < COMPILED_FROM:
-            projector, _, accurate = growing_projector(np.asarray(_conditioned(end, lam, xi, lam)), end.rank)
+            # Small batches are often padding around one frequency.
+            _, first, copies = np.unique(np.column_stack([lam, xi]), True, True, axis=0)
+            found = growing_projector(np.asarray(_conditioned(end, lam, xi, lam))[first], end.rank)
+            projector, _, accurate = (part[copies.ravel()] for part in found)
         else:
             projector, _, accurate = _split(end, lam, xi)
         rest = np.flatnonzero(~np.asarray(accurate) | (end.depth(lam) > 0))
         if not len(rest):
             return _settled(projector)
         points, result = lam + _shifts(end, lam, xi), _settled(np.array(projector))
-        path = np.stack([np.asarray(_conditioned(end, here, xi, points[0]))[rest] for here in points])
+        _, first, copies = np.unique(np.column_stack([lam, xi])[rest], True, True, axis=0)
+        path = np.stack([np.asarray(_conditioned(end, here, xi, points[0]))[rest[first]] for here in points])
         for part, mended in zip(result, _from_right(path, end.rank)):
-            part[rest] = mended
+            part[rest] = mended[copies.ravel()]
         return result
 
 

@@ -38,6 +38,10 @@ class Stretch(NamedTuple):
         return interpolation(gauss(BLOCK)[0], np.minimum((first + np.arange(BLOCK)) / (self.count - 1), 1))
 
 
+def total_length(stretches: list[Stretch]) -> float:
+    return float(sum(s.lengths.sum() if s.count <= BLOCK else s.lengths[0] * s.count for s in stretches))
+
+
 class Steps(NamedTuple):
     """How many segments are wanted between each pair of edges."""
 
@@ -55,9 +59,10 @@ def _spectral_radius(terms: np.ndarray, form: Form, radii: np.ndarray) -> np.nda
     return np.abs(np.linalg.eigvals(matrices)).max((1, 2))
 
 
-def choose_steps(half: Half, form: Form, series: Series, radii: np.ndarray, rtol: float) -> Steps:
+def choose_steps(half: Half, form: Form, series: Series | None, radii: np.ndarray, rtol: float) -> Steps:
+    """Without a series, the steps are those that collocation alone needs."""
     sizes = form.powers(radii)
-    length = needed_length(half, form, sizes, rtol / 100)
+    length = needed_length(half, form, sizes, rtol / 20)
     first = int(np.searchsorted(-half.edges, -length, side="right")) - 1
     edges = np.append(length, half.edges[first + 1 :])
     points = np.concatenate([half.values[first:, [0, NODES // 2]].reshape(-1, *half.limit.shape), half.values[-1:, -1]])
@@ -69,6 +74,9 @@ def choose_steps(half: Half, form: Form, series: Series, radii: np.ndarray, rtol
     rate = _spectral_radius(terms, form, radii)
     e_foldings = np.clip(np.log(rtol / 1e-14), 5, MAX_E_FOLDINGS)
     floor = np.maximum(per_piece(rate) / e_foldings, np.diff(edges) / np.diff(half.edges[first:]) / PIECES_PER_SEGMENT)
+    scales = natural_scale(terms[1::2], sizes)
+    if series is None:
+        return Steps(edges, floor, floor, scales)
 
     # Cauchy's estimate: if the propagator grows by a further exp(G) on a box that is larger by t^(1 / degree), then the
     # omitted terms are below exp(G) / t. Each G gives a step that meets the tolerance, and the longest wins.
@@ -79,7 +87,7 @@ def choose_steps(half: Half, form: Form, series: Series, radii: np.ndarray, rtol
         density = np.minimum(density, np.maximum(_spectral_radius(terms, form, larger) - rate / 2, 0) / growth)
     shares = per_piece(density)
     shares *= max(1, shares.sum() / 30) ** (1 / degrees[0])  # the errors of the segments add up
-    return Steps(edges, np.maximum(shares, floor), floor, natural_scale(terms[1::2], sizes))
+    return Steps(edges, np.maximum(shares, floor), floor, scales)
 
 
 def lay_out(steps: Steps, refinement: float = 1.0) -> list[Stretch]:

@@ -54,16 +54,16 @@ def monomials(series: Series, variables: Complex[Array, "batch v"]) -> Complex[A
     return result
 
 
-def collocation_rows() -> np.ndarray:
+def collocation_rows(count: int = NODES) -> np.ndarray:
     """Integrals from 0 to each Gauss node, and to 1, as weights on the values at the nodes."""
-    nodes, weights = gauss(NODES)
+    nodes, weights = gauss(count)
     return np.vstack([interpolation(nodes, nodes, -1), weights])
 
 
 def collocation_matrix(matrices: Inexact[Array, "nodes N N"]) -> Inexact[Array, "size size"]:
     """I - h A (integral): it maps the slopes at the nodes to h A times the starting value."""
-    size = NODES * matrices.shape[-1]
-    return jnp.eye(size) - (matrices[:, :, None, :] * collocation_rows()[:-1, None, :, None]).reshape(size, size)
+    size = len(matrices) * matrices.shape[-1]
+    return jnp.eye(size) - (matrices[:, :, None, :] * collocation_rows(len(matrices))[:-1, None, :, None]).reshape(size, size)
 
 
 @partial(jax.jit, static_argnums=(0, 1))

@@ -14,7 +14,7 @@ from ..tracing import Numbers, is_abstract, is_traced, namespace
 from ..workers import each
 from .coefficients import Coefficients, Form, sample
 from .kernel import Batch, Block, Frames, advance, launch
-from .mesh import BLOCK, Stretch
+from .mesh import BLOCK, Stretch, total_length
 from .series import Series, tabulate
 
 SMALL_BATCH = 16
@@ -45,7 +45,7 @@ class Plan(NamedTuple):
     @property
     def lengths(self) -> list[float]:
         """Where each half begins."""
-        return [sum(s.lengths.sum() if s.count <= BLOCK else s.lengths[0] * s.count for s in h) for h in self.stretches]
+        return [total_length(half) for half in self.stretches]
 
 
 class Table(NamedTuple):

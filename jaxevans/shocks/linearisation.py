@@ -94,9 +94,9 @@ class Linearisation(Coefficients):
     def terms(self, x: Array) -> Float[Array, "t N N"]:
         return self.parts(x)[0]
 
-    def matrix(self, x: Array, lam: Array, xi: Array) -> Matrix:
+    def assemble(self, terms: Array, lam: Array, xi: Array) -> Matrix:
         """The modified balanced matrix."""
-        matrix, scales = reduced(self.terms(x), self.equations.n, lam, xi)
+        matrix, scales = reduced(terms, self.equations.n, lam, xi)
         return matrix * scales
 
     def unknowns(self, x: Array, lam: Array, xi: Array, W: Array) -> Array:

@@ -3,11 +3,12 @@
 from typing import Any
 
 import equinox as eqx
+import jax
 import numpy as np
 
 from .. import arguments
 from ..errors import InputError, RankineHugoniotError
-from ..tracing import Numbers, detach, eagerly, is_abstract, namespace
+from ..tracing import Numbers, detach, eagerly, is_abstract, is_traced, namespace
 from .equations import Equations, Local, State, at_ends
 from .hugoniot import other_state
 from .hypotheses import characteristic_speeds, check_structure
@@ -42,7 +43,7 @@ class Shock(eqx.Module):
             equations = Equations(bind(system, left.size, params), system.hyperbolic, left, right, speed)
         with eagerly(equations):
             self._incoming = None if is_abstract(equations) else _check(detach(equations))
-            right = _polished(equations)
+            right = _traced_polish(equations) if is_traced(equations) else _polished(equations)
         if self._incoming and np.isnan(detach(right)).any():
             raise RankineHugoniotError(
                 "the end states nearly satisfy the jump condition, but no exact shock lies close to them. "
@@ -157,3 +158,6 @@ def _polished(equations: Equations) -> State:
         right = right - xp.linalg.solve(ends.A[1, 0], ends.flux[1, 0] - ends.flux[0, 0])
     jump = abs(equations.right - equations.left).max()
     return xp.where(abs(right - equations.right).max() <= MAX_POLISH * jump, right, np.nan)
+
+
+_traced_polish = jax.jit(_polished)

@@ -6,13 +6,17 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from ..errors import InputError, JaxEvansError
+from ..errors import ConvergenceError, InputError, JaxEvansError
 from ..evans.analytic import Analytic
 from ..evans.determinant import Determinant
 from ..progress import logger
 from ..tracing import Numbers, numbers
 from .functions import as_analytic, single_xi
-from .newton import converge, curvature, implicit_shift, newton_step
+from .newton import NEWTON, converge, curvature, implicit_shift, newton_step
+
+CORRECTOR_STEPS = 6
+"""From a prediction. A probe that is allowed more steps starts from a mere guess."""
+SETTLED = 1e-6
 
 
 class Point(NamedTuple):
@@ -61,7 +65,7 @@ class Family:
 
     def estimate(self, parameters: np.ndarray, lam: complex) -> tuple[complex, float]:
         """The zero that one Newton step from lam gives, and the error that D allows it."""
-        point, _ = _examine(*self._at(parameters.tolist()), lam, 0)
+        point, _ = _examine(*self._at(parameters.tolist()), lam, 0, 0j)
         return point.zero, point.error
 
     def probe(self, parameters: np.ndarray, lam: complex, steps: int) -> Point:
@@ -83,31 +87,42 @@ class Family:
         return point._replace(parameters=parameters, gradient=(np.array(moved) - point.zero) / sizes)
 
     def _differentiated(self, parameters: np.ndarray, lam: complex, steps: int) -> Point:
-        points: list[Point] = []
+        examined: list[Any] = []
 
         def shift(index: int, value: Numbers) -> Numbers:
             core, xi = self._at([value if i == index else other for i, other in enumerate(parameters.tolist())])
-            # Later parameters start from the zero that the first one has found.
-            start, count = (points[0].zero, 0) if points and steps else (lam, steps)
-            point, (at, fixed) = _examine(core.detached(), numbers(xi), start, count)
-            points.append(point)
+            if not examined:
+                examined.extend(_examine(core.detached(), numbers(xi), lam, steps))
+            at, fixed = examined[1]
             return implicit_shift(core, at, xi, fixed)
 
         gradient = [
             np.asarray(jax.jvp(lambda value, index=index: shift(index, value), (value,), (1.0,))[1])[0]
             for index, value in enumerate(parameters.tolist())
         ]
-        return points[0]._replace(parameters=parameters, gradient=np.array(gradient))
+        return examined[0]._replace(parameters=parameters, gradient=np.array(gradient))
 
 
-def _examine(core: Analytic, xi: np.ndarray, lam: complex, steps: int) -> tuple[Point, Any]:
-    at, error = (
-        converge(core, np.array([lam], complex), xi, steps) if steps else (np.array([lam], complex), np.zeros(1))
-    )
-    fixed, bend = curvature(core, at, xi, np.maximum(30 * error, 1e-7 * np.maximum(abs(at), core.scale / 100)))
+def _examine(core: Analytic, xi: np.ndarray, lam: complex, steps: int, bend: complex | None = None) -> tuple[Point, Any]:
+    """The zero, and the last place of evaluation with its values. A known `bend` saves an evaluation."""
+    at = np.array([lam], complex)
+    if steps > CORRECTOR_STEPS:
+        at = converge(core, at, xi, steps).zero
+    if bend is None:
+        fixed, (bend,) = curvature(core, at, xi, 1e-5 * np.maximum(abs(at), core.scale / 1000))
+    else:
+        fixed = core.checked(at, xi, NEWTON)
     step, hidden = newton_step(core, at, fixed)
-    zero = at[0] if steps else at[0] - step[0]
-    return Point(np.zeros(0), complex(zero), float(max(error[0], hidden[0])), np.zeros(0), complex(bend[0])), (
-        at,
-        fixed,
-    )
+    for _ in range(min(steps, CORRECTOR_STEPS)):
+        # The step that remains is applied below. What it leaves is quadratic, and the gradient is off by step * bend.
+        if abs(step) <= hidden or (abs(step * bend) <= SETTLED and abs(step**2 * bend) <= hidden / 100):
+            break
+        if not abs(step * bend) < 1:
+            raise ConvergenceError("the prediction is too far from the zero")
+        at = at - step / (1 - step * bend * (abs(step * bend) < 0.3))  # Halley's step
+        fixed = core.checked(at, xi, NEWTON)
+        step, hidden = newton_step(core, at, fixed)
+    else:
+        if steps:
+            raise ConvergenceError("the corrector does not converge")
+    return Point(np.zeros(0), complex((at - step)[0]), float(hidden[0]), np.zeros(0), complex(bend)), (at, fixed)

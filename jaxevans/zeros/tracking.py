@@ -9,10 +9,9 @@ from .. import arguments
 from ..errors import ConvergenceError, FrequencyError, InputError, JaxEvansError, ProfileError
 from ..progress import logger, long_work, report
 from ..tracing import eagerly, numbers
-from .families import Family, KindChanged, Point
+from .families import CORRECTOR_STEPS, Family, KindChanged, Point
 from .newton import MAX_STEPS
 
-CORRECTOR_STEPS = 8
 SMALLEST_STEP = 1e-4
 """Of the way between two requested values. A zero that needs shorter steps has met an obstacle."""
 MAX_ATTEMPTS = 150
