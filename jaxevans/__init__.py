@@ -1,20 +1,75 @@
+"""Differentiable Evans functions: the spectral stability of viscous shocks and other travelling waves."""
+
 import jax
 
 jax.config.update("jax_enable_x64", True)
-from . import models
+
+from . import models, plot
+from .errors import (
+    ContourError,
+    ConvergenceError,
+    FrequencyError,
+    HypothesisError,
+    InputError,
+    JaxEvansError,
+    ProfileError,
+    RankineHugoniotError,
+)
 from .evans.evans import Evans
+from .evans.linear_evans import LinearEvans
+from .evans.lopatinski import Lopatinski, low_frequency
+from .shocks.profile import Profile
 from .shocks.shock import Shock
 from .shocks.solve import solve_profile
 from .shocks.system import System
+from .studies.datasets import export_sweep, load_sweep
+from .studies.sweeps import sweep
+from .studies.verdict import check_stability
+from .version import __version__
+from .zeros.boundaries import stability_boundary
 from .zeros.counting import count_zeros
+from .zeros.crossing import critical_parameter
+from .zeros.eigenfunctions import eigenfunction
 from .zeros.finding import find_zeros
 from .zeros.newton import refine_zero
-from .zeros.regions import Circle, Rectangle, Semicircle
-from .errors import *
-from .zeros.tracking import track_zero
-from .zeros.crossing import critical_parameter
-from .zeros.boundaries import stability_boundary
 from .zeros.optimisation import most_unstable, nearest_boundary
-from .zeros.eigenfunctions import eigenfunction
-from .evans.lopatinski import Lopatinski, low_frequency
-from .evans.linear_evans import LinearEvans
+from .zeros.regions import Circle, Rectangle, Semicircle
+from .zeros.tracking import track_zero
+
+__all__ = [
+    "Circle",
+    "ContourError",
+    "ConvergenceError",
+    "Evans",
+    "FrequencyError",
+    "HypothesisError",
+    "InputError",
+    "JaxEvansError",
+    "LinearEvans",
+    "Lopatinski",
+    "Profile",
+    "ProfileError",
+    "RankineHugoniotError",
+    "Rectangle",
+    "Semicircle",
+    "Shock",
+    "System",
+    "__version__",
+    "check_stability",
+    "count_zeros",
+    "critical_parameter",
+    "eigenfunction",
+    "export_sweep",
+    "find_zeros",
+    "load_sweep",
+    "low_frequency",
+    "models",
+    "most_unstable",
+    "nearest_boundary",
+    "plot",
+    "refine_zero",
+    "solve_profile",
+    "stability_boundary",
+    "sweep",
+    "track_zero",
+]

@@ -29,5 +29,9 @@ class ContourError(JaxEvansError):
     """The argument principle gives no trustworthy count on this contour."""
 
 
+class NearZeroError(ContourError):
+    """A value on the contour is too small to be told from its error."""
+
+
 class ConvergenceError(JaxEvansError):
     """An iteration did not reach its tolerance."""

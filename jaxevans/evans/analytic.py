@@ -13,6 +13,7 @@ from ..tracing import Numbers, is_abstract, namespace, numbers
 
 MAX_BATCH = 20_000_000
 MAX_FREQUENCY = 1e9
+SHARPEST = 1e-11
 
 
 class Values(NamedTuple):
@@ -83,6 +84,10 @@ class Analytic(ABC):
     def detached(self) -> "Analytic":
         """The same function without derivatives in its parameters."""
         return self
+
+    def sharper(self) -> "Analytic | None":
+        """The same function with a much smaller rtol, if there is one."""
+        return None
 
     def require_analytic(self) -> None:  # noqa: B027
         """Refuse if zeros may not be counted or found by Newton's method."""

@@ -58,7 +58,9 @@ class Bases(NamedTuple):
         # The edge keeps an angle from the axis, so that it need not resolve the glancing points.
         sizes = np.geomspace(10 * speeds.max(), NEAR_AXIS * speeds.min(), 22)
         upper = sizes * np.exp(1j * WEDGE)
-        polygon = size * np.concatenate([upper, sizes[-1:], upper[::-1].conj(), sizes[0] * np.exp(0.5j * WEDGE * np.arange(-1, 2))])
+        polygon = size * np.concatenate(
+            [upper, sizes[-1:], upper[::-1].conj(), sizes[0] * np.exp(0.5j * WEDGE * np.arange(-1, 2))]
+        )
         found = [self.defects(polygon, size * direction, 1) for direction in np.eye(transverse)]
         totals = [np.sum([(0, 0), *(ends[side] or (0, 0) for ends in found)], 0) for side in (0, 1)]
         return tuple(bool(poles and not losses) for poles, losses in totals)

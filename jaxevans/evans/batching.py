@@ -18,6 +18,7 @@ Chunk = Callable[[Numbers, Numbers], Values]
 
 LARGE_BATCH = 128
 """The frames of this many frequencies fit a core's cache."""
+ACCELERATOR_BATCH = 16_384
 WAVE = 64
 """Chunks between two reports of progress."""
 
@@ -53,7 +54,7 @@ def in_chunks(chunk: Chunk, lam: Numbers, xi: Numbers, size: int = SMALL_BATCH, 
     """`chunk` over all frequencies, `size` at a time. `traced` says that `chunk` closes over a tracer."""
     count = len(lam)
     if is_abstract(lam, xi):
-        size = min(count, LARGE_BATCH)
+        size = min(count, LARGE_BATCH if jax.default_backend() == "cpu" else ACCELERATOR_BATCH)
     indices = np.resize(np.arange(count), (-(-count // size), size))
     if is_abstract(lam, xi) and len(indices) > 1:
         stacked = lax.map(lambda pair: chunk(*pair), (jnp.asarray(lam)[indices], jnp.asarray(xi)[indices]))

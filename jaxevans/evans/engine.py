@@ -12,8 +12,9 @@ from ..linear.kato import Status
 from ..linear.tables import SMALL_BATCH, Table
 from ..tracing import Numbers, detach, eagerly, is_abstract, is_traced, namespace, numbers
 from .analytic import Request, Values
-from .batching import LARGE_BATCH, Chunk, flagged, gather, in_chunks, with_slope
 from .bases import Bases
+from .batching import LARGE_BATCH, Chunk, flagged, gather, in_chunks, with_slope
+from .devices import Sharded, wants_devices
 from .matching import Adaptive, Chart, collocated, tabulated
 
 LARGE_WORK = 400_000
@@ -61,6 +62,7 @@ class Engine:
         self.coefficients, self.layout, self.bases, self.atlas = coefficients, layout, bases, atlas
         self.declared, self.catalogue = declared, Catalogue(coefficients, layout)
         self.fits: Numbers = True
+        self.sharded: dict[object, Sharded] = {}
         self.fixed: tuple[Chart, Table] | None = None
         if atlas and declared.lam and (reference or is_traced(coefficients)):
             # Built now, because a table that holds tracers must not be born inside a later, inner trace.
@@ -134,6 +136,11 @@ class Engine:
         if large:
             _large_compiled.add(shapes)
         chunk = partial(tabulated, self.bases, self.layout.routes, table, chart, request)
+        if wants_devices(len(lam)) and not is_traced(self.coefficients, lam, xi):
+            key = (chart.form.name, *table.plan.radii, request)
+            if key not in self.sharded:
+                self.sharded = {key: Sharded(with_slope(chunk) if request.slope else chunk, table.blocks[0][0].shape)}
+            return self.sharded[key](lam, xi)
         return self._run(chunk, lam, xi, request, LARGE_BATCH if large else SMALL_BATCH)
 
     def _run(self, chunk: Chunk, lam: Numbers, xi: Numbers, request: Request, size: int) -> Values:

@@ -17,7 +17,7 @@ from ..linear.kato import End
 from ..linear.splitting import Matrix
 from ..linear.tables import SMALL_BATCH
 from ..tracing import Numbers, detach, is_traced
-from .analytic import PLAIN, Analytic, Request, Values
+from .analytic import PLAIN, SHARPEST, Analytic, Request, Values
 from .bases import bases_from
 from .batching import gather
 from .engine import Atlas, Engine, Range
@@ -120,6 +120,10 @@ class General(Analytic):
         other = copy.copy(self)
         other.engine = self.engine.detached()
         return other
+
+    def sharper(self) -> "General | None":
+        rtol = max(self.rtol / 1e3, SHARPEST)
+        return General(self.inputs, rtol, bool(self.engine.atlas), Range()) if rtol <= self.rtol / 10 else None
 
     def remedy(self, polygon: np.ndarray, xi: np.ndarray, request: Request) -> Request | None:
         return self.engine.bases.remedy(polygon, xi, request._replace(projected=request.projected or (False, False)))

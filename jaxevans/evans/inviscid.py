@@ -136,7 +136,9 @@ class Inviscid(Analytic):
                 continue
             centers = disc * unit[near]
             ring = self._direct(
-                np.outer(centers, 1 + RING).ravel(), xi[near.repeat(len(RING))], Request(hops=request.hops, projected=request.projected or self.projected)
+                np.outer(centers, 1 + RING).ravel(),
+                xi[near.repeat(len(RING))],
+                Request(hops=request.hops, projected=request.projected or self.projected),
             )
             samples = (ring.mantissa * namespace(ring).exp(ring.exponent)).reshape(len(near), -1)
             series = samples @ np.linalg.inv(np.vander(RING, increasing=True)).T

@@ -14,8 +14,8 @@ from ..errors import ConvergenceError, InputError
 from ..linear.nodes import gauss, to_legendre
 from ..linear.tables import SMALL_BATCH
 from ..tracing import is_traced
-from .determinant import Determinant
 from .bases import Bases
+from .determinant import Determinant
 
 MAX_HALVINGS = 40
 MAX_PIECES = 20_000

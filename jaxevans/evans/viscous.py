@@ -16,19 +16,18 @@ from ..linear.catalogue import Layout
 from ..linear.coefficients import FAR, sample, survey
 from ..linear.kato import Status
 from ..linear.nodes import gauss
-from ..linear.tables import SMALL_BATCH
 from ..shocks import dispersion
 from ..shocks.equations import at_ends
 from ..shocks.hypotheses import characteristic_speeds
 from ..shocks.linearisation import Linearisation, is_natural, magnitude, pairs
 from ..shocks.profile import Profile
 from ..tracing import Numbers, detach, is_abstract, is_traced, namespace, numbers
-from .analytic import PLAIN, Analytic, Request, Values
+from .analytic import PLAIN, SHARPEST, Analytic, Request, Values
+from .bases import bases_from
 from .batching import failed, flagged, gather
 from .ends import BalancedEnd, in_shadow
 from .engine import Engine, Range
 from .forms import atlas
-from .bases import bases_from
 from .matching import choose_routes
 
 FORMULATIONS = ("flux", "balanced", "modified_balanced", "integrated")
@@ -155,6 +154,12 @@ class Viscous(Analytic):
             other.profile, other.drift, other.engine = detach(self.profile), detach(self.drift), self.engine.detached()
             self._detached = other
         return self._detached
+
+    def sharper(self) -> "Viscous | None":
+        rtol = max(self.rtol / 1e3, SHARPEST, float(self.profile.error))
+        if rtol > self.rtol / 10 or self.engine.borrowed:
+            return None
+        return Viscous(self.profile, measure(self.profile, rtol), self.formulation, bool(self.engine.atlas), Range())
 
     def formulated(self, formulation: str) -> "Viscous":
         """Another formulation, on the same tables."""

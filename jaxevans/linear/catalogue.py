@@ -8,8 +8,8 @@ from ..errors import ConvergenceError, FrequencyError
 from ..progress import logger, report
 from ..tracing import Numbers, detach, is_abstract, namespace
 from .coefficients import FAR, Coefficients, Form, Half, roughness, sample, term_norms
-from .mesh import BLOCK, RUN, Stretch, choose_steps, lay_out, total_length
 from .direct import Segments, segments
+from .mesh import BLOCK, RUN, Stretch, choose_steps, lay_out, total_length
 from .nodes import gauss
 from .series import NODES, Series
 from .tables import SMALL_BATCH, Plan, Route, Table, build, truncation_error
@@ -70,7 +70,9 @@ class Catalogue:
         self.meshes: dict[object, list[list[Stretch]] | None] = {}
         self.sampled: dict[object, list[list[Segments]]] = {}
 
-    def direct(self, form: Form, variables: np.ndarray, smallest: np.ndarray) -> tuple[list[list[Segments]], list[float]] | None:
+    def direct(
+        self, form: Form, variables: np.ndarray, smallest: np.ndarray
+    ) -> tuple[list[list[Segments]], list[float]] | None:
         """The blocks and the length of each half for collocation at these frequencies, unless a table costs less."""
         radii = _boxes(variables, smallest).max(0)
         key, (halves, routes, _, rtol) = (form.name, *radii), self.layout
@@ -80,7 +82,9 @@ class Catalogue:
         mesh = self.meshes[key]
         if mesh is None:
             return None
-        blocks = self.sampled.get(key) or [[segments(self.coefficients, r, s) for s in own] for r, own in zip(routes, mesh)]
+        blocks = self.sampled.get(key) or [
+            [segments(self.coefficients, r, s) for s in own] for r, own in zip(routes, mesh)
+        ]
         self.sampled = {key: blocks}
         return blocks, [total_length(own) for own in mesh]
 

@@ -63,7 +63,9 @@ def cross(
         def advance(terms: Array, step: Array, frame: Array, volume: Array) -> tuple[Array, Array]:
             hA = step * rescale(jax.vmap(oriented)(terms), scale)
             slopes = jnp.linalg.solve(collocation_matrix(hA), (hA @ frame).reshape(-1, frame.shape[1]))
-            frame, triangle = jnp.linalg.qr(frame + jnp.tensordot(gauss(STAGES)[1], slopes.reshape(STAGES, *frame.shape), 1))
+            frame, triangle = jnp.linalg.qr(
+                frame + jnp.tensordot(gauss(STAGES)[1], slopes.reshape(STAGES, *frame.shape), 1)
+            )
             return frame, volume + jnp.log(jnp.diag(triangle)).sum()
 
         def segment(state: tuple[Array, Array], inputs: tuple[Array, Array]) -> tuple[tuple[Array, Array], None]:

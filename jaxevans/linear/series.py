@@ -63,7 +63,9 @@ def collocation_rows(count: int = NODES) -> np.ndarray:
 def collocation_matrix(matrices: Inexact[Array, "nodes N N"]) -> Inexact[Array, "size size"]:
     """I - h A (integral): it maps the slopes at the nodes to h A times the starting value."""
     size = len(matrices) * matrices.shape[-1]
-    return jnp.eye(size) - (matrices[:, :, None, :] * collocation_rows(len(matrices))[:-1, None, :, None]).reshape(size, size)
+    return jnp.eye(size) - (matrices[:, :, None, :] * collocation_rows(len(matrices))[:-1, None, :, None]).reshape(
+        size, size
+    )
 
 
 @partial(jax.jit, static_argnums=(0, 1))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import ContourError, JaxEvansError
+from ..errors import ContourError, JaxEvansError, NearZeroError
 from ..evans.analytic import Analytic, Request, Values, describe
 from ..linear.kato import Status
 from ..progress import report
@@ -86,7 +86,7 @@ class _Sampler:
         advice = "Move the contour"
         if abs(lam) < 1e-6 * self.size:
             advice = "Leave the origin out, as in Semicircle(radius, inner=1e-4), or enlarge inner"
-        return ContourError(
+        return NearZeroError(
             f"a zero lies on the contour, or too close to it to tell its side, near {describe(lam, self.xi)}. "
             f"{advice}, or ask for a smaller rtol."
         )

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import ContourError, InputError, JaxEvansError
+from ..errors import ContourError, InputError, JaxEvansError, NearZeroError
 from ..evans.analytic import Analytic
 from ..progress import long_work
 from ..tracing import eagerly, numbers
@@ -53,22 +53,26 @@ def count_zeros(function: Any, region: Region, xi: Any = 0.0) -> Count:
         on_axis, origin = around_origin(core, region) if not flat.any(1).all() else (region, _origin_note(region))
         contours: list[Contour] = []
         for first in range(0, len(flat), TOGETHER):
-            contours += certain(core, [(region if xi.any() else on_axis, xi) for xi in flat[first : first + TOGETHER]])
+            contours += certain(core, [(region if xi.any() else on_axis, xi) for xi in flat[first : first + TOGETHER]])[
+                1
+            ]
     counts = np.array([contour.winding for contour in contours], int).reshape(shape)
     points, logs = [contour.points for contour in contours], [contour.logs for contour in contours]
     return Count(counts if shape else int(counts), region, numbers(xi), origin, points, logs)
 
 
-def certain(core: Analytic, jobs: list[tuple[Region, np.ndarray]]) -> list[Contour]:
-    """The contour of each job. The first failure is raised."""
+def certain(core: Analytic, jobs: list[tuple[Region, np.ndarray]]) -> tuple[Analytic, list[Contour]]:
+    """The contour of each job, and the function that gave them: a sharper one if need be. A failure is raised."""
     for region, xi in jobs:
         core.check_region(region.contains, xi)
     contours = []
     for outcome in trace_contours(core, jobs):
+        if isinstance(outcome, NearZeroError) and (sharper := core.sharper()):
+            return certain(sharper, jobs)
         if isinstance(outcome, JaxEvansError):
             raise outcome
         contours.append(outcome)
-    return contours
+    return core, contours
 
 
 def _touches_origin(region: Region) -> bool:

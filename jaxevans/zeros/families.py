@@ -103,7 +103,9 @@ class Family:
         return examined[0]._replace(parameters=parameters, gradient=np.array(gradient))
 
 
-def _examine(core: Analytic, xi: np.ndarray, lam: complex, steps: int, bend: complex | None = None) -> tuple[Point, Any]:
+def _examine(
+    core: Analytic, xi: np.ndarray, lam: complex, steps: int, bend: complex | None = None
+) -> tuple[Point, Any]:
     """The zero, and the last place of evaluation with its values. A known `bend` saves an evaluation."""
     at = np.array([lam], complex)
     if steps > CORRECTOR_STEPS:

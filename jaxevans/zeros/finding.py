@@ -59,12 +59,15 @@ def find_zeros(function: Any, region: Region, xi: Any = 0.0) -> Zeros:
     with eagerly(), long_work():
         wave = numbers(single_xi(core, xi))
         region = region if wave.any() else around_origin(core, region)[0]
-        return locate(core, region, wave, *certain(core, [(region, wave)]))
+        core, (contour,) = certain(core, [(region, wave)])
+        return locate(core, region, wave, contour)
 
 
-def locate(core: Analytic, region: Region, xi: np.ndarray, contour: Contour) -> Zeros:
-    found: list[Found] = []
-    patches, resolution = [(region, contour)], 1e-3 * _extent(contour)
+def locate(core: Analytic, region: Region, xi: np.ndarray, contour: Contour, seeds: np.ndarray | None = None) -> Zeros:
+    """The zeros inside a resolved contour. `seeds` are guesses, such as the zeros at a neighbouring xi."""
+    seeded = seeds is not None and 0 < len(seeds) == contour.winding
+    found = (_polish(core, region, xi, contour, seeds) if seeded else None) or []
+    patches, resolution = [] if found else [(region, contour)], 1e-3 * _extent(contour)
     for _ in range(MAX_PATCHES):
         patches = [patch for patch in patches if patch[1].winding]
         if not patches:
@@ -119,9 +122,11 @@ def _from_moments(contour: Contour) -> np.ndarray:
     return center + size * (np.roots(coefficients) * np.exp(0.1j) + 1e-6 * np.exp(2j * np.arange(count)))
 
 
-def _polish(core: Analytic, patch: Region, xi: np.ndarray, contour: Contour) -> list[Found] | None:
+def _polish(
+    core: Analytic, patch: Region, xi: np.ndarray, contour: Contour, seeds: np.ndarray | None = None
+) -> list[Found] | None:
     """Aberth's iteration: Newton steps that repel one another. None unless it accounts for every zero in the patch."""
-    lam, size = _from_moments(contour), _extent(contour)
+    lam, size = _from_moments(contour) if seeds is None else seeds, _extent(contour)
     anchors = contour.points[np.argmin(abs(lam[:, None] - contour.points), 1)]
     step = np.where(patch.contains(lam), 0, lam - anchors) * 1.05
     waves, done = np.tile(xi, (len(lam), 1)), np.zeros(len(lam), bool)

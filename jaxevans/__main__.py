@@ -1,0 +1,5 @@
+"""`python -m jaxevans`."""
+
+from .cli import main
+
+raise SystemExit(main())

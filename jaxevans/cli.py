@@ -1,0 +1,192 @@
+"""The `jaxevans` command."""
+
+import argparse
+import inspect
+import logging
+import os
+import re
+import sys
+from collections import Counter
+from contextlib import ExitStack, redirect_stdout, suppress
+from functools import partial
+from pathlib import Path
+from typing import Any, NoReturn
+
+import jax
+import numpy as np
+from platformdirs import user_cache_path
+
+from . import models, plot
+from .cli_input import MINUS_SIGNS, guarded, load_model, number, parameters, vector
+from .errors import ContourError, ConvergenceError, InputError, JaxEvansError
+from .progress import logger
+from .studies.datasets import export_sweep
+from .studies.sweeps import sweep
+from .studies.verdict import check_stability
+from .version import __version__
+
+VERDICT, INCONCLUSIVE, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
+CONNECT_SECONDS = 10
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See {self.prog} --help.")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="jaxevans", description="Spectral stability of viscous shocks.")
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(dest="command", required=True)
+    commands.add_parser("models", help="list the built-in models")
+    check = commands.add_parser("check", help="is one shock stable?")
+    grid = commands.add_parser("sweep", help="verdicts over a grid of parameters")
+    for command, example in ((check, "u_plus=0.6 gamma=5/3"), (grid, "u_plus=0.6:0.9:16 (first:last:count), or h1=2")):
+        command.add_argument("model", help="a built-in name, or file.py:function")
+        command.add_argument("words", nargs="*", metavar="name=value", help=f"such as {example}")
+        command.add_argument("--xi", nargs="+", help="only these wave numbers; in 3-D write each as [0.3,0.4]")
+        command.add_argument("--radius", help="a bound on unstable |lam| (default: estimated)")
+        command.add_argument("--max-xi", help="a bound on unstable |xi| (default: estimated)")
+        command.add_argument("--inner", help="leave out |lam| below this")
+        command.add_argument("--rtol", help="accuracy of the Evans function (default: 1e-8)")
+        command.add_argument("--plot", metavar="FILE", help="save a picture, such as shock.png")
+        command.add_argument("--verbose", action="store_true", help="print every step of the work")
+    check.add_argument("--json", action="store_true", help="print one JSON object")
+    grid.add_argument("--out", required=True, metavar="DIR", help="where points are saved; run again to resume")
+    grid.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
+    return parser
+
+
+def _parse(argv: list[str]) -> argparse.Namespace:
+    # A leading space keeps argparse from reading a negative number as a flag.
+    words = [f" {word}" if re.match(r"-[\d.]", word.translate(MINUS_SIGNS)) else word for word in argv]
+    parser = _parser()
+    args, rest = parser.parse_known_args(words)
+    if any(word.startswith("-") for word in rest) or (rest and args.command == "models"):
+        parser.error(f"unrecognised arguments: {' '.join(rest)}")
+    if args.command != "models":
+        args.words += rest + [word for word in args.xi or () if "=" in word]
+        args.xi = args.xi and [word for word in args.xi if "=" not in word]
+    return args
+
+
+def _cache_compilations() -> None:
+    """JAX's own settings win, and a folder that cannot be written only costs time."""
+    if jax.config.jax_compilation_cache_dir is None:  # type: ignore[attr-defined]
+        with suppress(OSError):
+            folder = user_cache_path("jaxevans", ensure_exists=True)
+            if os.access(folder, os.W_OK):
+                jax.config.update("jax_compilation_cache_dir", str(folder))
+    if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+
+def _options(args: argparse.Namespace) -> dict[str, Any]:
+    given = {name: getattr(args, name) for name in ("radius", "max_xi", "inner", "rtol")}
+    options: dict[str, Any] = {name: float(number(text)) for name, text in given.items() if text is not None}
+    return options | ({} if args.xi is None else {"xi": [vector(word) for word in args.xi]})
+
+
+def _figure(name: str | None, size: tuple[float, float]) -> Any:
+    """Checked before the work, so that a mistyped name loses nothing."""
+    if name is None:
+        return None
+    from matplotlib.figure import Figure
+
+    figure, path = Figure(figsize=size, layout="constrained"), Path(name)
+    if path.suffix[1:].lower() not in figure.canvas.get_supported_filetypes():
+        raise InputError(f"cannot tell the format of {name}: end its name with .png, .pdf or .svg.")
+    if path.is_dir() or not os.access(path.parent, os.W_OK):
+        raise InputError(f"cannot write {name}: its folder does not exist or is not writable. Choose another place.")
+    return figure
+
+
+def _along_first_axis(options: dict[str, Any], shock: Any) -> dict[str, Any]:
+    """In three dimensions a plain number stands for (xi, 0), so that two of them are never read as one vector."""
+    if "xi" not in options or getattr(getattr(shock, "shock", shock), "dim", None) != 3:
+        return options
+    return options | {"xi": [xi if isinstance(xi, list) else [xi, 0] for xi in options["xi"]]}
+
+
+def _models(_: argparse.Namespace) -> int:
+    for name in models.__all__:
+        model = getattr(models, name)
+        shown = [
+            key
+            if p.default is p.empty
+            else f"[{key}={p.default:.4g}]"
+            if isinstance(p.default, float | int)
+            else f"[{key}]"
+            for key, p in inspect.signature(model).parameters.items()
+        ]
+        print(f"{name} {' '.join(shown)}\n    {inspect.getdoc(model)}")
+    return VERDICT
+
+
+def _check(args: argparse.Namespace) -> int:
+    options, figure = _options(args), _figure(args.plot, (13, 4))
+    with redirect_stdout(sys.stderr):  # a user's file may print, and standard output is for the result
+        model = load_model(args.model)
+        shock = guarded(args.model, partial(model, **parameters(model, args.words, ranges=False)))
+        report = check_stability(shock, **_along_first_axis(options, shock))
+    report.settings["model"] = " ".join([args.model, *args.words])
+    print(report.to_json() if args.json else report)
+    if figure is not None:
+        plot.summary(report, figure)
+        figure.savefig(args.plot, dpi=110)
+    return INCONCLUSIVE if report.verdict == "inconclusive" else VERDICT
+
+
+def _sweep(args: argparse.Namespace) -> int:
+    options, figure, model = _options(args), _figure(args.plot, (7, 5)), load_model(args.model)
+    values = parameters(model, args.words, ranges=True)
+    ranges = [name for name, value in values.items() if isinstance(value, np.ndarray)]
+    if figure is not None and len(ranges) > 2:
+        raise InputError(
+            "--plot shows one or two parameters. Leave it out, and draw slices with je.plot.stability_map."
+        )
+    others = {name: values.pop(name) for name in list(values) if isinstance(values[name], list | str)}
+    model = partial(model, **others) if others else model
+    with suppress(Exception):
+        options = _along_first_axis(options, model(**values | {name: values[name][0] for name in ranges}))
+    with ExitStack() as stack:
+        client = stack.enter_context(_client(args.scheduler)) if args.scheduler else None
+        dataset = sweep(model, values, args.out, client=client, **options)
+    for name in ("results.nc", "results.csv"):
+        export_sweep(dataset, Path(args.out) / name)
+    tally = Counter(dataset["verdict"].values.ravel().tolist())
+    print(", ".join(f"{count} {verdict}" for verdict, count in sorted(tally.items())))
+    print(f"results.nc and results.csv, with the reason for any point without a verdict, are in {args.out}")
+    if figure is not None:
+        plot.stability_map(dataset, figure.subplots())
+        figure.savefig(args.plot, dpi=110)
+    return INCONCLUSIVE if tally["inconclusive"] or tally["failed"] else VERDICT
+
+
+def _client(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise InputError('--scheduler needs Dask: install it with pip install "jaxevans[dask]".') from error
+    try:
+        return Client(address, timeout=CONNECT_SECONDS)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"no Dask scheduler answers at {address} ({error}). Start one with `dask scheduler`."
+        ) from error
+
+
+def main(argv: list[str] | None = None) -> int:
+    try:
+        args = _parse(sys.argv[1:] if argv is None else argv)
+        if getattr(args, "verbose", False):
+            logging.basicConfig(format="%(relativeCreated)7.0f ms  %(message)s")
+            logger.setLevel(logging.INFO)
+        _cache_compilations()
+        return {"models": _models, "check": _check, "sweep": _sweep}[args.command](args)
+    except (JaxEvansError, OSError) as error:
+        print(f"{type(error).__name__}: {error}", file=sys.stderr)
+        return INCONCLUSIVE if isinstance(error, ContourError | ConvergenceError) else BAD_INPUT
+    except KeyboardInterrupt:
+        print("Interrupted. A sweep resumes where it stopped when you run it again.", file=sys.stderr)
+        return INTERRUPTED

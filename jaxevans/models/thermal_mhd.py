@@ -1,0 +1,37 @@
+"""Magnetohydrodynamics of an ideal gas in one dimension. The normal field h1 is a constant."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from ..arguments import between, scalar
+from ..shocks.shock import Shock
+from ..shocks.system import System
+from ._fluid import viscosities
+
+
+def conserved(U: Array, p: dict) -> Array:
+    rho, u1, u2, h2, e = U
+    return jnp.array([rho, rho * u1, rho * u2, h2, rho * (e + (u1**2 + u2**2) / 2) + h2**2 / 2])
+
+
+def flux(U: Array, p: dict) -> Array:
+    rho, u1, u2, h2, e = U
+    normal, shear = (p["gamma"] - 1) * rho * e + h2**2 / 2, -p["h1"] * h2
+    return (u1 * conserved(U, p) + jnp.array([0, normal, shear, -p["h1"] * u2, normal * u1 + shear * u2]))[None]
+
+
+def viscosity(U: Array, p: dict) -> Array:
+    B = jnp.diag(jnp.array([0, 2 * p["mu"] + p["eta"], p["mu"], p["nu"], p["kappa"]]))
+    return B.at[4, 1:4].set(U[1:4] * jnp.diag(B)[1:4])[None, None]
+
+
+def thermal_mhd(
+    mach: Any, h1: Any, h2: Any, gamma: Any = 5 / 3, mu: Any = 1.0, eta: Any = None, nu: Any = 1.0, kappa: Any = 1.0
+) -> Shock:
+    """1-D MHD with temperature, U = (rho, u1, u2, h2, e): a standing shock from rho = u1 = 1 at this sonic Mach number."""
+    gamma = between("gamma", gamma, 1)
+    p = {"gamma": gamma, "h1": scalar("h1", h1), "nu": between("nu", nu, 0), "kappa": between("kappa", kappa, 0)}
+    left = [1.0, 1.0, 0.0, scalar("h2", h2), 1 / (gamma * (gamma - 1) * between("mach", mach, 0) ** 2)]
+    return Shock.from_left(System(conserved, flux, viscosity, hyperbolic=1), left, 0.0, p | viscosities(mu, eta))

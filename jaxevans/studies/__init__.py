@@ -1,0 +1,1 @@
+"""Verdicts, sweeps and their storage."""

@@ -1,0 +1,113 @@
+"""The result of `check_stability`, as data, as text and as JSON."""
+
+import html
+import json
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..shocks.profile import Profile
+from .slices import Slice
+
+FORMAT = 1
+
+
+@dataclass(frozen=True, repr=False)
+class Report:
+    """Whether a shock is spectrally stable, and on what evidence.
+
+    Attributes:
+        verdict: "stable", "unstable" or "inconclusive".
+        reasons: what could not be resolved, or what makes the shock unstable apart from eigenvalues.
+        covered: the frequencies that the verdict speaks of, in words.
+        inviscid: "uniform", "weak", "unstable", or why there is no answer.
+        slices: the count, margin and eigenvalues at each wave number.
+        bands: the unstable ranges of |xi|.
+        settings: what is needed to reproduce it, versions included.
+    """
+
+    verdict: str
+    reasons: list[str]
+    covered: str
+    inviscid: str
+    slices: list[Slice]
+    bands: list[tuple[float, float]]
+    settings: dict[str, Any]
+    profile: Profile
+
+    @property
+    def _leading(self) -> Slice | None:
+        unstable = [piece for piece in self.slices if len(piece.eigenvalues)]
+        return max(unstable, key=lambda piece: piece.eigenvalues[0].real, default=None)
+
+    @property
+    def eigenvalues(self) -> np.ndarray:
+        """The unstable eigenvalues at the most unstable xi, each as often as its multiplicity."""
+        return self._leading.eigenvalues.repeat(self._leading.multiplicities) if self._leading else np.zeros(0, complex)
+
+    @property
+    def most_unstable_xi(self) -> Any:
+        return _xi(self._leading.xi) if self._leading else None
+
+    @property
+    def margin(self) -> float | None:
+        """The smallest margin of any slice."""
+        return min((piece.margin for piece in self.slices if piece.count is not None), default=None)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data. A complex number is a pair [real, imaginary]."""
+        slices = [
+            {
+                "xi": _xi(piece.xi),
+                "radius": piece.radius,
+                "count": piece.count,
+                "margin": None if piece.count is None else piece.margin,
+                "eigenvalues": _pairs(piece.eigenvalues),
+                "multiplicities": piece.multiplicities.tolist(),
+                "errors": piece.errors.tolist(),
+                "problem": piece.problem,
+            }
+            for piece in self.slices
+        ]
+        names = ("verdict", "reasons", "covered", "inviscid", "most_unstable_xi", "margin", "settings")
+        found = {
+            "eigenvalues": _pairs(self.eigenvalues),
+            "bands": [list(band) for band in self.bands],
+            "slices": slices,
+        }
+        return {"format": FORMAT} | {name: getattr(self, name) for name in names} | found
+
+    def to_json(self) -> str:
+        return json.dumps(self.to_dict(), indent=1)
+
+    def __repr__(self) -> str:
+        lines = [repr(self.profile.shock), "", f"{'xi':>18}  {'|lam| <=':>9}  unstable  {'margin':>7}  eigenvalues"]
+        for piece in self.slices:
+            xi = ", ".join(f"{part:.5g}" for part in piece.xi) or "-"
+            found = zip(piece.eigenvalues, piece.errors, piece.multiplicities)
+            zeros = ", ".join(_digits(zero, error) + (f" (x{many})" if many > 1 else "") for zero, error, many in found)
+            count = "?" if piece.count is None else piece.count
+            lines.append(f"{xi:>18}  {piece.radius:>9.4g}  {count:>8}  {piece.margin:>7.1e}  {zeros}".rstrip())
+        lines += ["", f"verdict: {self.verdict}", *(f"  because {reason}" for reason in self.reasons)]
+        if self._leading and len(self._leading.xi):
+            lines.append(f"most unstable xi: {', '.join(f'{part:.4g}' for part in self._leading.xi)}")
+        lines += [f"unstable band: {low:.6g} < |xi| < {high:.6g}" for low, high in self.bands]
+        return "\n".join([*lines, f"inviscid stability: {self.inviscid}", f"covers: {self.covered}"])
+
+    def _repr_html_(self) -> str:
+        return f"<b>{self.verdict}</b><pre style='white-space: pre-wrap'>{html.escape(repr(self))}</pre>"
+
+
+def _xi(xi: np.ndarray) -> Any:
+    return xi.tolist() if len(xi) > 1 else float(xi.sum())
+
+
+def _pairs(numbers: np.ndarray) -> list[list[float]]:
+    return [[float(number.real), float(number.imag)] for number in numbers]
+
+
+def _digits(zero: complex, error: float) -> str:
+    places = int(np.clip(np.ceil(-np.log10(error)), 1, 15))
+    imaginary = f"{zero.imag:+.{places}f}i" if abs(zero.imag) > error else ""
+    return f"{zero.real:.{places}f}{imaginary} +- {error:.0e}"
