@@ -15,7 +15,7 @@ from .inviscid import Inviscid
 
 
 class Lopatinski(Determinant):
-    """The Lopatinski determinant `L(lam, xi)` of a Lax shock. It is homogeneous of degree 1 and ignores the viscosity."""
+    """The Lopatinski determinant `L(lam, xi)` of a Lax shock. It is homogeneous of degree 1."""
 
     _core: Inviscid
 

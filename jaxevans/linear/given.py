@@ -112,6 +112,6 @@ def examine(matrix: Callable[..., Any], low: float, high: float) -> Given:
     is_real = bool(abs(values[0] - values[1].conj()).max() <= 1e-14 * sizes[0].max())
     # The halves meet where the matrix varies, since an eigenfunction is tiny far from there.
     variation = np.cumsum(abs(np.diff(scaled, axis=0)).max((1, 2)) + 1e-300)
-    first, middle, last = x[np.searchsorted(variation, np.array([0.1, 0.5, 0.9]) * variation[-1]) + [0, 0, 1]]
+    first, middle, last = x[np.searchsorted(variation, np.array([0.1, 0.5, 0.9]) * variation[-1]) + np.array([0, 0, 1])]
     center = 0.0 if low < first <= 0 <= last < high else float(np.clip(middle, x[1], x[-2]))
     return Given(program, np.array(center), np.array([low, high]) - center, degree if polynomial else None, is_real)  # type: ignore[arg-type]

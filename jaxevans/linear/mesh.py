@@ -14,6 +14,8 @@ RUN = 48
 """From this many equal segments on, their tables are interpolated in x from one block instead of being computed."""
 MAX_E_FOLDINGS = 11.5
 """Per segment: the collocation error stays near 1e-11, and so does the rounding error of the weakest mode."""
+MIXED_TERMS = 1.7
+"""A series in several variables omits many terms of each order. Measured: this many more segments make up for it."""
 PIECES_PER_SEGMENT = 1.5
 """Gauss collocation has twice the order of the polynomials that the survey resolved."""
 
@@ -85,7 +87,7 @@ def choose_steps(half: Half, form: Form, series: Series | None, radii: np.ndarra
     for growth in (0.4 * degrees[0], 0.9 * degrees[0]):
         larger = radii * (np.exp(growth) * 10 / rtol) ** (1 / (degrees + 1))
         density = np.minimum(density, np.maximum(_spectral_radius(terms, form, larger) - rate / 2, 0) / growth)
-    shares = per_piece(density)
+    shares = per_piece(density) * (MIXED_TERMS if len(radii) > 1 else 1)
     shares *= max(1, shares.sum() / 30) ** (1 / degrees[0])  # the errors of the segments add up
     return Steps(edges, np.maximum(shares, floor), floor, scales)
 

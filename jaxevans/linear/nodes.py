@@ -29,10 +29,7 @@ def to_legendre(nodes: np.ndarray) -> np.ndarray:
 def interpolation(nodes: np.ndarray, points: np.ndarray, derivative: int = 0) -> np.ndarray:
     """The matrix from values at the nodes to a derivative at the points; -1 gives the integral from 0."""
     series = to_legendre(nodes)
-    if derivative < 0:
-        series = legendre.legint(series, lbnd=-1, scl=0.5)
-    else:
-        series = legendre.legder(series, derivative, scl=2)
+    series = legendre.legint(series, lbnd=-1, scl=0.5) if derivative < 0 else legendre.legder(series, derivative, scl=2)
     return legendre.legvander(2 * points - 1, len(series) - 1) @ series
 
 

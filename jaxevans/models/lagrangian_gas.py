@@ -62,7 +62,7 @@ def lagrangian_gas(
     kappa: Any = 1.0,
     variables: str = "entropy",
 ) -> Shock:
-    """1-D gas with any `energy(tau, S)`, U = (tau, v, S) or (tau, v, T). Give the speed, the right (tau, S), or both."""
+    """1-D gas with any `energy(tau, S)`, U = (tau, v, S) or (tau, v, T). Give `speed`, `right` as (tau, S), or both."""
     in_temperature = choice("variables", variables, ("entropy", "temperature")) == "temperature"
     ends = [array("an end state", end) for end in (left, right) if end is not None]
     if not callable(energy) or any(end.shape != (2,) for end in ends) or (right is None and speed is None):

@@ -128,7 +128,7 @@ def other_state(equations: Equations, speed: Any, family: Any, amplitude: Any) -
                 break
             before = point
     raise RankineHugoniotError(
-        f"the Hugoniot curve of family {family} does not reach {'speed' if amplitude is None else 'amplitude'} {goal:g}. "
+        f"the Hugoniot curve of family {family} never has {'speed' if amplitude is None else 'amplitude'} {goal:g}. "
         f"The characteristic speeds at the left state are {np.array2string(speeds, precision=6)}: "
         "try another family, or a weaker shock."
     )

@@ -68,7 +68,7 @@ def check_structure(local: Local, r: int, place: Callable[[int], str], *, connec
     refuse(
         rates.real.min((1, 2)) <= 1e-13 * np.abs(rates).max((1, 2)),
         "hypothesis (H2) fails {}: the viscous block is not parabolic in every direction. Every equation after "
-        f"the first {r} needs positive viscosity: check the signs, and that hyperbolic counts all equations without it.",
+        f"the first {r} needs positive viscosity: check the signs, and that hyperbolic counts all those without it.",
     )
     refuse(
         singular(profile_matrix(local, r)),

@@ -20,6 +20,8 @@ LOWEST = 2e-3
 RATIO = 2.0
 DIP = 1.5
 """A local minimum of the margin is resolved once its neighbours are within this factor of it."""
+FALL = 0.35
+"""At large xi the margin falls like a low power of it. A faster fall over one doubling announces a zero."""
 REFINEMENTS = 10
 EXTENSIONS = 5
 
@@ -112,11 +114,8 @@ class Slicer:
         else:
             doubts.append(f"the slices have not reached their low-frequency limit by |xi| = {slices[0].size:.2g}")
         for _ in range(EXTENSIONS):
-            if (
-                fixed
-                or slices[-1].count is None
-                or (not slices[-1].count and not slices[-1].margin < 0.8 * slices[-2].margin)
-            ):
+            top, below = slices[-1], slices[-2]
+            if fixed or top.count is None or not (top.count or top.margin < FALL * below.margin):
                 break
             slices += self._sure(RATIO * slices[-1].xi[None])
         else:
@@ -144,7 +143,7 @@ class Slicer:
         return first.count == second.count
 
     def bands(self, slices: list[Slice]) -> list[tuple[float, float]]:
-        """The ranges of |xi| that are unstable. An edge that Newton's method cannot place is the last unstable slice."""
+        """The ranges of |xi| that are unstable. An edge that cannot be placed is the last unstable slice."""
         edges = [0.0] if slices[0].count else []
         for low, high in zip(slices, slices[1:]):
             if bool(low.count) != bool(high.count):
@@ -196,6 +195,12 @@ def _beside_dips(slices: list[Slice]) -> list[int]:
     for index in range(1, len(slices) - 1):
         three = slices[index - 1 : index + 2]
         before, here, after = (piece.margin for piece in three)
-        if all(piece.count == 0 for piece in three) and here <= min(before, after) and max(before, after) > DIP * here:
+        # The margin is measured in each table's own units, so it may jump by a small factor between close slices.
+        allowed = DIP if three[2].size > 1.1 * three[0].size else DIP**3
+        if (
+            all(piece.count == 0 for piece in three)
+            and here <= min(before, after)
+            and max(before, after) > allowed * here
+        ):
             gaps |= {index - 1, index}
     return sorted(gaps)

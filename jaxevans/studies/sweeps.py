@@ -97,7 +97,7 @@ def _check_names(model: Any, names: list[str], options: Mapping[str, Any]) -> No
 
 
 def _fingerprint(model: Callable[..., Any], points: list[dict[str, Any]], options: Mapping[str, Any]) -> list[float]:
-    """Numbers that tell this model from another, or from an edited one: its laws at the first point that has a shock."""
+    """Numbers that tell this model from any other: its laws at the first point that has a shock."""
     for point in points:
         try:
             shock = model(**point)

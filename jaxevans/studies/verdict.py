@@ -74,7 +74,7 @@ def check_stability(
             inner,
         )
         if waves is None:
-            slices, bands, inviscid, reasons = _all_waves(slicer, max_xi, max_xi or 2 * steepness(core))
+            slices, bands, inviscid, reasons = _all_waves(slicer, max_xi, max_xi or steepness(core))
             covered = f"all |xi| <= {max(piece.size for piece in slices):.4g}, sampled on {len(slices)} slices, and "
         else:
             slices, bands, reasons = slicer.cut(waves), [], []
@@ -136,8 +136,10 @@ def _is_isotropic(evans: Evans, size: float) -> bool:
 
 
 def _all_waves(slicer: Slicer, fixed: float | None, highest: float) -> tuple[list[Slice], list, str, list[str]]:
-    """The slices, the unstable bands, the inviscid status and the doubts. Since D(conj lam, -xi) = conj D(lam, xi), half
-    of the directions suffice."""
+    """The slices, the unstable bands, the inviscid status and the doubts.
+
+    Since D(conj lam, -xi) = conj D(lam, xi), half of the directions suffice.
+    """
     core, highest = slicer.core, highest if fixed else 2 ** np.ceil(np.log2(highest))
     several = core.transverse == 2 and not _is_isotropic(slicer.evans, core.setting.wave_number / 2)
     angles = np.arange(DIRECTIONS if several else 1) * np.pi / DIRECTIONS

@@ -112,20 +112,21 @@ class _Sampler:
         if not len(coarse):
             return self._finish(changes)
         worst = coarse[np.argmax(rates[coarse])]
+        place = describe(self.points[worst], self.xi)
         if (
             lengths[worst] < SMALLEST_INTERVAL * max(abs(self.points[worst]), 1e-6 * self.size)
             or self.rounds > MAX_ROUNDS
         ):
             if abs(changes[worst, 1:]).max() > LARGEST_CHANGE / 2:
                 raise ContourError(
-                    f"the contour meets a branch cut or the essential spectrum near {describe(self.points[worst], self.xi)}"
-                    ", so the function is not analytic in the region. Keep the region to the right of that."
+                    f"the contour meets a branch cut or the essential spectrum near {place}, "
+                    "so the function is not analytic in the region. Keep the region to the right of that."
                 )
             raise self._on_contour(self.points[worst])
         if len(self.points) + len(coarse) > MAX_POINTS:
             raise ContourError(
                 f"the phase is not resolved with {MAX_POINTS:,} points: the function is noisy, or winds too fast near "
-                f"{describe(self.points[worst], self.xi)}. Use a smaller region."
+                f"{place}. Use a smaller region."
             )
         self._halve(coarse, following[coarse])
         return None

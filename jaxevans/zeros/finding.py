@@ -109,7 +109,7 @@ def _split(core: Analytic, patch: Region, xi: np.ndarray, count: int) -> list[tu
 
 
 def _from_moments(contour: Contour) -> np.ndarray:
-    """Rough zeros: the power sums are the integrals of lam^p d(log D), and Newton's identities give their polynomial."""
+    """Rough zeros: the power sums are the integrals of lam^p d(log D), and Newton's identities do the rest."""
     count, size = contour.winding, _extent(contour)
     changes = np.diff(contour.logs, append=contour.logs[0] + 2j * np.pi * count) / (2j * np.pi)
     middles = (contour.points + np.roll(contour.points, -1)) / 2

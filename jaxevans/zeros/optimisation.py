@@ -28,7 +28,7 @@ class Optimum:
     Attributes:
         parameters: where it is, with the shape of `start`.
         zero: the zero there.
-        converged: whether the gradient, within the bounds, fell below the tolerance. If not, this is the best point seen.
+        converged: whether the gradient within the bounds fell below the tolerance. If not, it is the best point seen.
         path: the parameters after each step.
     """
 
@@ -59,7 +59,7 @@ def _minimise(
     steps, tol = arguments.integer("max_steps", steps, 1, 10**6), float(arguments.between("tol", tol, 0))
     optimizer = optax.with_extra_args_support(optimizer or optax.lbfgs())
     u, known = (start - low) / (high - low), {}
-    value, gradient, point = known[u.tobytes()] = objective(start)
+    value, gradient, _ = known[u.tobytes()] = objective(start)
     unit = max(abs(value), np.linalg.norm(gradient * (high - low)) / FIRST_STEP) or 1.0
 
     def scaled(u: np.ndarray) -> tuple[float, np.ndarray, Point | None]:

@@ -1,0 +1,37 @@
+"""Time STABLAB on a problem that scan.py has saved. It runs in STABLAB's own Python: CHECKOUT PROBLEM.npz."""
+
+import json
+import sys
+import time
+
+import numpy as np
+import scipy.misc
+import scipy.special
+from scipy.interpolate import CubicSpline
+
+
+def main(checkout, file):
+    scipy.misc.comb = scipy.special.comb  # STABLAB imports it from where SciPy 1.0 kept it
+    sys.path.insert(0, checkout)
+    from stablab.evans import emcset
+
+    data = dict(np.load(file))
+    spline, (size, rank) = CubicSpline(data["x"], data["terms"]), data["left"].shape[1:]
+
+    def matrix(x, lam, wave, xi):
+        return np.tensordot([1, lam, 1j * xi, -(xi**2)], spline(x), 1)
+
+    wave = {"L": data["x"][0], "R": data["x"][-1]}
+    wave, evans, method, contour = emcset(wave, "front", [rank, size - rank], "reg_adj_polar", matrix)
+    for rtol in (1e-6, 1e-7, 1e-8, 1e-9):  # the loosest that gives six digits
+        method["options"] = {"RelTol": rtol, "AbsTol": rtol / 100, "nsteps": 10**6}
+        rows, started = zip(data["left"], data["right"].conj(), data["lam"], data["xi"]), time.perf_counter()
+        values = [contour["evans"](left, right, lam, wave, xi, method, evans) for left, right, lam, xi in rows]
+        seconds, error = (time.perf_counter() - started) / len(values), abs(values / data["truth"] - 1).max()
+        if error <= 1e-6:
+            break
+    print(json.dumps({"seconds": seconds, "error": error}))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
