@@ -33,7 +33,8 @@ def scan(name, model, xi):
     reference = je.Evans(model(), rtol=1e-10)
     error, each = float(abs(values / reference(LAM, xi) - 1).max()), warm / values.size
     print(
-        f"{name}: {each * 1e3:.3f} ms per frequency, error {error:.0e}; set-up {setup:.1f} s, tables and compilation {first - warm:.1f} s"
+        f"{name}: {each * 1e3:.3f} ms per frequency, error {error:.0e}; "
+        f"set-up {setup:.1f} s, tables and compilation {first - warm:.1f} s"
     )
     return D, reference, each
 
@@ -46,9 +47,7 @@ def flop_rate(D, each):
     flops = table.plan.segments * (4 * entries * terms + 8 * entries * k + 8 * entries**0.5 * k * k)
     square = jax.numpy.ones((1500, 1500))
     peak = 2 * 1500**3 / timed(lambda: square @ square, 5)[1]
-    print(
-        f"  {flops / each / 1e9:.1f} GFlop/s: {flops / each / peak:.0%} of the matrix-product rate, {peak / 1e9:.0f} GFlop/s"
-    )
+    print(f"  {flops / each / 1e9:.1f} GFlop/s: {flops / each / peak:.0%} of a matrix product's {peak / 1e9:.0f}")
 
 
 def compare(D, reference, each, args):
@@ -59,9 +58,7 @@ def compare(D, reference, each, args):
         return baselines.problem(D, reference, rng.choice(LAM, count), rng.choice(XI[:, 0], count))
 
     def show(name, seconds, error):
-        print(
-            f"  {name}: {seconds * 1e3:.0f} ms per frequency, error {error:.0e}: we are {seconds / each:.0f} times faster"
-        )
+        print(f"  {name}: {seconds * 1e3:.0f} ms per frequency, error {error:.0e}, ratio {seconds / each:.0f}")
 
     for name, baseline, count in (("SciPy", baselines.with_scipy, 16), ("diffrax", baselines.with_diffrax, 128)):
         data = sampled(count)

@@ -78,7 +78,8 @@ def guarded(source: str, work: Callable[[], Any]) -> Any:
 
 def parameters(model: Callable[..., Any], words: list[str], *, ranges: bool) -> dict[str, Any]:
     """name=value words, checked against the model's arguments."""
-    known, values = inspect.signature(model).parameters, {}
+    known = inspect.signature(model).parameters
+    values: dict[str, Any] = {}
     for word in words:
         name, equals, text = word.partition("=")
         if not equals or not text:

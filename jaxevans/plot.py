@@ -56,10 +56,11 @@ def _names(names: Sequence[str] | None, count: int) -> Sequence[str]:
 
 def profile(profile: Profile, ax: Any = None, names: Sequence[str] | None = None) -> Any:
     """Each component of a profile, over the part of the line where it varies."""
-    ax, x = _axes(ax, xlabel="x", ylabel="U", title="Profile"), np.linspace(*profile.domain, 4000)
+    ax, x = _axes(ax, xlabel="x", ylabel="U", title="Profile"), np.linspace(*profile.domain, num=4000)
     U = np.asarray(profile(x))
     away = np.minimum(abs(U - U[0]).max(1), abs(U - U[-1]).max(1))
-    x = np.linspace(*1.3 * x[away > 1e-3 * away.max()][[0, -1]], 600)
+    varying = x[away > 1e-3 * away.max()]
+    x = 1.3 * np.linspace(varying[0], varying[-1], 600)
     for column, name in zip(np.asarray(profile(x)).T, _names(names, U.shape[1])):
         ax.plot(x, column, label=name)
     ax.legend()
@@ -130,7 +131,8 @@ def boundary(boundary: Boundary, ax: Any = None, names: Sequence[str] = ("a", "b
 def eigenfunction(mode: Eigenfunction, ax: Any = None, names: Sequence[str] | None = None, span: Any = None) -> Any:
     """Real parts as solid lines and imaginary parts as dashed ones."""
     ax = _axes(ax, xlabel="x", ylabel="real (solid) and imaginary (dashed) part", title=rf"$\lambda$ = {mode.zero:.5f}")
-    x = np.linspace(*(span or mode.domain), 4000)
+    low, high = mode.domain if span is None else span
+    x = np.linspace(low, high, 4000)
     U = np.asarray(mode(x))
     for column, name in zip(U.T, _names(names, U.shape[1])):
         (line,) = ax.plot(x, column.real, label=name)

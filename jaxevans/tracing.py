@@ -15,6 +15,7 @@ import numpy as np
 from .errors import InputError
 
 Tree = TypeVar("Tree")
+AnyArray = jax.Array | np.ndarray
 Numbers = Any
 """A Python number, a NumPy array or a JAX array, traced or not."""
 

@@ -80,7 +80,7 @@ class Engine:
         return other
 
     def _declared_box(self, chart: Chart, xi: float) -> tuple[Chart, np.ndarray]:
-        assert self.atlas
+        assert self.atlas and self.declared.lam
         count = chart.directions.shape[1]
         return chart, np.maximum([self.declared.lam, *[xi] * count], self.atlas.smallest[[0, *[1] * count]])
 

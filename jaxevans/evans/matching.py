@@ -4,6 +4,7 @@ One half line carries the k solutions that decay there, and the other carries k 
 pairing has the smaller k is used.
 """
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import jax
@@ -83,7 +84,7 @@ def normalisation(request: Request) -> np.ndarray:
     return np.array([0.0, 0.0, 1.0] if request.local else [*(request.projected or (0, 0)), 0.0], float)
 
 
-def _cofactors(matrices: Array) -> Array:
+def _cofactors(matrices: Array) -> Numbers:
     k = matrices.shape[-1]
     others = np.array([np.delete(np.arange(k), i) for i in range(k)], int).reshape(k, max(k - 1, 0))
     minors = determinant(matrices[..., others[:, None, :, None], others[None, :, None, :]]) if k > 1 else 1.0
@@ -142,7 +143,8 @@ def _pair_columns(carried: list[tuple[Array, ...]], bases: list[kato.Basis], len
     return paired(left / metric[..., None], right * metric[..., None], exponent, bases, weights)
 
 
-class Adaptive(NamedTuple):
+@dataclass(frozen=True)
+class Adaptive:
     coefficients: Coefficients
     routes: tuple[Route, ...]
     lengths: list[float]

@@ -113,8 +113,10 @@ class Viscous(Analytic):
                 "spectrum reaches into Re lam > 0. Check the signs of the viscosity."
             )
         charts = atlas(n, N, self.transverse, np.array([setting.scale, setting.wave_number]) / 2) if tabulate else None
-        self.engine = Engine(coefficients, layout, bases, charts, declared, reference and reference.engine)
-        self._projected = reference and reference.projected
+        self.engine: Engine = Engine(
+            coefficients, layout, bases, charts, declared, reference.engine if reference else None
+        )
+        self._projected: tuple[bool, ...] | None = reference.projected if reference else None
         self.fits: Numbers = splits & self.engine.fits
         self.drift = _drift(coefficients, setting, limits)
         self.glancing = dispersion.Glancing(equations)

@@ -14,7 +14,7 @@ from .nodes import gauss
 from .series import NODES, Series
 from .tables import SMALL_BATCH, Plan, Route, Table, build, truncation_error
 
-SERIES = {1: [(20,)], 2: [(10, 10), (20, 10)], 3: [(8, 8, 8), (16, 8, 8)]}
+SERIES: dict[int, list[tuple[int, ...]]] = {1: [(20,)], 2: [(10, 10), (20, 10)], 3: [(8, 8, 8), (16, 8, 8)]}
 """By the number of variables: a short series, and a longer one for when it would need many more segments."""
 BUILD_COST = 500 * BLOCK
 """Building a block takes about as long as this many crossings of one segment by one frequency."""

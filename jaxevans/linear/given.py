@@ -59,7 +59,7 @@ def _probe(program: Program, x: Array) -> tuple[Array, Array, Array]:
         value, change = jax.linearize(lambda lam: program(x, lam)[0], lam)
         return value, change(1 + 0 * lam), change(1j + 0 * lam)
 
-    return jax.vmap(jax.vmap(one, (0, None)), (None, 0))(x, np.append(ROOTS, CHECKS))
+    return jax.vmap(jax.vmap(one, (0, None)), (None, 0))(x, jnp.append(ROOTS, CHECKS))
 
 
 def _record(matrix: Callable[..., Any]) -> Program:

@@ -20,7 +20,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Complex, Float, Int
 
-from ..tracing import Numbers, eagerly, is_abstract, is_traced, namespace, numbers
+from ..tracing import AnyArray, Numbers, eagerly, is_abstract, is_traced, namespace, numbers
 from .splitting import Matrix, differentiable, follow, growing_projector
 
 AXIS_OFFSET = 1e-8
@@ -73,15 +73,15 @@ class End(eqx.Module):
 
 
 class Basis(NamedTuple):
-    columns: Complex[Array, "batch N k"]
-    dual: Complex[Array, "batch k N"]
-    growth: Complex[Array, " batch"]
+    columns: Complex[AnyArray, "batch N k"]
+    dual: Complex[AnyArray, "batch k N"]
+    growth: Complex[AnyArray, " batch"]
     """The sum of the modes' rates."""
-    guard: Complex[Array, " batch"]
+    guard: Complex[AnyArray, " batch"]
     """Logarithm of the guard."""
-    seam: Complex[Array, " batch"]
+    seam: Complex[AnyArray, " batch"]
     """Continuous along a contour unless the contour crosses a branch cut."""
-    status: Int[Array, " batch"]
+    status: Int[AnyArray, " batch"]
 
 
 Projectors = tuple[Numbers, Numbers, Numbers]
@@ -191,17 +191,21 @@ def base_basis(end: End, lam: Numbers, xi: Numbers) -> tuple[Numbers, Numbers, N
 
 
 def basis(
-    end: End, base: tuple[Numbers, Numbers], lam: Complex[Array, " batch"], xi: Float[Array, "batch e"], hops: int
+    end: End, base: tuple[Numbers, Numbers], lam: Complex[Array, " batch"], xi: Float[AnyArray, "batch e"], hops: int
 ) -> Basis:
     """Carry the base's columns and dual to each frequency."""
     columns, dual = (namespace(part).broadcast_to(part, (len(lam), *part.shape)) for part in base)
-    guards, seams, statuses = [], [], []
+    guards: list[Numbers] = []
+    seams: list[Numbers] = []
+    statuses: list[Numbers] = []
     for index in range(1, hops + 1):
         # Subspaces turn fastest near the base, so the first hops are the shortest.
         here = end.waypoint(lam, xi, (index / hops) ** 3) if index < hops else (lam, xi)
         projector, status, seam = projectors(end, *here)
         columns, dual, growth, guard = hop(end, *here, projector, columns, dual)
-        guards, seams, statuses = [*guards, guard], [*seams, seam], [*statuses, status]
+        guards.append(guard)
+        seams.append(seam)
+        statuses.append(status)
     return Basis(
         columns, dual, growth, reduce(add, guards), reduce(add, seams), reduce(namespace(statuses).maximum, statuses)
     )

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Complex, Float, Int
 
+from ..tracing import AnyArray
 from .series import Series, monomials
 
 
@@ -34,9 +35,9 @@ class Batch(NamedTuple):
 
 class Block(NamedTuple):
     tables: Float[Array, "segments entries terms"]
-    live: Int[Array, ""]
+    live: Int[AnyArray, ""]
     """How many segments are crossed. The others only pad the block to its compiled shape."""
-    scale: Float[Array, " N"]
+    scale: Float[AnyArray, " N"]
     """The natural size of each row here."""
 
 

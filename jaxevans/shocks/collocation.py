@@ -13,6 +13,7 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from ..linear.nodes import gauss, interpolation, lobatto
+from ..tracing import AnyArray, Numbers
 from .equations import Equations, State
 
 DEGREE = 12
@@ -22,13 +23,13 @@ NODES = lobatto(DEGREE + 1)
 class Conditions(NamedTuple):
     """`rows . (U - anchor) = offset` at some edges, where the anchor is a blend of the end states."""
 
-    rows: Float[Array, "c n"]
-    edge: Int[Array, " c"]
-    blend: Float[Array, "c 2"]
-    offset: Float[Array, " c"]
-    middle: Int[Array, ""]
+    rows: Float[AnyArray, "c n"]
+    edge: Int[AnyArray, " c"]
+    blend: Float[AnyArray, "c 2"]
+    offset: Float[AnyArray, " c"]
+    middle: Int[AnyArray, ""]
     """The edge at x = 0."""
-    gaps: Float[Array, "g n"]
+    gaps: Float[AnyArray, "g n"]
     """Directions in which U may jump at x = 0. An undercompressive profile exists only if the jump is zero."""
 
 
@@ -60,8 +61,8 @@ def newton_step(
     def interval(U: Array, length: Array) -> tuple[Array, Array]:
         point = (values @ U, slopes @ (U - U[0]) / length, U[1:])
         parts = jax.vmap(jax.jacfwd(lambda *point: residual(fixed, *point), (0, 1, 2)))(*point)
-        weights = (values, slopes / length, jnp.eye(DEGREE + 1)[1:])
-        jacobian = sum(part[:, :, None] * weight[:, None, :, None] for part, weight in zip(parts, weights))
+        weights: tuple[Numbers, ...] = (values, slopes / length, jnp.eye(DEGREE + 1)[1:])
+        jacobian: Numbers = sum(part[:, :, None] * weight[:, None, :, None] for part, weight in zip(parts, weights))
         jacobian = jnp.reshape(jacobian, (DEGREE * n, -1))
         error = jax.vmap(lambda *point: residual(equations, *point))(*point).reshape(-1, 1)
         solved = -_solve(jacobian[:, n:], jnp.hstack([error, jacobian[:, :n]])).reshape(DEGREE, n, n + 1)
@@ -70,7 +71,7 @@ def newton_step(
     shift, transfer = jax.vmap(interval)(U, jnp.diff(edges))
     at_edges = jnp.vstack([U[:, 0], U[-1, -1]])
 
-    def placed(blocks: Array, edge: Array) -> Array:
+    def placed(blocks: AnyArray, edge: AnyArray) -> Array:
         """Rows that act on the unknowns of one edge each."""
         return (blocks[..., None, :] * (edge[..., None] == jnp.arange(M + 1))[..., None]).reshape(-1, (M + 1) * n)
 

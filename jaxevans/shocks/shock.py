@@ -70,7 +70,9 @@ class Shock(eqx.Module):
         """
         left = _state("left", left)
         with eagerly(left, speed, params, amplitude):
-            equations = Equations(bind(system, left.size, params), system.hyperbolic, left, left, np.zeros(()))
+            equations = Equations(
+                bind(system, left.size, params), system.hyperbolic, left, left, arguments.scalar("speed", 0)
+            )
             right, speed = other_state(equations, speed, family, amplitude)
         return cls(system, left, right, speed, params)
 

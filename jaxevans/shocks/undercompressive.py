@@ -40,7 +40,7 @@ def _named_leaves(params: Any) -> dict[str, int]:
     return names
 
 
-def _with(shock: Shock, name: str, value: Numbers, near: np.ndarray) -> Shock:
+def _with(shock: Shock, name: str, value: Numbers, near: Numbers) -> Shock:
     """The shock with one number changed, and with the right state solved for again from `near`."""
     speed, params = shock.speed, shock.params
     if name == "speed":

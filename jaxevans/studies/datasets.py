@@ -14,7 +14,14 @@ from ..errors import InputError
 from .store import FORMAT, read_point, read_study, write_atomically
 
 COLUMNS = ("verdict", "count", "growth_rate", "frequency", "most_unstable_xi", "margin", "reason")
-PENDING = {"verdict": "pending", "count": None, "leading": [None, None], "xi": None, "margin": None, "reason": ""}
+PENDING: dict[str, Any] = {
+    "verdict": "pending",
+    "count": None,
+    "leading": [None, None],
+    "xi": None,
+    "margin": None,
+    "reason": "",
+}
 
 
 def grid_points(grid: Mapping[str, list[float]]) -> list[dict[str, float]]:

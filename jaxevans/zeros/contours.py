@@ -45,7 +45,7 @@ def _first_points(edge: Edge, spacing: float, floor: float, landmarks: np.ndarra
     while t[-1] < 1:
         # Irregular steps, so that no steady winding is aliased on every interval.
         jitter = 0.7 + 0.3 * (len(t) * 0.618034 % 1)
-        step = min(spacing, length / 3, GRADING * max(abs(edge.at(np.array(t[-1]))), floor))
+        step = min(spacing, length / 3, GRADING * max(float(abs(edge.at(np.array(t[-1])))), floor))
         t.append(t[-1] + max(jitter * step / length, 1e-15))
     places = np.array(t[:-2] if 1 - t[-2] < 0.3 * (t[-1] - t[-2]) else t[:-1])
     if edge.center is None:

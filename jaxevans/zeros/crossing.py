@@ -85,7 +85,7 @@ def cross(
     family: Family, point: Point, direction: np.ndarray, limits: tuple[float, float] = (-np.inf, np.inf)
 ) -> Point:
     """Follow a zero along a line until it is near the axis, and land there. `limits` bound the distance."""
-    travelled, longest = 0.0, 0.5 * max(np.linalg.norm(point.parameters), 0.1) / np.linalg.norm(direction)
+    travelled, longest = 0.0, 0.5 * max(float(np.linalg.norm(point.parameters)), 0.1) / np.linalg.norm(direction)
     for _ in range(APPROACHES):
         report(f"approaching the axis: Re lam = {point.zero.real:.2e}")
         distance = _distance(point, direction)

@@ -88,7 +88,9 @@ def locate(core: Analytic, region: Region, xi: np.ndarray, contour: Contour, see
             zero._replace(zero=zero.zero.real + 0j) if abs(zero.zero.imag) <= zero.error else zero for zero in found
         ]
     found.sort(key=lambda zero: (-float(f"{zero.zero.real:.6e}"), -zero.zero.imag))
-    columns = [np.array([zero[index] for zero in found], kind) for index, kind in enumerate((complex, int, float))]
+    columns: list[np.ndarray] = [
+        np.array([zero[index] for zero in found], kind) for index, kind in enumerate((complex, int, float))
+    ]
     return Zeros(columns[0], columns[1], columns[2], contour.winding, region)
 
 
