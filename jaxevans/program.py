@@ -13,6 +13,8 @@ import numpy as np
 from jax.extend import core
 from jaxtyping import Array
 
+from .tracing import is_inexact
+
 
 class _Code:
     """A jaxpr that equals every other jaxpr with the same operations."""
@@ -62,7 +64,7 @@ class Program(eqx.Module):
 
 def trace(function: Callable[..., Any], examples: tuple[Any, ...], params: Any = None) -> Program:
     """Record `function(*examples, params)`."""
-    dynamic, static = eqx.partition(params, eqx.is_inexact_array_like)
+    dynamic, static = eqx.partition(params, is_inexact)
     leaves, structure = jax.tree.flatten(dynamic)
     leaves = [leaf if isinstance(leaf, jax.Array) else np.asarray(leaf) for leaf in leaves]
     try:

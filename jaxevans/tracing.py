@@ -24,6 +24,13 @@ def is_traced(*trees: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
 
+def is_inexact(leaf: Any) -> bool:
+    """Whether a leaf of a pytree is a real or complex number, or an array of them."""
+    if isinstance(leaf, jax.Array | np.ndarray | np.generic):
+        return bool(jnp.issubdtype(leaf.dtype, jnp.inexact))
+    return isinstance(leaf, float | complex)
+
+
 def is_abstract(*trees: Any) -> bool:
     return any(_value(leaf) is None for leaf in jax.tree.leaves(trees))
 

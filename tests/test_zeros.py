@@ -87,7 +87,7 @@ def test_a_hopf_boundary_is_followed_around_its_fold():
     assert je.plot.boundary(boundary).lines
 
 
-@pytest.mark.parametrize("optimizer", [None, optax.sgd(1.0)])
+@pytest.mark.parametrize("optimizer", [None, optax.sgd(1.0, momentum=0.3)])
 def test_searches_find_the_peak_and_the_nearest_boundary(optimizer):
     peak = je.most_unstable(disc, [0.5, 0.5], 0.5 + 2.5j, [(-1, 1), (0.2, 1)], optimizer=optimizer)
     assert peak.converged

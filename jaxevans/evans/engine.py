@@ -90,7 +90,7 @@ class Engine:
         found = self._declared_table(xi)
         if found is None:
             lengths = [half.edges[0] for half in self.layout.halves]
-            method = Adaptive(self.coefficients, self.layout.routes, lengths, self.layout.rtol)
+            method = Adaptive(self.coefficients, self.layout.routes, lengths, self.layout.rtol, self.layout.typical)
             reversible = is_traced(self.coefficients, lam, xi)
             return self._run(partial(method, self.bases, reversible, request), lam, xi, request, SMALL_BATCH)
         chart, table = found

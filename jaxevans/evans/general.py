@@ -107,7 +107,7 @@ class General(Analytic):
             for route in routes
         ]
         atlas = _atlas(coefficients.degree, N) if tabulate and coefficients.degree else None
-        layout = Layout(tuple(halves), routes, rank, rtol)
+        layout = Layout(tuple(halves), routes, rank, rtol, base)
         self.engine = Engine(coefficients, layout, bases_from(ends, base, 0)[0], atlas, declared)
 
     @property
@@ -129,7 +129,7 @@ class General(Analytic):
         return self.engine.bases.remedy(polygon, xi, request._replace(projected=request.projected or (False, False)))
 
     def out_of_range(self) -> str:
-        return f"is outside the declared range, max_lam = {self.engine.declared.lam:g}."
+        return f"is outside the declared range, max_lam = {self.engine.declared.lam}."
 
     def evaluate(self, lam: Numbers, xi: Numbers, request: Request = PLAIN) -> Values:
         values = self.engine.evaluate(lam, xi, request) if len(lam) else gather([])

@@ -64,7 +64,7 @@ def _pair(frames: list[Frames], metric: Array, bases: list[kato.Basis], lengths:
     return _pair_columns(carried, bases, lengths, weights)
 
 
-def paired(left: Array, right: Array, exponent: Numbers, bases: list[kato.Basis], weights: Array) -> Values:
+def paired(left: Numbers, right: Numbers, exponent: Numbers, bases: list[kato.Basis], weights: Array) -> Values:
     """det(left^T right) exp(exponent), in the normalisation that `weights` describes."""
     matrices = (left[..., None] * right[:, :, None]).sum(1)
     mantissa = determinant(matrices)
@@ -149,10 +149,11 @@ class Adaptive:
     routes: tuple[Route, ...]
     lengths: list[float]
     rtol: float
+    typical: float
 
     def __call__(self, bases: Bases, reversible: bool, request: Request, lam: Numbers, xi: Numbers) -> Values:
         found, carried = bases.at(lam, xi, request.hops), []
         for route, length, basis in zip(self.routes, self.lengths, found):
-            inputs = (route, np.array(length), np.array(self.rtol), lam, xi, basis.columns, basis.growth)
+            inputs = (route, *np.array([length, self.rtol, self.typical]), lam, xi, basis.columns, basis.growth)
             carried.append(integrate(reversible, self.coefficients, *inputs))
         return _pair_columns(carried, found, np.zeros(2), normalisation(request))

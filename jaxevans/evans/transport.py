@@ -13,7 +13,7 @@ from jaxtyping import Array
 from ..errors import ConvergenceError, InputError
 from ..linear.nodes import gauss, to_legendre
 from ..linear.tables import SMALL_BATCH
-from ..tracing import is_traced
+from ..tracing import AnyArray, is_traced
 from .bases import Bases
 from .determinant import Determinant
 
@@ -24,7 +24,7 @@ MAX_PIECES = 20_000
 def _connection(bases: Bases, projected: tuple[bool, ...], lam: np.ndarray, xi: np.ndarray) -> np.ndarray:
     """tr(L R'), summed over both ends, at one chunk of frequencies."""
 
-    def parts(lam: Array) -> tuple[list[tuple[Array, Array]], list[Array]]:
+    def parts(lam: Array) -> tuple[list[tuple[AnyArray, AnyArray]], list[AnyArray]]:
         found = bases.at(lam, np.broadcast_to(xi, (len(lam), len(xi))))
         return [(basis.columns, basis.guard) for basis in found], [basis.dual for basis in found]
 

@@ -77,7 +77,7 @@ def measure(profile: Profile, rtol: float) -> Setting:
         distances = np.sort(side * edges[side * edges > 0])[::-1]
         halves.append(survey(coefficients, side, np.append(distances[::6], 0), sizes, max(rtol, 1e-12)))
     kappas = list(np.exp(np.log(fast).mean(1) - np.log(speeds).mean(1)))
-    layout = Layout(tuple(halves), routes, rank, rtol)
+    layout = Layout(tuple(halves), routes, rank, rtol, scale)
     return Setting(
         layout, coefficients.natural, kappas, scale, wave_number, rank - (n - r), profile.shock.compressivity, speeds
     )

@@ -21,6 +21,7 @@ def integrate(
     route: Route,
     length: Array,
     rtol: Array,
+    typical: Array,
     lam: Array,
     xi: Array,
     columns: Complex[Array, "batch N k"],
@@ -33,11 +34,12 @@ def integrate(
     import diffrax
 
     def one(lam: Array, xi: Array, columns: Array, growth: Array) -> tuple[Array, Array, Array]:
-        def oriented(distance: Array) -> Array:
+        def oriented(distance: Array, lam: Array = lam) -> Array:
             matrix = route.sign * coefficients.matrix(route.side * distance, lam, xi)
             return jnp.where(route.adjoint, matrix.T, matrix)
 
-        scale = balance(jnp.abs(lax.stop_gradient(oriented(length / 16))))
+        # At a tiny lam the matrix may be nearly triangular, and balancing it would distort the scales without bound.
+        scale = balance(jnp.abs(lax.stop_gradient(oriented(length / 16, jnp.abs(lam) + typical + 0j))))
 
         def pack(frame: Array, volume: Array) -> Array:
             state = jnp.append(frame.ravel(), volume)

@@ -35,6 +35,8 @@ class Layout(NamedTuple):
     routes: tuple[Route, ...]
     rank: int
     rtol: float
+    typical: float
+    """A natural size of lam."""
 
 
 def _plan(layout: Layout, form: Form, radii: np.ndarray, refinement: float = 1.0) -> Plan:
@@ -75,7 +77,7 @@ class Catalogue:
     ) -> tuple[list[list[Segments]], list[float]] | None:
         """The blocks and the length of each half for collocation at these frequencies, unless a table costs less."""
         radii = _boxes(variables, smallest).max(0)
-        key, (halves, routes, _, rtol) = (form.name, *radii), self.layout
+        key, (halves, routes, _, rtol, _) = (form.name, *radii), self.layout
         if key not in self.meshes:
             steps = [choose_steps(half, form, None, radii, rtol * DIRECT_MARGIN) for half in halves]
             self.meshes[key] = [lay_out(half) for half in steps] if max(s.shares.sum() for s in steps) < RUN else None

@@ -12,7 +12,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Complex, Float, Inexact
 
-from .balancing import balance, rescale
+from .balancing import rescale
 from .coefficients import Coefficients, sample
 from .mesh import Stretch
 from .nodes import gauss, interpolation
@@ -29,6 +29,7 @@ class Segments(NamedTuple):
     steps: Float[Array, " segments"]
     """Signed lengths. Segments of no length only pad the block."""
     adjoint: np.ndarray
+    scale: np.ndarray
 
 
 @jax.jit
@@ -38,7 +39,7 @@ def _refined(terms: Array) -> Array:
 
 def segments(coefficients: Coefficients, route: Route, stretch: Stretch) -> Segments:
     terms = sample(coefficients, route.side * stretch.distances)
-    return Segments(_refined(terms), route.sign * stretch.lengths.repeat(PARTS) / PARTS, np.array(route.adjoint))  # type: ignore[arg-type]
+    return Segments(_refined(terms), route.sign * stretch.lengths.repeat(PARTS) / PARTS, np.array(route.adjoint), stretch.scale)  # type: ignore[arg-type]
 
 
 @jax.jit
@@ -58,7 +59,7 @@ def cross(
             matrix = coefficients.assemble(terms, lam, xi)
             return jnp.where(block.adjoint, matrix.T, matrix)
 
-        scale = balance(abs(lax.stop_gradient(oriented(block.terms[-1, 0]))))
+        scale = jnp.asarray(block.scale)
 
         def advance(terms: Array, step: Array, frame: Array, volume: Array) -> tuple[Array, Array]:
             hA = step * rescale(jax.vmap(oriented)(terms), scale)

@@ -71,7 +71,7 @@ def newton_step(
     shift, transfer = jax.vmap(interval)(U, jnp.diff(edges))
     at_edges = jnp.vstack([U[:, 0], U[-1, -1]])
 
-    def placed(blocks: AnyArray, edge: AnyArray) -> Array:
+    def placed(blocks: AnyArray, edge: AnyArray) -> AnyArray:
         """Rows that act on the unknowns of one edge each."""
         return (blocks[..., None, :] * (edge[..., None] == jnp.arange(M + 1))[..., None]).reshape(-1, (M + 1) * n)
 

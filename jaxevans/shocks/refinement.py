@@ -20,6 +20,8 @@ INTERVALS = (32, 64, 128, 256)
 NEWTON_STEPS = 40
 SMALLEST_DAMPING = 1 / 256
 MESHES_PER_SIZE = 3
+NOISE = 5e-13
+"""What rounding leaves in a profile whose equations are well scaled."""
 DECAY = 1e-3
 """The domain ends where the profile is within this fraction of rtol of the end states."""
 
@@ -161,7 +163,7 @@ def refine(
 ) -> Solution:
     """Raises ProfileError with a short reason if the guess leads to no profile."""
     pins, gaps = _complete(equations, ends, curve, pins, keep)
-    tolerance = max(rtol, rounding_floor(ends))
+    tolerance = max(rtol, rounding_floor(ends), NOISE)
     sizes = [size for size in INTERVALS for _ in range(MESHES_PER_SIZE) if size >= len(curve.nodes)]
     while sizes:
         edges = np.array(curve.edges)
@@ -172,7 +174,7 @@ def refine(
         scales = component_scales(nodes, *np.asarray(curve.ends))
         errors = interval_errors(nodes, scales.min(1))
         left_over = np.abs((nodes - np.asarray(curve.ends)[:, None, None]) / scales).max(-1)[[0, 1], [0, -1], [0, -1]]
-        short = left_over > max(30 * DECAY * rtol, rounding_floor(ends))
+        short = left_over > max(30 * DECAY * rtol, 10 * rounding_floor(ends), 2 * NOISE)
         if errors.max() <= tolerance and not short.any():
             return Solution(curve, conditions, pins, float(max(errors.max(), *left_over, rounding_floor(ends))), gap)
         if errors.max() > 0.3 or left_over.max() > 0.3:

@@ -75,7 +75,7 @@ def search(equations: Equations, ends: Ends, phase: Mapping[int, float], rtol: f
     raise ProfileError(
         f"no connecting profile was found by shooting{' or continuation from a weak shock' if compressive else ''}: "
         f"{reason}. There may be none: another rest point may lie between the states, or (H1) may fail on the way"
-        f"{', or no profile may meet the phase conditions' if phase else ''}. If you know one roughly, pass it as guess."
+        f"{', or no profile may meet the phase conditions' if phase else ''}. If you know one roughly, pass a guess."
     )
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from .. import arguments
 from ..errors import InputError, JaxEvansError
 from ..program import Program, trace
+from ..tracing import is_inexact
 
 Law = Callable[[Any, Any], Any]
 
@@ -45,7 +46,7 @@ def bind(system: System, n: int, params: Any) -> Program:
     if system.hyperbolic >= n:
         raise InputError(f"hyperbolic = {system.hyperbolic} leaves no viscous equation among the {n}. Choose r < n.")
     for leaf in jax.tree.leaves(params):
-        if eqx.is_inexact_array_like(leaf):
+        if is_inexact(leaf):
             arguments.array("every parameter", leaf)
 
     def evaluate(U: jax.Array, params: Any) -> list[jax.Array]:

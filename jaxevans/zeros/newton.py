@@ -1,5 +1,8 @@
 """`refine_zero`: Newton's method, with the derivative of its result from the implicit function theorem."""
 
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -18,6 +21,7 @@ MAX_STEPS = 60
 TRACED_STEPS = 20
 RETREATS = 8
 ROUNDING = 4e-15
+VAGUE = 1e-2
 WANDER = 30
 """An iterate this many times the size of the guess, or of the natural scale, has lost its way."""
 
@@ -35,7 +39,8 @@ def newton_step(core: Analytic, lam: Numbers, values: Values) -> tuple[Numbers, 
     with np.errstate(all="ignore"):
         hidden = core.rtol * values.size / abs(values.slope) + ROUNDING * xp.maximum(abs(lam), 1e-3 * core.scale)
         step = xp.where(values.mantissa == 0, 0, values.mantissa / values.slope)
-    return step, xp.where(xp.isfinite(hidden), hidden, 0.0)
+    # A function that is lost in its own error over a wide area has not shown a zero.
+    return step, xp.where(hidden < VAGUE * xp.maximum(abs(lam), core.scale), hidden, 0.0)
 
 
 def converge(core: Analytic, guess: np.ndarray, xi: np.ndarray, steps: int = MAX_STEPS) -> Zero:
@@ -72,6 +77,15 @@ def converge(core: Analytic, guess: np.ndarray, xi: np.ndarray, steps: int = MAX
         f"Newton's method from {describe(guess[active[0]], xi[active[0]])} does not converge. "
         "There may be no zero nearby: find_zeros locates all of them without a guess."
     )
+
+
+@contextmanager
+def compiling_newton(core: Analytic, lam: complex, xi: np.ndarray) -> Iterator[None]:
+    """Take one Newton step on another thread meanwhile, so that its compilation overlaps the work inside."""
+    with ThreadPoolExecutor(1) as pool:
+        if core.compiles:
+            pool.submit(core.evaluate, np.array([lam], complex), xi[None], NEWTON)
+        yield
 
 
 def curvature(core: Analytic, lam: np.ndarray, xi: np.ndarray, offset: np.ndarray) -> tuple[Values, np.ndarray]:

@@ -49,9 +49,12 @@ def _box(start: Any, bounds: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def _minimise(
-    objective: Objective, start: np.ndarray, low: np.ndarray, high: np.ndarray, optimizer: Any, steps: int, tol: float
+    objective: Objective, start: np.ndarray, low: np.ndarray, high: np.ndarray, optimizer: Any, steps: int, tol: float, curvature: float = 0.0
 ) -> tuple[list[Point], bool]:
-    """The points that an optax optimiser visits, ending with the best. It works in the unit box."""
+    """The points that an optax optimiser visits, ending with the best. It works in the unit box.
+
+    `curvature` is the objective's there, if that is known roughly.
+    """
     import optax
 
     if not isinstance(optimizer, optax.GradientTransformation | None):
@@ -60,7 +63,7 @@ def _minimise(
     optimizer = optax.with_extra_args_support(optimizer or optax.lbfgs())
     u, known = (start - low) / (high - low), {}
     value, gradient, _ = known[u.tobytes()] = objective(start)
-    unit = max(abs(value), np.linalg.norm(gradient * (high - low)) / FIRST_STEP) or 1.0
+    unit = max(abs(value), curvature, np.linalg.norm(gradient * (high - low)) / FIRST_STEP) or 1.0
 
     def scaled(u: np.ndarray) -> tuple[float, np.ndarray, Point | None]:
         """Constant beyond the bounds, and infinite where the zero cannot be followed."""
@@ -180,7 +183,7 @@ def nearest_boundary(
                 return offset @ offset / 2, pull[free] - pull[~free] * normal[free] / normal[~free], point
 
             steps, converged = _minimise(
-                objective, path[-1].parameters[free], low[free], high[free], optimizer, max_steps, tol
+                objective, path[-1].parameters[free], low[free], high[free], optimizer, max_steps, tol, float((((high - low) / units)[free] ** 2).max())
             )
             path += steps
             if converged:
