@@ -80,7 +80,7 @@ def compare(D, reference, each, args):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--stablab", metavar="CHECKOUT", help="a checkout of stablab_python")
-    parser.add_argument("--stablab-python", default="python", help="an interpreter with NumPy < 1.20 and SciPy < 1.6")
+    parser.add_argument("--stablab-python", default="python", help="an interpreter with NumPy 1.13 and SciPy 1.0")
     parser.add_argument("--no-baselines", action="store_true")
     parser.add_argument("--gases", action="store_true", help="also the 2-D isentropic gas and the 3-D ideal gas")
     args = parser.parse_args()

@@ -5,13 +5,10 @@ import sys
 import time
 
 import numpy as np
-import scipy.misc
-import scipy.special
 from scipy.interpolate import CubicSpline
 
 
 def main(checkout, file):
-    scipy.misc.comb = scipy.special.comb  # STABLAB imports it from where SciPy 1.0 kept it
     sys.path.insert(0, checkout)
     from stablab.evans import emcset
 

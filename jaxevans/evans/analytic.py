@@ -67,8 +67,6 @@ class Analytic(ABC):
     """The order of a zero that the theory puts at lam = xi = 0, and that is no instability."""
     origin_advice = ""
     """If set, a contour through that zero is refused with this advice, and is not indented."""
-    compiles = True
-    """Whether a first call is slow, and safe to make on another thread."""
     seam_may_wind = True
     """If not, a seam that winds shows essential spectrum inside the contour."""
     kind: object = None

@@ -12,7 +12,7 @@ from ..tracing import eagerly, numbers
 from .contours import Contour, trace_contours
 from .counting import around_origin, certain
 from .functions import as_analytic, single_xi
-from .newton import NEWTON, compiling_newton, newton_step
+from .newton import NEWTON, newton_step
 from .regions import Circle, Region, check_region
 
 MOST_AT_ONCE = 8
@@ -59,8 +59,7 @@ def find_zeros(function: Any, region: Region, xi: Any = 0.0) -> Zeros:
     with eagerly(), long_work():
         wave = numbers(single_xi(core, xi))
         region = region if wave.any() else around_origin(core, region)[0]
-        with compiling_newton(core, core.scale / 4, wave):
-            core, (contour,) = certain(core, [(region, wave)])
+        core, (contour,) = certain(core, [(region, wave)])
         return locate(core, region, wave, contour)
 
 

@@ -19,7 +19,6 @@ PADDING = 64
 
 class _Callable(Analytic):
     rtol = 1e-14
-    compiles = False
 
     def __init__(self, function: Callable[..., Any], plain: bool = False) -> None:
         self.function, self.plain = function, plain

@@ -1,8 +1,5 @@
 """`refine_zero`: Newton's method, with the derivative of its result from the implicit function theorem."""
 
-from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -77,15 +74,6 @@ def converge(core: Analytic, guess: np.ndarray, xi: np.ndarray, steps: int = MAX
         f"Newton's method from {describe(guess[active[0]], xi[active[0]])} does not converge. "
         "There may be no zero nearby: find_zeros locates all of them without a guess."
     )
-
-
-@contextmanager
-def compiling_newton(core: Analytic, lam: complex, xi: np.ndarray) -> Iterator[None]:
-    """Take one Newton step on another thread meanwhile, so that its compilation overlaps the work inside."""
-    with ThreadPoolExecutor(1) as pool:
-        if core.compiles:
-            pool.submit(core.evaluate, np.array([lam], complex), xi[None], NEWTON)
-        yield
 
 
 def curvature(core: Analytic, lam: np.ndarray, xi: np.ndarray, offset: np.ndarray) -> tuple[Values, np.ndarray]:
