@@ -3,12 +3,14 @@
 import json
 import sys
 import time
+from unittest.mock import MagicMock
 
 import numpy as np
 from scipy.interpolate import CubicSpline
 
 
 def main(checkout, file):
+    sys.modules.update(dict.fromkeys(["matplotlib", "matplotlib.pyplot", "sympy"], MagicMock()))  # not used here
     sys.path.insert(0, checkout)
     from stablab.evans import emcset
 

@@ -1,4 +1,4 @@
-"""The polynomials that are tabulated for a shock: on the axis xi = 0, on a ray of xi, or for every xi."""
+"""The polynomials that are tabulated for a shock: on the axis xi = 0, at one xi, on a ray, or for every xi."""
 
 from functools import partial
 
@@ -12,6 +12,8 @@ from .matching import Chart
 
 MAX_RAYS = 8
 """With more directions than this in a batch, one table in both components of xi costs less than one for each."""
+SHORT_WAVE = 500
+"""From this |xi| times the length of the domain on, a series in xi would shorten the segments several times."""
 
 
 def _axial(n: int, N: int, transverse: int) -> Chart:
@@ -42,20 +44,33 @@ def _flux(n: int, N: int, directions: np.ndarray) -> Chart:
     return Chart(form, directions, f)
 
 
-def _choose(n: int, axial: Chart, full: Chart, xi: Numbers) -> list[tuple[np.ndarray, Chart]]:
+def _pinned(full: Chart, xi: np.ndarray) -> Chart:
+    """A series in lam alone, at one xi."""
+    powers = np.array(full.form.exponents)
+    weights = (powers[:, 0] == np.arange(2)[:, None]) * ((1j * xi) ** powers[:, 1:]).prod(1)
+    N = len(full.fluxes)
+    form = Form(("pinned", *xi), ((0,), (1,)), weights[..., None, None] * np.ones((N, N)), np.zeros((N, N), bool))
+    return Chart(form, np.zeros((len(xi), 0)), full.fluxes)
+
+
+def _choose(n: int, axial: Chart, full: Chart, length: float, xi: Numbers) -> list[tuple[np.ndarray, Chart]]:
     if is_traced(xi) and xi.size:
         return [(np.arange(len(xi)), full)]  # a derivative in xi may leave the axis or the ray
-    off_axis = np.flatnonzero(np.any(xi, axis=1))
+    short = length * np.linalg.norm(xi, axis=1) > SHORT_WAVE
+    waves = np.unique(xi[short], axis=0) if short.any() else []
+    short &= len(waves) <= MAX_RAYS
+    off_axis = np.flatnonzero(np.any(xi, axis=1) & ~short)
     groups = [(np.flatnonzero(~np.any(xi, axis=1)), axial), (off_axis, full)]
     if xi.shape[1] == 2:
         angles, which = np.unique(np.round(np.arctan2(*xi[off_axis].T[::-1]) % np.pi, 13), return_inverse=True)
         if len(angles) <= MAX_RAYS:
             rays = [_flux(n, len(full.fluxes), np.array([[np.cos(angle)], [np.sin(angle)]])) for angle in angles]
             groups[1:] = [(off_axis[which == index], ray) for index, ray in enumerate(rays)]
+    groups += [(np.flatnonzero((xi == wave).all(1)), _pinned(full, wave)) for wave in waves if short.any()]
     return [group for group in groups if len(group[0])]
 
 
-def atlas(n: int, N: int, transverse: int, smallest: np.ndarray) -> Atlas:
+def atlas(n: int, N: int, transverse: int, smallest: np.ndarray, length: float) -> Atlas:
     axial = _axial(n, N, transverse)
     full = _flux(n, N, np.eye(transverse)) if transverse else axial
-    return Atlas(partial(_choose, n, axial, full), axial, full, smallest)
+    return Atlas(partial(_choose, n, axial, full, length), axial, full, smallest)

@@ -112,7 +112,8 @@ class Viscous(Analytic):
                 "there is no consistent splitting near lam = 0: an end state is itself unstable, so its essential "
                 "spectrum reaches into Re lam > 0. Check the signs of the viscosity."
             )
-        charts = atlas(n, N, self.transverse, np.array([setting.scale, setting.wave_number]) / 2) if tabulate else None
+        smallest, length = np.array([setting.scale, setting.wave_number]) / 2, sum(h.edges[0] for h in layout.halves)
+        charts = atlas(n, N, self.transverse, smallest, length) if tabulate else None
         self.engine: Engine = Engine(
             coefficients, layout, bases, charts, declared, reference.engine if reference else None
         )

@@ -39,7 +39,9 @@ def _refined(terms: Array) -> Array:
 
 def segments(coefficients: Coefficients, route: Route, stretch: Stretch) -> Segments:
     terms = sample(coefficients, route.side * stretch.distances)
-    return Segments(_refined(terms), route.sign * stretch.lengths.repeat(PARTS) / PARTS, np.array(route.adjoint), stretch.scale)  # type: ignore[arg-type]
+    return Segments(
+        _refined(terms), route.sign * stretch.lengths.repeat(PARTS) / PARTS, np.array(route.adjoint), stretch.scale
+    )  # type: ignore[arg-type]
 
 
 @jax.jit

@@ -1,5 +1,6 @@
 """Segments for one half line and one box of frequencies, chosen from the tolerance and the local size of A."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -33,11 +34,17 @@ class Stretch(NamedTuple):
         """The Gauss nodes of each tabulated segment."""
         return self.starts[:, None] - self.lengths[:, None] * gauss(NODES)[0]
 
-    def blend(self, first: int) -> np.ndarray:
-        """Weights that turn the tabulated block into the block that begins at segment `first`."""
-        if self.count <= BLOCK:
-            return np.eye(BLOCK)
-        return interpolation(gauss(BLOCK)[0], np.minimum((first + np.arange(BLOCK)) / (self.count - 1), 1))
+    def blends(self) -> np.ndarray:
+        """For each block of the stretch, the weights that make its tables from the tabulated ones."""
+        return _blends(self.count)
+
+
+@lru_cache(maxsize=256)
+def _blends(count: int) -> np.ndarray:
+    if count <= BLOCK:
+        return np.eye(BLOCK)[None]
+    places = np.minimum(np.arange(-(-count // BLOCK) * BLOCK) / (count - 1), 1)
+    return interpolation(gauss(BLOCK)[0], places).reshape(-1, BLOCK, BLOCK)
 
 
 def total_length(stretches: list[Stretch]) -> float:

@@ -103,12 +103,14 @@ def carry(table: Table, half: int, batch: Batch, frames: Frames) -> Frames:
     blocks, walk = table.blocks[half], _walk(table.plan.stretches[half])
     if not is_abstract(blocks, frames):
         for index, stretch, first, live in walk:
-            tables = blocks[index] if stretch.count <= BLOCK else _blend(stretch.blend(first), blocks[index])
+            tables = (
+                blocks[index] if stretch.count <= BLOCK else _blend(stretch.blends()[first // BLOCK], blocks[index])
+            )
             frames = advance(Block(tables, live, stretch.scale), batch, frames)
         return frames
 
     # Under jit a Python loop would put every block into the program.
-    inputs = [(index, stretch.blend(first), live, stretch.scale) for index, stretch, first, live in walk]
+    inputs = [(index, stretch.blends()[first // BLOCK], live, stretch.scale) for index, stretch, first, live in walk]
     return _scan_blocks(jnp.stack(blocks), tuple(np.array(column) for column in zip(*inputs)), batch, frames)
 
 

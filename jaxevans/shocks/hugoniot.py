@@ -89,7 +89,13 @@ def other_state(equations: Equations, speed: Any, family: Any, amplitude: Any) -
     left = np.asarray(fixed.left)
     speeds, vectors = _families(fixed)
     if family is None:
-        family = min(int(np.searchsorted(speeds, goal)) + 1, len(speeds))
+        failures = []
+        for family in range(min(int(np.searchsorted(speeds, goal)) + 1, len(speeds)), len(speeds) + 1):
+            try:
+                return other_state(equations, speed, family, None)
+            except RankineHugoniotError as error:
+                failures.append(error)
+        raise failures[0]
     index = arguments.integer("family", family, 1, len(speeds)) - 1
     scale = np.append(np.full(len(left), np.abs(left).max() or 1.0), np.abs(speeds).max() or 1.0)
     if (np.abs(speeds - speeds[index]) < 1e-8 * scale[-1]).sum() > 1:

@@ -66,7 +66,7 @@ class Shock(eqx.Module):
 
         Give `speed`, or `family` and `amplitude`. Families count from 1, slowest first. The amplitude is the length of
         `right - left`; a positive one takes the compressive side of the curve and a negative one the other side. With a
-        speed, the family defaults to the slowest one that is faster than the shock, as for a Lax shock.
+        speed, the family defaults to the slowest one that is faster than the shock and reaches that speed.
         """
         left = _state("left", left)
         with eagerly(left, speed, params, amplitude):

@@ -49,7 +49,14 @@ def _box(start: Any, bounds: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def _minimise(
-    objective: Objective, start: np.ndarray, low: np.ndarray, high: np.ndarray, optimizer: Any, steps: int, tol: float, curvature: float = 0.0
+    objective: Objective,
+    start: np.ndarray,
+    low: np.ndarray,
+    high: np.ndarray,
+    optimizer: Any,
+    steps: int,
+    tol: float,
+    curvature: float = 0.0,
 ) -> tuple[list[Point], bool]:
     """The points that an optax optimiser visits, ending with the best. It works in the unit box.
 
@@ -183,7 +190,14 @@ def nearest_boundary(
                 return offset @ offset / 2, pull[free] - pull[~free] * normal[free] / normal[~free], point
 
             steps, converged = _minimise(
-                objective, path[-1].parameters[free], low[free], high[free], optimizer, max_steps, tol, float((((high - low) / units)[free] ** 2).max())
+                objective,
+                path[-1].parameters[free],
+                low[free],
+                high[free],
+                optimizer,
+                max_steps,
+                tol,
+                float((((high - low) / units)[free] ** 2).max()),
             )
             path += steps
             if converged:
