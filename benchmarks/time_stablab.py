@@ -11,7 +11,7 @@ from scipy.interpolate import CubicSpline
 
 def main(checkout, file):
     sys.modules.update(dict.fromkeys(["matplotlib", "matplotlib.pyplot", "sympy"], MagicMock()))  # not used here
-    sys.path.insert(0, checkout)
+    sys.path[:0] = [checkout, checkout + "/stablab"]
     from stablab.evans import emcset
 
     data = dict(np.load(file))

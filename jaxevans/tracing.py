@@ -36,7 +36,16 @@ def is_abstract(*trees: Any) -> bool:
 
 
 def _value(leaf: Any) -> Any:
-    return leaf.to_concrete_value() if isinstance(leaf, jax.core.Tracer) else leaf
+    """The number behind a tracer, or None. `jacfwd` maps over tangents only, but wraps some values as if mapped."""
+    while isinstance(leaf, jax.core.Tracer):
+        tracer: Any = leaf
+        if hasattr(tracer, "primal"):
+            leaf = tracer.primal
+        elif getattr(tracer, "batch_dim", 0) is None:
+            leaf = tracer.val
+        else:
+            return tracer.to_concrete_value()
+    return leaf
 
 
 def detach(tree: Tree) -> Tree:

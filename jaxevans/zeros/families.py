@@ -17,6 +17,8 @@ from .newton import NEWTON, converge, curvature, implicit_shift, newton_step
 CORRECTOR_STEPS = 6
 """From a prediction. A probe that is allowed more steps starts from a mere guess."""
 SETTLED = 1e-6
+BLURRED = 1e-3
+"""Once a zero's error is this fraction of the way to its neighbour, the family goes on with a smaller rtol."""
 
 
 class Point(NamedTuple):
@@ -55,9 +57,11 @@ class Family:
             self.build = lambda *_: family
         self.kind: object = None
         self.by_autodiff: bool | None = None
+        self.sharp = False
 
     def _at(self, parameters: Any) -> tuple[Analytic, Numbers]:
         core = as_analytic(self.build(*parameters))
+        core = (self.sharp and core.sharper()) or core
         self.kind = self.kind or core.kind
         if core.kind != self.kind:
             raise KindChanged(f"the type changes from {self.kind} to {core.kind}")
@@ -70,6 +74,13 @@ class Family:
 
     def probe(self, parameters: np.ndarray, lam: complex, steps: int) -> Point:
         """The zero near lam, within this many Newton steps. With 0 steps it is only the `estimate`."""
+        point = self._probe(parameters, lam, steps)
+        if self.sharp or point.error * abs(point.bend) < BLURRED:
+            return point
+        self.sharp = True
+        return self._probe(parameters, lam, steps)
+
+    def _probe(self, parameters: np.ndarray, lam: complex, steps: int) -> Point:
         if self.by_autodiff is not False:
             try:
                 point = self._differentiated(parameters, lam, steps)
