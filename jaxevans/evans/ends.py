@@ -4,6 +4,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from ..linear.batched import inverse
 from ..linear.kato import End
 from ..linear.splitting import Matrix
 from ..shocks.linearisation import anchor_phase, magnitude, polar, reduced
@@ -53,7 +54,7 @@ class BalancedEnd(PolarEnd):
         """
         matrix, scales = reduced(self.terms, self.n, lam, xi)
         shift = self.kappa * anchor_phase(anchor, xi) * jnp.where(jnp.arange(self.order) < self.n, 1.0, scales[0])
-        return self.sign * self._oriented(matrix @ jnp.linalg.inv(jnp.diag(shift) + (matrix * scales) @ matrix))
+        return self.sign * self._oriented(matrix @ inverse(jnp.diag(shift) + (matrix * scales) @ matrix))
 
 
 class InviscidEnd(PolarEnd):

@@ -10,10 +10,18 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.custom_batching import sequential_vmap
 
 from ..tracing import Numbers, is_traced
 
 State = TypeVar("State")
+
+ONE_AT_A_TIME = 12
+"""On a CPU, matrices of this size and more are inverted in a loop.
+
+jaxlib 0.10 spreads a costly batch of LAPACK calls over XLA's thread pool and waits for it on a thread of that pool.
+With two cores, two such batches at once were seen to wait for ever.
+"""
 
 
 def repeat(count: int, step: Callable[[Any, State], State], state: State) -> State:
@@ -32,10 +40,23 @@ def until(done: Callable[[State], Numbers], step: Callable[[State], State], stat
     return state
 
 
+@jax.custom_jvp
+def _inverse(matrices: jax.Array) -> jax.Array:
+    if matrices.shape[-1] < ONE_AT_A_TIME or jax.default_backend() != "cpu":
+        return jnp.linalg.inv(matrices)
+    return jnp.vectorize(sequential_vmap(jnp.linalg.inv), signature="(n,n)->(n,n)")(matrices)
+
+
+@_inverse.defjvp
+def _inverse_jvp(primals: tuple[jax.Array], tangents: tuple[jax.Array]) -> tuple[jax.Array, jax.Array]:
+    inverted = _inverse(primals[0])
+    return inverted, -inverted @ tangents[0] @ inverted
+
+
 def inverse(matrices: Numbers) -> Numbers:
     """NaN where a matrix is singular."""
     if isinstance(matrices, jax.Array):
-        return jnp.linalg.inv(matrices)
+        return _inverse(matrices)
     try:
         return np.linalg.inv(matrices)
     except np.linalg.LinAlgError:

@@ -14,6 +14,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Complex, Float, Inexact
 
+from .batched import inverse
 from .nodes import gauss, interpolation
 
 NODES = 16
@@ -86,9 +87,9 @@ def tabulate(
     )
 
     def segment(terms: Array) -> Array:
-        inverse = jnp.linalg.inv(collocation_matrix(terms[:, 0]))
+        inverted = inverse(collocation_matrix(terms[:, 0]))
         # `respond` maps a source at the nodes to the solution at the nodes and at the far end.
-        respond = (rows @ inverse.reshape(NODES, -1)).reshape((NODES + 1) * N, NODES * N)
+        respond = (rows @ inverted.reshape(NODES, -1)).reshape((NODES + 1) * N, NODES * N)
         constant = (respond @ terms[:, 0].reshape(-1, N)).reshape(NODES + 1, N, N) + jnp.eye(N)
         constant = jnp.where(exact, jnp.eye(N), constant)
 

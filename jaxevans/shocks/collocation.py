@@ -12,10 +12,13 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
+from ..linear.batched import inverse
 from ..linear.nodes import gauss, interpolation, lobatto
 from ..tracing import AnyArray, Numbers
 from .equations import Equations, State
 
+LARGEST_INVERSE = 250
+"""`inverse` is the safe way under vmap, but past this size it costs too much more than a solve."""
 DEGREE = 12
 NODES = lobatto(DEGREE + 1)
 
@@ -42,7 +45,9 @@ class Step(NamedTuple):
 
 def _solve(matrix: Array, right: Array) -> Array:
     size = jnp.abs(matrix).max(-1, keepdims=True)
-    return jnp.linalg.solve(matrix / size, right / size)
+    if len(matrix) > LARGEST_INVERSE:
+        return jnp.linalg.solve(matrix / size, right / size)
+    return inverse(lax.stop_gradient(matrix / size)) @ (right / lax.stop_gradient(size))
 
 
 @jax.jit
