@@ -9,7 +9,7 @@ from ..progress import logger, report
 from ..tracing import Numbers, detach, is_abstract, namespace
 from .coefficients import FAR, Coefficients, Form, Half, roughness, sample, term_norms
 from .direct import Segments, segments
-from .mesh import BLOCK, RUN, Stretch, choose_steps, lay_out, total_length
+from .mesh import BLOCK, Stretch, choose_steps, lay_out, total_length
 from .nodes import gauss
 from .series import NODES, Series
 from .tables import SMALL_BATCH, Plan, Route, Table, build, truncation_error
@@ -22,6 +22,8 @@ COSTLY_SEGMENTS = 20_000
 MAX_SEGMENTS = 2_000_000
 CACHE_BYTES = 600_000_000
 REFINEMENTS = 4
+DIRECT_SEGMENTS = 600
+"""Beyond this, tables that are interpolated along runs of segments cost less than collocation on each."""
 DIRECT_MARGIN = 0.1
 """Newton's method works where D is small, and further digits cost it little."""
 HEADROOM = 1.6
@@ -80,7 +82,8 @@ class Catalogue:
         key, (halves, routes, _, rtol, _) = (form.name, *radii), self.layout
         if key not in self.meshes:
             steps = [choose_steps(half, form, None, radii, rtol * DIRECT_MARGIN) for half in halves]
-            self.meshes[key] = [lay_out(half) for half in steps] if max(s.shares.sum() for s in steps) < RUN else None
+            short = sum(half.shares.sum() for half in steps) < DIRECT_SEGMENTS
+            self.meshes[key] = [lay_out(half, run=np.inf) for half in steps] if short else None
         mesh = self.meshes[key]
         if mesh is None:
             return None

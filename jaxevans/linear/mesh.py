@@ -99,7 +99,7 @@ def choose_steps(half: Half, form: Form, series: Series | None, radii: np.ndarra
     return Steps(edges, np.maximum(shares, floor), floor, scales)
 
 
-def lay_out(steps: Steps, refinement: float = 1.0) -> list[Stretch]:
+def lay_out(steps: Steps, refinement: float = 1.0, run: float = RUN) -> list[Stretch]:
     """Cut the half line into stretches, from the far end to 0."""
     shares = steps.shares * refinement
 
@@ -107,10 +107,10 @@ def lay_out(steps: Steps, refinement: float = 1.0) -> list[Stretch]:
         return steps.scales[np.clip(np.searchsorted(-steps.edges, -distance) - 1, 0, len(shares) - 1)]
 
     stretches = []
-    changes = np.flatnonzero((shares[1:] >= RUN) | (shares[:-1] >= RUN)) + 1
+    changes = np.flatnonzero((shares[1:] >= run) | (shares[:-1] >= run)) + 1
     for pieces in np.split(np.arange(len(shares)), changes):
         edges, total = steps.edges[pieces[0] : pieces[-1] + 2], shares[pieces].sum()
-        if shares[pieces[0]] >= RUN:
+        if shares[pieces[0]] >= run:
             # A propagator varies faster in x than A does, so each run covers only part of a piece.
             parts = int(np.clip(total // 64, 2, 4))
             count = int(np.ceil(total / parts))

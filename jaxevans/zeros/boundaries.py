@@ -18,7 +18,7 @@ SMALLEST_STEP = 1e-4
 """Lengths count a in units of the range of the values, and b in units of its own size."""
 STRAIGHT = 0.93
 """The smallest cosine between successive tangents."""
-SPARE_STEPS = 40
+SPARE_STEPS = 12
 """Steps without reaching a new value, after which a curve that has turned away is left."""
 FOLD_STEPS = 6
 ALONG_B = np.array([0.0, 1.0])
@@ -136,7 +136,7 @@ class _Tracer:
         while len(self.found) < len(self.values):
             here, reached = self.curve[-1].parameters, len(self.found)
             report(f"boundary: {reached} of {len(self.values)} values, at ({here[0]:.6g}, {here[1]:.6g})")
-            if self.sense * (here[0] - self.values[0]) < 0 or idle > SPARE_STEPS * (1 if self.folds else 5):
+            if self.sense * (here[0] - self.values[0]) < 0 or idle > SPARE_STEPS * (1 if self.folds else 10):
                 if self.folds:
                     return f"the curve turns back at a fold, a = {self.folds[-1].parameters[0]:.8g}"
                 return f"the curve runs off, beyond ({here[0]:.8g}, {here[1]:.8g})"
@@ -166,7 +166,7 @@ def stability_boundary(family: Any, values: Any, start: Any, guess: Any, xi: Any
         reason = tracer.run()
     if reason:
         logger.warning(f"jaxevans: {reason}")
-    parameters, errors, zeros = *np.full((2, len(values)), np.nan), np.full(len(values), np.nan, complex)
+    parameters, errors, zeros = *np.full((2, len(values)), np.nan), np.full(len(values), complex(np.nan, np.nan))
     for index, point in enumerate(tracer.found):
         parameters[index], zeros[index] = point.parameters[1], on_axis(point)
         errors[index] = point.error / abs(point.gradient[1].real)

@@ -125,9 +125,9 @@ def track_zero(family: Any, values: Any, guess: Any, xi: Any = 0.0) -> Track:
         )
     path, problem = values.reshape(len(values), -1), Family(family, xi)
     zeros, errors, slopes = (
-        np.full(len(path), np.nan, complex),
+        np.full(len(path), complex(np.nan, np.nan)),
         np.full(len(path), np.nan),
-        np.full(path.shape, np.nan, complex),
+        np.full(path.shape, complex(np.nan, np.nan)),
     )
     with eagerly(), long_work():
         leg = Leg(first_point(problem, path[0], guess), None, np.inf)
