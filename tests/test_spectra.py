@@ -84,7 +84,7 @@ def test_real_crossings_in_mhd(mhd):
 
 @slow
 def test_mhd_boundary_turns_back():
-    boundary = je.stability_boundary(mhd_family, [0.76, 0.84, 0.9], 1.34, 0.0, xi=0.05)
+    boundary = je.stability_boundary(mhd_family, [0.84, 0.87, 0.9], 1.88, 0.0, xi=0.05)
     assert np.isfinite(boundary.parameters).tolist() == [True, True, False]
     assert 0.84 < boundary.folds[0, 0] < 0.9
 

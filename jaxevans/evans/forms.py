@@ -57,7 +57,7 @@ def _choose(n: int, axial: Chart, full: Chart, length: float, xi: Numbers) -> li
     if is_traced(xi) and xi.size:
         return [(np.arange(len(xi)), full)]  # a derivative in xi may leave the axis or the ray
     short = length * np.linalg.norm(xi, axis=1) > SHORT_WAVE
-    waves = np.unique(xi[short], axis=0) if short.any() else []
+    waves = np.unique(xi[short], axis=0) if short.any() else xi[:0]
     short &= len(waves) <= MAX_RAYS
     off_axis = np.flatnonzero(np.any(xi, axis=1) & ~short)
     groups = [(np.flatnonzero(~np.any(xi, axis=1)), axial), (off_axis, full)]
