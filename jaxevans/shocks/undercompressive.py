@@ -30,6 +30,11 @@ def check_gap(solution: Solution, rtol: float) -> None:
         )
 
 
+def _jump_at_zero(solution: Solution) -> float:
+    """The gap in the units of U. Each solution measures `gap` against its own ranges, which shrink with it."""
+    return float(np.linalg.norm(solution.gap @ solution.conditions.gaps))
+
+
 def _named_leaves(params: Any) -> dict[str, int]:
     """Each number in params by its own name, such as "mu", and by its path, such as "gas.mu"."""
     names = {}
@@ -92,7 +97,7 @@ def solve_free(
                 if moved.compressivity == 0:
                     ends = rest_points(moved._equations)
                     closer = from_samples(moved._equations, ends, transplanted(solution.curve, ends), phase, rtol)
-                    if abs(closer.gap[0]) < abs(miss):
+                    if _jump_at_zero(closer) < _jump_at_zero(solution):
                         value, solution = trial, closer
                         break
             except (JaxEvansError, np.linalg.LinAlgError):
