@@ -153,6 +153,8 @@ def _complete(
     centre = np.asarray(curve.nodes)[middle, 0]
     scale = component_scales(np.asarray(curve.nodes), *np.asarray(curve.ends))[middle, 0]
     if len(gaps):
+        # The orbits usually miss each other in a component that the guess leaves flat, so its range is no guide.
+        scale = np.full(n, scale.max())
         return pins, gap_directions(matrix, len(gaps), middle, scale, local(equations, centre[None]).A[0, 0, :r])
     extra = extra_components(matrix, pins, missing, middle, scale)
     return pins + [Pin(component, float(centre[component]) if keep else None) for component in extra], gaps
