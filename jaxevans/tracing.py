@@ -4,8 +4,9 @@ A value is *plain* (no tracer), *differentiated* (a tracer whose number is known
 (under `jit` or `vmap`). Meshes and checks need numbers, so they work on the first two.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import wraps
 from typing import Any, NoReturn, TypeVar
 
 import jax
@@ -48,6 +49,11 @@ def _value(leaf: Any) -> Any:
     return leaf
 
 
+def is_differentiated_once(value: Numbers) -> bool:
+    """Whether only a first derivative can be taken in this value, whose number is known."""
+    return is_traced(value) and hasattr(value, "primal") and not is_traced(value.primal)
+
+
 def detach(tree: Tree) -> Tree:
     """The same numbers without their derivatives."""
     if is_abstract(tree):
@@ -75,6 +81,41 @@ def eagerly(*inputs: Any) -> Iterator[None]:
     else:
         with jax.core.eval_context():
             yield
+
+
+def frozen(tree: Tree) -> Tree:
+    """`stop_gradient` that leaves NumPy arrays in NumPy."""
+    return jax.lax.stop_gradient(tree) if is_traced(tree) else tree
+
+
+def numpy_or_jit(function: Callable[..., Tree]) -> Callable[..., Tree]:
+    """For a function written with `namespace`. A small job is done in NumPy before XLA could compile it."""
+    compiled = jax.jit(function)
+
+    @wraps(function)
+    def run(*inputs: Any, large: bool = False) -> Tree:
+        if large or is_traced(inputs):
+            return compiled(*inputs)
+        with np.errstate(all="ignore"):
+            return function(*jax.tree.map(np.asarray, inputs))
+
+    return run
+
+
+def in_blocks(compiled: Callable[..., Tree], size: int, shared: Any, *arrays: Numbers) -> Tree:
+    """`compiled(shared, *arrays)` for any length of the arrays' first axis, through one compiled shape."""
+    count = len(arrays[0])
+    if not count or is_abstract(shared, arrays):
+        return compiled(shared, *arrays)
+    with eagerly(shared, arrays):
+        parts = [compiled(shared, *(array[index] for array in arrays)) for index in padded(count, size)]
+    xp = namespace(parts)
+    return jax.tree.map(lambda *blocks: xp.concatenate(blocks)[:count], *parts)
+
+
+def padded(count: int, size: int) -> np.ndarray:
+    """The indices below `count` in rows of `size`. The last row is filled up from the first."""
+    return np.resize(np.arange(count), (-(-count // size), size))
 
 
 @jax.custom_jvp

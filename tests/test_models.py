@@ -7,7 +7,6 @@ from scipy.integrate import solve_ivp
 from systems import pde_residual
 
 import jaxevans as je
-from jaxevans.zeros.eigenfunctions import _unknowns
 
 pytestmark = pytest.mark.slow
 
@@ -49,7 +48,7 @@ def test_solutions_of_the_first_order_system_solve_the_pde_and_the_shock_is_stab
     )
 
     def mode(x):
-        return _unknowns(D._core.inputs, x, lam, np.full(D.shock.dim - 1, xi), W.sol(x).T)
+        return D._core.inputs.unknowns(x, lam, np.full(D.shock.dim - 1, xi), W.sol(x).T)
 
     assert pde_residual(D.shock, D.profile, mode, lam, xi, [0.0], 0.02) < 1e-6
     assert je.count_zeros(D, je.Semicircle(2), xi).count == 0

@@ -8,7 +8,6 @@ import numpy as np
 from ..errors import ContourError
 from ..linear import kato
 from ..linear.defects import count_defects
-from ..linear.tables import SMALL_BATCH
 from ..tracing import Numbers, detach, eagerly
 from .analytic import Request
 
@@ -19,10 +18,10 @@ WEDGE = 1.35
 
 
 class Bases(NamedTuple):
-    """The two ends, and their columns and duals at the base frequency."""
+    """The two ends, and the base frequency of each."""
 
     ends: tuple[kato.End, ...]
-    origins: tuple[tuple[Numbers, Numbers], ...]
+    origins: tuple[kato.Origin, ...]
 
     def at(self, lam: Numbers, xi: Numbers, hops: int = 1) -> list[kato.Basis]:
         return [kato.basis(end, origin, lam, xi, hops) for end, origin in zip(self.ends, self.origins)]
@@ -30,10 +29,9 @@ class Bases(NamedTuple):
     def along(self, side: int, xi: np.ndarray, hops: int, lam: np.ndarray) -> kato.Basis:
         """One end's basis at any number of lam and a single xi, as plain arrays."""
         end, origin = detach((self.ends[side], self.origins[side]))
-        waves = np.broadcast_to(xi, (SMALL_BATCH, len(xi)))
-        chunks = np.resize(lam, (-(-len(lam) // SMALL_BATCH), SMALL_BATCH))
-        found = [kato.basis(end, origin, chunk, waves, hops) for chunk in chunks]
-        return kato.Basis(*(np.concatenate(parts)[: len(lam)] for parts in zip(*found)))
+        chunks = np.array_split(lam, len(lam) // (kato.COMPILED_FROM - 1) + 1)
+        found = [kato.basis(end, origin, chunk, np.tile(xi, (len(chunk), 1)), hops) for chunk in chunks]
+        return kato.Basis(*map(np.concatenate, zip(*found)))
 
     def defects(self, polygon: np.ndarray, xi: np.ndarray, hops: int) -> list[tuple[int, int] | None]:
         with eagerly():
@@ -68,8 +66,7 @@ class Bases(NamedTuple):
 
 def bases_from(ends: list[kato.End], lam: float, transverse: int) -> tuple[Bases, Numbers]:
     """Bases normalised at this lam and xi = 0, and whether the modes split there."""
-    found = [
-        kato.base_basis(end, np.full(SMALL_BATCH, lam, complex), np.zeros((SMALL_BATCH, transverse))) for end in ends
-    ]
-    splits = (found[0][2] == kato.Status.OK) & (found[1][2] == kato.Status.OK)
-    return Bases(tuple(ends), tuple(part[:2] for part in found)), splits
+    base = np.full(1, lam, complex), np.zeros((1, transverse))
+    projectors, statuses, _ = zip(*(kato.projectors(end, *base) for end in ends))
+    origins = tuple(kato.Origin(*base, projector) for projector in projectors)
+    return Bases(tuple(ends), origins), (statuses[0] + statuses[1])[0] == kato.Status.OK

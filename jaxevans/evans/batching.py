@@ -10,7 +10,7 @@ from jax import lax
 from ..linear.kato import Status
 from ..linear.tables import SMALL_BATCH
 from ..progress import report
-from ..tracing import Numbers, is_abstract, is_traced, namespace
+from ..tracing import Numbers, is_abstract, is_traced, namespace, padded
 from ..workers import each
 from .analytic import Values, join
 
@@ -55,7 +55,7 @@ def in_chunks(chunk: Chunk, lam: Numbers, xi: Numbers, size: int = SMALL_BATCH, 
     count = len(lam)
     if is_abstract(lam, xi):
         size = min(count, LARGE_BATCH if jax.default_backend() == "cpu" else ACCELERATOR_BATCH)
-    indices = np.resize(np.arange(count), (-(-count // size), size))
+    indices = padded(count, size)
     if is_abstract(lam, xi) and len(indices) > 1:
         stacked = lax.map(lambda pair: chunk(*pair), (jnp.asarray(lam)[indices], jnp.asarray(xi)[indices]))
         values = Values(*(part.reshape(-1, *part.shape[2:])[:count] for part in stacked))

@@ -1,12 +1,11 @@
 """The limits of a shock's eigenvalue problem, viscous and inviscid, in polar form."""
 
 import equinox as eqx
-import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+import numpy as np
+from jaxtyping import Array, Float
 
 from ..linear.batched import inverse
 from ..linear.kato import End
-from ..linear.splitting import Matrix
 from ..shocks.linearisation import anchor_phase, magnitude, polar, reduced
 from ..tracing import Numbers, namespace
 
@@ -16,13 +15,6 @@ class PolarEnd(End):
 
     Its paths are invariant under scaling, so the viscous bases tend to the inviscid ones at low frequency.
     """
-
-    adjoint: Bool[Array, ""]
-    rank: int = eqx.field(static=True)
-    order: int = eqx.field(static=True)
-
-    def _oriented(self, matrix: Matrix) -> Matrix:
-        return jnp.where(self.adjoint, matrix.T, matrix)
 
     def waypoint(self, lam: Numbers, xi: Numbers, fraction: float) -> tuple[Numbers, Numbers]:
         return fraction * (lam + (1 - fraction) * magnitude(xi)), fraction**2 * xi
@@ -43,18 +35,19 @@ class BalancedEnd(PolarEnd):
     """A typical fast rate over a typical characteristic speed."""
     n: int = eqx.field(static=True)
 
-    def matrix(self, lam: Array, xi: Array) -> Matrix:
+    def matrix(self, lam: Numbers, xi: Numbers) -> Numbers:
         matrix, scales = reduced(self.terms, self.n, lam, xi)
-        return self.sign * self._oriented(matrix * scales)
+        return self.sign * self.oriented(matrix * scales)
 
-    def conditioned(self, lam: Array, xi: Array, anchor: Array) -> Matrix:
+    def conditioned(self, lam: Numbers, xi: Numbers, anchor: Numbers) -> Numbers:
         """M (e + M^2)^-1 with e = kappa |rho|, in a form that has a limit at the origin.
 
         Slow rates are of size rho and fast ones of size 1. This map brings both to size 1 and keeps the sign of Re mu.
         """
         matrix, scales = reduced(self.terms, self.n, lam, xi)
-        shift = self.kappa * anchor_phase(anchor, xi) * jnp.where(jnp.arange(self.order) < self.n, 1.0, scales[0])
-        return self.sign * self._oriented(matrix @ inverse(jnp.diag(shift) + (matrix * scales) @ matrix))
+        diagonal = namespace(scales).where(np.arange(self.order) < self.n, 1.0, scales[..., :1]) * np.eye(self.order)
+        shift = self.kappa * anchor_phase(anchor, xi) * diagonal
+        return self.sign * self.oriented(matrix @ inverse(shift + (matrix * scales) @ matrix))
 
 
 class InviscidEnd(PolarEnd):
@@ -62,11 +55,12 @@ class InviscidEnd(PolarEnd):
 
     terms: Float[Array, "d n n"]
 
-    def matrix(self, lam: Array, xi: Array) -> Matrix:
+    def matrix(self, lam: Numbers, xi: Numbers) -> Numbers:
         _, lam_unit, s_unit = polar(lam, xi)
-        return self._oriented((jnp.append(lam_unit, s_unit)[:, None, None] * self.terms).sum(0))
+        weights = namespace(lam, xi).column_stack([lam_unit, s_unit])
+        return self.oriented((weights[..., None, None] * self.terms).sum(1))
 
-    def conditioned(self, lam: Array, xi: Array, anchor: Array) -> Matrix:
+    def conditioned(self, lam: Numbers, xi: Numbers, anchor: Numbers) -> Numbers:
         return self.matrix(lam, xi) / anchor_phase(anchor, xi)
 
 

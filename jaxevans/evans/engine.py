@@ -1,21 +1,22 @@
 """Which method, table and chunk size serve a batch of frequencies."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
-from ..linear.catalogue import Catalogue, Layout
+from ..linear.catalogue import Catalogue, Layout, boxes
 from ..linear.coefficients import Coefficients
 from ..linear.kato import Status
 from ..linear.tables import SMALL_BATCH, Table
-from ..tracing import Numbers, detach, eagerly, is_abstract, is_traced, namespace, numbers
+from ..tracing import Numbers, detach, eagerly, is_abstract, is_differentiated_once, is_traced, namespace, numbers
 from .analytic import Request, Values
 from .bases import Bases
 from .batching import LARGE_BATCH, Chunk, flagged, gather, in_chunks, with_slope
 from .devices import Sharded, wants_devices
-from .matching import Adaptive, Chart, collocated, tabulated
+from .matching import Adaptive, Chart, tabulated
+from .pointwise import Pointwise
 
 LARGE_WORK = 400_000
 """From this many crossings of a segment on, large chunks repay their compilation."""
@@ -74,9 +75,13 @@ class Engine:
             self.fixed = chart, table
         self.borrowed = reference is not None
 
+    @cached_property
+    def pointwise(self) -> Pointwise:
+        return Pointwise(self.coefficients, self.layout, self.bases)
+
     def detached(self) -> "Engine":
         other = Engine(detach(self.coefficients), self.layout, detach(self.bases), self.atlas, self.declared)
-        other.catalogue.meshes = self.catalogue.meshes
+        other.pointwise = self.pointwise
         return other
 
     def _declared_box(self, chart: Chart, xi: float) -> tuple[Chart, np.ndarray]:
@@ -113,15 +118,19 @@ class Engine:
             return chart, self.catalogue.table(chart.form, radii, LARGE_WORK)
 
     def _on_demand(self, atlas: Atlas, lam: Numbers, xi: Numbers, request: Request) -> Values:
+        if is_differentiated_once(lam) and not (is_traced(self.coefficients, xi) or request.slope):
+            # Plain chunks run on all cores, and leave a reverse derivative nothing to store.
+            values = self._on_demand(atlas, numbers(lam), xi, request._replace(slope=True))
+            return values._replace(mantissa=values.mantissa + values.slope * (lam - numbers(lam)))
         groups = []
         for own, chart in atlas.choose(xi):
             variables = chart.variables(numbers(lam)[own], numbers(xi)[own])
             smallest = atlas.smallest[np.minimum(np.arange(variables.shape[1]), 1)]
-            few = len(own) <= (FEW_TRACED if is_traced(self.coefficients) else FEW_STEPS if request.local else 0)
-            mesh = self.catalogue.direct(chart.form, variables, smallest) if few else None
+            few = request.local and len(own) <= (FEW_TRACED if is_traced(self.coefficients) else FEW_STEPS)
+            mesh = self.pointwise.mesh(chart.form, boxes(variables, smallest).max(0)) if few else None
             if mesh:
-                chunk = partial(collocated, self.bases, self.coefficients, *mesh, len(own), request)
-                groups.append((own, self._run(chunk, lam[own], xi[own], request, SMALL_BATCH)))
+                chunk = partial(self.pointwise, mesh, self.coefficients, self.bases)
+                groups.append((own, self._run(chunk, lam[own], xi[own], request, 1)))
                 continue
             for members, table in self.catalogue.assign(chart.form, variables, smallest):
                 index = own[members]
@@ -144,5 +153,5 @@ class Engine:
         return self._run(chunk, lam, xi, request, LARGE_BATCH if large else SMALL_BATCH)
 
     def _run(self, chunk: Chunk, lam: Numbers, xi: Numbers, request: Request, size: int) -> Values:
-        traced = is_traced(self.coefficients, self.bases)
+        traced = is_traced(self.coefficients, self.bases) or size == 1  # a single frequency uses the cores itself
         return in_chunks(with_slope(chunk) if request.slope else chunk, lam, xi, size, traced=traced)

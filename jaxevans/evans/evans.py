@@ -3,7 +3,6 @@
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex
 
@@ -15,7 +14,7 @@ from ..shocks.linearisation import combine, magnitude, reduced
 from ..shocks.profile import Profile
 from ..shocks.shock import Shock
 from ..shocks.solve import borrow_profile, solve_profile
-from ..tracing import eagerly, is_abstract, is_traced, namespace, numbers
+from ..tracing import Numbers, eagerly, is_abstract, is_traced, namespace, numbers
 from .determinant import Determinant
 from .engine import Range
 from .options import declared_range, tabulates, tolerance
@@ -89,11 +88,10 @@ class Evans(Determinant):
             index = np.broadcast_arrays(np.arange(x.size).reshape(x.shape), np.arange(len(lam)).reshape(shape))
         except ValueError as error:
             raise InputError(f"x of shape {x.shape} does not broadcast with frequencies of shape {shape}.") from error
-        coefficients = core.engine.coefficients
-        terms = jax.vmap(coefficients.terms)(x.ravel()) if is_traced(x) else sample(coefficients, x.ravel())
+        terms = sample(core.engine.coefficients, x.ravel())
         at, frequency = (part.ravel() for part in index)
         matrices = _matrices(self.formulation, self.shock.left.size, terms[at], lam[frequency], xi[frequency])
-        return matrices.reshape(*index[0].shape, *terms.shape[1:][1:])
+        return jax.device_put(matrices.reshape(*index[0].shape, *terms.shape[2:]))
 
     def along(self, path: Any, xi: Any = 0.0) -> Complex[Array, " m"]:
         """The values at the points of `path`, in bases that follow Kato's equation along the polygon through them.
@@ -144,17 +142,13 @@ def _borrowed(shock: Shock | Profile, like: Any, declared: Range) -> Viscous:
     return core
 
 
-@jax.jit(static_argnums=(0, 1))
-def _matrices(formulation: str, n: int, terms: Array, lam: Array, xi: Array) -> Array:
-    def one(terms: Array, lam: Array, xi: Array) -> Array:
-        if formulation == "flux":
-            return combine(terms, 1.0, lam, 1j * xi, 1j * xi)
-        matrix, scales = reduced(terms, n, lam, xi)
-        if formulation == "balanced":
-            radius = magnitude(jnp.append(xi, jnp.array([lam.real, lam.imag])))
-            ratio = jnp.where(radius > 0, scales[0] / jnp.where(radius > 0, radius, 1), 1)
-            ratios = jnp.where(np.arange(len(matrix)) < n, ratio, 1)
-            return ratios[:, None] * matrix * scales / ratios
+def _matrices(formulation: str, n: int, terms: Numbers, lam: Numbers, xi: Numbers) -> Numbers:
+    if formulation == "flux":
+        return combine(terms, 1.0, lam, 1j * xi, 1j * xi)
+    matrix, scales = reduced(terms, n, lam, xi)
+    if formulation != "balanced":
         return matrix * scales
-
-    return jax.vmap(one)(terms, lam, xi)
+    xp = namespace(lam, xi)
+    radius = magnitude(xp.column_stack([xi, lam.real, lam.imag]))[:, None, None]
+    ratios = xp.where((radius > 0) & (np.arange(matrix.shape[-1]) < n), scales / xp.where(radius > 0, radius, 1), 1)
+    return ratios.mT * matrix * scales / ratios

@@ -3,19 +3,14 @@
 import copy
 from typing import Any
 
-import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 
 from ..errors import FrequencyError
 from ..linear.catalogue import Layout
 from ..linear.coefficients import FAR, Form, Half, survey
 from ..linear.given import Given
 from ..linear.kato import End
-from ..linear.splitting import Matrix
-from ..linear.tables import SMALL_BATCH
 from ..tracing import Numbers, detach, is_traced
 from .analytic import PLAIN, SHARPEST, Analytic, Request, Values
 from .bases import bases_from
@@ -32,14 +27,10 @@ class GivenEnd(End):
     coefficients: Given
     x: Float[Array, ""]
     sign: Float[Array, ""]
-    adjoint: Bool[Array, ""]
     base: Float[Array, ""]
-    rank: int = eqx.field(static=True)
-    order: int = eqx.field(static=True)
 
-    def matrix(self, lam: Array, xi: Array) -> Matrix:
-        matrix = self.sign * self.coefficients.matrix(self.x, lam, xi)
-        return jnp.where(self.adjoint, matrix.T, matrix)
+    def matrix(self, lam: Numbers, xi: Numbers) -> Numbers:
+        return self.oriented(self.sign * self.coefficients.at(self.x, lam))
 
     def waypoint(self, lam: Numbers, xi: Numbers, fraction: float) -> tuple[Numbers, Numbers]:
         return self.base + fraction ** (1 / 3) * (lam - self.base), xi
@@ -48,15 +39,9 @@ class GivenEnd(End):
         return abs(lam) + self.base / 100
 
 
-@jax.jit
-def _limits(coefficients: Given, lam: Array) -> Array:
-    return jax.vmap(lambda lam: jnp.stack([coefficients.matrix(jnp.array(x), lam, lam) for x in (-FAR, FAR)]))(lam)
-
-
 def _rates(coefficients: Given, lam: np.ndarray) -> np.ndarray:
     """The eigenvalues at both ends, by falling real part."""
-    chunks = np.resize(lam + 0j, (-(-len(lam) // SMALL_BATCH), SMALL_BATCH))
-    limits = np.concatenate([_limits(coefficients, chunk) for chunk in chunks])[: len(lam)]
+    limits = coefficients.at(np.array([-FAR, FAR]), lam[:, None])
     return -np.sort(-np.linalg.eigvals(np.nan_to_num(limits, posinf=0, neginf=0)).astype(complex))
 
 
@@ -103,7 +88,7 @@ class General(Analytic):
             edges, sizes = np.linspace(length, 0, FIRST_PIECES + 1), base ** np.arange((coefficients.degree or 0) + 1.0)
             halves.append(survey(fixed, side, edges, sizes, max(rtol, 1e-12)))
         ends: list[Any] = [
-            GivenEnd(coefficients, *map(np.array, (route.side * FAR, 1.0 * route.sign, route.adjoint, base)), rank, N)  # type: ignore[call-arg, arg-type]
+            GivenEnd(np.array(route.adjoint), rank, N, coefficients, *np.array([route.side * FAR, route.sign, base]))
             for route in routes
         ]
         atlas = _atlas(coefficients.degree, N) if tabulate and coefficients.degree else None

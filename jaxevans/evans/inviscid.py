@@ -3,8 +3,6 @@
 from functools import cached_property, partial
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
@@ -16,7 +14,7 @@ from ..shocks import dispersion
 from ..shocks.equations import Equations, at_ends
 from ..shocks.hypotheses import characteristic_speeds, directions
 from ..shocks.linearisation import magnitude, polar
-from ..tracing import Numbers, detach, is_abstract, is_traced, namespace, numbers
+from ..tracing import Numbers, detach, is_abstract, is_traced, namespace, numbers, numpy_or_jit
 from .analytic import PLAIN, Analytic, Request, Values
 from .bases import Bases, bases_from
 from .batching import flagged, gather, in_chunks, with_slope
@@ -32,11 +30,12 @@ DISCS = (2e-2, 2e-3)
 RING = 0.8 * np.exp(2j * np.pi * (np.arange(10) + 0.5) / 10)
 
 
-@jax.jit
+@numpy_or_jit
 def _pair(found: list[kato.Basis], jumps: Array, metric: Array, weights: Array, lam: Array, xi: Array) -> Values:
     """det(outgoing modes on the left, lam [f0] + i [f^xi], outgoing modes on the right), through the adjoint."""
-    rho, lam_unit, s_unit = jax.vmap(polar)(lam, xi)
-    left = jnp.concatenate([found[0].columns, (jnp.column_stack([lam_unit, s_unit]) @ jumps)[..., None]], -1)
+    rho, lam_unit, s_unit = polar(lam, xi)
+    xp = namespace(lam)
+    left = xp.concatenate([found[0].columns, (xp.column_stack([lam_unit, s_unit]) @ jumps)[..., None]], -1)
     values = paired(left / metric[:, None], found[1].columns * metric[:, None], 0.0, found, weights)
     return values._replace(mantissa=rho * values.mantissa, size=abs(rho) * values.size)
 

@@ -10,17 +10,15 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array
 
 from ..linear import kato
 from ..linear.adaptive import integrate
 from ..linear.coefficients import Coefficients, Form
-from ..linear.direct import Segments, cross
 from ..linear.kernel import Frames
 from ..linear.tables import Route, Table, carry, start
 from ..shocks.linearisation import magnitude
-from ..tracing import Numbers, namespace
+from ..tracing import Numbers, frozen, is_traced, namespace, numpy_or_jit
 from .analytic import Request, Values
 from .bases import Bases
 
@@ -49,34 +47,38 @@ def _variables(directions: Numbers, lam: Numbers, xi: Numbers) -> Numbers:
     return namespace(lam, xi).column_stack([lam, 1j * (xi @ directions)])
 
 
-@jax.jit
+@numpy_or_jit
 def _enter(directions: Array, fluxes: Array, scale: Array, adjoint: Array, lam: Array, xi: Array) -> tuple[Array, ...]:
     """The variables; the size of each row on the left of x = 0; and the units of direct and of adjoint solutions."""
-    units = jnp.where(fluxes, (lam + magnitude(xi))[:, None], 1.0)
-    metric = scale * abs(lax.stop_gradient(jnp.where(adjoint, 1 / units, units)))
+    xp = namespace(lam)
+    units = xp.where(fluxes, (lam + magnitude(xi))[:, None], 1.0)
+    metric = scale * abs(frozen(xp.where(adjoint, 1 / units, units)))
     return _variables(directions, lam, xi), metric, units, 1 / units
 
 
-@jax.jit
+@numpy_or_jit
 def _pair(frames: list[Frames], metric: Array, bases: list[kato.Basis], lengths: Array, weights: Array) -> Values:
     """`metric` holds the natural size of each row of the left frames."""
-    carried = [(jnp.moveaxis(part.real + 1j * part.imag, -1, 0), part.log_volume, metric) for part in frames]
-    return _pair_columns(carried, bases, lengths, weights)
+    carried = [
+        (namespace(part).moveaxis(part.real + 1j * part.imag, -1, 0), part.log_volume, metric) for part in frames
+    ]
+    return pair_columns(carried, bases, lengths, weights)
 
 
 def paired(left: Numbers, right: Numbers, exponent: Numbers, bases: list[kato.Basis], weights: Array) -> Values:
     """det(left^T right) exp(exponent), in the normalisation that `weights` describes."""
+    xp = namespace(left, right)
     matrices = (left[..., None] * right[:, :, None]).sum(1)
     mantissa = determinant(matrices)
     for basis, projected in zip(bases, weights):
         # The last term is zero, and its derivative turns the slope into that in Kato's basis.
-        connection = (lax.stop_gradient(basis.dual).mT * (basis.columns - lax.stop_gradient(basis.columns))).sum((1, 2))
+        connection = (frozen(basis.dual).mT * (basis.columns - frozen(basis.columns))).sum((1, 2))
         exponent = exponent + projected * basis.guard - weights[2] * connection
-    left, right, matrices = lax.stop_gradient((left, right, matrices))
-    lengths = jnp.linalg.norm(left, axis=1)[:, :, None] * jnp.linalg.norm(right, axis=1)[:, None]
-    size = (abs(_cofactors(matrices)) * lengths).sum((1, 2))
-    guard, seam = lax.stop_gradient(bases[0].guard + bases[1].guard), jnp.stack([basis.seam for basis in bases], 1)
-    return Values(mantissa, exponent, size, guard, seam, jnp.maximum(bases[0].status, bases[1].status), 0 * guard)
+    left, right, matrices = frozen((left, right, matrices))
+    lengths = xp.linalg.norm(left, axis=1)[:, :, None] * xp.linalg.norm(right, axis=1)[:, None]
+    size = (abs(cofactors(matrices)) * lengths).sum((1, 2))
+    guard, seam = frozen(bases[0].guard + bases[1].guard), xp.stack([basis.seam for basis in bases], 1)
+    return Values(mantissa, exponent, size, guard, seam, xp.maximum(bases[0].status, bases[1].status), 0 * guard)
 
 
 def normalisation(request: Request) -> np.ndarray:
@@ -84,22 +86,26 @@ def normalisation(request: Request) -> np.ndarray:
     return np.array([0.0, 0.0, 1.0] if request.local else [*(request.projected or (0, 0)), 0.0], float)
 
 
-def _cofactors(matrices: Array) -> Numbers:
+def cofactors(matrices: Numbers) -> Numbers:
     k = matrices.shape[-1]
     others = np.array([np.delete(np.arange(k), i) for i in range(k)], int).reshape(k, max(k - 1, 0))
     minors = determinant(matrices[..., others[:, None, :, None], others[None, :, None, :]]) if k > 1 else 1.0
     return (-1.0) ** np.add.outer(np.arange(k), np.arange(k)) * minors
 
 
+def determinant(matrices: Numbers) -> Numbers:
+    return _determinant(matrices) if is_traced(matrices) else np.linalg.det(matrices)
+
+
 @jax.custom_jvp
-def determinant(matrices: Array) -> Array:
+def _determinant(matrices: Array) -> Array:
     return jnp.linalg.det(matrices)
 
 
-@determinant.defjvp
+@_determinant.defjvp
 def _cofactor_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     """By cofactors, which stay accurate at a zero of any order."""
-    return determinant(primals[0]), (_cofactors(primals[0]) * tangents[0]).sum((-1, -2))
+    return _determinant(primals[0]), (cofactors(primals[0]) * tangents[0]).sum((-1, -2))
 
 
 def tabulated(
@@ -112,31 +118,12 @@ def tabulated(
         carry(table, half, *start(table, half, variables, found[half].columns, units[route.adjoint]))
         for half, route in enumerate(routes)
     ]
-    return _pair(frames, metric, found, np.array(table.plan.lengths), normalisation(request))
+    lengths, large = np.array(table.plan.lengths), len(lam) >= kato.COMPILED_FROM
+    return _pair(frames, metric, found, lengths, normalisation(request), large=large)
 
 
-def collocated(
-    bases: Bases,
-    coefficients: Coefficients,
-    blocks: list[list[Segments]],
-    lengths: list[float],
-    live: int,
-    request: Request,
-    lam: Numbers,
-    xi: Numbers,
-) -> Values:
-    """Only the first `live` values mean anything."""
-    found, carried = bases.at(lam, xi, request.hops), []
-    for half, basis in zip(blocks, found):
-        state = (basis.columns, basis.growth * 0)
-        for block in half:
-            *state, scale = cross(coefficients, block, np.array(live), lam, xi, *state)
-        carried.append((*state, scale))
-    return _pair_columns(carried, found, np.array(lengths), normalisation(request))
-
-
-@jax.jit
-def _pair_columns(carried: list[tuple[Array, ...]], bases: list[kato.Basis], lengths: Array, weights: Array) -> Values:
+@numpy_or_jit
+def pair_columns(carried: list[tuple[Array, ...]], bases: list[kato.Basis], lengths: Array, weights: Array) -> Values:
     """Each half gives its columns, their log volume and their row scales."""
     (left, _, metric), (right, _, _) = carried
     exponent = sum(part[1] - length * basis.growth for part, basis, length in zip(carried, bases, lengths))
@@ -156,4 +143,4 @@ class Adaptive:
         for route, length, basis in zip(self.routes, self.lengths, found):
             inputs = (route, *np.array([length, self.rtol, self.typical]), lam, xi, basis.columns, basis.growth)
             carried.append(integrate(reversible, self.coefficients, *inputs))
-        return _pair_columns(carried, found, np.zeros(2), normalisation(request))
+        return pair_columns(carried, found, np.zeros(2), normalisation(request))

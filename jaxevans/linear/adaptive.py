@@ -35,7 +35,7 @@ def integrate(
 
     def one(lam: Array, xi: Array, columns: Array, growth: Array) -> tuple[Array, Array, Array]:
         def oriented(distance: Array, lam: Array = lam) -> Array:
-            matrix = route.sign * coefficients.matrix(route.side * distance, lam, xi)
+            matrix = route.sign * coefficients.matrix(route.side * distance[None], lam, xi)[0]
             return jnp.where(route.adjoint, matrix.T, matrix)
 
         # At a tiny lam the matrix may be nearly triangular, and balancing it would distort the scales without bound.

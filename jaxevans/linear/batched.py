@@ -1,7 +1,4 @@
-"""Loops and inverses for code that runs on stacks of matrices in NumPy or in JAX.
-
-A small job is done in NumPy before XLA could compile it. A large or a traced one runs the same code in JAX.
-"""
+"""Loops and inverses for code that runs on stacks of matrices in NumPy or in JAX."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -22,6 +19,8 @@ ONE_AT_A_TIME = 12
 jaxlib 0.10 spreads a costly batch of LAPACK calls over XLA's thread pool and waits for it on a thread of that pool.
 With two cores, two such batches at once were seen to wait for ever.
 """
+LARGEST_INVERSE = 250
+"""`inverse` is the safe way under vmap, but past this size it costs too much more than a solve."""
 
 
 def repeat(count: int, step: Callable[[Any, State], State], state: State) -> State:
@@ -57,11 +56,19 @@ def inverse(matrices: Numbers) -> Numbers:
     """NaN where a matrix is singular."""
     if isinstance(matrices, jax.Array):
         return _inverse(matrices)
+    return solve(matrices, np.eye(matrices.shape[-1]))
+
+
+def solve(matrices: Numbers, right: Numbers) -> Numbers:
+    """NaN where a matrix is singular."""
+    if is_traced(matrices, right):
+        return jnp.linalg.solve(matrices, right) if matrices.shape[-1] > LARGEST_INVERSE else inverse(matrices) @ right
     try:
-        return np.linalg.inv(matrices)
+        return np.linalg.solve(matrices, right)
     except np.linalg.LinAlgError:
         singular = (np.linalg.slogdet(matrices)[0] == 0)[..., None, None]
-        return np.where(singular, np.nan, np.linalg.inv(np.where(singular, np.eye(matrices.shape[-1]), matrices)))
+        regular = np.where(singular, np.eye(matrices.shape[-1]), matrices)
+        return np.where(singular, np.nan, np.linalg.solve(regular, right))
 
 
 def norm(matrices: Numbers) -> Numbers:

@@ -8,8 +8,7 @@ from ..errors import ConvergenceError, FrequencyError
 from ..progress import logger, report
 from ..tracing import Numbers, detach, is_abstract, namespace
 from .coefficients import FAR, Coefficients, Form, Half, roughness, sample, term_norms
-from .direct import Segments, segments
-from .mesh import BLOCK, Stretch, choose_steps, lay_out, total_length
+from .mesh import BLOCK, Steps, Stretch, choose_steps, lay_out
 from .nodes import gauss
 from .series import NODES, Series
 from .tables import SMALL_BATCH, Plan, Route, Table, build, truncation_error
@@ -52,13 +51,24 @@ def _plan(layout: Layout, form: Form, radii: np.ndarray, refinement: float = 1.0
             f"|lam| up to {radii[0]:.3g} would need {segments:.2g} segments, beyond the limit of {MAX_SEGMENTS:,}. "
             "The problem is too stiff there: use smaller frequencies or a larger rtol."
         )
-    steps = [
-        half._replace(scales=1 / half.scales) if route.adjoint else half for half, route in zip(steps, layout.routes)
-    ]
-    return Plan(form, radii, Series(degrees), tuple(lay_out(half, refinement) for half in steps))
+    stretches = tuple(lay_out(_turned(half, route), refinement) for half, route in zip(steps, layout.routes))
+    return Plan(form, radii, Series(degrees), stretches)
 
 
-def _boxes(variables: np.ndarray, smallest: np.ndarray) -> np.ndarray:
+def _turned(steps: Steps, route: Route) -> Steps:
+    return steps._replace(scales=1 / steps.scales) if route.adjoint else steps
+
+
+def direct_mesh(layout: Layout, form: Form, radii: np.ndarray) -> list[list[Stretch]] | None:
+    """The stretches of each half for collocation at a frequency in this box, unless a table costs less."""
+    steps = [choose_steps(half, form, None, radii, layout.rtol * DIRECT_MARGIN) for half in layout.halves]
+    if sum(half.shares.sum() for half in steps) >= DIRECT_SEGMENTS:
+        return None
+    return [lay_out(_turned(half, route), run=np.inf) for half, route in zip(steps, layout.routes)]
+
+
+def boxes(variables: np.ndarray, smallest: np.ndarray) -> np.ndarray:
+    """The radii of the dyadic box around each row of variables."""
     return np.exp2(np.ceil(np.log2(np.maximum(np.abs(variables), smallest)) - 1e-9))
 
 
@@ -71,35 +81,14 @@ class Catalogue:
     def __init__(self, coefficients: Coefficients, layout: Layout) -> None:
         self.coefficients, self.layout = coefficients, layout
         self.tables: list[Table] = []
-        self.meshes: dict[object, list[list[Stretch]] | None] = {}
-        self.sampled: dict[object, list[list[Segments]]] = {}
-
-    def direct(
-        self, form: Form, variables: np.ndarray, smallest: np.ndarray
-    ) -> tuple[list[list[Segments]], list[float]] | None:
-        """The blocks and the length of each half for collocation at these frequencies, unless a table costs less."""
-        radii = _boxes(variables, smallest).max(0)
-        key, (halves, routes, _, rtol, _) = (form.name, *radii), self.layout
-        if key not in self.meshes:
-            steps = [choose_steps(half, form, None, radii, rtol * DIRECT_MARGIN) for half in halves]
-            short = sum(half.shares.sum() for half in steps) < DIRECT_SEGMENTS
-            self.meshes[key] = [lay_out(half, run=np.inf) for half in steps] if short else None
-        mesh = self.meshes[key]
-        if mesh is None:
-            return None
-        blocks = self.sampled.get(key) or [
-            [segments(self.coefficients, r, s) for s in own] for r, own in zip(routes, mesh)
-        ]
-        self.sampled = {key: blocks}
-        return blocks, [total_length(own) for own in mesh]
 
     def assign(self, form: Form, variables: np.ndarray, smallest: np.ndarray) -> list[tuple[np.ndarray, Table]]:
         """Groups of these frequencies, each with its table. Boxes are no smaller than `smallest`."""
-        boxes = _boxes(variables, smallest)
+        radii = boxes(variables, smallest)
         groups: dict[int, tuple[list[np.ndarray], Table]] = {}
-        for radius in np.unique(boxes[:, 0])[::-1]:
-            members = np.flatnonzero(boxes[:, 0] == radius)
-            table = self.table(form, boxes[members].max(0), len(members))
+        for radius in np.unique(radii[:, 0])[::-1]:
+            members = np.flatnonzero(radii[:, 0] == radius)
+            table = self.table(form, radii[members].max(0), len(members))
             groups.setdefault(id(table), ([], table))[0].append(members)
         return [(np.concatenate(members), table) for members, table in groups.values()]
 

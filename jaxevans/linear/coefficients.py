@@ -4,19 +4,16 @@ from abc import abstractmethod
 from typing import NamedTuple
 
 import equinox as eqx
-import jax
 import numpy as np
-from jaxtyping import Array, Inexact
+from jaxtyping import Inexact
 
 from ..errors import InputError
-from ..tracing import Numbers, namespace
+from ..tracing import AnyArray, Numbers, in_blocks, is_traced, namespace, numpy_or_jit
 from .balancing import balance, rescale
 from .nodes import lobatto, to_legendre
 from .series import NODES, Exponents
-from .splitting import Matrix
 
 SAMPLE_SIZE = 256
-BLOCK_SHAPE = (SAMPLE_SIZE // NODES, NODES)
 FAR = 1e200
 """A position that stands for infinity."""
 MAX_PIECES = 2048
@@ -26,36 +23,37 @@ class Coefficients(eqx.Module):
     """A(x; lam, xi), defined for every real x. The two half lines meet at x = 0."""
 
     @abstractmethod
-    def terms(self, x: Array) -> Inexact[Array, "t N N"]:
-        """The coefficients of A as a polynomial in the frequency."""
+    def terms(self, x: Numbers) -> Inexact[AnyArray, "m t N N"]:
+        """The coefficients of A as a polynomial in the frequency, at m points."""
 
     @abstractmethod
-    def assemble(self, terms: Array, lam: Array, xi: Array) -> Matrix:
-        """A at one frequency, in the coordinates in which the bases at the ends are given."""
+    def assemble(self, terms: Numbers, lam: Numbers, xi: Numbers) -> Numbers:
+        """A at one frequency, in the coordinates in which the bases at the ends are given.
 
-    def matrix(self, x: Array, lam: Array, xi: Array) -> Matrix:
+        Each entry is linear in the same entry of the terms.
+        """
+
+    def matrix(self, x: Numbers, lam: Numbers, xi: Numbers) -> Numbers:
         return self.assemble(self.terms(x), lam, xi)
 
-    def unknowns(self, x: Array, lam: Array, xi: Array, W: Array) -> Array:
+    def unknowns(self, x: Numbers, lam: Numbers, xi: Numbers, W: Numbers) -> Numbers:
         """The user's own variables at x."""
         return W
 
 
-@jax.jit
-def _sample(coefficients: Coefficients, x: Array) -> Array:
-    terms = jax.vmap(coefficients.terms)(x.ravel())
+@numpy_or_jit
+def _terms(coefficients: Coefficients, x: Numbers) -> Numbers:
+    return coefficients.terms(x)
+
+
+def sample(coefficients: Coefficients, x: Numbers) -> Numbers:
+    """The terms at an array of points."""
+    flat = x.ravel()
+    if is_traced(coefficients, x) or x.size > SAMPLE_SIZE:
+        terms = in_blocks(_terms, SAMPLE_SIZE, coefficients, flat)
+    else:
+        terms = _terms(coefficients, flat)
     return terms.reshape(*x.shape, *terms.shape[1:])
-
-
-def sample(coefficients: Coefficients, x: np.ndarray) -> Numbers:
-    """The terms at any number of points, through one compiled shape."""
-    if x.shape == BLOCK_SHAPE:
-        return _sample(coefficients, x)
-    blocks = np.resize(x, (-(-x.size // SAMPLE_SIZE), *BLOCK_SHAPE))
-    values = [_sample(coefficients, block) for block in blocks]
-    xp = namespace(values)
-    joined = xp.concatenate(values) if len(values) > 1 else xp.asarray(values[0])
-    return joined.reshape(-1, *joined.shape[2:])[: x.size].reshape(*x.shape, *joined.shape[2:])
 
 
 class Form(NamedTuple):

@@ -1,83 +1,78 @@
-"""Collocation at the frequency itself, for the few frequencies of a Newton step.
+"""Collocation at one frequency, in NumPy: for Newton's method and for eigenfunctions.
 
 A table pays for itself after a few dozen frequencies, and its derivative in a parameter after several hundred. Here one
-factorisation per segment gives the value and every derivative.
+factorisation per step gives the solution and, by one sweep back, the gradient in A at every node.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
-from jaxtyping import Array, Complex, Float, Inexact
+from scipy.linalg import lapack
 
 from .balancing import rescale
-from .coefficients import Coefficients, sample
-from .mesh import Stretch
+from .batched import inverse
 from .nodes import gauss, interpolation
-from .series import NODES, collocation_matrix
-from .tables import Route
+from .series import NODES, collocation_matrix, collocation_rows
 
 PARTS, STAGES = 3, 9
 """A segment is crossed in parts of fewer stages: as accurate, and cheaper, since a factorisation is cubic in them."""
 REFINE = interpolation(gauss(NODES)[0], ((np.arange(PARTS)[:, None] + gauss(STAGES)[0]) / PARTS).ravel())
 
 
-class Segments(NamedTuple):
-    terms: Inexact[Array, "segments nodes t N N"]
-    steps: Float[Array, " segments"]
-    """Signed lengths. Segments of no length only pad the block."""
-    adjoint: np.ndarray
-    scale: np.ndarray
+class Step(NamedTuple):
+    inner: np.ndarray
+    """The solutions that start from the previous frame, at the Gauss nodes."""
+    frame: np.ndarray
+    triangle: np.ndarray
+    """They end at `frame @ triangle`."""
+    response: np.ndarray
+    """How the end responds to a source at each node, transposed."""
 
 
-@jax.jit
-def _refined(terms: Array) -> Array:
-    return jnp.einsum("ba,sa...->sb...", REFINE, terms).reshape(-1, STAGES, *terms.shape[2:])
+def steps(hA: np.ndarray, frame: np.ndarray) -> Iterator[Step]:
+    """Carry a frame across steps, each given by h A at its Gauss nodes."""
+    _, stages, N, _ = hA.shape
+    rows = collocation_rows(stages)
+    weights = np.kron(rows[-1][:, None], np.eye(N, dtype=complex))
+    for matrices in hA:
+        # LAPACK reads the array as its transpose.
+        *factors, _ = lapack.zgetrf(collocation_matrix(matrices).T, overwrite_a=True)
+        slopes = lapack.zgetrs(*factors, matrices.reshape(-1, N) @ frame, trans=1)[0]
+        values = frame + (rows @ slopes.reshape(stages, -1)).reshape(-1, *frame.shape)
+        frame, triangle = np.linalg.qr(values[-1])
+        yield Step(values[:-1], frame, triangle, lapack.zgetrs(*factors, weights)[0].reshape(stages, N, N))
 
 
-def segments(coefficients: Coefficients, route: Route, stretch: Stretch) -> Segments:
-    terms = sample(coefficients, route.side * stretch.distances)
-    return Segments(
-        _refined(terms), route.sign * stretch.lengths.repeat(PARTS) / PARTS, np.array(route.adjoint), stretch.scale
-    )  # type: ignore[arg-type]
+class Passage:
+    """Solutions carried across consecutive segments, which end as `columns` times a matrix of this `log_volume`."""
 
+    def __init__(self, matrices: np.ndarray, lengths: np.ndarray, scale: np.ndarray, columns: np.ndarray) -> None:
+        """`matrices` holds A at the Gauss nodes of segments with these signed lengths."""
+        self.scale, self.factors, N = scale, lengths[:, None, None, None] / PARTS, len(scale)
+        hA = (self.factors * rescale(matrices, scale)).reshape(-1, NODES, N * N)
+        self.hA = (REFINE @ hA).reshape(-1, STAGES, N, N)
+        frame, self.first_triangle = np.linalg.qr(columns / scale[:, None])
+        self.steps = list(steps(self.hA, frame))
+        self.columns = scale[:, None] * self.steps[-1].frame
+        triangles = np.array([self.first_triangle, *(step.triangle for step in self.steps)])
+        self.log_volume = np.log(triangles.diagonal(0, 1, 2)).sum()
 
-@jax.jit
-def cross(
-    coefficients: Coefficients,
-    block: Segments,
-    live: Array,
-    lam: Array,
-    xi: Array,
-    frames: Complex[Array, "batch N k"],
-    volumes: Complex[Array, " batch"],
-) -> tuple[Array, Array, Array]:
-    """Carry the first `live` frames across one block. Returns them, their log volumes and their row scales."""
+    def pull_back(self, gradient: np.ndarray, value: complex) -> tuple[np.ndarray, np.ndarray]:
+        """The gradients in `matrices` and in the first columns, of a determinant that is linear in the solutions.
 
-    def frequency(lam: Array, xi: Array, frame: Array, volume: Array) -> tuple[Array, Array, Array]:
-        def oriented(terms: Array) -> Array:
-            matrix = coefficients.assemble(terms, lam, xi)
-            return jnp.where(block.adjoint, matrix.T, matrix)
-
-        scale = jnp.asarray(block.scale)
-
-        def advance(terms: Array, step: Array, frame: Array, volume: Array) -> tuple[Array, Array]:
-            hA = step * rescale(jax.vmap(oriented)(terms), scale)
-            slopes = jnp.linalg.solve(collocation_matrix(hA), (hA @ frame).reshape(-1, frame.shape[1]))
-            frame, triangle = jnp.linalg.qr(
-                frame + jnp.tensordot(gauss(STAGES)[1], slopes.reshape(STAGES, *frame.shape), 1)
-            )
-            return frame, volume + jnp.log(jnp.diag(triangle)).sum()
-
-        def segment(state: tuple[Array, Array], inputs: tuple[Array, Array]) -> tuple[tuple[Array, Array], None]:
-            return lax.cond(inputs[1] != 0, advance, lambda _, __, *state: state, *inputs, *state), None
-
-        frame, volume = lax.scan(segment, (frame / scale[:, None], volume), (block.terms, block.steps))[0]
-        return scale[:, None] * frame, volume, scale
-
-    def maybe(inputs: tuple[Array, ...]) -> tuple[Array, Array, Array]:
-        return lax.cond(inputs[0] < live, frequency, lambda _, __, f, v: (f, v, jnp.ones(len(f))), *inputs[1:])
-
-    return lax.map(maybe, (jnp.arange(len(lam)), lam, xi, frames, volumes))
+        It has this value and gradient at `columns`. The results are in units of exp(log_volume).
+        """
+        gradient, nodes = self.scale[:, None] * gradient, np.empty_like(self.hA)
+        inverses = inverse(np.array([step.triangle for step in self.steps])).mT
+        for index, step in reversed(list(enumerate(self.steps))):
+            # Along the frame the gradient is known. Restoring that part keeps rounding errors from growing.
+            gradient = gradient + step.frame.conj() @ (value * np.eye(len(step.triangle)) - step.frame.T @ gradient)
+            gradient = gradient @ inverses[index]
+            sources = step.response @ gradient
+            nodes[index] = sources @ step.inner.mT
+            gradient = gradient + (self.hA[index].mT @ sources).sum(0)
+        N = len(self.scale)
+        nodes = (REFINE.T @ nodes.reshape(-1, PARTS * STAGES, N * N)).reshape(-1, NODES, N, N)
+        first = gradient @ inverse(self.first_triangle).T
+        return self.factors * rescale(nodes, self.scale), first / self.scale[:, None]

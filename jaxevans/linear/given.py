@@ -1,7 +1,6 @@
 """A matrix function that a user has written, and what can be learnt about it by sampling."""
 
 from collections.abc import Callable
-from functools import reduce
 from typing import Any
 
 import equinox as eqx
@@ -12,10 +11,9 @@ from jaxtyping import Array, Float
 
 from ..errors import InputError, JaxEvansError
 from ..program import Program, trace
-from ..tracing import detach, eagerly
+from ..tracing import Numbers, detach, eagerly, in_blocks, namespace
 from .balancing import balance, rescale
-from .coefficients import Coefficients
-from .splitting import Matrix
+from .coefficients import SAMPLE_SIZE, Coefficients
 
 MAX_DEGREE = 6
 POSITIONS = 512
@@ -36,19 +34,31 @@ class Given(Coefficients):
     """In lam, or None if the matrix is no polynomial."""
     is_real: bool = eqx.field(static=True)
 
-    def matrix(self, x: Array, lam: Array, xi: Array) -> Matrix:
-        return self.program(self.center + jnp.clip(x, self.span[0], self.span[1]), lam)[0]
+    def at(self, x: Numbers, lam: Numbers) -> Numbers:
+        """The matrix at an x and a lam that broadcast."""
+        xp = namespace(self, x, lam)
+        x, lam = xp.broadcast_arrays(self.center + xp.clip(x, self.span[0], self.span[1]), lam + 0j)
+        matrices = in_blocks(_evaluate, SAMPLE_SIZE, self.program, x.ravel(), lam.ravel())
+        return matrices.reshape(*x.shape, *matrices.shape[1:])
 
-    def assemble(self, terms: Array, lam: Array, xi: Array) -> Matrix:
-        return reduce(lambda total, term: total * lam + term, terms[::-1])
+    def matrix(self, x: Numbers, lam: Numbers, xi: Numbers) -> Numbers:
+        return self.at(x, lam)
 
-    def terms(self, x: Array) -> Array:
+    def assemble(self, terms: Numbers, lam: Numbers, xi: Numbers) -> Numbers:
+        return sum(terms[..., power, :, :] * lam**power for power in range(terms.shape[-3]))
+
+    def terms(self, x: Numbers) -> Numbers:
         """Without a degree, the only term is the matrix at one lam."""
         count = (self.degree or 0) + 1
         roots = np.exp(2j * np.pi * np.arange(count) / count) if self.degree else CHECKS[:1]
-        values = jax.vmap(lambda lam: self.matrix(x, lam, lam))(roots)
-        terms = jnp.tensordot(np.linalg.inv(np.vander(roots, increasing=True)), values, 1)
+        values = self.at(x[:, None], roots)
+        terms = namespace(values).einsum("ta,maij->mtij", np.linalg.inv(np.vander(roots, increasing=True)), values)
         return terms.real if self.is_real and self.degree else terms
+
+
+@jax.jit
+def _evaluate(program: Program, x: Array, lam: Array) -> Array:
+    return jax.vmap(program)(x, lam)[0]
 
 
 @jax.jit

@@ -9,8 +9,6 @@ there is no pole inside. If it does, `defects` says more.
 
 from abc import abstractmethod
 from enum import IntEnum
-from functools import reduce
-from operator import add
 from typing import NamedTuple
 
 import equinox as eqx
@@ -18,10 +16,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Complex, Float, Int
+from jaxtyping import Array, Bool, Complex, Float, Int
 
-from ..tracing import AnyArray, Numbers, eagerly, is_abstract, is_traced, namespace, numbers
-from .splitting import Matrix, differentiable, follow, growing_projector
+from ..tracing import AnyArray, Numbers, eagerly, is_abstract, is_traced, namespace, numbers, numpy_or_jit
+from . import unpivoted
+from .batched import inverse
+from .splitting import differentiable, follow, growing_projector
 
 AXIS_OFFSET = 1e-8
 """Neutral modes are told apart this far to the right, relative to the frequency, and then followed back."""
@@ -44,15 +44,19 @@ class Status(IntEnum):
 class End(eqx.Module):
     """The limit of a system at one end, oriented so that the `rank` wanted modes grow."""
 
-    rank: eqx.AbstractVar[int]
-    order: eqx.AbstractVar[int]
+    adjoint: Bool[AnyArray, ""]
+    rank: int = eqx.field(static=True)
+    order: int = eqx.field(static=True)
     """The size N of the matrix."""
 
+    def oriented(self, matrix: Numbers) -> Numbers:
+        return namespace(self, matrix).where(self.adjoint, matrix.mT, matrix)
+
     @abstractmethod
-    def matrix(self, lam: Array, xi: Array) -> Matrix:
+    def matrix(self, lam: Numbers, xi: Numbers) -> Complex[AnyArray, "batch N N"]:
         """The limit matrix."""
 
-    def conditioned(self, lam: Array, xi: Array, anchor: Array) -> Matrix:
+    def conditioned(self, lam: Numbers, xi: Numbers, anchor: Numbers) -> Numbers:
         """A matrix with the same invariant subspaces, which is easier to split.
 
         It is analytic in lam, and where lam equals `anchor` its eigenvalues have the signs of Re mu.
@@ -70,6 +74,10 @@ class End(eqx.Module):
     def depth(self, lam: Numbers) -> Numbers:
         """How far lam lies beyond the line where the signs of Re mu stop naming the modes."""
         return 0 * lam.real
+
+    def anchored(self, lam: Numbers, xi: Numbers) -> Numbers:
+        """The conditioned matrix of which the projector at lam is a spectral projector."""
+        return self.conditioned(lam, xi, lam + 2 * self.depth(lam))
 
 
 class Basis(NamedTuple):
@@ -89,123 +97,108 @@ Projectors = tuple[Numbers, Numbers, Numbers]
 
 
 @jax.jit
-def _conditioned(end: End, lam: Array, xi: Array, anchor: Array) -> Array:
-    return jax.vmap(end.conditioned)(lam, xi, anchor)
-
-
-@jax.jit
-def _split(end: End, lam: Array, xi: Array) -> tuple[Array, Array, Array]:
-    return growing_projector(_conditioned(end, lam, xi, lam), end.rank)
+def _split_quickly(end: End, lam: Array, xi: Array) -> tuple[Array, Array, Array]:
+    return growing_projector(end.conditioned(lam, xi, lam), end.rank, unpivoted.sign, unpivoted.TOLERANCE)
 
 
 def _settled(projector: Numbers) -> Projectors:
     return projector, np.zeros(len(projector), int), np.zeros(len(projector), complex)
 
 
-def _shifts(end: End, lam: Numbers, xi: Numbers) -> Numbers:
-    return np.linspace(1, 0, PATH_NODES)[:, None] * (2 * end.depth(lam) + AXIS_OFFSET * end.size(lam, xi))
-
-
-def _from_right(path: Numbers, rank: int) -> Projectors:
-    xp = namespace(path)
-    start, splits, _ = growing_projector(path[0], rank)
-    projector, safe, seam = follow(path, start, rank)
+def _from_right(end: End, lam: Numbers, xi: Numbers) -> Projectors:
+    """Split further to the right, and follow the projectors back."""
+    xp, count = namespace(end, lam, xi), len(lam)
+    points = lam + np.linspace(1, 0, PATH_NODES)[:, None] * (2 * end.depth(lam) + AXIS_OFFSET * end.size(lam, xi))
+    path = end.conditioned(points.ravel(), xp.tile(xi, (PATH_NODES, 1)), xp.tile(points[0], PATH_NODES))
+    start, splits, _ = growing_projector(path[:count], end.rank)
+    projector, safe, seam = follow(path.reshape(PATH_NODES, *start.shape), start, end.rank)
     return projector, xp.where(splits, xp.where(safe, 0, int(Status.BRANCH_POINT)), int(Status.NO_SPLITTING)), seam
 
 
 @jax.jit
 def _traced_projectors(end: End, lam: Array, xi: Array) -> Projectors:
-    projector, _, accurate = _split(end, lam, xi)
+    projector, _, accurate = growing_projector(end.conditioned(lam, xi, lam), end.rank)
     done = accurate & (end.depth(lam) == 0)
 
     def mended() -> Projectors:
-        points = lam + _shifts(end, lam, xi)
-        path = jax.vmap(lambda here: _conditioned(end, here, xi, points[0]))(points)
-        other, status, seam = _from_right(path, end.rank)
+        other, status, seam = _from_right(end, lam, xi)
         return jnp.where(done[:, None, None], projector, other), jnp.where(done, 0, status), jnp.where(done, 0, seam)
 
     return lax.cond(done.all(), lambda: _settled(projector), mended)
 
 
+def _host_projectors(end: End, lam: np.ndarray, xi: np.ndarray) -> Projectors:
+    # Small batches are often padded with copies.
+    _, first, copies = np.unique(np.column_stack([lam, xi]), True, True, axis=0)
+    lam, xi = lam[first], xi[first]
+    projector, _, accurate = growing_projector(end.conditioned(lam, xi, lam), end.rank)
+    (projector, status, seam), rest = _settled(projector), ~accurate | (end.depth(lam) > 0)
+    if rest.any():
+        projector[rest], status[rest], seam[rest] = _from_right(end, lam[rest], xi[rest])
+    return projector[copies.ravel()], status[copies.ravel()], seam[copies.ravel()]
+
+
 def projectors(end: End, lam: Numbers, xi: Numbers) -> Projectors:
     """They carry no derivative."""
     if end.rank in (0, end.order):
-        return _settled(np.zeros((len(lam), end.order, end.order), complex))
+        return _settled(np.tile(np.eye(end.order, dtype=complex) * (end.rank > 0), (len(lam), 1, 1)))
     if is_abstract(end, lam, xi):
         return _traced_projectors(*lax.stop_gradient((end, lam, xi)))
     end, lam, xi = jax.tree.map(numbers, (end, lam, xi))
     with eagerly(), np.errstate(all="ignore"):
         if len(lam) < COMPILED_FROM:
-            # Small batches are often padding around one frequency.
-            _, first, copies = np.unique(np.column_stack([lam, xi]), True, True, axis=0)
-            found = growing_projector(np.asarray(_conditioned(end, lam, xi, lam))[first], end.rank)
-            projector, _, accurate = (part[copies.ravel()] for part in found)
-        else:
-            projector, _, accurate = _split(end, lam, xi)
-        rest = np.flatnonzero(~np.asarray(accurate) | (end.depth(lam) > 0))
-        if not len(rest):
-            return _settled(projector)
-        points, result = lam + _shifts(end, lam, xi), _settled(np.array(projector))
-        _, first, copies = np.unique(np.column_stack([lam, xi])[rest], True, True, axis=0)
-        path = np.stack([np.asarray(_conditioned(end, here, xi, points[0]))[rest[first]] for here in points])
-        for part, mended in zip(result, _from_right(path, end.rank)):
-            part[rest] = mended[copies.ravel()]
-        return result
+            return _host_projectors(end, lam, xi)
+        projector, _, accurate = map(np.array, _split_quickly(end, lam, xi))
+        (projector, status, seam), rest = _settled(projector), ~accurate | (end.depth(lam) > 0)
+        if rest.any():
+            projector[rest], status[rest], seam[rest] = _host_projectors(end, lam[rest], xi[rest])
+        return projector, status, seam
 
 
-@jax.jit
-def _with_derivative(end: End, lam: Array, xi: Array, projector: Matrix) -> Matrix:
-    if end.rank in (0, len(projector)):
-        return jnp.eye(len(projector), dtype=complex) * (end.rank > 0)
-    return differentiable(end.conditioned(lam, xi, lam + 2 * end.depth(lam)), projector, end.rank)
+def _with_derivative(end: End, lam: Numbers, xi: Numbers, projector: Numbers) -> Numbers:
+    if end.rank in (0, end.order) or not is_traced(end, lam, xi):
+        return projector
+    return differentiable(end.anchored(lam, xi), projector, end.rank)
 
 
-@jax.jit
-def hop(end: End, lam: Array, xi: Array, projector: Array, columns: Array, dual: Array) -> tuple[Array, ...]:
+@numpy_or_jit
+def _hop(end: End, lam: Numbers, xi: Numbers, projector: Numbers, columns: Numbers, dual: Numbers) -> tuple:
     """The new columns and dual, the sum of the rates, and the logarithm of this hop's guard."""
-
-    def one(lam: Array, xi: Array, projector: Matrix, columns: Array, dual: Array) -> tuple[Array, ...]:
-        projector = _with_derivative(end, lam, xi, projector)
-        dual = dual @ projector
-        overlap = dual @ columns
-        guard = jnp.log(jnp.linalg.det(overlap))
-        return projector @ columns @ jnp.linalg.inv(overlap), dual, (end.matrix(lam, xi) * projector.T).sum(), guard
-
-    return jax.vmap(one)(lam, xi, projector, columns, dual)
+    xp, projector = namespace(projector), _with_derivative(end, lam, xi, projector)
+    dual = dual @ projector
+    overlap, growth = dual @ columns, (end.matrix(lam, xi) * projector.mT).sum((1, 2))
+    return projector @ columns @ inverse(overlap), dual, growth, xp.log(xp.linalg.det(overlap))
 
 
-def base_basis(end: End, lam: Numbers, xi: Numbers) -> tuple[Numbers, Numbers, Numbers]:
-    """Orthonormal columns at the first of these frequencies, their dual, and the status."""
-    projector, status, _ = projectors(end, lam, xi)
-    projector = projector[0]
-    if is_traced(end) or end.rank in (0, end.order):
-        projector = _with_derivative(end, lam[0], xi[0], projector)
-    xp = namespace(projector)
+class Origin(NamedTuple):
+    """The base frequency as a batch of one, and the projector there. It carries no derivative."""
+
+    lam: np.ndarray
+    xi: np.ndarray
+    projector: Numbers
+
+
+@numpy_or_jit
+def _first_basis(end: End, origin: Origin) -> tuple[Numbers, Numbers]:
+    """Orthonormal columns at the base frequency, and their dual."""
+    xp, projector = namespace(origin), _with_derivative(end, *origin)[0]
     # Any fixed matrix in general position serves: it decides only the sign of the basis.
-    columns, triangle = xp.linalg.qr(
-        xp.asarray(projector) @ np.random.default_rng(0).normal(size=(end.order, end.rank))
-    )
-    with np.errstate(all="ignore"):
-        columns = columns * xp.diag(triangle) / abs(xp.diag(triangle))
-    return columns, columns.conj().T @ xp.asarray(projector), status[0]
+    columns, triangle = xp.linalg.qr(projector @ np.random.default_rng(0).normal(size=(end.order, end.rank)))
+    columns = columns * xp.diag(triangle) / abs(xp.diag(triangle))
+    return columns, columns.conj().T @ projector
 
 
 def basis(
-    end: End, base: tuple[Numbers, Numbers], lam: Complex[Array, " batch"], xi: Float[AnyArray, "batch e"], hops: int
+    end: End, origin: Origin, lam: Complex[AnyArray, " batch"], xi: Float[AnyArray, "batch e"], hops: int
 ) -> Basis:
-    """Carry the base's columns and dual to each frequency."""
-    columns, dual = (namespace(part).broadcast_to(part, (len(lam), *part.shape)) for part in base)
-    guards: list[Numbers] = []
-    seams: list[Numbers] = []
-    statuses: list[Numbers] = []
+    """Carry the basis from the origin to each frequency."""
+    columns, dual = (namespace(part).broadcast_to(part, (len(lam), *part.shape)) for part in _first_basis(end, origin))
+    guard = seam = status = 0
     for index in range(1, hops + 1):
         # Subspaces turn fastest near the base, so the first hops are the shortest.
         here = end.waypoint(lam, xi, (index / hops) ** 3) if index < hops else (lam, xi)
-        projector, status, seam = projectors(end, *here)
-        columns, dual, growth, guard = hop(end, *here, projector, columns, dual)
-        guards.append(guard)
-        seams.append(seam)
-        statuses.append(status)
-    return Basis(
-        columns, dual, growth, reduce(add, guards), reduce(add, seams), reduce(namespace(statuses).maximum, statuses)
-    )
+        projector, own_status, own_seam = projectors(end, *here)
+        columns, dual, growth, own_guard = _hop(end, *here, projector, columns, dual, large=len(lam) >= COMPILED_FROM)
+        guard, seam = guard + own_guard if index > 1 else own_guard, seam + own_seam
+        status = namespace(status, own_status).maximum(status, own_status)
+    return Basis(columns, dual, growth, guard, seam, status)  # type: ignore[arg-type]

@@ -8,7 +8,6 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import equinox as eqx
-import jax
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
@@ -16,8 +15,9 @@ from ..errors import FrequencyError
 from ..tracing import Numbers, namespace
 from .balancing import balance, rescale
 from .coefficients import FAR, SAMPLE_SIZE, Coefficients, Half
+from .direct import steps
 from .nodes import gauss, legendre_values, spread, to_legendre
-from .series import NODES, collocation_rows
+from .series import NODES
 
 E_FOLDINGS = 2.5
 """Per segment. Few, because here the polynomial must be accurate between the nodes, with two derivatives."""
@@ -44,15 +44,9 @@ class Mode(eqx.Module):
         return xp.where((x == inside)[..., None], core, tail)
 
 
-@jax.jit
-def _matrices(coefficients: Coefficients, x: Array, lam: Array, xi: Array) -> Array:
-    return jax.vmap(coefficients.matrix, (0, None, None))(x, lam, xi)
-
-
 def matrices(coefficients: Coefficients, x: np.ndarray, lam: complex, xi: np.ndarray) -> np.ndarray:
-    blocks = np.resize(x, (-(-x.size // SAMPLE_SIZE), SAMPLE_SIZE))
-    values = np.concatenate([_matrices(coefficients, block, np.array(lam, complex), xi) for block in blocks])
-    return values[: x.size].reshape(*x.shape, *values.shape[1:])
+    values = coefficients.matrix(x.ravel(), np.array(lam, complex), xi)
+    return values.reshape(*x.shape, *values.shape[1:])
 
 
 class _Sweep(NamedTuple):
@@ -64,19 +58,14 @@ class _Sweep(NamedTuple):
 
 
 def _sweep(scaled: Callable[[np.ndarray], np.ndarray], edges: np.ndarray, columns: np.ndarray) -> _Sweep:
-    rows, N = collocation_rows(), len(columns)
     frames, triangles, inner = [np.linalg.qr(columns)[0]], [], []
     for first in range(0, len(edges) - 1, SAMPLE_SIZE):
         own = edges[first : first + SAMPLE_SIZE + 1]
-        steps = np.diff(own)[:, None]
-        for hA in scaled(own[:-1, None] + steps * POINTS[1:]) * steps[..., None, None]:
-            system = np.eye(NODES * N) - (hA[:, :, None] * rows[:-1, None, :, None]).reshape(NODES * N, -1)
-            slopes = np.linalg.solve(system, hA.reshape(-1, N) @ frames[-1]).reshape(NODES, N, -1)
-            values = frames[-1] + np.tensordot(rows, slopes, 1)
-            inner.append(np.concatenate([frames[-1][None], values[:-1]]))
-            frame, triangle = np.linalg.qr(values[-1])
-            frames.append(frame)
-            triangles.append(triangle)
+        lengths = np.diff(own)[:, None]
+        for step in steps(scaled(own[:-1, None] + lengths * POINTS[1:]) * lengths[..., None, None], frames[-1]):
+            inner.append(np.concatenate([frames[-1][None], step.inner]))
+            frames.append(step.frame)
+            triangles.append(step.triangle)
     return _Sweep(np.array(frames), np.array(triangles), np.array(inner))
 
 

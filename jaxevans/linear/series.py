@@ -14,6 +14,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Complex, Float, Inexact
 
+from ..tracing import AnyArray, Numbers, namespace
 from .batched import inverse
 from .nodes import gauss, interpolation
 
@@ -55,18 +56,23 @@ def monomials(series: Series, variables: Complex[Array, "batch v"]) -> Complex[A
     return result
 
 
+@cache
 def collocation_rows(count: int = NODES) -> np.ndarray:
     """Integrals from 0 to each Gauss node, and to 1, as weights on the values at the nodes."""
     nodes, weights = gauss(count)
     return np.vstack([interpolation(nodes, nodes, -1), weights])
 
 
-def collocation_matrix(matrices: Inexact[Array, "nodes N N"]) -> Inexact[Array, "size size"]:
+def collocation_matrix(matrices: Inexact[AnyArray, "nodes N N"]) -> Numbers:
     """I - h A (integral): it maps the slopes at the nodes to h A times the starting value."""
-    size = len(matrices) * matrices.shape[-1]
-    return jnp.eye(size) - (matrices[:, :, None, :] * collocation_rows(len(matrices))[:-1, None, :, None]).reshape(
-        size, size
-    )
+    count, N, _ = matrices.shape
+    identity, integral = _collocation_parts(count, N)
+    return identity - namespace(matrices).tile(matrices.reshape(-1, N), count) * integral
+
+
+@cache
+def _collocation_parts(count: int, N: int) -> tuple[np.ndarray, np.ndarray]:
+    return np.eye(count * N), np.kron(collocation_rows(count)[:-1], np.ones((N, N)))
 
 
 @partial(jax.jit, static_argnums=(0, 1))

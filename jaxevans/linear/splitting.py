@@ -4,19 +4,16 @@ Eigenvectors have no derivative at repeated eigenvalues and their routines run o
 iteration and Newton's method for invariant subspaces need only inverses. All functions act on stacks of matrices.
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import jax
 import numpy as np
-from jax import lax
-from jaxtyping import Array, Complex
 
-from ..tracing import Numbers, namespace
+from ..tracing import Numbers, frozen, namespace
 from .balancing import balance, rescale
 from .batched import inverse, norm, repeat, until
-
-Matrix = Complex[Array, "N N"]
 
 MAX_SIGN_STEPS = 48
 """An eigenvalue at an angle a from the imaginary axis takes about log2(1 / a) steps. Past this, rounding decides."""
@@ -30,31 +27,46 @@ LARGEST_GAP_CHANGE = 1.2
 """With a larger turn, or change in the logarithm of the gaps, a step might land on another invariant subspace."""
 
 
-def _commutes(matrix: Numbers, projector: Numbers) -> Numbers:
-    return norm(matrix @ projector - projector @ matrix) <= COMMUTATOR_TOLERANCE * norm(matrix) * norm(projector)
+def _commutator(matrix: Numbers, projector: Numbers) -> Numbers:
+    """The relative backward error of a spectral projector."""
+    return norm(matrix @ projector - projector @ matrix) / (norm(matrix) * norm(projector) + 1e-300)
 
 
-def growing_projector(matrix: Numbers, rank: int) -> tuple[Numbers, Numbers, Numbers]:
-    """The spectral projector for Re mu > 0; whether it has the expected rank; and whether it is also accurate."""
-    xp, scale = namespace(matrix), balance(abs(matrix))
-    matrix = rescale(matrix, scale)
+def sign_iteration(matrix: Numbers, invert: Callable, size: Callable) -> tuple[Numbers, Numbers]:
+    """The matrix sign function and the last relative change, in any layout. `size` is a norm that broadcasts."""
+    xp = namespace(matrix)
 
     def step(state: tuple[Numbers, Numbers, Numbers]) -> tuple[Numbers, Numbers, Numbers]:
         count, sign, _ = state
-        inverted = inverse(sign)
+        inverted = invert(sign)
         # The factor 1.07 keeps a pair +-i a from landing on +-i, whose next iterate would be singular.
-        factor = xp.where(count < SCALED_STEPS, 1.07 * (norm(inverted) / norm(sign)) ** 0.5, 1.0)[..., None, None]
+        factor = xp.where(count < SCALED_STEPS, 1.07 * (size(inverted) / size(sign)) ** 0.5, 1.0)
         new = factor / 2 * sign + 0.5 / factor * inverted
-        return count + 1, new, xp.where(count < SCALED_STEPS, 1.0, norm(new - sign) / norm(new))
+        return count + 1, new, xp.where(count < SCALED_STEPS, 1.0, size(new - sign) / size(new))
 
     _, sign, change = until(
         lambda state: (state[0] >= MAX_SIGN_STEPS) | ~(state[2] > SIGN_TOLERANCE).any(),
         step,
-        (np.array(0), matrix, np.ones(matrix.shape[:-2])),
+        (np.array(0), matrix, np.ones(size(matrix).shape)),
     )
+    return sign, change.ravel()
+
+
+def _pivoted_sign(matrix: Numbers) -> tuple[Numbers, Numbers]:
+    return sign_iteration(matrix, inverse, lambda matrix: norm(matrix)[:, None, None])
+
+
+def growing_projector(
+    matrix: Numbers, rank: int, sign_of: Callable = _pivoted_sign, tolerance: float = COMMUTATOR_TOLERANCE
+) -> tuple[Numbers, Numbers, Numbers]:
+    """The spectral projector for Re mu > 0; whether it has the expected rank; and whether it is also accurate."""
+    xp, scale = namespace(matrix), balance(abs(matrix))
+    matrix = rescale(matrix, scale)
+    sign, change = sign_of(matrix)
     projector = (sign + np.eye(sign.shape[-1])) / 2
     splits = (change < 1e-3) & (abs(xp.trace(projector, axis1=-1, axis2=-2) - rank) < 0.1)
-    return rescale(projector, 1 / scale), splits, splits & (change <= SIGN_TOLERANCE) & _commutes(matrix, projector)
+    accurate = splits & (change <= SIGN_TOLERANCE) & (_commutator(matrix, projector) <= tolerance)
+    return rescale(projector, 1 / scale), splits, accurate
 
 
 def _adapted_basis(projector: Numbers, rank: int) -> Numbers:
@@ -88,20 +100,25 @@ def _tilts(blocks: Numbers, coupling: Numbers, rank: int) -> tuple[Numbers, Numb
     return lower.reshape(*stack, -1, rank), upper.reshape(*stack, -1, rank).mT
 
 
+def projector_change(matrix: Numbers, projector: Numbers, change: Numbers, rank: int) -> Numbers:
+    """How a spectral projector follows a change of its matrix. This map is symmetric under the pairing tr(X Y)."""
+    scale = balance(abs(frozen(matrix)))
+    basis = _adapted_basis(rescale(projector, scale), rank)
+    basis, dual = scale[..., None] * basis, inverse(basis) / scale[..., None, :]
+    lower, upper = _tilts(dual @ matrix @ basis, dual @ change @ basis, rank)
+    return basis[..., rank:] @ lower @ dual[..., :rank, :] + basis[..., :rank] @ upper @ dual[..., rank:, :]
+
+
 @partial(jax.custom_jvp, nondiff_argnums=(2,))
-def differentiable(matrix: Matrix, projector: Matrix, rank: int) -> Matrix:
+def differentiable(matrix: Numbers, projector: Numbers, rank: int) -> Numbers:
     """A spectral projector of `matrix`, however it was found, with its exact derivative."""
     return projector
 
 
 @differentiable.defjvp
-def _projector_jvp(rank: int, primals: tuple[Matrix, Matrix], tangents: tuple[Matrix, Matrix]) -> tuple[Matrix, Matrix]:
-    matrix, projector = primals[0], differentiable(*primals, rank)
-    scale = balance(abs(lax.stop_gradient(matrix)))
-    basis = _adapted_basis(rescale(projector, scale), rank)
-    basis, dual = scale[:, None] * basis, inverse(basis) / scale
-    lower, upper = _tilts(dual @ matrix @ basis, dual @ tangents[0] @ basis, rank)
-    return projector, basis[:, rank:] @ lower @ dual[:rank] + basis[:, :rank] @ upper @ dual[rank:]
+def _projector_jvp(rank: int, primals: tuple[Numbers, Numbers], tangents: tuple[Numbers, Numbers]) -> tuple:
+    projector = differentiable(*primals, rank)
+    return projector, projector_change(primals[0], projector, tangents[0], rank)
 
 
 def follow(path: Numbers, projector: Numbers, rank: int) -> tuple[Numbers, Numbers, Numbers]:
@@ -147,4 +164,4 @@ def follow(path: Numbers, projector: Numbers, rank: int) -> tuple[Numbers, Numbe
     first = gaps(path[0], basis)
     basis, _, seam, safe = repeat(len(path) - 1, advance, (basis, first, 0 * first, np.ones(first.shape, bool)))
     projector = basis[..., :rank] @ inverse(basis)[..., :rank, :]
-    return rescale(projector, 1 / scale), safe & _commutes(path[-1], projector), seam
+    return rescale(projector, 1 / scale), safe & (_commutator(path[-1], projector) <= COMMUTATOR_TOLERANCE), seam

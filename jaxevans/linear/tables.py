@@ -1,7 +1,6 @@
 """The tabulated propagators of both half lines for one box of frequencies."""
 
 from collections.abc import Iterator
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -10,7 +9,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
-from ..tracing import Numbers, is_abstract, is_traced, namespace
+from ..tracing import Numbers, is_abstract, is_traced, namespace, numpy_or_jit
 from ..workers import each
 from .coefficients import Coefficients, Form, sample
 from .kernel import Batch, Block, Frames, advance, launch
@@ -61,10 +60,10 @@ class Table(NamedTuple):
         return self.plan.blocks * self.blocks[0][0].size * 8
 
 
-@partial(jax.jit, static_argnums=0)
-def _oriented(adjoint: bool, mix: Array, terms: Array, steps: Array) -> Array:
+@numpy_or_jit
+def _oriented(adjoint: Numbers, mix: Numbers, terms: Numbers, steps: Numbers) -> Numbers:
     terms = (mix * terms[..., None, :, :, :]).sum(-3) * steps[:, None, None, None, None]
-    return jnp.swapaxes(terms, -1, -2) if adjoint else terms
+    return namespace(terms).where(adjoint, terms.mT, terms)
 
 
 def build(coefficients: Coefficients, routes: tuple[Route, ...], plan: Plan) -> Table:

@@ -1,19 +1,19 @@
 """The equations of one shock in its own frame, as traceable numerics."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float
 
+from ..linear.batched import inverse
 from ..program import Program
-from ..tracing import Numbers, namespace
+from ..tracing import Numbers, in_blocks, namespace
 
 State = Float[Array, " n"]
 
-POINTS = 32
+POINTS = 128
 """States per compiled call of `local`."""
 
 
@@ -37,16 +37,6 @@ class Equations(eqx.Module):
         conserved, flux, viscosity = self.program(U)
         return conserved, flux.at[0].add(-self.speed * conserved), viscosity
 
-    def excess(self, U: State) -> State:
-        """The right side of the profile equation B^11 U' = f^1(U) - f^1(U_-), in the shock's frame."""
-        return self.laws(U)[1][0] - self.laws(self.left)[1][0]
-
-    def slope(self, U: State) -> State:
-        """U' on a profile through U: the viscous rows, with the derivative of the algebraic ones."""
-        r = self.hyperbolic
-        rows = jnp.vstack([jax.jacfwd(self.excess)(U)[:r], self.laws(U)[2][0, 0, r:]])
-        return jnp.linalg.solve(rows, self.excess(U).at[:r].set(0.0))
-
     def moved(self, **changes: Numbers) -> "Equations":
         """The same laws with other end states or another speed."""
         fields = {"left": self.left, "right": self.right, "speed": self.speed} | changes
@@ -61,25 +51,36 @@ class Local(NamedTuple):
     viscosity: Numbers
     A0: Numbers
     A: Numbers
+    dB: Numbers
+    """The Jacobian of each B^j1, with shape (d, n, n, n)."""
+    excess: Numbers
+    """The right side of the profile equation B^11 U' = f^1(U) - f^1(U_-)."""
 
-    def at(self, index: int) -> "Local":
+    def at(self, index: Any) -> "Local":
         return Local(*(part[index] for part in self))
+
+    def profile_matrix(self, r: int) -> Numbers:
+        """The rows that multiply U' in the profile equation. (H1') says that they are independent."""
+        return namespace(self).concatenate([self.A[..., 0, :r, :], self.viscosity[..., 0, 0, r:, :]], -2)
+
+    def slope(self, r: int) -> Numbers:
+        """U' on a profile through each state: the viscous rows, with the derivative of the algebraic ones."""
+        return (inverse(self.profile_matrix(r))[..., r:] * self.excess[..., None, r:]).sum(-1)
 
 
 @jax.jit
 def _local(equations: Equations, states: Float[Array, "m n"]) -> Local:
-    def one(U: State) -> Local:
-        return Local(*equations.laws(U), *jax.jacfwd(equations.laws)(U)[:2])
+    def both(U: State) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
+        conserved, flux, viscosity = equations.laws(U)
+        return (conserved, flux, viscosity[:, 0]), (conserved, flux, viscosity)
 
-    return jax.vmap(one)(states)
+    jacobians, values = jax.vmap(jax.jacfwd(both, has_aux=True))(jnp.vstack([states, equations.left]))
+    return Local(*values, *jacobians, values[1][:, 0] - values[1][-1, 0]).at(slice(-1))
 
 
 def local(equations: Equations, states: Numbers) -> Local:
-    """The laws at any number of states, through one compiled shape."""
-    count = len(states)
-    blocks = [_local(equations, states[index]) for index in np.resize(np.arange(count), (-(-count // POINTS), POINTS))]
-    xp = namespace(blocks)
-    return Local(*(xp.concatenate(parts)[:count] for parts in zip(*blocks)))
+    """The laws at any number of states. For most systems no other compiled function holds the user's code."""
+    return in_blocks(_local, POINTS, equations, states)
 
 
 def at_ends(equations: Equations) -> Local:

@@ -12,7 +12,7 @@ from jaxtyping import Array
 from .. import arguments
 from ..errors import InputError
 from ..tracing import detach
-from .equations import Equations, State
+from .equations import Equations, State, local
 from .rest_points import RestPoint, component_scales
 
 Ends = tuple[RestPoint, RestPoint]
@@ -37,7 +37,7 @@ def _shoot(
     import diffrax
 
     def slope(t: Any, y: Array, _: None) -> Array:
-        return time * equations.slope(start + y * scales[0]) / scales[0]
+        return time * local(equations, (start + y * scales[0])[None]).slope(equations.hyperbolic)[0] / scales[0]
 
     def finished(t: Any, y: Array, args: None, **_: Any) -> Array:
         offset = jnp.abs(start + y * scales[0] - target)

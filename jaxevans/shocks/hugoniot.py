@@ -26,7 +26,7 @@ def _jump(equations: Equations, point: Numbers) -> tuple[Numbers, Numbers]:
     xp = namespace(equations, point)
     ends = local(equations.moved(speed=point[-1]), xp.stack([equations.left, point[:-1]]))
     jacobian = xp.column_stack([ends.A[1, 0], ends.conserved[0] - ends.conserved[1]])
-    return ends.flux[1, 0] - ends.flux[0, 0], jacobian
+    return ends.excess[1], jacobian
 
 
 def _solve(

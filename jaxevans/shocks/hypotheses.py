@@ -30,11 +30,6 @@ def degenerate(matrices: np.ndarray) -> np.ndarray:
     return (reciprocal_condition(matrices) < SINGULAR) | (signs != signs[0])
 
 
-def profile_matrix(local: Local, r: int) -> np.ndarray:
-    """The rows that multiply U' in the profile equation. (H1') says that they are independent."""
-    return np.concatenate([local.A[..., 0, :r, :], local.viscosity[..., 0, 0, r:, :]], -2)
-
-
 def directions(dim: int) -> np.ndarray:
     """Unit vectors that sample the sphere, up to sign."""
     lattice = np.array([point for point in product(range(-2, 3), repeat=dim) if point > (0,) * dim])
@@ -71,7 +66,7 @@ def check_structure(local: Local, r: int, place: Callable[[int], str], *, connec
         f"the first {r} needs positive viscosity: check the signs, and that hyperbolic counts all those without it.",
     )
     refuse(
-        singular(profile_matrix(local, r)),
+        singular(local.profile_matrix(r)),
         "hypothesis (H1) fails {}: a hyperbolic mode travels with the shock, so det(A^1_11 - s A^0_11) = 0, "
         "or its form (H1') when b21 is not zero. Such a profile is not smooth: choose a weaker or a faster shock.",
     )

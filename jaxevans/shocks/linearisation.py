@@ -7,15 +7,13 @@ from itertools import combinations_with_replacement
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Float
 
+from ..linear.batched import inverse
 from ..linear.coefficients import Coefficients
-from ..linear.splitting import Matrix
-from ..tracing import Numbers, namespace
-from .equations import Equations, State, local
+from ..tracing import AnyArray, Numbers, frozen, in_blocks, namespace
+from .equations import POINTS, Equations, local
 from .hypotheses import degenerate
 from .profile import Curve
 
@@ -31,26 +29,35 @@ def magnitude(xi: Numbers) -> Numbers:
     return xp.where(square > 0, xp.sqrt(xp.where(square > 0, square, 1.0)), 0.0)
 
 
-def polar(lam: Array, xi: Array) -> tuple[Array, Array, Array]:
+def polar(lam: Numbers, xi: Numbers) -> tuple[Numbers, Numbers, Numbers]:
     """rho = lam + |xi|, and the angle (lam, i xi) / rho, which is (1, 0) at the origin."""
-    length = magnitude(xi)
+    xp, length = namespace(lam, xi), magnitude(xi)
     rho = lam + length
-    divisor = jnp.where(rho == 0, 1.0, rho)
-    return rho, jnp.where(length == 0, 1.0, lam / divisor), 1j * xi / divisor
+    divisor = xp.where(rho == 0, 1.0, rho)
+    return rho, xp.where(length == 0, 1.0, lam / divisor), 1j * xi / divisor[..., None]
 
 
-def combine(terms: Array, constant: Numbers, lam: Array, s: Array, factor: Array) -> Matrix:
+def combine(terms: Numbers, constant: float, lam: Numbers, s: Numbers, factor: Numbers) -> Numbers:
     """The polynomial, with `constant` for 1 and with `factor` for the second s in each product."""
-    weights = jnp.stack([constant + 0j, lam, *s, *(s[j] * factor[k] for j, k in pairs(len(s)))])
-    return (weights[:, None, None] * terms).sum(0)
+    transverse = s.shape[-1]
+    weights = [constant, lam, *(s[..., j] for j in range(transverse))]
+    weights += [s[..., j] * factor[..., k] for j, k in pairs(transverse)]
+    xp = namespace(lam, s)
+    return sum(xp.asarray(weight)[..., None, None] * terms[..., t, :, :] for t, weight in enumerate(weights))
 
 
-def reduced(terms: Array, n: int, lam: Array, xi: Array) -> tuple[Matrix, Array]:
+def reduced(terms: Numbers, n: int, lam: Numbers, xi: Numbers) -> tuple[Numbers, Numbers]:
     """A with its first n rows divided by rho, without cancellation; and the column scales that make it balanced."""
     rho, lam_unit, s_unit = polar(lam, xi)
-    s = 1j * xi
-    matrix = jnp.vstack([combine(terms[:, :n], 0.0, lam_unit, s_unit, s), combine(terms[:, n:], 1.0, lam, s, s)])
-    return matrix, jnp.where(np.arange(len(matrix)) < n, rho, 1.0)
+    xp, s = namespace(terms, lam, xi), 1j * xi
+    rows = [combine(terms[..., :n, :], 0.0, lam_unit, s_unit, s), combine(terms[..., n:, :], 1.0, lam, s, s)]
+    return xp.concatenate(rows, -2), xp.where(np.arange(terms.shape[-1]) < n, rho[..., None, None], 1.0)
+
+
+@jax.jit
+def _change_of_A0(equations: Equations, U: Array, slope: Array) -> Array:
+    jacobian = jax.vmap(jax.jacfwd(lambda U: equations.laws(U)[0]))
+    return jax.jvp(jacobian, (U,), (slope,))[1]
 
 
 class Linearisation(Coefficients):
@@ -59,48 +66,47 @@ class Linearisation(Coefficients):
     natural: bool = eqx.field(static=True)
     """Whether the lower right block of B^11 is invertible in the user's variables. If not, f0's variables serve."""
 
-    def _viscous(self, U: State) -> tuple[Array, Array, Array]:
-        """b^-1, C = b^-1 (B^11)_2, and every B^jk."""
-        r, B = self.equations.hyperbolic, self.equations.laws(U)[2]
-        rows = B[0, 0, r:]
-        if not self.natural:
-            rows = rows @ jnp.linalg.inv(jax.jacfwd(lambda U: self.equations.laws(U)[0])(U))
-        inverse = jnp.linalg.inv(rows[:, r:])
-        return inverse, inverse @ B[0, 0, r:], B
-
-    def parts(self, x: Array) -> tuple[Float[Array, "t N N"], Float[Array, "n N"]]:
+    def parts(self, x: Numbers) -> tuple[Float[AnyArray, "m t N N"], Float[AnyArray, "m n N"]]:
         """The terms of A, and the matrix that takes W to U."""
-        equations, U = self.equations, self.curve(x)
+        xp, equations, U = namespace(self, x), self.equations, self.curve(x)
         n, r, transverse = equations.n, equations.hyperbolic, equations.dim - 1
-        slope = equations.slope(U)
+        laws = local(equations, U)
+        slope, B = laws.slope(r), xp.moveaxis(laws.viscosity, 0, 2)
+        A = xp.einsum("mjabc,mb->jmac", -laws.dB, slope) + laws.A.swapaxes(0, 1)
+        dB = xp.einsum("mjabc,mc->jmab", laws.dB, slope)
 
-        def total(U: State) -> tuple[State, Array]:
-            conserved, flux, B = equations.laws(U)
-            return conserved, flux - B[:, 0] @ slope
-
-        A0, A = jax.jacfwd(total)(U)
-        (inverse, C, B), (_, dC, dB) = jax.jvp(self._viscous, (U,), (slope,))
+        # Here d is the derivative along the profile.
+        viscous, d_viscous = b, db = B[0, 0, :, r:], dB[0, :, r:]
+        if not self.natural:
+            to_conserved = inverse(laws.A0)
+            b = viscous @ to_conserved
+            db = (d_viscous - b @ in_blocks(_change_of_A0, POINTS, equations, U, slope)) @ to_conserved
+        inverted = inverse(b[..., r:])
+        C = inverted @ viscous
+        dC = inverted @ (d_viscous - db[..., r:] @ C)
         pick = np.vstack([-np.eye(2 * n - r)[:r], np.eye(2 * n - r)[n:]])
-        to_U = jnp.linalg.solve(jnp.vstack([A[0, :r], C]), pick)
+        to_U = inverse(xp.concatenate([A[0, :, :r], C], 1)) @ pick
 
-        def rows(f: Numbers = np.zeros((n, n)), z: Numbers = np.zeros((n - r, n))) -> Array:  # noqa: B008
-            return jnp.vstack([f, z])
+        def rows(f: Numbers, z: Numbers = None) -> Numbers:
+            return xp.concatenate([f, xp.zeros_like(C) if z is None else z], 1)
 
-        on_U = [rows(z=inverse @ A[0, r:] + dC), rows(f=A0)]
-        on_U += [rows(A[j] + dB[j, 0], -inverse @ (B[j, 0] + B[0, j])[r:]) for j in range(1, transverse + 1)]
-        on_U += [rows(f=-(B[j + 1, k + 1] + B[k + 1, j + 1]) / (1 + (j == k))) for j, k in pairs(transverse)]
-        return (jnp.stack(on_U) @ to_U).at[0, n:, r:n].add(inverse), to_U
+        on_U = [rows(xp.zeros_like(laws.A0), inverted @ A[0, :, r:] + dC), rows(laws.A0)]
+        on_U += [rows(A[j] + dB[j], -inverted @ (B[j, 0] + B[0, j])[:, r:]) for j in range(1, transverse + 1)]
+        on_U += [rows(-(B[j + 1, k + 1] + B[k + 1, j + 1]) / (1 + (j == k))) for j, k in pairs(transverse)]
+        on_f = xp.pad(inverted[:, None], ((0, 0), (0, len(on_U) - 1), (n, 0), (r, n - r)))
+        return xp.stack(on_U, 1) @ to_U[:, None] + on_f, to_U
 
-    def terms(self, x: Array) -> Float[Array, "t N N"]:
+    def terms(self, x: Numbers) -> Float[AnyArray, "m t N N"]:
         return self.parts(x)[0]
 
-    def assemble(self, terms: Array, lam: Array, xi: Array) -> Matrix:
+    def assemble(self, terms: Numbers, lam: Numbers, xi: Numbers) -> Numbers:
         """The modified balanced matrix."""
         matrix, scales = reduced(terms, self.equations.n, lam, xi)
         return matrix * scales
 
-    def unknowns(self, x: Array, lam: Array, xi: Array, W: Array) -> Array:
-        return self.parts(x)[1] @ W.at[: self.equations.n].multiply(lam + magnitude(xi))
+    def unknowns(self, x: Numbers, lam: Numbers, xi: Numbers, W: Numbers) -> Numbers:
+        scales = namespace(lam, xi).where(np.arange(W.shape[-1]) < self.equations.n, lam + magnitude(xi), 1)
+        return (self.parts(x)[1] * (scales * W)[:, None]).sum(-1)
 
 
 def is_natural(equations: Equations, curve: Curve) -> bool:
@@ -115,7 +121,7 @@ def is_natural(equations: Equations, curve: Curve) -> bool:
     return bool(coupling.max() <= 100 * max(np.median(coupling), 1))
 
 
-def anchor_phase(anchor: Array, xi: Array) -> Array:
+def anchor_phase(anchor: Numbers, xi: Numbers) -> Numbers:
     """|rho| / rho at the anchor, as a constant."""
-    rho = lax.stop_gradient(anchor + magnitude(xi))
-    return jnp.where(rho == 0, 1.0, jnp.abs(rho) / jnp.where(rho == 0, 1.0, rho))
+    xp, rho = namespace(anchor, xi), frozen(anchor + magnitude(xi))
+    return xp.where(rho == 0, 1.0, abs(rho) / xp.where(rho == 0, 1.0, rho))[..., None, None]

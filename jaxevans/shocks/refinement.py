@@ -16,7 +16,7 @@ from .profile import Curve
 from .rest_points import component_scales
 
 INTERVALS = (32, 64, 128, 256)
-"""Few sizes, because each compiles anew."""
+"""Few sizes, because under a trace each compiles anew."""
 NEWTON_STEPS = 40
 SMALLEST_DAMPING = 1 / 256
 MESHES_PER_SIZE = 3
@@ -114,7 +114,7 @@ def first_curve(samples: Samples, ends: Ends, rtol: float) -> Curve:
 
 def _newton(equations: Equations, curve: Curve, conditions: Conditions, tolerance: float) -> tuple[Curve, np.ndarray]:
     def step(nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
-        change, gap, _ = map(np.asarray, newton_step(equations, curve.edges, nodes, conditions))  # type: ignore[arg-type]
+        change, gap, _ = newton_step(equations, curve.edges, nodes, conditions)
         return change, gap, float(np.abs(change / scales).max())
 
     nodes, damping = np.asarray(curve.nodes), 1.0
@@ -144,10 +144,7 @@ def _complete(
     if not missing and not len(gaps):
         return pins, gaps
     conditions = assemble(ends, pins + pins[:1] * missing, gaps, np.asarray(curve.edges))
-    matrix, middle = (
-        np.asarray(newton_step(equations, curve.edges, curve.nodes, conditions).matrix),
-        int(conditions.middle),
-    )
+    matrix, middle = newton_step(equations, curve.edges, curve.nodes, conditions).matrix, int(conditions.middle)
     if not np.isfinite(matrix).all():
         raise ProfileError("the equations are not finite along the guess")
     centre = np.asarray(curve.nodes)[middle, 0]

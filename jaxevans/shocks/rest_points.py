@@ -7,7 +7,6 @@ from scipy import linalg
 
 from ..errors import HypothesisError
 from .equations import Equations, at_ends
-from .hypotheses import profile_matrix
 
 
 class RestPoint(NamedTuple):
@@ -29,7 +28,7 @@ def rest_points(equations: Equations) -> tuple[RestPoint, RestPoint]:
     points = []
     for index, (name, sign, state) in enumerate((("left", 1, equations.left), ("right", -1, equations.right))):
         end = ends.at(index)
-        rows = profile_matrix(end, r)
+        rows = end.profile_matrix(r)
         # On the constraint, z = B^11_2 (U - state) is a coordinate, and z' = flow z.
         lift = np.linalg.inv(rows)[:, r:]
         flow, (scale, _) = linalg.matrix_balance(sign * end.A[0, r:] @ lift, permute=False, separate=True)

@@ -3,12 +3,11 @@
 from typing import Any
 
 import equinox as eqx
-import jax
 import numpy as np
 
 from .. import arguments
 from ..errors import InputError, RankineHugoniotError
-from ..tracing import Numbers, detach, eagerly, is_abstract, is_traced, namespace
+from ..tracing import Numbers, detach, eagerly, is_abstract, namespace, numpy_or_jit
 from .equations import Equations, Local, State, at_ends
 from .hugoniot import other_state
 from .hypotheses import characteristic_speeds, check_structure
@@ -43,7 +42,7 @@ class Shock(eqx.Module):
             equations = Equations(bind(system, left.size, params), system.hyperbolic, left, right, speed)
         with eagerly(equations):
             self._incoming = None if is_abstract(equations) else _check(detach(equations))
-            right = _traced_polish(equations) if is_traced(equations) else _polished(equations)
+            right = _polished(equations)
         if self._incoming and np.isnan(detach(right)).any():
             raise RankineHugoniotError(
                 "the end states nearly satisfy the jump condition, but no exact shock lies close to them. "
@@ -138,7 +137,7 @@ def _check(equations: Equations) -> tuple[int, int]:
 
 
 def _check_jump(ends: Local, left: np.ndarray, right: np.ndarray, speed: float) -> None:
-    error = np.abs(ends.flux[1, 0] - ends.flux[0, 0])
+    error = np.abs(ends.excess[1])
     slopes = np.abs(ends.A[:, 0]).max(0)
     change = slopes @ np.abs(right - left)
     size = np.abs(ends.flux[0, 0]) + slopes @ np.abs(left) + np.abs(speed * ends.conserved[0])
@@ -152,14 +151,12 @@ def _check_jump(ends: Local, left: np.ndarray, right: np.ndarray, speed: float) 
         )
 
 
+@numpy_or_jit
 def _polished(equations: Equations) -> State:
     """The right state to rounding error, which a profile needs; NaN if that is far from the given one."""
     xp, right = namespace(equations), equations.right
     for _ in range(2):
         ends = at_ends(equations.moved(right=right))
-        right = right - xp.linalg.solve(ends.A[1, 0], ends.flux[1, 0] - ends.flux[0, 0])
+        right = right - xp.linalg.solve(ends.A[1, 0], ends.excess[1])
     jump = abs(equations.right - equations.left).max()
     return xp.where(abs(right - equations.right).max() <= MAX_POLISH * jump, right, np.nan)
-
-
-_traced_polish = jax.jit(_polished)

@@ -98,11 +98,9 @@ def _from_guess(equations: Equations, guess: Any, phase: dict[int, float], rtol:
 
 def _residual(equations: Equations, U: np.ndarray, slopes: np.ndarray) -> float:
     """The largest defect of B^11 U' = f^1(U) - f^1(U_-), with each row measured against the change of its terms."""
-    laws = local(equations, np.vstack([equations.left, U]))
-    defect = (laws.viscosity[1:, 0, 0] @ slopes[..., None])[..., 0] - (laws.flux[1:, 0] - laws.flux[0, 0])
-    sizes = (
-        np.abs(laws.A[1:, 0]) @ component_scales(U, np.asarray(equations.left), np.asarray(equations.right))[..., None]
-    )
+    laws, scales = local(equations, U), component_scales(U, np.asarray(equations.left), np.asarray(equations.right))
+    defect = (laws.viscosity[:, 0, 0] @ slopes[..., None])[..., 0] - laws.excess
+    sizes = np.abs(laws.A[:, 0]) @ scales[..., None]
     return float(np.abs(defect / sizes[..., 0].max(0)).max())
 
 

@@ -59,7 +59,7 @@ def _with(shock: Shock, name: str, value: Numbers, near: Numbers) -> Shock:
     )  # type: ignore[arg-type]
     for _ in range(MAX_STEPS):
         laws = local(equations.moved(speed=np.asarray(equations.speed)), np.stack([equations.left, near]))
-        step = np.linalg.solve(laws.A[1, 0], laws.flux[1, 0] - laws.flux[0, 0])
+        step = np.linalg.solve(laws.A[1, 0], laws.excess[1])
         near = near - step
         if not np.abs(step).max() > 1e-11 * np.abs(near - equations.left).max():
             break

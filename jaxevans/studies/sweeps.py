@@ -108,7 +108,8 @@ def _fingerprint(model: Callable[..., Any], points: list[dict[str, Any]], option
             raise InputError(f"the model must return a Shock, not {type(shock).__name__}.")
         states = np.stack([shock.left, shock.right, 0.37 * shock.left + 0.63 * shock.right])
         laws = local(shock._equations, states)
-        return np.nan_to_num(np.concatenate([np.ravel(part) for part in (states, *laws)])).tolist()
+        parts = states, laws.conserved, laws.flux, laws.viscosity, laws.A0, laws.A
+        return np.nan_to_num(np.concatenate([np.ravel(part) for part in parts])).tolist()
     return []
 
 

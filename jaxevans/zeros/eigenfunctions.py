@@ -11,12 +11,11 @@ from ..errors import InputError
 from ..evans.engine import Engine
 from ..evans.general import General
 from ..evans.viscous import Viscous
-from ..linear.coefficients import SAMPLE_SIZE, Coefficients
 from ..linear.kato import projectors
 from ..linear.modes import Mode, decaying_mode
-from ..linear.tables import SMALL_BATCH
 from ..progress import long_work, report
-from ..tracing import Numbers, eagerly, is_traced, namespace, numbers
+from ..shocks.equations import local
+from ..tracing import Numbers, eagerly, numbers, numpy_or_jit
 from .functions import single_xi
 from .newton import converge
 
@@ -25,9 +24,12 @@ NEARBY = 1e-3
 TRANSLATION = 1e-7
 
 
-@jax.jit
-def _unknowns(coefficients: Coefficients, x: Array, lam: Array, xi: Array, W: Array) -> Array:
-    return jax.vmap(coefficients.unknowns, (0, None, None, 0))(x, lam, xi, W)
+@numpy_or_jit
+def _unknowns(coefficients: Any, x: Numbers, lam: Numbers, xi: Numbers, mode: Mode | None) -> Numbers:
+    """Without a mode, the derivative of the profile."""
+    if mode is None:
+        return local(coefficients.equations, coefficients.curve(x)).slope(coefficients.equations.hyperbolic) + 0j
+    return coefficients.unknowns(x, lam, xi, mode(x))
 
 
 class Eigenfunction:
@@ -52,18 +54,9 @@ class Eigenfunction:
 
     def __call__(self, x: Any) -> Complex[Array, "... n"]:
         x = arguments.array("x", x)
-        size = max(x.size, 1) if is_traced(x) else SAMPLE_SIZE
-        blocks = np.resize(np.arange(x.size), (max(-(-x.size // size), 1), size))
         flat = x.ravel() - self._center if x.size else np.zeros(1)
-        parts = [self._at(flat[block]) for block in blocks]
-        values = namespace(parts).concatenate(parts)[: x.size]
+        values = _unknowns(self._core.inputs, flat, np.array(self.zero), self.xi, self._mode)[: x.size]
         return jax.device_put(self._factor * values.reshape(*x.shape, values.shape[-1]))
-
-    def _at(self, x: Numbers) -> Numbers:
-        coefficients = self._core.inputs
-        if self._mode is None:
-            return jax.vmap(coefficients.equations.slope)(coefficients.curve(x)) + 0j
-        return _unknowns(coefficients, x, np.array(self.zero), self.xi, self._mode(x))
 
     def __repr__(self) -> str:
         return f"Eigenfunction(zero={self.zero:.8g})"
@@ -73,7 +66,7 @@ def _decaying(engine: Engine, lam: complex, xi: np.ndarray) -> list[np.ndarray]:
     """Bases of the solutions that decay at each end. An adjoint end carries their annihilator."""
     bases = []
     for end, route in zip(engine.bases.ends, engine.layout.routes):
-        projector = np.asarray(projectors(end, np.full(SMALL_BATCH, lam), np.tile(xi, (SMALL_BATCH, 1)))[0])[0]
+        projector = projectors(end, np.array([lam]), xi[None])[0][0]
         projector, rank = (
             (np.eye(end.order) - projector.T, end.order - end.rank) if route.adjoint else (projector, end.rank)
         )
