@@ -99,6 +99,10 @@ class Analytic(ABC):
         """For a contour around which the guard winds: None if that is harmless, or else a request that cures it."""
         raise NotImplementedError
 
+    def rescaling(self, lam: np.ndarray, nearby: np.ndarray, xi: np.ndarray) -> Numbers:
+        """The factor by which the normalisations of `local` values at two close frequencies differ."""
+        return 1.0
+
     def landmarks(self, xi: np.ndarray) -> np.ndarray:
         """Values of lam near which the function turns quickly."""
         return np.zeros(0, complex)

@@ -33,6 +33,12 @@ class Bases(NamedTuple):
         found = [kato.basis(end, origin, chunk, np.tile(xi, (len(chunk), 1)), hops) for chunk in chunks]
         return kato.Basis(*map(np.concatenate, zip(*found)))
 
+    def rescaling(self, lam: np.ndarray, nearby: np.ndarray, xi: np.ndarray) -> np.ndarray:
+        """The volume of the bases at `nearby`, relative to those that Kato's equation brings from lam."""
+        with eagerly():
+            found = detach(self).at(np.append(lam, nearby), np.vstack([xi, xi]))
+        return np.prod([np.linalg.det(basis.dual[: len(lam)] @ basis.columns[len(lam) :]) for basis in found], 0)
+
     def defects(self, polygon: np.ndarray, xi: np.ndarray, hops: int) -> list[tuple[int, int] | None]:
         with eagerly():
             return [count_defects(partial(self.along, side, xi, hops), polygon) for side in (0, 1)]

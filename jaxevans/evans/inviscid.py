@@ -27,6 +27,8 @@ GUARD_SHIFT = 1e-5
 """The guard is infinite at a glancing point, so contours read it this far to the right, in the same units."""
 DISCS = (2e-2, 2e-3)
 """Centres of the discs from which values next to lam = 0 are extrapolated, in the same units."""
+NEAR = 0.25
+"""A disc serves |lam| up to this fraction of its centre."""
 RING = 0.8 * np.exp(2j * np.pi * (np.arange(10) + 0.5) / 10)
 
 
@@ -92,6 +94,10 @@ class Inviscid(Analytic):
     def landmarks(self, xi: np.ndarray) -> np.ndarray:
         return self.glancing(xi)
 
+    def rescaling(self, lam: np.ndarray, nearby: np.ndarray, xi: np.ndarray) -> Numbers:
+        extrapolated = abs(lam) < NEAR * DISCS[0] * self.scale * magnitude(xi)
+        return np.where(extrapolated, 1, self.bases.rescaling(lam, nearby, xi))
+
     def remedy(self, polygon: np.ndarray, xi: np.ndarray, request: Request) -> Request | None:
         shifted = polygon + GUARD_SHIFT * self.scale * np.linalg.norm(xi)
         return self.bases.remedy(shifted, xi, request._replace(projected=request.projected or self.projected))
@@ -130,7 +136,7 @@ class Inviscid(Analytic):
         unit = self.scale * magnitude(numbers(xi))
         pending = np.ones(len(lam), bool)
         for disc in DISCS:
-            near = np.flatnonzero(pending & (abs(numbers(lam)) < 0.25 * disc * unit))
+            near = np.flatnonzero(pending & (abs(numbers(lam)) < NEAR * disc * unit))
             if not len(near):
                 continue
             centers = disc * unit[near]

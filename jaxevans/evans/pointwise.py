@@ -4,7 +4,8 @@ The solutions and their sensitivity to A are computed once, in NumPy. JAX differ
 frequency or in a parameter. The bases follow Kato's equation, as `Request.local` asks.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -16,7 +17,7 @@ from ..linear.coefficients import Coefficients, Form, sample
 from ..linear.direct import Passage
 from ..linear.mesh import Stretch, total_length
 from ..linear.splitting import projector_change
-from ..tracing import Numbers, detach, first_order_only, frozen, is_traced, numbers
+from ..tracing import Numbers, first_order_only, frozen, is_traced, numbers
 from ..workers import each
 from .analytic import Request, Values
 from .bases import Bases
@@ -35,9 +36,9 @@ class Mesh(NamedTuple):
 class Gradients(NamedTuple):
     """Of the mantissa, at one frequency."""
 
-    nodes: list[list[np.ndarray]]
+    nodes: Sequence[list[np.ndarray]]
     """In A on each stretch."""
-    limits: list[tuple[np.ndarray, np.ndarray]]
+    limits: Sequence[tuple[np.ndarray, np.ndarray]]
     """At each end, in its conditioned matrix and in its limit matrix."""
 
 
@@ -45,7 +46,7 @@ class Pointwise:
     """It holds no derivative, so that a function and its detached copy share its results."""
 
     def __init__(self, coefficients: Coefficients, layout: Layout, bases: Bases) -> None:
-        self.coefficients, self.bases = detach((coefficients, bases))
+        self.coefficients, self.bases = jax.tree.map(numbers, (coefficients, bases))
         self.layout = layout
         self.meshes: dict[object, Mesh | None] = {}
         self.solved: dict[object, tuple[Values, Gradients]] = {}
@@ -86,30 +87,34 @@ class Pointwise:
         route, passages = self.layout.routes[half], []
         for stretch, terms in zip(mesh.stretches[half], mesh.terms[half]):
             matrices, lengths = self.coefficients.assemble(terms, lam[0], xi[0]), stretch.lengths[: stretch.count]
-            with np.errstate(all="ignore"):
-                passage = Passage(
-                    matrices.mT if route.adjoint else matrices, route.sign * lengths, stretch.scale, columns
-                )
-            columns, passages = passage.columns, [*passages, passage]
+            passages.append(Passage(matrices.mT if route.adjoint else matrices, route.sign * lengths, stretch.scale, columns))
+            columns = passages[-1].columns
         return passages
 
     def _solve(self, mesh: Mesh, lam: np.ndarray, xi: np.ndarray) -> tuple[Values, Gradients]:
         found, lengths = self.bases.at(lam, xi), np.array([total_length(half) for half in mesh.stretches])
-        halves = each(lambda half: self._carry(mesh, half, found[half].columns[0], lam, xi), (0, 1), traced=False)
+        halves = _both_halves(lambda half: self._carry(mesh, half, found[half].columns[0], lam, xi))
         carried = [(half[-1].columns[None], sum(part.log_volume for part in half), half[-1].scale) for half in halves]
         values = pair_columns(carried, found, lengths, normalisation(Request(local=True)))
         value, left, right = values.mantissa[0], halves[0][-1].columns, halves[1][-1].columns
-        weights, gradients = cofactors(left.T @ right), Gradients([], [])
-        for index, gradient in enumerate((right @ weights.T, left @ weights)):
+        weights = cofactors(left.T @ right)
+
+        def pull_back(index: int) -> tuple[list[np.ndarray], tuple[np.ndarray, np.ndarray]]:
             nodes, end, basis = [], self.bases.ends[index], found[index]
+            gradient = left @ weights if index else right @ weights.T
             for passage in halves[index][::-1]:
                 own, gradient = passage.pull_back(gradient, value)
-                nodes.insert(0, own.mT if end.adjoint else own)
+                nodes.append(own.mT if end.adjoint else own)
             projector = basis.columns @ basis.dual
             conditioned = projector_change(end.anchored(lam, xi), projector, basis.columns @ gradient.T, end.rank)
-            gradients.nodes.append(nodes)
-            gradients.limits.append((conditioned.mT, -lengths[index] * value * projector.mT))
-        return values, gradients
+            return nodes[::-1], (conditioned.mT, -lengths[index] * value * projector.mT)
+
+        return values, Gradients(*zip(*_both_halves(pull_back)))
+
+
+def _both_halves(work: Callable[[int], Any]) -> list[Any]:
+    """A frequency that has failed runs through as NaN."""
+    return each(np.errstate(all="ignore")(work), (0, 1), traced=False)
 
 
 def _remember(memory: dict, key: object, value: object) -> None:

@@ -146,6 +146,9 @@ class Viscous(Analytic):
     def _completed(self, request: Request) -> Request:
         return request if request.local or request.projected else request._replace(projected=self.projected)
 
+    def rescaling(self, lam: np.ndarray, nearby: np.ndarray, xi: np.ndarray) -> Numbers:
+        return self.engine.bases.rescaling(lam, nearby, xi)
+
     def remedy(self, polygon: np.ndarray, xi: np.ndarray, request: Request) -> Request | None:
         return self.engine.bases.remedy(polygon, xi, self._completed(request))
 

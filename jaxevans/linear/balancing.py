@@ -13,8 +13,8 @@ def balance(magnitudes: Numbers) -> Numbers:
     """
 
     def sweep(_: int, scale: Numbers) -> Numbers:
-        scaled = rescale(magnitudes, scale)
-        rows, columns = scaled.sum(-1), scaled.sum(-2)
+        rows = (magnitudes * scale[..., None, :]).sum(-1) / scale
+        columns = (magnitudes * (1 / scale)[..., None]).sum(-2) * scale
         floor = 1e-4 * (rows + columns) + 1e-300  # an empty row or column would drive its scale without end
         return scale * ((rows + floor) / (columns + floor)) ** 0.3
 
@@ -23,4 +23,4 @@ def balance(magnitudes: Numbers) -> Numbers:
 
 def rescale(matrix: Numbers, scale: Numbers) -> Numbers:
     """The matrix in the coordinates W / scale."""
-    return matrix * scale[..., None, :] / scale[..., :, None]
+    return matrix * (scale[..., None, :] * (1 / scale)[..., :, None])

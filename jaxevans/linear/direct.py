@@ -1,17 +1,16 @@
 """Collocation at one frequency, in NumPy: for Newton's method and for eigenfunctions.
 
 A table pays for itself after a few dozen frequencies, and its derivative in a parameter after several hundred. Here one
-factorisation per step gives the solution and, by one sweep back, the gradient in A at every node.
+sweep gives the solutions, and one sweep back the gradient in A at every node.
 """
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
 from .balancing import rescale
-from .batched import inverse
+from .batched import inverse, solve
 from .nodes import gauss, interpolation
 from .series import NODES, collocation_matrix, collocation_rows
 
@@ -20,28 +19,32 @@ PARTS, STAGES = 3, 9
 REFINE = interpolation(gauss(NODES)[0], ((np.arange(PARTS)[:, None] + gauss(STAGES)[0]) / PARTS).ravel())
 
 
-class Step(NamedTuple):
+class Sweep(NamedTuple):
+    """Solutions that start from `frames[j]` end at `frames[j + 1] @ triangles[j]`."""
+
+    frames: np.ndarray
+    triangles: np.ndarray
     inner: np.ndarray
-    """The solutions that start from the previous frame, at the Gauss nodes."""
-    frame: np.ndarray
-    triangle: np.ndarray
-    """They end at `frame @ triangle`."""
-    response: np.ndarray
-    """How the end responds to a source at each node, transposed."""
+    """The same solutions at the Gauss nodes."""
 
 
-def steps(hA: np.ndarray, frame: np.ndarray) -> Iterator[Step]:
+def _orthonormalise(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """QR factors, without the overhead that would dominate at this size. Only the upper triangle of R counts."""
+    packed, reflectors, *_ = lapack.zgeqrf(columns)
+    return lapack.zungqr(packed, reflectors)[0], packed[: columns.shape[1]]
+
+
+def sweep(hA: np.ndarray, frame: np.ndarray) -> Sweep:
     """Carry a frame across steps, each given by h A at its Gauss nodes."""
-    _, stages, N, _ = hA.shape
-    rows = collocation_rows(stages)
-    weights = np.kron(rows[-1][:, None], np.eye(N, dtype=complex))
-    for matrices in hA:
-        # LAPACK reads the array as its transpose.
-        *factors, _ = lapack.zgetrf(collocation_matrix(matrices).T, overwrite_a=True)
-        slopes = lapack.zgetrs(*factors, matrices.reshape(-1, N) @ frame, trans=1)[0]
-        values = frame + (rows @ slopes.reshape(stages, -1)).reshape(-1, *frame.shape)
-        frame, triangle = np.linalg.qr(values[-1])
-        yield Step(values[:-1], frame, triangle, lapack.zgetrs(*factors, weights)[0].reshape(stages, N, N))
+    count, stages, N, _ = hA.shape
+    slopes = solve(collocation_matrix(hA), hA.reshape(count, -1, N)).reshape(count, stages, N * N)
+    propagators = np.eye(N) + (collocation_rows(stages) @ slopes).reshape(count, -1, N, N)
+    frames, triangles = [frame], []
+    for propagator in propagators[:, -1]:
+        frame, triangle = _orthonormalise(propagator @ frame)
+        frames.append(frame)
+        triangles.append(triangle)
+    return Sweep(np.array(frames), np.triu(triangles), propagators[:, :-1] @ np.array(frames)[:-1, None])
 
 
 class Passage:
@@ -52,27 +55,28 @@ class Passage:
         self.scale, self.factors, N = scale, lengths[:, None, None, None] / PARTS, len(scale)
         hA = (self.factors * rescale(matrices, scale)).reshape(-1, NODES, N * N)
         self.hA = (REFINE @ hA).reshape(-1, STAGES, N, N)
-        frame, self.first_triangle = np.linalg.qr(columns / scale[:, None])
-        self.steps = list(steps(self.hA, frame))
-        self.columns = scale[:, None] * self.steps[-1].frame
-        triangles = np.array([self.first_triangle, *(step.triangle for step in self.steps)])
-        self.log_volume = np.log(triangles.diagonal(0, 1, 2)).sum()
+        frame, triangle = _orthonormalise(columns / scale[:, None])
+        self.first, self.sweep = np.triu(triangle), sweep(self.hA, frame)
+        self.columns = scale[:, None] * self.sweep.frames[-1]
+        self.log_volume = np.log(np.append(triangle.diagonal(), self.sweep.triangles.diagonal(0, 1, 2))).sum()
 
     def pull_back(self, gradient: np.ndarray, value: complex) -> tuple[np.ndarray, np.ndarray]:
         """The gradients in `matrices` and in the first columns, of a determinant that is linear in the solutions.
 
         It has this value and gradient at `columns`. The results are in units of exp(log_volume).
         """
-        gradient, nodes = self.scale[:, None] * gradient, np.empty_like(self.hA)
-        inverses = inverse(np.array([step.triangle for step in self.steps])).mT
-        for index, step in reversed(list(enumerate(self.steps))):
+        (frames, triangles, inner), (N, k) = self.sweep, gradient.shape
+        # How the end of each step responds to a source at each node, transposed.
+        weights = np.kron(gauss(STAGES)[1][:, None], np.eye(N))
+        responses = solve(collocation_matrix(self.hA).mT, weights).reshape(self.hA.shape)
+        backwards = np.eye(N) + (self.hA.mT @ responses).sum(1)
+        gradient, inverses, known = self.scale[:, None] * gradient, inverse(triangles).mT, value * np.eye(k)
+        at_ends = np.empty_like(frames[1:])
+        for index in reversed(range(len(triangles))):
             # Along the frame the gradient is known. Restoring that part keeps rounding errors from growing.
-            gradient = gradient + step.frame.conj() @ (value * np.eye(len(step.triangle)) - step.frame.T @ gradient)
-            gradient = gradient @ inverses[index]
-            sources = step.response @ gradient
-            nodes[index] = sources @ step.inner.mT
-            gradient = gradient + (self.hA[index].mT @ sources).sum(0)
-        N = len(self.scale)
-        nodes = (REFINE.T @ nodes.reshape(-1, PARTS * STAGES, N * N)).reshape(-1, NODES, N, N)
-        first = gradient @ inverse(self.first_triangle).T
-        return self.factors * rescale(nodes, self.scale), first / self.scale[:, None]
+            frame = frames[index + 1]
+            at_ends[index] = (gradient + frame.conj() @ (known - frame.T @ gradient)) @ inverses[index]
+            gradient = backwards[index] @ at_ends[index]
+        nodes = (responses @ at_ends[:, None] @ inner.mT).reshape(-1, PARTS * STAGES, N * N)
+        nodes = self.factors * rescale((REFINE.T @ nodes).reshape(-1, NODES, N, N), self.scale)
+        return nodes, gradient @ inverse(self.first).T / self.scale[:, None]

@@ -5,7 +5,6 @@ back-substitution, in which it is the dominant mode, so every part of the line k
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import equinox as eqx
 import numpy as np
@@ -14,14 +13,15 @@ from jaxtyping import Array, Complex, Float
 from ..errors import FrequencyError
 from ..tracing import Numbers, namespace
 from .balancing import balance, rescale
-from .coefficients import FAR, SAMPLE_SIZE, Coefficients, Half
-from .direct import steps
+from .coefficients import FAR, Coefficients, Half
+from .direct import Sweep, sweep
 from .nodes import gauss, legendre_values, spread, to_legendre
 from .series import NODES
 
 E_FOLDINGS = 2.5
 """Per segment. Few, because here the polynomial must be accurate between the nodes, with two derivatives."""
 MAX_SEGMENTS = 100_000
+AT_ONCE = 32
 POINTS = np.append(0, gauss(NODES)[0])
 
 
@@ -49,24 +49,18 @@ def matrices(coefficients: Coefficients, x: np.ndarray, lam: complex, xi: np.nda
     return values.reshape(*x.shape, *values.shape[1:])
 
 
-class _Sweep(NamedTuple):
-    frames: np.ndarray
-    """At each edge, from the far end to x = 0."""
-    triangles: np.ndarray
-    inner: np.ndarray
-    """Each segment's frame at its start and its Gauss nodes."""
-
-
-def _sweep(scaled: Callable[[np.ndarray], np.ndarray], edges: np.ndarray, columns: np.ndarray) -> _Sweep:
-    frames, triangles, inner = [np.linalg.qr(columns)[0]], [], []
-    for first in range(0, len(edges) - 1, SAMPLE_SIZE):
-        own = edges[first : first + SAMPLE_SIZE + 1]
+def _sweep(scaled: Callable[[np.ndarray], np.ndarray], edges: np.ndarray, columns: np.ndarray) -> Sweep:
+    """From the far end to x = 0."""
+    first = frame = np.linalg.qr(columns)[0]
+    parts = []
+    for start in range(0, len(edges) - 1, AT_ONCE):
+        own = edges[start : start + AT_ONCE + 1]
         lengths = np.diff(own)[:, None]
-        for step in steps(scaled(own[:-1, None] + lengths * POINTS[1:]) * lengths[..., None, None], frames[-1]):
-            inner.append(np.concatenate([frames[-1][None], step.inner]))
-            frames.append(step.frame)
-            triangles.append(step.triangle)
-    return _Sweep(np.array(frames), np.array(triangles), np.array(inner))
+        part = sweep(scaled(own[:-1, None] + lengths * POINTS[1:]) * lengths[..., None, None], frame)
+        parts.append(part._replace(frames=part.frames[1:]))
+        frame = part.frames[-1]
+    frames, triangles, inner = map(np.concatenate, zip(*parts))
+    return Sweep(np.concatenate([first[None], frames]), triangles, inner)
 
 
 def decaying_mode(
@@ -87,16 +81,16 @@ def decaying_mode(
             raise FrequencyError(f"this eigenfunction is too stiff: it needs more than {MAX_SEGMENTS:,} segments.")
         meshes.append(half.side * spread(half.edges, shares, int(shares.sum())))
 
-    def sweeps(lam: complex) -> list[_Sweep]:
+    def sweeps(lam: complex) -> list[Sweep]:
         def scaled(x: np.ndarray) -> np.ndarray:
             return rescale(matrices(coefficients, x, lam, xi), scale)
 
         return [_sweep(scaled, edges, columns / scale[:, None]) for edges, columns in zip(meshes, decaying(lam))]
 
-    def mismatch(found: list[_Sweep]) -> complex:
+    def mismatch(found: list[Sweep]) -> complex:
         """Analytic in lam, since each frame is normalised against the first attempt's."""
         overlaps = [np.linalg.det(old.frames[-1].conj().T @ new.frames[-1]) for old, new in zip(first, found)]
-        return np.linalg.det(np.hstack([sweep.frames[-1] for sweep in found])) / np.prod(overlaps)
+        return np.linalg.det(np.hstack([half.frames[-1] for half in found])) / np.prod(overlaps)
 
     # One secant step moves lam to this mesh's own eigenvalue, so that the two halves join to rounding error.
     first = sweeps(lam)
@@ -106,13 +100,14 @@ def decaying_mode(
     null = np.linalg.svd(np.hstack([found[0].frames[-1], -found[1].frames[-1]]))[2][-1].conj()
     series, rates, tails = [], np.zeros((2, len(scale)), complex), np.zeros((2, len(scale), len(scale)), complex)
     limits = rescale(matrices(coefficients, np.array([-FAR, FAR]), lam, xi), scale)
-    for side, (sweep, part) in enumerate(zip(found, np.split(null, [found[0].frames.shape[-1]]))):
+    for side, (carried, part) in enumerate(zip(found, np.split(null, [found[0].frames.shape[-1]]))):
         values = []
-        for triangle, inner in zip(sweep.triangles[::-1], sweep.inner[::-1]):
+        at_points = np.concatenate([carried.frames[:-1, None], carried.inner], 1)
+        for triangle, inner in zip(carried.triangles[::-1], at_points[::-1]):
             part = np.linalg.solve(triangle, part)
             values.append(inner @ part * scale)
         series.append(to_legendre(1 - POINTS if side else POINTS) @ np.array(values if side else values[::-1]))
-        frame, count = sweep.frames[0], len(part)
+        frame, count = carried.frames[0], len(part)
         rates[side, :count], vectors = np.linalg.eig(frame.conj().T @ limits[side] @ frame)
         tails[side, :, :count] = scale[:, None] * (frame @ vectors) * np.linalg.solve(vectors, part)
     return Mode(np.append(meshes[0], meshes[1][-2::-1]), np.concatenate(series), rates, tails)  # type: ignore[arg-type]

@@ -63,11 +63,14 @@ def collocation_rows(count: int = NODES) -> np.ndarray:
     return np.vstack([interpolation(nodes, nodes, -1), weights])
 
 
-def collocation_matrix(matrices: Inexact[AnyArray, "nodes N N"]) -> Numbers:
+def collocation_matrix(matrices: Inexact[AnyArray, "... nodes N N"]) -> Numbers:
     """I - h A (integral): it maps the slopes at the nodes to h A times the starting value."""
-    count, N, _ = matrices.shape
+    *stack, count, N, _ = matrices.shape
     identity, integral = _collocation_parts(count, N)
-    return identity - namespace(matrices).tile(matrices.reshape(-1, N), count) * integral
+    result = namespace(matrices).tile(matrices.reshape(*stack, -1, N), count)
+    result *= -integral
+    result += identity
+    return result
 
 
 @cache

@@ -38,11 +38,11 @@ def sign_iteration(matrix: Numbers, invert: Callable, size: Callable) -> tuple[N
 
     def step(state: tuple[Numbers, Numbers, Numbers]) -> tuple[Numbers, Numbers, Numbers]:
         count, sign, _ = state
-        inverted = invert(sign)
+        inverted, before = invert(sign), size(sign)
         # The factor 1.07 keeps a pair +-i a from landing on +-i, whose next iterate would be singular.
-        factor = xp.where(count < SCALED_STEPS, 1.07 * (size(inverted) / size(sign)) ** 0.5, 1.0)
+        factor = xp.where(count < SCALED_STEPS, 1.07 * (size(inverted) / before) ** 0.5, 1.0)
         new = factor / 2 * sign + 0.5 / factor * inverted
-        return count + 1, new, xp.where(count < SCALED_STEPS, 1.0, size(new - sign) / size(new))
+        return count + 1, new, xp.where(count < SCALED_STEPS, 1.0, size(new - sign) / before)
 
     _, sign, change = until(
         lambda state: (state[0] >= MAX_SIGN_STEPS) | ~(state[2] > SIGN_TOLERANCE).any(),

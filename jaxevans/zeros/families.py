@@ -100,18 +100,18 @@ class Family:
     def _differentiated(self, parameters: np.ndarray, lam: complex, steps: int) -> Point:
         examined: list[Any] = []
 
-        def shift(index: int, value: Numbers) -> Numbers:
-            core, xi = self._at([value if i == index else other for i, other in enumerate(parameters.tolist())])
-            if not examined:
-                examined.extend(_examine(core.detached(), numbers(xi), lam, steps))
-            at, fixed = examined[1]
+        def shift(*values: Numbers) -> Numbers:
+            core, xi = self._at(values)
+            point, (at, fixed) = _examine(core.detached(), numbers(xi), lam, steps)
+            examined.append(point)
             return implicit_shift(core, at, xi, fixed)
 
-        gradient = [
-            np.asarray(jax.jvp(lambda value, index=index: shift(index, value), (value,), (1.0,))[1])[0]
-            for index, value in enumerate(parameters.tolist())
-        ]
-        return examined[0]._replace(parameters=parameters, gradient=np.array(gradient))
+        def along(*direction: Numbers) -> Numbers:
+            return jax.jvp(shift, tuple(parameters.tolist()), direction)[1]
+
+        # One pass builds the function once for all parameters.
+        gradient = jax.vmap(along)(*np.eye(len(parameters))) if len(parameters) > 1 else along(1.0)
+        return examined[0]._replace(parameters=parameters, gradient=np.array(gradient).ravel())
 
 
 def _examine(

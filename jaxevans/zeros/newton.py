@@ -81,7 +81,9 @@ def curvature(core: Analytic, lam: np.ndarray, xi: np.ndarray, offset: np.ndarra
     both = core.checked(np.append(lam, lam + offset), np.vstack([xi, xi]), NEWTON)
     here, there = both.take(slice(len(lam))), both.take(slice(len(lam), None))
     with np.errstate(all="ignore"):
-        return here, (there.slope / here.slope * np.exp(there.exponent - here.exponent) - 1) / (2 * offset)
+        growth = there.slope / here.slope * np.exp(there.exponent - here.exponent)
+        # The bases may have a pole nearby, which is no singularity of the problem.
+        return here, (growth / core.rescaling(lam, lam + offset, xi) - 1) / (2 * offset)
 
 
 def implicit_shift(core: Analytic, lam: Numbers, xi: Numbers, fixed: Values) -> Numbers:
