@@ -24,8 +24,8 @@ class Sweep(NamedTuple):
 
     frames: np.ndarray
     triangles: np.ndarray
-    inner: np.ndarray
-    """The same solutions at the Gauss nodes."""
+    propagators: np.ndarray
+    """From the start of each step to its Gauss nodes and to its end."""
 
 
 def _orthonormalise(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -44,7 +44,7 @@ def sweep(hA: np.ndarray, frame: np.ndarray) -> Sweep:
         frame, triangle = _orthonormalise(propagator @ frame)
         frames.append(frame)
         triangles.append(triangle)
-    return Sweep(np.array(frames), np.triu(triangles), propagators[:, :-1] @ np.array(frames)[:-1, None])
+    return Sweep(np.array(frames), np.triu(triangles), propagators)
 
 
 class Passage:
@@ -53,10 +53,9 @@ class Passage:
     def __init__(self, matrices: np.ndarray, lengths: np.ndarray, scale: np.ndarray, columns: np.ndarray) -> None:
         """`matrices` holds A at the Gauss nodes of segments with these signed lengths."""
         self.scale, self.factors, N = scale, lengths[:, None, None, None] / PARTS, len(scale)
-        hA = (self.factors * rescale(matrices, scale)).reshape(-1, NODES, N * N)
-        self.hA = (REFINE @ hA).reshape(-1, STAGES, N, N)
+        hA = REFINE @ (self.factors * rescale(matrices, scale)).reshape(-1, NODES, N * N)
         frame, triangle = _orthonormalise(columns / scale[:, None])
-        self.first, self.sweep = np.triu(triangle), sweep(self.hA, frame)
+        self.first, self.sweep = np.triu(triangle), sweep(hA.reshape(-1, STAGES, N, N), frame)
         self.columns = scale[:, None] * self.sweep.frames[-1]
         self.log_volume = np.log(np.append(triangle.diagonal(), self.sweep.triangles.diagonal(0, 1, 2))).sum()
 
@@ -65,18 +64,17 @@ class Passage:
 
         It has this value and gradient at `columns`. The results are in units of exp(log_volume).
         """
-        (frames, triangles, inner), (N, k) = self.sweep, gradient.shape
-        # How the end of each step responds to a source at each node, transposed.
-        weights = np.kron(gauss(STAGES)[1][:, None], np.eye(N))
-        responses = solve(collocation_matrix(self.hA).mT, weights).reshape(self.hA.shape)
-        backwards = np.eye(N) + (self.hA.mT @ responses).sum(1)
+        (frames, triangles, propagators), (N, k) = self.sweep, gradient.shape
         gradient, inverses, known = self.scale[:, None] * gradient, inverse(triangles).mT, value * np.eye(k)
-        at_ends = np.empty_like(frames[1:])
+        at_starts = np.empty_like(frames[1:])
         for index in reversed(range(len(triangles))):
             # Along the frame the gradient is known. Restoring that part keeps rounding errors from growing.
             frame = frames[index + 1]
-            at_ends[index] = (gradient + frame.conj() @ (known - frame.T @ gradient)) @ inverses[index]
-            gradient = backwards[index] @ at_ends[index]
-        nodes = (responses @ at_ends[:, None] @ inner.mT).reshape(-1, PARTS * STAGES, N * N)
+            gradient = gradient + frame.conj() @ (known - frame.T @ gradient)
+            gradient = at_starts[index] = propagators[index, -1].T @ gradient @ inverses[index]
+        # Variation of constants, by the same Gauss rule.
+        inner = propagators[:, :-1]
+        nodes = solve(inner.mT, at_starts[:, None]) @ (inner @ frames[:-1, None]).mT * gauss(STAGES)[1][:, None, None]
+        nodes = nodes.reshape(-1, PARTS * STAGES, N * N)
         nodes = self.factors * rescale((REFINE.T @ nodes).reshape(-1, NODES, N, N), self.scale)
         return nodes, gradient @ inverse(self.first).T / self.scale[:, None]

@@ -59,8 +59,8 @@ def _sweep(scaled: Callable[[np.ndarray], np.ndarray], edges: np.ndarray, column
         part = sweep(scaled(own[:-1, None] + lengths * POINTS[1:]) * lengths[..., None, None], frame)
         parts.append(part._replace(frames=part.frames[1:]))
         frame = part.frames[-1]
-    frames, triangles, inner = map(np.concatenate, zip(*parts))
-    return Sweep(np.concatenate([first[None], frames]), triangles, inner)
+    frames, triangles, propagators = map(np.concatenate, zip(*parts))
+    return Sweep(np.concatenate([first[None], frames]), triangles, propagators)
 
 
 def decaying_mode(
@@ -102,10 +102,9 @@ def decaying_mode(
     limits = rescale(matrices(coefficients, np.array([-FAR, FAR]), lam, xi), scale)
     for side, (carried, part) in enumerate(zip(found, np.split(null, [found[0].frames.shape[-1]]))):
         values = []
-        at_points = np.concatenate([carried.frames[:-1, None], carried.inner], 1)
-        for triangle, inner in zip(carried.triangles[::-1], at_points[::-1]):
+        for frame, triangle, propagators in zip(carried.frames[-2::-1], carried.triangles[::-1], carried.propagators[::-1]):
             part = np.linalg.solve(triangle, part)
-            values.append(inner @ part * scale)
+            values.append(np.vstack([frame @ part, propagators[:-1] @ (frame @ part)]) * scale)
         series.append(to_legendre(1 - POINTS if side else POINTS) @ np.array(values if side else values[::-1]))
         frame, count = carried.frames[0], len(part)
         rates[side, :count], vectors = np.linalg.eig(frame.conj().T @ limits[side] @ frame)

@@ -17,6 +17,8 @@ from .newton import NEWTON, converge, curvature, implicit_shift, newton_step
 CORRECTOR_STEPS = 6
 """From a prediction. A probe that is allowed more steps starts from a mere guess."""
 SETTLED = 1e-6
+NEAR = 1e-5
+"""The relative distance over which the bend is measured."""
 BLURRED = 1e-3
 """Once a zero's error is this fraction of the way to its neighbour, the family goes on with a smaller rtol."""
 
@@ -121,11 +123,16 @@ def _examine(
     at = np.array([lam], complex)
     if steps > CORRECTOR_STEPS:
         at = converge(core, at, xi, steps).zero
-    if bend is None:
-        fixed, (bend,) = curvature(core, at, xi, 1e-5 * np.maximum(abs(at), core.scale / 1000))
-    else:
-        fixed = core.checked(at, xi, NEWTON)
+    fixed = core.checked(at, xi, NEWTON)
     step, hidden = newton_step(core, at, fixed)
+    offset = NEAR * np.maximum(abs(at), core.scale / 1000)
+    if bend is None and steps and offset < abs(step) < 1000 * offset:
+        # A short step has to be taken anyway, and measures the bend on its way.
+        (bend,), fixed = curvature(core, at, xi, fixed, -step)
+        at, bend = at - step, bend if abs(step * bend) < 0.03 else None
+        step, hidden = newton_step(core, at, fixed)
+    if bend is None:
+        (bend,), _ = curvature(core, at, xi, fixed, offset)
     for _ in range(min(steps, CORRECTOR_STEPS)):
         # The step that remains is applied below. What it leaves is quadratic, and the gradient is off by step * bend.
         if abs(step) <= hidden or (abs(step * bend) <= SETTLED and abs(step**2 * bend) <= hidden / 100):

@@ -76,14 +76,15 @@ def converge(core: Analytic, guess: np.ndarray, xi: np.ndarray, steps: int = MAX
     )
 
 
-def curvature(core: Analytic, lam: np.ndarray, xi: np.ndarray, offset: np.ndarray) -> tuple[Values, np.ndarray]:
-    """The values at lam, and D'' / 2 D' there: about 1 / (lam - the nearest other zero or singularity)."""
-    both = core.checked(np.append(lam, lam + offset), np.vstack([xi, xi]), NEWTON)
-    here, there = both.take(slice(len(lam))), both.take(slice(len(lam), None))
+def curvature(
+    core: Analytic, lam: np.ndarray, xi: np.ndarray, here: Values, offset: np.ndarray
+) -> tuple[np.ndarray, Values]:
+    """D'' / 2 D', which is about 1 / (lam - the nearest other zero or singularity), and the values at lam + offset."""
+    there = core.checked(lam + offset, xi, NEWTON)
     with np.errstate(all="ignore"):
         growth = there.slope / here.slope * np.exp(there.exponent - here.exponent)
         # The bases may have a pole nearby, which is no singularity of the problem.
-        return here, (growth / core.rescaling(lam, lam + offset, xi) - 1) / (2 * offset)
+        return (growth / core.rescaling(lam, lam + offset, xi) - 1) / (2 * offset), there
 
 
 def implicit_shift(core: Analytic, lam: Numbers, xi: Numbers, fixed: Values) -> Numbers:
@@ -109,7 +110,8 @@ def refine_zero(function: Any, guess: Any, xi: Any = 0.0) -> Zero:
             plain = core.detached()
             zero, error = converge(plain, numbers(lam), numbers(waves))
             if is_traced(inputs, waves):
-                fixed, bend = curvature(plain, zero, numbers(waves), 30 * error)
+                fixed = plain.checked(zero, numbers(waves), NEWTON)
+                bend, _ = curvature(plain, zero, numbers(waves), fixed, 30 * error)
                 if not (abs(bend) * error < 0.01).all():
                     raise ConvergenceError("the zero is multiple, or nearly so, and therefore has no derivative.")
                 zero = first_order_only(zero + implicit_shift(core, zero, waves, fixed))
