@@ -1,6 +1,7 @@
 """The `jaxevans` command."""
 
 import argparse
+import gc
 import inspect
 import logging
 import os
@@ -183,6 +184,7 @@ def main(argv: list[str] | None = None) -> int:
             logging.basicConfig(format="%(relativeCreated)7.0f ms  %(message)s")
             logger.setLevel(logging.INFO)
         _cache_compilations()
+        gc.freeze()  # or every collection would search all that the imports have made
         return {"models": _models, "check": _check, "sweep": _sweep}[args.command](args)
     except (JaxEvansError, OSError) as error:
         print(f"{type(error).__name__}: {error}", file=sys.stderr)

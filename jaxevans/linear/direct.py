@@ -14,7 +14,7 @@ from .batched import inverse, solve
 from .nodes import gauss, interpolation
 from .series import NODES, collocation_matrix, collocation_rows
 
-PARTS, STAGES = 3, 9
+PARTS, STAGES = 5, 7
 """A segment is crossed in parts of fewer stages: as accurate, and cheaper, since a factorisation is cubic in them."""
 REFINE = interpolation(gauss(NODES)[0], ((np.arange(PARTS)[:, None] + gauss(STAGES)[0]) / PARTS).ravel())
 

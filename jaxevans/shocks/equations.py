@@ -13,8 +13,8 @@ from ..tracing import Numbers, in_blocks, namespace
 
 State = Float[Array, " n"]
 
-POINTS = 128
-"""States per compiled call of `local`."""
+POINTS = 400
+"""States per compiled call of `local`. A call costs about as much as its overhead."""
 
 
 class Equations(eqx.Module):
