@@ -53,7 +53,7 @@ def each(function: Callable[[Item], Result], items: Iterable[Item], *, traced: b
         with jax.default_device(device):
             return jax.block_until_ready(function(item))
 
-    pool = ThreadPoolExecutor(min(cores(), len(items)))
+    pool = ThreadPoolExecutor(min(cores() + 1, len(items)))  # the spare one works while another holds the interpreter
     try:
         return list(pool.map(finish, items))
     finally:

@@ -1,5 +1,6 @@
 """Which method, table and chunk size serve a batch of frequencies."""
 
+from collections import Counter
 from collections.abc import Callable
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -19,14 +20,14 @@ from .matching import Adaptive, Chart, tabulated
 from .pointwise import Pointwise
 
 LARGE_WORK = 400_000
-"""From this many crossings of a segment on, large chunks repay their compilation."""
-BASES_COST = 60
-"""The bases of one frequency cost about as much as this many crossings."""
+"""From this many crossings of a segment on, over all calls of one shape, large chunks repay their compilation."""
+BASES_COST = 100
+"""In a small chunk, the bases of one frequency cost about as much as this many crossings."""
 
 FEW_STEPS, FEW_TRACED = 8, SMALL_BATCH
 """Up to this many Newton steps, or derivatives in a parameter, collocation costs less than a table."""
 
-_large_compiled: set[object] = set()
+_work: Counter[object] = Counter()
 
 
 class Atlas(NamedTuple):
@@ -139,11 +140,9 @@ class Engine:
 
     def _tabulated(self, chart: Chart, table: Table, lam: Numbers, xi: Numbers, request: Request) -> Values:
         shapes = (table.blocks[0][0].shape, self.layout.rank, xi.shape[1], request.slope)
-        large = len(lam) >= LARGE_BATCH / 2 and (
-            shapes in _large_compiled or len(lam) * (table.plan.segments + BASES_COST) > LARGE_WORK
-        )
-        if large:
-            _large_compiled.add(shapes)
+        large = len(lam) >= LARGE_BATCH / 2
+        _work[shapes] += large * len(lam) * (table.plan.segments + BASES_COST)
+        large &= _work[shapes] > LARGE_WORK
         chunk = partial(tabulated, self.bases, self.layout.routes, table, chart, request)
         if wants_devices(len(lam)) and not is_traced(self.coefficients, lam, xi):
             key = (chart.form.name, *table.plan.radii, request)

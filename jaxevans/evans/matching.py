@@ -7,18 +7,17 @@ pairing has the smaller k is used.
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
 from ..linear import kato
 from ..linear.adaptive import integrate
+from ..linear.batched import cofactors, determinant
 from ..linear.coefficients import Coefficients, Form
 from ..linear.kernel import Frames
 from ..linear.tables import Route, Table, carry, start
 from ..shocks.linearisation import magnitude
-from ..tracing import Numbers, frozen, is_traced, namespace, numpy_or_jit
+from ..tracing import Numbers, frozen, namespace, numpy_or_jit
 from .analytic import Request, Values
 from .bases import Bases
 
@@ -84,28 +83,6 @@ def paired(left: Numbers, right: Numbers, exponent: Numbers, bases: list[kato.Ba
 def normalisation(request: Request) -> np.ndarray:
     """The weights of `paired`."""
     return np.array([0.0, 0.0, 1.0] if request.local else [*(request.projected or (0, 0)), 0.0], float)
-
-
-def cofactors(matrices: Numbers) -> Numbers:
-    k = matrices.shape[-1]
-    others = np.array([np.delete(np.arange(k), i) for i in range(k)], int).reshape(k, max(k - 1, 0))
-    minors = determinant(matrices[..., others[:, None, :, None], others[None, :, None, :]]) if k > 1 else 1.0
-    return (-1.0) ** np.add.outer(np.arange(k), np.arange(k)) * minors
-
-
-def determinant(matrices: Numbers) -> Numbers:
-    return _determinant(matrices) if is_traced(matrices) else np.linalg.det(matrices)
-
-
-@jax.custom_jvp
-def _determinant(matrices: Array) -> Array:
-    return jnp.linalg.det(matrices)
-
-
-@_determinant.defjvp
-def _cofactor_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    """By cofactors, which stay accurate at a zero of any order."""
-    return _determinant(primals[0]), (cofactors(primals[0]) * tangents[0]).sum((-1, -2))
 
 
 def tabulated(

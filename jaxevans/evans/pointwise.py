@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Array
 
 from ..linear import kato
+from ..linear.batched import cofactors
 from ..linear.catalogue import Layout, direct_mesh
 from ..linear.coefficients import Coefficients, Form, sample
 from ..linear.direct import Passage
@@ -21,7 +22,7 @@ from ..tracing import Numbers, first_order_only, frozen, is_traced, numbers
 from ..workers import each
 from .analytic import Request, Values
 from .bases import Bases
-from .matching import cofactors, normalisation, pair_columns
+from .matching import normalisation, pair_columns
 
 REMEMBERED = 16
 
@@ -87,7 +88,9 @@ class Pointwise:
         route, passages = self.layout.routes[half], []
         for stretch, terms in zip(mesh.stretches[half], mesh.terms[half]):
             matrices, lengths = self.coefficients.assemble(terms, lam[0], xi[0]), stretch.lengths[: stretch.count]
-            passages.append(Passage(matrices.mT if route.adjoint else matrices, route.sign * lengths, stretch.scale, columns))
+            passages.append(
+                Passage(matrices.mT if route.adjoint else matrices, route.sign * lengths, stretch.scale, columns)
+            )
             columns = passages[-1].columns
         return passages
 

@@ -8,6 +8,7 @@ from jax import lax
 from jaxtyping import Array, Complex
 
 from .balancing import balance, rescale
+from .batched import in_serial, inverse, solve
 from .coefficients import Coefficients
 from .tables import Route
 
@@ -52,18 +53,18 @@ def integrate(
         def slope(t: Array, state: Array, _: None) -> Array:
             frame = unpack(state)[0]
             moved = rescale(oriented(-t), scale) @ frame
-            inside = jnp.linalg.solve(frame.conj().T @ frame, frame.conj().T @ moved)
+            inside = solve(frame.conj().T @ frame, frame.conj().T @ moved)
             return pack(moved - frame @ inside, jnp.trace(inside) - growth)
 
         start = columns / scale[:, None]
-        triangle = jnp.linalg.qr(lax.stop_gradient(start), mode="r")
+        triangle = in_serial(partial(jnp.linalg.qr, mode="r"))(lax.stop_gradient(start))
         solution = diffrax.diffeqsolve(
             diffrax.ODETerm(slope),  # type: ignore[arg-type]
             diffrax.Dopri8(),
             -length,
             0.0,
             length * 1e-6,
-            pack(start @ jnp.linalg.inv(triangle), jnp.zeros(())),
+            pack(start @ inverse(triangle), jnp.zeros(())),
             stepsize_controller=diffrax.PIDController(rtol=rtol / 1e4, atol=rtol / 300, dtmax=length / 32),
             adjoint=diffrax.DirectAdjoint() if reversible else diffrax.ForwardMode(),
             max_steps=MAX_STEPS,

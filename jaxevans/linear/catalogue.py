@@ -20,11 +20,13 @@ BUILD_COST = 500 * BLOCK
 COSTLY_SEGMENTS = 20_000
 MAX_SEGMENTS = 2_000_000
 CACHE_BYTES = 600_000_000
-REFINEMENTS = 4
+REFINEMENTS = 5
 DIRECT_SEGMENTS = 600
 """Beyond this, tables that are interpolated along runs of segments cost less than collocation on each."""
 DIRECT_MARGIN = 0.1
 """Newton's method works where D is small, and further digits cost it little."""
+MANY, BOLD = 2000, 0.7
+"""The estimate of the segments is cautious. For many points, fewer are worth a try, since every table is verified."""
 HEADROOM = 1.6
 """A plan that other parameters will reuse lets their matrices be larger by this factor."""
 
@@ -99,24 +101,24 @@ class Catalogue:
         best = min(covering, key=lambda table: table.plan.segments, default=None)
         if best and ((best.plan.radii == radii).all() or points * best.plan.segments < 4 * BUILD_COST):
             return best
-        plan = _plan(self.layout, form, radii)
+        refinement = BOLD if points >= MANY else 1.0
+        plan = _plan(self.layout, form, radii, refinement)
         if best and points * (best.plan.segments - plan.segments) < BUILD_COST * plan.blocks:
             return best
-        table = self._verified(plan)
+        table = self._verified(plan, refinement)
         if not is_abstract(table.blocks):
             self.tables.append(table)
             while len(self.tables) > 1 and sum(table.nbytes for table in self.tables) > CACHE_BYTES:
                 self.tables.pop(0)
         return table
 
-    def _verified(self, plan: Plan) -> Table:
+    def _verified(self, plan: Plan, refinement: float) -> Table:
         report(f"tabulating {plan.segments:,} segments for |lam| <= {plan.radii[0]:g}")
         if plan.segments > COSTLY_SEGMENTS:
             logger.warning(
                 f"jaxevans: the problem is stiff for |lam| <= {plan.radii[0]:g}. Each frequency crosses "
                 f"{plan.segments:,} segments, about {plan.segments // 60:,} times the usual work."
             )
-        refinement = 1.0
         for _ in range(REFINEMENTS):
             table = build(self.coefficients, self.layout.routes, plan)
             error = truncation_error(table._replace(blocks=detach(table.blocks)), self.layout.rank)

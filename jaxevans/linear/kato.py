@@ -20,7 +20,7 @@ from jaxtyping import Array, Bool, Complex, Float, Int
 
 from ..tracing import AnyArray, Numbers, eagerly, is_abstract, is_traced, namespace, numbers, numpy_or_jit
 from . import unpivoted
-from .batched import inverse
+from .batched import determinant, inverse
 from .splitting import differentiable, follow, growing_projector
 
 AXIS_OFFSET = 1e-8
@@ -167,7 +167,7 @@ def _hop(end: End, lam: Numbers, xi: Numbers, projector: Numbers, columns: Numbe
     xp, projector = namespace(projector), _with_derivative(end, lam, xi, projector)
     dual = dual @ projector
     overlap, growth = dual @ columns, (end.matrix(lam, xi) * projector.mT).sum((1, 2))
-    return projector @ columns @ inverse(overlap), dual, growth, xp.log(xp.linalg.det(overlap))
+    return projector @ columns @ inverse(overlap), dual, growth, xp.log(determinant(overlap))
 
 
 class Origin(NamedTuple):

@@ -101,7 +101,7 @@ def choose_steps(half: Half, form: Form, series: Series | None, radii: np.ndarra
 
 def lay_out(steps: Steps, refinement: float = 1.0, run: float = RUN) -> list[Stretch]:
     """Cut the half line into stretches, from the far end to 0."""
-    shares = steps.shares * refinement
+    shares = np.maximum(steps.shares * refinement, steps.floor)
 
     def scale_at(distance: float) -> np.ndarray:
         return steps.scales[np.clip(np.searchsorted(-steps.edges, -distance) - 1, 0, len(shares) - 1)]

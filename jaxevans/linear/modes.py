@@ -102,7 +102,9 @@ def decaying_mode(
     limits = rescale(matrices(coefficients, np.array([-FAR, FAR]), lam, xi), scale)
     for side, (carried, part) in enumerate(zip(found, np.split(null, [found[0].frames.shape[-1]]))):
         values = []
-        for frame, triangle, propagators in zip(carried.frames[-2::-1], carried.triangles[::-1], carried.propagators[::-1]):
+        for frame, triangle, propagators in zip(
+            carried.frames[-2::-1], carried.triangles[::-1], carried.propagators[::-1]
+        ):
             part = np.linalg.solve(triangle, part)
             values.append(np.vstack([frame @ part, propagators[:-1] @ (frame @ part)]) * scale)
         series.append(to_legendre(1 - POINTS if side else POINTS) @ np.array(values if side else values[::-1]))

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..tracing import Numbers, frozen, namespace
 from .balancing import balance, rescale
-from .batched import inverse, norm, repeat, until
+from .batched import determinant, inverse, norm, repeat, until
 
 MAX_SIGN_STEPS = 48
 """An eigenvalue at an angle a from the imaginary axis takes about log2(1 / a) steps. Past this, rounding decides."""
@@ -131,7 +131,7 @@ def follow(path: Numbers, projector: Numbers, rank: int) -> tuple[Numbers, Numbe
     path = rescale(path, scale)
 
     def gaps(matrix: Numbers, basis: Numbers) -> Numbers:
-        return xp.linalg.det(_sylvester(inverse(basis) @ matrix @ basis, rank) / norm(path[0])[..., None, None])
+        return determinant(_sylvester(inverse(basis) @ matrix @ basis, rank) / norm(path[0])[..., None, None])
 
     def advance(index: Any, state: tuple[Numbers, ...]) -> tuple[Numbers, ...]:
         basis, before, seam, safe = state
