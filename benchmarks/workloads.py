@@ -71,7 +71,10 @@ def derivative():
 def million():
     D = je.Evans(je.models.isentropic_gas(0.5), rtol=1e-6)
     D(LAM, XI)
-    small, large = (timed(lambda n=n: D(np.resize(LAM, n), np.linspace(0.01, 1, n)))[1] for n in (10**5, 10**6))
+    before, large, after = (
+        timed(lambda n=n: D(np.resize(LAM, n), np.linspace(0.01, 1, n)))[1] for n in (10**5, 10**6, 10**5)
+    )
+    small = (before + after) / 2
     memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
     print(f"1e5: {small:.1f} s; 1e6: {large:.1f} s, {large / small:.1f} times as long; peak memory {memory:.2f} GB")
 

@@ -23,13 +23,13 @@ from .shocks.shock import Shock
 from .shocks.solve import solve_profile
 from .shocks.system import System
 from .studies.datasets import export_sweep, load_sweep
+from .studies.eigenfunctions import eigenfunction
 from .studies.sweeps import sweep
 from .studies.verdict import check_stability
 from .version import __version__
 from .zeros.boundaries import stability_boundary
 from .zeros.counting import count_zeros
 from .zeros.crossing import critical_parameter
-from .zeros.eigenfunctions import eigenfunction
 from .zeros.finding import find_zeros
 from .zeros.newton import refine_zero
 from .zeros.optimisation import most_unstable, nearest_boundary

@@ -109,17 +109,20 @@ def _along_first_axis(options: dict[str, Any], shock: Any) -> dict[str, Any]:
     return options | {"xi": [xi if isinstance(xi, list) else [xi, 0] for xi in options["xi"]]}
 
 
+def _shown(parameter: inspect.Parameter) -> str:
+    if parameter.default is parameter.empty:
+        return parameter.name
+    return (
+        f"[{parameter.name}={parameter.default:.4g}]"
+        if isinstance(parameter.default, float | int)
+        else f"[{parameter.name}]"
+    )
+
+
 def _models(_: argparse.Namespace) -> int:
     for name in models.__all__:
         model = getattr(models, name)
-        shown = [
-            key
-            if p.default is p.empty
-            else f"[{key}={p.default:.4g}]"
-            if isinstance(p.default, float | int)
-            else f"[{key}]"
-            for key, p in inspect.signature(model).parameters.items()
-        ]
+        shown = map(_shown, inspect.signature(model).parameters.values())
         print(f"{name} {' '.join(shown)}\n    {inspect.getdoc(model)}")
     return VERDICT
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from .errors import InputError
 from .shocks.profile import Profile
+from .studies.eigenfunctions import Eigenfunction
 from .studies.report import Report
 from .zeros.boundaries import Boundary
 from .zeros.counting import Count
-from .zeros.eigenfunctions import Eigenfunction
 from .zeros.finding import Zeros
 from .zeros.tracking import Track
 

@@ -161,3 +161,19 @@ def test_lopatinski_determinant_has_a_square_root_at_a_glancing_point():
     changes = abs(np.diff(L(L.glancing(1.0)[1] + 1e-4 / 4.0 ** np.arange(4), 1.0)))
     assert_allclose(np.log(changes[:-1] / changes[1:]) / np.log(4), 0.5, atol=0.02)
     assert list(je.count_zeros(L, je.Semicircle(10), [0.0, 1.0]).count) == [0, 0]
+
+
+def test_a_scan_in_large_chunks_agrees_with_single_values(mhd):
+    lam, xi = je.Semicircle(1).boundary(192), np.linspace(0.01, 1, 24)[:, None]
+    assert_allclose(mhd(lam, xi)[::7, ::23], je.Evans(mhd.profile)(lam[::23], xi[::7]), rtol=2e-8)
+
+
+def test_first_and_second_derivatives_in_lam_follow_cauchys_formula(burgers):
+    ring = np.exp(2j * np.pi * np.arange(16) / 16)
+    taylor = np.fft.fft(burgers(0.7 + 0.1 * ring, 0.3)).real / 16
+
+    def value(lam):
+        return burgers(lam, 0.3).real
+
+    assert_allclose([jax.grad(value)(0.7), jax.jacfwd(value)(0.7)], taylor[1] / 0.1, rtol=1e-7)
+    assert_allclose(jax.jacfwd(jax.grad(value))(0.7), 2 * taylor[2] / 0.01, rtol=1e-6)

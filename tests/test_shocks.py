@@ -73,6 +73,16 @@ def test_an_undercompressive_profile_needs_its_special_parameter():
     assert abs(je.solve_profile(quadratic(-1, tilt=0.1), free="tilt").shock.params["tilt"]) < 1e-8
 
 
+def test_an_undercompressive_shock_finds_the_speed_at_which_its_forcing_is_odd():
+    def flux(U, _):
+        u, v = U
+        return jnp.array([[u**2 / 2, u * (1 - u**2) - u * v]])
+
+    system = je.System(lambda U, _: U, flux, lambda U, _: jnp.eye(2)[None, None])
+    shock = je.solve_profile(je.Shock(system, [1, 0], [-0.8, 0.288 / 0.7], 0.1), free="speed").shock
+    assert_allclose([shock.speed, *shock.right], [0, -1, 0], atol=1e-8)
+
+
 @pytest.mark.parametrize(
     ("build", "cause"),
     [

@@ -49,6 +49,13 @@ def test_designer_hopf_boundary_and_derivative():
     assert je.plot.track(track).lines
 
 
+def test_a_track_passes_a_pole_of_the_bases():
+    """Near h1 = 1.1822 the zero meets a pole that belongs to the normalisation, and not to the shock."""
+    track = je.track_zero(lambda h1: mhd_family(0.72, h1), [1.185, 1.1822, 1.18], 3.6e-4, xi=0.05)
+    assert_allclose(track.zeros[2], je.find_zeros(mhd_family(0.72, 1.18), je.Semicircle(0.1), 0.05).zeros[0], rtol=1e-7)
+    assert_allclose(track.zeros[0] - track.zeros[2], 0.005 * (track.slopes[0] + track.slopes[2]) / 2, rtol=2e-3)
+
+
 @slow
 def test_derivatives_of_a_zero_agree_with_differences():
     def zero(p):

@@ -85,3 +85,26 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_result(tmp_path):
         remote = je.sweep(je.models.burgers, grid, tmp_path, client=client, radius=1)
         killer.join()
     xr.testing.assert_allclose(remote, je.sweep(je.models.burgers, grid, radius=1))
+
+
+@pytest.mark.slow
+def test_the_command_line_runs_on_a_scheduler(tmp_path):
+    from distributed import LocalCluster
+
+    with LocalCluster(n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
+        words = ["burgers", "left=1:2:2", "--radius", "1", "--out", str(tmp_path)]
+        assert main(["sweep", *words, "--scheduler", cluster.scheduler_address]) == 0
+        assert cluster.scheduler.n_tasks == 2
+    assert xr.load_dataset(tmp_path / "results.nc")["verdict"].values.tolist() == ["stable", "stable"]
+
+
+def test_a_study_saved_again_by_an_editor_opens_or_names_its_damage(tmp_path):
+    file = shutil.copytree(SAMPLE, tmp_path / "study") / "study.json"
+    study = json.loads(file.read_text())
+    for encoding in ("utf-8-sig", "utf-16"):
+        file.write_text(json.dumps(study), encoding=encoding)
+        assert je.load_sweep(file.parent).equals(je.load_sweep(SAMPLE))
+    for change, cause in (({"format": "1"}, "not a number"), ({"grid": {"left": [None, -2]}}, "grid is damaged")):
+        file.write_text(json.dumps(study | change))
+        with pytest.raises(je.InputError, match=cause):
+            je.load_sweep(file.parent)

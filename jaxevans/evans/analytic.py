@@ -152,6 +152,12 @@ class Analytic(ABC):
             raise InputError(f"in three dimensions xi needs a last axis of length 2, but its shape is {xi.shape}.")
         return xi
 
+    def single_xi(self, xi: Any) -> Numbers:
+        xi = self.wave_numbers(xi)
+        if xi.ndim != 1:
+            raise InputError("give a single xi here, and loop over the others.")
+        return xi
+
     def frequencies(self, lam: Any, xi: Any) -> tuple[Numbers, Numbers, tuple[int, ...]]:
         """The caller's frequencies, broadcast and flattened, and their common shape."""
         lam, given, xi = arguments.array("lam", lam, complex), xi, self.wave_numbers(xi)

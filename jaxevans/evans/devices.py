@@ -5,6 +5,7 @@ import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
 from ..progress import report
+from ..tracing import padded
 from .analytic import Values, join
 from .batching import ACCELERATOR_BATCH, LARGE_BATCH, Chunk, in_chunks
 
@@ -41,8 +42,7 @@ class Sharded:
 
     def __call__(self, lam: np.ndarray, xi: np.ndarray) -> Values:
         parts = []
-        for first in range(0, len(lam), self.size):
-            report(f"{first:,} of {len(lam):,} frequencies")
-            index = np.arange(first, first + self.size) % len(lam)
+        for index in padded(len(lam), self.size):
+            report(f"{index[0]:,} of {len(lam):,} frequencies")
             parts.append(jax.device_get(self.program(lam[index], xi[index])))
         return join(parts).take(slice(len(lam)))

@@ -121,7 +121,8 @@ class Engine:
     def _on_demand(self, atlas: Atlas, lam: Numbers, xi: Numbers, request: Request) -> Values:
         if is_differentiated_once(lam) and not (is_traced(self.coefficients, xi) or request.slope):
             # Plain chunks run on all cores, and leave a reverse derivative nothing to store.
-            values = self._on_demand(atlas, numbers(lam), xi, request._replace(slope=True))
+            with eagerly():
+                values = self._on_demand(atlas, numbers(lam), xi, request._replace(slope=True))
             return values._replace(mantissa=values.mantissa + values.slope * (lam - numbers(lam)))
         groups = []
         for own, chart in atlas.choose(xi):

@@ -34,10 +34,7 @@ class Lopatinski(Determinant):
 
     def glancing(self, xi: Any) -> np.ndarray:
         """The glancing frequencies lam of both end states at one xi. The determinant has branch points there."""
-        wave = numbers(self._core.wave_numbers(xi))
-        if wave.ndim != 1:
-            raise InputError("give a single xi. The glancing frequencies are proportional to it.")
-        return self._core.glancing(wave)
+        return self._core.glancing(numbers(self._core.single_xi(xi)))
 
     def __repr__(self) -> str:
         return f"Lopatinski({self.shock!r})"

@@ -122,6 +122,7 @@ class Viscous(Analytic):
         self.drift = _drift(coefficients, setting, limits)
         self.glancing = dispersion.Glancing(equations)
         self._detached: Viscous | None = None
+        self._sharper: Viscous | None = None
 
     @property
     def origin_order(self) -> int:  # type: ignore[override]
@@ -156,7 +157,7 @@ class Viscous(Analytic):
         if not is_traced(self.inputs):
             return self
         if self._detached is None:
-            other = copy.copy(self)
+            other = self.formulated(self.formulation)
             other.profile, other.drift, other.engine = detach(self.profile), detach(self.drift), self.engine.detached()
             self._detached = other
         return self._detached
@@ -165,12 +166,15 @@ class Viscous(Analytic):
         rtol = max(self.rtol / 1e3, SHARPEST, float(self.profile.error))
         if rtol > self.rtol / 10 or self.engine.borrowed:
             return None
-        return Viscous(self.profile, measure(self.profile, rtol), self.formulation, bool(self.engine.atlas), Range())
+        if self._sharper is None:
+            setting = measure(self.profile, rtol)
+            self._sharper = Viscous(self.profile, setting, self.formulation, bool(self.engine.atlas), Range())
+        return self._sharper
 
     def formulated(self, formulation: str) -> "Viscous":
         """Another formulation, on the same tables."""
         other = copy.copy(self)
-        other.formulation, other._detached = formulation, None
+        other.formulation, other._detached, other._sharper = formulation, None, None
         return other
 
     def wave_numbers(self, xi: Any) -> Numbers:

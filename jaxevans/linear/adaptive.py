@@ -57,7 +57,7 @@ def integrate(
             return pack(moved - frame @ inside, jnp.trace(inside) - growth)
 
         start = columns / scale[:, None]
-        triangle = in_serial(partial(jnp.linalg.qr, mode="r"))(lax.stop_gradient(start))
+        triangle = in_serial(lambda part: jnp.linalg.qr(part, mode="r"))(lax.stop_gradient(start))
         solution = diffrax.diffeqsolve(
             diffrax.ODETerm(slope),  # type: ignore[arg-type]
             diffrax.Dopri8(),

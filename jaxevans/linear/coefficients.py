@@ -56,6 +56,10 @@ def sample(coefficients: Coefficients, x: Numbers) -> Numbers:
     return terms.reshape(*x.shape, *terms.shape[1:])
 
 
+def mixed(mix: Numbers, terms: Numbers) -> Numbers:
+    return (mix * terms[..., None, :, :, :]).sum(-3)
+
+
 class Form(NamedTuple):
     """A polynomial whose terms mix those of the coefficients entry by entry, such as A on a line of frequencies."""
 
@@ -67,7 +71,7 @@ class Form(NamedTuple):
     """Entries in rows that are zero in the constant term."""
 
     def apply(self, terms: Numbers) -> Numbers:
-        return (self.mix * terms[..., None, :, :, :]).sum(-3)
+        return mixed(self.mix, terms)
 
     def powers(self, variables: np.ndarray) -> np.ndarray:
         return (variables[..., None, :] ** np.array(self.exponents)).prod(-1)

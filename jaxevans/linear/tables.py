@@ -11,7 +11,7 @@ from jaxtyping import Array
 
 from ..tracing import Numbers, is_abstract, is_traced, namespace, numpy_or_jit
 from ..workers import each
-from .coefficients import Coefficients, Form, sample
+from .coefficients import Coefficients, Form, mixed, sample
 from .kernel import Batch, Block, Frames, advance, launch
 from .mesh import BLOCK, Stretch, total_length
 from .series import Series, tabulate
@@ -62,7 +62,7 @@ class Table(NamedTuple):
 
 @numpy_or_jit
 def _oriented(adjoint: Numbers, mix: Numbers, terms: Numbers, steps: Numbers) -> Numbers:
-    terms = (mix * terms[..., None, :, :, :]).sum(-3) * steps[:, None, None, None, None]
+    terms = mixed(mix, terms) * steps[:, None, None, None, None]
     return namespace(terms).where(adjoint, terms.mT, terms)
 
 

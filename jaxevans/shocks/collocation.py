@@ -34,9 +34,10 @@ class Conditions(NamedTuple):
 
 
 class Step(NamedTuple):
-    change: Float[AnyArray, "M nodes n"]
-    gap: Float[AnyArray, " g"]
-    matrix: Float[AnyArray, "size size"]
+    change: Numbers
+    """Of U at every node."""
+    gap: Numbers
+    matrix: Numbers
     """The condensed Jacobian. Its rows are continuity, the constraint and the conditions."""
 
 

@@ -80,8 +80,7 @@ def gap_directions(
     n = len(scale)
     columns = matrix[:, :-count] * np.tile(scale, len(matrix[0, :-count]) // n)
     sizes = np.abs(columns).max(1, keepdims=True)
-    unreachable = (np.linalg.svd(columns / sizes)[0][:, -count:] / sizes)[(middle - 1) * n : middle * n] * scale[
-        :, None
-    ]
+    unreachable = np.linalg.svd(columns / sizes)[0][:, -count:] / sizes
+    unreachable = unreachable[(middle - 1) * n : middle * n] * scale[:, None]
     allowed = np.linalg.svd(constraint * scale)[2][len(constraint) :] if len(constraint) else np.eye(n)
     return np.linalg.qr(allowed.T @ (allowed @ unreachable))[0].T * scale

@@ -74,8 +74,9 @@ def _local(equations: Equations, states: Float[Array, "m n"]) -> Local:
         conserved, flux, viscosity = equations.laws(U)
         return (conserved, flux, viscosity[:, 0]), (conserved, flux, viscosity)
 
-    jacobians, values = jax.vmap(jax.jacfwd(both, has_aux=True))(jnp.vstack([states, equations.left]))
-    return Local(*values, *jacobians, values[1][:, 0] - values[1][-1, 0]).at(slice(-1))
+    states = jnp.vstack([states, equations.left])
+    (A0, A, dB), (conserved, flux, viscosity) = jax.vmap(jax.jacfwd(both, has_aux=True))(states)
+    return Local(conserved, flux, viscosity, A0, A, dB, flux[:, 0] - flux[-1, 0]).at(slice(-1))
 
 
 def local(equations: Equations, states: Numbers) -> Local:

@@ -4,13 +4,12 @@ from typing import Any
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from .. import arguments
 from ..linear.nodes import legendre_values, to_legendre
-from ..tracing import Numbers, is_traced
+from ..tracing import Numbers, is_traced, namespace
 from .collocation import DEGREE, NODES, Conditions
 from .shock import Shock
 
@@ -24,7 +23,7 @@ class Curve(eqx.Module):
     rates: Float[Array, " 2"]
 
     def __call__(self, x: Numbers) -> Numbers:
-        xp: Any = jnp if is_traced(self, x) else np
+        xp = namespace(self, x)
         edges, nodes, ends, rates = (xp.asarray(part) for part in (self.edges, self.nodes, self.ends, self.rates))
         inside = xp.where(x < edges[0], edges[0], xp.where(x > edges[-1], edges[-1], x))
         index = xp.clip((edges <= inside[..., None]).sum(-1) - 1, 0, len(nodes) - 1)

@@ -1,1 +1,1 @@
-"""Verdicts, sweeps and their storage."""
+"""What needs both a problem and its zeros: eigenfunctions, verdicts, sweeps and their storage."""

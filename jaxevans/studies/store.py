@@ -3,6 +3,8 @@
 import json
 import os
 import uuid
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -28,28 +30,54 @@ def write_atomically(path: Path, text: str) -> None:
         temporary.unlink(missing_ok=True)
 
 
-def _read(path: Path) -> Any:
-    return json.loads(path.read_text(encoding="utf-8-sig"))
+def _read(path: Path, check: Callable[[dict[str, Any]], None]) -> dict[str, Any]:
+    """Raises ValueError if the file is damaged."""
+    try:
+        data = json.loads(path.read_bytes())
+        if not isinstance(data["format"], int | float):
+            raise ValueError("its format is not a number")
+        if data["format"] == FORMAT:
+            check(data)
+    except KeyError as error:
+        raise ValueError(f"it lacks the field {error}") from error
+    except (OSError, TypeError, AttributeError) as error:
+        raise ValueError(str(error)) from error
+    return data
+
+
+def _current(path: Path, data: dict[str, Any]) -> dict[str, Any]:
+    if data["format"] != FORMAT:
+        raise InputError(
+            f"{path} is in format {data['format']}, and this jaxevans reads format {FORMAT}. Upgrade jaxevans."
+        )
+    return data
+
+
+def _check_study(study: dict[str, Any]) -> None:
+    axes = [np.array(values, float) for values in study["grid"].values()]
+    if not axes or not all(axis.ndim == 1 and np.isfinite(axis).all() for axis in axes):
+        raise ValueError("its grid is damaged")
+    if not isinstance(study["options"], dict) or not isinstance(study["model"], str):
+        raise ValueError("its options or model are damaged")
+    np.array(study["fingerprint"], float)
+
+
+def _check_point(parameters: dict[str, float], record: dict[str, Any]) -> None:
+    np.array([record["count"], record["xi"], record["margin"], *record["leading"]], float).reshape(5)
+    if record["parameters"] != parameters:
+        raise ValueError("it does not belong to this point")
+    if record["verdict"] not in VERDICTS or not isinstance(record["reason"], str):
+        raise ValueError(f"it needs a reason, and one of the verdicts {', '.join(VERDICTS)}")
 
 
 def read_study(folder: Path) -> dict[str, Any]:
     try:
-        study = _read(folder / "study.json")
-        version = study["format"]
-        if version == FORMAT:
-            sizes = [np.array(values, float).ndim for values in study["grid"].values()]
-            if set(sizes) != {1} or not isinstance(study["options"], dict) or not isinstance(study["model"], str):
-                raise ValueError("its grid, options or model are damaged")
-            np.array(study["fingerprint"], float)
-    except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
+        study = _read(folder / "study.json", _check_study)
+    except ValueError as error:
         raise InputError(
             f"{folder} holds no readable study.json ({error}). Restore that file, or use another folder."
         ) from error
-    if version != FORMAT:
-        raise InputError(
-            f"{folder} is in format {version!r}, and this jaxevans reads format {FORMAT}. Upgrade jaxevans."
-        )
-    return study
+    return _current(folder, study)
 
 
 def open_study(folder: Path, study: dict[str, Any]) -> None:
@@ -87,19 +115,8 @@ def read_point(folder: Path, index: int, parameters: dict[str, float]) -> dict[s
     if not path.exists():
         return None
     try:
-        record = _read(path)
-        version = record["format"]
-        if version == FORMAT:
-            np.array([record["count"], record["xi"], record["margin"], *record["leading"]], float).reshape(5)
-            if (
-                record["parameters"] != parameters
-                or record["verdict"] not in VERDICTS
-                or not isinstance(record["reason"], str)
-            ):
-                raise ValueError("it does not belong to this point")
-    except (OSError, ValueError, KeyError, TypeError) as error:
+        record = _read(path, partial(_check_point, parameters))
+    except ValueError as error:
         logger.warning(f"jaxevans: {path} is damaged ({error}), so that point counts as unfinished.")
         return None
-    if version != FORMAT:
-        raise InputError(f"{path} is in format {version!r}, and this jaxevans reads format {FORMAT}. Upgrade jaxevans.")
-    return record
+    return _current(path, record)

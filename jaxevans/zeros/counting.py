@@ -53,9 +53,8 @@ def count_zeros(function: Any, region: Region, xi: Any = 0.0) -> Count:
         on_axis, origin = around_origin(core, region) if not flat.any(1).all() else (region, _origin_note(region))
         contours: list[Contour] = []
         for first in range(0, len(flat), TOGETHER):
-            contours += certain(core, [(region if xi.any() else on_axis, xi) for xi in flat[first : first + TOGETHER]])[
-                1
-            ]
+            jobs = [(region if xi.any() else on_axis, xi) for xi in flat[first : first + TOGETHER]]
+            contours += certain(core, jobs)[1]
     counts = np.array([contour.winding for contour in contours], int).reshape(shape)
     points, logs = [contour.points for contour in contours], [contour.logs for contour in contours]
     return Count(counts if shape else int(counts), region, numbers(xi), origin, points, logs)

@@ -11,7 +11,7 @@ from ..evans.analytic import Analytic
 from ..evans.determinant import Determinant
 from ..progress import logger
 from ..tracing import Numbers, numbers
-from .functions import as_analytic, single_xi
+from .functions import as_analytic
 from .newton import NEWTON, converge, curvature, implicit_shift, newton_step
 
 CORRECTOR_STEPS = 6
@@ -67,7 +67,7 @@ class Family:
         self.kind = self.kind or core.kind
         if core.kind != self.kind:
             raise KindChanged(f"the type changes from {self.kind} to {core.kind}")
-        return core, single_xi(core, self.xi(*parameters))[None]
+        return core, core.single_xi(self.xi(*parameters))[None]
 
     def estimate(self, parameters: np.ndarray, lam: complex) -> tuple[complex, float]:
         """The zero that one Newton step from lam gives, and the error that D allows it."""

@@ -11,7 +11,7 @@ from ..progress import long_work, report
 from ..tracing import eagerly, numbers
 from .contours import Contour, trace_contours
 from .counting import around_origin, certain
-from .functions import as_analytic, single_xi
+from .functions import as_analytic
 from .newton import NEWTON, newton_step
 from .regions import Circle, Region, check_region
 
@@ -57,7 +57,7 @@ def find_zeros(function: Any, region: Region, xi: Any = 0.0) -> Zeros:
     """All zeros of `function` in `region`. If they do not add up to the winding number, it raises an error."""
     core, region = as_analytic(function).detached(), check_region(region)
     with eagerly(), long_work():
-        wave = numbers(single_xi(core, xi))
+        wave = numbers(core.single_xi(xi))
         region = region if wave.any() else around_origin(core, region)[0]
         core, (contour,) = certain(core, [(region, wave)])
         return locate(core, region, wave, contour)

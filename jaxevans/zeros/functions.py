@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..evans.analytic import PLAIN, Analytic, Request, Values
 from ..evans.determinant import Determinant
 from ..linear.kato import Status
-from ..tracing import Numbers, detach, is_abstract, namespace
+from ..tracing import Numbers, detach, is_abstract, namespace, padded
 
 PADDING = 64
 """Batches are padded to a power of two, at least this, since eager JAX compiles for every new shape."""
@@ -55,7 +55,7 @@ class _Callable(Analytic):
     def evaluate(self, lam: Numbers, xi: Numbers, request: Request = PLAIN) -> Values:
         count = len(lam)
         if not is_abstract(lam, xi):
-            index = np.resize(np.arange(count), max(PADDING, 2 ** (count - 1).bit_length()))
+            index = padded(count, max(PADDING, 2 ** (count - 1).bit_length())).ravel()
             lam, xi = lam[index], xi[index]
         parts = self._with_slope(lam, xi) if request.slope else (self._call(lam, xi),) * 2
         parts = detach(parts) if self.plain else parts
@@ -84,10 +84,3 @@ def as_analytic(function: Any) -> Analytic:
         )
     core.require_analytic()
     return core
-
-
-def single_xi(core: Analytic, xi: Any) -> Numbers:
-    xi = core.wave_numbers(xi)
-    if xi.ndim != 1:
-        raise InputError("give a single xi here, and loop over the others.")
-    return xi

@@ -11,13 +11,13 @@ from ..errors import InputError
 from ..evans.engine import Engine
 from ..evans.general import General
 from ..evans.viscous import Viscous
+from ..linear.coefficients import SAMPLE_SIZE
 from ..linear.kato import projectors
 from ..linear.modes import Mode, decaying_mode
 from ..progress import long_work, report
 from ..shocks.equations import local
-from ..tracing import Numbers, eagerly, numbers, numpy_or_jit
-from .functions import single_xi
-from .newton import converge
+from ..tracing import Numbers, eagerly, in_blocks, numbers, numpy_or_jit
+from ..zeros.newton import converge
 
 NEARBY = 1e-3
 """The caller's zero may be off by this much, relative to its size or to a hundredth of the natural scale."""
@@ -25,8 +25,9 @@ TRANSLATION = 1e-7
 
 
 @numpy_or_jit
-def _unknowns(coefficients: Any, x: Numbers, lam: Numbers, xi: Numbers, mode: Mode | None) -> Numbers:
+def _unknowns(problem: tuple[Any, Numbers, Numbers, Mode | None], x: Numbers) -> Numbers:
     """Without a mode, the derivative of the profile."""
+    coefficients, lam, xi, mode = problem
     if mode is None:
         return local(coefficients.equations, coefficients.curve(x)).slope(coefficients.equations.hyperbolic) + 0j
     return coefficients.unknowns(x, lam, xi, mode(x))
@@ -55,7 +56,8 @@ class Eigenfunction:
     def __call__(self, x: Any) -> Complex[Array, "... n"]:
         x = arguments.array("x", x)
         flat = x.ravel() - self._center if x.size else np.zeros(1)
-        values = _unknowns(self._core.inputs, flat, np.array(self.zero), self.xi, self._mode)[: x.size]
+        problem = self._core.inputs, np.array(self.zero), self.xi, self._mode
+        values = in_blocks(_unknowns, SAMPLE_SIZE, problem, flat)[: x.size]
         return jax.device_put(self._factor * values.reshape(*x.shape, values.shape[-1]))
 
     def __repr__(self) -> str:
@@ -83,7 +85,7 @@ def eigenfunction(function: Any, zero: Any, xi: Any = 0.0) -> Eigenfunction:
     if not isinstance(core, Viscous | General):
         raise InputError(f"only an Evans or a LinearEvans has eigenfunctions, not {type(function).__name__}.")
     with eagerly(), long_work():
-        given, wave = complex(numbers(arguments.scalar("zero", zero, complex))), numbers(single_xi(core, xi))
+        given, wave = complex(numbers(arguments.scalar("zero", zero, complex))), numbers(core.single_xi(xi))
         core = core.detached()
         if isinstance(core, Viscous):
             core = core.formulated("modified_balanced")

@@ -1,0 +1,18 @@
+import re
+from pathlib import Path
+
+import jaxevans as je
+
+ROOT = Path(je.__file__).parent
+LAYERS = ["linear", "shocks", "models", "evans", "zeros", "studies"]
+
+
+def test_a_folder_imports_only_from_those_above_it():
+    for index, layer in enumerate(LAYERS):
+        text = "".join(file.read_text() for file in (ROOT / layer).glob("*.py"))
+        assert not set(re.findall(r"from \.\.(\w+)", text)) & {*LAYERS[index:], "plot", "cli"}
+
+
+def test_every_public_name_is_in_the_manual():
+    manual = "".join(page.read_text() for page in Path(__file__).parents[1].glob("docs/*.md"))
+    assert [name for name in je.__all__ if name not in manual] == []
