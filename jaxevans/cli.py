@@ -171,7 +171,7 @@ def _client(address: str) -> Any:
     try:
         from distributed import Client
     except ImportError as error:
-        raise InputError('--scheduler needs Dask: install it with pip install "jaxevans[dask]".') from error
+        raise InputError("--scheduler needs Dask: install it with `pip install distributed`.") from error
     try:
         return Client(address, timeout=CONNECT_SECONDS)
     except (OSError, ValueError) as error:

@@ -105,7 +105,7 @@ def numpy_or_jit(function: Callable[..., Tree]) -> Callable[..., Tree]:
 def in_blocks(compiled: Callable[..., Tree], size: int, shared: Any, *arrays: Numbers) -> Tree:
     """`compiled(shared, *arrays)` for any length of the arrays' first axis, through one compiled shape."""
     count = len(arrays[0])
-    if not count or is_abstract(shared, arrays):
+    if not count or is_abstract(shared, arrays) or (count == size and is_traced(shared, arrays)):
         return compiled(shared, *arrays)
     with eagerly(shared, arrays):
         parts = [compiled(shared, *(array[index] for array in arrays)) for index in padded(count, size)]

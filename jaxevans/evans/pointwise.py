@@ -18,7 +18,7 @@ from ..linear.coefficients import Coefficients, Form, sample
 from ..linear.direct import Passage
 from ..linear.mesh import Stretch, total_length
 from ..linear.splitting import projector_change
-from ..tracing import Numbers, first_order_only, frozen, is_traced, numbers
+from ..tracing import Numbers, first_order_only, frozen, is_traced, namespace, numbers, numpy_or_jit
 from ..workers import each
 from .analytic import Request, Values
 from .bases import Bases
@@ -76,11 +76,10 @@ class Pointwise:
         moments = 0
         for route, *half in zip(self.layout.routes, mesh.stretches, mesh.terms, gradients.nodes):
             for stretch, terms, gradient in zip(*half):
-                if is_traced(coefficients):
-                    padded = np.pad(gradient, [(0, len(stretch.lengths) - stretch.count), *[(0, 0)] * 3])
-                    moments += _moments(coefficients, route.side * stretch.distances, padded)
-                else:
-                    moments += np.einsum("saij,satij->tij", gradient, terms)
+                if is_traced(coefficients):  # whole blocks, which have one compiled shape
+                    terms = sample(coefficients, route.side * stretch.distances)
+                    gradient = np.pad(gradient, [(0, len(terms) - len(gradient)), (0, 0), (0, 0), (0, 0)])
+                moments += _moments(gradient, terms)
         change = _change(coefficients, bases.ends, moments, gradients.limits, lam, xi)
         return values._replace(mantissa=values.mantissa + first_order_only(change))
 
@@ -126,9 +125,9 @@ def _remember(memory: dict, key: object, value: object) -> None:
         del memory[next(iter(memory))]
 
 
-@jax.jit
-def _moments(coefficients: Coefficients, x: Array, gradient: Array) -> Array:
-    return (gradient[:, :, None] * sample(coefficients, x)).sum((0, 1))
+@numpy_or_jit
+def _moments(gradient: Numbers, terms: Numbers) -> Numbers:
+    return namespace(terms).einsum("saij,satij->tij", gradient, terms)
 
 
 @jax.jit
