@@ -29,7 +29,7 @@ def timed(work, repeats=1):
 def scan(name, model, xi):
     D, setup = timed(lambda: je.Evans(model(), rtol=RTOL))
     _, first = timed(lambda: D(LAM, xi))
-    values, warm = timed(lambda: D(LAM, xi), 3)
+    values, warm = timed(lambda: D(LAM, xi), 10)
     reference = je.Evans(model(), rtol=1e-10)
     error, each = float(abs(values / reference(LAM, xi) - 1).max()), warm / values.size
     print(

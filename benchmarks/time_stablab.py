@@ -24,9 +24,12 @@ def main(checkout, file):
     wave, evans, method, contour = emcset(wave, "front", [rank, size - rank], "reg_adj_polar", matrix)
     for rtol in (1e-6, 1e-7, 1e-8, 1e-9):  # the loosest that gives six digits
         method["options"] = {"RelTol": rtol, "AbsTol": rtol / 100, "nsteps": 10**6}
-        rows, started = zip(data["left"], data["right"].conj(), data["lam"], data["xi"]), time.perf_counter()
-        values = [contour["evans"](left, right, lam, wave, xi, method, evans) for left, right, lam, xi in rows]
-        seconds, error = (time.perf_counter() - started) / len(values), abs(values / data["truth"] - 1).max()
+        seconds = np.inf
+        for _ in range(2):
+            rows, started = zip(data["left"], data["right"].conj(), data["lam"], data["xi"]), time.perf_counter()
+            values = [contour["evans"](left, right, lam, wave, xi, method, evans) for left, right, lam, xi in rows]
+            seconds = min(seconds, (time.perf_counter() - started) / len(values))
+        error = abs(values / data["truth"] - 1).max()
         if error <= 1e-6:
             break
     print(json.dumps({"seconds": seconds, "error": error}))

@@ -88,13 +88,13 @@ def _options(args: argparse.Namespace) -> dict[str, Any]:
     return options | ({} if args.xi is None else {"xi": [vector(word) for word in args.xi]})
 
 
-def _figure(name: str | None, size: tuple[float, float]) -> Any:
+def _figure(name: str | None, size: tuple[float, float], layout: Any = None) -> Any:
     """Checked before the work, so that a mistyped name loses nothing."""
     if name is None:
         return None
     from matplotlib.figure import Figure
 
-    figure, path = Figure(figsize=size, layout="constrained"), Path(name)
+    figure, path = Figure(figsize=size, layout=layout), Path(name)
     if path.suffix[1:].lower() not in figure.canvas.get_supported_filetypes():
         raise InputError(f"cannot tell the format of {name}: end its name with .png, .pdf or .svg.")
     if path.is_dir() or not os.access(path.parent, os.W_OK):
@@ -142,7 +142,7 @@ def _check(args: argparse.Namespace) -> int:
 
 
 def _sweep(args: argparse.Namespace) -> int:
-    options, figure, model = _options(args), _figure(args.plot, (7, 5)), load_model(args.model)
+    options, figure, model = _options(args), _figure(args.plot, (7, 5), "constrained"), load_model(args.model)
     values = parameters(model, args.words, ranges=True)
     ranges = [name for name, value in values.items() if isinstance(value, np.ndarray)]
     if figure is not None and len(ranges) > 2:

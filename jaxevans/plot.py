@@ -26,7 +26,8 @@ __all__ = [
     "zeros",
 ]
 
-RE, IM = r"Re $\lambda$", r"Im $\lambda$"
+RE, IM = "Re λ", "Im λ"
+"""Plain letters, since the first formula costs matplotlib half a second."""
 COLOURS = {
     "stable": "#4477aa",
     "unstable": "#ee6677",
@@ -51,7 +52,7 @@ def _cross(ax: Any) -> None:
 
 
 def _names(names: Sequence[str] | None, count: int) -> Sequence[str]:
-    return names or [f"$U_{{{index}}}$" for index in range(count)]
+    return names or [f"U[{index}]" for index in range(count)]
 
 
 def profile(profile: Profile, ax: Any = None, names: Sequence[str] | None = None) -> Any:
@@ -89,7 +90,7 @@ def _images(ax: Any, curves: list[tuple[np.ndarray, str]]) -> Any:
 def contour(count: Count, ax: Any = None) -> Any:
     """The image of each contour of a count. It turns about the origin once for each zero."""
     waves = np.reshape(count.xi, (len(count.logs), -1))
-    labels = [rf"$\xi$ = {', '.join(f'{part:g}' for part in xi)}: {n}" for xi, n in zip(waves, np.ravel(count.count))]
+    labels = [f"ξ = {', '.join(f'{part:g}' for part in xi)}: {n}" for xi, n in zip(waves, np.ravel(count.count))]
     return _images(ax, list(zip(count.logs, labels)))
 
 
@@ -108,7 +109,7 @@ def zeros(found: Zeros, ax: Any = None) -> Any:
 
 def track(track: Track, ax: Any = None, name: str = "parameter") -> Any:
     """The growth rate along a track, and the frequency if there is one."""
-    ax = _axes(ax, xlabel=name, ylabel=r"$\lambda$")
+    ax = _axes(ax, xlabel=name, ylabel="λ")
     values = track.values if track.values.ndim == 1 else np.linalg.norm(track.values, axis=1)
     ax.plot(values, track.zeros.real, ".-", label=RE)
     if (abs(track.zeros.imag) > track.errors).any():
@@ -130,7 +131,7 @@ def boundary(boundary: Boundary, ax: Any = None, names: Sequence[str] = ("a", "b
 
 def eigenfunction(mode: Eigenfunction, ax: Any = None, names: Sequence[str] | None = None, span: Any = None) -> Any:
     """Real parts as solid lines and imaginary parts as dashed ones."""
-    ax = _axes(ax, xlabel="x", ylabel="real (solid) and imaginary (dashed) part", title=rf"$\lambda$ = {mode.zero:.5f}")
+    ax = _axes(ax, xlabel="x", ylabel="real (solid) and imaginary (dashed) part", title=f"λ = {mode.zero:.5f}")
     low, high = mode.domain if span is None else span
     x = np.linspace(low, high, 4000)
     U = np.asarray(mode(x))
@@ -158,16 +159,17 @@ def summary(report: Report, figure: Any = None) -> Any:
     if figure is None:
         import matplotlib.pyplot as plt
 
-        figure = plt.figure(figsize=(13, 4), layout="constrained")
-    axes = figure.subplots(1, 3)
+        figure = plt.figure(figsize=(13, 4))
+    margins = {"left": 0.06, "right": 0.98, "bottom": 0.13, "top": 0.85, "wspace": 0.3}
+    axes = figure.subplots(1, 3, gridspec_kw=None if figure.get_layout_engine() else margins)
     figure.suptitle(f"Verdict: {report.verdict}")
     profile(report.profile, axes[0])
     done = [piece for piece in report.slices if piece.contour]
     shown = done[:: len(done) // 5 + 1]
-    _images(axes[1], [(p.contour.logs, rf"$|\xi|$ = {p.size:.3g}: {p.count} unstable") for p in shown if p.contour])
+    _images(axes[1], [(p.contour.logs, f"|ξ| = {p.size:.3g}: {p.count} unstable") for p in shown if p.contour])
     found = [(piece.size, zero) for piece in done for zero in piece.eigenvalues]
     if len(done) > 4 and found:
-        _axes(axes[2], xlabel=r"$|\xi|$", ylabel=RE, title="Growth rate")
+        _axes(axes[2], xlabel="|ξ|", ylabel=RE, title="Growth rate")
         axes[2].plot([size for size, _ in found], [zero.real for _, zero in found], "o", color=COLOURS["unstable"])
         for band in report.bands:
             axes[2].axvspan(*band, color=COLOURS["unstable"], alpha=0.12)
@@ -178,7 +180,7 @@ def summary(report: Report, figure: Any = None) -> Any:
         axes[2].locator_params(nbins=5)
         _cross(axes[2])
     else:
-        _axes(axes[2], xlabel=r"$|\xi|$", ylabel="smallest relative |D|", title="Margin")
+        _axes(axes[2], xlabel="|ξ|", ylabel="smallest relative |D|", title="Margin")
         axes[2].semilogy([piece.size for piece in done], [piece.margin for piece in done], "o")
     return axes
 

@@ -110,7 +110,7 @@ def in_blocks(compiled: Callable[..., Tree], size: int, shared: Any, *arrays: Nu
     with eagerly(shared, arrays):
         parts = [compiled(shared, *(array[index] for array in arrays)) for index in padded(count, size)]
     xp = namespace(parts)
-    return jax.tree.map(lambda *blocks: xp.concatenate(blocks)[:count], *parts)
+    return jax.tree.map(lambda *own: (xp.concatenate(own) if len(own) > 1 else xp.asarray(own[0]))[:count], *parts)
 
 
 def padded(count: int, size: int) -> np.ndarray:

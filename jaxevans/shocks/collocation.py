@@ -18,6 +18,7 @@ from .equations import Equations, Local, local
 DEGREE = 12
 NODES = lobatto(DEGREE + 1)
 VALUES, SLOPES = (interpolation(NODES, gauss(DEGREE)[0], order) for order in (0, 1))
+WEIGHTS = np.stack([VALUES, SLOPES, np.eye(DEGREE + 1)[1:]], -1)
 
 
 class Conditions(NamedTuple):
@@ -50,16 +51,15 @@ def _condensed(r: int, inner: Local, nodes: Local, U: Numbers, lengths: Numbers)
     """On each interval, the step at the later nodes if the first stays, and its response to a step at the first."""
     xp, (M, _, n) = namespace(inner, U, lengths), U.shape
     slopes = (SLOPES @ (U - U[:, :1]) / lengths[:, None, None]).reshape(-1, 1, n)
+    algebraic = (np.arange(n) < r)[:, None]
     viscous = (inner.viscosity[:, 0, 0] * slopes).sum(-1) - inner.excess
     error = xp.concatenate([nodes.excess[:, :r], viscous[:, r:]], -1).reshape(M, -1, 1)
 
-    def rows(matrices: Numbers, weights: Numbers) -> Numbers:
-        return matrices.reshape(M, DEGREE, -1, 1, n) * weights[..., None, :, None]
-
-    by_value = (inner.dB[:, 0] * slopes[..., None]).sum(-2) - inner.A[:, 0]
-    lower = rows(by_value[:, r:], VALUES) + rows(inner.viscosity[:, 0, 0, r:], SLOPES / lengths[:, None, None])
-    upper = nodes.A[:, 0, :r].reshape(M, DEGREE, r, 1, n) * np.eye(DEGREE + 1)[1:, None, :, None]
-    jacobian = frozen(xp.concatenate([upper, lower], 2).reshape(M, DEGREE * n, -1))
+    # Each row at a Gauss point depends on the value and the slope there, and on the node after it.
+    by_value = (slopes[:, None] @ inner.dB[:, 0])[..., 0, :] - inner.A[:, 0]
+    by_slope = inner.viscosity[:, 0, 0] / xp.repeat(lengths, DEGREE)[:, None, None]
+    parts = xp.stack([by_value * ~algebraic, by_slope * ~algebraic, nodes.A[:, 0] * algebraic], -2)
+    jacobian = (WEIGHTS[:, None] @ frozen(parts).reshape(M, DEGREE, n, 3, n)).reshape(M, DEGREE * n, -1)
     solved = -_solve(jacobian[..., n:], xp.concatenate([error, jacobian[..., :n]], -1)).reshape(M, DEGREE, n, n + 1)
     return solved[..., 0], frozen(solved[..., 1:])
 

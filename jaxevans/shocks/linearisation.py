@@ -72,8 +72,10 @@ class Linearisation(Coefficients):
         n, r, transverse = equations.n, equations.hyperbolic, equations.dim - 1
         laws = local(equations, U)
         slope, B = laws.slope(r), xp.moveaxis(laws.viscosity, 0, 2)
-        A = xp.einsum("mjabc,mb->jmac", -laws.dB, slope) + laws.A.swapaxes(0, 1)
-        dB = xp.einsum("mjabc,mc->jmab", laws.dB, slope)
+        on_slope, along = (
+            (part.reshape(len(U), -1, n) @ slope[..., None]).reshape(laws.A.shape) for part in (laws.dB.mT, laws.dB)
+        )
+        A, dB = (laws.A - on_slope).swapaxes(0, 1), along.swapaxes(0, 1)
 
         # Here d is the derivative along the profile.
         viscous, d_viscous = b, db = B[0, 0, :, r:], dB[0, :, r:]

@@ -13,6 +13,8 @@ from ..tracing import Numbers, is_traced, namespace
 from .collocation import DEGREE, NODES, Conditions
 from .shock import Shock
 
+TO_LEGENDRE = to_legendre(NODES)
+
 
 class Curve(eqx.Module):
     """Polynomials between edges, with exponential tails."""
@@ -28,11 +30,11 @@ class Curve(eqx.Module):
         inside = xp.where(x < edges[0], edges[0], xp.where(x > edges[-1], edges[-1], x))
         index = xp.clip((edges <= inside[..., None]).sum(-1) - 1, 0, len(nodes) - 1)
         t = (inside - edges[index]) / (edges[index + 1] - edges[index])
-        weights = xp.stack(legendre_values(t, DEGREE + 1), -1) @ to_legendre(NODES)
+        weights = xp.stack(legendre_values(t, DEGREE + 1), -1) @ TO_LEGENDRE
         side = xp.asarray(x > 0).astype(int)
         end = ends[side]
         # Measured from the end state, the tails keep their relative accuracy.
-        deviation = (weights[..., None] * (nodes[index] - end[..., None, :])).sum(-2)
+        deviation = (weights[..., None, :] @ (nodes[index] - end[..., None, :]))[..., 0, :]
         return end + deviation * xp.exp(-rates[side] * xp.minimum(abs(x - inside), 1e100))[..., None]
 
 

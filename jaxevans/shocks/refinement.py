@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import ProfileError
-from ..linear.nodes import spread, to_legendre
+from ..linear.nodes import spread
 from ..tracing import Numbers, namespace
 from .collocation import NODES, Conditions, newton_step
 from .conditions import Pin, assemble, extra_components, family_size, gap_directions
 from .equations import Equations, local
 from .guesses import Ends, Samples
-from .profile import Curve
+from .profile import TO_LEGENDRE, Curve
 from .rest_points import component_scales
 
 INTERVALS = (32, 64, 128, 256)
@@ -44,7 +44,7 @@ def rounding_floor(ends: Ends) -> float:
 def interval_errors(nodes: Numbers, scales: np.ndarray) -> Numbers:
     """The highest Legendre coefficients on each interval, relative to the scales."""
     xp = namespace(nodes)
-    return (abs(xp.einsum("ka,mai->kmi", to_legendre(NODES)[-2:], nodes - nodes[:, :1])).sum(0) / scales).max(1)
+    return (abs(xp.einsum("ka,mai->kmi", TO_LEGENDRE[-2:], nodes - nodes[:, :1])).sum(0) / scales).max(1)
 
 
 def _points(edges: np.ndarray) -> np.ndarray:
