@@ -33,12 +33,6 @@ class Bases(NamedTuple):
         found = [kato.basis(end, origin, chunk, np.tile(xi, (len(chunk), 1)), hops) for chunk in chunks]
         return kato.Basis(*map(np.concatenate, zip(*found)))
 
-    def rescaling(self, lam: np.ndarray, nearby: np.ndarray, xi: np.ndarray) -> np.ndarray:
-        """The volume of the bases at `nearby`, relative to those that Kato's equation brings from lam."""
-        with eagerly():
-            found = detach(self).at(np.append(lam, nearby), np.vstack([xi, xi]))
-        return np.prod([np.linalg.det(basis.dual[: len(lam)] @ basis.columns[len(lam) :]) for basis in found], 0)
-
     def defects(self, polygon: np.ndarray, xi: np.ndarray, hops: int) -> list[tuple[int, int] | None]:
         with eagerly():
             return [count_defects(partial(self.along, side, xi, hops), polygon) for side in (0, 1)]
@@ -68,6 +62,11 @@ class Bases(NamedTuple):
         found = [self.defects(polygon, size * direction, 1) for direction in np.eye(transverse)]
         totals = [np.sum([(0, 0), *(ends[side] or (0, 0) for ends in found)], 0) for side in (0, 1)]
         return tuple(bool(poles and not losses) for poles, losses in totals)
+
+
+def volume_ratio(found: list[kato.Basis], nearby: list[kato.Basis]) -> np.ndarray:
+    """The volume of the `nearby` bases, relative to those that Kato's equation brings from the first."""
+    return np.prod([np.linalg.det(old.dual @ new.columns) for old, new in zip(found, nearby)], 0)
 
 
 def bases_from(ends: list[kato.End], lam: float, transverse: int) -> tuple[Bases, Numbers]:

@@ -13,7 +13,7 @@ from ..linear.kato import Status
 from ..linear.tables import SMALL_BATCH, Table
 from ..tracing import Numbers, detach, eagerly, is_abstract, is_differentiated_once, is_traced, namespace, numbers
 from .analytic import Request, Values
-from .bases import Bases
+from .bases import Bases, volume_ratio
 from .batching import LARGE_BATCH, Chunk, flagged, gather, in_chunks, with_slope
 from .devices import Sharded, wants_devices
 from .matching import Adaptive, Chart, tabulated
@@ -84,6 +84,9 @@ class Engine:
         other = Engine(detach(self.coefficients), self.layout, detach(self.bases), self.atlas, self.declared)
         other.pointwise = self.pointwise
         return other
+
+    def rescaling(self, lam: np.ndarray, nearby: np.ndarray, xi: np.ndarray) -> np.ndarray:
+        return volume_ratio(self.pointwise.bases_at(lam, xi), self.pointwise.bases_at(nearby, xi))
 
     def _declared_box(self, chart: Chart, xi: float) -> tuple[Chart, np.ndarray]:
         assert self.atlas and self.declared.lam

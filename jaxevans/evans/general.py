@@ -111,7 +111,7 @@ class General(Analytic):
         return General(self.inputs, rtol, bool(self.engine.atlas), Range()) if rtol <= self.rtol / 10 else None
 
     def rescaling(self, lam: np.ndarray, nearby: np.ndarray, xi: np.ndarray) -> Numbers:
-        return self.engine.bases.rescaling(lam, nearby, xi)
+        return self.engine.rescaling(lam, nearby, xi)
 
     def remedy(self, polygon: np.ndarray, xi: np.ndarray, request: Request) -> Request | None:
         return self.engine.bases.remedy(polygon, xi, request._replace(projected=request.projected or (False, False)))

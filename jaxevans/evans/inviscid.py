@@ -16,7 +16,7 @@ from ..shocks.hypotheses import characteristic_speeds, directions
 from ..shocks.linearisation import magnitude, polar
 from ..tracing import Numbers, detach, is_abstract, is_traced, namespace, numbers, numpy_or_jit
 from .analytic import PLAIN, Analytic, Request, Values
-from .bases import Bases, bases_from
+from .bases import Bases, bases_from, volume_ratio
 from .batching import flagged, gather, in_chunks, with_slope
 from .ends import InviscidEnd, in_shadow
 from .matching import normalisation, paired
@@ -96,7 +96,7 @@ class Inviscid(Analytic):
 
     def rescaling(self, lam: np.ndarray, nearby: np.ndarray, xi: np.ndarray) -> Numbers:
         extrapolated = abs(lam) < NEAR * DISCS[0] * self.scale * magnitude(xi)
-        return np.where(extrapolated, 1, self.bases.rescaling(lam, nearby, xi))
+        return np.where(extrapolated, 1, volume_ratio(self.bases.at(lam, xi), self.bases.at(nearby, xi)))
 
     def remedy(self, polygon: np.ndarray, xi: np.ndarray, request: Request) -> Request | None:
         shifted = polygon + GUARD_SHIFT * self.scale * np.linalg.norm(xi)

@@ -50,6 +50,7 @@ class Pointwise:
         self.coefficients, self.bases = jax.tree.map(numbers, (coefficients, bases))
         self.layout = layout
         self.meshes: dict[object, Mesh | None] = {}
+        self.found: dict[object, list[kato.Basis]] = {}
         self.solved: dict[object, tuple[Values, Gradients]] = {}
 
     def mesh(self, form: Form, radii: np.ndarray) -> Mesh | None:
@@ -83,6 +84,12 @@ class Pointwise:
         change = _change(coefficients, bases.ends, moments, gradients.limits, lam, xi)
         return values._replace(mantissa=values.mantissa + first_order_only(change))
 
+    def bases_at(self, lam: np.ndarray, xi: np.ndarray) -> list[kato.Basis]:
+        key = (lam.tobytes(), xi.tobytes())
+        if key not in self.found:
+            _remember(self.found, key, self.bases.at(lam, xi))
+        return self.found[key]
+
     def _carry(self, mesh: Mesh, half: int, columns: np.ndarray, lam: np.ndarray, xi: np.ndarray) -> list[Passage]:
         route, passages = self.layout.routes[half], []
         for stretch, terms in zip(mesh.stretches[half], mesh.terms[half]):
@@ -94,7 +101,7 @@ class Pointwise:
         return passages
 
     def _solve(self, mesh: Mesh, lam: np.ndarray, xi: np.ndarray) -> tuple[Values, Gradients]:
-        found, lengths = self.bases.at(lam, xi), np.array([total_length(half) for half in mesh.stretches])
+        found, lengths = self.bases_at(lam, xi), np.array([total_length(half) for half in mesh.stretches])
         halves = _both_halves(lambda half: self._carry(mesh, half, found[half].columns[0], lam, xi))
         carried = [(half[-1].columns[None], sum(part.log_volume for part in half), half[-1].scale) for half in halves]
         values = pair_columns(carried, found, lengths, normalisation(Request(local=True)))

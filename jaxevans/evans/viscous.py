@@ -148,7 +148,7 @@ class Viscous(Analytic):
         return request if request.local or request.projected else request._replace(projected=self.projected)
 
     def rescaling(self, lam: np.ndarray, nearby: np.ndarray, xi: np.ndarray) -> Numbers:
-        return self.engine.bases.rescaling(lam, nearby, xi)
+        return self.engine.rescaling(lam, nearby, xi)
 
     def remedy(self, polygon: np.ndarray, xi: np.ndarray, request: Request) -> Request | None:
         return self.engine.bases.remedy(polygon, xi, self._completed(request))

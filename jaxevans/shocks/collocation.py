@@ -70,8 +70,9 @@ def newton_step(
 ) -> Step:
     """The Jacobian carries no derivative, so at a solution the derivative of the step is that of the solution."""
     xp, (M, _, n), r = namespace(equations, edges, U, conditions), U.shape, equations.hyperbolic
-    laws = local(equations, xp.vstack([(VALUES @ U).reshape(-1, n), U[:, 1:].reshape(-1, n), U[0, :1]]))
-    inner, nodes, first = laws.at(slice(M * DEGREE)), laws.at(slice(M * DEGREE, -1)), laws.at(-1)
+    inner = local(equations, (VALUES @ U).reshape(-1, n))
+    nodes = local(equations, xp.vstack([U[0, :1], U[:, 1:].reshape(-1, n)]))
+    first, nodes = nodes.at(0), nodes.at(slice(1, None))
     shift, transfer = _condensed(r, inner, nodes, U, xp.diff(edges))
     at_edges = xp.vstack([U[:, 0], U[-1, -1]])
 
