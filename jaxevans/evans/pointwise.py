@@ -90,7 +90,7 @@ class Pointwise:
             _remember(self.found, key, self.bases.at(lam, xi))
         return self.found[key]
 
-    def _carry(self, mesh: Mesh, half: int, columns: np.ndarray, lam: np.ndarray, xi: np.ndarray) -> list[Passage]:
+    def _carry(self, mesh: Mesh, half: int, columns: Numbers, lam: np.ndarray, xi: np.ndarray) -> list[Passage]:
         route, passages = self.layout.routes[half], []
         for stretch, terms in zip(mesh.stretches[half], mesh.terms[half]):
             matrices, lengths = self.coefficients.assemble(terms, lam[0], xi[0]), stretch.lengths[: stretch.count]
