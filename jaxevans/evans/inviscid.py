@@ -9,6 +9,7 @@ from jaxtyping import Array
 from ..errors import HypothesisError
 from ..linear import kato
 from ..linear.balancing import balance
+from ..linear.batched import inverse
 from ..linear.kato import Status
 from ..shocks import dispersion
 from ..shocks.equations import Equations, at_ends
@@ -62,7 +63,7 @@ class Inviscid(Analytic):
                     "itself unstable and there is no Lopatinski determinant. Choose other end states."
                 )
         xp = namespace(ends)
-        terms = -xp.concatenate([ends.A0[:, None], ends.A[:, 1:]], 1) @ xp.linalg.inv(ends.A[:, :1])
+        terms = -xp.concatenate([ends.A0[:, None], ends.A[:, 1:]], 1) @ inverse(ends.A[:, :1])
         self.jumps = xp.diff(xp.concatenate([ends.conserved[:, None], ends.flux[:, 1:]], 1), axis=0)[0]
         self.speeds, self.metric = abs(speeds), balance(abs(numbers(terms)).sum((0, 1)))
         self.scale = float(self.speeds.min())

@@ -106,7 +106,8 @@ def decaying_mode(
             carried.frames[-2::-1], carried.triangles[::-1], carried.propagators[::-1]
         ):
             part = np.linalg.solve(triangle, part)
-            values.append(np.vstack([frame @ part, propagators[:-1] @ (frame @ part)]) * scale)
+            start = frame @ part
+            values.append(np.vstack([start, propagators[:-1] @ start]) * scale)
         series.append(to_legendre(1 - POINTS if side else POINTS) @ np.array(values if side else values[::-1]))
         frame, count = carried.frames[0], len(part)
         rates[side, :count], vectors = np.linalg.eig(frame.conj().T @ limits[side] @ frame)

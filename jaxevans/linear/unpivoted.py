@@ -1,4 +1,4 @@
-"""The matrix sign function of a large batch, several times faster on a CPU than through LAPACK.
+"""The matrix sign function of a large batch, faster on a CPU than through LAPACK.
 
 Elimination without pivoting vectorises over the batch. A fixed unitary change of basis makes a small pivot rare, and
 the caller checks every result and redoes the few that are inaccurate.
