@@ -47,7 +47,7 @@ def sweep(
     _check_names(model, [*axes, *fixed], options)
     points = grid_points(axes)
     options = json.loads(json.dumps(options, default=lambda value: np.asarray(value).tolist()))
-    fingerprint = _fingerprint(model, [point | fixed for point in points], options)
+    fingerprint = _fingerprint(model, [point | fixed for point in points])
     name = getattr(model, "__name__", type(model).__name__)
     study = {"model": name, "grid": axes, "options": options | {"fixed": fixed}, "fingerprint": fingerprint}
     records: list[dict[str, Any] | None] = [None] * len(points)
@@ -96,7 +96,7 @@ def _check_names(model: Any, names: list[str], options: Mapping[str, Any]) -> No
         arguments.choice("option", name, list(inspect.signature(check_stability).parameters)[1:])
 
 
-def _fingerprint(model: Callable[..., Any], points: list[dict[str, Any]], options: Mapping[str, Any]) -> list[float]:
+def _fingerprint(model: Callable[..., Any], points: list[dict[str, Any]]) -> list[float]:
     """Numbers that tell this model from any other: its laws at the first point that has a shock."""
     for point in points:
         try:
