@@ -5,6 +5,8 @@ import jax
 jax.config.update("jax_enable_x64", True)
 
 from . import models, plot
+from .equations.shock import Shock
+from .equations.system import System
 from .errors import (
     ContourError,
     ConvergenceError,
@@ -18,10 +20,8 @@ from .errors import (
 from .evans.evans import Evans
 from .evans.linear_evans import LinearEvans
 from .evans.lopatinski import Lopatinski, low_frequency
-from .shocks.profile import Profile
-from .shocks.shock import Shock
-from .shocks.solve import solve_profile
-from .shocks.system import System
+from .profiles.profile import Profile
+from .profiles.solve import solve_profile
 from .studies.datasets import export_sweep, load_sweep
 from .studies.eigenfunctions import eigenfunction
 from .studies.sweeps import sweep

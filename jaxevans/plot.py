@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .errors import InputError
-from .shocks.profile import Profile
+from .profiles.profile import Profile
 from .studies.eigenfunctions import Eigenfunction
 from .studies.report import Report
 from .zeros.boundaries import Boundary

@@ -4,7 +4,7 @@ from pathlib import Path
 import jaxevans as je
 
 ROOT = Path(je.__file__).parent
-LAYERS = ["linear", "shocks", "models", "evans", "zeros", "studies"]
+LAYERS = ["support", "linear", "equations", "profiles", "models", "evans", "zeros", "studies"]
 
 
 def test_a_folder_imports_only_from_those_above_it():

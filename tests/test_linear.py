@@ -6,11 +6,12 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.linalg import expm
 
-from jaxevans.linear import batched, unpivoted
+from jaxevans.linear import unpivoted
 from jaxevans.linear.direct import Passage
-from jaxevans.linear.nodes import gauss
 from jaxevans.linear.series import NODES
 from jaxevans.linear.splitting import growing_projector
+from jaxevans.support import linalg as batched
+from jaxevans.support.nodes import gauss
 
 
 def random(seed, *shape):

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import jaxevans as je
 from jaxevans.cli import main
-from jaxevans.cli_input import number
+from jaxevans.cli.parsing import number
 
 
 def run(capsys, *words):

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import arguments
 from ..errors import FrequencyError, InputError
 from ..linear.kato import Status
-from ..tracing import Numbers, is_abstract, namespace, numbers
+from ..support import arguments
+from ..support.tracing import Numbers, is_abstract, namespace, numbers
 
 MAX_BATCH = 20_000_000
 MAX_FREQUENCY = 1e9

@@ -8,7 +8,7 @@ import numpy as np
 from ..errors import ContourError
 from ..linear import kato
 from ..linear.defects import count_defects
-from ..tracing import Numbers, detach, eagerly
+from ..support.tracing import Numbers, detach, eagerly
 from .analytic import Request
 
 HOPS = (1, 4, 16)

@@ -9,9 +9,9 @@ from jax import lax
 
 from ..linear.kato import Status
 from ..linear.tables import SMALL_BATCH
-from ..progress import report
-from ..tracing import Numbers, is_abstract, is_traced, namespace, padded
-from ..workers import each
+from ..support.progress import report
+from ..support.tracing import Numbers, is_abstract, is_traced, namespace, padded
+from ..support.workers import each
 from .analytic import Values, join
 
 Chunk = Callable[[Numbers, Numbers], Values]

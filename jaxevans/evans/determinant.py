@@ -7,8 +7,8 @@ import numpy as np
 from jaxtyping import Array, Complex
 
 from ..errors import FrequencyError
-from ..progress import long_work
-from ..tracing import Numbers, eagerly, is_abstract, namespace, numbers
+from ..support.progress import long_work
+from ..support.tracing import Numbers, eagerly, is_abstract, namespace, numbers
 from .analytic import Analytic, Values, describe
 
 LARGEST_EXPONENT = 690.0

@@ -4,8 +4,8 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
-from ..progress import report
-from ..tracing import padded
+from ..support.progress import report
+from ..support.tracing import padded
 from .analytic import Values, join
 from .batching import ACCELERATOR_BATCH, LARGE_BATCH, Chunk, in_chunks
 

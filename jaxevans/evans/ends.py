@@ -4,10 +4,10 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..linear.batched import inverse
+from ..equations.linearisation import anchor_phase, magnitude, polar, reduced
 from ..linear.kato import End
-from ..shocks.linearisation import anchor_phase, magnitude, polar, reduced
-from ..tracing import Numbers, namespace
+from ..support.linalg import inverse
+from ..support.tracing import Numbers, namespace
 
 
 class PolarEnd(End):

@@ -11,7 +11,16 @@ from ..linear.catalogue import Catalogue, Layout, boxes
 from ..linear.coefficients import Coefficients
 from ..linear.kato import Status
 from ..linear.tables import SMALL_BATCH, Table
-from ..tracing import Numbers, detach, eagerly, is_abstract, is_differentiated_once, is_traced, namespace, numbers
+from ..support.tracing import (
+    Numbers,
+    detach,
+    eagerly,
+    is_abstract,
+    is_differentiated_once,
+    is_traced,
+    namespace,
+    numbers,
+)
 from .analytic import Request, Values
 from .bases import Bases, volume_ratio
 from .batching import LARGE_BATCH, Chunk, flagged, gather, in_chunks, with_slope

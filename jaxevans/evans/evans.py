@@ -6,15 +6,15 @@ import jax
 import numpy as np
 from jaxtyping import Array, Complex
 
-from .. import arguments
+from ..equations.linearisation import combine, magnitude, reduced
+from ..equations.shock import Shock
 from ..errors import ConvergenceError, InputError
 from ..linear.coefficients import sample
-from ..progress import logger, long_work
-from ..shocks.linearisation import combine, magnitude, reduced
-from ..shocks.profile import Profile
-from ..shocks.shock import Shock
-from ..shocks.solve import borrow_profile, solve_profile
-from ..tracing import Numbers, eagerly, is_abstract, is_traced, namespace, numbers
+from ..profiles.profile import Profile
+from ..profiles.solve import borrow_profile, solve_profile
+from ..support import arguments
+from ..support.progress import logger, long_work
+from ..support.tracing import Numbers, eagerly, is_abstract, is_traced, namespace, numbers
 from .determinant import Determinant
 from .engine import Range
 from .options import declared_range, tabulates, tolerance

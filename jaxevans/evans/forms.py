@@ -4,9 +4,9 @@ from functools import partial
 
 import numpy as np
 
+from ..equations.linearisation import pairs
 from ..linear.coefficients import Form
-from ..shocks.linearisation import pairs
-from ..tracing import Numbers, is_traced
+from ..support.tracing import Numbers, is_traced
 from .engine import Atlas
 from .matching import Chart
 

@@ -11,7 +11,7 @@ from ..linear.catalogue import Layout
 from ..linear.coefficients import FAR, Form, Half, survey
 from ..linear.given import Given
 from ..linear.kato import End
-from ..tracing import Numbers, detach, is_traced
+from ..support.tracing import Numbers, detach, is_traced
 from .analytic import PLAIN, SHARPEST, Analytic, Request, Values
 from .bases import bases_from
 from .batching import gather

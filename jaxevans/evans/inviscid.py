@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 from jaxtyping import Array
 
+from ..equations import dispersion
+from ..equations.hypotheses import characteristic_speeds, directions
+from ..equations.laws import Equations, at_ends
+from ..equations.linearisation import magnitude, polar
 from ..errors import HypothesisError
 from ..linear import kato
 from ..linear.balancing import balance
-from ..linear.batched import inverse
 from ..linear.kato import Status
-from ..shocks import dispersion
-from ..shocks.equations import Equations, at_ends
-from ..shocks.hypotheses import characteristic_speeds, directions
-from ..shocks.linearisation import magnitude, polar
-from ..tracing import Numbers, detach, is_abstract, is_traced, namespace, numbers, numpy_or_jit
+from ..support.linalg import inverse
+from ..support.tracing import Numbers, detach, is_abstract, is_traced, namespace, numbers, numpy_or_jit
 from .analytic import PLAIN, Analytic, Request, Values
 from .bases import Bases, bases_from, volume_ratio
 from .batching import flagged, gather, in_chunks, with_slope

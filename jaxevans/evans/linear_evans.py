@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from typing import Any
 
-from .. import arguments
 from ..errors import InputError
 from ..linear.given import examine
-from ..progress import long_work
-from ..tracing import eagerly, numbers
+from ..support import arguments
+from ..support.progress import long_work
+from ..support.tracing import eagerly, numbers
 from .determinant import Determinant
 from .general import General
 from .options import declared_range, tabulates, tolerance

@@ -4,11 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..equations.linearisation import magnitude
+from ..equations.shock import Shock
 from ..errors import InputError
-from ..shocks.linearisation import magnitude
-from ..shocks.profile import Profile
-from ..shocks.shock import Shock
-from ..tracing import eagerly, numbers
+from ..profiles.profile import Profile
+from ..support.tracing import eagerly, numbers
 from .determinant import Determinant
 from .evans import Evans
 from .inviscid import Inviscid

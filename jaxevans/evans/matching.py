@@ -10,14 +10,14 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Array
 
+from ..equations.linearisation import magnitude
 from ..linear import kato
 from ..linear.adaptive import integrate
-from ..linear.batched import cofactors, determinant
 from ..linear.coefficients import Coefficients, Form
 from ..linear.kernel import Frames
 from ..linear.tables import Route, Table, carry, start
-from ..shocks.linearisation import magnitude
-from ..tracing import Numbers, frozen, namespace, numpy_or_jit
+from ..support.linalg import cofactors, determinant
+from ..support.tracing import Numbers, frozen, namespace, numpy_or_jit
 from .analytic import Request, Values
 from .bases import Bases
 

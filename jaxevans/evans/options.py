@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from .. import arguments
+from ..support import arguments
 from .analytic import MAX_FREQUENCY
 from .engine import Range
 

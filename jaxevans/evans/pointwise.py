@@ -12,14 +12,14 @@ import numpy as np
 from jaxtyping import Array
 
 from ..linear import kato
-from ..linear.batched import cofactors
 from ..linear.catalogue import Layout, direct_mesh
 from ..linear.coefficients import Coefficients, Form, sample
 from ..linear.direct import Passage
 from ..linear.mesh import Stretch, total_length
 from ..linear.splitting import projector_change
-from ..tracing import Numbers, first_order_only, frozen, is_traced, namespace, numbers, numpy_or_jit
-from ..workers import each
+from ..support.linalg import cofactors
+from ..support.tracing import Numbers, first_order_only, frozen, is_traced, namespace, numbers, numpy_or_jit
+from ..support.workers import each
 from .analytic import Request, Values
 from .bases import Bases
 from .matching import normalisation, pair_columns

@@ -11,9 +11,9 @@ import numpy as np
 from jaxtyping import Array
 
 from ..errors import ConvergenceError, InputError
-from ..linear.nodes import gauss, to_legendre
 from ..linear.tables import SMALL_BATCH
-from ..tracing import AnyArray, is_traced
+from ..support.nodes import gauss, to_legendre
+from ..support.tracing import AnyArray, is_traced
 from .bases import Bases
 from .determinant import Determinant
 

@@ -11,17 +11,17 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
+from ..equations import dispersion
+from ..equations.hypotheses import characteristic_speeds
+from ..equations.laws import at_ends
+from ..equations.linearisation import Linearisation, is_natural, magnitude, pairs
 from ..errors import ContourError, FrequencyError, HypothesisError, InputError
 from ..linear.catalogue import Layout
 from ..linear.coefficients import FAR, sample, survey
 from ..linear.kato import Status
-from ..linear.nodes import gauss
-from ..shocks import dispersion
-from ..shocks.equations import at_ends
-from ..shocks.hypotheses import characteristic_speeds
-from ..shocks.linearisation import Linearisation, is_natural, magnitude, pairs
-from ..shocks.profile import Profile
-from ..tracing import Numbers, detach, is_abstract, is_traced, namespace, numbers
+from ..profiles.profile import Profile
+from ..support.nodes import gauss
+from ..support.tracing import Numbers, detach, is_abstract, is_traced, namespace, numbers
 from .analytic import PLAIN, SHARPEST, Analytic, Request, Values
 from .bases import bases_from
 from .batching import failed, flagged, gather
@@ -61,7 +61,9 @@ class Setting(NamedTuple):
 def measure(profile: Profile, rtol: float) -> Setting:
     equations, curve = detach((profile.shock._equations, profile._curve))
     n, r, transverse = equations.n, equations.hyperbolic, equations.dim - 1
-    coefficients = Linearisation(equations, curve, is_natural(equations, curve))
+    coefficients = Linearisation(
+        equations, curve, is_natural(equations, np.asarray(curve.nodes)[:, ::6].reshape(-1, n))
+    )
     ends = at_ends(equations)
     speeds = np.abs([characteristic_speeds(ends.at(i), name) for i, name in enumerate(("left", "right"))])
     limits = sample(coefficients, np.array([-FAR, FAR]))

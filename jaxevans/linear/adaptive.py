@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Complex
 
+from ..support.linalg import in_serial, inverse, solve
 from .balancing import balance, rescale
-from .batched import in_serial, inverse, solve
 from .coefficients import Coefficients
 from .tables import Route
 

@@ -1,7 +1,7 @@
 """Diagonal similarity that makes matrix norms independent of the user's units."""
 
-from ..tracing import Numbers
-from .batched import repeat
+from ..support.linalg import repeat
+from ..support.tracing import Numbers
 
 SWEEPS = 10
 

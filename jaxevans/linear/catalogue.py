@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import ConvergenceError, FrequencyError
-from ..progress import logger, report
-from ..tracing import Numbers, detach, is_abstract, namespace
+from ..support.nodes import gauss
+from ..support.progress import logger, report
+from ..support.tracing import Numbers, detach, is_abstract, namespace
 from .coefficients import FAR, Coefficients, Form, Half, roughness, sample, term_norms
 from .mesh import BLOCK, Steps, Stretch, choose_steps, lay_out
-from .nodes import gauss
 from .series import NODES, Series
 from .tables import SMALL_BATCH, Plan, Route, Table, build, truncation_error
 

@@ -8,9 +8,9 @@ import numpy as np
 from jaxtyping import Inexact
 
 from ..errors import InputError
-from ..tracing import AnyArray, Numbers, in_blocks, is_traced, namespace, numpy_or_jit
+from ..support.nodes import lobatto, to_legendre
+from ..support.tracing import AnyArray, Numbers, in_blocks, is_traced, namespace, numpy_or_jit
 from .balancing import balance, rescale
-from .nodes import lobatto, to_legendre
 from .series import NODES, Exponents
 
 SAMPLE_SIZE = 256

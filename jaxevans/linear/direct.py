@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
+from ..support.linalg import inverse, solve
+from ..support.nodes import gauss, interpolation
 from .balancing import rescale
-from .batched import inverse, solve
-from .nodes import gauss, interpolation
 from .series import NODES, collocation_matrix, collocation_rows
 
 PARTS, STAGES = 5, 7

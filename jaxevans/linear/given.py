@@ -10,8 +10,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ..errors import InputError, JaxEvansError
-from ..program import Program, trace
-from ..tracing import Numbers, detach, eagerly, in_blocks, namespace
+from ..support.program import Program, trace
+from ..support.tracing import Numbers, detach, eagerly, in_blocks, namespace
 from .balancing import balance, rescale
 from .coefficients import SAMPLE_SIZE, Coefficients
 

@@ -18,9 +18,9 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Complex, Float, Int
 
-from ..tracing import AnyArray, Numbers, eagerly, is_abstract, is_traced, namespace, numbers, numpy_or_jit
+from ..support.linalg import determinant, inverse
+from ..support.tracing import AnyArray, Numbers, eagerly, is_abstract, is_traced, namespace, numbers, numpy_or_jit
 from . import unpivoted
-from .batched import determinant, inverse
 from .splitting import differentiable, follow, growing_projector
 
 AXIS_OFFSET = 1e-8

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Complex, Float, Int
 
-from ..tracing import AnyArray
+from ..support.tracing import AnyArray
 from .series import Series, monomials
 
 

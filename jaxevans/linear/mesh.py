@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..support.nodes import gauss, interpolation, spread
 from .coefficients import Form, Half, natural_scale, needed_length
-from .nodes import gauss, interpolation, spread
 from .series import NODES, Series
 
 BLOCK = 16

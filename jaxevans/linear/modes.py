@@ -11,11 +11,11 @@ import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from ..errors import FrequencyError
-from ..tracing import Numbers, namespace
+from ..support.nodes import gauss, legendre_values, spread, to_legendre
+from ..support.tracing import Numbers, namespace
 from .balancing import balance, rescale
 from .coefficients import FAR, Coefficients, Half
 from .direct import Sweep, sweep
-from .nodes import gauss, legendre_values, spread, to_legendre
 from .series import NODES
 
 E_FOLDINGS = 2.5

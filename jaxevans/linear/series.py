@@ -14,9 +14,9 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Complex, Float, Inexact
 
-from ..tracing import AnyArray, Numbers, namespace
-from .batched import inverse
-from .nodes import gauss, interpolation
+from ..support.linalg import inverse
+from ..support.nodes import gauss, interpolation
+from ..support.tracing import AnyArray, Numbers, namespace
 
 NODES = 16
 """Gauss nodes per segment: order 32, which crosses about eleven e-foldings to rounding error."""

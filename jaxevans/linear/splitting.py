@@ -11,9 +11,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from ..tracing import Numbers, frozen, namespace
+from ..support.linalg import determinant, inverse, norm, repeat, until
+from ..support.tracing import Numbers, frozen, namespace
 from .balancing import balance, rescale
-from .batched import determinant, inverse, norm, repeat, until
 
 MAX_SIGN_STEPS = 48
 """An eigenvalue at an angle a from the imaginary axis takes about log2(1 / a) steps. Past this, rounding decides."""

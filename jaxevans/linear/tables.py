@@ -9,8 +9,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
-from ..tracing import Numbers, is_abstract, is_traced, namespace, numpy_or_jit
-from ..workers import each
+from ..support.tracing import Numbers, is_abstract, is_traced, namespace, numpy_or_jit
+from ..support.workers import each
 from .coefficients import Coefficients, Form, mixed, sample
 from .kernel import Batch, Block, Frames, advance, launch
 from .mesh import BLOCK, Stretch, total_length

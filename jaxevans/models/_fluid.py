@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..arguments import between
-from ..tracing import Numbers
+from ..support.arguments import between
+from ..support.tracing import Numbers
 
 
 def stress(mu: Numbers, eta: Numbers, dim: int, components: int | None = None) -> Float[Array, "d d m m"]:

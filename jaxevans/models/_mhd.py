@@ -6,7 +6,7 @@ The term div h in the first induction equation removes a spurious stationary mod
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ..shocks.system import System
+from ..equations.system import System
 from ._fluid import stress
 
 

@@ -5,9 +5,9 @@ from typing import Any
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ..arguments import between, integer
-from ..shocks.shock import Shock
-from ..shocks.system import System
+from ..equations.shock import Shock
+from ..equations.system import System
+from ..support.arguments import between, integer
 from ._fluid import stress, viscosities
 
 

@@ -9,10 +9,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from ..arguments import array, between, choice
+from ..equations.shock import Shock
+from ..equations.system import System
 from ..errors import InputError
-from ..shocks.shock import Shock
-from ..shocks.system import System
+from ..support.arguments import array, between, choice
 
 
 def polytropic(tau: Array, S: Array) -> Array:

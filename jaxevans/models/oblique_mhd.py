@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from ..arguments import between, scalar
-from ..shocks.shock import Shock
+from ..equations.shock import Shock
+from ..support.arguments import between, scalar
 from ._fluid import viscosities
 from ._mhd import PLANAR_MHD
 

@@ -5,9 +5,9 @@ from typing import Any
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ..arguments import between, scalar
-from ..shocks.shock import Shock
-from ..shocks.system import System
+from ..equations.shock import Shock
+from ..equations.system import System
+from ..support.arguments import between, scalar
 from ._fluid import viscosities
 
 

@@ -6,10 +6,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ..arguments import array, between, scalar
+from ..equations.shock import Shock
+from ..equations.system import System
 from ..errors import InputError
-from ..shocks.shock import Shock
-from ..shocks.system import System
+from ..support.arguments import array, between, scalar
 
 
 def stored_energy(a: Array) -> Array:

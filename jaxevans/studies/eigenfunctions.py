@@ -6,7 +6,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Complex
 
-from .. import arguments
+from ..equations.laws import local
 from ..errors import InputError
 from ..evans.engine import Engine
 from ..evans.general import General
@@ -14,9 +14,9 @@ from ..evans.viscous import Viscous
 from ..linear.coefficients import SAMPLE_SIZE
 from ..linear.kato import projectors
 from ..linear.modes import Mode, decaying_mode
-from ..progress import long_work, report
-from ..shocks.equations import local
-from ..tracing import Numbers, eagerly, in_blocks, numbers, numpy_or_jit
+from ..support import arguments
+from ..support.progress import long_work, report
+from ..support.tracing import Numbers, eagerly, in_blocks, numbers, numpy_or_jit
 from ..zeros.newton import converge
 
 NEARBY = 1e-3

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..equations.shock import Shock
 from ..errors import ConvergenceError, JaxEvansError, NearZeroError
 from ..evans.lopatinski import Lopatinski
 from ..evans.viscous import Viscous
-from ..progress import report
-from ..shocks.shock import Shock
+from ..support.progress import report
 from ..zeros.contours import Contour, trace_contours
 from ..zeros.counting import certain
 from ..zeros.finding import locate

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..shocks.profile import Profile
+from ..profiles.profile import Profile
 from .slices import Slice
 
 FORMAT = 1

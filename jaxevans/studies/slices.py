@@ -7,7 +7,7 @@ import numpy as np
 
 from ..errors import JaxEvansError, NearZeroError
 from ..evans.evans import Evans
-from ..progress import report
+from ..support.progress import report
 from ..zeros.contours import Contour, trace_contours
 from ..zeros.counting import around_origin, certain
 from ..zeros.crossing import critical_parameter

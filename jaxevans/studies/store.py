@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..progress import logger
+from ..support.progress import logger
 
 FORMAT = 1
 VERDICTS = ("stable", "unstable", "inconclusive", "failed")

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from .. import arguments
+from ..equations.laws import local
+from ..equations.shock import Shock
 from ..errors import InputError, JaxEvansError
-from ..progress import long_work, report
-from ..shocks.equations import local
-from ..shocks.profile import Profile
-from ..shocks.shock import Shock
-from ..tracing import numbers
+from ..profiles.profile import Profile
+from ..support import arguments
+from ..support.progress import long_work, report
+from ..support.tracing import numbers
 from .datasets import COLUMNS, PENDING, as_dataset, grid_points
 from .store import open_study, read_point, save_point
 from .verdict import check_stability

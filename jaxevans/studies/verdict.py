@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from .. import arguments
+from ..equations.shock import Shock
 from ..errors import InputError, JaxEvansError
 from ..evans.evans import Evans
 from ..evans.viscous import Viscous
-from ..progress import long_work
-from ..shocks.profile import Profile
-from ..shocks.shock import Shock
-from ..tracing import detach, eagerly, numbers
+from ..profiles.profile import Profile
+from ..support import arguments
+from ..support.progress import long_work
+from ..support.tracing import detach, eagerly, numbers
 from ..version import __version__
 from ..zeros.regions import Semicircle
 from .limits import Inviscid, inviscid_stability, outer_radius, steepness

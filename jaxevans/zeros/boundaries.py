@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import arguments
 from ..errors import ConvergenceError, InputError, JaxEvansError
-from ..progress import logger, long_work, report
-from ..tracing import eagerly, numbers
+from ..support import arguments
+from ..support.progress import logger, long_work, report
+from ..support.tracing import eagerly, numbers
 from .crossing import first_crossing, land, on_axis
 from .families import Family, Point
 from .tracking import explain

@@ -8,7 +8,7 @@ import numpy as np
 from ..errors import ContourError, JaxEvansError, NearZeroError
 from ..evans.analytic import Analytic, Request, Values, describe
 from ..linear.kato import Status
-from ..progress import report
+from ..support.progress import report
 from .regions import Edge, Region
 
 LARGEST_CHANGE = 0.75

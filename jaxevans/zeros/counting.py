@@ -7,8 +7,8 @@ import numpy as np
 
 from ..errors import ContourError, InputError, JaxEvansError, NearZeroError
 from ..evans.analytic import Analytic
-from ..progress import long_work
-from ..tracing import eagerly, numbers
+from ..support.progress import long_work
+from ..support.tracing import eagerly, numbers
 from .contours import Contour, trace_contours
 from .functions import as_analytic
 from .regions import Circle, Region, Semicircle, check_region

@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import arguments
 from ..errors import ConvergenceError, FrequencyError, JaxEvansError
-from ..progress import long_work, report
-from ..tracing import eagerly, numbers
+from ..support import arguments
+from ..support.progress import long_work, report
+from ..support.tracing import eagerly, numbers
 from .families import Family, Point
 from .tracking import advance, first_point
 

@@ -9,8 +9,8 @@ import numpy as np
 from ..errors import ConvergenceError, InputError, JaxEvansError
 from ..evans.analytic import Analytic
 from ..evans.determinant import Determinant
-from ..progress import logger
-from ..tracing import Numbers, numbers
+from ..support.progress import logger
+from ..support.tracing import Numbers, numbers
 from .functions import as_analytic
 from .newton import NEWTON, converge, curvature, implicit_shift, newton_step
 

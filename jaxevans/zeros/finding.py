@@ -7,8 +7,8 @@ import numpy as np
 
 from ..errors import ConvergenceError
 from ..evans.analytic import Analytic
-from ..progress import long_work, report
-from ..tracing import eagerly, numbers
+from ..support.progress import long_work, report
+from ..support.tracing import eagerly, numbers
 from .contours import Contour, trace_contours
 from .counting import around_origin, certain
 from .functions import as_analytic

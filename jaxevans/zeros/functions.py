@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..evans.analytic import PLAIN, Analytic, Request, Values
 from ..evans.determinant import Determinant
 from ..linear.kato import Status
-from ..tracing import Numbers, detach, is_abstract, namespace, padded
+from ..support.tracing import Numbers, detach, is_abstract, namespace, padded
 
 PADDING = 64
 """Batches are padded to a power of two, at least this, since eager JAX compiles for every new shape."""

@@ -9,8 +9,8 @@ from jax import lax
 from ..errors import ConvergenceError, FrequencyError
 from ..evans.analytic import Analytic, Request, Values, describe
 from ..linear.kato import Status
-from ..progress import long_work
-from ..tracing import Numbers, eagerly, first_order_only, is_abstract, is_traced, namespace, numbers
+from ..support.progress import long_work
+from ..support.tracing import Numbers, eagerly, first_order_only, is_abstract, is_traced, namespace, numbers
 from .functions import as_analytic
 
 NEWTON = Request(slope=True, local=True)

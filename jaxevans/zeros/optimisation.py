@@ -7,10 +7,10 @@ from typing import Any
 import jax
 import numpy as np
 
-from .. import arguments
 from ..errors import ConvergenceError, InputError, JaxEvansError
-from ..progress import logger, long_work, report
-from ..tracing import Numbers, eagerly, numbers
+from ..support import arguments
+from ..support.progress import logger, long_work, report
+from ..support.tracing import Numbers, eagerly, numbers
 from .crossing import cross, land, on_axis
 from .families import Family, Point
 from .tracking import advance, first_point

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import arguments
 from ..errors import InputError
 from ..evans.analytic import MAX_FREQUENCY
+from ..support import arguments
 
 
 class Edge(NamedTuple):

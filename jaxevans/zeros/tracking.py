@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import arguments
 from ..errors import ConvergenceError, FrequencyError, InputError, JaxEvansError, ProfileError
-from ..progress import logger, long_work, report
-from ..tracing import eagerly, numbers
+from ..support import arguments
+from ..support.progress import logger, long_work, report
+from ..support.tracing import eagerly, numbers
 from .families import CORRECTOR_STEPS, Family, KindChanged, Point
 from .newton import MAX_STEPS
 

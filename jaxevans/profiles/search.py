@@ -4,11 +4,11 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from ..equations import hugoniot
+from ..equations.laws import Equations
 from ..errors import JaxEvansError, ProfileError
-from ..progress import report
-from . import hugoniot
+from ..support.progress import report
 from .conditions import family_size, first_pins
-from .equations import Equations
 from .guesses import Ends, Samples, Shooting, ramp
 from .profile import Curve
 from .refinement import Solution, centred, first_curve, refine

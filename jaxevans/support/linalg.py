@@ -10,7 +10,7 @@ import numpy as np
 from jax import lax
 from jax.custom_batching import custom_vmap
 
-from ..tracing import Numbers, is_traced, padded
+from .tracing import Numbers, is_traced, padded
 
 State = TypeVar("State")
 

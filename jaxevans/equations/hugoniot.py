@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import arguments
 from ..errors import InputError, RankineHugoniotError
-from ..tracing import Numbers, detach, first_order_only, is_traced, namespace
-from .equations import Equations, local
+from ..support import arguments
+from ..support.tracing import Numbers, detach, first_order_only, is_traced, namespace
+from .laws import Equations, local
 
 MAX_POINTS = 600
 NEWTON_STEPS = 8

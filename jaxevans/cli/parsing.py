@@ -11,9 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from . import arguments, models
-from .errors import InputError, JaxEvansError
-from .studies.sweeps import MAX_POINTS
+from .. import models
+from ..errors import InputError, JaxEvansError
+from ..studies.sweeps import MAX_POINTS
+from ..support import arguments
 
 MINUS_SIGNS = dict.fromkeys([0x2212, 0x2013, 0x2010, 0x2011], "-")
 

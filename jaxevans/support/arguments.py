@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .errors import InputError
+from ..errors import InputError
 from .tracing import Numbers, is_abstract, namespace, numbers
 
 

@@ -6,16 +6,16 @@ from typing import Any
 import jax
 import numpy as np
 
-from .. import arguments
+from ..equations.laws import Equations, local
+from ..equations.shock import Shock
+from ..equations.system import bind
 from ..errors import InputError, JaxEvansError, ProfileError
-from ..tracing import Numbers, detach, first_order_only, is_traced
+from ..support import arguments
+from ..support.tracing import Numbers, detach, first_order_only, is_traced
 from .collocation import newton_step
-from .equations import Equations, local
 from .refinement import Solution
 from .rest_points import rest_points
 from .search import from_samples, transplanted
-from .shock import Shock
-from .system import bind
 
 MAX_STEPS = 25
 

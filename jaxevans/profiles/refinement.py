@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..equations.laws import Equations, local
 from ..errors import ProfileError
-from ..linear.nodes import spread
-from ..tracing import Numbers, namespace
+from ..support.nodes import spread
+from ..support.tracing import Numbers, namespace
 from .collocation import NODES, Conditions, newton_step
 from .conditions import Pin, assemble, extra_components, family_size, gap_directions
-from .equations import Equations, local
 from .guesses import Ends, Samples
 from .profile import TO_LEGENDRE, Curve
 from .rest_points import component_scales

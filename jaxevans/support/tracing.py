@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .errors import InputError
+from ..errors import InputError
 
 Tree = TypeVar("Tree")
 AnyArray = jax.Array | np.ndarray

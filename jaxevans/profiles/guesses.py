@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from .. import arguments
+from ..equations.laws import Equations, State, local
 from ..errors import InputError
-from ..tracing import detach
-from .equations import Equations, State, local
+from ..support import arguments
+from ..support.tracing import detach
 from .rest_points import RestPoint, component_scales
 
 Ends = tuple[RestPoint, RestPoint]

@@ -9,20 +9,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .. import arguments
+from ..equations.hypotheses import check_structure
+from ..equations.laws import Equations, local
+from ..equations.shock import Shock
 from ..errors import InputError, ProfileError
-from ..linear.nodes import interpolation
-from ..progress import long_work, report
-from ..tracing import Numbers, detach, eagerly, first_order_only, is_traced, namespace
+from ..support import arguments
+from ..support.nodes import interpolation
+from ..support.progress import long_work, report
+from ..support.tracing import Numbers, detach, eagerly, first_order_only, is_traced, namespace
 from .collocation import NODES, Conditions, newton_step
-from .equations import Equations, local
 from .guesses import Samples, from_user
-from .hypotheses import check_structure
 from .profile import Curve, Profile
 from .refinement import Solution, interval_errors
 from .rest_points import component_scales, rest_points
 from .search import check_dimensions, from_samples, search, transplanted
-from .shock import Shock
 from .undercompressive import check_gap, solve_free
 
 BORROWED_STEPS = 8

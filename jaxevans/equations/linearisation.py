@@ -3,6 +3,7 @@
 A is a real polynomial in lam and s = i xi. Its monomials are 1, lam, each s_j, and each s_j s_k with j <= k.
 """
 
+from collections.abc import Callable
 from itertools import combinations_with_replacement
 
 import equinox as eqx
@@ -10,12 +11,11 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..linear.batched import inverse
 from ..linear.coefficients import Coefficients
-from ..tracing import AnyArray, Numbers, frozen, in_blocks, namespace
-from .equations import POINTS, Equations, local
+from ..support.linalg import inverse
+from ..support.tracing import AnyArray, Numbers, frozen, in_blocks, namespace
 from .hypotheses import degenerate
-from .profile import Curve
+from .laws import POINTS, Equations, local
 
 
 def pairs(transverse: int) -> list[tuple[int, int]]:
@@ -62,7 +62,8 @@ def _change_of_A0(equations: Equations, U: Array, slope: Array) -> Array:
 
 class Linearisation(Coefficients):
     equations: Equations
-    curve: Curve
+    curve: Callable[[Numbers], Numbers]
+    """The profile: a pytree that maps x to U."""
     natural: bool = eqx.field(static=True)
     """Whether the lower right block of B^11 is invertible in the user's variables. If not, f0's variables serve."""
 
@@ -111,12 +112,12 @@ class Linearisation(Coefficients):
         return (self.parts(x)[1] * (scales * W)[:, None]).sum(-1)
 
 
-def is_natural(equations: Equations, curve: Curve) -> bool:
-    """Whether the lower right block of B^11 stays safely invertible along the profile."""
+def is_natural(equations: Equations, states: np.ndarray) -> bool:
+    """Whether the lower right block of B^11 stays safely invertible at these states, in order along a profile."""
     r = equations.hyperbolic
     if r == 0:
         return True
-    rows = local(equations, np.asarray(curve.nodes)[:, ::6].reshape(-1, equations.n)).viscosity[:, 0, 0, r:]
+    rows = local(equations, states).viscosity[:, 0, 0, r:]
     if degenerate(rows[..., r:]).any():
         return False
     coupling = np.abs(np.linalg.solve(rows[..., r:], rows[..., :r])).max((1, 2))

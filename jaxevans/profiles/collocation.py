@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from ..linear.batched import solve
-from ..linear.nodes import gauss, interpolation, lobatto
-from ..tracing import AnyArray, Numbers, frozen, namespace, numpy_or_jit
-from .equations import Equations, Local, local
+from ..equations.laws import Equations, Local, local
+from ..support.linalg import solve
+from ..support.nodes import gauss, interpolation, lobatto
+from ..support.tracing import AnyArray, Numbers, frozen, namespace, numpy_or_jit
 
 DEGREE = 12
 NODES = lobatto(DEGREE + 1)

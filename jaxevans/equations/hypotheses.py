@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 
 from ..errors import HypothesisError, InputError
-from .equations import Local
+from .laws import Local
 
 SINGULAR = 1e-11
 """A matrix counts as singular below this reciprocal condition number, once its rows and columns are scaled."""

@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ..linear.batched import inverse
-from ..program import Program
-from ..tracing import Numbers, in_blocks, namespace
+from ..support.linalg import inverse
+from ..support.program import Program
+from ..support.tracing import Numbers, in_blocks, namespace
 
 State = Float[Array, " n"]
 

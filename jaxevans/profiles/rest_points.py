@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
+from ..equations.laws import Equations, at_ends
 from ..errors import HypothesisError
-from .equations import Equations, at_ends
 
 
 class RestPoint(NamedTuple):

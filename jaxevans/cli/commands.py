@@ -1,4 +1,4 @@
-"""The `jaxevans` command."""
+"""The subcommands of `jaxevans`, and their flags."""
 
 import argparse
 import gc
@@ -17,14 +17,14 @@ import jax
 import numpy as np
 from platformdirs import user_cache_path
 
-from . import models, plot
-from .cli_input import MINUS_SIGNS, guarded, load_model, number, parameters, vector
-from .errors import ContourError, ConvergenceError, InputError, JaxEvansError
-from .progress import logger
-from .studies.datasets import export_sweep
-from .studies.sweeps import sweep
-from .studies.verdict import check_stability
-from .version import __version__
+from .. import models, plot
+from ..errors import ContourError, ConvergenceError, InputError, JaxEvansError
+from ..studies.datasets import export_sweep
+from ..studies.sweeps import sweep
+from ..studies.verdict import check_stability
+from ..support.progress import logger
+from ..version import __version__
+from .parsing import MINUS_SIGNS, guarded, load_model, number, parameters, vector
 
 VERDICT, INCONCLUSIVE, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 CONNECT_SECONDS = 10

@@ -7,11 +7,11 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from .. import arguments
-from ..linear.nodes import legendre_values, to_legendre
-from ..tracing import Numbers, is_traced, namespace
+from ..equations.shock import Shock
+from ..support import arguments
+from ..support.nodes import legendre_values, to_legendre
+from ..support.tracing import Numbers, is_traced, namespace
 from .collocation import DEGREE, NODES, Conditions
-from .shock import Shock
 
 TO_LEGENDRE = to_legendre(NODES)
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..tracing import detach
-from .equations import Equations, Local, at_ends
+from ..support.tracing import detach
+from .laws import Equations, Local, at_ends
 
 NEUTRAL = 1e-9
 """Growth below this fraction of the largest rate at the same wave number is rounding error."""

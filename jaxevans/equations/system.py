@@ -8,10 +8,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .. import arguments
 from ..errors import InputError, JaxEvansError
-from ..program import Program, trace
-from ..tracing import is_inexact
+from ..support import arguments
+from ..support.program import Program, trace
+from ..support.tracing import is_inexact
 
 Law = Callable[[Any, Any], Any]
 

@@ -5,12 +5,12 @@ from typing import Any
 import equinox as eqx
 import numpy as np
 
-from .. import arguments
 from ..errors import InputError, RankineHugoniotError
-from ..tracing import Numbers, detach, eagerly, is_abstract, namespace, numpy_or_jit
-from .equations import Equations, Local, State, at_ends
+from ..support import arguments
+from ..support.tracing import Numbers, detach, eagerly, is_abstract, namespace, numpy_or_jit
 from .hugoniot import other_state
 from .hypotheses import characteristic_speeds, check_structure
+from .laws import Equations, Local, State, at_ends
 from .system import System, bind
 
 JUMP_TOLERANCE = 1e-7

@@ -1,0 +1,5 @@
+"""The `jaxevans` command."""
+
+from .commands import main
+
+__all__ = ["main"]

@@ -1,0 +1,1 @@
+"""Finding the viscous profile of a shock, and its derivative in parameters."""

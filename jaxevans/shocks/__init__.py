@@ -1,1 +1,0 @@
-"""Viscous conservation laws, their shocks, their profiles and their linearisation."""
