@@ -23,6 +23,26 @@ def designer():
     return je.Evans(je.models.designer(3.2836, 0.66))
 
 
+@pytest.fixture(params=["native", "jax"])
+def backend(request, monkeypatch):
+    """Runs a test on each back end."""
+    if request.param == "native":
+        request.getfixturevalue("instruction_sets")
+    monkeypatch.setenv("JAXEVANS_BACKEND", request.param)
+    return request.param
+
+
+@pytest.fixture
+def instruction_sets():
+    """Those that the extension can use here. Without it the test is skipped, but not in CI."""
+    from jaxevans.subspaces.native import extension
+
+    if not extension.instruction_sets():
+        assert not os.environ.get("CI"), f"the compiled extension {extension.why_missing()}"
+        pytest.skip("the compiled extension is not installed")
+    return extension.instruction_sets()
+
+
 @pytest.fixture(scope="module", autouse=True)
 def _release_programs():
     """Each compiled program holds memory maps, of which the kernel allows a process only so many."""

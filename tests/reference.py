@@ -2,6 +2,8 @@
 
 DESIGNER_ZEROS = [0.07853768965, 0.00257797867 + 0.01475920249j, 0.00257797867 - 0.01475920249j]  # M=3.2836, gamma=0.66
 MHD_ZEROS = [(0.6, 2.0, 0.2, 0.001714409087), (0.6, 2.0, 0.1, 0.001444922736), (0.8, 2.0, 0.05, 0.0002950653014)]
+# parallel_mhd(0.6, 2, nu=nu) at xi = 0.2, as (nu, zero, rtol): by a separate Riccati solver with dense Newton steps.
+LOW_RESISTIVITY_ZEROS = [(1e-2, 0.002048177513, 1e-6), (1e-4, 0.002084356060, 1e-6), (1e-6, 0.002084717, 1e-5)]
 STIFF_GAS_ZERO = 0.008474819737  # by collocation at two resolutions
 BOUSSINESQ_ZERO = 0.155884572681
 

@@ -64,9 +64,10 @@ def test_integrated_matrix_is_the_papers():
         pytest.param(lambda: je.models.ideal_gas(0.3), 0.3, marks=slow),
     ],
 )
-def test_tabulated_and_adaptive_paths_agree(shock, xi):
-    fast, adaptive = (je.Evans(shock(), method=method).log(LAM, xi) for method in ("tabulated", "adaptive"))
-    assert_allclose(np.exp(fast - adaptive), 1, atol=1e-7)
+def test_tables_and_riccati_steps_agree_with_diffrax(shock, xi):
+    adaptive = je.Evans(shock(), method="adaptive").log(LAM, xi)
+    for method in ("tabulated", "riccati"):
+        assert_allclose(np.exp(je.Evans(shock(), method=method).log(LAM, xi) - adaptive), 1, atol=1e-7)
 
 
 def test_a_value_does_not_depend_on_its_batch(burgers):
@@ -168,7 +169,7 @@ def test_a_scan_in_large_chunks_agrees_with_single_values(mhd):
     assert_allclose(mhd(lam, xi)[::7, ::23], je.Evans(mhd.profile)(lam[::23], xi[::7]), rtol=2e-8)
 
 
-def test_first_and_second_derivatives_in_lam_follow_cauchys_formula(burgers):
+def test_the_derivative_in_lam_follows_cauchys_formula(burgers):
     ring = np.exp(2j * np.pi * np.arange(16) / 16)
     taylor = np.fft.fft(burgers(0.7 + 0.1 * ring, 0.3)).real / 16
 
@@ -176,4 +177,9 @@ def test_first_and_second_derivatives_in_lam_follow_cauchys_formula(burgers):
         return burgers(lam, 0.3).real
 
     assert_allclose([jax.grad(value)(0.7), jax.jacfwd(value)(0.7)], taylor[1] / 0.1, rtol=1e-7)
-    assert_allclose(jax.jacfwd(jax.grad(value))(0.7), 2 * taylor[2] / 0.01, rtol=1e-6)
+
+
+@pytest.mark.parametrize("outer", [jax.jacfwd, pytest.param(jax.grad, marks=slow)])
+def test_the_second_derivative_in_lam_follows_cauchys_formula(burgers, outer):
+    taylor = np.fft.fft(burgers(0.7 + 0.1 * np.exp(2j * np.pi * np.arange(16) / 16), 0.3)).real / 16
+    assert_allclose(outer(jax.grad(lambda lam: burgers(lam, 0.3).real))(0.7), 2 * taylor[2] / 0.01, rtol=1e-6)

@@ -4,13 +4,13 @@ from pathlib import Path
 import jaxevans as je
 
 ROOT = Path(je.__file__).parent
-LAYERS = ["support", "linear", "equations", "profiles", "models", "evans", "zeros", "studies"]
+LAYERS = ["support", "subspaces", "equations", "profiles", "models", "evans", "zeros", "studies"]
 
 
 def test_a_folder_imports_only_from_those_above_it():
     for index, layer in enumerate(LAYERS):
-        text = "".join(file.read_text() for file in (ROOT / layer).glob("*.py"))
-        assert not set(re.findall(r"from \.\.(\w+)", text)) & {*LAYERS[index:], "plot", "cli"}
+        text = "".join(file.read_text() for file in (ROOT / layer).rglob("*.py"))
+        assert not set(re.findall(r"from \.{2,}(\w+)", text)) & {*LAYERS[index + 1 :], "plot", "cli"}
 
 
 def test_every_public_name_is_in_the_manual():

@@ -24,13 +24,13 @@ def test_nagumo_eigenvalues_and_ground_state():
 
 
 @pytest.mark.slow
-def test_the_ground_state_moves_with_the_depth_of_the_well_also_on_the_adaptive_path():
+def test_the_ground_state_moves_with_the_depth_of_the_well_also_without_a_polynomial():
     def zero(depth):
         return je.refine_zero(je.LinearEvans(lambda x, lam: nagumo(x, lam, depth), (-20, 20)), 2.8).zero.real
 
     assert_allclose(jax.grad(zero)(6.0), 0.8, rtol=1e-7)  # lam = l^2 - 1, with l (l + 1) = depth
     G = je.LinearEvans(lambda x, lam: nagumo(x, jnp.sqrt(lam)), (-20, 20))
-    assert G.method == "adaptive"
+    assert G.method == "riccati"
     assert_allclose(je.find_zeros(G, je.Circle(8, 3)).zeros, [9], rtol=1e-8)
 
 

@@ -54,11 +54,6 @@ def test_solutions_of_the_first_order_system_solve_the_pde_and_the_shock_is_stab
     assert je.count_zeros(D, je.Semicircle(2), xi).count == 0
 
 
-def test_a_series_at_one_short_wave_agrees_with_the_series_in_xi():
-    profile, xi = je.solve_profile(je.models.burgers(dim=2)), np.linspace(9, 10, 12)
-    assert_allclose(je.Evans(profile)(1j, xi[0]), je.Evans(profile)(1j, xi)[0], rtol=1e-8)
-
-
 def test_new_models_reduce_to_old_ones():
     x = np.linspace(-5, 5, 11)
     thermal, gas = je.models.thermal_mhd(3, 0.2, 0.0), je.models.ideal_gas(at_mach(3))

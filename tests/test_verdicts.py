@@ -29,7 +29,7 @@ def test_burgers_is_stable_though_only_weakly_so_without_viscosity():
 
 
 def test_a_zero_on_the_contour_is_inconclusive(designer):
-    zero = je.refine_zero(designer, 0.08).zero.real
+    zero = je.refine_zero(je.Evans(designer.shock, rtol=1e-12), 0.08).zero.real
     report = je.check_stability(designer.profile, radius=1, inner=zero)
     assert report.verdict == "inconclusive"
     assert "on the contour" in report.reasons[0]

@@ -24,6 +24,7 @@ from ..studies.sweeps import sweep
 from ..studies.verdict import check_stability
 from ..support.progress import logger
 from ..version import __version__
+from .info import describe_installation
 from .parsing import MINUS_SIGNS, guarded, load_model, number, parameters, vector
 
 VERDICT, INCONCLUSIVE, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
@@ -40,6 +41,7 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", required=True)
     commands.add_parser("models", help="list the built-in models")
+    commands.add_parser("info", help="the versions, the devices, and which back end is in use and why")
     check = commands.add_parser("check", help="is one shock stable?")
     grid = commands.add_parser("sweep", help="verdicts over a grid of parameters")
     for command, example in ((check, "u_plus=0.6 gamma=5/3"), (grid, "u_plus=0.6:0.9:16 (first:last:count), or h1=2")):
@@ -63,9 +65,10 @@ def _parse(argv: list[str]) -> argparse.Namespace:
     words = [f" {word}" if re.match(r"-[\d.]", word.translate(MINUS_SIGNS)) else word for word in argv]
     parser = _parser()
     args, rest = parser.parse_known_args(words)
-    if any(word.startswith("-") for word in rest) or (rest and args.command == "models"):
+    takes_model = args.command in ("check", "sweep")
+    if any(word.startswith("-") for word in rest) or (rest and not takes_model):
         parser.error(f"unrecognised arguments: {' '.join(rest)}")
-    if args.command != "models":
+    if takes_model:
         args.words += rest + [word for word in args.xi or () if "=" in word]
         args.xi = args.xi and [word for word in args.xi if "=" not in word]
     return args
@@ -124,6 +127,11 @@ def _models(_: argparse.Namespace) -> int:
         model = getattr(models, name)
         shown = map(_shown, inspect.signature(model).parameters.values())
         print(f"{name} {' '.join(shown)}\n    {inspect.getdoc(model)}")
+    return VERDICT
+
+
+def _info(_: argparse.Namespace) -> int:
+    print(describe_installation())
     return VERDICT
 
 
@@ -188,7 +196,7 @@ def main(argv: list[str] | None = None) -> int:
             logger.setLevel(logging.INFO)
         _cache_compilations()
         gc.freeze()  # or every collection would search all that the imports have made
-        return {"models": _models, "check": _check, "sweep": _sweep}[args.command](args)
+        return {"models": _models, "info": _info, "check": _check, "sweep": _sweep}[args.command](args)
     except (JaxEvansError, OSError) as error:
         print(f"{type(error).__name__}: {error}", file=sys.stderr)
         return INCONCLUSIVE if isinstance(error, ContourError | ConvergenceError) else BAD_INPUT

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..errors import InputError, RankineHugoniotError
 from ..support import arguments
-from ..support.tracing import Numbers, detach, first_order_only, is_traced, namespace
+from ..support.tracing import Numbers, array_module, detach, first_order_only, is_traced
 from .laws import Equations, local
 
 MAX_POINTS = 600
@@ -23,7 +23,7 @@ MAX_TURN = 0.97
 
 def _jump(equations: Equations, point: Numbers) -> tuple[Numbers, Numbers]:
     """The jump condition at point = (U, s), and its Jacobian."""
-    xp = namespace(equations, point)
+    xp = array_module(equations, point)
     ends = local(equations.moved(speed=point[-1]), xp.stack([equations.left, point[:-1]]))
     jacobian = xp.column_stack([ends.A[1, 0], ends.conserved[0] - ends.conserved[1]])
     return ends.excess[1], jacobian
@@ -126,7 +126,7 @@ def other_state(equations: Equations, speed: Any, family: Any, amplitude: Any) -
                 if not is_traced(equations, target):
                     return found[0][:-1], found[0][-1]
                 # One Newton step from the root carries the implicit derivative.
-                xp, (point, matrix) = namespace(equations, target), found
+                xp, (point, matrix) = array_module(equations, target), found
                 residual = xp.append(_jump(equations, point)[0], measure(point, equations.left) - target)
                 point = first_order_only(point - np.linalg.inv(matrix) @ residual)
                 return point[:-1], point[-1] if amplitude is not None else target

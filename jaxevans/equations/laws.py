@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 
 from ..support.linalg import inverse
 from ..support.program import Program
-from ..support.tracing import Numbers, in_blocks, namespace
+from ..support.tracing import Numbers, array_module, in_blocks
 
 State = Float[Array, " n"]
 
@@ -61,7 +61,7 @@ class Local(NamedTuple):
 
     def profile_matrix(self, r: int) -> Numbers:
         """The rows that multiply U' in the profile equation. (H1') says that they are independent."""
-        return namespace(self).concatenate([self.A[..., 0, :r, :], self.viscosity[..., 0, 0, r:, :]], -2)
+        return array_module(self).concatenate([self.A[..., 0, :r, :], self.viscosity[..., 0, 0, r:, :]], -2)
 
     def slope(self, r: int) -> Numbers:
         """U' on a profile through each state: the viscous rows, with the derivative of the algebraic ones."""
@@ -85,4 +85,4 @@ def local(equations: Equations, states: Numbers) -> Local:
 
 
 def at_ends(equations: Equations) -> Local:
-    return local(equations, namespace(equations).stack([equations.left, equations.right]))
+    return local(equations, array_module(equations).stack([equations.left, equations.right]))

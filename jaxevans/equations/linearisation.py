@@ -1,57 +1,21 @@
 """The eigenvalue problem as W' = A W in the flux variables W = (f, z). docs/mathematics.md derives the formula.
 
-A is a real polynomial in lam and s = i xi. Its monomials are 1, lam, each s_j, and each s_j s_k with j <= k.
+A is a real polynomial in lam and i xi. pencils.py lists its monomials, in the order of the terms here.
 """
 
 from collections.abc import Callable
-from itertools import combinations_with_replacement
 
 import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..linear.coefficients import Coefficients
+from ..subspaces.survey import Coefficients
 from ..support.linalg import inverse
-from ..support.tracing import AnyArray, Numbers, frozen, in_blocks, namespace
+from ..support.tracing import AnyArray, Numbers, array_module, in_blocks
 from .hypotheses import degenerate
 from .laws import POINTS, Equations, local
-
-
-def pairs(transverse: int) -> list[tuple[int, int]]:
-    return list(combinations_with_replacement(range(transverse), 2))
-
-
-def magnitude(xi: Numbers) -> Numbers:
-    """|xi| over the last axis. Its derivative at 0 is taken as 0."""
-    xp = namespace(xi)
-    square = (xi**2).sum(-1)
-    return xp.where(square > 0, xp.sqrt(xp.where(square > 0, square, 1.0)), 0.0)
-
-
-def polar(lam: Numbers, xi: Numbers) -> tuple[Numbers, Numbers, Numbers]:
-    """rho = lam + |xi|, and the angle (lam, i xi) / rho, which is (1, 0) at the origin."""
-    xp, length = namespace(lam, xi), magnitude(xi)
-    rho = lam + length
-    divisor = xp.where(rho == 0, 1.0, rho)
-    return rho, xp.where(length == 0, 1.0, lam / divisor), 1j * xi / divisor[..., None]
-
-
-def combine(terms: Numbers, constant: float, lam: Numbers, s: Numbers, factor: Numbers) -> Numbers:
-    """The polynomial, with `constant` for 1 and with `factor` for the second s in each product."""
-    transverse = s.shape[-1]
-    weights = [constant, lam, *(s[..., j] for j in range(transverse))]
-    weights += [s[..., j] * factor[..., k] for j, k in pairs(transverse)]
-    xp = namespace(lam, s)
-    return sum(xp.asarray(weight)[..., None, None] * terms[..., t, :, :] for t, weight in enumerate(weights))
-
-
-def reduced(terms: Numbers, n: int, lam: Numbers, xi: Numbers) -> tuple[Numbers, Numbers]:
-    """A with its first n rows divided by rho, without cancellation; and the column scales that make it balanced."""
-    rho, lam_unit, s_unit = polar(lam, xi)
-    xp, s = namespace(terms, lam, xi), 1j * xi
-    rows = [combine(terms[..., :n, :], 0.0, lam_unit, s_unit, s), combine(terms[..., n:, :], 1.0, lam, s, s)]
-    return xp.concatenate(rows, -2), xp.where(np.arange(terms.shape[-1]) < n, rho[..., None, None], 1.0)
+from .pencils import magnitude, pairs
 
 
 @jax.jit
@@ -69,7 +33,7 @@ class Linearisation(Coefficients):
 
     def parts(self, x: Numbers) -> tuple[Float[AnyArray, "m t N N"], Float[AnyArray, "m n N"]]:
         """The terms of A, and the matrix that takes W to U."""
-        xp, equations, U = namespace(self, x), self.equations, self.curve(x)
+        xp, equations, U = array_module(self, x), self.equations, self.curve(x)
         n, r, transverse = equations.n, equations.hyperbolic, equations.dim - 1
         laws = local(equations, U)
         slope, B = laws.slope(r), xp.moveaxis(laws.viscosity, 0, 2)
@@ -102,13 +66,8 @@ class Linearisation(Coefficients):
     def terms(self, x: Numbers) -> Float[AnyArray, "m t N N"]:
         return self.parts(x)[0]
 
-    def assemble(self, terms: Numbers, lam: Numbers, xi: Numbers) -> Numbers:
-        """The modified balanced matrix."""
-        matrix, scales = reduced(terms, self.equations.n, lam, xi)
-        return matrix * scales
-
     def unknowns(self, x: Numbers, lam: Numbers, xi: Numbers, W: Numbers) -> Numbers:
-        scales = namespace(lam, xi).where(np.arange(W.shape[-1]) < self.equations.n, lam + magnitude(xi), 1)
+        scales = array_module(lam, xi).where(np.arange(W.shape[-1]) < self.equations.n, lam + magnitude(xi), 1)
         return (self.parts(x)[1] * (scales * W)[:, None]).sum(-1)
 
 
@@ -122,9 +81,3 @@ def is_natural(equations: Equations, states: np.ndarray) -> bool:
         return False
     coupling = np.abs(np.linalg.solve(rows[..., r:], rows[..., :r])).max((1, 2))
     return bool(coupling.max() <= 100 * max(np.median(coupling), 1))
-
-
-def anchor_phase(anchor: Numbers, xi: Numbers) -> Numbers:
-    """|rho| / rho at the anchor, as a constant."""
-    xp, rho = namespace(anchor, xi), frozen(anchor + magnitude(xi))
-    return xp.where(rho == 0, 1.0, abs(rho) / xp.where(rho == 0, 1.0, rho))[..., None, None]

@@ -7,7 +7,8 @@ import numpy as np
 
 from ..errors import InputError, RankineHugoniotError
 from ..support import arguments
-from ..support.tracing import Numbers, detach, eagerly, is_abstract, namespace, numpy_or_jit
+from ..support.linalg import solve
+from ..support.tracing import Numbers, array_module, detach, eagerly, is_abstract, numpy_or_jit
 from .hugoniot import other_state
 from .hypotheses import characteristic_speeds, check_structure
 from .laws import Equations, Local, State, at_ends
@@ -154,9 +155,9 @@ def _check_jump(ends: Local, left: np.ndarray, right: np.ndarray, speed: float) 
 @numpy_or_jit
 def _polished(equations: Equations) -> State:
     """The right state to rounding error, which a profile needs; NaN if that is far from the given one."""
-    xp, right = namespace(equations), equations.right
+    xp, right = array_module(equations), equations.right
     for _ in range(2):
         ends = at_ends(equations.moved(right=right))
-        right = right - xp.linalg.solve(ends.A[1, 0], ends.excess[1])
+        right = right - solve(ends.A[1, 0], ends.excess[1, :, None])[:, 0]
     jump = abs(equations.right - equations.left).max()
     return xp.where(abs(right - equations.right).max() <= MAX_POLISH * jump, right, np.nan)

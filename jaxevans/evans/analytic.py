@@ -2,55 +2,18 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ..errors import FrequencyError, InputError
-from ..linear.kato import Status
+from ..subspaces.values import PLAIN, Lam, Request, Status, Values, Xi
 from ..support import arguments
-from ..support.tracing import Numbers, is_abstract, namespace, numbers
+from ..support.tracing import Numbers, array_module, is_abstract, numbers
 
 MAX_BATCH = 20_000_000
 MAX_FREQUENCY = 1e9
 SHARPEST = 1e-11
-
-
-class Values(NamedTuple):
-    """D = mantissa exp(exponent) at some frequencies."""
-
-    mantissa: Numbers
-    exponent: Numbers
-    size: Numbers
-    """The error of the mantissa is about rtol times this."""
-    guard: Numbers
-    """A logarithm that winds around any pole of the bases."""
-    seam: Numbers
-    """For each end, a logarithm that jumps across a branch cut."""
-    status: Numbers
-    slope: Numbers
-    """dD/dlam = slope exp(exponent), if it was asked for."""
-
-    def take(self, index: Any) -> "Values":
-        return Values(*(part[index] for part in self))
-
-
-def join(parts: list[Values]) -> Values:
-    return Values(*(namespace(column).concatenate(column) for column in zip(*parts)))
-
-
-class Request(NamedTuple):
-    slope: bool = False
-    audit: bool = False
-    """Whether the guard and the seam must be fit to follow along a contour."""
-    local: bool = False
-    """Whether each value may have its own normalisation, the one that suits Newton's method there."""
-    hops: int = 1
-    projected: tuple[bool, ...] | None = None
-    """Which ends take the plain projection as their basis. None leaves that to the function."""
-
-
-PLAIN = Request()
 
 
 class Analytic(ABC):
@@ -67,14 +30,14 @@ class Analytic(ABC):
     """The order of a zero that the theory puts at lam = xi = 0, and that is no instability."""
     origin_advice = ""
     """If set, a contour through that zero is refused with this advice, and is not indented."""
-    seam_may_wind = True
-    """If not, a seam that winds shows essential spectrum inside the contour."""
+    gaps_may_wind = True
+    """If not, `log_gaps` that winds shows essential spectrum inside the contour."""
     kind: object = None
     """What must not change along a family of such functions."""
 
     @abstractmethod
-    def evaluate(self, lam: Numbers, xi: Numbers, request: Request = PLAIN) -> Values:
-        """At lam of shape (m,) and xi of shape (m, transverse). A failure shows only in the status."""
+    def evaluate(self, lam: Lam, xi: Xi, request: Request = PLAIN) -> Values:
+        """The values at a batch. A failure shows only in the status."""
 
     @property
     def inputs(self) -> Any:
@@ -96,7 +59,7 @@ class Analytic(ABC):
         """Refuse a region that has no meaningful count, for a reason that its boundary may not show."""
 
     def remedy(self, polygon: np.ndarray, xi: np.ndarray, request: Request) -> Request | None:
-        """For a contour around which the guard winds: None if that is harmless, or else a request that cures it."""
+        """Where the overlap of the bases winds: None if that is harmless, or else a request that cures it."""
         raise NotImplementedError
 
     def rescaling(self, lam: np.ndarray, nearby: np.ndarray, xi: np.ndarray) -> Numbers:
@@ -114,7 +77,7 @@ class Analytic(ABC):
         """`evaluate`, where a failure raises, or gives NaN under jit and vmap."""
         values = self.evaluate(lam, xi, request)
         if is_abstract(values):
-            poison = namespace(values).where(values.status == Status.OK, 1.0, np.nan)
+            poison = array_module(values).where(values.status == Status.OK, 1.0, np.nan)
             return values._replace(mantissa=values.mantissa * poison, slope=values.slope * poison)
         status = numbers(values.status)
         if status.any():
@@ -124,8 +87,10 @@ class Analytic(ABC):
 
     def refusal(self, status: Status, lam: complex, xi: np.ndarray) -> FrequencyError:
         reasons = {
-            Status.NOT_FINITE: "gives no finite value. The adaptive solver may have run out of steps on a stiff "
-            "problem, or the coefficients are singular there: try a smaller frequency or the default method.",
+            Status.NOT_FINITE: "gives no finite value: the steps across the line do not converge, or the coefficients "
+            "are singular there. Try another method, a larger rtol or a smaller frequency.",
+            Status.LOST_IN_ROUNDING: "gives a value that is lost in rounding error, because the rates of the modes "
+            "are too large for double precision. Use a smaller frequency, or a less stiff problem.",
             Status.BRANCH_POINT: "is at or behind a branch point, where a growing and a decaying mode merge. "
             "Move it to the right.",
             Status.NO_SPLITTING: "lies in or behind the essential spectrum: there is no consistent splitting into "
@@ -137,7 +102,7 @@ class Analytic(ABC):
     def wave_numbers(self, xi: Any) -> Numbers:
         """The caller's xi, with a last axis of length `transverse`."""
         xi = arguments.array("xi", xi)
-        xp, known = namespace(xi), not is_abstract(xi)
+        xp, known = array_module(xi), not is_abstract(xi)
         if known and np.abs(numbers(xi)).max(initial=0) > MAX_FREQUENCY:
             raise FrequencyError(f"|xi| is beyond the limit of {MAX_FREQUENCY:.0e}. Rescale the equations.")
         if self.transverse == 1:
@@ -174,9 +139,9 @@ class Analytic(ABC):
         if not is_abstract(lam) and np.abs(numbers(lam)).max(initial=0) > MAX_FREQUENCY:
             raise FrequencyError(f"|lam| is beyond the limit of {MAX_FREQUENCY:.0e}. Rescale the equations.")
         if self.transverse == 0 and is_abstract(given):
-            lam = namespace(given).where(given == 0, lam, np.nan)
-        lam = namespace(lam).broadcast_to(lam, shape).reshape(size)
-        return lam, namespace(xi).broadcast_to(xi, (*shape, self.transverse)).reshape(size, self.transverse), shape
+            lam = array_module(given).where(given == 0, lam, np.nan)
+        lam = array_module(lam).broadcast_to(lam, shape).reshape(size)
+        return lam, array_module(xi).broadcast_to(xi, (*shape, self.transverse)).reshape(size, self.transverse), shape
 
 
 def describe(lam: complex, xi: np.ndarray) -> str:

@@ -7,9 +7,10 @@ import numpy as np
 from jaxtyping import Array, Complex
 
 from ..errors import FrequencyError
+from ..subspaces.values import Values
 from ..support.progress import long_work
-from ..support.tracing import Numbers, eagerly, is_abstract, namespace, numbers
-from .analytic import Analytic, Values, describe
+from ..support.tracing import Numbers, array_module, eagerly, is_abstract, numbers
+from .analytic import Analytic, describe
 
 LARGEST_EXPONENT = 690.0
 CUT = 1e-6
@@ -29,7 +30,7 @@ class Determinant:
     def __call__(self, lam: Any, xi: Any = 0.0) -> Complex[Array, "..."]:
         """The value. lam and xi broadcast; in three dimensions xi has a last axis of length 2."""
         values, lam, xi, shape = self._values(lam, xi)
-        xp = namespace(values)
+        xp = array_module(values)
         beyond = abs(values.exponent.real) > LARGEST_EXPONENT
         if not is_abstract(beyond) and numbers(beyond).any():
             index = int(np.argmax(numbers(beyond)))
@@ -42,7 +43,7 @@ class Determinant:
     def log(self, lam: Any, xi: Any = 0.0) -> Complex[Array, "..."]:
         """The complex logarithm of the value, with its imaginary part between -pi and pi. It never overflows."""
         values, _, _, shape = self._values(lam, xi)
-        xp = namespace(values)
+        xp = array_module(values)
         with np.errstate(divide="ignore"):
             log = xp.log(values.mantissa) + values.exponent
         return jax.device_put((log - 2j * np.pi * xp.ceil((log.imag - np.pi - CUT) / (2 * np.pi))).reshape(shape))

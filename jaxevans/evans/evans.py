@@ -6,19 +6,20 @@ import jax
 import numpy as np
 from jaxtyping import Array, Complex
 
-from ..equations.linearisation import combine, magnitude, reduced
+from ..equations.pencils import flux_monomials, magnitude
 from ..equations.shock import Shock
 from ..errors import ConvergenceError, InputError
-from ..linear.coefficients import sample
 from ..profiles.profile import Profile
 from ..profiles.solve import borrow_profile, solve_profile
+from ..subspaces.pencil import Matrices
+from ..subspaces.solver import Range
+from ..subspaces.survey import sample
 from ..support import arguments
 from ..support.progress import logger, long_work
-from ..support.tracing import Numbers, eagerly, is_abstract, is_traced, namespace, numbers
+from ..support.tracing import Numbers, array_module, eagerly, is_abstract, is_traced, numbers
 from .determinant import Determinant
-from .engine import Range
-from .options import declared_range, tabulates, tolerance
-from .transport import along
+from .options import declared_range, method_name, tolerance
+from .transport import kato_factors
 from .viscous import FORMULATIONS, TINY, Viscous, measure
 
 PROFILE_MARGIN = 1e-2
@@ -32,11 +33,12 @@ class Evans(Determinant):
         shock: a `Shock`, or a `Profile` of one.
         formulation: "modified_balanced", "balanced", "flux", or "integrated" (xi = 0 only).
         rtol: the error aimed at, relative to the size of D nearby. It sets every mesh and domain.
-        method: "tabulated", or "adaptive" for the slower, independent path through diffrax.
-        max_lam, max_xi: bounds on |lam| and on the components of xi under `jit` and `vmap`, where their values are
-            unknown. Without them such calls take the adaptive path; beyond them they give NaN.
-        like: an `Evans` of a nearby shock, with its range declared. Its settings and discretisation are reused, so
-            that `shock` may depend on arguments of `jit` or `vmap`. Values are NaN when they no longer fit.
+        method: "tabulated" is fastest for large batches of moderate frequencies. "riccati" costs the same however
+            stiff the problem is. "auto" chooses between those two. "adaptive" is the independent check, by diffrax.
+        max_lam, max_xi: bounds on |lam| and on the components of xi, which let calls under `jit` and `vmap` use tables.
+            Beyond the bounds such calls may give NaN. Without bounds they take Riccati steps.
+        like: an `Evans` of a nearby shock. Its settings and discretisation are reused, so that `shock` may depend on
+            arguments of `jit` or `vmap`. Values are NaN when they no longer fit.
     """
 
     _core: Viscous
@@ -47,7 +49,7 @@ class Evans(Determinant):
         formulation: str = "modified_balanced",
         rtol: float = 1e-8,
         *,
-        method: str = "tabulated",
+        method: str = "auto",
         max_lam: float | None = None,
         max_xi: float | None = None,
         like: "Evans | None" = None,
@@ -55,7 +57,9 @@ class Evans(Determinant):
         if not isinstance(shock, Shock | Profile):
             raise InputError(f"expected a Shock or a Profile, such as je.models.burgers(), not {type(shock).__name__}.")
         formulation = arguments.choice("formulation", formulation, FORMULATIONS)
-        rtol, tabulate, declared = tolerance(rtol), tabulates(method), declared_range(max_lam, max_xi)
+        rtol = tolerance(rtol)
+        method = method_name(method)
+        declared = declared_range(max_lam, max_xi)
         with eagerly(shock), long_work():
             if like is not None:
                 self._core = _borrowed(shock, like, declared)
@@ -66,7 +70,7 @@ class Evans(Determinant):
             if numbers(profile.error) > rtol:
                 rtol = float(profile.error)
                 logger.warning(f"jaxevans: the profile is good to {rtol:.1e} only, so that is the rtol of D.")
-            self._core = Viscous(profile, measure(profile, rtol), formulation, tabulate, declared)
+            self._core = Viscous(profile, measure(profile, rtol), formulation, method, declared)
 
     @property
     def profile(self) -> Profile:
@@ -88,9 +92,9 @@ class Evans(Determinant):
             index = np.broadcast_arrays(np.arange(x.size).reshape(x.shape), np.arange(len(lam)).reshape(shape))
         except ValueError as error:
             raise InputError(f"x of shape {x.shape} does not broadcast with frequencies of shape {shape}.") from error
-        terms = sample(core.engine.coefficients, x.ravel())
+        terms = sample(core.inputs, x.ravel())
         at, frequency = (part.ravel() for part in index)
-        matrices = _matrices(self.formulation, self.shock.left.size, terms[at], lam[frequency], xi[frequency])
+        matrices = _matrices(core, terms[at], lam[frequency], xi[frequency])
         return jax.device_put(matrices.reshape(*index[0].shape, *terms.shape[2:]))
 
     def along(self, path: Any, xi: Any = 0.0) -> Complex[Array, " m"]:
@@ -98,7 +102,17 @@ class Evans(Determinant):
 
         The first value is `D(path[0], xi)`. The transport acts in the modified balanced variables.
         """
-        return along(self, self._core.engine.bases, self._core.projected, path, xi)
+        core = self._core
+        if is_traced(path, xi, core.inputs):
+            raise InputError(
+                "along() adapts to the path, so it cannot be traced. Call D itself under jit, vmap or grad."
+            )
+        lam, _, shape = core.frequencies(path, xi)
+        wave = core.wave_numbers(xi)
+        if len(shape) != 1 or wave.ndim != 1:
+            raise InputError("along() takes a one-dimensional array of lam and a single xi.")
+        values = np.asarray(self(path, xi))
+        return jax.device_put(values * kato_factors(core.solver.problem.ends, core.projected, lam, wave, core.rtol))
 
     def polar(self, r: Any, lam: Any, xi: Any = 0.0) -> Complex[Array, "..."]:
         """The balanced function at distance r from the origin in the direction of (lam, xi), also for r = 0."""
@@ -106,7 +120,7 @@ class Evans(Determinant):
         if not is_abstract(r) and (numbers(r) < 0).any():
             raise InputError("r is a distance from the origin, so it cannot be negative.")
         lam, xi, shape = core.frequencies(lam, xi)
-        xp = namespace(r, lam, xi)
+        xp = array_module(r, lam, xi)
         length = magnitude(xp.column_stack([lam.real, lam.imag, xi]))
         if not is_abstract(length) and not numbers(length).all():
             raise InputError("(lam, xi) gives the direction, so it cannot be zero.")
@@ -128,13 +142,10 @@ def _borrowed(shock: Shock | Profile, like: Any, declared: Range) -> Viscous:
     old, new = (source._equations for source in (like.shock, shock))
     if (old.n, old.dim, old.hyperbolic) != (new.n, new.dim, new.hyperbolic):
         raise InputError("like must belong to a system of the same size and dimension as the shock.")
-    declared = declared if declared.lam else reference.engine.declared
-    tabulate = reference.engine.atlas is not None
-    if tabulate and not declared.lam:
-        raise InputError("like= needs a fixed range of frequencies: give max_lam, and max_xi if xi is not 0.")
+    declared = declared if declared.lam else reference.solver.declared
     profile, solved = borrow_profile(shock, reference.profile, reference.rtol)
-    core = Viscous(profile, reference.setting, reference.formulation, tabulate, declared, reference)
-    core.fits = core.fits & solved
+    core = Viscous(profile, reference.setting, reference.formulation, reference.solver.method, declared, reference)
+    core.fits = core.solver.fits() & solved
     if not is_abstract(core.fits) and not numbers(core.fits):
         raise ConvergenceError(
             "the discretisation of `like` no longer fits this shock. Build a new reference closer to it."
@@ -142,13 +153,17 @@ def _borrowed(shock: Shock | Profile, like: Any, declared: Range) -> Viscous:
     return core
 
 
-def _matrices(formulation: str, n: int, terms: Numbers, lam: Numbers, xi: Numbers) -> Numbers:
-    if formulation == "flux":
-        return combine(terms, 1.0, lam, 1j * xi, 1j * xi)
-    matrix, scales = reduced(terms, n, lam, xi)
-    if formulation != "balanced":
-        return matrix * scales
-    xp = namespace(lam, xi)
-    radius = magnitude(xp.column_stack([xi, lam.real, lam.imag]))[:, None, None]
-    ratios = xp.where((radius > 0) & (np.arange(matrix.shape[-1]) < n), scales / xp.where(radius > 0, radius, 1), 1)
-    return ratios.mT * matrix * scales / ratios
+def _matrices(core: Viscous, terms: Numbers, lam: Numbers, xi: Numbers) -> Numbers:
+    """A in the formulation's own variables, for one set of terms at each frequency."""
+    xp = array_module(terms, lam, xi)
+    if core.formulation == "flux":
+        return (flux_monomials(lam, xi)[..., None, None] * terms).sum(1)
+    pencil = core.solver.pencil
+    weights, rho = pencil.weights(lam, xi)
+    modified = Matrices(terms[:, None], weights, rho, np.array(False), pencil.split).dense()[:, 0]
+    if core.formulation != "balanced":
+        return modified
+    radius = magnitude(xp.column_stack([xi, lam.real, lam.imag]))
+    ratio = xp.where(radius > 0, rho / xp.where(radius > 0, radius, 1), 1)
+    ratios = xp.where(np.arange(terms.shape[-1]) < pencil.split, ratio[:, None], 1)
+    return ratios[:, :, None] * modified / ratios[:, None, :]

@@ -4,39 +4,22 @@ import copy
 from typing import Any
 
 import numpy as np
-from jaxtyping import Array, Float
 
 from ..errors import FrequencyError
-from ..linear.catalogue import Layout
-from ..linear.coefficients import FAR, Form, Half, survey
-from ..linear.given import Given
-from ..linear.kato import End
+from ..subspaces.given import Given
+from ..subspaces.given_pencils import pencil_of
+from ..subspaces.normalisation import volume_ratio, without_defects
+from ..subspaces.problem import choose_orientations
+from ..subspaces.solver import Discretisation, Range, Solver
+from ..subspaces.survey import FAR, survey
+from ..subspaces.values import PLAIN, Lam, Request, Values, Xi
 from ..support.tracing import Numbers, detach, is_traced
-from .analytic import PLAIN, SHARPEST, Analytic, Request, Values
-from .bases import bases_from
-from .batching import gather
-from .engine import Atlas, Engine, Range
-from .matching import Chart, choose_routes
+from .analytic import SHARPEST, Analytic
 
 PROBES = 10.0 ** np.array([0, 0.5, 1, 1.5, 2, 3, 4])
 """Real lam at which the splitting is looked for."""
 FIRST_PIECES = 8
-
-
-class GivenEnd(End):
-    coefficients: Given
-    x: Float[Array, ""]
-    sign: Float[Array, ""]
-    base: Float[Array, ""]
-
-    def matrix(self, lam: Numbers, xi: Numbers) -> Numbers:
-        return self.oriented(self.sign * self.coefficients.at(self.x, lam))
-
-    def waypoint(self, lam: Numbers, xi: Numbers, fraction: float) -> tuple[Numbers, Numbers]:
-        return self.base + fraction ** (1 / 3) * (lam - self.base), xi
-
-    def size(self, lam: Numbers, xi: Numbers) -> Numbers:
-        return abs(lam) + self.base / 100
+SMALLEST_BOX = 0.25
 
 
 def _rates(coefficients: Given, lam: np.ndarray) -> np.ndarray:
@@ -67,64 +50,56 @@ def _splitting(coefficients: Given) -> tuple[int, float]:
     return int(growing[last, 0]), float(PROBES[first])
 
 
-def _atlas(degree: int, N: int) -> Atlas:
-    mix = np.eye(degree + 1)[..., None, None] * np.ones((N, N))
-    form = Form(("given",), tuple((power,) for power in range(degree + 1)), mix, np.zeros((N, N), bool))
-    chart = Chart(form, np.zeros((0, 0)), np.zeros(N, bool))
-    return Atlas(lambda xi: [(np.arange(len(xi)), chart)], chart, chart, np.array([0.25]))
+def _discretise(given: Given, growing: int, base: float, rtol: float) -> Discretisation:
+    orientations, rank = choose_orientations(growing, given.program.shapes[0][0])
+    sizes = base ** np.arange((given.degree or 0) + 1.0)
+    surveys = tuple(
+        survey(given, side, np.linspace(abs(end), 0, FIRST_PIECES + 1), sizes, rtol)
+        for side, end in zip((-1, 1), np.asarray(given.span))
+    )
+    return Discretisation(surveys, orientations, rank, rtol, (1.0, 1.0), sizes, np.array([SMALLEST_BOX]))
 
 
 class General(Analytic):
-    seam_may_wind = False
+    gaps_may_wind = False
 
-    def __init__(self, coefficients: Given, rtol: float, tabulate: bool, declared: Range) -> None:
-        fixed, N = detach(coefficients), coefficients.program.shapes[0][0]
-        self.growing, base = _splitting(fixed)
-        self.rtol, self.scale, self.is_real = rtol, base, coefficients.is_real
+    def __init__(self, given: Given, rtol: float, method: str, declared: Range) -> None:
+        self.growing, base = _splitting(detach(given))
+        self.rtol = rtol
+        self.scale = base
+        self.is_real = given.is_real
         self.kind = f"a system with {self.growing} growing modes"
-        routes, rank = choose_routes(self.growing, N)
-        halves: list[Half] = []
-        for side, length in zip((-1, 1), abs(np.asarray(fixed.span))):
-            edges, sizes = np.linspace(length, 0, FIRST_PIECES + 1), base ** np.arange((coefficients.degree or 0) + 1.0)
-            halves.append(survey(fixed, side, edges, sizes, max(rtol, 1e-12)))
-        ends: list[Any] = [
-            GivenEnd(np.array(route.adjoint), rank, N, coefficients, *np.array([route.side * FAR, route.sign, base]))
-            for route in routes
-        ]
-        atlas = _atlas(coefficients.degree, N) if tabulate and coefficients.degree else None
-        layout = Layout(tuple(halves), routes, rank, rtol, base)
-        self.engine = Engine(coefficients, layout, bases_from(ends, base, 0)[0], atlas, declared)
+        discretisation = _discretise(detach(given), self.growing, base, rtol)
+        self.solver = Solver(given, pencil_of(given, base), discretisation, method, declared)
 
     @property
     def inputs(self) -> Any:
-        return self.engine.coefficients
+        return self.solver.coefficients
 
     def detached(self) -> "General":
         if not is_traced(self.inputs):
             return self
         other = copy.copy(self)
-        other.engine = self.engine.detached()
+        other.solver = self.solver.detached()
         return other
 
     def sharper(self) -> "General | None":
         rtol = max(self.rtol / 1e3, SHARPEST)
-        return General(self.inputs, rtol, bool(self.engine.atlas), Range()) if rtol <= self.rtol / 10 else None
+        return General(self.inputs, rtol, self.solver.method, Range()) if rtol <= self.rtol / 10 else None
 
     def rescaling(self, lam: np.ndarray, nearby: np.ndarray, xi: np.ndarray) -> Numbers:
-        return self.engine.rescaling(lam, nearby, xi)
+        return volume_ratio(self.solver.problem.ends, lam, nearby, xi)
 
     def remedy(self, polygon: np.ndarray, xi: np.ndarray, request: Request) -> Request | None:
-        return self.engine.bases.remedy(polygon, xi, request._replace(projected=request.projected or (False, False)))
+        request = request._replace(projected=request.projected or (False, False))
+        return without_defects(self.solver.problem.ends, polygon, xi, request)
 
-    def out_of_range(self) -> str:
-        return f"is outside the declared range, max_lam = {self.engine.declared.lam}."
-
-    def evaluate(self, lam: Numbers, xi: Numbers, request: Request = PLAIN) -> Values:
-        values = self.engine.evaluate(lam, xi, request) if len(lam) else gather([])
-        if not request.audit:
+    def evaluate(self, lam: Lam, xi: Xi, request: Request = PLAIN) -> Values:
+        values = self.solver.evaluate(lam, xi, request)
+        if not request.on_contour:
             return values
         # The product of the gaps changes sign across a thin piece of essential spectrum, and winds around its tip.
-        rates = _rates(self.inputs, lam + 1e-7 * self.engine.bases.ends[0].size(lam, xi))
+        rates = _rates(self.inputs, np.asarray(lam + 1e-7 * self.solver.pencil.size(lam, xi)))
         with np.errstate(divide="ignore"):
             gaps = np.log(rates[..., : self.growing, None] - rates[..., None, self.growing :])
-        return values._replace(seam=gaps.sum((2, 3)))
+        return values._replace(log_gaps=gaps.sum((2, 3)))

@@ -1,50 +1,38 @@
-"""The Lopatinski determinant of a Lax shock, behind the `Analytic` interface."""
+"""The Lopatinski determinant of a Lax shock, behind the `Analytic` interface.
 
-from functools import cached_property, partial
+    Delta = det(outgoing modes on the left, lam [f0] + i [f^xi], outgoing modes on the right).
+
+The modes on the right enter through the adjoint's, which annihilate them.
+"""
+
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from jaxtyping import Array
 
 from ..equations import dispersion
 from ..equations.hypotheses import characteristic_speeds, directions
 from ..equations.laws import Equations, at_ends
-from ..equations.linearisation import magnitude, polar
+from ..equations.pencils import InviscidPencil, is_behind_pole, magnitude
 from ..errors import HypothesisError
-from ..linear import kato
-from ..linear.balancing import balance
-from ..linear.kato import Status
+from ..subspaces import backends
+from ..subspaces.crossings import AtJump
+from ..subspaces.normalisation import needs_projection, volume_ratio, without_defects
+from ..subspaces.problem import End, Problem
+from ..subspaces.values import PLAIN, Lam, Request, Status, Values, Xi, gather
 from ..support.linalg import inverse
-from ..support.tracing import Numbers, detach, is_abstract, is_traced, namespace, numbers, numpy_or_jit
-from .analytic import PLAIN, Analytic, Request, Values
-from .bases import Bases, bases_from, volume_ratio
-from .batching import flagged, gather, in_chunks, with_slope
-from .ends import InviscidEnd, in_shadow
-from .matching import normalisation, paired
+from ..support.tracing import Numbers, array_module, detach, is_abstract, is_traced, numbers
+from .analytic import Analytic
 
 REACH = 0.5
 """How far left of the axis it is continued, in units of |xi| times the slowest characteristic speed."""
-GUARD_SHIFT = 1e-5
-"""The guard is infinite at a glancing point, so contours read it this far to the right, in the same units."""
+OVERLAP_SHIFT = 1e-5
+"""The overlap of the bases is infinite at a glancing point, so contours read it this far to the right, likewise."""
 DISCS = (2e-2, 2e-3)
 """Centres of the discs from which values next to lam = 0 are extrapolated, in the same units."""
 NEAR = 0.25
 """A disc serves |lam| up to this fraction of its centre."""
 RING = 0.8 * np.exp(2j * np.pi * (np.arange(10) + 0.5) / 10)
-
-
-@numpy_or_jit
-def _pair(found: list[kato.Basis], jumps: Array, metric: Array, weights: Array, lam: Array, xi: Array) -> Values:
-    """det(outgoing modes on the left, lam [f0] + i [f^xi], outgoing modes on the right), through the adjoint."""
-    rho, lam_unit, s_unit = polar(lam, xi)
-    xp = namespace(lam)
-    left = xp.concatenate([found[0].columns, (xp.column_stack([lam_unit, s_unit]) @ jumps)[..., None]], -1)
-    values = paired(left / metric[:, None], found[1].columns * metric[:, None], 0.0, found, weights)
-    return values._replace(mantissa=rho * values.mantissa, size=abs(rho) * values.size)
-
-
-def _chunk(bases: Bases, jumps: Array, metric: Array, request: Request, lam: Numbers, xi: Numbers) -> Values:
-    return _pair(bases.at(lam, xi, request.hops), jumps, metric, normalisation(request), lam, xi)
 
 
 class Inviscid(Analytic):
@@ -62,17 +50,26 @@ class Inviscid(Analytic):
                     f"the inviscid system is not hyperbolic in every direction at the {name} state, so that state is "
                     "itself unstable and there is no Lopatinski determinant. Choose other end states."
                 )
-        xp = namespace(ends)
+        xp = array_module(ends)
         terms = -xp.concatenate([ends.A0[:, None], ends.A[:, 1:]], 1) @ inverse(ends.A[:, :1])
-        self.jumps = xp.diff(xp.concatenate([ends.conserved[:, None], ends.flux[:, 1:]], 1), axis=0)[0]
-        self.speeds, self.metric = abs(speeds), balance(abs(numbers(terms)).sum((0, 1)))
+        jumps = xp.diff(xp.concatenate([ends.conserved[:, None], ends.flux[:, 1:]], 1), axis=0)
+        self.speeds = abs(speeds)
         self.scale = float(self.speeds.min())
-        limits: list[Any] = [
-            InviscidEnd(np.array(bool(side)), int((speeds[side] < 0).sum()), equations.n, terms[side])  # type: ignore[arg-type]
+        left, right = (
+            End(
+                pencil=InviscidPencil(),
+                limit=terms[side : side + 1],
+                sign=np.ones(()),
+                adjoint=np.array(bool(side)),
+                softening=np.ones(()),
+                rank=int((speeds[side] < 0).sum()),
+                order=equations.n,
+            )
             for side in (0, 1)
-        ]
-        self.kind = f"a Lax shock of family {limits[1].rank}"
-        self.bases, _ = bases_from(limits, 1.0, self.transverse)
+        )
+        self.kind = f"a Lax shock of family {right.rank}"
+        self.problem = Problem((left, right), abs(numbers(terms)).sum(0, keepdims=True), np.array(self.rtol))
+        self.crossings = (AtJump(jumps[..., None]), AtJump(np.zeros((*jumps.shape, 0))))
         self.glancing = dispersion.Glancing(equations)
 
     @property
@@ -90,18 +87,19 @@ class Inviscid(Analytic):
     def projected(self) -> tuple[bool, ...]:
         if is_traced(self.equations):
             return self._plain.projected
-        return self.bases.projected(self.transverse, self.speeds, 1.0)
+        return tuple(needs_projection(end, self.transverse, self.speeds, 1.0) for end in self.problem.ends)
 
     def landmarks(self, xi: np.ndarray) -> np.ndarray:
         return self.glancing(xi)
 
     def rescaling(self, lam: np.ndarray, nearby: np.ndarray, xi: np.ndarray) -> Numbers:
         extrapolated = abs(lam) < NEAR * DISCS[0] * self.scale * magnitude(xi)
-        return np.where(extrapolated, 1, volume_ratio(self.bases.at(lam, xi), self.bases.at(nearby, xi)))
+        return np.where(extrapolated, 1, volume_ratio(self.problem.ends, lam, nearby, xi))
 
     def remedy(self, polygon: np.ndarray, xi: np.ndarray, request: Request) -> Request | None:
-        shifted = polygon + GUARD_SHIFT * self.scale * np.linalg.norm(xi)
-        return self.bases.remedy(shifted, xi, request._replace(projected=request.projected or self.projected))
+        shifted = polygon + OVERLAP_SHIFT * self.scale * np.linalg.norm(xi)
+        request = request._replace(projected=request.projected or self.projected)
+        return without_defects(self.problem.ends, shifted, xi, request)
 
     def out_of_range(self) -> str:
         return (
@@ -109,26 +107,29 @@ class Inviscid(Analytic):
             "and not near or behind lam = -|xi|. Move it to the right."
         )
 
-    def _direct(self, lam: Numbers, xi: Numbers, request: Request) -> Values:
-        chunk = partial(_chunk, self.bases, self.jumps, self.metric, request)
-        return in_chunks(with_slope(chunk) if request.slope else chunk, lam, xi, traced=is_traced(self.equations))
+    def _direct(self, lam: Lam, xi: Xi, request: Request) -> Values:
+        """The columns are divided by rho, so the one that the jump adds gets that factor back here."""
+        values = backends.evaluate(self.problem, self.crossings, lam, xi, request)
+        rho = lam + magnitude(xi)
+        slope = rho * values.slope + values.mantissa
+        return values._replace(mantissa=rho * values.mantissa, size=abs(rho) * values.size, slope=slope)
 
-    def evaluate(self, lam: Numbers, xi: Numbers, request: Request = PLAIN) -> Values:
+    def evaluate(self, lam: Lam, xi: Xi, request: Request = PLAIN) -> Values:
         if not len(lam):
             return gather([])
         unit = self.scale * magnitude(xi)
         request = request if request.local or request.projected else request._replace(projected=self.projected)
-        if request.audit:
-            shifted = self._direct(lam + GUARD_SHIFT * unit, xi, request)
+        if request.on_contour:
+            shifted = self._direct(lam + OVERLAP_SHIFT * unit, xi, request)
             values = self._direct(lam, xi, request._replace(projected=(False, False)))
             values = self._across_zero(values._replace(exponent=shifted.exponent), lam, xi, request)
-            values = values._replace(guard=shifted.guard, status=np.maximum(values.status, shifted.status))
+            values = values._replace(log_overlap=shifted.log_overlap, status=np.maximum(values.status, shifted.status))
         else:
             values = self._direct(lam, xi, request)
             values = values if is_abstract(values) else self._across_zero(values, lam, xi, request)
-        return flagged(values, ((lam.real < -REACH * unit) & (unit > 0)) | in_shadow(lam, xi), Status.OUT_OF_RANGE)
+        return values.flagged(((lam.real < -REACH * unit) & (unit > 0)) | is_behind_pole(lam, xi), Status.OUT_OF_RANGE)
 
-    def _across_zero(self, values: Values, lam: Numbers, xi: Numbers, request: Request) -> Values:
+    def _across_zero(self, values: Values, lam: Lam, xi: Xi, request: Request) -> Values:
         """The same values, mended next to lam = 0.
 
         At lam = 0 a growing and a decaying mode may cross, as in MHD. The determinant is analytic there but the
@@ -146,7 +147,7 @@ class Inviscid(Analytic):
                 xi[near.repeat(len(RING))],
                 Request(hops=request.hops, projected=request.projected or self.projected),
             )
-            samples = (ring.mantissa * namespace(ring).exp(ring.exponent)).reshape(len(near), -1)
+            samples = (ring.mantissa * array_module(ring).exp(ring.exponent)).reshape(len(near), -1)
             series = samples @ np.linalg.inv(np.vander(RING, increasing=True)).T
             size = (numbers(ring.size) * abs(np.exp(numbers(ring.exponent)))).reshape(len(near), -1).max(1)
             good = (abs(numbers(series))[:, -1] < self.rtol * size) & ~ring.status.reshape(len(near), -1).any(1)

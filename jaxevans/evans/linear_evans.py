@@ -4,13 +4,13 @@ from collections.abc import Callable
 from typing import Any
 
 from ..errors import InputError
-from ..linear.given import examine
+from ..subspaces.given import examine
 from ..support import arguments
 from ..support.progress import long_work
 from ..support.tracing import eagerly, numbers
 from .determinant import Determinant
 from .general import General
-from .options import declared_range, tabulates, tolerance
+from .options import declared_range, method_name, tolerance
 
 
 class LinearEvans(Determinant):
@@ -20,7 +20,8 @@ class LinearEvans(Determinant):
         matrix: a JAX function of one x and one lam, analytic in lam, with limits at both ends.
         span: an interval (a, b) outside which the matrix is taken to be constant.
         rtol: the error aimed at, relative to the size of the function nearby.
-        method: "tabulated" serves a polynomial in lam of degree up to 6. Any other matrix takes the "adaptive" path.
+        method: as for `Evans`. Tables need a polynomial in lam of degree up to 6. For any other matrix, "auto" takes
+            Riccati steps and "tabulated" takes the "adaptive" path.
         max_lam: a bound on |lam| under `jit` and `vmap`, as for `Evans`.
     """
 
@@ -32,22 +33,29 @@ class LinearEvans(Determinant):
         span: tuple[float, float],
         rtol: float = 1e-8,
         *,
-        method: str = "tabulated",
+        method: str = "auto",
         max_lam: float | None = None,
     ) -> None:
         ends = numbers(arguments.array("span", span))
         if ends.shape != (2,) or not ends[0] < ends[1]:
             raise InputError(f"span must be a pair (a, b) with a < b, not {span!r}.")
-        options = tolerance(rtol), tabulates(method), declared_range(max_lam)
+        rtol = tolerance(rtol)
+        method = method_name(method)
+        declared = declared_range(max_lam)
         with long_work():
             coefficients = examine(matrix, *ends)
+            if method == "tabulated" and coefficients.degree is None:
+                method = "adaptive"
             with eagerly(coefficients):
-                self._core = General(coefficients, *options)
+                self._core = General(coefficients, rtol, method, declared)
 
     @property
     def method(self) -> str:
-        """The path that is taken: "tabulated" or "adaptive"."""
-        return "tabulated" if self._core.engine.atlas else "adaptive"
+        """The path that a large batch of moderate frequencies takes: "tabulated", "riccati" or "adaptive"."""
+        solver = self._core.solver
+        if solver.method != "auto":
+            return solver.method
+        return "riccati" if solver.pencil.exponents is None else "tabulated"
 
     def __repr__(self) -> str:
         return f"LinearEvans(method={self.method!r}, rtol={self.rtol:g})"

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..equations.linearisation import magnitude
+from ..equations.pencils import magnitude
 from ..equations.shock import Shock
 from ..errors import InputError
 from ..profiles.profile import Profile

@@ -2,17 +2,18 @@
 
 from typing import Any
 
+from ..subspaces.methods import METHODS
+from ..subspaces.solver import Range
 from ..support import arguments
 from .analytic import MAX_FREQUENCY
-from .engine import Range
 
 
 def tolerance(rtol: Any) -> float:
     return float(arguments.between("rtol", rtol, 1e-13, 1e-2, closed=True))
 
 
-def tabulates(method: Any) -> bool:
-    return arguments.choice("method", method, ("tabulated", "adaptive")) == "tabulated"
+def method_name(method: Any) -> str:
+    return arguments.choice("method", method, METHODS)
 
 
 def declared_range(max_lam: Any, max_xi: Any = None) -> Range:

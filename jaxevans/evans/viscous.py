@@ -14,21 +14,18 @@ import numpy as np
 from ..equations import dispersion
 from ..equations.hypotheses import characteristic_speeds
 from ..equations.laws import at_ends
-from ..equations.linearisation import Linearisation, is_natural, magnitude, pairs
+from ..equations.linearisation import Linearisation, is_natural
+from ..equations.pencils import BalancedPencil, is_behind_pole, magnitude, pairs
 from ..errors import ContourError, FrequencyError, HypothesisError, InputError
-from ..linear.catalogue import Layout
-from ..linear.coefficients import FAR, sample, survey
-from ..linear.kato import Status
 from ..profiles.profile import Profile
+from ..subspaces.normalisation import basis_at, needs_projection, volume_ratio, without_defects
+from ..subspaces.problem import choose_orientations
+from ..subspaces.solver import Discretisation, Range, Solver
+from ..subspaces.survey import FAR, sample, survey
+from ..subspaces.values import PLAIN, Lam, Request, Status, Values, Xi, failed, gather
 from ..support.nodes import gauss
-from ..support.tracing import Numbers, detach, is_abstract, is_traced, namespace, numbers
-from .analytic import PLAIN, SHARPEST, Analytic, Request, Values
-from .bases import bases_from
-from .batching import failed, flagged, gather
-from .ends import BalancedEnd, in_shadow
-from .engine import Engine, Range
-from .forms import atlas
-from .matching import choose_routes
+from ..support.tracing import Numbers, array_module, detach, eagerly, is_abstract, is_traced, numbers
+from .analytic import SHARPEST, Analytic
 
 FORMULATIONS = ("flux", "balanced", "modified_balanced", "integrated")
 REACH = 0.1
@@ -45,9 +42,8 @@ TINY = 1e-30
 class Setting(NamedTuple):
     """What is measured once from a profile, and holds no derivative."""
 
-    layout: Layout
+    discretisation: Discretisation
     natural: bool
-    kappas: list[float]
     scale: float
     """A natural size of lam."""
     wave_number: float
@@ -60,29 +56,31 @@ class Setting(NamedTuple):
 
 def measure(profile: Profile, rtol: float) -> Setting:
     equations, curve = detach((profile.shock._equations, profile._curve))
-    n, r, transverse = equations.n, equations.hyperbolic, equations.dim - 1
-    coefficients = Linearisation(
-        equations, curve, is_natural(equations, np.asarray(curve.nodes)[:, ::6].reshape(-1, n))
-    )
+    n = equations.n
+    r = equations.hyperbolic
+    transverse = equations.dim - 1
+    natural = is_natural(equations, np.asarray(curve.nodes)[:, ::6].reshape(-1, n))
+    coefficients = Linearisation(equations, curve, natural)
+
     ends = at_ends(equations)
     speeds = np.abs([characteristic_speeds(ends.at(i), name) for i, name in enumerate(("left", "right"))])
     limits = sample(coefficients, np.array([-FAR, FAR]))
-    fast = np.abs(np.linalg.eigvals(limits[:, 0, n:, n:]))
-    scale = float((fast.min(1) * speeds.min(1)).min())
+    fast_rates = np.abs(np.linalg.eigvals(limits[:, 0, n:, n:]))
+    scale = float((fast_rates.min(1) * speeds.min(1)).min())
     wave_number = scale / float(speeds.max(1).min())
     rising = int((np.linalg.eigvals(limits[0, 1, :r, :r]).real > 0).sum())
-    routes, rank = choose_routes(n - r + rising, 2 * n - r)
-    edges = np.asarray(curve.edges)
+    orientations, rank = choose_orientations(n - r + rising, 2 * n - r)
+
     sizes = np.array([1, scale, *[wave_number] * transverse, *[wave_number**2] * len(pairs(transverse))])
-    halves = []
+    edges = np.asarray(curve.edges)
+    surveys = []
     for side in (-1, 1):
         distances = np.sort(side * edges[side * edges > 0])[::-1]
-        halves.append(survey(coefficients, side, np.append(distances[::6], 0), sizes, max(rtol, 1e-12)))
-    kappas = list(np.exp(np.log(fast).mean(1) - np.log(speeds).mean(1)))
-    layout = Layout(tuple(halves), routes, rank, rtol, scale)
-    return Setting(
-        layout, coefficients.natural, kappas, scale, wave_number, rank - (n - r), profile.shock.compressivity, speeds
-    )
+        surveys.append(survey(coefficients, side, np.append(distances[::6], 0), sizes, rtol))
+    softenings = tuple(np.exp(np.log(fast_rates).mean(1) - np.log(speeds).mean(1)))
+    smallest_box = np.array([scale, *[wave_number] * transverse]) / 2
+    discretisation = Discretisation(tuple(surveys), orientations, rank, rtol, softenings, sizes, smallest_box)
+    return Setting(discretisation, natural, scale, wave_number, rank - (n - r), profile.shock.compressivity, speeds)
 
 
 class Viscous(Analytic):
@@ -93,38 +91,40 @@ class Viscous(Analytic):
         profile: Profile,
         setting: Setting,
         formulation: str,
-        tabulate: bool,
+        method: str,
         declared: Range,
         reference: "Viscous | None" = None,
     ) -> None:
-        equations, layout = profile.shock._equations, setting.layout
-        self.profile, self.setting, self.formulation = profile, setting, formulation
-        self.transverse, self.rtol, self.scale = equations.dim - 1, layout.rtol, setting.scale
+        """The setting was measured from this profile, or else from that of the `reference`."""
+        equations = profile.shock._equations
+        self.profile = profile
+        self.setting = setting
+        self.formulation = formulation
+        self.transverse = equations.dim - 1
+        self.rtol = setting.discretisation.rtol
+        self.scale = setting.scale
         self.kind = f"a shock with n{setting.compressivity:+d} incoming characteristics"
-        n, N = equations.n, 2 * equations.n - equations.hyperbolic
+        self.is_borrowed = reference is not None
+        self.fits: Numbers = True
+        """Whether a borrowed setting still serves."""
         coefficients = Linearisation(equations, profile._curve, setting.natural)
-        limits = sample(coefficients, np.array([-FAR, FAR]))
-        ends: list[Any] = [
-            BalancedEnd(np.array(route.adjoint), layout.rank, N, limit, np.array(float(route.sign)), np.array(kappa), n)  # type: ignore[arg-type]
-            for route, limit, kappa in zip(layout.routes, limits, setting.kappas)
-        ]
-        bases, splits = bases_from(ends, 0.0, self.transverse)
-        if reference is None and not splits:
+        pencil = BalancedPencil(np.array(setting.scale), equations.n, self.transverse)
+        self.solver: Solver = Solver(coefficients, pencil, setting.discretisation, method, declared)
+        self.drift = _drift(coefficients, setting)
+        self.glancing = dispersion.Glancing(equations)
+        self._projected: tuple[bool, ...] | None = reference.projected if reference else None
+        self._detached: Viscous | None = None
+        self._sharper: Viscous | None = None
+        if reference is None:
+            self._check_splitting()
+
+    def _check_splitting(self) -> None:
+        ends = detach(self.solver.problem.ends)
+        if any(basis_at(end, np.zeros(1, complex), np.zeros(self.transverse)).status.any() for end in ends):
             raise HypothesisError(
                 "there is no consistent splitting near lam = 0: an end state is itself unstable, so its essential "
                 "spectrum reaches into Re lam > 0. Check the signs of the viscosity."
             )
-        smallest, length = np.array([setting.scale, setting.wave_number]) / 2, sum(h.edges[0] for h in layout.halves)
-        charts = atlas(n, N, self.transverse, smallest, length) if tabulate else None
-        self.engine: Engine = Engine(
-            coefficients, layout, bases, charts, declared, reference.engine if reference else None
-        )
-        self._projected: tuple[bool, ...] | None = reference.projected if reference else None
-        self.fits: Numbers = splits & self.engine.fits
-        self.drift = _drift(coefficients, setting, limits)
-        self.glancing = dispersion.Glancing(equations)
-        self._detached: Viscous | None = None
-        self._sharper: Viscous | None = None
 
     @property
     def origin_order(self) -> int:  # type: ignore[override]
@@ -137,40 +137,46 @@ class Viscous(Analytic):
 
     @property
     def inputs(self) -> Any:
-        return self.engine.coefficients
+        return self.solver.coefficients
 
     @property
     def projected(self) -> tuple[bool, ...]:
         if self._projected is None:
             low = LOW * self.setting.wave_number
-            self._projected = self.engine.bases.projected(self.transverse, self.setting.speeds, low)
+            with eagerly():
+                ends = detach(self.solver.problem.ends)
+                self._projected = tuple(
+                    needs_projection(end, self.transverse, self.setting.speeds, low) for end in ends
+                )
         return self._projected
 
     def _completed(self, request: Request) -> Request:
         return request if request.local or request.projected else request._replace(projected=self.projected)
 
     def rescaling(self, lam: np.ndarray, nearby: np.ndarray, xi: np.ndarray) -> Numbers:
-        return self.engine.rescaling(lam, nearby, xi)
+        return volume_ratio(self.solver.problem.ends, lam, nearby, xi)
 
     def remedy(self, polygon: np.ndarray, xi: np.ndarray, request: Request) -> Request | None:
-        return self.engine.bases.remedy(polygon, xi, self._completed(request))
+        return without_defects(self.solver.problem.ends, polygon, xi, self._completed(request))
 
     def detached(self) -> "Viscous":
         if not is_traced(self.inputs):
             return self
         if self._detached is None:
             other = self.formulated(self.formulation)
-            other.profile, other.drift, other.engine = detach(self.profile), detach(self.drift), self.engine.detached()
+            other.profile = detach(self.profile)
+            other.drift = detach(self.drift)
+            other.solver = self.solver.detached()
             self._detached = other
         return self._detached
 
     def sharper(self) -> "Viscous | None":
         rtol = max(self.rtol / 1e3, SHARPEST, float(self.profile.error))
-        if rtol > self.rtol / 10 or self.engine.borrowed:
+        if rtol > self.rtol / 10 or self.is_borrowed:
             return None
         if self._sharper is None:
             setting = measure(self.profile, rtol)
-            self._sharper = Viscous(self.profile, setting, self.formulation, bool(self.engine.atlas), Range())
+            self._sharper = Viscous(self.profile, setting, self.formulation, self.solver.method, Range())
         return self._sharper
 
     def formulated(self, formulation: str) -> "Viscous":
@@ -185,23 +191,20 @@ class Viscous(Analytic):
             raise InputError('the integrated form exists only at xi = 0. Use formulation="modified_balanced".')
         return xi
 
-    def _outside(self, lam: Numbers, xi: Numbers) -> Numbers:
-        outside = (lam.real < -REACH * self.scale) | in_shadow(lam, xi)
+    def _outside(self, lam: Lam, xi: Xi) -> Numbers:
+        outside = (lam.real < -REACH * self.scale) | is_behind_pole(lam, xi)
         return outside | (magnitude(xi) > 0) if self.formulation == "integrated" else outside
 
     def out_of_range(self) -> str:
-        declared = self.engine.declared
-        if self.engine.borrowed:
-            return f"is outside the declared range, max_lam = {declared.lam:g} and max_xi = {declared.xi:g}."
         return (
             "lies too deep in the essential spectrum. D is continued across the imaginary axis only to Re lam = "
             f"{-REACH * self.scale:.3g}, and not near or behind lam = -|xi|. Move it to the right."
         )
 
-    def evaluate(self, lam: Numbers, xi: Numbers, request: Request = PLAIN) -> Values:
+    def evaluate(self, lam: Lam, xi: Xi, request: Request = PLAIN) -> Values:
         if is_abstract(lam, xi, self.inputs):
-            values = flagged(self._inside(lam, xi, request), self._outside(lam, xi), Status.OUT_OF_RANGE)
-            return flagged(values, ~jnp.asarray(self.fits), Status.OUT_OF_RANGE)
+            values = self._inside(lam, xi, request).flagged(self._outside(lam, xi), Status.OUT_OF_RANGE)
+            return values.flagged(~jnp.asarray(self.fits), Status.OUT_OF_RANGE)
         outside = self._outside(numbers(lam), numbers(xi))
         if len(lam) and not outside.any():
             return self._inside(lam, xi, request)
@@ -210,10 +213,10 @@ class Viscous(Analytic):
             groups.append((np.flatnonzero(~outside), self._inside(lam[~outside], xi[~outside], request)))
         return gather(groups)
 
-    def _inside(self, lam: Numbers, xi: Numbers, request: Request) -> Values:
-        xp = namespace(lam, xi, self.inputs)
+    def _inside(self, lam: Lam, xi: Xi, request: Request) -> Values:
+        xp = array_module(lam, xi, self.inputs)
         length = magnitude(xi)
-        values = self.engine.evaluate(*_off_origin(lam, xi, TINY * self.scale), self._completed(request))
+        values = self.solver.evaluate(*_off_origin(lam, xi, TINY * self.scale), self._completed(request))
         values = values._replace(exponent=values.exponent - self.drift * lam)
         values = (
             values._replace(slope=values.slope - self.drift * values.mantissa) if self.setting.hyperbolic else values
@@ -229,7 +232,7 @@ class Viscous(Analytic):
             values = values._replace(
                 mantissa=factor**power * values.mantissa, slope=slope, size=abs(factor) ** power * values.size
             )
-        return flagged(values, ~xp.isfinite(values.mantissa), Status.NOT_FINITE)
+        return values.flagged(~xp.isfinite(values.mantissa), Status.NOT_FINITE)
 
     def require_analytic(self) -> None:
         if self.formulation == "balanced":
@@ -255,9 +258,9 @@ class Viscous(Analytic):
         return self.glancing(xi)
 
 
-def _off_origin(lam: Numbers, xi: Numbers, floor: float) -> tuple[Numbers, Numbers]:
+def _off_origin(lam: Lam, xi: Xi, floor: float) -> tuple[Numbers, Numbers]:
     """Tiny frequencies, moved out along their angle to where rho^-2 does not overflow."""
-    xp = namespace(lam, xi)
+    xp = array_module(lam, xi)
     size = abs(lam.real) + abs(lam.imag) + abs(xi).sum(-1)
     if not is_abstract(size):
         size, xp = numbers(size), np
@@ -267,7 +270,7 @@ def _off_origin(lam: Numbers, xi: Numbers, floor: float) -> tuple[Numbers, Numbe
     return lam * stretch + xp.where(size == 0, floor, 0), xi * stretch[:, None]
 
 
-def _drift(coefficients: Linearisation, setting: Setting, limits: Numbers) -> Numbers:
+def _drift(coefficients: Linearisation, setting: Setting) -> Numbers:
     """The c for which D would grow like exp(c lam): the excess travel time of the hyperbolic modes that are carried.
 
     It is zero unless such modes cross the shock in both directions, for otherwise the narrower pairing has none.
@@ -276,11 +279,10 @@ def _drift(coefficients: Linearisation, setting: Setting, limits: Numbers) -> Nu
         return 0.0
     r, (nodes, weights) = coefficients.equations.hyperbolic, gauss(16)
     total = 0.0
-    for half, route, limit in zip(setting.layout.halves, setting.layout.routes, limits):
-        lengths = -np.diff(half.edges)[:, None]
-        terms = sample(coefficients, half.side * (half.edges[1:, None] + lengths * nodes).ravel())
-        xp = namespace(terms)
-        blocks = xp.concatenate([terms[:, 1, :r, :r], limit[None, 1, :r, :r]])
-        rates = xp.maximum(route.sign * xp.linalg.eigvals(blocks).real, 0).sum(-1)
+    for half, orientation in zip(setting.discretisation.surveys, setting.discretisation.orientations):
+        lengths = half.lengths[:, None]
+        terms = sample(coefficients, half.side * np.append(half.edges[1:, None] + lengths * nodes, FAR))
+        xp = array_module(terms)
+        rates = xp.maximum(orientation.sign * xp.linalg.eigvals(terms[:, 1, :r, :r]).real, 0).sum(-1)
         total += (lengths * weights).ravel() @ (rates[:-1] - rates[-1])
     return total

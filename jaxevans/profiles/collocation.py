@@ -13,7 +13,7 @@ from jaxtyping import Float, Int
 from ..equations.laws import Equations, Local, local
 from ..support.linalg import solve
 from ..support.nodes import gauss, interpolation, lobatto
-from ..support.tracing import AnyArray, Numbers, frozen, namespace, numpy_or_jit
+from ..support.tracing import AnyArray, Numbers, array_module, frozen, numpy_or_jit
 
 DEGREE = 12
 NODES = lobatto(DEGREE + 1)
@@ -49,7 +49,7 @@ def _solve(matrix: Numbers, right: Numbers) -> Numbers:
 
 def _condensed(r: int, inner: Local, nodes: Local, U: Numbers, lengths: Numbers) -> tuple[Numbers, Numbers]:
     """On each interval, the step at the later nodes if the first stays, and its response to a step at the first."""
-    xp, (M, _, n) = namespace(inner, U, lengths), U.shape
+    xp, (M, _, n) = array_module(inner, U, lengths), U.shape
     slopes = (SLOPES @ (U - U[:, :1]) / lengths[:, None, None]).reshape(-1, 1, n)
     algebraic = (np.arange(n) < r)[:, None]
     viscous = (inner.viscosity[:, 0, 0] * slopes).sum(-1) - inner.excess
@@ -69,7 +69,7 @@ def newton_step(
     equations: Equations, edges: Float[AnyArray, " M+1"], U: Float[AnyArray, "M nodes n"], conditions: Conditions
 ) -> Step:
     """The Jacobian carries no derivative, so at a solution the derivative of the step is that of the solution."""
-    xp, (M, _, n), r = namespace(equations, edges, U, conditions), U.shape, equations.hyperbolic
+    xp, (M, _, n), r = array_module(equations, edges, U, conditions), U.shape, equations.hyperbolic
     inner = local(equations, (VALUES @ U).reshape(-1, n))
     nodes = local(equations, xp.vstack([U[0, :1], U[:, 1:].reshape(-1, n)]))
     first, nodes = nodes.at(0), nodes.at(slice(1, None))

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 from ..equations.shock import Shock
 from ..support import arguments
 from ..support.nodes import legendre_values, to_legendre
-from ..support.tracing import Numbers, is_traced, namespace
+from ..support.tracing import Numbers, array_module, is_traced
 from .collocation import DEGREE, NODES, Conditions
 
 TO_LEGENDRE = to_legendre(NODES)
@@ -25,7 +25,7 @@ class Curve(eqx.Module):
     rates: Float[Array, " 2"]
 
     def __call__(self, x: Numbers) -> Numbers:
-        xp = namespace(self, x)
+        xp = array_module(self, x)
         edges, nodes, ends, rates = (xp.asarray(part) for part in (self.edges, self.nodes, self.ends, self.rates))
         inside = xp.where(x < edges[0], edges[0], xp.where(x > edges[-1], edges[-1], x))
         index = xp.clip((edges <= inside[..., None]).sum(-1) - 1, 0, len(nodes) - 1)

@@ -8,7 +8,7 @@ import numpy as np
 from ..equations.laws import Equations, local
 from ..errors import ProfileError
 from ..support.nodes import spread
-from ..support.tracing import Numbers, namespace
+from ..support.tracing import Numbers, array_module
 from .collocation import NODES, Conditions, newton_step
 from .conditions import Pin, assemble, extra_components, family_size, gap_directions
 from .guesses import Ends, Samples
@@ -22,6 +22,9 @@ SMALLEST_DAMPING = 1 / 256
 MESHES_PER_SIZE = 3
 NOISE = 5e-13
 """What rounding leaves in a profile whose equations are well scaled."""
+LARGEST_NOISE = 1e-8
+"""A stiff component, which collocation does not damp, gathers rounding error from every interval. An error below this
+that twice as many intervals fail to halve is taken for such noise, and is reported as the profile's error."""
 DECAY = 1e-3
 """The domain ends where the profile is within this fraction of rtol of the end states."""
 
@@ -43,7 +46,7 @@ def rounding_floor(ends: Ends) -> float:
 
 def interval_errors(nodes: Numbers, scales: np.ndarray) -> Numbers:
     """The highest Legendre coefficients on each interval, relative to the scales."""
-    xp = namespace(nodes)
+    xp = array_module(nodes)
     return (abs(xp.einsum("ka,mai->kmi", TO_LEGENDRE[-2:], nodes - nodes[:, :1])).sum(0) / scales).max(1)
 
 
@@ -164,6 +167,7 @@ def refine(
     pins, gaps = _complete(equations, ends, curve, pins, keep)
     tolerance = max(rtol, rounding_floor(ends), NOISE)
     sizes = [size for size in INTERVALS for _ in range(MESHES_PER_SIZE) if size >= len(curve.nodes)]
+    best: Solution | None = None
     while sizes:
         edges = np.array(curve.edges)
         conditions = assemble(ends, pins, gaps, edges)
@@ -173,9 +177,16 @@ def refine(
         scales = component_scales(nodes, *np.asarray(curve.ends))
         errors = interval_errors(nodes, scales.min(1))
         left_over = np.abs((nodes - np.asarray(curve.ends)[:, None, None]) / scales).max(-1)[[0, 1], [0, -1], [0, -1]]
-        short = left_over > max(30 * DECAY * rtol, 10 * rounding_floor(ends), 2 * NOISE)
+        # What is left at an end may be noise, which no longer domain would remove. The end intervals show its size.
+        end_noise = np.minimum(10 * errors[[0, -1]], tolerance)
+        short = left_over > np.maximum(end_noise, max(30 * DECAY * rtol, 10 * rounding_floor(ends), 2 * NOISE))
+        solution = Solution(curve, conditions, pins, float(max(errors.max(), *left_over, rounding_floor(ends))), gap)
         if errors.max() <= tolerance and not short.any():
-            return Solution(curve, conditions, pins, float(max(errors.max(), *left_over, rounding_floor(ends))), gap)
+            return solution
+        if best is None or solution.error < best.error / 2:
+            best = solution
+        elif best.error < LARGEST_NOISE and len(nodes) > len(best.curve.nodes):
+            return best
         if errors.max() > 0.3 or left_over.max() > 0.3:
             raise ProfileError("the orbit does not settle at the end states")
         shares = np.maximum(errors, tolerance * 1e-4) ** (1 / (len(NODES) - 2))
@@ -186,4 +197,6 @@ def refine(
             sizes.pop(0)
         if sizes:
             curve = _curve(curve, _mesh(edges, shares, sizes[0]), ends)
+    if best is not None and best.error < LARGEST_NOISE:
+        return best
     raise ProfileError(f"the error stays at {max(errors.max(), *left_over):.1e} on {INTERVALS[-1]} intervals")

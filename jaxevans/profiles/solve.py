@@ -16,7 +16,7 @@ from ..errors import InputError, ProfileError
 from ..support import arguments
 from ..support.nodes import interpolation
 from ..support.progress import long_work, report
-from ..support.tracing import Numbers, detach, eagerly, first_order_only, is_traced, namespace
+from ..support.tracing import Numbers, array_module, detach, eagerly, first_order_only, is_traced
 from .collocation import NODES, Conditions, newton_step
 from .guesses import Samples, from_user
 from .profile import Curve, Profile
@@ -133,7 +133,7 @@ def _differentiable(equations: Equations, solution: Solution, pinned: dict[int, 
             offset=jnp.asarray(conditions.offset).at[-len(offsets) :].set(jnp.stack(offsets))
         )
     change = newton_step(equations, curve.edges, curve.nodes, conditions).change
-    ends = namespace(equations).stack([equations.left, equations.right])
+    ends = array_module(equations).stack([equations.left, equations.right])
     return Curve(curve.edges, first_order_only(curve.nodes + change), ends, curve.rates)
 
 

@@ -8,12 +8,10 @@ from jaxtyping import Array, Complex
 
 from ..equations.laws import local
 from ..errors import InputError
-from ..evans.engine import Engine
 from ..evans.general import General
 from ..evans.viscous import Viscous
-from ..linear.coefficients import SAMPLE_SIZE
-from ..linear.kato import projectors
-from ..linear.modes import Mode, decaying_mode
+from ..subspaces.modes import Mode, decaying_mode
+from ..subspaces.survey import SAMPLE_SIZE
 from ..support import arguments
 from ..support.progress import long_work, report
 from ..support.tracing import Numbers, eagerly, in_blocks, numbers, numpy_or_jit
@@ -45,7 +43,7 @@ class Eigenfunction:
     def __init__(self, core: Viscous | General, zero: complex, xi: np.ndarray, mode: Mode | None) -> None:
         self.zero, self.xi, self._core, self._mode, self._factor = zero, xi, core, mode, 1.0
         self._center = float(core.inputs.center) if isinstance(core, General) else 0.0
-        left, right = (np.sort(half.side * half.distances.ravel()) for half in core.engine.layout.halves)
+        left, right = (np.sort(half.side * half.distances.ravel()) for half in core.solver.discretisation.surveys)
         stretch = np.geomspace(1, 1e6, 121)
         x = self._center + np.concatenate([left[0] * stretch[::-1], left, right, right[-1] * stretch])
         values = np.asarray(self(x))
@@ -62,18 +60,6 @@ class Eigenfunction:
 
     def __repr__(self) -> str:
         return f"Eigenfunction(zero={self.zero:.8g})"
-
-
-def _decaying(engine: Engine, lam: complex, xi: np.ndarray) -> list[np.ndarray]:
-    """Bases of the solutions that decay at each end. An adjoint end carries their annihilator."""
-    bases = []
-    for end, route in zip(engine.bases.ends, engine.layout.routes):
-        projector = projectors(end, np.array([lam]), xi[None])[0][0]
-        projector, rank = (
-            (np.eye(end.order) - projector.T, end.order - end.rank) if route.adjoint else (projector, end.rank)
-        )
-        bases.append(np.linalg.svd(projector)[0][:, :rank])
-    return bases
 
 
 def eigenfunction(function: Any, zero: Any, xi: Any = 0.0) -> Eigenfunction:
@@ -96,8 +82,5 @@ def eigenfunction(function: Any, zero: Any, xi: Any = 0.0) -> Eigenfunction:
         if abs(lam - given) > NEARBY * max(abs(lam), core.scale / 100):
             raise InputError(f"lam = {given:.6g} is not a zero. Newton's method leads from it to {lam:.8g}: pass that.")
         report("computing the eigenfunction")
-        engine = core.engine
-        mode = decaying_mode(
-            core.inputs, engine.layout.halves, lambda lam: _decaying(engine, lam, wave), lam, wave, error
-        )
+        mode = decaying_mode(core.solver, lam, wave, error)
         return Eigenfunction(core, lam, wave, mode)

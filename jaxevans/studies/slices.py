@@ -1,17 +1,18 @@
 """Counts at single wave numbers, and the adaptive choice of those wave numbers along a ray."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ..errors import JaxEvansError, NearZeroError
+from ..evans.analytic import Analytic
 from ..evans.evans import Evans
 from ..support.progress import report
 from ..zeros.contours import Contour, trace_contours
 from ..zeros.counting import around_origin, certain
 from ..zeros.crossing import critical_parameter
-from ..zeros.finding import locate
+from ..zeros.finding import Zeros, locate
 from ..zeros.newton import converge
 from ..zeros.regions import Region, Semicircle
 
@@ -24,6 +25,7 @@ FALL = 0.35
 """At large xi the margin falls like a low power of it. A faster fall over one doubling announces a zero."""
 REFINEMENTS = 10
 EXTENSIONS = 5
+SHARPENING_STEPS = 4
 
 
 @dataclass
@@ -89,7 +91,7 @@ class Slicer:
         piece.count, piece.margin, piece.contour = outcome.winding, outcome.margin, outcome
         if piece.count:
             report(f"locating the eigenvalues at |xi| = {piece.size:.3g}")
-            found = locate(core, region, piece.xi, outcome, self._guess(piece))
+            found = _sharpened(core, locate(core, region, piece.xi, outcome, self._guess(piece)), piece.xi)
             piece.eigenvalues, piece.multiplicities, piece.errors = found.zeros, found.multiplicities, found.errors
             self.seeds.append((piece.xi, found.zeros))
 
@@ -187,6 +189,20 @@ class Slicer:
         limits = slices[index - 1].size / best.size, slices[index + 1].size / best.size
         factor = minimize_scalar(decay, bounds=limits, options={"xatol": 1e-4}).x
         return self.cut(factor * best.xi[None])
+
+
+def _sharpened(core: Analytic, found: Zeros, xi: np.ndarray) -> Zeros:
+    """Simple zeros with more digits, from Newton's method at a smaller rtol. A report's digits get published."""
+    sharper = core.sharper()
+    if sharper is None or (found.multiplicities > 1).any():
+        return found
+    try:
+        zeros, errors = converge(sharper, found.zeros, np.tile(xi, (found.count, 1)), SHARPENING_STEPS)
+    except JaxEvansError:
+        return found
+    if (abs(zeros - found.zeros) > found.errors).any():
+        return found
+    return replace(found, zeros=np.where(found.zeros.imag == 0, zeros.real, zeros), errors=errors)
 
 
 def _beside_dips(slices: list[Slice]) -> list[int]:

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from .tracing import Numbers, is_abstract, namespace, numbers
+from .tracing import Numbers, array_module, is_abstract, numbers
 
 
 def array(name: str, value: Any, dtype: type = float) -> Numbers:
     """`value` as a finite array in double precision."""
     try:
-        result = namespace(value).asarray(value)
+        result = array_module(value).asarray(value)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be a number or a regular array of numbers, not {value!r}.") from error
     if result.dtype.kind not in ("iufc" if dtype is complex else "iuf"):
@@ -36,7 +36,7 @@ def between(name: str, value: Any, low: Numbers = -np.inf, high: Numbers = np.in
     value = scalar(name, value)
     inside = (low <= value) & (value <= high) if closed else (low < value) & (value < high)
     if is_abstract(inside):
-        return namespace(inside).where(inside, value, np.nan)
+        return array_module(inside).where(inside, value, np.nan)
     if not numbers(inside):
         sign = "<=" if closed else "<"
         lower = f"{numbers(low):.6g} {sign} " if np.isfinite(numbers(low)) else ""

@@ -7,16 +7,20 @@ A value is *plain* (no tracer), *differentiated* (a tracer whose number is known
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import wraps
-from typing import Any, NoReturn, TypeVar
+from typing import TYPE_CHECKING, Any, NoReturn, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.custom_batching import custom_vmap
 
 from ..errors import InputError
 
 Tree = TypeVar("Tree")
-AnyArray = jax.Array | np.ndarray
+if TYPE_CHECKING:
+    AnyArray = Any  # type checkers cannot do arithmetic on the union
+else:
+    AnyArray = jax.Array | np.ndarray
 Numbers = Any
 """A Python number, a NumPy array or a JAX array, traced or not."""
 
@@ -68,7 +72,7 @@ def numbers(value: Numbers) -> np.ndarray:
     return np.asarray(detach(value))
 
 
-def namespace(*trees: Any) -> Any:
+def array_module(*trees: Any) -> Any:
     """NumPy unless something is traced: an eager JAX operation compiles for every new shape."""
     return jnp if is_traced(*trees) else np
 
@@ -89,12 +93,12 @@ def frozen(tree: Tree) -> Tree:
 
 
 def numpy_or_jit(function: Callable[..., Tree]) -> Callable[..., Tree]:
-    """For a function written with `namespace`. A small job is done in NumPy before XLA could compile it."""
+    """For a function written with `array_module`. A small job is done in NumPy before XLA could compile it."""
     compiled = jax.jit(function)
 
     @wraps(function)
-    def run(*inputs: Any, large: bool = False) -> Tree:
-        if large or is_traced(inputs):
+    def run(*inputs: Any) -> Tree:
+        if is_traced(inputs):
             return compiled(*inputs)
         with np.errstate(all="ignore"):
             return function(*jax.tree.map(np.asarray, inputs))
@@ -109,13 +113,27 @@ def in_blocks(compiled: Callable[..., Tree], size: int, shared: Any, *arrays: Nu
         return compiled(shared, *arrays)
     with eagerly(shared, arrays):
         parts = [compiled(shared, *(array[index] for array in arrays)) for index in padded(count, size)]
-    xp = namespace(parts)
+    xp = array_module(parts)
     return jax.tree.map(lambda *own: (xp.concatenate(own) if len(own) > 1 else xp.asarray(own[0]))[:count], *parts)
 
 
 def padded(count: int, size: int) -> np.ndarray:
     """The indices below `count` in rows of `size`. The last row is filled up from the first."""
     return np.resize(np.arange(count), (-(-count // size), size))
+
+
+def padded_size(count: int, smallest: int) -> int:
+    """The next power of two. Arrays that are filled up to it give compiled programs few shapes."""
+    return max(smallest, 1 << (count - 1).bit_length())
+
+
+@custom_vmap
+def largest_anywhere(values: jax.Array) -> jax.Array:
+    """The largest entry, also over the axes of an enclosing vmap. A `cond` on it stays a branch under vmap."""
+    return values.max()
+
+
+largest_anywhere.def_vmap(lambda _, __, values: (largest_anywhere(values), False))
 
 
 @jax.custom_jvp

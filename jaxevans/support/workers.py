@@ -19,6 +19,12 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def default_platform() -> str:
+    """The kind of device that JAX computes on just now, such as "cpu" or "gpu"."""
+    device = jax.config.jax_default_device  # type: ignore[attr-defined]
+    return jax.default_backend() if device is None else getattr(device, "platform", device)
+
+
 @cache
 def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
@@ -41,10 +47,10 @@ def serial_blas() -> Iterator[None]:
                 limit.restore_original_limits()
 
 
-def each(function: Callable[[Item], Result], items: Iterable[Item], *, traced: bool) -> list[Result]:
-    """`function` of each item, in order. Traced work stays on the thread that owns the trace."""
+def each(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+    """`function` of each item, in order. Nothing may be traced."""
     items = list(items)
-    if traced or len(items) < 2:
+    if len(items) < 2:
         return [function(item) for item in items]
     # The default device is a setting of the calling thread, so each worker is told.
     device = jax.config.jax_default_device  # type: ignore[attr-defined]
@@ -53,7 +59,7 @@ def each(function: Callable[[Item], Result], items: Iterable[Item], *, traced: b
         with jax.default_device(device):
             return jax.block_until_ready(function(item))
 
-    pool = ThreadPoolExecutor(min(cores() + 1, len(items)))  # the spare one works while another holds the interpreter
+    pool = ThreadPoolExecutor(min(cores(), len(items)))
     try:
         return list(pool.map(finish, items))
     finally:

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import ContourError, JaxEvansError, NearZeroError
-from ..evans.analytic import Analytic, Request, Values, describe
-from ..linear.kato import Status
+from ..evans.analytic import Analytic, describe
+from ..subspaces.values import Request, Status, Values
 from ..support.progress import report
 from .regions import Edge, Region
 
@@ -98,7 +98,7 @@ class _Sampler:
             raise self.core.refusal(Status(values.status[index]), self.wanted[index], self.xi)
         with np.errstate(all="ignore"):
             margins = np.where(values.mantissa == 0, 0, abs(values.mantissa) / values.size)
-            logs = np.column_stack([np.log(values.mantissa) + values.exponent, values.guard, values.seam])
+            logs = np.column_stack([np.log(values.mantissa) + values.exponent, values.log_overlap, values.log_gaps])
         if margins.min() * NOISE <= self.core.rtol:
             raise self._on_contour(self.wanted[np.argmin(margins)])
         self.margin, self.rounds = min(self.margin, margins.min()), self.rounds + 1
@@ -141,13 +141,13 @@ class _Sampler:
 
     def _finish(self, changes: np.ndarray) -> Contour | None:
         # Each change is resolved and the loop closes, so these sums are whole turns up to rounding error.
-        winding, guard, *seams = np.rint(changes.imag.sum(0) / (2 * np.pi)).astype(int)
-        if any(seams) and not self.core.seam_may_wind:
+        winding, overlap_winding, *gap_windings = np.rint(changes.imag.sum(0) / (2 * np.pi)).astype(int)
+        if any(gap_windings) and not self.core.gaps_may_wind:
             raise ContourError(
                 "there is no consistent splitting throughout the region: essential spectrum, or a singularity of the "
                 "matrix, lies inside it. Keep the region to the right of that."
             )
-        other = self.core.remedy(self.points, self.xi, self.request) if guard else None
+        other = self.core.remedy(self.points, self.xi, self.request) if overlap_winding else None
         if other is not None:
             self.__init__(self.core, self.region, self.xi, other)  # type: ignore[misc]
             return None
@@ -171,7 +171,7 @@ def _evaluate(core: Analytic, lam: np.ndarray, xi: np.ndarray, request: Request)
 def trace_contours(core: Analytic, jobs: list[tuple[Region, np.ndarray]]) -> list[Contour | JaxEvansError]:
     """The contour of each region at its xi, or why there is none. All of them share each batch."""
     results: dict[int, Contour | JaxEvansError] = {}
-    active = {index: _Sampler(core, region, xi, Request(audit=True)) for index, (region, xi) in enumerate(jobs)}
+    active = {index: _Sampler(core, region, xi, Request(on_contour=True)) for index, (region, xi) in enumerate(jobs)}
     while active:
         groups = defaultdict(list)
         for index, sampler in active.items():

@@ -8,10 +8,10 @@ import jax
 import numpy as np
 
 from ..errors import InputError
-from ..evans.analytic import PLAIN, Analytic, Request, Values
+from ..evans.analytic import Analytic
 from ..evans.determinant import Determinant
-from ..linear.kato import Status
-from ..support.tracing import Numbers, detach, is_abstract, namespace, padded
+from ..subspaces.values import PLAIN, Request, Status, Values
+from ..support.tracing import Numbers, array_module, detach, is_abstract, padded, padded_size
 
 PADDING = 64
 """Batches are padded to a power of two, at least this, since eager JAX compiles for every new shape."""
@@ -55,11 +55,11 @@ class _Callable(Analytic):
     def evaluate(self, lam: Numbers, xi: Numbers, request: Request = PLAIN) -> Values:
         count = len(lam)
         if not is_abstract(lam, xi):
-            index = padded(count, max(PADDING, 2 ** (count - 1).bit_length())).ravel()
+            index = padded(count, padded_size(count, PADDING)).ravel()
             lam, xi = lam[index], xi[index]
         parts = self._with_slope(lam, xi) if request.slope else (self._call(lam, xi),) * 2
         parts = detach(parts) if self.plain else parts
-        xp, zero = namespace(parts), np.zeros(count, complex)
+        xp, zero = array_module(parts), np.zeros(count, complex)
         value, slope = (xp.asarray(part)[:count] for part in parts)
         return Values(
             value,

@@ -7,10 +7,10 @@ import numpy as np
 from jax import lax
 
 from ..errors import ConvergenceError, FrequencyError
-from ..evans.analytic import Analytic, Request, Values, describe
-from ..linear.kato import Status
+from ..evans.analytic import Analytic, describe
+from ..subspaces.values import Request, Status, Values
 from ..support.progress import long_work
-from ..support.tracing import Numbers, eagerly, first_order_only, is_abstract, is_traced, namespace, numbers
+from ..support.tracing import Numbers, array_module, eagerly, first_order_only, is_abstract, is_traced, numbers
 from .functions import as_analytic
 
 NEWTON = Request(slope=True, local=True)
@@ -32,7 +32,7 @@ class Zero(NamedTuple):
 
 def newton_step(core: Analytic, lam: Numbers, values: Values) -> tuple[Numbers, Numbers]:
     """D / D', and the distance within which the error of D hides a zero."""
-    xp = namespace(values)
+    xp = array_module(values)
     with np.errstate(all="ignore"):
         hidden = core.rtol * values.size / abs(values.slope) + ROUNDING * xp.maximum(abs(lam), 1e-3 * core.scale)
         step = xp.where(values.mantissa == 0, 0, values.mantissa / values.slope)
@@ -90,7 +90,7 @@ def curvature(
 def implicit_shift(core: Analytic, lam: Numbers, xi: Numbers, fixed: Values) -> Numbers:
     """Nearly zero at a zero, with the derivative -D_p / D_lam. `fixed` holds the values there without derivatives."""
     moving = core.checked(lam, xi, Request(local=True))
-    xp = namespace(moving)
+    xp = array_module(moving)
     return -moving.mantissa * xp.exp(moving.exponent - fixed.exponent) / fixed.slope
 
 

@@ -1,0 +1,132 @@
+"""How a shock's eigenvalue problem depends on the frequency, with viscosity and without.
+
+In the flux variables W = (f, z), A is a real polynomial in lam and s = i xi, whose monomials are 1, lam, each s_j, and
+each s_j s_k with j <= k. Its first n rows have no constant term. The *modified balanced* form divides f by
+
+    rho = lam + |xi|,
+
+which removes the zero of D at the origin, and leaves A bounded there (arXiv 1703.02099).
+"""
+
+from itertools import combinations_with_replacement
+
+import numpy as np
+from jaxtyping import Bool, Complex, Float
+
+from ..subspaces.pencil import Pencil, Weights
+from ..subspaces.values import Lam, Xi
+from ..support.pytrees import pytree, static
+from ..support.tracing import AnyArray, Numbers, array_module
+
+
+def pairs(transverse: int) -> list[tuple[int, int]]:
+    return list(combinations_with_replacement(range(transverse), 2))
+
+
+def magnitude(xi: Numbers) -> Numbers:
+    """|xi| over the last axis. Its derivative at 0 is taken as 0."""
+    xp = array_module(xi)
+    square = (xi**2).sum(-1)
+    return xp.where(square > 0, xp.sqrt(xp.where(square > 0, square, 1.0)), 0.0)
+
+
+def is_behind_pole(lam: Lam, xi: Xi) -> Bool[AnyArray, " batch"]:
+    """Whether lam is near or behind the point lam = -|xi|, at which rho vanishes."""
+    half = magnitude(xi) / 2
+    return (lam.real < -half) & (abs(lam.imag) < half)
+
+
+def _transverse_monomials(xi: Xi) -> Complex[AnyArray, "batch t-2"]:
+    s = 1j * xi
+    return array_module(xi).concatenate([s, *(s[:, [j]] * s[:, [k]] for j, k in pairs(xi.shape[1]))], 1)
+
+
+def flux_monomials(lam: Lam, xi: Xi) -> Complex[AnyArray, "batch t"]:
+    return array_module(lam, xi).column_stack([1 + 0 * lam, lam, _transverse_monomials(xi)])
+
+
+def _over_rho(lam: Lam, xi: Xi) -> Complex[AnyArray, "batch t"]:
+    """The monomials over rho, with 0 in place of the constant one. The origin is approached along xi = 0."""
+    xp = array_module(lam, xi)
+    length = magnitude(xi)
+    rho = xp.where(lam + length == 0, 1.0, lam + length)
+    return xp.column_stack([0 * lam, xp.where(length == 0, 1.0, lam / rho), _transverse_monomials(xi) / rho[:, None]])
+
+
+def _over_rho_slopes(lam: Lam, xi: Xi) -> Complex[np.ndarray, "batch t"]:
+    length = magnitude(xi)
+    rho = np.where(length == 0, 1.0, lam + length)
+    return np.column_stack([0 * lam, length, -_transverse_monomials(xi)]) / rho[:, None] ** 2
+
+
+class PolarPencil(Pencil):
+    """Its paths are invariant under scaling, so the viscous bases tend to the inviscid ones at low frequency.
+
+    The base frequency is the origin, approached along positive lam with xi = 0.
+    """
+
+    def waypoint(self, lam: Lam, xi: Xi, fraction: float) -> tuple[Lam, Xi]:
+        return fraction * (lam + (1 - fraction) * magnitude(xi)), fraction**2 * xi
+
+    def size(self, lam: Lam, xi: Xi) -> Float[AnyArray, " batch"]:
+        return abs(lam) + magnitude(xi)
+
+    def depth(self, lam: Lam) -> Float[AnyArray, " batch"]:
+        return array_module(lam).maximum(-lam.real, 0.0)
+
+    def phase(self, anchor: Lam, xi: Xi) -> Complex[AnyArray, " batch"]:
+        """|rho| / rho."""
+        xp = array_module(anchor, xi)
+        rho = anchor + magnitude(xi)
+        rho = xp.where(rho == 0, 1.0, rho)
+        return abs(rho) / rho
+
+
+@pytree
+class BalancedPencil(PolarPencil):
+    """The modified balanced matrix."""
+
+    typical: Float[AnyArray, ""]
+    """A natural size of lam."""
+    n: int = static()
+    transverse: int = static()
+
+    @property
+    def split(self) -> int:
+        return self.n
+
+    @property
+    def exponents(self) -> np.ndarray:
+        unit = np.eye(self.transverse + 1, dtype=int)
+        return np.array([0 * unit[0], *unit, *(unit[j + 1] + unit[k + 1] for j, k in pairs(self.transverse))])
+
+    def weights(self, lam: Lam, xi: Xi) -> Weights:
+        return array_module(lam, xi).stack([_over_rho(lam, xi), flux_monomials(lam, xi)], -1), lam + magnitude(xi)
+
+    def weight_slopes(self, lam: Lam, xi: Xi) -> Weights:
+        of_f = _over_rho_slopes(lam, xi)
+        of_z = np.zeros_like(of_f)
+        of_z[:, 1] = 1
+        return np.stack([of_f, of_z], -1), np.ones(len(lam), complex)
+
+    def nominal_weights(self, lam: Lam, xi: Xi) -> Weights:
+        return self.weights(abs(lam) + self.typical + 0j, xi)
+
+
+@pytree
+class InviscidPencil(PolarPencil):
+    """f' = -(lam A^0 + i A^xi) (A^1)^-1 f, divided by rho. Its terms belong to lam and to each s_j."""
+
+    def weights(self, lam: Lam, xi: Xi) -> Weights:
+        return _for_all_rows(_over_rho(lam, xi), xi), 1 + 0 * lam
+
+    def weight_slopes(self, lam: Lam, xi: Xi) -> Weights:
+        return _for_all_rows(_over_rho_slopes(lam, xi), xi), 0 * lam
+
+    def nominal_weights(self, lam: Lam, xi: Xi) -> Weights:
+        return np.ones((len(lam), 1 + xi.shape[1], 2), complex), np.ones(len(lam), complex)
+
+
+def _for_all_rows(monomials: Complex[AnyArray, "batch t"], xi: Xi) -> Complex[AnyArray, "batch d 2"]:
+    linear = monomials[:, 1 : 2 + xi.shape[1]]
+    return array_module(linear).stack([linear, linear], -1)

@@ -1,0 +1,30 @@
+"""A diagonal change of units that makes matrix norms independent of the user's units.
+
+Osborne's iteration multiplies each unit by (row sum / column sum)^(1/2). Here all units change at once, so the power is
+1/4. The sums include the diagonal, so the iteration stops moving an unknown whose coupling is small beside its rate.
+"""
+
+import numpy as np
+from jaxtyping import Float, Inexact
+
+from ..support.tracing import AnyArray
+
+SWEEPS = 12
+FLOOR = 1e-4
+"""An empty row or column would drive its unit without end, so each counts as at least this part of the other."""
+
+
+def balance(sizes: Float[np.ndarray, "... N N"]) -> Float[np.ndarray, "... N"]:
+    """Units d in which the rows and columns of `sizes[i, j] d[j] / d[i]` have like sums. Each back end has a twin."""
+    scale = np.ones(sizes.shape[:-1])
+    for _ in range(SWEEPS):
+        rows = (sizes * scale[..., None, :]).sum(-1) / scale
+        columns = (sizes / scale[..., None]).sum(-2) * scale
+        floor = FLOOR * (rows + columns) + 1e-300
+        scale *= ((rows + floor) / (columns + floor)) ** 0.25
+    return scale
+
+
+def rescale(matrix: Inexact[AnyArray, "... N N"], scale: Float[AnyArray, "... N"]) -> Inexact[AnyArray, "... N N"]:
+    """The matrix in the coordinates W / scale."""
+    return matrix * (scale[..., None, :] * (1 / scale)[..., :, None])

@@ -1,0 +1,86 @@
+"""The ways in which a basis at one end reaches x = 0. Each holds the data of one half line."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from ..support.nodes import lobatto, to_legendre
+from ..support.pytrees import pytree, static
+from ..support.tracing import AnyArray, array_module, frozen
+from .bases import Basis
+from .kernels import Frames, Kernels, Mesh, Table
+from .pencil import Matrices, Samples
+from .problem import End
+from .survey import NODES
+from .values import Lam, Xi
+
+
+class Crossing(ABC):
+    @abstractmethod
+    def carry(self, kernels: Kernels, end: End, basis: Basis, lam: Lam, xi: Xi) -> Frames:
+        """The solutions that behave like `basis` times exp(growth x) at the end, at x = 0."""
+
+
+@pytree
+class ByRiccati(Crossing):
+    samples: Samples
+    """At the nodes of every piece of the mesh."""
+    mesh: Mesh
+
+    def carry(self, kernels: Kernels, end: End, basis: Basis, lam: Lam, xi: Xi) -> Frames:
+        matrices = end.matrices(self.samples, lam, xi)
+        columns = basis.columns
+        if not end.pencil.has_fixed_terms:
+            is_resolved = self._resolves(frozen(matrices))
+            columns = columns * array_module(is_resolved).where(is_resolved, 1.0, np.nan)[:, None, None]
+        return kernels.cross_by_riccati(self.mesh, matrices, end.nominal(matrices, lam, xi), columns, basis.growth)
+
+    def _resolves(self, matrices: Matrices) -> Bool[AnyArray, " batch"]:
+        """Whether polynomials on the pieces fit terms that the survey has seen only at another frequency."""
+        values = matrices.terms.reshape(len(matrices.terms), len(self.mesh.lengths), NODES, -1)
+        highest = abs(to_legendre(lobatto(NODES))[-1] @ values)
+        sizes = abs(values).max((1, 2))
+        sizes = sizes + 1e-4 * sizes.max(1, keepdims=True)  # an entry may hold nothing but rounding error
+        errors = self.mesh.lengths @ highest / self.mesh.lengths.sum()
+        return (errors <= (self.mesh.rtol + 1e-12) * sizes).all(1)
+
+
+@pytree
+class ByTables(Crossing):
+    table: Table
+    radii: Float[AnyArray, " v"]
+    """Of the box of frequencies. The table's variables are relative to them, and its rho to their sum."""
+    length: Float[AnyArray, ""]
+    first_scale: Float[AnyArray, " N"]
+    """The units in which the table takes its solutions."""
+    last_scale: Float[AnyArray, " N"]
+    for_derivatives: ByRiccati
+    """Derivatives of the series would lose their digits at small frequencies, so they take this way."""
+    components: tuple[int, ...] = static()
+    """The components of xi that the table depends on. It serves only frequencies at which the others are 0."""
+
+    def carry(self, kernels: Kernels, end: End, basis: Basis, lam: Lam, xi: Xi) -> Frames:
+        xp = array_module(self, end, lam, xi)
+        variables = [lam, *(1j * xi[:, component] for component in self.components)]
+        variables = [variable / radius for variable, radius in zip(variables, self.radii)]
+        if len(self.table.exponents[0]) > len(variables):  # a complex table has i itself as its last variable
+            variables.append(1j + 0 * lam)
+        rho = end.pencil.weights(lam, xi)[1] / self.radii.sum()
+        unit = xp.where(end.adjoint, 1 / rho, rho)
+        start = basis.columns * (1 / self.first_scale[:, None])
+        columns, log_volume = kernels.cross_by_tables(self.table, xp.stack(variables, 1), start, unit)
+        return Frames(columns * self.last_scale[:, None], log_volume - self.length * basis.growth, 0 * lam.real)
+
+
+@pytree
+class AtJump(Crossing):
+    """A half line on which A is constant, up to a jump at x = 0 that may add columns to the basis."""
+
+    samples: Float[AnyArray, "1 t N added"]
+    """The added columns are the weighted sum of these terms."""
+
+    def carry(self, kernels: Kernels, end: End, basis: Basis, lam: Lam, xi: Xi) -> Frames:
+        added = end.matrices(self.samples, lam, xi).weighted_sum()[:, 0]
+        columns = array_module(basis, added).concatenate([basis.columns, added], -1)
+        return Frames(columns, np.zeros(len(lam), complex), np.zeros(len(lam)))

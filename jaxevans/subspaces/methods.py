@@ -1,0 +1,118 @@
+"""Which frequencies go by tables, and which by Riccati steps.
+
+Frequencies are sorted into boxes whose radii are powers of 2. Each box takes whichever way costs the least for each
+frequency: a table that exists, a new table, or Riccati steps. Costs count crossings of one tabulated segment.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from .backends import Backend
+from .crossings import ByTables
+from .planning import Plan, box_of, plan_table
+from .survey import Survey
+from .tables import Builder
+
+METHODS = ("auto", "tabulated", "riccati", "adaptive")
+FEWEST_SEGMENTS = 16
+"""Tables hardly have fewer. A batch that would not repay even these is spared the planning."""
+CACHE_BYTES = 600_000_000
+
+Radii = Float[np.ndarray, " 1+transverse"]
+
+
+class Built(NamedTuple):
+    radii: Radii
+    crossings: tuple[ByTables, ...]
+
+    @property
+    def segments(self) -> int:
+        return sum(int(half.table.segments) for half in self.crossings)
+
+    @property
+    def bytes(self) -> int:
+        return self.segments * self.crossings[0].table.coefficients[0].nbytes
+
+
+def new_table_cost(segments: float, users: int, backend: Backend) -> float:
+    """For each frequency, if this many share the building."""
+    return segments * (1 + backend.build_cost / users)
+
+
+class Tables:
+    """The tables of one problem, built on demand and kept."""
+
+    def __init__(
+        self, builder: Builder, surveys: tuple[Survey, ...], exponents: np.ndarray, smallest: Radii, always: bool
+    ) -> None:
+        """No box is smaller than `smallest`. With `always`, Riccati steps serve only where no table can be built."""
+        self.builder = builder
+        self.surveys = surveys
+        self.exponents = exponents
+        self.smallest = smallest
+        self.always = always
+        self.built: list[Built] = []
+        self.plans: dict[tuple[float, ...], Plan | None] = {}
+        """None where a table could not be built."""
+
+    def assign(self, lam: np.ndarray, xi: np.ndarray, backend: Backend) -> list[tuple[np.ndarray, Built | None]]:
+        """The places of groups of frequencies, each with its table, or with None for Riccati steps."""
+        riccati_cost = np.inf if self.always else backend.riccati_cost
+        if not self.built and new_table_cost(FEWEST_SEGMENTS, len(lam), backend) > riccati_cost:
+            return [(np.arange(len(lam)), None)]
+        groups: dict[int, tuple[list[np.ndarray], Built | None]] = {}
+        for places, radii, users in self._boxes(lam, xi):
+            table = self.choose(radii, users, backend)
+            groups.setdefault(id(table), ([], table))[0].append(places)
+        return [(np.sort(np.concatenate(places)), table) for places, table in groups.values()]
+
+    def _boxes(self, lam: np.ndarray, xi: np.ndarray) -> Iterator[tuple[np.ndarray, Radii, int]]:
+        """From the largest box down: its frequencies, its radii, and how many frequencies it could serve."""
+        lam_radii = _power_of_two(np.maximum(abs(lam), self.smallest[0]))
+        is_on_axis = ~xi.any(1)
+        for group in (~is_on_axis, is_on_axis):
+            for radius in np.unique(lam_radii[group])[::-1]:
+                places = np.flatnonzero(group & (lam_radii == radius))
+                largest_xi = abs(xi[places]).max(0)
+                xi_radii = _power_of_two(np.maximum(largest_xi, self.smallest[1:])) * (largest_xi > 0)
+                yield places, np.append(radius, xi_radii), int((group & (lam_radii <= radius)).sum())
+
+    def choose(self, radii: Radii, users: int, backend: Backend) -> Built | None:
+        """The cheapest table for a box, or None if Riccati steps cost less."""
+        choice = None
+        cost = np.inf if self.always else backend.riccati_cost
+        for table in self.built:
+            if (table.radii >= radii).all() and table.segments < cost:
+                choice = table
+                cost = table.segments
+        is_its_own = choice is not None and (choice.radii == radii).all()
+        if is_its_own or new_table_cost(FEWEST_SEGMENTS, users, backend) >= cost:
+            return choice
+        plan = self._plan(radii)
+        if plan is None or new_table_cost(plan.segments, users, backend) >= cost:
+            return choice
+        return self._build(radii, plan) or choice
+
+    def _plan(self, radii: Radii) -> Plan | None:
+        key = tuple(radii)
+        if key not in self.plans:
+            self.plans[key] = plan_table(self.surveys, box_of(self.exponents, radii), self.builder.rtol)
+        return self.plans[key]
+
+    def _build(self, radii: Radii, plan: Plan) -> Built | None:
+        crossings = self.builder.build(plan)
+        if crossings is None:
+            self.plans[tuple(radii)] = None
+            return None
+        table = Built(radii, crossings)
+        self.built.append(table)
+        while len(self.built) > 1 and sum(kept.bytes for kept in self.built) > CACHE_BYTES:
+            self.built.pop(0)
+        return table
+
+
+def _power_of_two(sizes: np.ndarray) -> np.ndarray:
+    return np.exp2(np.ceil(np.log2(sizes) - 1e-9))

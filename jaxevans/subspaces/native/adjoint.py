@@ -1,0 +1,97 @@
+"""First derivatives of the determinant, from one sweep back along each half line.
+
+The sweep gives the gradient of D in A at every node and at both limits. What remains is the derivative of A itself: by
+hand in lam, and by JAX in anything else.
+"""
+
+from collections.abc import Iterator
+
+import jax
+import numpy as np
+from jaxtyping import Array, Complex
+
+from ...support.tracing import array_module, frozen
+from ..crossings import AtJump, ByRiccati, Crossing
+from ..kernels import Columns, PerFrequency
+from ..matching import Half, Matching, Normalisation
+from ..pencil import Matrices, Samples, Terms, Weights
+from ..problem import End, Problem
+from ..values import Lam, Xi
+from .bases import limit_gradient, projector_gradient
+from .pairing import pairing_gradient
+from .riccati import riccati_gradient
+
+
+def _places(problem: Problem, crossings: tuple[Crossing, ...]) -> Iterator[tuple[End, Samples]]:
+    """Where D depends on A: on the left half line, at its end, and then the same on the right."""
+    for end, crossing in zip(problem.ends, crossings):
+        assert isinstance(crossing, ByRiccati | AtJump)
+        yield end, crossing.samples
+        yield end, end.limit
+
+
+def gradients(
+    problem: Problem,
+    crossings: tuple[Crossing, ...],
+    normalisation: Normalisation,
+    lam: Lam,
+    xi: Xi,
+    matching: Matching,
+    in_terms: bool,
+) -> list[Matrices]:
+    """The gradient of D exp(-exponent) in the fields of A, at each of `_places`. The bases take one hop."""
+    value = matching.values.mantissa
+    in_terms = in_terms or not problem.ends[0].pencil.has_fixed_terms
+    found = []
+    for index, (end, crossing) in enumerate(zip(problem.ends, crossings)):
+        half, other = matching.halves[index], matching.halves[1 - index]
+        in_frames = pairing_gradient(half.frames.columns, other.frames.columns)
+        in_frames *= np.exp(-matching.log_volume)[:, None, None]
+        in_columns, in_growth, in_line = _back_to_the_end(end, crossing, lam, xi, half, in_frames, value, in_terms)
+        projected = bool(normalisation.projected[index])
+        in_projector = projector_gradient(half, in_columns, value, projected, bool(normalisation.local))
+        found += [in_line, limit_gradient(end, lam, xi, half.last_hop.projector, in_projector, in_growth, in_terms)]
+    return found
+
+
+def _back_to_the_end(
+    end: End, crossing: Crossing, lam: Lam, xi: Xi, half: Half, in_frames: Columns, value: PerFrequency, in_terms: bool
+) -> tuple[Columns, PerFrequency, Matrices]:
+    """The gradients in the basis, in its growth, and in the matrices of the crossing."""
+    assert isinstance(crossing, ByRiccati | AtJump)
+    matrices = end.matrices(crossing.samples, lam, xi)
+    if isinstance(crossing, ByRiccati):
+        job = (crossing.mesh, matrices, end.nominal(matrices, lam, xi), half.basis.columns, half.basis.growth)
+        in_columns, in_matrices = riccati_gradient(*job, in_frames, value, in_terms)
+        return in_columns, -crossing.mesh.lengths.sum() * value, in_matrices
+    in_added = in_frames[:, None, :, end.rank :]
+    in_weights = (in_added * matrices.terms[:, 0]).sum((2, 3))[..., None] * np.array([0, 1])
+    in_jump = in_added * matrices.weights[:, :, 1, None, None]
+    return in_frames[..., : end.rank], 0 * value, Matrices(in_jump[:, None], in_weights, 0 * value, end.adjoint, 0)
+
+
+def _contracted(gradient: Matrices, terms: Terms | None, weights: Weights) -> PerFrequency:
+    total = (gradient.weights * weights[0]).sum((1, 2)) + gradient.rho * weights[1]
+    if terms is None or not gradient.terms.size:
+        return total
+    return total + (gradient.terms * terms).sum((1, 2, 3, 4))
+
+
+def slope(problem: Problem, crossings: tuple[Crossing, ...], lam: Lam, xi: Xi, found: list[Matrices]) -> PerFrequency:
+    total = np.zeros(len(lam), complex)
+    weights, rho = problem.ends[0].pencil.weight_slopes(lam, xi)
+    for (end, samples), gradient in zip(_places(problem, crossings), found):
+        total += _contracted(gradient, end.pencil.term_slopes(samples, lam), (end.sign * weights, rho))
+    return total
+
+
+@jax.jit
+def first_order_change(
+    problem: Problem, crossings: tuple[Crossing, ...], lam: Lam, xi: Xi, found: list[Matrices]
+) -> Complex[Array, " batch"]:
+    """Zero, with the derivative of the mantissa in whatever these inputs carry."""
+    total = array_module(lam).zeros_like(lam)
+    for (end, samples), gradient in zip(_places(problem, crossings), found):
+        matrices = end.matrices(samples, lam, xi)
+        total += _contracted(gradient, matrices.terms, (matrices.weights, matrices.rho))
+    return total - frozen(total)

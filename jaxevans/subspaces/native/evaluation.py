@@ -1,0 +1,101 @@
+"""A batch of any size through the compiled kernels, in chunks that bound the memory."""
+
+from dataclasses import replace
+
+import jax
+import numpy as np
+
+from ...support.progress import report
+from ...support.tracing import first_order_only, is_traced, numbers
+from ...support.workers import cores
+from ..bases import Basis, analytic_basis
+from ..crossings import ByRiccati, ByTables, Crossing
+from ..kernels import Kernels
+from ..matching import match, normalisation_of
+from ..pencil import Matrices
+from ..problem import End, Problem
+from ..radau import LONGEST_STEP_FOR_DERIVATIVES
+from ..values import Lam, Request, Status, Values, Xi, join
+from . import adjoint
+from .bases import first_basis, project, projectors
+from .pairing import pair
+from .riccati import cross_by_riccati
+from .tables import cross_by_tables
+
+KERNELS = Kernels(
+    projectors,
+    first_basis,
+    project,
+    cross_by_riccati,
+    cross_by_tables,
+    pair,
+    each_half=lambda function, halves: [function(half) for half in halves],
+)
+CHUNK_ENTRIES = 100_000
+"""For each core, a chunk holds about this many entries of N by N matrices in any one array."""
+SMALLEST_CHUNK = 16
+
+
+def _chunk_size(problem: Problem, crossings: tuple[Crossing, ...]) -> int:
+    end, crossing = problem.ends[0], crossings[0]
+    entries = end.order**2
+    if isinstance(crossing, ByRiccati) and not end.pencil.has_fixed_terms:
+        entries *= len(crossing.samples)
+    return cores() * int(np.clip(2 ** np.floor(np.log2(CHUNK_ENTRIES / entries)), SMALLEST_CHUNK, 4096))
+
+
+def basis(end: End, lam: Lam, xi: Xi, hops: int) -> Basis:
+    with np.errstate(all="ignore"):
+        return analytic_basis(KERNELS, end, lam, xi, hops)[0]
+
+
+def evaluate(problem: Problem, crossings: tuple[Crossing, ...], lam: Lam, xi: Xi, request: Request) -> Values:
+    size = _chunk_size(problem, crossings)
+    parts = []
+    for first in range(0, len(lam), size):
+        if first and first % (16 * size) == 0:
+            report(f"{first:,} of {len(lam):,} frequencies")
+        with np.errstate(all="ignore"):
+            parts.append(_chunk(problem, crossings, lam[first : first + size], xi[first : first + size], request))
+    return join(parts)
+
+
+def _chunk(problem: Problem, crossings: tuple[Crossing, ...], lam: Lam, xi: Xi, request: Request) -> Values:
+    if not request.slope:
+        return match(KERNELS, problem, crossings, normalisation_of(request), lam, xi, request.hops).values
+    crossings = _for_derivatives(crossings)
+    values, gradients = _with_gradients(problem, crossings, lam, xi, request, in_terms=False)
+    slope = adjoint.slope(problem, crossings, lam, xi, gradients)
+    return values._replace(slope=slope).flagged(~np.isfinite(slope), Status.NOT_FINITE)
+
+
+def evaluate_with_derivative(
+    problem: Problem, crossings: tuple[Crossing, ...], lam: Lam, xi: Xi, request: Request
+) -> Values:
+    """For a `local` request whose inputs carry first derivatives, and whose numbers are known."""
+    crossings = _for_derivatives(crossings)
+    plain: tuple[Problem, tuple[Crossing, ...], Lam, Xi] = jax.tree.map(numbers, (problem, crossings, lam, xi))
+    with np.errstate(all="ignore"):
+        values, gradients = _with_gradients(*plain, request, is_traced(problem, crossings))
+    change = adjoint.first_order_change(problem, crossings, lam, xi, gradients)
+    return values._replace(mantissa=values.mantissa + first_order_only(change))
+
+
+def _for_derivatives(crossings: tuple[Crossing, ...]) -> tuple[Crossing, ...]:
+    def careful(crossing: Crossing) -> Crossing:
+        if isinstance(crossing, ByTables):
+            crossing = crossing.for_derivatives
+        if not isinstance(crossing, ByRiccati):
+            return crossing
+        return replace(crossing, mesh=crossing.mesh._replace(longest_step=np.array(LONGEST_STEP_FOR_DERIVATIVES)))
+
+    return tuple(map(careful, crossings))
+
+
+def _with_gradients(
+    problem: Problem, crossings: tuple[Crossing, ...], lam: Lam, xi: Xi, request: Request, in_terms: bool
+) -> tuple[Values, list[Matrices]]:
+    assert request.hops == 1
+    normalisation = normalisation_of(request)
+    matching = match(KERNELS, problem, crossings, normalisation, lam, xi, request.hops)
+    return matching.values, adjoint.gradients(problem, crossings, normalisation, lam, xi, matching, in_terms)

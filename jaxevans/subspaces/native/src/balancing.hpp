@@ -1,0 +1,68 @@
+// A change of units, W = diag(scale) V, that makes norms independent of the user's units. See ../../balancing.py.
+#pragma once
+
+#include "matrix.hpp"
+
+class Scale {
+ public:
+  // Units in which each row of A is about as large as its column.
+  explicit Scale(const Matrix& A) : factors(1, A.rows) {
+    const int N = A.rows;
+    Matrix sizes(N, N);
+    for (int index = 0; index < N * N; index++) sizes[index].re = modulus(A[index]);
+    for (int i = 0; i < N; i++) set(i, all_lanes(1.0));
+    Matrix changes(1, N);
+    for (int sweep = 0; sweep < SWEEPS; sweep++) {
+      for (int i = 0; i < N; i++) {
+        Real row = {};
+        Real column = {};
+        for (int j = 0; j < N; j++) {
+          row += sizes(i, j).re * unit(j);
+          column += sizes(j, i).re * per_unit(j);
+        }
+        row *= per_unit(i);
+        column *= unit(i);
+        const Real floor = FLOOR * (row + column) + TINY;
+        changes[i].re = square_root(square_root((row + floor) / (column + floor)));
+      }
+      for (int i = 0; i < N; i++) set(i, unit(i) * changes[i].re);
+    }
+  }
+
+  // diag(scale) Y
+  Matrix times(Matrix Y) const {
+    for (int i = 0; i < Y.rows; i++)
+      for (int j = 0; j < Y.columns; j++) Y(i, j) = unit(i) * Y(i, j);
+    return Y;
+  }
+
+  // diag(scale)^-1 Y
+  Matrix divide(Matrix Y) const {
+    for (int i = 0; i < Y.rows; i++)
+      for (int j = 0; j < Y.columns; j++) Y(i, j) = per_unit(i) * Y(i, j);
+    return Y;
+  }
+
+  // A square matrix in the new units.
+  Matrix apply(Matrix A) const {
+    for (int i = 0; i < A.rows; i++)
+      for (int j = 0; j < A.rows; j++) A(i, j) = (per_unit(i) * unit(j)) * A(i, j);
+    return A;
+  }
+
+  // A square matrix back in the old units.
+  Matrix undo(Matrix A) const {
+    for (int i = 0; i < A.rows; i++)
+      for (int j = 0; j < A.rows; j++) A(i, j) = (unit(i) * per_unit(j)) * A(i, j);
+    return A;
+  }
+
+ private:
+  static constexpr int SWEEPS = 12;
+  static constexpr double FLOOR = 1e-4;
+  Matrix factors;  // each unit as a real part, and its reciprocal as the imaginary part
+
+  Real unit(int i) const { return factors[i].re; }
+  Real per_unit(int i) const { return factors[i].im; }
+  void set(int i, Real value) { factors[i] = {value, 1 / value}; }
+};

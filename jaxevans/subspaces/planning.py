@@ -1,0 +1,130 @@
+"""The segments and the series of a table, chosen from the tolerance and the local size of A.
+
+A table serves a *box* of frequencies: |lam| and each |xi_j| are at most its *radii*. A radius of 0 drops that variable.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from ..support.nodes import spread
+from .series import Series, monomials
+from .survey import NODES, Survey, natural_scale, term_norms
+
+SERIES: dict[int, list[tuple[int, ...]]] = {1: [(20,)], 2: [(10, 10), (20, 10)], 3: [(8, 8, 8), (16, 8, 8)]}
+"""By the number of variables: a short series, and a longer one for when it would need many more segments."""
+MAX_E_FOLDINGS = 11.5
+"""Per segment: the collocation error stays near 1e-11, and so does the rounding error of the weakest mode."""
+MIXED_TERMS = 1.2
+"""A series in several variables omits many terms of each order. Measured: this many more segments make up for it."""
+PIECES_PER_SEGMENT = 1.5
+"""Gauss collocation has twice the order of the polynomials that the survey resolved."""
+
+
+class Box(NamedTuple):
+    """A box, and the part of A that does not vanish on it."""
+
+    radii: Float[np.ndarray, " v"]
+    """Those that are not 0."""
+    components: tuple[int, ...]
+    """Of xi, that have a radius."""
+    has_term: Bool[np.ndarray, " all"]
+    exponents: Int[np.ndarray, "t v"]
+
+    @property
+    def sizes(self) -> Float[np.ndarray, " t"]:
+        """The largest factor of each term."""
+        return monomials(self.exponents, self.radii)
+
+
+def box_of(exponents: Int[np.ndarray, "t all"], radii: np.ndarray) -> Box:
+    has_term = exponents[:, radii == 0].sum(1) == 0
+    components = tuple(np.flatnonzero(radii[1:]).tolist())
+    return Box(radii[radii > 0], components, has_term, exponents[has_term][:, radii > 0])
+
+
+class Demand(NamedTuple):
+    """How many segments are wanted between each pair of edges of one half line."""
+
+    edges: np.ndarray
+    shares: np.ndarray
+    floor: np.ndarray
+    """The same, were the series exact."""
+    scales: np.ndarray
+    """Units that balance A there."""
+
+    def refined(self, refinement: float) -> np.ndarray:
+        return np.maximum(self.shares * refinement, self.floor)
+
+
+class Plan(NamedTuple):
+    box: Box
+    series: Series
+    demands: list[Demand]
+    refinement: float = 1.0
+
+    @property
+    def segments(self) -> float:
+        return float(sum(np.ceil(demand.refined(self.refinement).sum()) for demand in self.demands))
+
+    def cut(self, half: int) -> tuple[np.ndarray, np.ndarray]:
+        """The edges of the segments, as distances that fall to 0, and the units on each segment."""
+        demand = self.demands[half]
+        shares = demand.refined(self.refinement)
+        edges = spread(demand.edges, shares, int(np.ceil(shares.sum())))
+        pieces = np.searchsorted(-demand.edges, -(edges[1:] + edges[:-1]) / 2) - 1
+        return edges, demand.scales[pieces]
+
+
+def plan_table(surveys: tuple[Survey, ...], box: Box, rtol: float) -> Plan:
+    for degrees in SERIES[len(box.radii)]:
+        demands = [_demand(survey, box, Series(degrees), rtol) for survey in surveys]
+        if sum(demand.shares.sum() for demand in demands) < 1.5 * sum(demand.floor.sum() for demand in demands):
+            break
+    return Plan(box, Series(degrees), demands)
+
+
+def _needed_length(survey: Survey, box: Box, tolerance: float) -> float:
+    """The distance beyond which A differs from its limit by less than the tolerance, in the integral."""
+    scale = natural_scale(survey.limit[box.has_term], box.sizes)
+    deviations = term_norms((survey.values - survey.limit)[:, :, box.has_term], scale) @ box.sizes
+    deviations = deviations.ravel()
+    distances = survey.distances.ravel()
+    lost = np.cumsum(np.maximum(deviations[1:], deviations[:-1]) * -np.diff(distances))
+    return float(max(distances[np.searchsorted(lost, tolerance)], survey.edges[-2] / 4))
+
+
+def _fastest_rates(terms: np.ndarray, exponents: np.ndarray, radii: np.ndarray) -> np.ndarray:
+    """The spectral radius of A over corners of a box, at each point."""
+    corners = np.array([[1, 1, 1], [-1, 1, -1], [1, 1j, 1j]])[: 2 + (len(radii) > 1), : len(radii)]
+    matrices = np.einsum("ptij,ct->pcij", terms, monomials(exponents, corners * radii))
+    return np.abs(np.linalg.eigvals(matrices)).max((1, 2))
+
+
+def _demand(survey: Survey, box: Box, series: Series, rtol: float) -> Demand:
+    length = _needed_length(survey, box, rtol / 20)
+    first = int(np.searchsorted(-survey.edges, -length, side="right")) - 1
+    edges = np.append(length, survey.edges[first + 1 :])
+    starts_and_middles = survey.values[first:, [0, NODES // 2]].reshape(-1, *survey.limit.shape)
+    terms = np.concatenate([starts_and_middles, survey.values[-1:, -1]])[:, box.has_term]
+
+    def per_piece(densities: np.ndarray) -> np.ndarray:
+        return np.max([densities[:-1:2], densities[1::2], densities[2::2]], 0) * -np.diff(edges)
+
+    rates = _fastest_rates(terms, box.exponents, box.radii)
+    e_foldings = np.clip(np.log(rtol / 1e-14), 5, MAX_E_FOLDINGS)
+    for_the_profile = -np.diff(edges) / survey.lengths[first:] / PIECES_PER_SEGMENT
+    floor = np.maximum(per_piece(rates) / e_foldings, for_the_profile)
+
+    # Cauchy's estimate: if the propagator grows by a further exp(G) on a box that is larger by t^(1 / degree), then the
+    # omitted terms are below exp(G) / t. Each G gives a step that meets the tolerance, and the longest wins.
+    degrees = np.array(series.degrees)
+    densities = np.full(len(terms), np.inf)
+    for growth in (0.4 * degrees[0], 0.9 * degrees[0]):
+        larger = box.radii * (np.exp(growth) * 10 / rtol) ** (1 / (degrees + 1))
+        extra_rates = np.maximum(_fastest_rates(terms, box.exponents, larger) - rates / 2, 0)
+        densities = np.minimum(densities, extra_rates / growth)
+    shares = per_piece(densities) * (MIXED_TERMS if len(box.radii) > 1 else 1)
+    shares *= max(1, shares.sum() / 30) ** (1 / degrees[0])  # the errors of the segments add up
+    return Demand(edges, np.maximum(shares, floor), floor, natural_scale(terms[1::2], box.sizes))

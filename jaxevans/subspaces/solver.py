@@ -1,0 +1,151 @@
+"""From the coefficients of an eigenvalue problem to its determinant: the method is chosen here."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from ..support.tracing import Numbers, detach, eagerly, is_abstract, is_traced, padded_size
+from . import backends
+from .crossings import ByRiccati, Crossing
+from .kernels import Mesh
+from .methods import Tables
+from .pencil import Pencil, Samples
+from .problem import End, Orientation, Problem
+from .survey import FAR, NODES, Coefficients, Survey, still_fits
+from .tables import Builder
+from .values import Lam, Request, Status, Values, Xi, gather
+from .xla.adaptive import ByDiffrax
+
+SMALLEST_MESH = 16
+"""Meshes are filled up to this many pieces, or to a power of 2, so that compiled programs have few shapes."""
+DECLARED_USERS = 10_000
+"""A range that the caller declares is taken to be meant for this many frequencies."""
+
+
+class Discretisation(NamedTuple):
+    """What is measured once from the coefficients. It holds no derivative."""
+
+    surveys: tuple[Survey, ...]
+    orientations: tuple[Orientation, ...]
+    rank: int
+    rtol: float
+    softenings: tuple[float, ...]
+    """See `End.softening`."""
+    term_sizes: Float[np.ndarray, " t"]
+    """Typical sizes of the factors of the terms."""
+    smallest_box: Float[np.ndarray, " 1+transverse"]
+
+
+class Range(NamedTuple):
+    """Bounds that the caller has declared on frequencies whose values `jit` and `vmap` hide."""
+
+    lam: float | None = None
+    xi: float = 0.0
+
+
+class Solver:
+    """The determinant of W' = A W. The coefficients and the pencil may be traced."""
+
+    def __init__(
+        self, coefficients: Coefficients, pencil: Pencil, discretisation: Discretisation, method: str, declared: Range
+    ) -> None:
+        self.coefficients = coefficients
+        self.pencil = pencil
+        self.discretisation = discretisation
+        self.method = method
+        self.declared = declared
+        self.problem, self.by_riccati = self._discretised()
+        self.tables = self._tables()
+
+    def detached(self) -> "Solver":
+        if not is_traced(self.coefficients):
+            return self
+        return Solver(*detach((self.coefficients, self.pencil)), self.discretisation, self.method, self.declared)
+
+    def fits(self) -> Numbers:
+        """Whether a discretisation that was measured from other coefficients still serves these."""
+        found = self.discretisation
+        left, right = (still_fits(survey, self.coefficients, found.term_sizes, found.rtol) for survey in found.surveys)
+        return left & right
+
+    def _discretised(self) -> tuple[Problem, tuple[ByRiccati, ...]]:
+        found = self.discretisation
+        rtol = np.array(found.rtol)
+        pieces = padded_size(max(len(survey.lengths) for survey in found.surveys), SMALLEST_MESH)
+        ends = []
+        by_riccati = []
+        for survey, orientation, softening in zip(found.surveys, found.orientations, found.softenings):
+            filling = pieces - len(survey.lengths)
+            samples, limit = self._samples(survey, filling)
+            sign, adjoint = np.array(float(orientation.sign)), np.array(orientation.adjoint)
+            ends.append(End(self.pencil, limit, sign, adjoint, np.array(softening), found.rank, survey.limit.shape[-1]))
+            by_riccati.append(ByRiccati(samples, Mesh(np.pad(survey.lengths, (filling, 0)), rtol, np.array(1.0))))
+        return Problem((ends[0], ends[1]), by_riccati[0].samples[-NODES:], rtol), tuple(by_riccati)
+
+    def _samples(self, survey: Survey, filling: int) -> tuple[Samples, Samples]:
+        """At the nodes of the pieces, after this many that only fill the shape; and at infinity."""
+        x = survey.side * np.pad(survey.distances, ((filling, 0), (0, 0)), mode="edge").ravel()
+        return self.coefficients.samples(x), self.coefficients.samples(np.array([survey.side * FAR]))
+
+    def _tables(self) -> Tables | None:
+        found, exponents = self.discretisation, self.pencil.exponents
+        if self.method not in ("auto", "tabulated") or exponents is None or is_traced(self.coefficients):
+            return None
+        order = self.problem.ends[0].order
+        builder = Builder(
+            self.coefficients, found.orientations, self.by_riccati, self.pencil.split, found.rank, order, found.rtol
+        )
+        return Tables(builder, found.surveys, exponents, found.smallest_box, always=self.method == "tabulated")
+
+    def evaluate(self, lam: Lam, xi: Xi, request: Request) -> Values:
+        if not len(lam):
+            return gather([])
+        if self.method == "adaptive":
+            return self._by_diffrax(lam, xi, request)
+        if is_abstract(lam, xi):
+            return self._in_declared_range(lam, xi, request)
+        if is_traced(self.coefficients, lam, xi):
+            return self._by(self.by_riccati, lam, xi, request)
+        if not self.pencil.has_fixed_terms:
+            return self._by_riccati_or_diffrax(lam, xi, request)
+        if self.tables is None or request.slope or request.local:
+            return self._by(self.by_riccati, lam, xi, request)
+        groups = self.tables.assign(np.asarray(lam), np.asarray(xi), backends.backend_for(self.problem.ends[0]))
+        ways = [(places, table.crossings if table else self.by_riccati) for places, table in groups]
+        if len(ways) == 1:
+            return self._by(ways[0][1], lam, xi, request)
+        return gather([(places, self._by(way, lam[places], xi[places], request)) for places, way in ways])
+
+    def _by(self, crossings: tuple[Crossing, ...], lam: Lam, xi: Xi, request: Request) -> Values:
+        return backends.evaluate(self.problem, crossings, lam, xi, request)
+
+    def _by_diffrax(self, lam: Lam, xi: Xi, request: Request) -> Values:
+        reversible = is_traced(self.coefficients, lam, xi)
+        far_ends = [np.array(survey.side * survey.edges[0]) for survey in self.discretisation.surveys]
+        crossings = tuple(ByDiffrax(self.coefficients, far_end, self.problem.rtol, reversible) for far_end in far_ends)
+        return self._by(crossings, lam, xi, request)
+
+    def _by_riccati_or_diffrax(self, lam: Lam, xi: Xi, request: Request) -> Values:
+        """A matrix that is no polynomial may be rougher in x at some lam than at the one that was surveyed."""
+        values = self._by(self.by_riccati, lam, xi, request)
+        has_failed = np.asarray(values.status == Status.NOT_FINITE)
+        if self.method != "auto" or not has_failed.any():
+            return values
+        again = self._by_diffrax(lam[has_failed], xi[has_failed], request)
+        return gather([(np.flatnonzero(~has_failed), values.take(~has_failed)), (np.flatnonzero(has_failed), again)])
+
+    def _in_declared_range(self, lam: Lam, xi: Xi, request: Request) -> Values:
+        """A table needs bounds on the frequencies. Without them, Riccati steps serve any."""
+        transverse = xi.shape[1]
+        is_declared = self.declared.lam is not None and (self.declared.xi > 0 or not transverse)
+        if self.tables is None or not is_declared or request.slope or request.local:
+            return self._by(self.by_riccati, lam, xi, request)
+        radii = np.maximum(np.array([self.declared.lam, *[self.declared.xi] * transverse]), self.tables.smallest)
+        with eagerly():
+            table = self.tables.choose(radii, DECLARED_USERS, backends.JAX)
+        if table is None:
+            return self._by(self.by_riccati, lam, xi, request)
+        bounds = table.radii * (1 + 1e-9)
+        is_outside = (abs(lam) > bounds[0]) | (abs(xi) > bounds[1:]).any(1)
+        return self._by(table.crossings, lam, xi, request).flagged(is_outside, Status.OUT_OF_RANGE)

@@ -1,0 +1,140 @@
+"""Where along the line A varies: each half line is cut into *pieces*, on which the terms of A are polynomials in x.
+
+The pieces follow the profile, and depend neither on the frequency nor on the size of A.
+"""
+
+from abc import abstractmethod
+from typing import NamedTuple
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Complex, Float, Inexact
+
+from ..errors import InputError
+from ..support.nodes import lobatto, to_legendre
+from ..support.tracing import AnyArray, Numbers, array_module, in_blocks, is_traced, numpy_or_jit
+from .balancing import balance, rescale
+from .pencil import Pencil, Samples
+
+NODES = 16
+"""On each piece: Chebyshev points that include both ends, so that the polynomials join."""
+SAMPLE_SIZE = 256
+FAR = 1e200
+"""A position that stands for infinity."""
+MAX_PIECES = 2048
+TOLERANCE_SHARE = 0.1
+"""The part of rtol that the polynomials may be off by."""
+FINEST_TOLERANCE = 1e-12
+
+
+class Coefficients(eqx.Module):
+    """A(x; lam, xi), defined for every real x. The two half lines meet at x = 0."""
+
+    @abstractmethod
+    def terms(self, x: Float[AnyArray, " points"]) -> Inexact[AnyArray, "points t N N"]:
+        """The coefficients of A as a polynomial in the frequency. If it is none, A at a typical frequency."""
+
+    def samples(self, x: Float[AnyArray, " points"]) -> Samples:
+        """What the pencil needs to know of these points."""
+        return sample(self, x)
+
+    def unknowns(self, x: Numbers, lam: Numbers, xi: Numbers, W: Complex[AnyArray, "points N"]) -> Numbers:
+        """The user's own variables at x."""
+        return W
+
+
+@numpy_or_jit
+def _terms(coefficients: Coefficients, x: Numbers) -> Numbers:
+    return coefficients.terms(x)
+
+
+def sample(coefficients: Coefficients, x: Numbers) -> Numbers:
+    """The terms at an array of points."""
+    flat = x.ravel()
+    if is_traced(coefficients, x):
+        terms = in_blocks(_terms, SAMPLE_SIZE, coefficients, flat)
+    else:
+        terms = _terms(coefficients, flat)
+    return terms.reshape(*x.shape, *terms.shape[1:])
+
+
+def matrices_at(coefficients: Coefficients, pencil: Pencil, x: np.ndarray, lam: complex, xi: np.ndarray) -> np.ndarray:
+    """A at an array of points, for one frequency."""
+    matrices = pencil.matrices(coefficients.samples(x.ravel()), np.array([lam], complex), xi[None]).dense()
+    return np.reshape(matrices, (*x.shape, *matrices.shape[2:]))
+
+
+class Survey(NamedTuple):
+    """The pieces of one half line."""
+
+    side: int
+    """-1 for the left half, +1 for the right."""
+    edges: Float[np.ndarray, " pieces+1"]
+    """Distances from x = 0, falling from the far end to 0."""
+    values: Inexact[np.ndarray, "pieces nodes t N N"]
+    limit: Inexact[np.ndarray, "t N N"]
+
+    @property
+    def lengths(self) -> Float[np.ndarray, " pieces"]:
+        return -np.diff(self.edges)
+
+    @property
+    def distances(self) -> Float[np.ndarray, "pieces nodes"]:
+        return _nodes(self.edges)
+
+
+def _nodes(edges: np.ndarray) -> np.ndarray:
+    return edges[:-1, None] + np.diff(edges)[:, None] * lobatto(NODES)
+
+
+def natural_scale(terms: Inexact[np.ndarray, "... t N N"], sizes: Float[np.ndarray, " t"]) -> np.ndarray:
+    """Units that balance A where the factors of its terms have these sizes."""
+    return balance(np.einsum("...tij,t->...ij", np.abs(terms), sizes))
+
+
+def term_norms(terms: Inexact[AnyArray, "... t N N"], scale: Float[np.ndarray, "... N"]) -> Numbers:
+    return abs(rescale(terms, scale[..., None, :])).sum(-1).max(-1)
+
+
+def roughness(values: Numbers, sizes: np.ndarray, scale: np.ndarray, lengths: np.ndarray) -> Numbers:
+    """The relative error of the polynomial through the terms on each piece, reduced where the piece is short."""
+    xp = array_module(values)
+    highest = abs(xp.einsum("ka,patij->kptij", to_legendre(lobatto(NODES))[-2:], values)).sum(0)
+    norms = term_norms(abs(values).max(1), scale) * sizes
+    total = norms.sum(-1) + 1e-300
+    relative = (term_norms(highest, scale) * sizes / (norms + 1e-2 * total[:, None])).max(-1)
+    return relative * xp.minimum(1, lengths * total)
+
+
+def survey(coefficients: Coefficients, side: int, edges: np.ndarray, sizes: np.ndarray, rtol: float) -> Survey:
+    """Halve the pieces between `edges` until each is resolved. `sizes` are typical sizes of the terms' factors."""
+    tolerance = max(TOLERANCE_SHARE * rtol, FINEST_TOLERANCE)
+    while True:
+        values = sample(coefficients, side * np.append(_nodes(edges), FAR))
+        if not np.isfinite(values).all():
+            raise InputError("the coefficient matrix is not finite along the wave. Look for a division by zero in it.")
+        limit = values[-1]
+        values = values[:-1].reshape(-1, NODES, *limit.shape)
+        scale = natural_scale(np.abs(values).max(1), sizes)
+        is_rough = roughness(values, sizes, scale, -np.diff(edges)) > tolerance
+        if not is_rough.any():
+            return Survey(side, edges, values, limit)
+        middles = (edges[:-1] + edges[1:]) / 2
+        edges = np.unique(np.append(edges, middles[is_rough]))[::-1]
+        if len(edges) > MAX_PIECES or -np.diff(edges).max() < 1e-14 * edges[0]:
+            raise InputError(
+                f"the coefficient matrix is too rough or too noisy to resolve to {tolerance:.0e} "
+                f"on {MAX_PIECES} pieces. Ask for a larger rtol, or give smoother coefficients."
+            )
+
+
+def still_fits(reference: Survey, coefficients: Coefficients, sizes: np.ndarray, rtol: float) -> Numbers:
+    """Whether other coefficients, perhaps traced, are resolved on these pieces and have settled at the far end."""
+    values = sample(coefficients, reference.side * np.append(reference.distances, FAR))
+    limit = values[-1]
+    values = values[:-1].reshape(reference.values.shape)
+    scale = natural_scale(np.abs(reference.values).max(1), sizes)
+    tolerance = max(rtol, FINEST_TOLERANCE)
+    is_resolved = (roughness(values, sizes, scale, reference.lengths) <= 10 * tolerance).all()
+    tail = term_norms(values[0, 0] - limit, scale[0]) @ sizes * reference.edges[0] / 20
+    return is_resolved & (tail <= tolerance)

@@ -1,0 +1,140 @@
+"""Tables: the propagator of each segment of the line as a polynomial in the frequency, for one box of frequencies.
+
+A frequency then costs, for each segment, one sum of a series, one small product and one Gram-Schmidt. That is far less
+than Riccati steps, but the segments must be short beside 1 / |A|, and the table must first be built.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Inexact
+
+from ..support.nodes import gauss
+from ..support.progress import report
+from ..support.tracing import padded_size
+from ..support.workers import each
+from .balancing import rescale
+from .crossings import ByRiccati, ByTables
+from .kernels import Table
+from .planning import Plan
+from .problem import Orientation
+from .series import GAUSS_NODES, expand, monomials
+from .survey import Coefficients, sample
+
+MAX_SEGMENTS = 2000
+MAX_BYTES = 300_000_000
+REFINEMENTS = 5
+AT_ONCE = 4
+"""Segments that one thread expands together."""
+SMALLEST_CAPACITY = 64
+
+
+class Propagators(NamedTuple):
+    """Of one half line, in variables that are divided by the radii of the box."""
+
+    coefficients: Inexact[np.ndarray, "segments monomials N N"]
+    """Each takes solutions in its own segment's units, and gives them in those of the next."""
+    length: float
+    first_scale: Float[np.ndarray, " N"]
+    last_scale: Float[np.ndarray, " N"]
+
+
+class Builder(NamedTuple):
+    """What all tables of one problem share."""
+
+    coefficients: Coefficients
+    orientations: tuple[Orientation, ...]
+    by_riccati: tuple[ByRiccati, ...]
+    split: int
+    rank: int
+    order: int
+    rtol: float
+
+    def can_build(self, plan: Plan) -> bool:
+        size = plan.segments * len(plan.series.exponents) * self.order**2 * 8
+        return plan.segments <= MAX_SEGMENTS and size <= MAX_BYTES
+
+    def build(self, plan: Plan) -> tuple[ByTables, ...] | None:
+        """The tables of both halves, with segments shortened until they pass their check. None if they never do."""
+        for _ in range(REFINEMENTS):
+            if not self.can_build(plan):
+                break
+            report(f"tabulating {plan.segments:,.0f} segments for |lam| <= {plan.box.radii[0]:g}")
+            halves = [self._propagators(plan, half) for half in range(2)]
+            error = sum(_truncation_error(plan, half, self.rank) for half in halves)
+            # The check overstates the error, and carries the rounding of each segment.
+            excess = error / (2 * self.rtol + 3e-14 * plan.segments)
+            if excess <= 1:
+                capacity = padded_size(max(len(half.coefficients) for half in halves), SMALLEST_CAPACITY)
+                return tuple(self._crossing(plan, index, half, capacity) for index, half in enumerate(halves))
+            plan = plan._replace(refinement=plan.refinement * min(2.0, 1.1 * excess ** (1 / 7)))
+        return None
+
+    def _propagators(self, plan: Plan, half: int) -> Propagators:
+        side, sign, adjoint = self.orientations[half]
+        edges, scales = plan.cut(half)
+        lengths = -np.diff(edges)
+        distances = edges[:-1, None] - lengths[:, None] * gauss(GAUSS_NODES)[0]
+
+        def some_segments(first: int) -> np.ndarray:
+            own = slice(first, first + AT_ONCE)
+            terms = sample(self.coefficients, side * distances[own])[:, :, plan.box.has_term]
+            factors = sign * lengths[own, None, None, None, None] * plan.box.sizes[:, None, None]
+            terms = factors * rescale(terms, scales[own, None, None])
+            return expand(plan.series, plan.box.exponents, terms.mT if adjoint else terms)
+
+        coefficients = np.concatenate(each(some_segments, range(0, len(lengths), AT_ONCE)))
+        # The first `split` rows of A vanish at frequency 0. They are divided by rho, so they must hold no rounding.
+        constant = coefficients[:, 0].mT if adjoint else coefficients[:, 0]
+        constant[:, : self.split] = np.eye(self.order)[: self.split]
+        scales = 1 / scales if adjoint else scales
+        coefficients[:-1] *= (scales[:-1] / scales[1:])[:, None, :, None]
+        return Propagators(coefficients, float(edges[0]), scales[0], scales[-1])
+
+    def _crossing(self, plan: Plan, half: int, propagators: Propagators, capacity: int) -> ByTables:
+        coefficients = propagators.coefficients
+        exponents = plan.series.exponents
+        if np.iscomplexobj(coefficients):
+            coefficients = np.concatenate([coefficients.real, coefficients.imag], 1)
+            exponents = np.array([(*power, of_i) for of_i in (0, 1) for power in exponents])
+        filled = np.zeros((capacity, *coefficients.shape[1:]))
+        filled[: len(coefficients)] = coefficients
+        table = Table(filled, np.array(len(coefficients)), tuple(map(tuple, exponents.tolist())), self.split)
+        # The table's rho is relative to the box, so the units of the first rows make up for that.
+        factor = plan.box.radii.sum() ** (1 if self.orientations[half].adjoint else -1)
+        units = np.where(np.arange(self.order) < self.split, factor, 1.0)
+        return ByTables(
+            table=table,
+            radii=plan.box.radii,
+            length=np.array(propagators.length),
+            first_scale=units * propagators.first_scale,
+            last_scale=units * propagators.last_scale,
+            for_derivatives=self.by_riccati[half],
+            components=plan.box.components,
+        )
+
+
+def _truncation_error(plan: Plan, propagators: Propagators, rank: int) -> float:
+    """The effect of the outermost terms of the series on frames carried at the corners of the box.
+
+    The omitted terms are smaller still. The frames start in general position, so this needs no basis at the ends.
+    """
+    quarter_turns = np.outer([0, 1, -1, 0.5, 0, 1, -1, -0.5], [1, 0, 0]) + np.outer([1] * 4 + [-1] * 4, [0, 1, 1])
+    quarter_turns[1::2, 2] *= -1
+    corners = np.exp(0.5j * np.pi * quarter_turns[:, : len(plan.box.radii)])
+    whole = monomials(plan.series.exponents, corners)
+    factors = np.stack([whole, whole * ~plan.series.outermost])
+
+    order = len(propagators.first_scale)
+    frames = np.random.default_rng(0).normal(size=(order, rank))
+    log_volumes = np.zeros((2, len(corners)))
+    with np.errstate(all="ignore"):
+        for segment in propagators.coefficients:
+            frames, triangles = np.linalg.qr(np.tensordot(factors, segment, 1) @ frames)
+            diagonals = triangles.diagonal(0, -2, -1)
+            frames = frames * (diagonals / abs(diagonals))[..., None, :]
+            log_volumes += np.log(abs(diagonals)).sum(-1)
+        overlaps = frames[0].conj().mT @ frames[1]
+        tilt = abs(frames[1] - frames[0] @ overlaps).max()
+        growth = abs(np.log(np.linalg.det(overlaps)) + log_volumes[1] - log_volumes[0]).max()
+    return float(np.nan_to_num(tilt + growth, nan=np.inf))

@@ -1,0 +1,83 @@
+"""What is asked of a determinant at a batch of frequencies, and what comes back."""
+
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Complex, Float, Int
+
+from ..support.tracing import AnyArray, array_module
+
+Lam = Complex[AnyArray, " batch"]
+Xi = Float[AnyArray, "batch transverse"]
+
+
+class Status(IntEnum):
+    """What became of one frequency. Of several failures, the largest is reported."""
+
+    OK = 0
+    NOT_FINITE = 1
+    LOST_IN_ROUNDING = 2
+    BRANCH_POINT = 3
+    NO_SPLITTING = 4
+    OUT_OF_RANGE = 5
+
+
+class Request(NamedTuple):
+    """What the caller needs besides the values, and in which bases. bases.py defines the words."""
+
+    slope: bool = False
+    """Whether the derivative in lam is wanted."""
+    on_contour: bool = False
+    """Whether `log_overlap` and `log_gaps` must be fit to follow along a contour."""
+    local: bool = False
+    """Whether derivatives are taken in Kato's bases, which suit Newton's method since they have no poles."""
+    hops: int = 1
+    projected: tuple[bool, ...] | None = None
+    """Which ends take the plain projection as their basis. None leaves that to the function."""
+
+
+PLAIN = Request()
+
+
+class Values(NamedTuple):
+    """D = mantissa exp(exponent), in two parts so that it cannot overflow."""
+
+    mantissa: Complex[AnyArray, " batch"]
+    exponent: Complex[AnyArray, " batch"]
+    size: Float[AnyArray, " batch"]
+    """The error of the mantissa is about rtol times this."""
+    log_overlap: Complex[AnyArray, " batch"]
+    """It winds around any pole of the bases."""
+    log_gaps: Complex[AnyArray, "batch 2"]
+    """For each end, a logarithm that jumps across a branch cut."""
+    status: Int[AnyArray, " batch"]
+    slope: Complex[AnyArray, " batch"]
+    """dD/dlam = slope exp(exponent), if it was asked for."""
+
+    def take(self, index: Any) -> "Values":
+        return Values(*(part[index] for part in self))
+
+    def flagged(self, where: Bool[AnyArray, "..."], status: Status) -> "Values":
+        xp = array_module(self.status, where)
+        return self._replace(status=xp.maximum(self.status, xp.where(where, int(status), 0)))
+
+
+def failed(count: int, status: Status) -> Values:
+    missing = np.full(count, np.nan, complex)
+    statuses = np.full(count, int(status))
+    return Values(missing, missing, missing.real, missing, np.zeros((count, 2), complex), statuses, missing)
+
+
+def join(parts: list[Values]) -> Values:
+    if len(parts) == 1:
+        return parts[0]
+    return Values(*(array_module(column).concatenate(column) for column in zip(*parts)))
+
+
+def gather(groups: list[tuple[np.ndarray, Values]]) -> Values:
+    """The values of groups of frequencies, each with its places in the batch, back in the order of the batch."""
+    if not groups:
+        return failed(0, Status.OK)
+    places = np.concatenate([index for index, _ in groups])
+    return join([values for _, values in groups]).take(np.argsort(places))

@@ -1,0 +1,149 @@
+"""A batch of any size through a few compiled programs, each of a fixed shape, on one device or on several."""
+
+from collections.abc import Callable, Sequence
+from functools import cache, partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from ...support.progress import report
+from ...support.tracing import eagerly, is_abstract, is_traced, padded
+from ...support.workers import default_platform, each
+from ..bases import Basis, analytic_basis
+from ..crossings import ByTables, Crossing
+from ..kernels import Kernels
+from ..matching import Normalisation, match, normalisation_of
+from ..problem import End, Problem
+from ..radau import STAGES
+from ..values import Lam, Request, Status, Values, Xi, join
+from .bases import first_basis, project, projectors
+from .pairing import pair
+from .riccati import cross_by_riccati
+from .tables import cross_by_tables
+
+SMALL_CHUNK = 16
+TABLE_CHUNK = 128
+"""On a CPU, the frames of this many frequencies fit a core's cache."""
+ACCELERATOR_CHUNKS = (64, 1024, 16_384)
+MEMORY_SHARE = 0.25
+WAVE = 64
+"""Chunks between two reports of progress."""
+
+Inputs = tuple[Problem, tuple[Crossing, ...], Normalisation]
+"""What all chunks of a call share."""
+
+
+def _each_half(function: Callable[[Any], Any], halves: Sequence[Any]) -> list[Any]:
+    """Halves of the same shape share one copy of the program, which halves the time to compile it."""
+    left, right = ((jax.tree.structure(half), list(map(np.shape, jax.tree.leaves(half)))) for half in halves)
+    if left != right:
+        return [function(half) for half in halves]
+    results = lax.map(function, jax.tree.map(lambda *pair: jnp.stack(pair), *halves))
+    return [jax.tree.map(lambda both, index=index: both[index], results) for index in range(2)]
+
+
+KERNELS = Kernels(projectors, first_basis, project, cross_by_riccati, cross_by_tables, pair, _each_half)
+
+
+def _matched(hops: int, inputs: Inputs, lam: Lam, xi: Xi) -> Values:
+    return match(KERNELS, *inputs, lam, xi, hops).values
+
+
+_matched_by_tables = jax.custom_jvp(_matched, nondiff_argnums=(0,))
+
+
+@_matched_by_tables.defjvp
+def _by_riccati_instead(hops: int, primals: tuple, tangents: tuple) -> tuple[Values, Values]:
+    def by_riccati(inputs: Any, lam: Lam, xi: Xi) -> Values:
+        problem, crossings, normalisation = inputs
+        return _matched(hops, (problem, tuple(half.for_derivatives for half in crossings), normalisation), lam, xi)
+
+    return jax.jvp(by_riccati, primals, tangents)
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def _chunk(hops: int, slope: bool, inputs: Inputs, lam: Lam, xi: Xi) -> Values:
+    matched = _matched_by_tables if isinstance(inputs[1][0], ByTables) else _matched
+    if not slope:
+        return matched(hops, inputs, lam, xi)
+    values, changes = jax.jvp(lambda lam: matched(hops, inputs, lam, xi), (lam,), (jnp.ones_like(lam),))
+    slopes = changes.mantissa + values.mantissa * changes.exponent
+    return values._replace(slope=slopes).flagged(~jnp.isfinite(slopes), Status.NOT_FINITE)
+
+
+def _chunk_size(end: End, crossing: Crossing, count: int) -> int:
+    """What fits the cache of a CPU, or a share of an accelerator's memory."""
+    by_tables = isinstance(crossing, ByTables)
+    if default_platform() == "cpu":
+        return TABLE_CHUNK if by_tables else SMALL_CHUNK
+    unknowns = end.rank * (end.order - end.rank)
+    entries = 100 * end.order**2 + 4 * (1 if by_tables else STAGES) * unknowns**2
+    memory = (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", 2**30)
+    fitting = [size for size in ACCELERATOR_CHUNKS if 16 * entries * size <= MEMORY_SHARE * memory] or [SMALL_CHUNK]
+    return next((size for size in fitting if size >= count), fitting[-1])
+
+
+def evaluate(problem: Problem, crossings: tuple[Crossing, ...], lam: Lam, xi: Xi, request: Request) -> Values:
+    count = len(lam)
+    size = _chunk_size(problem.ends[0], crossings[0], count)
+    inputs = (problem, crossings, normalisation_of(request))
+    program = partial(_chunk, request.hops, request.slope)
+    if is_abstract(inputs, lam, xi):
+        return _in_one_program(partial(program, inputs), lam, xi, min(size, count))
+    if is_traced(inputs, lam, xi):
+        return join([program(inputs, lam[index], xi[index]) for index in padded(count, size)]).take(slice(count))
+    devices = tuple(jax.local_devices())
+    with eagerly():
+        if len(devices) > 1 and count >= size * len(devices):
+            program, everywhere = _sharded(devices, request.hops, request.slope)
+            return _in_chunks(partial(program, jax.device_put(inputs, everywhere)), lam, xi, size * len(devices), False)
+        return _in_chunks(partial(program, jax.device_put(inputs)), lam, xi, size, default_platform() == "cpu")
+
+
+def _in_one_program(program: Callable[[Lam, Xi], Values], lam: Lam, xi: Xi, size: int) -> Values:
+    count = len(lam)
+    if count == size:
+        return program(lam, xi)
+    indices = padded(count, size)
+    stacked = lax.map(lambda chunk: program(*chunk), (jnp.asarray(lam)[indices], jnp.asarray(xi)[indices]))
+    return Values(*(part.reshape(indices.size, *part.shape[2:])[:count] for part in stacked))
+
+
+def _in_chunks(program: Callable[[Lam, Xi], Any], lam: Lam, xi: Xi, size: int, on_threads: bool) -> Any:
+    """XLA runs our small steps on one core, so on a CPU the chunks are shared among threads."""
+
+    def run(index: np.ndarray) -> Any:
+        return jax.device_get(program(lam[index], xi[index]))
+
+    indices = padded(len(lam), size)
+    parts = [run(indices[0])]  # alone, so that only one thread compiles
+    for first in range(1, len(indices), WAVE):
+        if first > 1:
+            report(f"{first * size:,} of {len(lam):,} frequencies")
+        wave = indices[first : first + WAVE]
+        parts += each(run, wave) if on_threads else map(run, wave)
+    return jax.tree.map(lambda *own: np.concatenate(own)[: len(lam)], *parts)
+
+
+@cache
+def _sharded(devices: tuple[Any, ...], hops: int, slope: bool) -> tuple[Any, NamedSharding]:
+    """A program that gives each device one chunk, and the placement of its shared inputs."""
+    mesh = Mesh(np.array(devices), ("batch",))
+    whole, split = PartitionSpec(), PartitionSpec("batch")
+    chunk = partial(_chunk, hops, slope)
+    program = jax.shard_map(chunk, mesh=mesh, in_specs=(whole, split, split), out_specs=split, check_vma=False)
+    return jax.jit(program), NamedSharding(mesh, whole)
+
+
+@partial(jax.jit, static_argnums=0)
+def _basis_chunk(hops: int, end: End, lam: Lam, xi: Xi) -> Basis:
+    return analytic_basis(KERNELS, end, lam, xi, hops)[0]
+
+
+def basis(end: End, lam: Lam, xi: Xi, hops: int) -> Basis:
+    with eagerly():
+        return _in_chunks(partial(_basis_chunk, hops, end), lam, xi, SMALL_CHUNK, default_platform() == "cpu")

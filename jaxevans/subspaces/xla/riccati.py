@@ -1,0 +1,208 @@
+"""Riccati steps across a half line. ../radau.py gives the method, and ../native/src/riccati.hpp is the twin.
+
+All frequencies of a batch take the same steps, which a while loop chooses. A derivative records those steps and takes
+them again in a scan, which JAX can differentiate in either mode and to any order.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Complex, Float, Int
+
+from ...support.nodes import lobatto
+from ...support.tracing import largest_anywhere
+from ..balancing import rescale
+from ..kernels import Columns, Frames, Mesh, PerFrequency
+from ..pencil import Matrices
+from ..radau import (
+    LONGEST_STEP_FOR_DERIVATIVES,
+    MAX_ATTEMPTS,
+    RADAU,
+    ROUNDING,
+    SCHUR_TOLERANCE,
+    SLOW_NEWTON_STEPS,
+    SMALLEST_STEP,
+    STAGES,
+)
+from ..survey import NODES
+from .factorisations import completed_frame, inverse, log_determinant
+from .matrix import balancing_scale, conjugate_transposed, norm, product, trace, trace_of_product
+from .stages import Controls, blocks_of, frozen_jacobian, mixed, solve_stages
+from .sylvester import schur_vectors
+
+RECORDED_PER_PIECE = 16
+"""A derivative has room for this many steps for each piece of the mesh, on average. With more it is NaN."""
+BARYCENTRIC = (-1.0) ** np.arange(NODES) * np.array([0.5, *[1.0] * (NODES - 2), 0.5])
+
+
+class Line(NamedTuple):
+    mesh: Mesh
+    matrices: Matrices
+    nominal: Matrices
+    growth: PerFrequency
+
+
+class Place(NamedTuple):
+    """Of one step. Its start and its length are fractions of its piece."""
+
+    piece: Int[Array, ""]
+    start: Float[Array, ""]
+    fraction: Float[Array, ""]
+
+
+class Progress(NamedTuple):
+    frames: Frames
+    live: Bool[Array, " batch"]
+    piece: Int[Array, ""]
+    start: Float[Array, ""]
+    proposal: Float[Array, ""]
+    """The length of the next step."""
+    attempts: Int[Array, ""]
+    accepted: Int[Array, ""]
+    record: Place
+    """The places of the accepted steps, as far as there is room."""
+
+
+def _interpolated(matrices: Matrices, place: Place, nodes: np.ndarray) -> Complex[Array, "batch nodes N N"]:
+    distances = (place.start + place.fraction * nodes)[:, None] - lobatto(NODES)
+    shares = BARYCENTRIC / jnp.where(distances == 0, 1e-100, distances)
+    shares /= shares.sum(1, keepdims=True)
+    own = lax.dynamic_slice_in_dim(matrices.terms, place.piece * NODES, NODES, axis=1)
+    return jnp.asarray(replace(matrices, terms=jnp.einsum("an,bntij->batij", shares, own)).dense())
+
+
+def _frame(columns: Complex[Array, "batch N k"], A: Complex[Array, "batch N N"]) -> Complex[Array, "batch N N"]:
+    """A unitary frame whose first columns span these, and make the block A11 triangular. It has no derivative."""
+    k = columns.shape[-1]
+    frame = completed_frame(columns)
+    inside = frame[..., :k]
+    A11 = product(conjugate_transposed(inside), lax.stop_gradient(A), inside)
+    return frame.at[..., :k].set(product(inside, schur_vectors(A11, SCHUR_TOLERANCE)))
+
+
+def _step(line: Line, place: Place, frames: Frames, live: Array) -> tuple[Frames, Float[Array, " batch"], Array]:
+    """The frames after one step, the error of each relative to its tolerance, and the number of iterations."""
+    k = frames.columns.shape[-1]
+    length = place.fraction * jnp.asarray(line.mesh.lengths)[place.piece]
+    sizes = lax.dynamic_slice_in_dim(line.nominal.terms, place.piece, 1, axis=1)
+    scale = balancing_scale(jnp.asarray(replace(line.nominal, terms=sizes).dense()[:, 0]))
+    columns = frames.columns / scale[..., None]
+    A = length * rescale(_interpolated(line.matrices, place, np.append(0, RADAU.nodes)), scale[:, None])
+    A = lax.optimization_barrier(A)  # or XLA would sum the terms again for each entry of the products below
+    frame = _frame(columns, A[:, 0])
+    A = product(conjugate_transposed(frame)[:, None], A, frame[:, None])
+    start = blocks_of(lax.stop_gradient(A[:, 0]), k)
+    blocks = blocks_of(A[:, 1:], k)
+    middle = blocks_of(lax.stop_gradient(A[:, 1 + STAGES // 2]), k)
+    rounding = ROUNDING * (4 + norm(middle.A11) + norm(middle.A12) + norm(middle.A22))
+
+    # The frame carries no derivative, so the first X is zero but has one.
+    coordinates = product(conjugate_transposed(frame), columns)
+    first = product(coordinates[:, k:], inverse(coordinates[:, :k]))
+    jacobian = frozen_jacobian(start)
+    X, iterations = solve_stages(blocks, first, Controls(jacobian, jnp.asarray(line.mesh.rtol), rounding, live))
+    rates = trace(blocks.A11) + trace_of_product(blocks.A12, X) - length * line.growth[:, None]
+    log_growth = (rates * RADAU.weights).sum(1)
+    after = Frames(
+        columns=scale[..., None] * (frame[..., :k] + product(frame[..., k:], X[:, -1])),
+        log_volume=frames.log_volume + log_growth + log_determinant(coordinates[:, :k]),
+        rounding=frames.rounding + rounding,
+    )
+
+    X, rates, log_growth, growth = lax.stop_gradient((X, rates, log_growth, line.growth))
+    slope_defect = start.A21 - (RADAU.extrapolation[:, None, None] * mixed(RADAU.derivative, X)).sum(1)
+    damping = jacobian._replace(inverses=jacobian.inverses[:, :, :1])  # the equation of the real eigenvalue
+    subspace_error = 0.1 * norm(damping.solve(slope_defect[:, None])[:, 0])
+    rate_defect = abs(trace(start.A11) - length * growth - (rates * RADAU.extrapolation).sum(1))
+    variation = abs(rates - log_growth[:, None]).max(1) + 1e-300
+    volume_error = 0.01 * variation * jnp.minimum(rate_defect / variation, 1) ** 1.6
+    error = (subspace_error + volume_error) / (line.mesh.rtol + rounding)
+    return after, jnp.where(jnp.isnan(error), jnp.inf, error), iterations
+
+
+def _first_frames(columns: Columns) -> Frames:
+    return Frames(columns, jnp.zeros(len(columns), complex), jnp.zeros(len(columns)))
+
+
+def _adapt(line: Line, columns: Columns, room: int) -> Progress:
+    """Cross the half line with steps that meet the tolerance."""
+    lengths = jnp.asarray(line.mesh.lengths)
+
+    def attempt(now: Progress) -> Progress:
+        longest = jnp.minimum(now.proposal / lengths[now.piece], line.mesh.longest_step)
+        remaining = jnp.maximum(jnp.ceil((1 - now.start) / longest - 1e-9), 1)
+        place = Place(now.piece, now.start, (1 - now.start) / remaining)
+        frames, errors, iterations = _step(line, place, now.frames, now.live)
+        live = now.live & ((errors <= 1) | (place.fraction >= SMALLEST_STEP)) & (now.attempts < MAX_ATTEMPTS)
+        error = jnp.where(live, errors, 0).max()
+        largest_factor = jnp.where(iterations > SLOW_NEWTON_STEPS, 1.1, 4.0)
+        factor = jnp.clip(0.85 * (error + 1e-300) ** (-1 / (STAGES + 1)), 0.2, largest_factor)
+        proposal = place.fraction * lengths[now.piece] * jnp.where(jnp.isinf(error), 0.5, factor)
+        rejected = now._replace(live=live, proposal=proposal, attempts=now.attempts + 1)
+        accepted = rejected._replace(
+            frames=frames,
+            piece=now.piece + (remaining == 1),
+            start=jnp.where(remaining == 1, 0.0, place.start + place.fraction),
+            accepted=now.accepted + 1,
+            record=jax.tree.map(lambda record, new: record.at[now.accepted].set(new, mode="drop"), now.record, place),
+        )
+        return jax.tree.map(lambda yes, no: jnp.where(error <= 1, yes, no), accepted, rejected)
+
+    zero = jnp.zeros((), int)
+    start = Progress(
+        frames=_first_frames(columns),
+        live=jnp.isfinite(columns).all((1, 2)) & jnp.isfinite(line.growth),
+        piece=(lengths == 0).sum(),
+        start=jnp.zeros(()),
+        proposal=jnp.full((), jnp.inf, float),
+        attempts=zero,
+        accepted=zero,
+        record=Place(jnp.zeros(room, int), jnp.zeros(room), jnp.zeros(room)),
+    )
+    return lax.while_loop(lambda now: (now.piece < len(lengths)) & now.live.any(), attempt, start)
+
+
+def _repeat(line: Line, columns: Columns, done: Progress) -> Frames:
+    """Take the recorded steps again. Under vmap, a batch that has finished takes steps of no length."""
+    count = largest_anywhere(done.accepted)
+
+    @jax.checkpoint
+    def step(frames: Frames, recorded: tuple[Array, Place]) -> tuple[Frames, None]:
+        index, place = recorded
+        return lax.cond(index < count, lambda: _step(line, place, frames, done.live)[0], lambda: frames), None
+
+    room = len(done.record.piece)
+    frames, _ = lax.scan(step, _first_frames(columns), (jnp.arange(room), done.record))
+    return _with_failures(frames, done.live & (done.accepted <= room))
+
+
+def _with_failures(frames: Frames, live: Bool[Array, " batch"]) -> Frames:
+    return frames._replace(log_volume=frames.log_volume * jnp.where(live, 1.0, jnp.nan))
+
+
+@jax.custom_jvp
+def _cross(line: Line, columns: Columns) -> Frames:
+    done = _adapt(line, columns, room=1)
+    return _with_failures(done.frames, done.live)
+
+
+@_cross.defjvp
+def _cross_jvp(primals: tuple[Line, Columns], tangents: tuple[Line, Columns]) -> tuple[Frames, Frames]:
+    fixed, columns = lax.stop_gradient(primals)
+    mesh = fixed.mesh._replace(longest_step=jnp.array(LONGEST_STEP_FOR_DERIVATIVES))
+    done = _adapt(fixed._replace(mesh=mesh), columns, room=RECORDED_PER_PIECE * len(mesh.lengths))
+
+    def repeat(line: Line, columns: Columns) -> Frames:
+        return _repeat(line._replace(mesh=mesh, nominal=fixed.nominal), columns, done)
+
+    return jax.jvp(repeat, primals, tangents)
+
+
+def cross_by_riccati(
+    mesh: Mesh, matrices: Matrices, nominal: Matrices, columns: Columns, growth: PerFrequency
+) -> Frames:
+    return _cross(Line(mesh, matrices, nominal, growth), columns)

@@ -1,0 +1,200 @@
+"""The back ends and the methods against one another, on seeded random problems, and against known eigenvalues."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+import reference
+from numpy.testing import assert_allclose
+
+import jaxevans as je
+from jaxevans.cli import main
+from jaxevans.subspaces.native import extension
+from jaxevans.subspaces.values import Request
+
+slow = pytest.mark.slow
+
+MODELS = {
+    "burgers": lambda rng: je.models.burgers(rng.uniform(0.2, 3), rng.uniform(-3, 0), dim=2),
+    "designer": lambda rng: je.models.designer(rng.uniform(0.5, 4), rng.uniform(0.3, 1)),
+    "isentropic_gas": lambda rng: je.models.isentropic_gas(rng.uniform(0.05, 0.9), rng.uniform(1, 3)),
+    "ideal_gas": lambda rng: je.models.ideal_gas(rng.uniform(0.3, 0.9), nu=10 ** rng.uniform(-1, 1.5), dim=3),
+    "parallel_mhd": lambda rng: je.models.parallel_mhd(
+        rng.uniform(0.3, 0.9), rng.uniform(1.2, 3), nu=10 ** rng.uniform(-3, 0)
+    ),
+    "thermal_mhd": lambda rng: je.models.thermal_mhd(rng.uniform(2.5, 4), 0.4, rng.uniform(0, 0.4)),
+}
+
+
+def random_matrix(rng, order):
+    """Complex reaction-diffusion equations with a coupled well, and one transport equation if the order is odd."""
+    pairs = order // 2
+    constant = np.zeros((order, order))
+    by_lam = np.zeros((order, order))
+    for pair in range(pairs):
+        constant[2 * pair : 2 * pair + 2, 2 * pair : 2 * pair + 2] = [[0, 1], [rng.uniform(0.2, 2), rng.normal()]]
+        by_lam[2 * pair + 1, 2 * pair] = rng.uniform(0.3, 3)
+    if order % 2:
+        constant[-1, -1] = by_lam[-1, -1] = rng.choice([-1, 1]) * rng.uniform(0.3, 1)
+    well = rng.normal(size=(order, order)) + 1j * rng.normal(size=(order, order)) * (order % 3 == 0)
+    return lambda x, lam: constant + lam * by_lam + well / jnp.cosh(x) ** 2
+
+
+def builder(rng, problem):
+    """A function from options to a determinant, and the number of components of its xi."""
+    if problem in MODELS:
+        profile = je.solve_profile(MODELS[problem](rng), rtol=1e-12)
+        return lambda **options: je.Evans(profile, **options), profile.shock.dim - 1
+    matrix = random_matrix(rng, problem)
+    return lambda **options: je.LinearEvans(matrix, (-16, 16), **options), 0
+
+
+def random_frequencies(rng, transverse, largest=1e3):
+    """A batch of random shape, with |lam| from 1e-6 up. About half of it lies on the imaginary axis."""
+    shape = tuple(rng.integers(2, 6, size=2))
+    directions = np.where(
+        rng.random(shape) < 0.5, rng.choice([1j, -1j], shape), np.exp(1j * rng.uniform(-1.5, 1.5, shape))
+    )
+    sizes = 10 ** rng.uniform(-6, np.log10(largest), shape)
+    sizes.flat[:2] = 1e-6, largest
+    xi = rng.normal(size=(shape[0], 1, transverse)) * 10 ** rng.uniform(-6, 0, (shape[0], 1, 1))
+    xi[-1] = 0
+    return sizes * directions, xi if transverse == 2 else xi.sum(-1)
+
+
+def assert_agree(logs, expected, rtol):
+    assert_allclose(np.exp(np.asarray(logs) - np.asarray(expected)), 1, rtol=0, atol=10 * rtol)
+
+
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=slow) for seed in range(1, 5))])
+@pytest.mark.parametrize("problem", [*MODELS, 2, 3, 5, 6, 11])
+def test_instruction_sets_and_methods_agree(problem, seed, instruction_sets, monkeypatch):
+    rng = np.random.default_rng([seed, *str(problem).encode()])
+    build, transverse = builder(rng, problem)
+    lam, xi = random_frequencies(rng, transverse)
+    rtol = 10.0 ** -rng.integers(5, 9)
+    monkeypatch.setenv("JAXEVANS_BACKEND", "native")
+    expected = build(rtol=1e-11, method="riccati").log(lam, xi)
+    for method in ("riccati", "tabulated"):
+        D = build(rtol=rtol, method=method)
+        for name in instruction_sets:
+            monkeypatch.setenv("JAXEVANS_INSTRUCTIONS", name)
+            assert_agree(D.log(lam, xi), expected, rtol)
+        assert method == "riccati" or D._core.solver.tables.built
+
+
+@pytest.mark.parametrize(
+    "problem", ["parallel_mhd", 3, *(pytest.param(problem, marks=slow) for problem in [*list(MODELS)[:4], 2, 6, 11])]
+)
+def test_jax_agrees_with_the_extension(problem, instruction_sets, monkeypatch):
+    for seed in range(3):
+        rng = np.random.default_rng([seed, *str(problem).encode()])
+        build, transverse = builder(rng, problem)
+        lam, xi = random_frequencies(rng, transverse)
+        monkeypatch.setenv("JAXEVANS_BACKEND", "native")
+        D = build(method="riccati")
+        expected = D.log(lam, xi)
+        monkeypatch.setenv("JAXEVANS_BACKEND", "jax")
+        assert_agree(D.log(lam, xi), expected, D.rtol)
+    moderate = np.array([1e-6, 0.3j, 0.1 - 0.2j]), 0.2 * np.ones(2 if transverse == 2 else ()) * bool(transverse)
+    assert_agree(build(method="tabulated").log(*moderate), D.log(*moderate), D.rtol)
+
+
+@pytest.mark.parametrize("problem", ["parallel_mhd", *(pytest.param(p, marks=slow) for p in ("ideal_gas", 3, 6))])
+def test_the_adjoint_agrees_with_autodiff(problem, instruction_sets, monkeypatch):
+    rng = np.random.default_rng([7, *str(problem).encode()])
+    build, transverse = builder(rng, problem)
+    lam, xi = random_frequencies(rng, transverse)
+    D = build()
+    slopes = {}
+    for name in ("jax", *instruction_sets):
+        monkeypatch.setenv("JAXEVANS_BACKEND", "jax" if name == "jax" else "native")
+        monkeypatch.setenv("JAXEVANS_INSTRUCTIONS", "" if name == "jax" else name)
+        slopes[name] = jax.jvp(lambda lam: D.log(lam, xi), (lam,), (np.ones_like(lam),))[1]
+        assert_allclose(slopes[name], slopes["jax"], rtol=1e-6, atol=1e-8)
+
+
+def test_mhd_eigenvalues_down_to_a_tiny_resistivity(backend):
+    for u_plus, h1, xi, zero in reference.MHD_ZEROS:
+        D = je.Evans(je.models.parallel_mhd(u_plus, h1))
+        assert_allclose(je.refine_zero(D, 1.2 * zero, xi).zero, zero, rtol=1e-7)
+    for nu, zero, rtol in reference.LOW_RESISTIVITY_ZEROS:
+        D = je.Evans(je.models.parallel_mhd(0.6, 2.0, nu=nu))
+        assert_allclose(je.find_zeros(D, je.Semicircle(100), 0.2).zeros, [zero], rtol=rtol)
+
+
+@slow
+def test_designer_and_stiff_gas_eigenvalues(backend, designer):
+    assert_allclose(je.find_zeros(designer, je.Semicircle(4)).zeros, reference.DESIGNER_ZEROS, rtol=1e-7)
+    gas = je.models.lagrangian_gas(lambda t, S: jnp.exp(S) / t + S + t**2 / 2, (10.99515413, -4), (1, 0))
+    assert_allclose(je.find_zeros(je.Evans(gas), je.Semicircle(1)).zeros, [reference.STIFF_GAS_ZERO], rtol=1e-6)
+
+
+@pytest.mark.parametrize("rtol", [1e-10, 1e-12])
+def test_rounding_noise_in_a_stiff_component_does_not_refuse_the_profile(rtol, mhd):
+    profile, x = je.solve_profile(je.models.parallel_mhd(0.6, 2.0, nu=1e-6), rtol=rtol), np.linspace(-9, 9, 50)
+    assert profile.error < 1e-10
+    assert_allclose(profile(x), mhd.profile(x), atol=1e-10)  # the profile does not depend on nu
+
+
+def well(x, lam):
+    """It is infinite at lam = 2 in the core alone, and has essential spectrum at lam <= -1."""
+    return jnp.array([[0, 1], [lam + 1 - 6 * jnp.where(abs(x) < 15, 1 / (lam - 2), 1) / jnp.cosh(x) ** 2, 0]])
+
+
+def test_failures_are_named_alike_and_spare_their_neighbours(backend):
+    G = je.LinearEvans(well, (-20, 20), method="riccati")
+    for lam, cause in ((-3.0, "essential spectrum"), (np.nan, "must be finite"), (2.0, "do not converge")):
+        with pytest.raises(je.JaxEvansError, match=cause):
+            G([1.0, lam])
+    values = G._core.evaluate(np.array([1, -3, 2, 1j]), np.zeros((4, 0)), Request()).take([0, 3])
+    assert_allclose(values.mantissa * np.exp(values.exponent), G([1, 1j]), rtol=1e-8)
+
+
+def test_failures_under_jit_are_nan():
+    G = je.LinearEvans(well, (-20, 20))
+    assert_allclose(jax.jit(G)(np.array([1, -3, np.nan, 2])), [G(1.0), np.nan, np.nan, np.nan], rtol=1e-8)
+
+
+def test_a_value_that_rounding_would_spoil_is_refused():
+    with pytest.raises(je.FrequencyError, match="lost in rounding"):
+        je.LinearEvans(lambda x, lam: 1e13 * jnp.array([[0, 1], [lam, 0]]), (-9, 9)).log(1.0)
+
+
+@slow
+def test_a_matrix_that_gets_rougher_with_lam_is_not_misread():
+    def matrix(x, lam):
+        return jnp.array([[0, 1], [1 + 9 * jnp.cos(lam * x) * jnp.exp(-4 * x**2), 0]])
+
+    expected = je.LinearEvans(matrix, (-9, 9), method="adaptive")([1.0, 40.0])
+    assert_allclose(je.LinearEvans(matrix, (-9, 9))([1.0, 40.0]), expected, rtol=1e-7)
+
+
+def test_auto_builds_tables_only_for_a_large_mild_batch(mhd, instruction_sets):
+    lam, xi = je.Semicircle(1).boundary(256), np.linspace(0.01, 1, 32)[:, None]
+    D = je.Evans(mhd.profile)
+    few = D(lam[::16], xi[::8])
+    assert not D._core.solver.tables.built
+    assert_allclose(D(lam, xi)[::8, ::16], few, rtol=1e-8)
+    assert D._core.solver.tables.built
+    stiff = je.Evans(je.models.parallel_mhd(0.6, 2.0, nu=1e-4))
+    stiff.log(lam, xi)
+    assert not stiff._core.solver.tables.built
+
+
+def test_info_names_the_back_end_and_the_reason(capsys, monkeypatch, backend):
+    assert main(["info"]) == 0
+    assert f"back end: {backend}, because JAXEVANS_BACKEND" in capsys.readouterr().out
+    monkeypatch.setenv("JAXEVANS_BACKEND", "natve")
+    assert main(["info"]) == 2
+    assert "Did you mean 'native'" in capsys.readouterr().err
+
+
+def test_without_the_extension_jax_serves_unless_native_is_forced(capsys, monkeypatch):
+    monkeypatch.setattr(extension, "_portable", ModuleNotFoundError)
+    monkeypatch.delenv("JAXEVANS_BACKEND", raising=False)
+    assert main(["info"]) == 0
+    assert "back end: jax, because the compiled extension was not built" in capsys.readouterr().out
+    monkeypatch.setenv("JAXEVANS_BACKEND", "native")
+    with pytest.raises(je.InputError, match="was not built"):
+        je.Evans(je.models.burgers())
