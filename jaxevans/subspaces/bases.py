@@ -14,6 +14,7 @@ right and continued back along a *path*. The *gaps* are the differences between 
 The logarithm of their product changes by pi i more along paths that pass on one side of a branch point than the other.
 """
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -71,8 +72,14 @@ def _projectors(kernels: Kernels, end: End, lam: Lam, xi: Xi) -> Projectors:
     return Projectors(matrices, np.zeros(len(lam), int), np.zeros(len(lam), complex))
 
 
+@cache
+def _seed(order: int, rank: int) -> np.ndarray:
+    """Any fixed matrix in general position serves: it decides only the sign of the basis."""
+    return np.random.default_rng(0).normal(size=(order, rank))
+
+
 def analytic_basis(kernels: Kernels, end: End, lam: Lam, xi: Xi, hops: int) -> tuple[Basis, LastHop]:
-    """Carry the basis from the base frequency to each of these. Where that fails, its columns are NaN."""
+    """Carry the basis from the base frequency to each of these. Where that fails, its growth is NaN."""
     xp = array_module(end, lam, xi)
     count = len(lam)
     # Subspaces turn fastest near the base, so the first hops are the shortest.
@@ -81,9 +88,7 @@ def analytic_basis(kernels: Kernels, end: End, lam: Lam, xi: Xi, hops: int) -> t
     every_lam, every_xi = (xp.concatenate(parts) for parts in zip(*stops, base))
     found = _projectors(kernels, end, every_lam, every_xi)
 
-    # Any fixed matrix in general position serves as the seed: it decides only the sign of the basis.
-    seed = np.random.default_rng(0).normal(size=(end.order, end.rank))
-    columns, dual = kernels.first_basis(found.matrices[-1:], seed)
+    columns, dual = kernels.first_basis(found.matrices[-1:], _seed(end.order, end.rank))
     log_overlap = xp.zeros(count, complex)
     for index, stop in enumerate(stops):
         hop = LastHop(found.matrices[index * count : (index + 1) * count], columns, dual)
@@ -92,5 +97,5 @@ def analytic_basis(kernels: Kernels, end: End, lam: Lam, xi: Xi, hops: int) -> t
 
     status = xp.maximum(found.status[:-1].reshape(hops, count).max(0), found.status[-1])
     log_gaps = found.log_gaps[:-1].reshape(hops, count).sum(0)
-    columns = columns * xp.where(status == int(Status.OK), 1.0, np.nan)[:, None, None]
+    growth = growth * xp.where(status == int(Status.OK), 1.0, np.nan)
     return Basis(columns, dual, growth, log_overlap, log_gaps, status), hop

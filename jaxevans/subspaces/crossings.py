@@ -68,9 +68,11 @@ class ByTables(Crossing):
             variables.append(1j + 0 * lam)
         rho = end.pencil.weights(lam, xi)[1] / self.radii.sum()
         unit = xp.where(end.adjoint, 1 / rho, rho)
-        start = basis.columns * (1 / self.first_scale[:, None])
+        ones = np.ones(end.rank, complex)  # NumPy multiplies whole complex matrices several times faster than rows
+        start = basis.columns * (ones / self.first_scale[:, None])
         columns, log_volume = kernels.cross_by_tables(self.table, xp.stack(variables, 1), start, unit)
-        return Frames(columns * self.last_scale[:, None], log_volume - self.length * basis.growth, 0 * lam.real)
+        columns = columns * (ones * self.last_scale[:, None])
+        return Frames(columns, log_volume - self.length * basis.growth, 0 * lam.real)
 
 
 @pytree

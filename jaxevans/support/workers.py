@@ -47,10 +47,11 @@ def serial_blas() -> Iterator[None]:
                 limit.restore_original_limits()
 
 
-def each(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
-    """`function` of each item, in order. Nothing may be traced."""
+def each(function: Callable[[Item], Result], items: Iterable[Item], at_once: int | None = None) -> list[Result]:
+    """`function` of each item, in order, on every core or on `at_once` of them. Nothing may be traced."""
     items = list(items)
-    if len(items) < 2:
+    threads = min(cores(), at_once or len(items), len(items))
+    if threads < 2:
         return [function(item) for item in items]
     # The default device is a setting of the calling thread, so each worker is told.
     device = jax.config.jax_default_device  # type: ignore[attr-defined]
@@ -59,7 +60,7 @@ def each(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Resu
         with jax.default_device(device):
             return jax.block_until_ready(function(item))
 
-    pool = ThreadPoolExecutor(min(cores(), len(items)))
+    pool = ThreadPoolExecutor(threads)
     try:
         return list(pool.map(finish, items))
     finally:

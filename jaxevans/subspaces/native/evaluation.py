@@ -7,7 +7,7 @@ import numpy as np
 
 from ...support.progress import report
 from ...support.tracing import first_order_only, is_traced, numbers
-from ...support.workers import cores
+from ...support.workers import cores, each
 from ..bases import Basis, analytic_basis
 from ..crossings import ByRiccati, ByTables, Crossing
 from ..kernels import Kernels
@@ -31,9 +31,11 @@ KERNELS = Kernels(
     pair,
     each_half=lambda function, halves: [function(half) for half in halves],
 )
-CHUNK_ENTRIES = 100_000
+CHUNK_ENTRIES = 50_000
 """For each core, a chunk holds about this many entries of N by N matrices in any one array."""
 SMALLEST_CHUNK = 16
+WAVE = 32
+"""Chunks between two reports of progress."""
 
 
 def _chunk_size(problem: Problem, crossings: tuple[Crossing, ...]) -> int:
@@ -51,12 +53,20 @@ def basis(end: End, lam: Lam, xi: Xi, hops: int) -> Basis:
 
 def evaluate(problem: Problem, crossings: tuple[Crossing, ...], lam: Lam, xi: Xi, request: Request) -> Values:
     size = _chunk_size(problem, crossings)
-    parts = []
-    for first in range(0, len(lam), size):
-        if first and first % (16 * size) == 0:
-            report(f"{first:,} of {len(lam):,} frequencies")
+
+    def run(first: int) -> Values:
         with np.errstate(all="ignore"):
-            parts.append(_chunk(problem, crossings, lam[first : first + size], xi[first : first + size], request))
+            return _chunk(problem, crossings, lam[first : first + size], xi[first : first + size], request)
+
+    # Tables are so quick that NumPy's share of a chunk would leave cores idle, so a second chunk runs meanwhile.
+    # Riccati steps stay on the calling thread, where Ctrl-C reaches into a kernel.
+    at_once = 2 if isinstance(crossings[0], ByTables) and not request.slope else 1
+    starts = range(0, len(lam), size)
+    parts = []
+    for wave in range(0, len(starts), WAVE):
+        if wave:
+            report(f"{starts[wave]:,} of {len(lam):,} frequencies")
+        parts.append(join(each(run, starts[wave : wave + WAVE], at_once)))
     return join(parts)
 
 

@@ -47,13 +47,14 @@ inline int bounded(const char* name, size_t value, size_t low, size_t high) {
   return int(value);
 }
 
-// A new array of zeros, which Python will own.
+// A new array, which Python will own.
 template <typename Number>
-nb::ndarray<nb::numpy, Number> output(std::initializer_list<size_t> shape) {
+nb::ndarray<nb::numpy, Number> output(std::initializer_list<size_t> shape, bool zeroed = false) {
   double size = 1;
   for (const size_t extent : shape) size *= double(extent);
   if (size > 1e12) throw std::bad_alloc();
-  void* data = std::calloc(size_t(size) + 1, sizeof(Number));
+  const size_t count = size_t(size) + 1;
+  void* data = zeroed ? std::calloc(count, sizeof(Number)) : std::malloc(count * sizeof(Number));
   if (!data) throw std::bad_alloc();
   const nb::capsule owner(data, [](void* owned) noexcept { std::free(owned); });
   return nb::ndarray<nb::numpy, Number>(data, shape, owner);
@@ -85,7 +86,7 @@ struct GradientOutput {
 
   GradientOutput(const Matrices& of, bool in_terms)
       : terms(output<Scalar>(
-            {of.batch, size_t(in_terms ? of.points : 0), size_t(of.count), size_t(of.order), size_t(of.order)})),
+            {of.batch, size_t(in_terms ? of.points : 0), size_t(of.count), size_t(of.order), size_t(of.order)}, true)),
         weights(output<Scalar>({of.batch, size_t(of.count), 2})),
         rho(output<Scalar>({of.batch})) {}
 

@@ -5,8 +5,9 @@
 
 class Scale {
  public:
-  // Units in which each row of A is about as large as its column.
-  explicit Scale(const Matrix& A) : factors(1, A.rows) {
+  // Units in which each row of A is about as large as its column. They vary smoothly with A unless `roughly`,
+  // which stops as soon as no unit changes much.
+  explicit Scale(const Matrix& A, bool roughly = true) : factors(1, A.rows) {
     const int N = A.rows;
     Matrix sizes(N, N);
     for (int index = 0; index < N * N; index++) sizes[index].re = modulus(A[index]);
@@ -25,7 +26,12 @@ class Scale {
         const Real floor = FLOOR * (row + column) + TINY;
         changes[i].re = square_root(square_root((row + floor) / (column + floor)));
       }
-      for (int i = 0; i < N; i++) set(i, unit(i) * changes[i].re);
+      Mask is_moving = {};
+      for (int i = 0; i < N; i++) {
+        set(i, unit(i) * changes[i].re);
+        is_moving |= (changes[i].re > SETTLED) | (changes[i].re < 1 / SETTLED);
+      }
+      if (roughly && !any(is_moving)) break;
     }
   }
 
@@ -60,6 +66,7 @@ class Scale {
  private:
   static constexpr int SWEEPS = 12;
   static constexpr double FLOOR = 1e-4;
+  static constexpr double SETTLED = 1.2;
   Matrix factors;  // each unit as a real part, and its reciprocal as the imaginary part
 
   Real unit(int i) const { return factors[i].re; }

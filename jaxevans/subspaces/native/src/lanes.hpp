@@ -7,6 +7,10 @@
 #include <complex>
 #include <limits>
 
+#if defined(__AVX2__)
+#include <immintrin.h>
+#endif
+
 constexpr int LANES = JAXEVANS_LANES;
 constexpr double EPSILON = std::numeric_limits<double>::epsilon();
 constexpr double NOT_A_NUMBER = std::numeric_limits<double>::quiet_NaN();
@@ -22,15 +26,21 @@ struct Complex {
   Real im;
 };
 
-inline Real all_lanes(double value) { return Real{} + value; }
+inline Real all_lanes(double value) { return value - Real{}; }
 inline Complex all_lanes(Scalar value) { return {all_lanes(value.real()), all_lanes(value.imag())}; }
 inline Complex as_complex(Real value) { return {value, Real{}}; }
 inline Complex one() { return as_complex(all_lanes(1.0)); }
 
 inline bool any(Mask mask) {
+#if defined(__AVX512DQ__) && JAXEVANS_LANES == 8
+  return _mm512_movepi64_mask(__m512i(mask)) != 0;
+#elif defined(__AVX2__) && JAXEVANS_LANES == 4
+  return _mm256_movemask_pd(__m256d(mask)) != 0;
+#else
   bool found = false;
   for (int lane = 0; lane < LANES; lane++) found |= mask[lane] != 0;
   return found;
+#endif
 }
 
 inline Real select(Mask mask, Real yes, Real no) { return mask ? yes : no; }

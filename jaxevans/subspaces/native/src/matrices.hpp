@@ -1,6 +1,8 @@
 // The matrices A(x; lam, xi) of a batch, as weighted sums of real terms. ../../pencil.py defines the fields.
 #pragma once
 
+#include <cstring>
+
 #include "batch.hpp"
 
 struct Matrices {
@@ -83,10 +85,22 @@ class GroupMatrices {
     const size_t size = all.point_size();
     const double* values = all.terms + (frequency * all.points + position.first) * size;
     std::vector<double> result(size);
-    for (const double share : position.shares) {
-      for (size_t index = 0; index < size; index++) result[index] += share * values[index];
-      values += size;
+    // Runs of entries stay in registers while the points are summed.
+    constexpr size_t RUN = 4 * LANES;
+    size_t first = 0;
+    for (; first + RUN <= size; first += RUN) {
+      Real sums[RUN / LANES] = {};
+      for (size_t point = 0; point < position.shares.size(); point++)
+        for (size_t part = 0; part < RUN / LANES; part++) {
+          Real own;
+          std::memcpy(&own, values + point * size + first + part * LANES, sizeof own);
+          sums[part] += position.shares[point] * own;
+        }
+      std::memcpy(&result[first], sums, sizeof sums);
     }
+    for (; first < size; first++)
+      for (size_t point = 0; point < position.shares.size(); point++)
+        result[first] += position.shares[point] * values[point * size + first];
     return result;
   }
 };

@@ -265,7 +265,7 @@ nb::tuple pair_columns(const Input<Scalar>& left, const Input<Scalar>& right, co
   auto log_volume = output<double>({nominal.batch});
   auto size = output<double>({nominal.batch});
   for_each_group(threads, nominal.batch, [&](Group group) {
-    const Scale scale(GroupMatrices(nominal, group).at());
+    const Scale scale(GroupMatrices(nominal, group).at(), false);
     const Pairing found =
         pair(group.load(left.data(), N, rank), group.load(right.data(), N, rank), scale, make_orthonormal);
     group.store(found.mantissa, mantissa.data());
