@@ -3,30 +3,43 @@
 The baselines are given their bases at infinity and their tables for free. Only the integration is timed.
 """
 
+import json
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
 import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
 from scipy.integrate import solve_ivp
 from scipy.interpolate import CubicSpline
+from workloads import SCAN_RTOL, XI, contour, relative_error, row, timed
 
-from jaxevans.evans.analytic import Request
-from jaxevans.linear.coefficients import sample
+import jaxevans as je
+from jaxevans.subspaces.normalisation import basis_at
+from jaxevans.subspaces.survey import sample
+from jaxevans.subspaces.values import Request
 
 KNOTS = 4001
 
 
-def problem(D, reference, lam, xi):
-    """Plain arrays that state the problem in flux variables at these frequencies, with the true values."""
-    engine, n = reference._core.engine, D.shock.left.size
-    lengths = D._core.engine.catalogue.tables[0].plan.lengths
-    x = np.linspace(-lengths[0], lengths[1], KNOTS)
-    bases = engine.bases.at(lam, xi[:, None])
-    units = np.where(np.arange(bases[0].columns.shape[1]) < n, (lam + xi)[:, None], 1)[..., None]
-    truth = reference._core.evaluate(lam, xi[:, None], Request(projected=(False, False)))
+def problem(count):
+    """Plain arrays that state the scan's problem in flux variables, at some of its frequencies, with true values."""
+    shock, rng = je.models.parallel_mhd(0.8, 2.0), np.random.default_rng(0)
+    lam, xi = rng.choice(contour(je), count), rng.choice(XI[:, 0], count)
+    D = je.Evans(shock, rtol=SCAN_RTOL, method="tabulated")
+    D(1.0, 1.0)
+    left, right = (half.length for half in D._core.solver.tables.built[0].crossings)  # the same domain as ours
+    x = np.linspace(-left, right, KNOTS)
+    reference = je.Evans(shock, rtol=1e-10)._core
+    bases = [basis_at(end, lam, xi[:, None]) for end in reference.solver.problem.ends]
+    units = np.where(np.arange(bases[0].columns.shape[1]) < shock.left.size, (lam + xi)[:, None], 1)[..., None]
+    truth = reference.evaluate(lam, xi[:, None], Request(projected=(False, False)))
     return {
         "x": x,
-        "terms": np.asarray(sample(engine.coefficients, x)),
+        "terms": np.asarray(sample(reference.inputs, x)),
         "lam": lam,
         "xi": xi,
         "left": np.asarray(bases[0].columns) * units,
@@ -87,3 +100,25 @@ def with_diffrax(data):
 
     batched = jax.jit(jax.vmap(lambda *row: _evans(jnp, integrate, x, *row)))
     return lambda: np.asarray(batched(*(data[name] for name in ("lam", "xi", "left", "right", "growth"))))
+
+
+def with_stablab(python, checkout):
+    with tempfile.TemporaryDirectory() as folder:
+        np.savez(Path(folder) / "problem.npz", **problem(16))
+        command = [python, Path(__file__).with_name("time_stablab.py"), checkout, f"{folder}/problem.npz"]
+        output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
+    found = json.loads(output.splitlines()[-1])
+    return row("the scan against STABLAB (Python)", found["seconds"], error=found["error"])
+
+
+def main(*stablab):
+    rows = [with_stablab(*stablab)] if stablab else []
+    for name, baseline, count in (("SciPy's RK45", with_scipy, 16), ("vmap of diffrax's Tsit5", with_diffrax, 128)):
+        data = problem(count)
+        values, seconds = timed(baseline(data), 2)
+        rows.append(row(f"the scan against {name}", seconds / count, error=relative_error(values, data["truth"])))
+    print(json.dumps(rows))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

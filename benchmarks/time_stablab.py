@@ -1,4 +1,4 @@
-"""Time STABLAB on a problem that scan.py has saved. It runs in STABLAB's own Python: CHECKOUT PROBLEM.npz."""
+"""Time STABLAB on a problem that baselines.py has saved. It runs in STABLAB's own Python: CHECKOUT PROBLEM.npz."""
 
 import json
 import sys

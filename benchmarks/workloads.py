@@ -1,105 +1,240 @@
-"""Whole studies, each in a fresh process without a compilation cache. Name some, or none for all."""
+"""The workloads. `workloads.py PACKAGE NAME` runs one, and prints its rows as JSON. run.py calls that."""
 
+import json
 import os
 import resource
+import shlex
 import subprocess
 import sys
 import tempfile
 import time
+from importlib import import_module
 
 import jax
 import numpy as np
-from scan import LAM, XI, timed
+import systems
 
-import jaxevans as je
+SCAN = "MHD scan, N = 9, a frequency"
+SCAN_RTOL = 1e-6
+XI = np.linspace(0.01, 1, 32)[:, None]
 
-
-def mhd(u_plus, h1):
-    return je.Evans(je.models.parallel_mhd(u_plus, h1))
-
-
-def designer():
-    print(je.find_zeros(je.Evans(je.models.designer(3.2836, 0.66)), je.Semicircle(4)).zeros.tolist())
-
-
-def track():
-    starts, compiled = [], []
-    jax.monitoring.register_event_duration_secs_listener(
-        lambda event, *_, **__: compiled.append(len(starts)) if event.endswith("backend_compile_duration") else None
-    )
-
-    def family(h1):
-        starts.append(time.perf_counter())
-        return mhd(0.6, h1)
-
-    found = je.track_zero(family, np.linspace(2, 2.5, 50), 0.0017, xi=0.2)
-    each = (time.perf_counter() - starts[5]) / 45
-    print(f"complete: {found.complete}; {each:.2f} s a point; last compilation at point {max(compiled, default=0)}")
+# From a SciPy Evans function and from collocation of the equations, as in tests/reference.py.
+MHD_ZERO = 0.001714409087
+MHD_ZERO_BY_H1 = -0.00320329
+DESIGNER_ZEROS = [0.07853768965, 0.00257797867 + 0.01475920249j, 0.00257797867 - 0.01475920249j]
 
 
-def boundary():
-    found = je.stability_boundary(mhd, np.linspace(0.72, 0.84, 30), 1.2, 1e-4, xi=0.05)
-    print(f"complete: {found.complete}; h1 from {found.parameters[0]:.7f} to {found.parameters[-1]:.7f}")
+def timed(work, repeats=1):
+    """The result and the best time."""
+    times = []
+    for _ in range(repeats):
+        started = time.perf_counter()
+        result = jax.block_until_ready(work())
+        times.append(time.perf_counter() - started)
+    return result, min(times)
 
 
-def verdict():
-    print(je.check_stability(je.models.ideal_gas(1 / 3)).verdict)  # Mach 3
+def row(name, value, unit="s", error=None, allowed=1e-6):
+    if error is not None and not error <= allowed:
+        raise AssertionError(f"{name}: the error {error:.1e} is above {allowed:.0e}")
+    return {"name": name, "value": float(value), "unit": unit, "error": None if error is None else float(error)}
 
 
-def second_run():
-    command = [sys.executable, "-m", "jaxevans", "check", "parallel_mhd", "u_plus=0.6", "h1=2", "--xi", "0.2", "0.5"]
-    with tempfile.TemporaryDirectory() as folder:
-        for run in ("first", "second"):
-            environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": folder}
-            started = time.perf_counter()
-            subprocess.run(
-                [*command, "--radius", "1", "--plot", f"{folder}/shock.png"],
-                env=environment,
-                check=True,
-                capture_output=True,
-            )
-            print(f"{run} run: {time.perf_counter() - started:.1f} s")
+def relative_error(values, expected):
+    return abs(np.asarray(values) / np.asarray(expected) - 1).max()
 
 
-def derivative():
-    D, lam = je.Evans(je.models.parallel_mhd(0.8, 2.0), rtol=1e-6), np.tile(LAM, (32, 1))
-    value = timed(lambda: D(lam, XI), 2)[1]
-    both = timed(lambda: jax.jvp(lambda lam: D(lam, XI), (lam,), (np.ones_like(lam),)), 2)[1]
-    print(f"D with its derivative costs {both / value:.2f} times D")
+def contour(je):
+    return je.Semicircle(1).boundary(256)
 
 
-def million():
-    D = je.Evans(je.models.isentropic_gas(0.5), rtol=1e-6)
-    D(LAM, XI)
-    before, large, after = (
-        timed(lambda n=n: D(np.resize(LAM, n), np.linspace(0.01, 1, n)))[1] for n in (10**5, 10**6, 10**5)
-    )
-    small = (before + after) / 2
-    memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-    print(f"1e5: {small:.1f} s; 1e6: {large:.1f} s, {large / small:.1f} times as long; peak memory {memory:.2f} GB")
+def mhd(je, u_plus, h1, **others):
+    return je.Evans(je.models.parallel_mhd(u_plus, h1, **others))
 
 
-def scaling():
+def time_scan(je, name, shock, xi=XI):
+    """The function, the time of its first scan, and the row of its warm scan."""
+    D, lam = je.Evans(shock, rtol=SCAN_RTOL), contour(je)
+    _, first = timed(lambda: D(lam, xi))
+    values, warm = timed(lambda: D(lam, xi), 10)
+    error = relative_error(values[::3, ::5], je.Evans(shock, rtol=1e-10)(lam[::5], xi[::3]))
+    return D, first, row(name, warm / values.size, error=error)
+
+
+def scan(je):
+    D, first, warm = time_scan(je, SCAN, je.models.parallel_mhd(0.8, 2.0))
+    rows = [warm, row("the first such scan, tables included", first)]
+    lam = np.tile(contour(je), (len(XI), 1))
+    slopes, seconds = timed(lambda: jax.jvp(lambda lam: D(lam, XI), (lam,), (np.ones_like(lam),))[1], 3)
+    sharp, point = je.Evans(D.shock, rtol=1e-11), lam[0, 40]
+    difference = (sharp(point + 1e-4, XI) - sharp(point - 1e-4, XI))[:, 0] / 2e-4
+    error = relative_error(slopes[:, 40], difference)
+    rows.append(row("with its derivative in lam, a frequency", seconds / lam.size, error=error, allowed=1e-5))
+    if je.__name__ == "jaxevans":
+        rows.append(row("its share of the matrix-product rate", share_of_peak(D, warm["value"]), "%"))
+    return rows
+
+
+def share_of_peak(D, seconds):
+    """Only the series in lam, the products and the Gram-Schmidt steps of the tables are counted."""
+    solver = D._core.solver
+    (table,) = solver.tables.built
+    N, k = solver.problem.ends[0].order, solver.problem.ends[0].rank
+    powers = 1 + max(exponent[0] for exponent in table.crossings[0].table.exponents)
+    operations = table.segments * 8 * (N * N * powers + N * N * k + N * k * k)
+    square = jax.numpy.ones((1500, 1500))
+    peak = 2 * 1500**3 / timed(lambda: square @ square, 10)[1]
+    return 100 * operations / seconds / peak
+
+
+def cores(je):
+    D, lam = je.Evans(je.models.parallel_mhd(0.8, 2.0), rtol=SCAN_RTOL), contour(je)
+    available = sorted(os.sched_getaffinity(0))
+    best = {}
+    for _ in range(10):
+        for count in (1, len(available)):
+            for thread in os.listdir("/proc/self/task"):
+                os.sched_setaffinity(int(thread), available[:count])
+            best[count] = min(best.get(count, np.inf), timed(lambda: D(lam, XI))[1])
+    return [row(f"the scan's gain from one core to {len(available)}", best[1] / best[len(available)], "times")]
+
+
+def sizes(je):
+    ray = XI[..., None] * [0.6, 0.8]
+    cases = [
+        ("a user's shallow water, N = 4", systems.viscous_shallow_water(je), XI),
+        ("isentropic gas, N = 5", je.models.isentropic_gas(0.5), XI),
+        ("3-D ideal gas, N = 9", je.models.ideal_gas(1 / 3, dim=3), ray),
+        ("a user's 3-D MHD, N = 13", systems.mhd_in_three_dimensions(je), ray),
+    ]
+    return [time_scan(je, f"scan of {name}, a frequency", shock, xi)[2] for name, shock, xi in cases]
+
+
+def jitted(je):
+    D, lam = mhd(je, 0.6, 2.0), contour(je)
+    compiled = jax.jit(lambda lam: D(lam, 0.2))
+    _, first = timed(lambda: compiled(lam))
+    values, warm = timed(lambda: compiled(lam), 2)
+    return [
+        row("256 frequencies under jit, no range declared", warm, error=relative_error(values, D(lam, 0.2))),
+        row("its first call", first),
+    ]
+
+
+def stiff(je):
+    arc = np.exp(1j * np.linspace(-np.pi / 2, np.pi / 2, 32))
+    cases = {"mild MHD": (0.1, 1), "nu = 1e-4": (1e-4, 1), "\\|lam\\| = 1000": (0.1, 1000)}
+    mhd(je, 0.7, 2.0).log(arc, 0.2)  # compiles
+    rows = []
+    for name, (nu, radius) in cases.items():
+        best = np.inf
+        for _ in range(5 if je.__name__ == "jaxevans" else 1):
+            D = mhd(je, 0.6, 2.0, nu=nu)
+            logs, seconds = timed(lambda D=D, radius=radius: D.log(radius * arc, 0.2))
+            best = min(best, seconds)
+        sharp = je.Evans(D.shock, rtol=1e-9).log(radius * arc[:2], 0.2)
+        rows.append(row(f"32 frequencies on a new Evans: {name}", best, error=abs(np.exp(logs[:2] - sharp) - 1).max()))
+    return rows
+
+
+def frequencies(je):
     arc = np.exp(1j * np.linspace(-np.pi / 2, np.pi / 2, 4096))
-    for dim in (1, 2, 3):
-        D = je.Evans(je.models.ideal_gas(1 / 3, dim=dim), rtol=1e-6)
-        for radius in (1, 10, 100, 1000) if dim == 1 else (1,):
-            lam = radius * arc[:: 1 if radius < 100 else 8]
-            seconds = timed(lambda D=D, lam=lam: D.log(lam), 2)[1] / lam.size
-            print(f"ideal gas, N = {2 * dim + 3}, |lam| = {radius}: {seconds * 1e3:.3f} ms per frequency")
+    D = je.Evans(je.models.ideal_gas(1 / 3, dim=1), rtol=SCAN_RTOL)
+    rows = []
+    for radius in (1, 10, 100, 1000):
+        lam = radius * arc[:: 1 if radius < 100 else 8]
+        logs, seconds = timed(lambda lam=lam: D.log(lam), 3)
+        error = abs(np.exp(logs[:2] - je.Evans(D.shock, rtol=1e-9).log(lam[:2])) - 1).max()
+        rows.append(row(f"1-D gas at \\|lam\\| = {radius}, a frequency", seconds / lam.size, error=error))
+    return rows
 
 
-WORKLOADS = {
-    work.__name__: work for work in (designer, track, boundary, verdict, second_run, derivative, million, scaling)
+def million(je):
+    D, lam = je.Evans(je.models.isentropic_gas(0.5), rtol=SCAN_RTOL), contour(je)
+    D(lam, XI)
+
+    def grid(rows):
+        return timed(lambda: D(lam, np.linspace(0.01, 1, rows)[:, None]))[1]
+
+    before, large, after = grid(391), grid(3910), grid(391)
+    return [
+        row("a million frequencies of the isentropic gas", large),
+        row("against a tenth of them", 2 * large / (before + after), "times"),
+        row("their peak memory", resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6, "GB"),
+    ]
+
+
+def command(je):
+    words = shlex.split("check parallel_mhd u_plus=0.6 h1=2 --xi 0.2 0.5 --radius 1 --json --plot")
+    best = {}
+    for _ in range(3):
+        with tempfile.TemporaryDirectory() as folder:
+            environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": folder}
+            for name in ("the README's command, cold", "again, with its cache"):
+                started = time.perf_counter()
+                arguments = [sys.executable, "-m", je.__name__, *words, f"{folder}/shock.png"]
+                output = subprocess.run(arguments, env=environment, check=True, capture_output=True).stdout
+                best[name] = min(best.get(name, np.inf), time.perf_counter() - started)
+    error = relative_error(json.loads(output)["eigenvalues"][0][0], MHD_ZERO)
+    return [row(name, seconds, error=error) for name, seconds in best.items()]
+
+
+def designer(je):
+    found, seconds = timed(lambda: je.find_zeros(je.Evans(je.models.designer(3.2836, 0.66)), je.Semicircle(4)).zeros)
+    return [row("the three designer eigenvalues, cold", seconds, error=relative_error(found, DESIGNER_ZEROS))]
+
+
+def gradient(je):
+    slope, seconds = timed(lambda: jax.grad(lambda h1: je.refine_zero(mhd(je, 0.6, h1), 0.0017, 0.2).zero.real)(2.0))
+    return [
+        row("the first jax.grad of an MHD zero", seconds, error=relative_error(slope, MHD_ZERO_BY_H1), allowed=1e-5)
+    ]
+
+
+def track(je):
+    def follow(values):
+        return je.track_zero(lambda h1: mhd(je, 0.6, h1), values, 0.0017, xi=0.2)
+
+    values = np.linspace(2, 2.5, 50)
+    follow(values[:2])  # compiles
+    found, seconds = timed(lambda: follow(values), 2)
+    error = relative_error(found.zeros[-1], je.refine_zero(mhd(je, 0.6, 2.5), found.zeros[-1], 0.2).zero)
+    return [row("a point of a 50-point MHD track", seconds / len(values), error=error)]
+
+
+def boundary(je):
+    def trace(values):
+        return je.stability_boundary(lambda u_plus, h1: mhd(je, u_plus, h1), values, 1.2, 1e-4, xi=0.05)
+
+    values = np.linspace(0.72, 0.84, 31)
+    trace(values[:2])  # compiles
+    found, seconds = timed(lambda: trace(values), 2)
+    error = relative_error(found.parameters[10], 1.34099875)  # at u_plus = 0.76
+    return [row("a point of a 31-point MHD boundary", seconds / len(values), error=error)]
+
+
+def verdicts(je):
+    cases = [
+        ("2-D gas at Mach 3, cold", lambda: je.models.ideal_gas(1 / 3), "stable"),
+        ("2-D gas at a new Mach number", lambda: je.models.ideal_gas(0.4), "stable"),
+        (None, lambda: je.models.parallel_mhd(0.7, 2.0), "unstable"),  # compiles
+        ("the README's shock, warm", lambda: je.models.parallel_mhd(0.6, 2.0), "unstable"),
+    ]
+    rows = []
+    for name, shock, expected in cases:
+        verdict, seconds = timed(lambda shock=shock: je.check_stability(shock()).verdict)
+        assert verdict == expected
+        rows += [row(f"full verdict: {name}", seconds)] if name else []
+    return rows
+
+
+ALL = {
+    work.__name__: work
+    for work in (
+        *(scan, cores, sizes, jitted, stiff, frequencies, million),
+        *(command, designer, gradient, track, boundary, verdicts),
+    )
 }
 
 if __name__ == "__main__":
-    if sys.argv[1:2] == ["--inside"]:
-        WORKLOADS[sys.argv[2]]()
-    else:
-        cold = {name: value for name, value in os.environ.items() if name != "JAX_COMPILATION_CACHE_DIR"}
-        for name in sys.argv[1:] or WORKLOADS:
-            seconds = timed(
-                lambda name=name: subprocess.run([sys.executable, __file__, "--inside", name], env=cold, check=True)
-            )[1]
-            print(f"== {name}: {seconds:.1f} s in all")
+    print(json.dumps(ALL[sys.argv[2]](import_module(sys.argv[1]))))

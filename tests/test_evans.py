@@ -183,3 +183,10 @@ def test_the_derivative_in_lam_follows_cauchys_formula(burgers):
 def test_the_second_derivative_in_lam_follows_cauchys_formula(burgers, outer):
     taylor = np.fft.fft(burgers(0.7 + 0.1 * np.exp(2j * np.pi * np.arange(16) / 16), 0.3)).real / 16
     assert_allclose(outer(jax.grad(lambda lam: burgers(lam, 0.3).real))(0.7), 2 * taylor[2] / 0.01, rtol=1e-6)
+
+
+def test_a_batch_of_several_slabs_keeps_its_order(burgers, monkeypatch):
+    lam, xi = np.linspace(0.1, 1, 25) * np.exp(0.5j), np.array([[0.0], [0.3]])
+    whole = burgers(lam, xi)
+    monkeypatch.setattr(je.evans.determinant, "SLAB", 16)
+    assert_allclose(burgers(lam, xi), whole, rtol=1e-8)

@@ -107,3 +107,10 @@ def test_inviscid_boundary_is_the_published_one_and_the_limit_of_the_viscous():
     gaps = np.array(viscous) - found.parameters[2]
     assert (gaps > 0).all()
     assert (gaps[1:] < 0.6 * gaps[:-1]).all()
+
+
+def test_a_track_that_reuses_profiles_gives_the_zeros_of_fresh_ones():
+    values = np.linspace(0.6, 0.7, 6)
+    track = je.track_zero(lambda u_plus: mhd_family(u_plus, 2.0), values, 0.0017, xi=0.2)
+    fresh = [je.refine_zero(mhd_family(u_plus, 2.0), 0.001, 0.2).zero for u_plus in values]
+    assert_allclose(track.zeros, fresh, rtol=0, atol=track.errors.min() / 10)

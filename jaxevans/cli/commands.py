@@ -26,6 +26,7 @@ from ..support.progress import logger
 from ..version import __version__
 from .info import describe_installation
 from .parsing import MINUS_SIGNS, guarded, load_model, number, parameters, vector
+from .self_check import check_installation
 
 VERDICT, INCONCLUSIVE, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 CONNECT_SECONDS = 10
@@ -41,7 +42,8 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", required=True)
     commands.add_parser("models", help="list the built-in models")
-    commands.add_parser("info", help="the versions, the devices, and which back end is in use and why")
+    info = commands.add_parser("info", help="the versions, the devices, and which back end is in use and why")
+    info.add_argument("--check", action="store_true", help="also check some known values, and time a short scan")
     check = commands.add_parser("check", help="is one shock stable?")
     grid = commands.add_parser("sweep", help="verdicts over a grid of parameters")
     for command, example in ((check, "u_plus=0.6 gamma=5/3"), (grid, "u_plus=0.6:0.9:16 (first:last:count), or h1=2")):
@@ -130,9 +132,9 @@ def _models(_: argparse.Namespace) -> int:
     return VERDICT
 
 
-def _info(_: argparse.Namespace) -> int:
-    print(describe_installation())
-    return VERDICT
+def _info(args: argparse.Namespace) -> int:
+    print(describe_installation(), flush=True)
+    return INCONCLUSIVE if args.check and not check_installation() else VERDICT
 
 
 def _check(args: argparse.Namespace) -> int:

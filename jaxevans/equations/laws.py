@@ -84,5 +84,11 @@ def local(equations: Equations, states: Numbers) -> Local:
     return in_blocks(_local, POINTS, equations, states)
 
 
+def viscosity_and_excess(equations: Equations, states: Float[Array, "m n"]) -> tuple[Array, Array]:
+    """B^11 and f^1(U) - f^1(U_-) at traced states. Without the Jacobians, they compile much sooner than `local`."""
+    _, flux, viscosity = jax.vmap(equations.laws)(jnp.vstack([states, equations.left]))
+    return viscosity[:-1, 0, 0], flux[:-1, 0] - flux[-1, 0]
+
+
 def at_ends(equations: Equations) -> Local:
     return local(equations, array_module(equations).stack([equations.left, equations.right]))

@@ -10,13 +10,14 @@ which removes the zero of D at the origin, and leaves A bounded there (arXiv 170
 
 from itertools import combinations_with_replacement
 
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Complex, Float
 
 from ..subspaces.pencil import Pencil, Weights
 from ..subspaces.values import Lam, Xi
 from ..support.pytrees import pytree, static
-from ..support.tracing import AnyArray, Numbers, array_module
+from ..support.tracing import AnyArray, Numbers, array_module, is_traced
 
 
 def pairs(transverse: int) -> list[tuple[int, int]]:
@@ -25,9 +26,10 @@ def pairs(transverse: int) -> list[tuple[int, int]]:
 
 def magnitude(xi: Numbers) -> Numbers:
     """|xi| over the last axis. Its derivative at 0 is taken as 0."""
-    xp = array_module(xi)
+    if not is_traced(xi):
+        return np.sqrt((xi**2).sum(-1))
     square = (xi**2).sum(-1)
-    return xp.where(square > 0, xp.sqrt(xp.where(square > 0, square, 1.0)), 0.0)
+    return jnp.where(square > 0, jnp.sqrt(jnp.where(square > 0, square, 1.0)), 0.0)
 
 
 def is_behind_pole(lam: Lam, xi: Xi) -> Bool[AnyArray, " batch"]:
@@ -37,8 +39,8 @@ def is_behind_pole(lam: Lam, xi: Xi) -> Bool[AnyArray, " batch"]:
 
 
 def _transverse_monomials(xi: Xi) -> Complex[AnyArray, "batch t-2"]:
-    s = 1j * xi
-    return array_module(xi).concatenate([s, *(s[:, [j]] * s[:, [k]] for j, k in pairs(xi.shape[1]))], 1)
+    products = [-xi[:, j : j + 1] * xi[:, k : k + 1] for j, k in pairs(xi.shape[1])]
+    return array_module(xi).concatenate([1j * xi, *products], 1)
 
 
 def flux_monomials(lam: Lam, xi: Xi) -> Complex[AnyArray, "batch t"]:

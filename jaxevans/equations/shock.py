@@ -4,19 +4,21 @@ from typing import Any
 
 import equinox as eqx
 import numpy as np
+from jax import lax
 
 from ..errors import InputError, RankineHugoniotError
 from ..support import arguments
-from ..support.linalg import solve
-from ..support.tracing import Numbers, array_module, detach, eagerly, is_abstract, numpy_or_jit
+from ..support.linalg import inverse
+from ..support.tracing import Numbers, array_module, detach, eagerly, frozen, is_abstract, is_traced, numpy_or_jit
 from .hugoniot import other_state
 from .hypotheses import characteristic_speeds, check_structure
-from .laws import Equations, Local, State, at_ends
+from .laws import Equations, Local, State, at_ends, viscosity_and_excess
 from .system import System, bind
 
 JUMP_TOLERANCE = 1e-7
 """Relative to the jump. States typed to eight digits pass, and the right one is then polished to rounding error."""
 MAX_POLISH = 1e-5
+POLISH_STEPS = 3
 
 
 class Shock(eqx.Module):
@@ -152,12 +154,24 @@ def _check_jump(ends: Local, left: np.ndarray, right: np.ndarray, speed: float) 
         )
 
 
-@numpy_or_jit
 def _polished(equations: Equations) -> State:
     """The right state to rounding error, which a profile needs; NaN if that is far from the given one."""
-    xp, right = array_module(equations), equations.right
-    for _ in range(2):
-        ends = at_ends(equations.moved(right=right))
-        right = right - solve(ends.A[1, 0], ends.excess[1, :, None])[:, 0]
+    known = frozen(equations) if is_abstract(equations) else detach(equations)
+    return _chord_steps(equations, inverse(at_ends(known).A[1, 0]))
+
+
+@numpy_or_jit
+def _chord_steps(equations: Equations, inverse_jacobian: Numbers) -> State:
+    """Each step with a fixed Jacobian makes one more order of derivative exact."""
+
+    def step(_: int, right: Numbers) -> Numbers:
+        moved = equations.moved(right=right)
+        excess = viscosity_and_excess(moved, right[None])[1][0] if is_traced(moved) else at_ends(moved).excess[1]
+        return right - (inverse_jacobian * excess).sum(1)
+
+    if is_traced(equations):
+        right = lax.fori_loop(0, POLISH_STEPS, step, equations.right)
+    else:
+        right = step(1, step(0, equations.right))
     jump = abs(equations.right - equations.left).max()
-    return xp.where(abs(right - equations.right).max() <= MAX_POLISH * jump, right, np.nan)
+    return array_module(right).where(abs(right - equations.right).max() <= MAX_POLISH * jump, right, np.nan)

@@ -1,5 +1,6 @@
 """The calls that `Evans`, `Lopatinski` and `LinearEvans` share."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -7,14 +8,35 @@ import numpy as np
 from jaxtyping import Array, Complex
 
 from ..errors import FrequencyError
-from ..subspaces.values import Values
-from ..support.progress import long_work
-from ..support.tracing import Numbers, array_module, eagerly, is_abstract, numbers
+from ..subspaces.values import Lam, Values, Xi
+from ..support.progress import long_work, report
+from ..support.tracing import AnyArray, Numbers, array_module, eagerly, is_abstract, is_traced, numbers
 from .analytic import Analytic, describe
 
+SLAB = 65_536
+"""Frequencies in flight at once. Of a larger batch, only the inputs and the results take memory."""
 LARGEST_EXPONENT = 690.0
 CUT = 1e-6
 """The cut of the logarithm lies this far below the negative axis, so rounding cannot move a real value across it."""
+
+
+def _value(values: Values, lam: Lam, xi: Xi) -> Complex[AnyArray, " batch"]:
+    xp = array_module(values)
+    is_beyond = abs(values.exponent.real) > LARGEST_EXPONENT
+    if not is_abstract(is_beyond) and numbers(is_beyond).any():
+        index = int(np.argmax(numbers(is_beyond)))
+        raise FrequencyError(
+            f"the value for {describe(numbers(lam)[index], numbers(xi)[index])} is about "
+            f"exp({numbers(values.exponent)[index].real:.0f}), which double precision cannot hold. Use D.log."
+        )
+    return values.mantissa * xp.exp(values.exponent) * xp.where(is_beyond, np.nan, 1)
+
+
+def _logarithm(values: Values, lam: Lam, xi: Xi) -> Complex[AnyArray, " batch"]:
+    xp = array_module(values)
+    with np.errstate(divide="ignore"):
+        log = xp.log(values.mantissa) + values.exponent
+    return log - 2j * np.pi * xp.ceil((log.imag - np.pi - CUT) / (2 * np.pi))
 
 
 class Determinant:
@@ -22,31 +44,26 @@ class Determinant:
 
     _core: Analytic
 
-    def _values(self, lam: Any, xi: Any) -> tuple[Values, Numbers, Numbers, tuple[int, ...]]:
-        with eagerly(lam, xi, self._core.inputs), long_work():
-            lam, xi, shape = self._core.frequencies(lam, xi)
-            return self._core.checked(lam, xi), lam, xi, shape
-
     def __call__(self, lam: Any, xi: Any = 0.0) -> Complex[Array, "..."]:
         """The value. lam and xi broadcast; in three dimensions xi has a last axis of length 2."""
-        values, lam, xi, shape = self._values(lam, xi)
-        xp = array_module(values)
-        beyond = abs(values.exponent.real) > LARGEST_EXPONENT
-        if not is_abstract(beyond) and numbers(beyond).any():
-            index = int(np.argmax(numbers(beyond)))
-            raise FrequencyError(
-                f"the value for {describe(numbers(lam)[index], numbers(xi)[index])} is about "
-                f"exp({numbers(values.exponent)[index].real:.0f}), which double precision cannot hold. Use D.log."
-            )
-        return jax.device_put((values.mantissa * xp.exp(values.exponent) * xp.where(beyond, np.nan, 1)).reshape(shape))
+        return self._evaluate(_value, lam, xi)
 
     def log(self, lam: Any, xi: Any = 0.0) -> Complex[Array, "..."]:
         """The complex logarithm of the value, with its imaginary part between -pi and pi. It never overflows."""
-        values, _, _, shape = self._values(lam, xi)
-        xp = array_module(values)
-        with np.errstate(divide="ignore"):
-            log = xp.log(values.mantissa) + values.exponent
-        return jax.device_put((log - 2j * np.pi * xp.ceil((log.imag - np.pi - CUT) / (2 * np.pi))).reshape(shape))
+        return self._evaluate(_logarithm, lam, xi)
+
+    def _evaluate(self, finish: Callable[[Values, Lam, Xi], Numbers], lam: Any, xi: Any) -> Complex[Array, "..."]:
+        with eagerly(lam, xi, self._core.inputs), long_work():
+            lam, xi, shape = self._core.frequencies(lam, xi)
+            if len(lam) <= SLAB or is_traced(lam, xi, self._core.inputs):
+                results = finish(self._core.checked(lam, xi), lam, xi)
+            else:
+                results = np.empty(len(lam), complex)
+                for first in range(0, len(lam), SLAB):
+                    report(f"{first:,} of {len(lam):,} frequencies")
+                    own = slice(first, first + SLAB)
+                    results[own] = finish(self._core.checked(lam[own], xi[own]), lam[own], xi[own])
+            return jax.device_put(results.reshape(shape))
 
     @property
     def rtol(self) -> float:

@@ -53,10 +53,7 @@ def _splitting(coefficients: Given) -> tuple[int, float]:
 def _discretise(given: Given, growing: int, base: float, rtol: float) -> Discretisation:
     orientations, rank = choose_orientations(growing, given.program.shapes[0][0])
     sizes = base ** np.arange((given.degree or 0) + 1.0)
-    surveys = tuple(
-        survey(given, side, np.linspace(abs(end), 0, FIRST_PIECES + 1), sizes, rtol)
-        for side, end in zip((-1, 1), np.asarray(given.span))
-    )
+    surveys = survey(given, [np.linspace(abs(end), 0, FIRST_PIECES + 1) for end in np.asarray(given.span)], sizes, rtol)
     return Discretisation(surveys, orientations, rank, rtol, (1.0, 1.0), sizes, np.array([SMALLEST_BOX]))
 
 

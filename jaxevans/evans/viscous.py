@@ -17,6 +17,7 @@ from ..equations.laws import at_ends
 from ..equations.linearisation import Linearisation, is_natural
 from ..equations.pencils import BalancedPencil, is_behind_pole, magnitude, pairs
 from ..errors import ContourError, FrequencyError, HypothesisError, InputError
+from ..profiles.nearby import memory_of
 from ..profiles.profile import Profile
 from ..subspaces.normalisation import basis_at, needs_projection, volume_ratio, without_defects
 from ..subspaces.problem import choose_orientations
@@ -73,13 +74,14 @@ def measure(profile: Profile, rtol: float) -> Setting:
 
     sizes = np.array([1, scale, *[wave_number] * transverse, *[wave_number**2] * len(pairs(transverse))])
     edges = np.asarray(curve.edges)
-    surveys = []
-    for side in (-1, 1):
-        distances = np.sort(side * edges[side * edges > 0])[::-1]
-        surveys.append(survey(coefficients, side, np.append(distances[::6], 0), sizes, rtol))
+    distances = [np.sort(side * edges[side * edges > 0])[::-1] for side in (-1, 1)]
+    memory = memory_of(curve)
+    pieces = memory.pieces or [np.append(own[::6], 0) / own[0] for own in distances]
+    surveys = survey(coefficients, [own[0] * fractions for own, fractions in zip(distances, pieces)], sizes, rtol)
+    memory.pieces = [half.edges / half.edges[0] for half in surveys]
     softenings = tuple(np.exp(np.log(fast_rates).mean(1) - np.log(speeds).mean(1)))
     smallest_box = np.array([scale, *[wave_number] * transverse]) / 2
-    discretisation = Discretisation(tuple(surveys), orientations, rank, rtol, softenings, sizes, smallest_box)
+    discretisation = Discretisation(surveys, orientations, rank, rtol, softenings, sizes, smallest_box)
     return Setting(discretisation, natural, scale, wave_number, rank - (n - r), profile.shock.compressivity, speeds)
 
 
@@ -109,7 +111,7 @@ class Viscous(Analytic):
         """Whether a borrowed setting still serves."""
         coefficients = Linearisation(equations, profile._curve, setting.natural)
         pencil = BalancedPencil(np.array(setting.scale), equations.n, self.transverse)
-        self.solver: Solver = Solver(coefficients, pencil, setting.discretisation, method, declared)
+        self.solver: Solver = Solver(coefficients, pencil, setting.discretisation, method, declared, self.is_borrowed)
         self.drift = _drift(coefficients, setting)
         self.glancing = dispersion.Glancing(equations)
         self._projected: tuple[bool, ...] | None = reference.projected if reference else None
@@ -119,7 +121,7 @@ class Viscous(Analytic):
             self._check_splitting()
 
     def _check_splitting(self) -> None:
-        ends = detach(self.solver.problem.ends)
+        ends = self.solver.detached().problem.ends
         if any(basis_at(end, np.zeros(1, complex), np.zeros(self.transverse)).status.any() for end in ends):
             raise HypothesisError(
                 "there is no consistent splitting near lam = 0: an end state is itself unstable, so its essential "
@@ -144,7 +146,7 @@ class Viscous(Analytic):
         if self._projected is None:
             low = LOW * self.setting.wave_number
             with eagerly():
-                ends = detach(self.solver.problem.ends)
+                ends = self.solver.detached().problem.ends
                 self._projected = tuple(
                     needs_projection(end, self.transverse, self.setting.speeds, low) for end in ends
                 )
@@ -214,18 +216,19 @@ class Viscous(Analytic):
         return gather(groups)
 
     def _inside(self, lam: Lam, xi: Xi, request: Request) -> Values:
-        xp = array_module(lam, xi, self.inputs)
-        length = magnitude(xi)
         values = self.solver.evaluate(*_off_origin(lam, xi, TINY * self.scale), self._completed(request))
-        values = values._replace(exponent=values.exponent - self.drift * lam)
-        values = (
-            values._replace(slope=values.slope - self.drift * values.mantissa) if self.setting.hyperbolic else values
-        )
+        if self.setting.hyperbolic:
+            slope = values.slope - self.drift * values.mantissa
+            values = values._replace(exponent=values.exponent - self.drift * lam, slope=slope)
+        if self.formulation in ("modified_balanced", "integrated"):
+            return values
+        xp = array_module(lam, xi, values)
+        length = magnitude(xi)
         power, factor = self.setting.compressivity, lam + length
         if self.formulation == "balanced":
             radius = magnitude(xp.column_stack([lam.real, lam.imag, length]))
             factor = xp.where(radius > 0, factor / xp.where(radius > 0, radius, 1), 1)
-        elif self.formulation != "flux" or not power:
+        elif not power:
             return values
         with np.errstate(all="ignore"):
             slope = factor**power * values.slope + power * factor ** (power - 1) * values.mantissa

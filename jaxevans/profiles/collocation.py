@@ -5,15 +5,19 @@ interval is condensed to a map from its start to its end, so this is multiple sh
 interval, and stiffness does no harm.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
 
-from ..equations.laws import Equations, Local, local
+from ..equations.laws import Equations, Local, local, viscosity_and_excess
 from ..support.linalg import solve
 from ..support.nodes import gauss, interpolation, lobatto
-from ..support.tracing import AnyArray, Numbers, array_module, frozen, numpy_or_jit
+from ..support.tracing import AnyArray, Numbers, array_module, detach, frozen, numbers, numpy_or_jit
 
 DEGREE = 12
 NODES = lobatto(DEGREE + 1)
@@ -42,26 +46,96 @@ class Step(NamedTuple):
     """The condensed Jacobian. Its rows are continuity, the constraint and the conditions."""
 
 
+class Defects(NamedTuple):
+    """By how much U misses the equations."""
+
+    intervals: Float[AnyArray, "M degree*n 1"]
+    """The viscous rows at the Gauss points, and the algebraic rows at the nodes."""
+    joints: Float[AnyArray, "M n"]
+    """The jump at the end of each interval."""
+    others: Float[AnyArray, " r+c"]
+    """The algebraic rows at the first node, and the conditions."""
+
+
+class Factors(NamedTuple):
+    """The Jacobian in a form that needs only products."""
+
+    interval_inverses: Float[AnyArray, "M degree*n degree*n"]
+    transfer: Float[AnyArray, "M degree n n"]
+    """On each interval, the response of the later nodes to a step at the first."""
+    condensed_inverse: Float[AnyArray, "unknowns unknowns"]
+
+
 def _solve(matrix: Numbers, right: Numbers) -> Numbers:
     size = abs(matrix).max(-1, keepdims=True)
     return solve(matrix / size, right / size)
 
 
-def _condensed(r: int, inner: Local, nodes: Local, U: Numbers, lengths: Numbers) -> tuple[Numbers, Numbers]:
-    """On each interval, the step at the later nodes if the first stays, and its response to a step at the first."""
-    xp, (M, _, n) = array_module(inner, U, lengths), U.shape
-    slopes = (SLOPES @ (U - U[:, :1]) / lengths[:, None, None]).reshape(-1, 1, n)
-    algebraic = (np.arange(n) < r)[:, None]
-    viscous = (inner.viscosity[:, 0, 0] * slopes).sum(-1) - inner.excess
-    error = xp.concatenate([nodes.excess[:, :r], viscous[:, r:]], -1).reshape(M, -1, 1)
+def _states(U: Numbers) -> Numbers:
+    """Where the laws are needed: at the Gauss points, at the later nodes of each interval, and at the first node."""
+    n = U.shape[-1]
+    return array_module(U).concatenate([(VALUES @ U).reshape(-1, n), U[:, 1:].reshape(-1, n), U[0, :1]])
 
-    # Each row at a Gauss point depends on the value and the slope there, and on the node after it.
-    by_value = (slopes[:, None] @ inner.dB[:, 0])[..., 0, :] - inner.A[:, 0]
-    by_slope = inner.viscosity[:, 0, 0] / xp.repeat(lengths, DEGREE)[:, None, None]
-    parts = xp.stack([by_value * ~algebraic, by_slope * ~algebraic, nodes.A[:, 0] * algebraic], -2)
-    jacobian = (WEIGHTS[:, None] @ frozen(parts).reshape(M, DEGREE, n, 3, n)).reshape(M, DEGREE * n, -1)
-    solved = -_solve(jacobian[..., n:], xp.concatenate([error, jacobian[..., :n]], -1)).reshape(M, DEGREE, n, n + 1)
-    return solved[..., 0], frozen(solved[..., 1:])
+
+def _slopes(edges: Numbers, U: Numbers) -> Float[AnyArray, "points 1 n"]:
+    lengths = edges[1:] - edges[:-1]
+    return (SLOPES @ (U - U[:, :1]) / lengths[:, None, None]).reshape(-1, 1, U.shape[-1])
+
+
+def _defects(
+    equations: Equations, edges: Numbers, U: Numbers, conditions: Conditions, viscosity: Numbers, excess: Numbers
+) -> Defects:
+    """`viscosity` is B^11 and `excess` is f^1(U) - f^1(U_-), both at the `_states`."""
+    xp = array_module(equations, U, conditions, excess)
+    r = equations.hyperbolic
+    points = len(U) * DEGREE
+    viscous = (viscosity[:points] * _slopes(edges, U)).sum(-1) - excess[:points]
+    intervals = xp.concatenate([excess[points:-1, :r], viscous[:, r:]], -1).reshape(len(U), -1, 1)
+    at_edges = xp.vstack([U[:, 0], U[-1, -1]])
+    anchors = conditions.blend @ xp.stack([equations.left, equations.right])
+    unmet = (conditions.rows * (at_edges[conditions.edge] - anchors)).sum(1) - conditions.offset
+    return Defects(intervals, U[:, -1] - at_edges[1:], xp.concatenate([excess[-1, :r], unmet]))
+
+
+def _interval_jacobians(r: int, edges: Numbers, U: Numbers, laws: Local) -> Float[AnyArray, "M degree*n nodes*n"]:
+    """Each row at a Gauss point depends on the value and the slope there, and on the node after it."""
+    xp = array_module(edges, U, laws)
+    M, _, n = U.shape
+    inner = laws.at(slice(M * DEGREE))
+    is_algebraic = (np.arange(n) < r)[:, None]
+    by_value = (_slopes(edges, U)[:, None] @ inner.dB[:, 0])[..., 0, :] - inner.A[:, 0]
+    by_slope = inner.viscosity[:, 0, 0] / xp.repeat(xp.diff(edges), DEGREE)[:, None, None]
+    by_node = laws.A[M * DEGREE : -1, 0]
+    parts = xp.stack([by_value * ~is_algebraic, by_slope * ~is_algebraic, by_node * is_algebraic], -2)
+    return (WEIGHTS[:, None] @ frozen(parts).reshape(M, DEGREE, n, 3, n)).reshape(M, DEGREE * n, -1)
+
+
+def _condensed_jacobian(constraint: Numbers, transfer: Numbers, conditions: Conditions) -> Numbers:
+    """Its unknowns are the steps at the edges and the gaps. Its rows are the joints and the other defects."""
+    xp = array_module(constraint, transfer, conditions)
+    M, _, n, _ = transfer.shape
+
+    def placed(blocks: Numbers, edge: Numbers) -> Numbers:
+        """Rows that act on the unknowns of one edge each."""
+        return (blocks[..., None, :] * (edge[..., None] == np.arange(M + 1))[..., None]).reshape(-1, (M + 1) * n)
+
+    own = np.arange(M)[:, None]
+    joints = xp.eye(M * n, (M + 1) * n, n) - placed(transfer[:, -1], own)
+    matrix = xp.vstack(
+        [joints, placed(constraint, np.zeros(len(constraint))), placed(conditions.rows, conditions.edge)]
+    )
+    gaps = ((own + 1 == conditions.middle)[..., None] * conditions.gaps.T).reshape(M * n, len(conditions.gaps))
+    return xp.hstack([matrix, -xp.pad(gaps, ((0, len(matrix) - M * n), (0, 0)))])
+
+
+def _change(defects: Defects, shift: Numbers, transfer: Numbers, solve_condensed: Callable) -> tuple[Numbers, Numbers]:
+    """The step at every node, and the gaps. `shift` is the step on an interval if its first node stays."""
+    xp = array_module(defects, shift)
+    M, _, n = shift.shape
+    wanted = xp.concatenate([(defects.joints + shift[:, -1]).ravel(), -defects.others])
+    solution = solve_condensed(wanted[:, None])[:, 0]
+    starts = solution[: M * n].reshape(M, 1, n)
+    return xp.concatenate([starts, shift + (transfer * starts[:, None]).sum(-1)], 1), solution[(M + 1) * n :]
 
 
 @numpy_or_jit
@@ -69,31 +143,42 @@ def newton_step(
     equations: Equations, edges: Float[AnyArray, " M+1"], U: Float[AnyArray, "M nodes n"], conditions: Conditions
 ) -> Step:
     """The Jacobian carries no derivative, so at a solution the derivative of the step is that of the solution."""
-    xp, (M, _, n), r = array_module(equations, edges, U, conditions), U.shape, equations.hyperbolic
-    inner = local(equations, (VALUES @ U).reshape(-1, n))
-    nodes = local(equations, xp.vstack([U[0, :1], U[:, 1:].reshape(-1, n)]))
-    first, nodes = nodes.at(0), nodes.at(slice(1, None))
-    shift, transfer = _condensed(r, inner, nodes, U, xp.diff(edges))
-    at_edges = xp.vstack([U[:, 0], U[-1, -1]])
+    xp = array_module(equations, edges, U, conditions)
+    M, _, n = U.shape
+    laws = local(equations, _states(U))
+    defects = _defects(equations, edges, U, conditions, laws.viscosity[:, 0, 0], laws.excess)
+    jacobians = _interval_jacobians(equations.hyperbolic, edges, U, laws)
+    solved = -_solve(jacobians[..., n:], xp.concatenate([defects.intervals, jacobians[..., :n]], -1))
+    solved = solved.reshape(M, DEGREE, n, n + 1)
+    transfer = frozen(solved[..., 1:])
+    matrix = _condensed_jacobian(frozen(laws.A[-1, 0, : equations.hyperbolic]), transfer, conditions)
+    return Step(*_change(defects, solved[..., 0], transfer, partial(_solve, matrix)), matrix)
 
-    def placed(blocks: Numbers, edge: Numbers) -> Numbers:
-        """Rows that act on the unknowns of one edge each."""
-        return (blocks[..., None, :] * (edge[..., None] == np.arange(M + 1))[..., None]).reshape(-1, (M + 1) * n)
 
-    own = np.arange(M)[:, None]
-    continuity = xp.eye(M * n, (M + 1) * n, n) - placed(transfer[:, -1], own)
-    constraint = placed(frozen(first.A[0, :r]), np.zeros(r))
-    matrix = xp.vstack([continuity, constraint, placed(conditions.rows, conditions.edge)])
-    gaps = ((own + 1 == conditions.middle)[..., None] * conditions.gaps.T).reshape(M * n, len(conditions.gaps))
-    matrix = xp.hstack([matrix, -xp.pad(gaps, ((0, len(matrix) - M * n), (0, 0)))])
+def step_with_derivative(
+    equations: Equations, edges: Numbers, U: Numbers, conditions: Conditions
+) -> tuple[Numbers, Numbers, Numbers]:
+    """U after one step, the end states and the gaps, for inputs whose numbers are known.
 
-    anchors = conditions.blend @ xp.stack([equations.left, equations.right])
-    wanted = [
-        (U[:, -1] + shift[:, -1] - at_edges[1:]).ravel(),
-        -first.excess[:r],
-        conditions.offset - (conditions.rows * (at_edges[conditions.edge] - anchors)).sum(1),
-    ]
-    solution = _solve(matrix, xp.concatenate(wanted)[:, None])[:, 0]
-    starts = solution[: M * n].reshape(M, 1, n)
-    change = xp.concatenate([starts, shift + (transfer * starts[:, None]).sum(-1)], 1)
-    return Step(change, solution[(M + 1) * n :], matrix)
+    The Jacobian is inverted in NumPy, which leaves JAX little to compile.
+    """
+    M, _, n = U.shape
+    laws = local(detach(equations), _states(U))
+    jacobians = _interval_jacobians(equations.hyperbolic, edges, U, laws)
+    inverses = _solve(jacobians[..., n:], np.eye(DEGREE * n))
+    transfer = -(inverses @ jacobians[..., :n]).reshape(M, DEGREE, n, n)
+    fixed = jax.tree.map(numbers, conditions)
+    matrix = _condensed_jacobian(laws.A[-1, 0, : equations.hyperbolic], transfer, fixed)
+    factors = Factors(inverses, transfer, _solve(matrix, np.eye(len(matrix))))
+    return _factored_step(equations, edges, U, conditions, factors)
+
+
+@jax.jit
+def _factored_step(
+    equations: Equations, edges: Numbers, U: Numbers, conditions: Conditions, factors: Factors
+) -> tuple[Numbers, Numbers, Numbers]:
+    viscosity, excess = viscosity_and_excess(equations, _states(U))
+    defects = _defects(equations, edges, U, conditions, viscosity, excess)
+    shift = -(factors.interval_inverses @ defects.intervals).reshape(len(U), DEGREE, -1)
+    change, gaps = _change(defects, shift, factors.transfer, partial(jnp.matmul, factors.condensed_inverse))
+    return U + change, jnp.stack([equations.left, equations.right]), gaps

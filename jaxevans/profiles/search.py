@@ -29,20 +29,30 @@ def from_samples(
         return refine(equations, ends, first_curve(centred(samples, ends, pins[0]), ends, rtol), pins, rtol, keep=keep)
 
 
-def transplanted(curve: Curve, ends: Ends) -> Samples:
+def stretched(curve: Curve, ends: Ends) -> Curve:
     """A profile of a nearby shock, stretched to these end states and decay rates."""
-    edges, nodes, (left, right), rates = (
-        np.asarray(part) for part in (curve.edges, curve.nodes, curve.ends, curve.rates)
-    )
-    x = np.interp(np.linspace(0, len(nodes), 16 * len(nodes) + 1), np.arange(len(edges)), edges)
-    U = curve(x)
-    jump, new = right - left, ends[1].state - ends[0].state
-    progress = ((U - left) @ jump / (jump @ jump))[:, None]
+    left, right = np.asarray(curve.ends)
+    U = np.asarray(curve.nodes)
+    jump = right - left
+    new_ends = np.stack([end.state for end in ends])
+    new_jump = new_ends[1] - new_ends[0]
+    progress = ((U - left) @ jump / (jump @ jump))[..., None]
     # A component with a clear jump is rescaled by itself, which keeps it between its end values.
-    progress = np.where(np.abs(jump) > 0.5 * np.ptp(U, axis=0), (U - left) / np.where(jump == 0, 1, jump), progress)
-    bulge = (U - left - progress * jump) * np.linalg.norm(new) / np.linalg.norm(jump)
-    stretch = np.clip(rates / [end.slowest for end in ends], 0.2, 5)
-    return Samples(x * np.where(x < 0, *stretch), ends[0].state + progress * new + bulge)
+    has_clear_jump = np.abs(jump) > 0.5 * np.ptp(U, axis=(0, 1))
+    progress = np.where(has_clear_jump, (U - left) / np.where(jump == 0, 1, jump), progress)
+    bulge = (U - left - progress * jump) * np.linalg.norm(new_jump) / np.linalg.norm(jump)
+    rates = np.array([end.slowest for end in ends])
+    stretch = np.clip(np.asarray(curve.rates) / rates, 0.2, 5)
+    edges = np.asarray(curve.edges)
+    return Curve(edges * np.where(edges < 0, *stretch), new_ends[0] + progress * new_jump + bulge, new_ends, rates)  # type: ignore[arg-type]
+
+
+def transplanted(curve: Curve, ends: Ends) -> Samples:
+    """Samples of the `stretched` profile."""
+    curve = stretched(curve, ends)
+    intervals = len(curve.nodes)
+    x = np.interp(np.linspace(0, intervals, 16 * intervals + 1), np.arange(intervals + 1), curve.edges)
+    return Samples(x, curve(x))
 
 
 def check_dimensions(equations: Equations, ends: Ends) -> None:

@@ -10,15 +10,16 @@ import numpy as np
 from jax import lax
 
 from ..equations.hypotheses import check_structure
-from ..equations.laws import Equations, local
+from ..equations.laws import Equations, Local, local
 from ..equations.shock import Shock
 from ..errors import InputError, ProfileError
 from ..support import arguments
 from ..support.nodes import interpolation
 from ..support.progress import long_work, report
-from ..support.tracing import Numbers, array_module, detach, eagerly, first_order_only, is_traced
-from .collocation import NODES, Conditions, newton_step
+from ..support.tracing import Numbers, detach, eagerly, first_order_only, is_traced
+from .collocation import NODES, Conditions, newton_step, step_with_derivative
 from .guesses import Samples, from_user
+from .nearby import from_memory, remember
 from .profile import Curve, Profile
 from .refinement import Solution, interval_errors
 from .rest_points import component_scales, rest_points
@@ -57,8 +58,10 @@ def solve_profile(
         check_dimensions(equations, ends)
         values = {component: float(value) for component, value in detach(pinned).items()}
         report("solving for the profile")
+        continued = from_memory(equations, ends, values, rtol) if guess is None else None
         if guess is None:
-            solution, guess_residual = search(equations, ends, values, rtol), None
+            solution = continued or search(equations, ends, values, rtol)
+            guess_residual = None
         else:
             solution, guess_residual = _from_guess(equations, guess, values, rtol)
         if free is not None:
@@ -66,6 +69,7 @@ def solve_profile(
             equations = detach(shock._equations)
         check_gap(solution, rtol)
         residual = _check_along(equations, solution.curve)
+        remember(equations, solution.curve, is_continued=continued is not None)
         curve, conditions = solution.curve, solution.conditions
         if is_traced(shock, pinned):
             curve = _differentiable(shock._equations, solution, pinned)
@@ -96,9 +100,9 @@ def _from_guess(equations: Equations, guess: Any, phase: dict[int, float], rtol:
         ) from error
 
 
-def _residual(equations: Equations, U: np.ndarray, slopes: np.ndarray) -> float:
+def _residual(equations: Equations, U: np.ndarray, laws: Local, slopes: np.ndarray) -> float:
     """The largest defect of B^11 U' = f^1(U) - f^1(U_-), with each row measured against the change of its terms."""
-    laws, scales = local(equations, U), component_scales(U, np.asarray(equations.left), np.asarray(equations.right))
+    scales = component_scales(U, np.asarray(equations.left), np.asarray(equations.right))
     defect = (laws.viscosity[:, 0, 0] @ slopes[..., None])[..., 0] - laws.excess
     sizes = np.abs(laws.A[:, 0]) @ scales[..., None]
     return float(np.abs(defect / sizes[..., 0].max(0)).max())
@@ -108,7 +112,7 @@ def _sampled_residual(equations: Equations, samples: Samples) -> float:
     from scipy.interpolate import make_interp_spline
 
     spline = make_interp_spline(*samples, k=7 if len(samples.x) > 20 else 3)
-    return _residual(equations, samples.U, spline(samples.x, 1))
+    return _residual(equations, samples.U, local(equations, samples.U), spline(samples.x, 1))
 
 
 def _check_along(equations: Equations, curve: Curve) -> float:
@@ -118,10 +122,9 @@ def _check_along(equations: Equations, curve: Curve) -> float:
     U = (interpolation(NODES, t) @ nodes).reshape(-1, equations.n)
     slopes = interpolation(NODES, t, 1) @ (nodes - nodes[:, :1]) / np.diff(edges)[:, None, None]
     x = (edges[:-1, None] + np.diff(edges)[:, None] * t).ravel()
-    check_structure(
-        local(equations, U), equations.hyperbolic, lambda i: f"along the profile, near x = {x[i]:.3g}", connected=True
-    )
-    return _residual(equations, U, slopes.reshape(U.shape))
+    laws = local(equations, U)
+    check_structure(laws, equations.hyperbolic, lambda i: f"along the profile, near x = {x[i]:.3g}", connected=True)
+    return _residual(equations, U, laws, slopes.reshape(U.shape))
 
 
 def _differentiable(equations: Equations, solution: Solution, pinned: dict[int, Numbers]) -> Curve:
@@ -132,9 +135,8 @@ def _differentiable(equations: Equations, solution: Solution, pinned: dict[int, 
         conditions = conditions._replace(
             offset=jnp.asarray(conditions.offset).at[-len(offsets) :].set(jnp.stack(offsets))
         )
-    change = newton_step(equations, curve.edges, curve.nodes, conditions).change
-    ends = array_module(equations).stack([equations.left, equations.right])
-    return Curve(curve.edges, first_order_only(curve.nodes + change), ends, curve.rates)
+    nodes, ends, _ = step_with_derivative(equations, curve.edges, curve.nodes, conditions)
+    return Curve(curve.edges, first_order_only(nodes), ends, curve.rates)
 
 
 @jax.jit

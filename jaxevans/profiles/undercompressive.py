@@ -12,7 +12,7 @@ from ..equations.system import bind
 from ..errors import InputError, JaxEvansError, ProfileError
 from ..support import arguments
 from ..support.tracing import Numbers, detach, first_order_only, is_traced
-from .collocation import newton_step
+from .collocation import step_with_derivative
 from .refinement import Solution
 from .rest_points import rest_points
 from .search import from_samples, transplanted
@@ -82,7 +82,8 @@ def solve_free(
 
     def gap(shock: Shock, value: Numbers) -> Numbers:
         equations = _with(shock, name, value, np.asarray(solution.curve.ends)[1])._equations
-        return newton_step(equations, solution.curve.edges, solution.curve.nodes, solution.conditions).gap[0]
+        _, _, gaps = step_with_derivative(equations, solution.curve.edges, solution.curve.nodes, solution.conditions)
+        return gaps[0]
 
     for _ in range(MAX_STEPS):
         miss, slope = map(float, jax.jvp(lambda value: gap(fixed, value), (value,), (1.0,)))

@@ -8,9 +8,11 @@ import os
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
+
 from ..errors import InputError
 from ..support import arguments
-from ..support.tracing import is_abstract, is_differentiated_once, is_traced, numbers
+from ..support.tracing import detach, is_abstract, is_differentiated_once, is_traced, numbers
 from ..support.workers import default_platform
 from .bases import Basis
 from .crossings import Crossing
@@ -64,15 +66,19 @@ def backend_for(end: End) -> Backend:
 
 
 def evaluate(problem: Problem, crossings: tuple[Crossing, ...], lam: Lam, xi: Xi, request: Request) -> Values:
-    """The determinant at a batch that is not empty. Any input may be traced."""
+    """The determinant at a batch that is not empty. Any input may be traced, but the slope has no derivative."""
     backend = JAX if isinstance(crossings[0], ByDiffrax) else backend_for(problem.ends[0])
     if not is_traced(problem, crossings, lam, xi):
         return backend.evaluate(problem, crossings, lam, xi, request)
-    if is_abstract(problem, crossings, lam, xi) or request.slope:
+    if is_abstract(problem, crossings, lam, xi):
         return JAX.evaluate(problem, crossings, lam, xi, request)
-    if is_differentiated_once(lam) and not is_traced(problem, crossings, xi):
-        values = backend.evaluate(problem, crossings, numbers(lam), xi, request._replace(slope=True))
-        return values._replace(mantissa=values.mantissa + values.slope * (lam - numbers(lam)))
     if backend is NATIVE and request.local and len(lam) <= FEW:
         return native.evaluate_with_derivative(problem, crossings, lam, xi, request)
-    return JAX.evaluate(problem, crossings, lam, xi, request)
+    in_lam_alone = is_differentiated_once(lam) and not is_traced(problem, crossings, xi)
+    if not in_lam_alone and not request.slope:
+        return JAX.evaluate(problem, crossings, lam, xi, request)
+    plain = backend.evaluate(*detach((problem, crossings)), numbers(lam), numbers(xi), request._replace(slope=True))
+    if in_lam_alone:
+        return plain._replace(mantissa=plain.mantissa + plain.slope * (lam - numbers(lam)))
+    values = JAX.evaluate(problem, crossings, lam, xi, request._replace(slope=False))
+    return values._replace(slope=plain.slope * np.exp(plain.exponent - numbers(values.exponent)))

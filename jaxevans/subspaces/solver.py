@@ -5,14 +5,14 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from ..support.tracing import Numbers, detach, eagerly, is_abstract, is_traced, padded_size
+from ..support.tracing import Numbers, detach, eagerly, is_abstract, is_traced, numpy_or_jit, padded_size
 from . import backends
 from .crossings import ByRiccati, Crossing
 from .kernels import Mesh
 from .methods import Tables
 from .pencil import Pencil, Samples
 from .problem import End, Orientation, Problem
-from .survey import FAR, NODES, Coefficients, Survey, still_fits
+from .survey import NODES, SAMPLE_SIZE, Coefficients, Survey, points_of, still_fits
 from .tables import Builder
 from .values import Lam, Request, Status, Values, Xi, gather
 from .xla.adaptive import ByDiffrax
@@ -44,53 +44,81 @@ class Range(NamedTuple):
     xi: float = 0.0
 
 
+@numpy_or_jit
+def _picked(samples: Samples, places: list[np.ndarray]) -> list[Samples]:
+    return [samples[own] for own in places]
+
+
+def _discretised(pencil: Pencil, found: Discretisation, samples: Samples) -> tuple[Problem, tuple[ByRiccati, ...]]:
+    """The problem and the meshes of both halves. Pieces of no length, at infinity, fill the meshes up."""
+    pieces = padded_size(max(len(half.lengths) for half in found.surveys), SMALLEST_MESH)
+    places = []
+    first = 0
+    for half in found.surveys:
+        nodes = first + 1 + np.arange(NODES * len(half.lengths))
+        places += [np.array([first]), np.append(np.full(NODES * pieces - len(nodes), first), nodes)]
+        first = nodes[-1] + 1
+    left_limit, left, right_limit, right, centre = _picked(samples, [*places, places[1][-NODES:]])
+
+    rtol = np.array(found.rtol)
+    order = found.surveys[0].limit.shape[-1]
+    left_end, right_end = (
+        End(pencil, limit, np.array(float(sign)), np.array(adjoint), np.array(softening), found.rank, order)
+        for limit, (_, sign, adjoint), softening in zip((left_limit, right_limit), found.orientations, found.softenings)
+    )
+    lengths = [np.append(np.zeros(pieces - len(half.lengths)), half.lengths) for half in found.surveys]
+    by_riccati = tuple(ByRiccati(own, Mesh(steps, rtol, np.array(1.0))) for own, steps in zip((left, right), lengths))
+    return Problem((left_end, right_end), centre, rtol), by_riccati
+
+
 class Solver:
     """The determinant of W' = A W. The coefficients and the pencil may be traced."""
 
     def __init__(
-        self, coefficients: Coefficients, pencil: Pencil, discretisation: Discretisation, method: str, declared: Range
+        self,
+        coefficients: Coefficients,
+        pencil: Pencil,
+        discretisation: Discretisation,
+        method: str,
+        declared: Range,
+        is_borrowed: bool = False,
     ) -> None:
+        """A discretisation `is_borrowed` if it was measured from other coefficients than these."""
         self.coefficients = coefficients
         self.pencil = pencil
         self.discretisation = discretisation
         self.method = method
         self.declared = declared
-        self.problem, self.by_riccati = self._discretised()
+        self.is_borrowed = is_borrowed
+        self.problem, self.by_riccati = _discretised(pencil, discretisation, self._samples())
         self.tables = self._tables()
 
     def detached(self) -> "Solver":
         if not is_traced(self.coefficients):
             return self
-        return Solver(*detach((self.coefficients, self.pencil)), self.discretisation, self.method, self.declared)
+        coefficients, pencil = detach((self.coefficients, self.pencil))
+        return Solver(coefficients, pencil, self.discretisation, self.method, self.declared, self.is_borrowed)
 
     def fits(self) -> Numbers:
-        """Whether a discretisation that was measured from other coefficients still serves these."""
+        """Whether a borrowed discretisation serves these coefficients."""
         found = self.discretisation
-        left, right = (still_fits(survey, self.coefficients, found.term_sizes, found.rtol) for survey in found.surveys)
-        return left & right
+        return still_fits(found.surveys, self.coefficients, found.term_sizes, found.rtol)
 
-    def _discretised(self) -> tuple[Problem, tuple[ByRiccati, ...]]:
-        found = self.discretisation
-        rtol = np.array(found.rtol)
-        pieces = padded_size(max(len(survey.lengths) for survey in found.surveys), SMALLEST_MESH)
-        ends = []
-        by_riccati = []
-        for survey, orientation, softening in zip(found.surveys, found.orientations, found.softenings):
-            filling = pieces - len(survey.lengths)
-            samples, limit = self._samples(survey, filling)
-            sign, adjoint = np.array(float(orientation.sign)), np.array(orientation.adjoint)
-            ends.append(End(self.pencil, limit, sign, adjoint, np.array(softening), found.rank, survey.limit.shape[-1]))
-            by_riccati.append(ByRiccati(samples, Mesh(np.pad(survey.lengths, (filling, 0)), rtol, np.array(1.0))))
-        return Problem((ends[0], ends[1]), by_riccati[0].samples[-NODES:], rtol), tuple(by_riccati)
-
-    def _samples(self, survey: Survey, filling: int) -> tuple[Samples, Samples]:
-        """At the nodes of the pieces, after this many that only fill the shape; and at infinity."""
-        x = survey.side * np.pad(survey.distances, ((filling, 0), (0, 0)), mode="edge").ravel()
-        return self.coefficients.samples(x), self.coefficients.samples(np.array([survey.side * FAR]))
+    def _samples(self) -> Samples:
+        """At the `points_of` the surveys, and perhaps at more that fill a compiled shape."""
+        surveys = self.discretisation.surveys
+        x = points_of([half.edges for half in surveys])
+        if is_traced(self.coefficients):
+            return self.coefficients.samples(np.pad(x, (0, -len(x) % SAMPLE_SIZE)))
+        if self.is_borrowed or not self.pencil.has_fixed_terms:
+            return self.coefficients.samples(x)
+        return np.concatenate([part for half in surveys for part in (half.limit[None], *half.values)])
 
     def _tables(self) -> Tables | None:
         found, exponents = self.discretisation, self.pencil.exponents
-        if self.method not in ("auto", "tabulated") or exponents is None or is_traced(self.coefficients):
+        if self.method not in ("auto", "tabulated") or exponents is None:
+            return None
+        if self.is_borrowed or is_traced(self.coefficients):
             return None
         order = self.problem.ends[0].order
         builder = Builder(

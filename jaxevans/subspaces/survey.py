@@ -106,35 +106,53 @@ def roughness(values: Numbers, sizes: np.ndarray, scale: np.ndarray, lengths: np
     return relative * xp.minimum(1, lengths * total)
 
 
-def survey(coefficients: Coefficients, side: int, edges: np.ndarray, sizes: np.ndarray, rtol: float) -> Survey:
-    """Halve the pieces between `edges` until each is resolved. `sizes` are typical sizes of the terms' factors."""
+def survey(coefficients: Coefficients, edges: list[np.ndarray], sizes: np.ndarray, rtol: float) -> tuple[Survey, ...]:
+    """Halve the pieces between the `edges` of the left and the right half until each is resolved.
+
+    `sizes` are typical sizes of the terms' factors.
+    """
     tolerance = max(TOLERANCE_SHARE * rtol, FINEST_TOLERANCE)
     while True:
-        values = sample(coefficients, side * np.append(_nodes(edges), FAR))
-        if not np.isfinite(values).all():
-            raise InputError("the coefficient matrix is not finite along the wave. Look for a division by zero in it.")
-        limit = values[-1]
-        values = values[:-1].reshape(-1, NODES, *limit.shape)
-        scale = natural_scale(np.abs(values).max(1), sizes)
-        is_rough = roughness(values, sizes, scale, -np.diff(edges)) > tolerance
-        if not is_rough.any():
-            return Survey(side, edges, values, limit)
-        middles = (edges[:-1] + edges[1:]) / 2
-        edges = np.unique(np.append(edges, middles[is_rough]))[::-1]
-        if len(edges) > MAX_PIECES or -np.diff(edges).max() < 1e-14 * edges[0]:
-            raise InputError(
-                f"the coefficient matrix is too rough or too noisy to resolve to {tolerance:.0e} "
-                f"on {MAX_PIECES} pieces. Ask for a larger rtol, or give smoother coefficients."
-            )
+        surveys = _sampled(coefficients, edges)
+        edges = [_halved(half, sizes, tolerance) for half in surveys]
+        if all(len(new) == len(half.edges) for new, half in zip(edges, surveys)):
+            return surveys
 
 
-def still_fits(reference: Survey, coefficients: Coefficients, sizes: np.ndarray, rtol: float) -> Numbers:
-    """Whether other coefficients, perhaps traced, are resolved on these pieces and have settled at the far end."""
-    values = sample(coefficients, reference.side * np.append(reference.distances, FAR))
-    limit = values[-1]
-    values = values[:-1].reshape(reference.values.shape)
-    scale = natural_scale(np.abs(reference.values).max(1), sizes)
+def points_of(edges: list[np.ndarray]) -> np.ndarray:
+    """Infinity and then the nodes of each piece, on the left and then on the right."""
+    return np.concatenate([side * np.append(FAR, _nodes(own)) for side, own in zip((-1, 1), edges)])
+
+
+def _sampled(coefficients: Coefficients, edges: list[np.ndarray]) -> tuple[Survey, ...]:
+    values = sample(coefficients, points_of(edges))
+    if not is_traced(values) and not np.isfinite(values).all():
+        raise InputError("the coefficient matrix is not finite along the wave. Look for a division by zero in it.")
+    on_the_left = 1 + NODES * (len(edges[0]) - 1)
+    halves = zip((-1, 1), edges, (values[:on_the_left], values[on_the_left:]))
+    return tuple(Survey(side, own, part[1:].reshape(-1, NODES, *part.shape[1:]), part[0]) for side, own, part in halves)
+
+
+def _halved(half: Survey, sizes: np.ndarray, tolerance: float) -> np.ndarray:
+    """The edges, with the middle of each piece that is not resolved."""
+    scale = natural_scale(np.abs(half.values).max(1), sizes)
+    is_rough = roughness(half.values, sizes, scale, half.lengths) > tolerance
+    if len(half.edges) + is_rough.sum() > MAX_PIECES or (half.lengths[is_rough] < 2e-14 * half.edges[0]).any():
+        raise InputError(
+            f"the coefficient matrix is too rough or too noisy to resolve to {tolerance:.0e} "
+            f"on {MAX_PIECES} pieces. Ask for a larger rtol, or give smoother coefficients."
+        )
+    middles = (half.edges[:-1] + half.edges[1:]) / 2
+    return np.unique(np.append(half.edges, middles[is_rough]))[::-1]
+
+
+def still_fits(surveys: tuple[Survey, ...], coefficients: Coefficients, sizes: np.ndarray, rtol: float) -> Numbers:
+    """Whether other coefficients, perhaps traced, are resolved on these pieces and have settled at the far ends."""
     tolerance = max(rtol, FINEST_TOLERANCE)
-    is_resolved = (roughness(values, sizes, scale, reference.lengths) <= 10 * tolerance).all()
-    tail = term_norms(values[0, 0] - limit, scale[0]) @ sizes * reference.edges[0] / 20
-    return is_resolved & (tail <= tolerance)
+    fits = True
+    for old, new in zip(surveys, _sampled(coefficients, [half.edges for half in surveys])):
+        scale = natural_scale(np.abs(old.values).max(1), sizes)
+        is_resolved = (roughness(new.values, sizes, scale, old.lengths) <= 10 * tolerance).all()
+        tail = term_norms(new.values[0, 0] - new.limit, scale[0]) @ sizes * old.edges[0] / 20
+        fits = fits & is_resolved & (tail <= tolerance)
+    return fits

@@ -26,7 +26,8 @@ MAX_BYTES = 300_000_000
 REFINEMENTS = 5
 AT_ONCE = 4
 """Segments that one thread expands together."""
-SMALLEST_CAPACITY = 64
+SMALLEST_CAPACITY = 128
+"""Tables are filled up to this many segments, or to a power of 2, so that compiled programs have few shapes."""
 
 
 class Propagators(NamedTuple):

@@ -5,16 +5,25 @@ from collections.abc import Collection
 from difflib import get_close_matches
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from ..errors import InputError
-from .tracing import Numbers, array_module, is_abstract, numbers
+from .tracing import Numbers, array_module, is_abstract, is_traced, numbers
+
+_stacked = jax.jit(jnp.asarray)
+"""Outside jit, JAX would compile and run several small programs for each entry of a list."""
 
 
 def array(name: str, value: Any, dtype: type = float) -> Numbers:
     """`value` as a finite array in double precision."""
     try:
-        result = array_module(value).asarray(value)
+        result = (
+            _stacked(value)
+            if is_traced(value) and isinstance(value, list | tuple)
+            else array_module(value).asarray(value)
+        )
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be a number or a regular array of numbers, not {value!r}.") from error
     if result.dtype.kind not in ("iufc" if dtype is complex else "iuf"):

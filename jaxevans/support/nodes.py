@@ -1,6 +1,6 @@
 """Polynomial nodes on [0, 1], and the matrices that interpolate, differentiate and integrate on them."""
 
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -23,7 +23,12 @@ def lobatto(count: int) -> np.ndarray:
 
 def to_legendre(nodes: np.ndarray) -> np.ndarray:
     """The matrix from values at the nodes to Legendre coefficients."""
-    return np.linalg.inv(legendre.legvander(2 * nodes - 1, nodes.size - 1))
+    return _to_legendre(tuple(nodes))
+
+
+@lru_cache(maxsize=32)
+def _to_legendre(nodes: tuple[float, ...]) -> np.ndarray:
+    return np.linalg.inv(legendre.legvander(2 * np.array(nodes) - 1, len(nodes) - 1))
 
 
 def interpolation(nodes: np.ndarray, points: np.ndarray, derivative: int = 0) -> np.ndarray:

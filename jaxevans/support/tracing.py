@@ -5,13 +5,14 @@ A value is *plain* (no tracer), *differentiated* (a tracer whose number is known
 """
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import wraps
 from typing import TYPE_CHECKING, Any, NoReturn, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.core import Tracer
 from jax.custom_batching import custom_vmap
 
 from ..errors import InputError
@@ -26,7 +27,9 @@ Numbers = Any
 
 
 def is_traced(*trees: Any) -> bool:
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+    # This runs thousands of times in a study, mostly on plain arrays, so those are not even flattened.
+    others = [tree for tree in trees if type(tree) is not np.ndarray]
+    return bool(others) and any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(others))
 
 
 def is_inexact(leaf: Any) -> bool:
@@ -42,7 +45,7 @@ def is_abstract(*trees: Any) -> bool:
 
 def _value(leaf: Any) -> Any:
     """The number behind a tracer, or None. `jacfwd` maps over tangents only, but wraps some values as if mapped."""
-    while isinstance(leaf, jax.core.Tracer):
+    while isinstance(leaf, Tracer):
         tracer: Any = leaf
         if hasattr(tracer, "primal"):
             leaf = tracer.primal
@@ -69,7 +72,7 @@ def detach(tree: Tree) -> Tree:
 
 
 def numbers(value: Numbers) -> np.ndarray:
-    return np.asarray(detach(value))
+    return value if type(value) is np.ndarray else np.asarray(detach(value))
 
 
 def array_module(*trees: Any) -> Any:
@@ -109,9 +112,10 @@ def numpy_or_jit(function: Callable[..., Tree]) -> Callable[..., Tree]:
 def in_blocks(compiled: Callable[..., Tree], size: int, shared: Any, *arrays: Numbers) -> Tree:
     """`compiled(shared, *arrays)` for any length of the arrays' first axis, through one compiled shape."""
     count = len(arrays[0])
-    if not count or is_abstract(shared, arrays) or (count == size and is_traced(shared, arrays)):
+    traced = is_traced(shared, *arrays)
+    if not count or (traced and (count == size or is_abstract(shared, arrays))):
         return compiled(shared, *arrays)
-    with eagerly(shared, arrays):
+    with nullcontext() if traced else eagerly():
         parts = [compiled(shared, *(array[index] for array in arrays)) for index in padded(count, size)]
     xp = array_module(parts)
     return jax.tree.map(lambda *own: (xp.concatenate(own) if len(own) > 1 else xp.asarray(own[0]))[:count], *parts)
@@ -119,7 +123,7 @@ def in_blocks(compiled: Callable[..., Tree], size: int, shared: Any, *arrays: Nu
 
 def padded(count: int, size: int) -> np.ndarray:
     """The indices below `count` in rows of `size`. The last row is filled up from the first."""
-    return np.resize(np.arange(count), (-(-count // size), size))
+    return (np.arange(-(-count // size) * size) % count).reshape(-1, size)
 
 
 def padded_size(count: int, smallest: int) -> int:

@@ -13,6 +13,8 @@ from .tracking import advance, first_point
 
 APPROACHES = 25
 NEWTON_STEPS = 16
+LINEAR_MARGIN = 300
+"""A zero may curve this much faster than its neighbour's distance and the size of the parameters suggest."""
 CLOSE = 0.15
 """The extended system takes over once the axis is this much nearer to the zero than any other zero is."""
 
@@ -44,6 +46,17 @@ def _distance(point: Point, direction: np.ndarray) -> float:
     return -point.zero.real / rate
 
 
+def _is_linear(point: Point, change: np.ndarray) -> bool:
+    """Whether a step to the axis is so short that what the tangent misses is far below the zero's error."""
+    moved = change != 0
+    sizes = np.abs(point.parameters[moved])
+    if not (np.abs(change[moved]) < sizes).all():
+        return False
+    step = abs(point.gradient @ change)
+    missed = step * (step * abs(point.bend) + np.abs(change[moved] / sizes).max(initial=0))
+    return bool(LINEAR_MARGIN * missed <= point.error)
+
+
 def land(family: Family, point: Point, direction: np.ndarray, steps: int = NEWTON_STEPS) -> Point:
     """Newton's method on the extended system, with the parameters moving along `direction`.
 
@@ -54,7 +67,7 @@ def land(family: Family, point: Point, direction: np.ndarray, steps: int = NEWTO
     failure: JaxEvansError | None = None
     for _ in range(steps):
         change = _distance(point, direction) * direction
-        if abs(point.zero.real) <= point.error:
+        if abs(point.zero.real) <= point.error or (fresh and _is_linear(point, change)):
             return point._replace(
                 parameters=point.parameters + change, zero=1j * (point.zero + point.gradient @ change).imag
             )

@@ -9,8 +9,10 @@ import numpy as np
 from ..errors import ConvergenceError, InputError, JaxEvansError
 from ..evans.analytic import Analytic
 from ..evans.determinant import Determinant
+from ..profiles.nearby import Memory, remembering
+from ..subspaces.values import Values
 from ..support.progress import logger
-from ..support.tracing import Numbers, numbers
+from ..support.tracing import Numbers, detach, numbers
 from .functions import as_analytic
 from .newton import NEWTON, converge, curvature, implicit_shift, newton_step
 
@@ -60,9 +62,11 @@ class Family:
         self.kind: object = None
         self.by_autodiff: bool | None = None
         self.sharp = False
+        self.memory = Memory()
 
     def _at(self, parameters: Any) -> tuple[Analytic, Numbers]:
-        core = as_analytic(self.build(*parameters))
+        with remembering(self.memory):
+            core = as_analytic(self.build(*parameters))
         core = (self.sharp and core.sharper()) or core
         self.kind = self.kind or core.kind
         if core.kind != self.kind:
@@ -71,7 +75,7 @@ class Family:
 
     def estimate(self, parameters: np.ndarray, lam: complex) -> tuple[complex, float]:
         """The zero that one Newton step from lam gives, and the error that D allows it."""
-        point, _ = _examine(*self._at(parameters.tolist()), lam, 0, 0j)
+        point, _ = _examine(*self._at(parameters.tolist()), lam, 0, measure_bend=False)
         return point.zero, point.error
 
     def probe(self, parameters: np.ndarray, lam: complex, steps: int) -> Point:
@@ -103,46 +107,42 @@ class Family:
         examined: list[Any] = []
 
         def shift(*values: Numbers) -> Numbers:
-            core, xi = self._at(values)
-            point, (at, fixed) = _examine(core.detached(), numbers(xi), lam, steps)
+            point, last = _examine(*self._at(values), lam, steps)
             examined.append(point)
-            return implicit_shift(core, at, xi, fixed)
+            return implicit_shift(last)
 
         def along(*direction: Numbers) -> Numbers:
             return jax.jvp(shift, tuple(parameters.tolist()), direction)[1]
 
         # One pass builds the function once for all parameters.
         gradient = jax.vmap(along)(*np.eye(len(parameters))) if len(parameters) > 1 else along(1.0)
-        return examined[0]._replace(parameters=parameters, gradient=np.array(gradient).ravel())
+        return examined[0]._replace(
+            parameters=parameters, gradient=np.array(gradient).reshape(len(parameters), -1)[:, 0]
+        )
 
 
-def _examine(
-    core: Analytic, xi: np.ndarray, lam: complex, steps: int, bend: complex | None = None
-) -> tuple[Point, Any]:
-    """The zero, and the last place of evaluation with its values. A known `bend` saves an evaluation."""
-    at = np.array([lam], complex)
+def _examine(core: Analytic, xi: Numbers, lam: complex, steps: int, measure_bend: bool = True) -> tuple[Point, Values]:
+    """The zero within this many steps of lam, and the last values with any derivatives of `core` and xi.
+
+    Each batch holds a point and one next to it. The second costs next to nothing, and gives the bend.
+    """
+    plain = core.detached()
     if steps > CORRECTOR_STEPS:
-        at = converge(core, at, xi, steps).zero
-    fixed = core.checked(at, xi, NEWTON)
-    step, hidden = newton_step(core, at, fixed)
-    offset = NEAR * np.maximum(abs(at), core.scale / 1000)
-    if bend is None and steps and offset < abs(step) < 1000 * offset:
-        # A short step has to be taken anyway, and measures the bend on its way.
-        (bend,), fixed = curvature(core, at, xi, fixed, -step)
-        at, bend = at - step, bend if abs(step * bend) < 0.03 else None
-        step, hidden = newton_step(core, at, fixed)
-    if bend is None:
-        (bend,), _ = curvature(core, at, xi, fixed, offset)
-    for _ in range(min(steps, CORRECTOR_STEPS)):
+        (lam,) = converge(plain, np.array([lam], complex), numbers(xi), steps).zero
+    bend = 0j
+    for _ in range(min(steps, CORRECTOR_STEPS) + 1):
+        pair = lam + np.array([0, NEAR * max(abs(lam), core.scale / 1000)], complex)
+        values = core.checked(pair, xi * np.ones((2, 1)), NEWTON)
+        fixed = Values(*map(numbers, detach(values)))
+        (step, _), (hidden, _) = newton_step(plain, pair, fixed)
+        if measure_bend:
+            (bend,) = curvature(plain, pair[:, None], numbers(xi), fixed.take([0]), fixed.take([1]))
+            measure_bend = abs(step * bend) > 0.03
         # The step that remains is applied below. What it leaves is quadratic, and the gradient is off by step * bend.
-        if abs(step) <= hidden or (abs(step * bend) <= SETTLED and abs(step**2 * bend) <= hidden / 100):
-            break
+        is_settled = abs(step) <= hidden or (abs(step * bend) <= SETTLED and abs(step**2 * bend) <= hidden / 100)
+        if is_settled or not steps:
+            return Point(np.zeros(0), complex(lam - step), float(hidden), np.zeros(0), complex(bend)), values
         if not abs(step * bend) < 1:
             raise ConvergenceError("the prediction is too far from the zero")
-        at = at - step / (1 - step * bend * (abs(step * bend) < 0.3))  # Halley's step
-        fixed = core.checked(at, xi, NEWTON)
-        step, hidden = newton_step(core, at, fixed)
-    else:
-        if steps:
-            raise ConvergenceError("the corrector does not converge")
-    return Point(np.zeros(0), complex((at - step)[0]), float(hidden[0]), np.zeros(0), complex(bend)), (at, fixed)
+        lam = lam - step / (1 - step * bend * (abs(step * bend) < 0.3))  # Halley's step
+    raise ConvergenceError("the corrector does not converge")

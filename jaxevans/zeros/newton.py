@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -76,22 +77,25 @@ def converge(core: Analytic, guess: np.ndarray, xi: np.ndarray, steps: int = MAX
     )
 
 
-def curvature(
-    core: Analytic, lam: np.ndarray, xi: np.ndarray, here: Values, offset: np.ndarray
-) -> tuple[np.ndarray, Values]:
-    """D'' / 2 D', which is about 1 / (lam - the nearest other zero or singularity), and the values at lam + offset."""
-    there = core.checked(lam + offset, xi, NEWTON)
+def curvature(core: Analytic, lams: np.ndarray, xi: np.ndarray, here: Values, there: Values) -> np.ndarray:
+    """D'' / 2 D', which is about 1 / (lam - the nearest other zero or singularity).
+
+    It is measured from the values at two close sets of frequencies, `lams[0]` and `lams[1]`.
+    """
     with np.errstate(all="ignore"):
         growth = there.slope / here.slope * np.exp(there.exponent - here.exponent)
         # The bases may have a pole nearby, which is no singularity of the problem.
-        return (growth / core.rescaling(lam, lam + offset, xi) - 1) / (2 * offset), there
+        return (growth / core.rescaling(lams[0], lams[1], xi) - 1) / (2 * (lams[1] - lams[0]))
 
 
-def implicit_shift(core: Analytic, lam: Numbers, xi: Numbers, fixed: Values) -> Numbers:
-    """Nearly zero at a zero, with the derivative -D_p / D_lam. `fixed` holds the values there without derivatives."""
-    moving = core.checked(lam, xi, Request(local=True))
-    xp = array_module(moving)
-    return -moving.mantissa * xp.exp(moving.exponent - fixed.exponent) / fixed.slope
+@jax.jit
+def _shift(mantissa: Numbers, exponent: Numbers, slope: Numbers) -> Numbers:
+    return -mantissa * jnp.exp(exponent - lax.stop_gradient(exponent)) / lax.stop_gradient(slope)
+
+
+def implicit_shift(values: Values) -> Numbers:
+    """Nearly zero at a zero, with the derivative -D_p / D_lam in whatever the values carry."""
+    return _shift(values.mantissa, values.exponent, values.slope)
 
 
 def refine_zero(function: Any, guess: Any, xi: Any = 0.0) -> Zero:
@@ -110,12 +114,18 @@ def refine_zero(function: Any, guess: Any, xi: Any = 0.0) -> Zero:
             plain = core.detached()
             zero, error = converge(plain, numbers(lam), numbers(waves))
             if is_traced(inputs, waves):
-                fixed = plain.checked(zero, numbers(waves), NEWTON)
-                bend, _ = curvature(plain, zero, numbers(waves), fixed, 30 * error)
-                if not (abs(bend) * error < 0.01).all():
-                    raise ConvergenceError("the zero is multiple, or nearly so, and therefore has no derivative.")
-                zero = first_order_only(zero + implicit_shift(core, zero, waves, fixed))
+                zero = _with_derivative(core, zero, error, waves)
         return Zero(zero.reshape(shape)[()], error.reshape(shape)[()])
+
+
+def _with_derivative(core: Analytic, zero: np.ndarray, error: np.ndarray, xi: Numbers) -> Numbers:
+    values = core.checked(zero, xi, NEWTON)
+    plain = core.detached()
+    lams = np.stack([zero, zero + 30 * error])
+    here, there = (plain.checked(lam, numbers(xi), NEWTON) for lam in lams)
+    if not (abs(curvature(plain, lams, numbers(xi), here, there)) * error < 0.01).all():
+        raise ConvergenceError("the zero is multiple, or nearly so, and therefore has no derivative.")
+    return first_order_only(zero + implicit_shift(values))
 
 
 def _traced(core: Analytic, guess: Numbers, xi: Numbers) -> Zero:
@@ -131,7 +141,6 @@ def _traced(core: Analytic, guess: Numbers, xi: Numbers) -> Zero:
         (0, lax.stop_gradient(guess), zeros, zeros.real, (zeros, zeros)),
     )
     poison = jnp.where(abs(step) <= hidden, 1.0, jnp.nan)
-    fixed = Values(zeros, exponent, zeros, zeros, zeros, zeros, slope)
-    return Zero(
-        first_order_only((lam - step + implicit_shift(core, lam - step, xi, fixed)) * poison), 2 * hidden * poison
-    )
+    moving = core.checked(lam - step, xi, Request(local=True))
+    shift = implicit_shift(moving._replace(slope=slope * jnp.exp(exponent - moving.exponent)))
+    return Zero(first_order_only((lam - step + shift) * poison), 2 * hidden * poison)

@@ -48,6 +48,8 @@ class Leg(NamedTuple):
     point: Point
     reason: str | None
     stride: float
+    before: Point | None = None
+    """The point before the last."""
 
 
 def is_same_zero(old: Point, new: Point) -> bool:
@@ -78,21 +80,40 @@ def explain(failure: JaxEvansError | None) -> str:
     return f"the family ends: {failure}"
 
 
-def advance(family: Family, point: Point, target: np.ndarray, stride: float = np.inf) -> Leg:
-    """Follow the zero along the straight line to `target`, by tangent predictor and Newton corrector."""
+def predict(before: Point | None, point: Point, parameters: np.ndarray) -> complex:
+    """The zero at these parameters: by Hermite's cubic if they continue the line from `before`, else by the tangent."""
+    ahead = parameters - point.parameters
+    by_tangent = point.zero + point.gradient @ ahead
+    if before is None:
+        return by_tangent
+    behind = point.parameters - before.parameters
+    t = ahead @ behind / (behind @ behind)
+    if not 0 < t < 2.5 or np.linalg.norm(ahead - t * behind) > 1e-6 * np.linalg.norm(ahead):
+        return by_tangent
+    chord = point.zero - before.zero
+    second = point.gradient @ behind - chord
+    third = point.gradient @ behind + before.gradient @ behind - 2 * chord
+    return by_tangent + t**2 * (second + (t + 1) * third)
+
+
+def advance(
+    family: Family, point: Point, target: np.ndarray, stride: float = np.inf, before: Point | None = None
+) -> Leg:
+    """Follow the zero along the straight line to `target`, by a predictor and Newton's corrector."""
     total = float(np.linalg.norm(target - point.parameters))
     obstacle: JaxEvansError | None = None
     for _ in range(MAX_ATTEMPTS):
         way = target - point.parameters
         left = float(np.linalg.norm(way))
         if not left:
-            return Leg(point, None, stride)
+            return Leg(point, None, stride, before)
         length = left if stride >= 0.99 * left else min(stride, left / 2)
         trial = target if length == left else point.parameters + way * (length / left)
         try:
-            new = family.probe(trial, point.zero + point.gradient @ (trial - point.parameters), CORRECTOR_STEPS)
+            new = family.probe(trial, predict(before, point, trial), CORRECTOR_STEPS)
             if is_same_zero(point, new):
-                point, stride = new, 2 * length if length < left else max(2 * length, min(stride, 4 * length))
+                before, point = point, new
+                stride = 2 * length if length < left else max(2 * length, min(stride, 4 * length))
                 continue
         except JaxEvansError as error:
             # Newton's method also fails on the approach to a change of type, which is the better explanation.
@@ -133,7 +154,7 @@ def track_zero(family: Any, values: Any, guess: Any, xi: Any = 0.0) -> Track:
         leg = Leg(first_point(problem, path[0], guess), None, np.inf)
         for index, target in enumerate(path):
             report(f"tracking: value {index + 1} of {len(path)}")
-            leg = advance(problem, leg.point, target, leg.stride)
+            leg = advance(problem, leg.point, target, leg.stride, leg.before)
             if leg.reason:
                 break
             zeros[index], errors[index], slopes[index] = leg.point.zero, leg.point.error, leg.point.gradient

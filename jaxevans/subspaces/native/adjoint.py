@@ -10,7 +10,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Complex
 
-from ...support.tracing import array_module, frozen
+from ...support.tracing import frozen
 from ..crossings import AtJump, ByRiccati, Crossing
 from ..kernels import Columns, PerFrequency
 from ..matching import Half, Matching, Normalisation
@@ -18,6 +18,7 @@ from ..pencil import Matrices, Samples, Terms, Weights
 from ..problem import End, Problem
 from ..values import Lam, Xi
 from .bases import limit_gradient, projector_gradient
+from .halves import for_halves
 from .pairing import pairing_gradient
 from .riccati import riccati_gradient
 
@@ -42,16 +43,19 @@ def gradients(
     """The gradient of D exp(-exponent) in the fields of A, at each of `_places`. The bases take one hop."""
     value = matching.values.mantissa
     in_terms = in_terms or not problem.ends[0].pencil.has_fixed_terms
-    found = []
-    for index, (end, crossing) in enumerate(zip(problem.ends, crossings)):
+
+    def of_half(index: int) -> list[Matrices]:
+        end, crossing = problem.ends[index], crossings[index]
         half, other = matching.halves[index], matching.halves[1 - index]
         in_frames = pairing_gradient(half.frames.columns, other.frames.columns)
         in_frames *= np.exp(-matching.log_volume)[:, None, None]
         in_columns, in_growth, in_line = _back_to_the_end(end, crossing, lam, xi, half, in_frames, value, in_terms)
         projected = bool(normalisation.projected[index])
         in_projector = projector_gradient(half, in_columns, value, projected, bool(normalisation.local))
-        found += [in_line, limit_gradient(end, lam, xi, half.last_hop.projector, in_projector, in_growth, in_terms)]
-    return found
+        return [in_line, limit_gradient(end, lam, xi, half.last_hop.projector, in_projector, in_growth, in_terms)]
+
+    left, right = for_halves(len(lam))(of_half, range(2))
+    return left + right
 
 
 def _back_to_the_end(
@@ -86,12 +90,12 @@ def slope(problem: Problem, crossings: tuple[Crossing, ...], lam: Lam, xi: Xi, f
 
 
 @jax.jit
-def first_order_change(
-    problem: Problem, crossings: tuple[Crossing, ...], lam: Lam, xi: Xi, found: list[Matrices]
+def with_first_derivative(
+    mantissa: PerFrequency, problem: Problem, crossings: tuple[Crossing, ...], lam: Lam, xi: Xi, found: list[Matrices]
 ) -> Complex[Array, " batch"]:
-    """Zero, with the derivative of the mantissa in whatever these inputs carry."""
-    total = array_module(lam).zeros_like(lam)
+    """The mantissa, with its derivative in whatever the other inputs carry."""
+    total = 0 * mantissa
     for (end, samples), gradient in zip(_places(problem, crossings), found):
         matrices = end.matrices(samples, lam, xi)
         total += _contracted(gradient, matrices.terms, (matrices.weights, matrices.rho))
-    return total - frozen(total)
+    return mantissa + (total - frozen(total))

@@ -5,7 +5,6 @@ from dataclasses import replace
 import jax
 import numpy as np
 
-from ...support.progress import report
 from ...support.tracing import first_order_only, is_traced, numbers
 from ...support.workers import cores, each
 from ..bases import Basis, analytic_basis
@@ -18,6 +17,7 @@ from ..radau import LONGEST_STEP_FOR_DERIVATIVES
 from ..values import Lam, Request, Status, Values, Xi, join
 from . import adjoint
 from .bases import first_basis, project, projectors
+from .halves import for_halves, in_turn
 from .pairing import pair
 from .riccati import cross_by_riccati
 from .tables import cross_by_tables
@@ -29,13 +29,11 @@ KERNELS = Kernels(
     cross_by_riccati,
     cross_by_tables,
     pair,
-    each_half=lambda function, halves: [function(half) for half in halves],
+    each_half=in_turn,
 )
 CHUNK_ENTRIES = 50_000
 """For each core, a chunk holds about this many entries of N by N matrices in any one array."""
 SMALLEST_CHUNK = 16
-WAVE = 32
-"""Chunks between two reports of progress."""
 
 
 def _chunk_size(problem: Problem, crossings: tuple[Crossing, ...]) -> int:
@@ -61,22 +59,21 @@ def evaluate(problem: Problem, crossings: tuple[Crossing, ...], lam: Lam, xi: Xi
     # Tables are so quick that NumPy's share of a chunk would leave cores idle, so a second chunk runs meanwhile.
     # Riccati steps stay on the calling thread, where Ctrl-C reaches into a kernel.
     at_once = 2 if isinstance(crossings[0], ByTables) and not request.slope else 1
-    starts = range(0, len(lam), size)
-    parts = []
-    for wave in range(0, len(starts), WAVE):
-        if wave:
-            report(f"{starts[wave]:,} of {len(lam):,} frequencies")
-        parts.append(join(each(run, starts[wave : wave + WAVE], at_once)))
-    return join(parts)
+    return join(each(run, range(0, len(lam), size), at_once))
 
 
 def _chunk(problem: Problem, crossings: tuple[Crossing, ...], lam: Lam, xi: Xi, request: Request) -> Values:
     if not request.slope:
-        return match(KERNELS, problem, crossings, normalisation_of(request), lam, xi, request.hops).values
-    crossings = _for_derivatives(crossings)
-    values, gradients = _with_gradients(problem, crossings, lam, xi, request, in_terms=False)
-    slope = adjoint.slope(problem, crossings, lam, xi, gradients)
-    return values._replace(slope=slope).flagged(~np.isfinite(slope), Status.NOT_FINITE)
+        return match(
+            KERNELS._replace(each_half=for_halves(len(lam))),
+            problem,
+            crossings,
+            normalisation_of(request),
+            lam,
+            xi,
+            request.hops,
+        ).values
+    return _with_gradients(problem, _for_derivatives(crossings), lam, xi, request, in_terms=False)[0]
 
 
 def evaluate_with_derivative(
@@ -87,8 +84,8 @@ def evaluate_with_derivative(
     plain: tuple[Problem, tuple[Crossing, ...], Lam, Xi] = jax.tree.map(numbers, (problem, crossings, lam, xi))
     with np.errstate(all="ignore"):
         values, gradients = _with_gradients(*plain, request, is_traced(problem, crossings))
-    change = adjoint.first_order_change(problem, crossings, lam, xi, gradients)
-    return values._replace(mantissa=values.mantissa + first_order_only(change))
+    mantissa = adjoint.with_first_derivative(values.mantissa, problem, crossings, lam, xi, gradients)
+    return values._replace(mantissa=first_order_only(mantissa))
 
 
 def _for_derivatives(crossings: tuple[Crossing, ...]) -> tuple[Crossing, ...]:
@@ -107,5 +104,9 @@ def _with_gradients(
 ) -> tuple[Values, list[Matrices]]:
     assert request.hops == 1
     normalisation = normalisation_of(request)
-    matching = match(KERNELS, problem, crossings, normalisation, lam, xi, request.hops)
-    return matching.values, adjoint.gradients(problem, crossings, normalisation, lam, xi, matching, in_terms)
+    matching = match(
+        KERNELS._replace(each_half=for_halves(len(lam))), problem, crossings, normalisation, lam, xi, request.hops
+    )
+    gradients = adjoint.gradients(problem, crossings, normalisation, lam, xi, matching, in_terms)
+    slope = adjoint.slope(problem, crossings, lam, xi, gradients)
+    return matching.values._replace(slope=slope).flagged(~np.isfinite(slope), Status.NOT_FINITE), gradients

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from functools import cache, partial
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import jax
 import jax.numpy as jnp
@@ -35,6 +36,8 @@ WAVE = 64
 
 Inputs = tuple[Problem, tuple[Crossing, ...], Normalisation]
 """What all chunks of a call share."""
+
+_copies: WeakKeyDictionary[Crossing, dict[tuple[Any, ...], Crossing]] = WeakKeyDictionary()
 
 
 def _each_half(function: Callable[[Any], Any], halves: Sequence[Any]) -> list[Any]:
@@ -82,7 +85,7 @@ def _chunk_size(end: End, crossing: Crossing, count: int) -> int:
         return TABLE_CHUNK if by_tables else SMALL_CHUNK
     unknowns = end.rank * (end.order - end.rank)
     entries = 100 * end.order**2 + 4 * (1 if by_tables else STAGES) * unknowns**2
-    memory = (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", 2**30)
+    memory = (_devices()[0].memory_stats() or {}).get("bytes_limit", 2**30)
     fitting = [size for size in ACCELERATOR_CHUNKS if 16 * entries * size <= MEMORY_SHARE * memory] or [SMALL_CHUNK]
     return next((size for size in fitting if size >= count), fitting[-1])
 
@@ -96,12 +99,32 @@ def evaluate(problem: Problem, crossings: tuple[Crossing, ...], lam: Lam, xi: Xi
         return _in_one_program(partial(program, inputs), lam, xi, min(size, count))
     if is_traced(inputs, lam, xi):
         return join([program(inputs, lam[index], xi[index]) for index in padded(count, size)]).take(slice(count))
-    devices = tuple(jax.local_devices())
+    devices = _devices()
     with eagerly():
-        if len(devices) > 1 and count >= size * len(devices):
-            program, everywhere = _sharded(devices, request.hops, request.slope)
-            return _in_chunks(partial(program, jax.device_put(inputs, everywhere)), lam, xi, size * len(devices), False)
-        return _in_chunks(partial(program, jax.device_put(inputs)), lam, xi, size, default_platform() == "cpu")
+        inputs = (problem, tuple(_on_devices(half, devices) for half in crossings), inputs[2])
+        if len(devices) > 1:
+            size = _chunk_size(problem.ends[0], crossings[0], -(-count // len(devices))) * len(devices)
+            return _in_chunks(partial(_sharded(devices, request.hops, request.slope), inputs), lam, xi, size, False)
+        return _in_chunks(partial(program, inputs), lam, xi, size, default_platform() == "cpu")
+
+
+def _devices() -> tuple[Any, ...]:
+    """All of them, unless the caller has chosen one."""
+    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+    return tuple(jax.local_devices(backend=chosen) if isinstance(chosen, str | None) else [chosen])
+
+
+def _mesh(devices: tuple[Any, ...]) -> Mesh:
+    return Mesh(np.array(devices), ("batch",))
+
+
+def _on_devices(crossing: Crossing, devices: tuple[Any, ...]) -> Crossing:
+    """A copy on every device. It is kept for as long as the original, so a table is sent only once."""
+    copies = _copies.setdefault(crossing, {})
+    if devices not in copies:
+        everywhere = NamedSharding(_mesh(devices), PartitionSpec()) if len(devices) > 1 else devices[0]
+        copies[devices] = jax.device_put(crossing, everywhere)
+    return copies[devices]
 
 
 def _in_one_program(program: Callable[[Lam, Xi], Values], lam: Lam, xi: Xi, size: int) -> Values:
@@ -130,13 +153,12 @@ def _in_chunks(program: Callable[[Lam, Xi], Any], lam: Lam, xi: Xi, size: int, o
 
 
 @cache
-def _sharded(devices: tuple[Any, ...], hops: int, slope: bool) -> tuple[Any, NamedSharding]:
-    """A program that gives each device one chunk, and the placement of its shared inputs."""
-    mesh = Mesh(np.array(devices), ("batch",))
+def _sharded(devices: tuple[Any, ...], hops: int, slope: bool) -> Callable[[Inputs, Lam, Xi], Values]:
+    """A program that gives each device one chunk."""
     whole, split = PartitionSpec(), PartitionSpec("batch")
     chunk = partial(_chunk, hops, slope)
-    program = jax.shard_map(chunk, mesh=mesh, in_specs=(whole, split, split), out_specs=split, check_vma=False)
-    return jax.jit(program), NamedSharding(mesh, whole)
+    specs = (whole, split, split)
+    return jax.jit(jax.shard_map(chunk, mesh=_mesh(devices), in_specs=specs, out_specs=split, check_vma=False))
 
 
 @partial(jax.jit, static_argnums=0)

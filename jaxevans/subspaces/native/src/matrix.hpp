@@ -33,7 +33,11 @@ class StoragePool {
   }
 
  private:
+#if defined(__SANITIZE_ADDRESS__)
+  static constexpr size_t KEPT = 0;  // or the sanitizer would miss a use after free
+#else
   static constexpr size_t KEPT = 64;  // of each size
+#endif
   std::vector<std::vector<Complex*>> by_size;
 
   static std::vector<Complex*>& spare_of(size_t size) {
