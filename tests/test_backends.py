@@ -37,6 +37,8 @@ def random_matrix(rng, order):
     if order % 2:
         constant[-1, -1] = by_lam[-1, -1] = rng.choice([-1, 1]) * rng.uniform(0.3, 1)
     well = rng.normal(size=(order, order)) + 1j * rng.normal(size=(order, order)) * (order % 3 == 0)
+    # The well changes lower-order terms only, as a profile does. Otherwise the equations may be ill-posed in the core.
+    well[0 : 2 * pairs : 2, 1 : 2 * pairs : 2] = 0
     return lambda x, lam: constant + lam * by_lam + well / jnp.cosh(x) ** 2
 
 
@@ -198,3 +200,32 @@ def test_without_the_extension_jax_serves_unless_native_is_forced(capsys, monkey
     monkeypatch.setenv("JAXEVANS_BACKEND", "native")
     with pytest.raises(je.InputError, match="was not built"):
         je.Evans(je.models.burgers())
+
+
+def swapping(x, lam):
+    """At lam = 1000 i its growing and decaying modes change places in the core, which amplifies errors."""
+    return jnp.array([[0, 1 + (2j - 3) / jnp.cosh(x) ** 2], [1 + lam, 0]])
+
+
+def two_wells(x, lam):
+    """Its eigenvalues are 1.25, at the well at x = 0, and 0, at the well at x = 20."""
+    return jnp.array([[0, 1], [lam + 1 - 3.75 / jnp.cosh(x) ** 2 - 2 / jnp.cosh(x - 20) ** 2, 0]])
+
+
+@pytest.mark.parametrize("backend", ["native", pytest.param("jax", marks=slow)], indirect=True)
+def test_riccati_steps_keep_their_tolerance_where_the_subspace_repels(backend):
+    lam = np.array([30j, 100j, 200j, -100j])
+    expected = je.LinearEvans(swapping, (-16, 16), 1e-11, method="tabulated").log(lam)
+    for rtol in (1e-4, 1e-7):
+        assert_agree(je.LinearEvans(swapping, (-16, 16), rtol, method="riccati").log(lam), expected, rtol)
+    for exact in (0, 1.25):
+        found = je.refine_zero(je.LinearEvans(two_wells, (-20, 40)), exact + 0.01)
+        assert abs(found.zero - exact) < 1e-9
+
+
+def test_a_value_that_no_tolerance_can_reach_comes_with_a_warning(caplog):
+    G = je.LinearEvans(swapping, (-16, 16))
+    G.log(30j)
+    assert not caplog.text
+    G.log(1e5j)
+    assert "may have a relative error" in caplog.text

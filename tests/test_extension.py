@@ -53,7 +53,7 @@ def test_riccati_steps_give_the_exponential_and_its_gradient(kernels, order, ran
     rng = np.random.default_rng(order)
     constant, change = random(rng, 2, 3, 1, order, order)
     columns, other = random(rng, 2, 3, order, rank)
-    mesh = Mesh(np.array([0.0, 1.0, 2.0]), np.array(1e-11), np.array(1.0))
+    mesh = Mesh(np.array([0.0, 1.0, 2.0]), np.array(1e-11), np.array(1.0), np.array(0.0))
     direction = change * np.cos(np.arange(3)[:, None] + lobatto(NODES)).reshape(-1, 1, 1)
 
     def carried(step):
@@ -75,7 +75,7 @@ def valid_calls(rng):
     limit = extension.packed(as_matrices(random(rng, batch, 1, N, N)))
     line = extension.packed(as_matrices(random(rng, batch, 1, N, N).repeat(NODES, 1)))
     numbers, square, columns = random(rng, batch), random(rng, batch, N, N), random(rng, batch, N, k)
-    steps = (tuple(RADAU), (np.ones(1), lobatto(NODES), 1e-4, 1.0), line, limit, columns, numbers)
+    steps = (tuple(RADAU), (np.ones(1), lobatto(NODES), 1e-4, 1.0, 0.0), line, limit, columns, numbers)
     table = (rng.normal(size=(2, 5, N, N)), np.arange(5)[:, None], numbers[:, None], columns, 1, numbers)
     return {
         "growing_projectors": (limit, numbers, k),
@@ -140,7 +140,7 @@ def test_a_signal_stops_a_kernel_in_the_middle_of_its_batch(kernels):
     rotation = as_matrices(np.broadcast_to([[0, 3e3], [-3e3, 0.0]], (1, NODES, 2, 2)))
     matrices = replace(rotation, weights=np.ones((count, 1, 2), complex), rho=np.ones(count, complex))
     columns = np.ones((count, 2, 1), complex)
-    mesh = Mesh(np.ones(1), np.array(1e-10), np.array(1.0))
+    mesh = Mesh(np.ones(1), np.array(1e-10), np.array(1.0), np.array(0.0))
     previous = signal.signal(signal.SIGALRM, signal.default_int_handler)
     try:
         signal.setitimer(signal.ITIMER_REAL, 0.3)

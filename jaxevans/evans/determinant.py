@@ -9,12 +9,13 @@ from jaxtyping import Array, Complex
 
 from ..errors import FrequencyError
 from ..subspaces.values import Lam, Values, Xi
-from ..support.progress import long_work, report
+from ..support.progress import logger, long_work, report
 from ..support.tracing import AnyArray, Numbers, array_module, eagerly, is_abstract, is_traced, numbers
 from .analytic import Analytic, describe
 
 SLAB = 65_536
 """Frequencies in flight at once. Of a larger batch, only the inputs and the results take memory."""
+HARMLESS_DOUBT = 1e-9
 LARGEST_EXPONENT = 690.0
 CUT = 1e-6
 """The cut of the logarithm lies this far below the negative axis, so rounding cannot move a real value across it."""
@@ -56,14 +57,29 @@ class Determinant:
         with eagerly(lam, xi, self._core.inputs), long_work():
             lam, xi, shape = self._core.frequencies(lam, xi)
             if len(lam) <= SLAB or is_traced(lam, xi, self._core.inputs):
-                results = finish(self._core.checked(lam, xi), lam, xi)
+                results = finish(self._values(lam, xi), lam, xi)
             else:
                 results = np.empty(len(lam), complex)
                 for first in range(0, len(lam), SLAB):
                     report(f"{first:,} of {len(lam):,} frequencies")
                     own = slice(first, first + SLAB)
-                    results[own] = finish(self._core.checked(lam[own], xi[own]), lam[own], xi[own])
+                    results[own] = finish(self._values(lam[own], xi[own]), lam[own], xi[own])
             return jax.device_put(results.reshape(shape))
+
+    def _values(self, lam: Lam, xi: Xi) -> Values:
+        """Values that may miss the tolerance by far come with a warning, or are NaN under jit."""
+        values = self._core.checked(lam, xi)
+        is_doubtful = values.doubt > max(100 * self.rtol, HARMLESS_DOUBT)
+        if is_abstract(is_doubtful):
+            return values._replace(mantissa=values.mantissa * array_module(values).where(is_doubtful, np.nan, 1.0))
+        if numbers(is_doubtful).any():
+            doubts = numbers(values.doubt)
+            worst = int(np.argmax(np.nan_to_num(doubts)))
+            logger.warning(
+                f"jaxevans: the value for {describe(numbers(lam)[worst], numbers(xi)[worst])} may have a relative "
+                f"error of {doubts[worst]:.0e} or more, because the problem amplifies errors there."
+            )
+        return values
 
     @property
     def rtol(self) -> float:

@@ -19,7 +19,7 @@ from ..subspaces import backends
 from ..subspaces.crossings import AtJump
 from ..subspaces.normalisation import needs_projection, volume_ratio, without_defects
 from ..subspaces.problem import End, Problem
-from ..subspaces.values import PLAIN, Lam, Request, Status, Values, Xi, gather
+from ..subspaces.values import PLAIN, Lam, Request, Status, Values, Xi, gather, plain_values
 from ..support.linalg import inverse
 from ..support.tracing import Numbers, array_module, detach, is_abstract, is_traced, numbers
 from .analytic import Analytic
@@ -154,10 +154,6 @@ class Inviscid(Analytic):
             t, powers = (lam[near] / centers - 1)[:, None], np.arange(len(RING))
             value, slope = (series * t**powers).sum(1), (series * powers * t ** (powers - 1)).sum(1)
             pending[near[good]] = False
-            zero = np.zeros(len(near), complex)
-            mended = Values(
-                value, zero, size, zero, np.outer(zero, [0, 0]), zero.real.astype(int), slope / centers
-            ).take(good)
-            rest = np.setdiff1d(np.arange(len(lam)), near[good])
-            values = gather([(rest, values.take(rest)), (near[good], mended)])
+            mended = plain_values(value, slope / centers, size, np.zeros(len(near), int)).take(good)
+            values = values.replaced(np.isin(np.arange(len(lam)), near[good]), mended)
         return values

@@ -72,7 +72,7 @@ class ByTables(Crossing):
         start = basis.columns * (ones / self.first_scale[:, None])
         columns, log_volume = kernels.cross_by_tables(self.table, xp.stack(variables, 1), start, unit)
         columns = columns * (ones * self.last_scale[:, None])
-        return Frames(columns, log_volume - self.length * basis.growth, 0 * lam.real)
+        return Frames(columns, log_volume - self.length * basis.growth, *np.zeros((2, len(lam))))
 
 
 @pytree
@@ -85,4 +85,4 @@ class AtJump(Crossing):
     def carry(self, kernels: Kernels, end: End, basis: Basis, lam: Lam, xi: Xi) -> Frames:
         added = end.matrices(self.samples, lam, xi).weighted_sum()[:, 0]
         columns = array_module(basis, added).concatenate([basis.columns, added], -1)
-        return Frames(columns, np.zeros(len(lam), complex), np.zeros(len(lam)))
+        return Frames(columns, np.zeros(len(lam), complex), *np.zeros((2, len(lam))))

@@ -34,6 +34,8 @@ class Frames(NamedTuple):
     """NaN where the crossing failed."""
     rounding: Sizes
     """An estimate of their relative rounding error."""
+    doubt: Sizes
+    """An estimate of their relative error where errors are amplified, and 0 elsewhere."""
 
 
 class Mesh(NamedTuple):
@@ -44,6 +46,8 @@ class Mesh(NamedTuple):
     rtol: Float[AnyArray, ""]
     longest_step: Float[AnyArray, ""]
     """As a fraction of a piece."""
+    roughness: Float[AnyArray, ""]
+    """The relative error of A between the nodes."""
 
 
 @pytree

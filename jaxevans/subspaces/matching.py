@@ -75,10 +75,12 @@ def match(
 
     xp = array_module(mantissa)
     rounding = left.frames.rounding + right.frames.rounding
+    doubt = frozen(left.frames.doubt + right.frames.doubt)
     values = Values(
         mantissa=mantissa,
         exponent=exponent,
-        size=frozen(size * (1 + rounding / problem.rtol)),
+        size=frozen(size * (1 + (rounding + doubt) / problem.rtol)),
+        doubt=doubt,
         log_overlap=frozen(left.basis.log_overlap + right.basis.log_overlap),
         log_gaps=xp.stack([left.basis.log_gaps, right.basis.log_gaps], 1),
         status=xp.maximum(left.basis.status, right.basis.status),

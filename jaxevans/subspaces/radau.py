@@ -14,6 +14,11 @@ takes long steps. We use Radau IIA collocation (Hairer and Wanner, Solving Ordin
 - The error of X is estimated from the defect of the collocation polynomial at the start of the step, damped by the
   frozen Jacobian. That of log v comes from the same kind of defect, raised to the higher order of the quadrature.
 - A step lies within one piece of the survey, where A is a polynomial in x, so it cannot jump over a feature.
+- The subspace does not attract everywhere. The *repulsion* of a step is its length times the largest real part of
+  (an eigenvalue of A22) - (one of A11). An L-stable method would damp a tilt that really grows, so it is kept small.
+  Where it adds up, errors are amplified, and the half line is crossed again with ever smaller tolerances until two
+  passes agree. The *doubt* is any difference that remains, plus the amplified error of A between the nodes. It is
+  counted in the error of D.
 - Each step commits a rounding error of about 1e-15 times its length times |A|. That is added to its tolerance, and is
   counted in the error of D.
 
@@ -41,6 +46,11 @@ SMALLEST_STEP = 1e-10
 ROUNDING = 4 * np.finfo(float).eps
 SCHUR_TOLERANCE = 1e-4
 """The frozen Jacobian is made triangular only to speed up an iteration, so it need not be exactly so."""
+LARGEST_STEP_REPULSION = 4
+HARMLESS_REPULSION = 1.5
+"""The estimates of the errors are cautious enough to be amplified by this many e-foldings."""
+TIGHTENING = 100
+TIGHTEST = 1e-14
 LONGEST_STEP_FOR_DERIVATIVES = 0.5
 """As a fraction of a piece. Steps adapt to the value, and its derivative may vary wherever A does."""
 

@@ -1,5 +1,6 @@
 """From the coefficients of an eigenvalue problem to its determinant: the method is chosen here."""
 
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from .kernels import Mesh
 from .methods import Tables
 from .pencil import Pencil, Samples
 from .problem import End, Orientation, Problem
-from .survey import NODES, SAMPLE_SIZE, Coefficients, Survey, points_of, still_fits
+from .survey import NODES, SAMPLE_SIZE, Coefficients, Survey, finer, points_of, still_fits
 from .tables import Builder
 from .values import Lam, Request, Status, Values, Xi, gather
 from .xla.adaptive import ByDiffrax
@@ -66,8 +67,16 @@ def _discretised(pencil: Pencil, found: Discretisation, samples: Samples) -> tup
         End(pencil, limit, np.array(float(sign)), np.array(adjoint), np.array(softening), found.rank, order)
         for limit, (_, sign, adjoint), softening in zip((left_limit, right_limit), found.orientations, found.softenings)
     )
-    lengths = [np.append(np.zeros(pieces - len(half.lengths)), half.lengths) for half in found.surveys]
-    by_riccati = tuple(ByRiccati(own, Mesh(steps, rtol, np.array(1.0))) for own, steps in zip((left, right), lengths))
+    meshes = [
+        Mesh(
+            np.append(np.zeros(pieces - len(half.lengths)), half.lengths),
+            rtol,
+            np.ones(()),
+            np.array(half.errors.max()),
+        )
+        for half in found.surveys
+    ]
+    by_riccati = tuple(map(ByRiccati, (left, right), meshes))
     return Problem((left_end, right_end), centre, rtol), by_riccati
 
 
@@ -135,15 +144,13 @@ class Solver:
             return self._in_declared_range(lam, xi, request)
         if is_traced(self.coefficients, lam, xi):
             return self._by(self.by_riccati, lam, xi, request)
-        if not self.pencil.has_fixed_terms:
-            return self._by_riccati_or_diffrax(lam, xi, request)
         if self.tables is None or request.slope or request.local:
-            return self._by(self.by_riccati, lam, xi, request)
-        groups = self.tables.assign(np.asarray(lam), np.asarray(xi), backends.backend_for(self.problem.ends[0]))
-        ways = [(places, table.crossings if table else self.by_riccati) for places, table in groups]
-        if len(ways) == 1:
-            return self._by(ways[0][1], lam, xi, request)
-        return gather([(places, self._by(way, lam[places], xi[places], request)) for places, way in ways])
+            return self._by_riccati_with_care(lam, xi, request)
+        groups = []
+        for places, table in self.tables.assign(lam, xi, backends.backend_for(self.problem.ends[0])):
+            way = partial(self._by, table.crossings) if table else self._by_riccati_with_care
+            groups.append((places, way(lam[places], xi[places], request)))
+        return groups[0][1] if len(groups) == 1 else gather(groups)
 
     def _by(self, crossings: tuple[Crossing, ...], lam: Lam, xi: Xi, request: Request) -> Values:
         return backends.evaluate(self.problem, crossings, lam, xi, request)
@@ -154,14 +161,26 @@ class Solver:
         crossings = tuple(ByDiffrax(self.coefficients, far_end, self.problem.rtol, reversible) for far_end in far_ends)
         return self._by(crossings, lam, xi, request)
 
-    def _by_riccati_or_diffrax(self, lam: Lam, xi: Xi, request: Request) -> Values:
-        """A matrix that is no polynomial may be rougher in x at some lam than at the one that was surveyed."""
+    def _by_riccati_with_care(self, lam: Lam, xi: Xi, request: Request) -> Values:
+        """For plain numbers. Frequencies for which the survey's pieces prove too coarse are evaluated again."""
         values = self._by(self.by_riccati, lam, xi, request)
-        has_failed = np.asarray(values.status == Status.NOT_FINITE)
-        if self.method != "auto" or not has_failed.any():
-            return values
-        again = self._by_diffrax(lam[has_failed], xi[has_failed], request)
-        return gather([(np.flatnonzero(~has_failed), values.take(~has_failed)), (np.flatnonzero(has_failed), again)])
+        is_amplified = values.doubt > 3 * self.discretisation.rtol
+        if is_amplified.any() and self._finer is not None:
+            again = self._finer._by(self._finer.by_riccati, lam[is_amplified], xi[is_amplified], request)
+            values = values.replaced(is_amplified, again)
+        # A matrix that is no polynomial may be rougher in x at some lam than at the one that was surveyed.
+        has_failed = values.status == Status.NOT_FINITE
+        if has_failed.any() and self.method == "auto" and not self.pencil.has_fixed_terms:
+            values = values.replaced(has_failed, self._by_diffrax(lam[has_failed], xi[has_failed], request))
+        return values
+
+    @cached_property
+    def _finer(self) -> "Solver | None":
+        found = self.discretisation
+        if self.is_borrowed:
+            return None
+        refined = found._replace(surveys=finer(found.surveys, self.coefficients, found.term_sizes))
+        return Solver(self.coefficients, self.pencil, refined, "riccati", Range())
 
     def _in_declared_range(self, lam: Lam, xi: Xi, request: Request) -> Values:
         """A table needs bounds on the frequencies. Without them, Riccati steps serve any."""

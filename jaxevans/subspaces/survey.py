@@ -73,6 +73,8 @@ class Survey(NamedTuple):
     """Distances from x = 0, falling from the far end to 0."""
     values: Inexact[np.ndarray, "pieces nodes t N N"]
     limit: Inexact[np.ndarray, "t N N"]
+    errors: Float[np.ndarray, " pieces"]
+    """The `roughness` of each piece."""
 
     @property
     def lengths(self) -> Float[np.ndarray, " pieces"]:
@@ -113,8 +115,8 @@ def survey(coefficients: Coefficients, edges: list[np.ndarray], sizes: np.ndarra
     """
     tolerance = max(TOLERANCE_SHARE * rtol, FINEST_TOLERANCE)
     while True:
-        surveys = _sampled(coefficients, edges)
-        edges = [_halved(half, sizes, tolerance) for half in surveys]
+        surveys = _sampled(coefficients, edges, sizes)
+        edges = [_halved(half, tolerance) for half in surveys]
         if all(len(new) == len(half.edges) for new, half in zip(edges, surveys)):
             return surveys
 
@@ -124,19 +126,34 @@ def points_of(edges: list[np.ndarray]) -> np.ndarray:
     return np.concatenate([side * np.append(FAR, _nodes(own)) for side, own in zip((-1, 1), edges)])
 
 
-def _sampled(coefficients: Coefficients, edges: list[np.ndarray]) -> tuple[Survey, ...]:
+def _at_points(coefficients: Coefficients, edges: list[np.ndarray]) -> list[tuple[Numbers, Numbers]]:
+    """For each half, the terms at the nodes of its pieces and at infinity."""
     values = sample(coefficients, points_of(edges))
-    if not is_traced(values) and not np.isfinite(values).all():
-        raise InputError("the coefficient matrix is not finite along the wave. Look for a division by zero in it.")
     on_the_left = 1 + NODES * (len(edges[0]) - 1)
-    halves = zip((-1, 1), edges, (values[:on_the_left], values[on_the_left:]))
-    return tuple(Survey(side, own, part[1:].reshape(-1, NODES, *part.shape[1:]), part[0]) for side, own, part in halves)
+    return [
+        (part[1:].reshape(-1, NODES, *part.shape[1:]), part[0]) for part in (values[:on_the_left], values[on_the_left:])
+    ]
 
 
-def _halved(half: Survey, sizes: np.ndarray, tolerance: float) -> np.ndarray:
+def _sampled(coefficients: Coefficients, edges: list[np.ndarray], sizes: np.ndarray) -> tuple[Survey, ...]:
+    surveys = []
+    for side, own, (values, limit) in zip((-1, 1), edges, _at_points(coefficients, edges)):
+        if not (np.isfinite(values).all() and np.isfinite(limit).all()):
+            raise InputError("the coefficient matrix is not finite along the wave. Look for a division by zero in it.")
+        errors = roughness(values, sizes, natural_scale(np.abs(values).max(1), sizes), -np.diff(own))
+        surveys.append(Survey(side, own, values, limit, errors))
+    return tuple(surveys)
+
+
+def finer(surveys: tuple[Survey, ...], coefficients: Coefficients, sizes: np.ndarray) -> tuple[Survey, ...]:
+    """With every piece halved, which takes the error of smooth coefficients down to rounding."""
+    edges = [np.insert(half.edges, range(1, len(half.edges)), half.edges[1:] + half.lengths / 2) for half in surveys]
+    return _sampled(coefficients, edges, sizes)
+
+
+def _halved(half: Survey, tolerance: float) -> np.ndarray:
     """The edges, with the middle of each piece that is not resolved."""
-    scale = natural_scale(np.abs(half.values).max(1), sizes)
-    is_rough = roughness(half.values, sizes, scale, half.lengths) > tolerance
+    is_rough = half.errors > tolerance
     if len(half.edges) + is_rough.sum() > MAX_PIECES or (half.lengths[is_rough] < 2e-14 * half.edges[0]).any():
         raise InputError(
             f"the coefficient matrix is too rough or too noisy to resolve to {tolerance:.0e} "
@@ -150,9 +167,9 @@ def still_fits(surveys: tuple[Survey, ...], coefficients: Coefficients, sizes: n
     """Whether other coefficients, perhaps traced, are resolved on these pieces and have settled at the far ends."""
     tolerance = max(rtol, FINEST_TOLERANCE)
     fits = True
-    for old, new in zip(surveys, _sampled(coefficients, [half.edges for half in surveys])):
+    for old, (values, limit) in zip(surveys, _at_points(coefficients, [half.edges for half in surveys])):
         scale = natural_scale(np.abs(old.values).max(1), sizes)
-        is_resolved = (roughness(new.values, sizes, scale, old.lengths) <= 10 * tolerance).all()
-        tail = term_norms(new.values[0, 0] - new.limit, scale[0]) @ sizes * old.edges[0] / 20
+        is_resolved = (roughness(values, sizes, scale, old.lengths) <= 10 * tolerance).all()
+        tail = term_norms(values[0, 0] - limit, scale[0]) @ sizes * old.edges[0] / 20
         fits = fits & is_resolved & (tail <= tolerance)
     return fits

@@ -21,8 +21,8 @@ from .problem import Orientation
 from .series import GAUSS_NODES, expand, monomials
 from .survey import Coefficients, sample
 
-MAX_SEGMENTS = 2000
-MAX_BYTES = 300_000_000
+MAX_SEGMENTS = 1000
+MAX_BYTES = 100_000_000
 REFINEMENTS = 5
 AT_ONCE = 4
 """Segments that one thread expands together."""

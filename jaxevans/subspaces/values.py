@@ -54,19 +54,30 @@ class Values(NamedTuple):
     status: Int[AnyArray, " batch"]
     slope: Complex[AnyArray, " batch"]
     """dD/dlam = slope exp(exponent), if it was asked for."""
+    doubt: Float[AnyArray, " batch"]
+    """The relative error, where the problem amplifies errors: see radau.py. `size` already allows for it."""
 
     def take(self, index: Any) -> "Values":
         return Values(*(part[index] for part in self))
+
+    def replaced(self, where: Bool[np.ndarray, " batch"], others: "Values") -> "Values":
+        """These values, with the `others` at some places."""
+        return gather([(np.flatnonzero(~where), self.take(~where)), (np.flatnonzero(where), others)])
 
     def flagged(self, where: Bool[AnyArray, "..."], status: Status) -> "Values":
         xp = array_module(self.status, where)
         return self._replace(status=xp.maximum(self.status, xp.where(where, int(status), 0)))
 
 
+def plain_values(mantissa: AnyArray, slope: AnyArray, size: AnyArray, status: AnyArray) -> Values:
+    """Of a function that has no bases, and needs no exponent."""
+    zeros = np.zeros(len(mantissa), complex)
+    return Values(mantissa, zeros, size, zeros, np.zeros((len(zeros), 2), complex), status, slope, zeros.real)
+
+
 def failed(count: int, status: Status) -> Values:
     missing = np.full(count, np.nan, complex)
-    statuses = np.full(count, int(status))
-    return Values(missing, missing, missing.real, missing, np.zeros((count, 2), complex), statuses, missing)
+    return plain_values(missing, missing, missing.real, np.full(count, int(status)))
 
 
 def join(parts: list[Values]) -> Values:

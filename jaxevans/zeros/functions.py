@@ -10,7 +10,7 @@ import numpy as np
 from ..errors import InputError
 from ..evans.analytic import Analytic
 from ..evans.determinant import Determinant
-from ..subspaces.values import PLAIN, Request, Status, Values
+from ..subspaces.values import PLAIN, Request, Status, Values, plain_values
 from ..support.tracing import Numbers, array_module, detach, is_abstract, padded, padded_size
 
 PADDING = 64
@@ -59,17 +59,9 @@ class _Callable(Analytic):
             lam, xi = lam[index], xi[index]
         parts = self._with_slope(lam, xi) if request.slope else (self._call(lam, xi),) * 2
         parts = detach(parts) if self.plain else parts
-        xp, zero = array_module(parts), np.zeros(count, complex)
+        xp = array_module(parts)
         value, slope = (xp.asarray(part)[:count] for part in parts)
-        return Values(
-            value,
-            zero,
-            zero.real,
-            zero,
-            np.outer(zero, [0, 0]),
-            xp.where(xp.isfinite(value), 0, int(Status.NOT_FINITE)),
-            slope,
-        )
+        return plain_values(value, slope, np.zeros(count), xp.where(xp.isfinite(value), 0, int(Status.NOT_FINITE)))
 
 
 def as_analytic(function: Any) -> Analytic:

@@ -125,7 +125,8 @@ def _with_derivative(core: Analytic, zero: np.ndarray, error: np.ndarray, xi: Nu
     here, there = (plain.checked(lam, numbers(xi), NEWTON) for lam in lams)
     if not (abs(curvature(plain, lams, numbers(xi), here, there)) * error < 0.01).all():
         raise ConvergenceError("the zero is multiple, or nearly so, and therefore has no derivative.")
-    return first_order_only(zero + implicit_shift(values))
+    shift = implicit_shift(values)
+    return first_order_only(zero - numbers(shift) + shift)
 
 
 def _traced(core: Analytic, guess: Numbers, xi: Numbers) -> Zero:

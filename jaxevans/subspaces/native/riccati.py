@@ -14,7 +14,7 @@ from .extension import kernels, packed, unpacked_gradient
 
 
 def _job(mesh: Mesh, matrices: Matrices, nominal: Matrices, columns: Columns, growth: PerFrequency) -> tuple[Any, ...]:
-    line = (np.asarray(mesh.lengths), lobatto(NODES), float(mesh.rtol), float(mesh.longest_step))
+    line = (np.asarray(mesh.lengths), lobatto(NODES), float(mesh.rtol), float(mesh.longest_step), float(mesh.roughness))
     return RADAU, line, packed(matrices), packed(nominal), columns, growth
 
 

@@ -38,7 +38,7 @@ class ByDiffrax(Crossing):
             return self._integrate(end, lam[None], xi[None], columns, growth)
 
         columns, log_volume = jax.vmap(one)(lam, xi, basis.columns, basis.growth)
-        return Frames(columns, log_volume, jnp.zeros(len(lam)))
+        return Frames(columns, log_volume, *jnp.zeros((2, len(lam))))
 
     def _integrate(self, end: End, lam: Array, xi: Array, columns: Array, growth: Array) -> tuple[Array, Array]:
         """At one frequency. The volume is NaN if diffrax gives up."""

@@ -131,8 +131,8 @@ nb::tuple projector_gradient(const MatricesInput& limit_input, const Input<Scala
 
 using RadauInput =
     std::tuple<Input<double>, Input<double>, Input<double>, Input<double>, Input<Scalar>, Input<Scalar>, Input<Scalar>>;
-// The lengths of the pieces, the nodes of a piece, rtol, and the longest step.
-using HalfLineInput = std::tuple<Input<double>, Input<double>, double, double>;
+// The lengths of the pieces, the nodes of a piece, rtol, the longest step, and the roughness.
+using HalfLineInput = std::tuple<Input<double>, Input<double>, double, double, double>;
 
 // What the Riccati steps and their gradient share, checked.
 struct RiccatiJob {
@@ -150,7 +150,7 @@ struct RiccatiJob {
              checked("derivative", derivative, {S, S}),          checked("extrapolation", extrapolation, {S}),
              checked("eigenvalues", eigenvalues, {S}),           checked("vectors", vectors, {S, S}),
              checked("inverse vectors", inverse_vectors, {S, S})};
-    const auto& [lengths, nodes, rtol, longest] = line_input;
+    const auto& [lengths, nodes, rtol, longest, roughness] = line_input;
     line.lengths = checked("lengths", lengths, {ANY});
     line.pieces = bounded("the number of pieces", lengths.shape(0), 1, MAX_EXTENT);
     line.nodes = checked("nodes", nodes, {ANY});
@@ -158,6 +158,7 @@ struct RiccatiJob {
     require(rtol > 0 && longest > 0, "rtol and the longest step must be positive");
     line.rtol = rtol;
     line.longest = longest;
+    line.roughness = roughness;
     matrices = checked(matrices_input, size_t(line.pieces) * line.node_count);
     nominal = checked(nominal_input, line.pieces, matrices.batch, matrices.order);
     rank = rank_of("columns", columns, matrices.batch, matrices.order, 1, matrices.order - 1);
@@ -174,6 +175,7 @@ nb::tuple cross_by_riccati(const RadauInput& radau, const HalfLineInput& line, c
   auto new_columns = output<Scalar>({batch, N, size_t(job.rank)});
   auto log_volume = output<Scalar>({batch});
   auto rounding = output<double>({batch});
+  auto doubt = output<double>({batch});
   without_interpreter(threads, [&](Team& team) {
     team.for_each_group(batch, [&](Group group) {
       const GroupMatrices own(job.matrices, group);
@@ -184,9 +186,10 @@ nb::tuple cross_by_riccati(const RadauInput& radau, const HalfLineInput& line, c
       group.store(frames.columns, new_columns.data());
       group.store(frames.log_volume, log_volume.data());
       group.store(frames.rounding, rounding.data());
+      group.store(frames.doubt, doubt.data());
     });
   });
-  return nb::make_tuple(new_columns, log_volume, rounding);
+  return nb::make_tuple(new_columns, log_volume, rounding, doubt);
 }
 
 // It repeats the steps of `cross_by_riccati`, so that no call has to keep them for a whole batch.

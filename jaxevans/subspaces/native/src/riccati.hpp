@@ -20,6 +20,10 @@ constexpr double NEWTON_SHARE = 0.05;
 constexpr double SMALLEST_STEP = 1e-10;
 constexpr double ROUNDING = 4 * EPSILON;
 constexpr double SCHUR_TOLERANCE = 1e-4;
+constexpr double LARGEST_STEP_REPULSION = 4;
+constexpr double HARMLESS_REPULSION = 1.5;
+constexpr double TIGHTENING = 100;
+constexpr double TIGHTEST = 1e-14;
 
 // One matrix for each stage of a step.
 using Stages = std::array<Matrix, STAGES>;
@@ -41,7 +45,8 @@ struct HalfLine {
   const double* nodes;  // of each piece: Chebyshev points of [0, 1] that include both ends
   int node_count;
   double rtol;
-  double longest;  // step, as a fraction of a piece
+  double longest;    // step, as a fraction of a piece
+  double roughness;  // the relative error of A between the nodes
 
   // Barycentric interpolation, at a fraction of a piece.
   Position position(int piece, double fraction) const {
@@ -131,6 +136,7 @@ struct Outcome {
   int iterations;
   Complex log_growth;
   Real rounding;
+  Real repulsion;
 };
 
 // The solutions at x = 0 are `columns` times a matrix whose determinant is exp(log_volume).
@@ -138,7 +144,20 @@ struct Frames {
   Matrix columns;
   Complex log_volume;
   Real rounding;
+  Real repulsion;  // the largest that any stretch of the steps adds up to
+  Real doubt;
 };
+
+// The relative difference between two results for the same solutions, in the subspace and in the volume. At most 1.
+inline Real difference(const Frames& one, const Frames& other, const Scale& scale) {
+  Matrix first = scale.divide(one.columns);
+  Matrix second = scale.divide(other.columns);
+  const Real log_lengths = logarithm(orthonormalise(second) / orthonormalise(first));
+  const Matrix overlap = conjugate_transposed(first) * second;
+  Complex log_ratio = logarithm(determinant(overlap)) + as_complex(log_lengths) + other.log_volume - one.log_volume;
+  for (int lane = 0; lane < LANES; lane++) log_ratio.im[lane] = std::remainder(log_ratio.im[lane], 2 * M_PI);
+  return smaller(::norm(second - first * overlap) + modulus(log_ratio), all_lanes(1.0));
+}
 
 // One group of lanes on one half line. All lanes take the same steps.
 class Crossing {
@@ -147,10 +166,53 @@ class Crossing {
       : radau(radau), line(line), matrices(matrices), nominal(nominal) {}
 
   // The volume is divided by exp(growth) for each unit of length. A lane that fails gets NaN.
-  // The steps are appended to `record`, if there is one.
-  Frames carry(Matrix columns, Complex growth, Team& team, std::vector<Step>* record) {
-    Frames frames{std::move(columns), {}, {}};
-    live = is_finite(::norm(frames.columns)) & is_finite(squared_modulus(growth));
+  // The steps are kept in `record`, if there is one.
+  Frames carry(const Matrix& columns, Complex growth, Team& team, std::vector<Step>* record) {
+    live = is_finite(::norm(columns)) & is_finite(squared_modulus(growth));
+    tolerance = line.rtol;
+    Frames frames = one_pass(columns, growth, team, record);
+    Real change = all_lanes(1.0);
+    Real amplification = {};
+    while (true) {
+      const Mask is_amplified = frames.repulsion > HARMLESS_REPULSION + std::log(line.rtol / tolerance);
+      const Mask is_doubtful = live & is_amplified & (change > 3 * (line.rtol + frames.rounding));
+      if (!any(is_doubtful) || tolerance <= TIGHTEST) {
+        frames.doubt = select(is_doubtful, change / 10, Real{}) + amplification * line.roughness;
+        return frames;
+      }
+      const Real coarser = tolerance + frames.rounding;
+      tolerance = std::max(tolerance / TIGHTENING, TIGHTEST);
+      Frames finer = one_pass(columns, growth, team, record);
+      change = difference(frames, finer, Scale(nominal.at(Position{line.pieces - 1})));
+      amplification = larger(amplification, change / coarser);
+      frames = std::move(finer);
+    }
+  }
+
+  // A determinant that is linear in the solutions has this `value`, and the gradient `in_columns` at the end of the
+  // steps. Adds its gradient in A to `gradient`, and returns that in the first columns. The unit is the final volume.
+  Matrix pull_back(const std::vector<Step>& steps, Matrix in_columns, Complex value, GroupGradient& gradient,
+                   Team& team) {
+    for (auto step = steps.rbegin(); step != steps.rend(); ++step) {
+      team.poll();
+      in_columns = pull_back_step(*step, in_columns, value, gradient);
+    }
+    gradient.store(live);
+    return in_columns;
+  }
+
+ private:
+  const Radau& radau;
+  const HalfLine& line;
+  const GroupMatrices& matrices;
+  const GroupMatrices& nominal;
+  Mask live = {};        // the lanes that have not failed
+  double tolerance = 0;  // of each step in the present pass
+
+  Frames one_pass(const Matrix& columns, Complex growth, Team& team, std::vector<Step>* record) {
+    Frames frames{columns, {}, {}, {}, {}};
+    if (record) record->clear();
+    Real running_repulsion = {};
     double proposal = INFINITE;
     int attempts = 0;
     for (int piece = 0; piece < line.pieces; piece++) {
@@ -171,6 +233,8 @@ class Crossing {
         frames.columns = solutions(step, STAGES - 1);
         frames.log_volume += outcome.log_growth + logarithm(determinant(step.coordinates));
         frames.rounding += outcome.rounding;
+        running_repulsion = larger(running_repulsion + outcome.repulsion, Real{});
+        frames.repulsion = larger(frames.repulsion, running_repulsion);
         start = remaining > 1 ? start + fraction : 1;
         if (record) record->push_back(std::move(step));
       }
@@ -178,25 +242,6 @@ class Crossing {
     frames.log_volume = select(live, frames.log_volume, all_lanes(Scalar(NOT_A_NUMBER, NOT_A_NUMBER)));
     return frames;
   }
-
-  // A determinant that is linear in the solutions has this `value`, and the gradient `in_columns` at the end of the
-  // steps. Adds its gradient in A to `gradient`, and returns that in the first columns. The unit is the final volume.
-  Matrix pull_back(const std::vector<Step>& steps, Matrix in_columns, Complex value, GroupGradient& gradient,
-                   Team& team) {
-    for (auto step = steps.rbegin(); step != steps.rend(); ++step) {
-      team.poll();
-      in_columns = pull_back_step(*step, in_columns, value, gradient);
-    }
-    gradient.store(live);
-    return in_columns;
-  }
-
- private:
-  const Radau& radau;
-  const HalfLine& line;
-  const GroupMatrices& matrices;
-  const GroupMatrices& nominal;
-  Mask live = {};  // the lanes that have not failed
 
   double largest_live(Real values) const {
     double largest = 0;
@@ -249,6 +294,15 @@ class Crossing {
     return conjugate_transposed(outside.unitary) * blocks.A21 * inside.unitary;
   }
 
+  // The e-foldings by which a tilt of the subspace can grow during the step. It is negative where all tilts decay.
+  static Real repulsion(const Step& step) {
+    Real weakest_inside = all_lanes(INFINITE);
+    Real strongest_outside = all_lanes(-INFINITE);
+    for (int i = 0; i < step.A11.rows; i++) weakest_inside = smaller(weakest_inside, step.A11(i, i).re);
+    for (int i = 0; i < step.A22.rows; i++) strongest_outside = larger(strongest_outside, step.A22(i, i).re);
+    return strongest_outside - weakest_inside;
+  }
+
   static Real rounding_error(const std::vector<Blocks>& blocks) {
     const Blocks& middle = blocks[STAGES / 2];
     return ROUNDING * (4 + ::norm(middle.A11) + ::norm(middle.A12) + ::norm(middle.A22));
@@ -258,7 +312,7 @@ class Crossing {
     const Matrix first_slope = choose_frame(step, scale, columns);
     const std::vector<Blocks> blocks = stage_blocks(step);
     const FrozenJacobian jacobian(radau, step.A11, step.A22, false);
-    Outcome outcome{{}, 0, {}, rounding_error(blocks)};
+    Outcome outcome{{}, 0, {}, rounding_error(blocks), repulsion(step)};
     const Mask converged = solve_stages(step, blocks, jacobian, outcome);
 
     Complex rates[STAGES];
@@ -275,17 +329,18 @@ class Crossing {
     for (const Complex& rate : rates) variation = larger(variation, modulus(rate - outcome.log_growth));
     const Real subspace_error = 0.1 * ::norm(jacobian.damped(std::move(slope_defect)));
     const Real volume_error = 0.01 * variation * power(smaller(modulus(rate_defect) / variation, all_lanes(1.0)), 1.6);
-    const Real error = (subspace_error + volume_error) / (line.rtol + outcome.rounding);
-    outcome.error = select(converged, error, all_lanes(INFINITE));
+    const Real error = (subspace_error + volume_error) / (tolerance + outcome.rounding);
+    const Real haste = power(larger(outcome.repulsion, Real{}) / LARGEST_STEP_REPULSION, STAGES + 1);
+    outcome.error = select(converged, larger(haste, error), all_lanes(INFINITE));
     return outcome;
   }
 
   // Newton's method with a frozen Jacobian. Returns where it converged.
   Mask solve_stages(Step& step, const std::vector<Blocks>& blocks, const FrozenJacobian& jacobian,
                     Outcome& outcome) const {
-    const Real tolerance = NEWTON_SHARE * line.rtol + outcome.rounding;
+    const Real allowed = NEWTON_SHARE * tolerance + outcome.rounding;
     Matrix seed(step.A22.rows, step.A11.rows);
-    for (int index = 0; index < seed.size(); index++) seed[index] = as_complex(smaller(100 * tolerance, Real{} + 1e-3));
+    for (int index = 0; index < seed.size(); index++) seed[index] = as_complex(smaller(100 * allowed, Real{} + 1e-3));
     step.X.fill(seed);
     Mask converged = {};
     Real previous = all_lanes(INFINITE);
@@ -303,7 +358,7 @@ class Crossing {
         volume_change += radau.weights[i] * trace_of_product(blocks[i].A12, changes[i]);
       }
       const Real size = norm(changes);
-      converged = size + modulus(volume_change) <= tolerance;
+      converged = size + modulus(volume_change) <= allowed;
       const Mask hopeful = (size < 3) & (outcome.iterations > 4 ? size < previous : size == size);
       if (!any(live & ~converged & hopeful)) break;
       previous = size;
@@ -333,7 +388,7 @@ class Crossing {
 
   Stages multipliers(const Step& step, const std::vector<Blocks>& blocks, const Stages& sources) {
     const FrozenJacobian jacobian(radau, step.A11, step.A22, true);
-    const Real tolerance = NEWTON_SHARE * line.rtol + 16 * rounding_error(blocks);
+    const Real allowed = NEWTON_SHARE * tolerance + 16 * rounding_error(blocks);
     Stages inside, outside;
     for (int i = 0; i < STAGES; i++) {
       inside[i] = blocks[i].A11 + blocks[i].A12 * step.X[i];
@@ -346,7 +401,7 @@ class Crossing {
       for (int i = 0; i < STAGES; i++) residuals[i] = K[i] * outside[i] + sources[i] - inside[i] * K[i] - residuals[i];
       const Stages changes = jacobian.solve(residuals);
       for (int i = 0; i < STAGES; i++) K[i] += changes[i];
-      converged |= norm(changes) <= tolerance * norm(K);
+      converged |= norm(changes) <= allowed * norm(K);
     }
     live &= converged;
     return K;
