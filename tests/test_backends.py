@@ -179,6 +179,10 @@ def test_auto_builds_tables_only_for_a_large_mild_batch(mhd, instruction_sets):
     assert not D._core.solver.tables.built
     assert_allclose(D(lam, xi)[::8, ::16], few, rtol=1e-8)
     assert D._core.solver.tables.built
+    slopes = [
+        jax.jvp(lambda lam, G=G: G(lam, 0.3), (lam[::16],), (1 + 0 * lam[::16],))[1] for G in (D, je.Evans(mhd.profile))
+    ]
+    assert_allclose(*slopes, rtol=1e-6)
     stiff = je.Evans(je.models.parallel_mhd(0.6, 2.0, nu=1e-4))
     stiff.log(lam, xi)
     assert not stiff._core.solver.tables.built

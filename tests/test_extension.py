@@ -64,8 +64,7 @@ def test_riccati_steps_give_the_exponential_and_its_gradient(kernels, order, ran
 
     job, frames, value = carried(0)
     assert_allclose(value, np.linalg.det(other.mT @ expm(3 * constant[:, 0]) @ columns), rtol=1e-8)
-    in_frames = kernels.pairing_gradient(frames.columns, other, 1)
-    _, gradient = riccati.riccati_gradient(*job, in_frames, np.linalg.det(other.mT @ frames.columns), in_terms=True)
+    *_, gradient = riccati.riccati_gradient(*job, other, frames.log_volume, in_terms=True)
     slope = (gradient.terms[:, :, 0] * direction).sum((1, 2, 3)) * np.exp(frames.log_volume)
     assert_allclose(slope, (carried(1e-5)[2] - carried(-1e-5)[2]) / 2e-5, rtol=1e-6)
 

@@ -6,7 +6,17 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from ..support.tracing import Numbers, detach, eagerly, is_abstract, is_traced, numpy_or_jit, padded_size
+from ..support.tracing import (
+    Numbers,
+    detach,
+    eagerly,
+    is_abstract,
+    is_differentiated_once,
+    is_traced,
+    numbers,
+    numpy_or_jit,
+    padded_size,
+)
 from . import backends
 from .crossings import ByRiccati, Crossing
 from .kernels import Mesh
@@ -50,6 +60,11 @@ def _picked(samples: Samples, places: list[np.ndarray]) -> list[Samples]:
     return [samples[own] for own in places]
 
 
+def _mesh(half: Survey, pieces: int, rtol: np.ndarray) -> Mesh:
+    lengths = np.append(np.zeros(pieces - len(half.lengths)), half.lengths)
+    return Mesh(lengths, rtol, longest_step=np.ones(()), roughness=np.array(half.errors.max()))
+
+
 def _discretised(pencil: Pencil, found: Discretisation, samples: Samples) -> tuple[Problem, tuple[ByRiccati, ...]]:
     """The problem and the meshes of both halves. Pieces of no length, at infinity, fill the meshes up."""
     pieces = padded_size(max(len(half.lengths) for half in found.surveys), SMALLEST_MESH)
@@ -67,16 +82,7 @@ def _discretised(pencil: Pencil, found: Discretisation, samples: Samples) -> tup
         End(pencil, limit, np.array(float(sign)), np.array(adjoint), np.array(softening), found.rank, order)
         for limit, (_, sign, adjoint), softening in zip((left_limit, right_limit), found.orientations, found.softenings)
     )
-    meshes = [
-        Mesh(
-            np.append(np.zeros(pieces - len(half.lengths)), half.lengths),
-            rtol,
-            np.ones(()),
-            np.array(half.errors.max()),
-        )
-        for half in found.surveys
-    ]
-    by_riccati = tuple(map(ByRiccati, (left, right), meshes))
+    by_riccati = tuple(ByRiccati(own, _mesh(half, pieces, rtol)) for own, half in zip((left, right), found.surveys))
     return Problem((left_end, right_end), centre, rtol), by_riccati
 
 
@@ -142,12 +148,12 @@ class Solver:
             return self._by_diffrax(lam, xi, request)
         if is_abstract(lam, xi):
             return self._in_declared_range(lam, xi, request)
-        if is_traced(self.coefficients, lam, xi):
+        if is_traced(self.coefficients, xi) or (is_traced(lam) and not is_differentiated_once(lam)):
             return self._by(self.by_riccati, lam, xi, request)
         if self.tables is None or request.slope or request.local:
             return self._by_riccati_with_care(lam, xi, request)
         groups = []
-        for places, table in self.tables.assign(lam, xi, backends.backend_for(self.problem.ends[0])):
+        for places, table in self.tables.assign(numbers(lam), numbers(xi), backends.backend_for(self.problem.ends[0])):
             way = partial(self._by, table.crossings) if table else self._by_riccati_with_care
             groups.append((places, way(lam[places], xi[places], request)))
         return groups[0][1] if len(groups) == 1 else gather(groups)
@@ -162,7 +168,7 @@ class Solver:
         return self._by(crossings, lam, xi, request)
 
     def _by_riccati_with_care(self, lam: Lam, xi: Xi, request: Request) -> Values:
-        """For plain numbers. Frequencies for which the survey's pieces prove too coarse are evaluated again."""
+        """For known numbers. Frequencies for which the survey's pieces prove too coarse are evaluated again."""
         values = self._by(self.by_riccati, lam, xi, request)
         is_amplified = values.doubt > 3 * self.discretisation.rtol
         if is_amplified.any() and self._finer is not None:

@@ -13,7 +13,7 @@ from jaxtyping import Array, Complex
 from ...support.tracing import frozen
 from ..crossings import AtJump, ByRiccati, Crossing
 from ..kernels import Columns, PerFrequency
-from ..matching import Half, Matching, Normalisation
+from ..matching import Matching, Normalisation
 from ..pencil import Matrices, Samples, Terms, Weights
 from ..problem import End, Problem
 from ..values import Lam, Xi
@@ -41,15 +41,24 @@ def gradients(
     in_terms: bool,
 ) -> list[Matrices]:
     """The gradient of D exp(-exponent) in the fields of A, at each of `_places`. The bases take one hop."""
-    value = matching.values.mantissa
     in_terms = in_terms or not problem.ends[0].pencil.has_fixed_terms
 
     def of_half(index: int) -> list[Matrices]:
         end, crossing = problem.ends[index], crossings[index]
-        half, other = matching.halves[index], matching.halves[1 - index]
-        in_frames = pairing_gradient(half.frames.columns, other.frames.columns)
-        in_frames *= np.exp(-matching.log_volume)[:, None, None]
-        in_columns, in_growth, in_line = _back_to_the_end(end, crossing, lam, xi, half, in_frames, value, in_terms)
+        half = matching.halves[index]
+        other = matching.halves[1 - index].frames.columns
+        if isinstance(crossing, ByRiccati):
+            log_unit = matching.log_volume + half.frames.log_volume
+            matrices = end.matrices(crossing.samples, lam, xi)
+            job = (crossing.mesh, matrices, end.nominal(matrices, lam, xi), half.basis.columns, half.basis.growth)
+            # Large parts of the gradient cancel, so they must all come from the value of these very steps.
+            value, in_columns, in_line = riccati_gradient(*job, other, log_unit, in_terms)
+            in_growth = -crossing.mesh.lengths.sum() * value
+        else:
+            assert isinstance(crossing, AtJump)
+            in_columns, in_line = _jump_gradient(end, crossing, lam, xi, pairing_gradient(half.frames.columns, other))
+            value = matching.values.mantissa
+            in_growth = 0 * value
         projected = bool(normalisation.projected[index])
         in_projector = projector_gradient(half, in_columns, value, projected, bool(normalisation.local))
         return [in_line, limit_gradient(end, lam, xi, half.last_hop.projector, in_projector, in_growth, in_terms)]
@@ -58,20 +67,13 @@ def gradients(
     return left + right
 
 
-def _back_to_the_end(
-    end: End, crossing: Crossing, lam: Lam, xi: Xi, half: Half, in_frames: Columns, value: PerFrequency, in_terms: bool
-) -> tuple[Columns, PerFrequency, Matrices]:
-    """The gradients in the basis, in its growth, and in the matrices of the crossing."""
-    assert isinstance(crossing, ByRiccati | AtJump)
-    matrices = end.matrices(crossing.samples, lam, xi)
-    if isinstance(crossing, ByRiccati):
-        job = (crossing.mesh, matrices, end.nominal(matrices, lam, xi), half.basis.columns, half.basis.growth)
-        in_columns, in_matrices = riccati_gradient(*job, in_frames, value, in_terms)
-        return in_columns, -crossing.mesh.lengths.sum() * value, in_matrices
+def _jump_gradient(end: End, jump: AtJump, lam: Lam, xi: Xi, in_frames: Columns) -> tuple[Columns, Matrices]:
+    """The gradients in the basis, and in the fields that make the added columns."""
+    matrices = end.matrices(jump.samples, lam, xi)
     in_added = in_frames[:, None, :, end.rank :]
     in_weights = (in_added * matrices.terms[:, 0]).sum((2, 3))[..., None] * np.array([0, 1])
-    in_jump = in_added * matrices.weights[:, :, 1, None, None]
-    return in_frames[..., : end.rank], 0 * value, Matrices(in_jump[:, None], in_weights, 0 * value, end.adjoint, 0)
+    in_terms = in_added * matrices.weights[:, :, 1, None, None]
+    return in_frames[..., : end.rank], Matrices(in_terms[:, None], in_weights, 0 * lam, end.adjoint, 0)
 
 
 def _contracted(gradient: Matrices, terms: Terms | None, weights: Weights) -> PerFrequency:

@@ -73,7 +73,7 @@ def _chunk(problem: Problem, crossings: tuple[Crossing, ...], lam: Lam, xi: Xi, 
             xi,
             request.hops,
         ).values
-    return _with_gradients(problem, _for_derivatives(crossings), lam, xi, request, in_terms=False)[0]
+    return _with_gradients(problem, crossings, lam, xi, request, in_terms=False)[0]
 
 
 def evaluate_with_derivative(
@@ -103,10 +103,12 @@ def _with_gradients(
     problem: Problem, crossings: tuple[Crossing, ...], lam: Lam, xi: Xi, request: Request, in_terms: bool
 ) -> tuple[Values, list[Matrices]]:
     assert request.hops == 1
+    by_steps = _for_derivatives(crossings)
+    crossings = crossings if isinstance(crossings[0], ByTables) else by_steps
     normalisation = normalisation_of(request)
     matching = match(
         KERNELS._replace(each_half=for_halves(len(lam))), problem, crossings, normalisation, lam, xi, request.hops
     )
-    gradients = adjoint.gradients(problem, crossings, normalisation, lam, xi, matching, in_terms)
-    slope = adjoint.slope(problem, crossings, lam, xi, gradients)
+    gradients = adjoint.gradients(problem, by_steps, normalisation, lam, xi, matching, in_terms)
+    slope = adjoint.slope(problem, by_steps, lam, xi, gradients)
     return matching.values._replace(slope=slope).flagged(~np.isfinite(slope), Status.NOT_FINITE), gradients

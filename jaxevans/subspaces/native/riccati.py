@@ -30,14 +30,14 @@ def riccati_gradient(
     nominal: Matrices,
     columns: Columns,
     growth: PerFrequency,
-    in_frames: Columns,
-    value: PerFrequency,
+    other: Columns,
+    log_unit: PerFrequency,
     in_terms: bool,
-) -> tuple[Columns, Matrices]:
-    """The gradients in `columns` and in the fields of `matrices`, of a determinant with this value.
+) -> tuple[PerFrequency, Columns, Matrices]:
+    """The value of det(W^T other) exp(-log_unit), and its gradients in `columns` and in the fields of `matrices`.
 
-    `in_frames` is its gradient in the columns that `cross_by_riccati` returns for the same inputs.
+    W holds the solutions that `cross_by_riccati` gives for the same inputs.
     """
     job = _job(mesh, matrices, nominal, columns, growth)
-    in_columns, gradient = kernels().riccati_gradient(*job, in_frames, value, in_terms, cores())
-    return in_columns, unpacked_gradient(matrices, gradient)
+    value, in_columns, gradient = kernels().riccati_gradient(*job, other, log_unit, in_terms, cores())
+    return value, in_columns, unpacked_gradient(matrices, gradient)

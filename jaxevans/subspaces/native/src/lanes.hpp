@@ -104,6 +104,16 @@ inline Complex logarithm(Complex a) {
   return result;
 }
 
+inline Complex exponential(Complex a) {
+  Complex result = {};
+  for (int lane = 0; lane < LANES; lane++) {
+    const Scalar value = std::exp(Scalar(a.re[lane], a.im[lane]));
+    result.re[lane] = value.real();
+    result.im[lane] = value.imag();
+  }
+  return result;
+}
+
 // Either of the two square roots.
 inline Complex some_square_root(Complex a) {
   const Real major = square_root((modulus(a) + larger(a.re, -a.re)) / 2);

@@ -192,16 +192,17 @@ nb::tuple cross_by_riccati(const RadauInput& radau, const HalfLineInput& line, c
   return nb::make_tuple(new_columns, log_volume, rounding, doubt);
 }
 
-// It repeats the steps of `cross_by_riccati`, so that no call has to keep them for a whole batch.
+// It takes the steps itself, so that no call has to keep them for a whole batch.
 nb::tuple riccati_gradient(const RadauInput& radau, const HalfLineInput& line, const MatricesInput& matrices,
                            const MatricesInput& nominal, const Input<Scalar>& columns, const Input<Scalar>& growth,
-                           const Input<Scalar>& in_columns, const Input<Scalar>& value, bool in_terms, size_t threads) {
+                           const Input<Scalar>& other, const Input<Scalar>& log_unit, bool in_terms, size_t threads) {
   const RiccatiJob job(radau, line, matrices, nominal, columns, growth);
   const size_t batch = job.matrices.batch;
   const size_t N = job.matrices.order;
-  checked("in_columns", in_columns, {batch, N, size_t(job.rank)});
-  checked("value", value, {batch});
-  auto in_first_columns = output<Scalar>({batch, N, size_t(job.rank)});
+  checked("other", other, {batch, N, size_t(job.rank)});
+  checked("log_unit", log_unit, {batch});
+  auto in_columns = output<Scalar>({batch, N, size_t(job.rank)});
+  auto values = output<Scalar>({batch});
   GradientOutput result(job.matrices, in_terms);
   without_interpreter(threads, [&](Team& team) {
     team.for_each_group(batch, [&](Group group) {
@@ -209,14 +210,18 @@ nb::tuple riccati_gradient(const RadauInput& radau, const HalfLineInput& line, c
       const GroupMatrices own_nominal(job.nominal, group);
       riccati::Crossing crossing(job.radau, job.line, own, own_nominal);
       std::vector<riccati::Step> steps;
-      crossing.carry(group.load(columns.data(), N, job.rank), group.load(growth.data()), team, &steps);
+      const riccati::Frames frames =
+          crossing.carry(group.load(columns.data(), N, job.rank), group.load(growth.data()), team, &steps);
+      const Matrix partner = group.load(other.data(), N, job.rank);
+      const Complex factor = exponential(frames.log_volume - group.load(log_unit.data()));
+      const Complex value = factor * determinant(transposed(frames.columns) * partner);
+      const Matrix in_frames = scaled(factor, pairing_gradient(frames.columns, partner));
+      group.store(value, values.data());
       GroupGradient gradient(own, result.arrays());
-      const Matrix in_last = group.load(in_columns.data(), N, job.rank);
-      group.store(crossing.pull_back(steps, in_last, group.load(value.data()), gradient, team),
-                  in_first_columns.data());
+      group.store(crossing.pull_back(steps, in_frames, value, gradient, team), in_columns.data());
     });
   });
-  return nb::make_tuple(in_first_columns, result.to_python());
+  return nb::make_tuple(values, in_columns, result.to_python());
 }
 
 tables::Table checked_table(const Input<double>& coefficients, const Input<int64_t>& exponents) {
