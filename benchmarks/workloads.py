@@ -88,13 +88,14 @@ def share_of_peak(D, seconds):
 
 
 def cores(je):
+    if je.__name__ != "jaxevans":
+        return []  # the release works on XLA's threads, which this would not confine
     D, lam = je.Evans(je.models.parallel_mhd(0.8, 2.0), rtol=SCAN_RTOL), contour(je)
     available = sorted(os.sched_getaffinity(0))
     best = {}
     for _ in range(10):
         for count in (1, len(available)):
-            for thread in os.listdir("/proc/self/task"):
-                os.sched_setaffinity(int(thread), available[:count])
+            os.sched_setaffinity(0, available[:count])  # the threads of a call are new, and inherit this
             best[count] = min(best.get(count, np.inf), timed(lambda: D(lam, XI))[1])
     return [row(f"the scan's gain from one core to {len(available)}", best[1] / best[len(available)], "times")]
 
