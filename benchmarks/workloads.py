@@ -106,8 +106,9 @@ def sizes(je):
         ("a user's shallow water, N = 4", systems.viscous_shallow_water(je), XI),
         ("isentropic gas, N = 5", je.models.isentropic_gas(0.5), XI),
         ("3-D ideal gas, N = 9", je.models.ideal_gas(1 / 3, dim=3), ray),
-        ("a user's 3-D MHD, N = 13", systems.mhd_in_three_dimensions(je), ray),
     ]
+    if je.__name__ == "jaxevans":  # the release needs several minutes for it
+        cases.append(("a user's 3-D MHD, N = 13", systems.mhd_in_three_dimensions(je), ray))
     return [time_scan(je, f"scan of {name}, a frequency", shock, xi)[2] for name, shock, xi in cases]
 
 

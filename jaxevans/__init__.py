@@ -1,6 +1,15 @@
 """Differentiable Evans functions: the spectral stability of viscous shocks and other travelling waves."""
 
-import jax
+import gc
+
+# Importing JAX makes very many objects that all stay, and the collector would search them again and again.
+_was_collecting = gc.isenabled()
+gc.disable()
+try:
+    import jax
+finally:
+    if _was_collecting:
+        gc.enable()
 
 jax.config.update("jax_enable_x64", True)
 

@@ -8,6 +8,7 @@ import os
 import re
 import sys
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, redirect_stdout, suppress
 from functools import partial
 from pathlib import Path
@@ -93,18 +94,22 @@ def _options(args: argparse.Namespace) -> dict[str, Any]:
     return options | ({} if args.xi is None else {"xi": [vector(word) for word in args.xi]})
 
 
-def _figure(name: str | None, size: tuple[float, float], layout: Any = None) -> Any:
-    """Checked before the work, so that a mistyped name loses nothing."""
+def _check_picture(name: str | None) -> None:
+    """Before the work, so that a mistyped name loses nothing."""
     if name is None:
-        return None
-    from matplotlib.figure import Figure
-
-    figure, path = Figure(figsize=size, layout=layout), Path(name)
-    if path.suffix[1:].lower() not in figure.canvas.get_supported_filetypes():
+        return
+    path = Path(name)
+    suffix = path.suffix[1:].lower()
+    if suffix not in ("png", "pdf", "svg") and suffix not in _figure((1, 1)).canvas.get_supported_filetypes():
         raise InputError(f"cannot tell the format of {name}: end its name with .png, .pdf or .svg.")
     if path.is_dir() or not os.access(path.parent, os.W_OK):
         raise InputError(f"cannot write {name}: its folder does not exist or is not writable. Choose another place.")
-    return figure
+
+
+def _figure(size: tuple[float, float], layout: Any = None) -> Any:
+    from matplotlib.figure import Figure
+
+    return Figure(figsize=size, layout=layout)
 
 
 def _along_first_axis(options: dict[str, Any], shock: Any) -> dict[str, Any]:
@@ -138,21 +143,27 @@ def _info(args: argparse.Namespace) -> int:
 
 
 def _check(args: argparse.Namespace) -> int:
-    options, figure = _options(args), _figure(args.plot, (13, 4))
-    with redirect_stdout(sys.stderr):  # a user's file may print, and standard output is for the result
+    options = _options(args)
+    _check_picture(args.plot)
+    # A user's file may print, and standard output is for the result.
+    with redirect_stdout(sys.stderr), ThreadPoolExecutor(1) as meanwhile:
         model = load_model(args.model)
+        figure = meanwhile.submit(_figure, (13, 4)) if args.plot else None  # matplotlib loads while XLA compiles
         shock = guarded(args.model, partial(model, **parameters(model, args.words, ranges=False)))
         report = check_stability(shock, **_along_first_axis(options, shock))
     report.settings["model"] = " ".join([args.model, *args.words])
     print(report.to_json() if args.json else report)
     if figure is not None:
-        plot.summary(report, figure)
-        figure.savefig(args.plot, dpi=110)
+        plot.summary(report, figure.result())
+        figure.result().savefig(args.plot, dpi=110)
     return INCONCLUSIVE if report.verdict == "inconclusive" else VERDICT
 
 
 def _sweep(args: argparse.Namespace) -> int:
-    options, figure, model = _options(args), _figure(args.plot, (7, 5), "constrained"), load_model(args.model)
+    options = _options(args)
+    _check_picture(args.plot)
+    figure = _figure((7, 5), "constrained") if args.plot else None
+    model = load_model(args.model)
     values = parameters(model, args.words, ranges=True)
     ranges = [name for name, value in values.items() if isinstance(value, np.ndarray)]
     if figure is not None and len(ranges) > 2:

@@ -3,13 +3,24 @@
 from typing import Any
 
 import equinox as eqx
+import jax
 import numpy as np
 from jax import lax
 
 from ..errors import InputError, RankineHugoniotError
 from ..support import arguments
 from ..support.linalg import inverse
-from ..support.tracing import Numbers, array_module, detach, eagerly, frozen, is_abstract, is_traced, numpy_or_jit
+from ..support.tracing import (
+    Numbers,
+    array_module,
+    detach,
+    eagerly,
+    frozen,
+    has_one_derivative,
+    is_abstract,
+    is_traced,
+    numpy_or_jit,
+)
 from .hugoniot import other_state
 from .hypotheses import characteristic_speeds, check_structure
 from .laws import Equations, Local, State, at_ends, viscosity_and_excess
@@ -157,7 +168,16 @@ def _check_jump(ends: Local, left: np.ndarray, right: np.ndarray, speed: float) 
 def _polished(equations: Equations) -> State:
     """The right state to rounding error, which a profile needs; NaN if that is far from the given one."""
     known = frozen(equations) if is_abstract(equations) else detach(equations)
-    return _chord_steps(equations, inverse(at_ends(known).A[1, 0]))
+    inverse_jacobian = inverse(at_ends(known).A[1, 0])
+    if has_one_derivative(equations):
+        return _one_chord_step(equations, _chord_steps(known, inverse_jacobian), inverse_jacobian)
+    return _chord_steps(equations, inverse_jacobian)
+
+
+@jax.jit
+def _one_chord_step(equations: Equations, right: State, inverse_jacobian: Numbers) -> State:
+    """From the exact state, it gives the first derivative, and compiles in half the time."""
+    return right - (inverse_jacobian * viscosity_and_excess(equations, right[None])[1]).sum(1)
 
 
 @numpy_or_jit

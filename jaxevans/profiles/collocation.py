@@ -15,7 +15,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from ..equations.laws import Equations, Local, local, viscosity_and_excess
-from ..support.linalg import solve
+from ..support.linalg import inverse, solve
 from ..support.nodes import gauss, interpolation, lobatto
 from ..support.tracing import AnyArray, Numbers, array_module, detach, frozen, numbers, numpy_or_jit
 
@@ -69,6 +69,11 @@ class Factors(NamedTuple):
 def _solve(matrix: Numbers, right: Numbers) -> Numbers:
     size = abs(matrix).max(-1, keepdims=True)
     return solve(matrix / size, right / size)
+
+
+def _inverse(matrix: np.ndarray) -> np.ndarray:
+    size = abs(matrix).max(-1, keepdims=True)
+    return inverse(matrix / size) / size.mT
 
 
 def _states(U: Numbers) -> Numbers:
@@ -165,11 +170,11 @@ def step_with_derivative(
     M, _, n = U.shape
     laws = local(detach(equations), _states(U))
     jacobians = _interval_jacobians(equations.hyperbolic, edges, U, laws)
-    inverses = _solve(jacobians[..., n:], np.eye(DEGREE * n))
+    inverses = _inverse(jacobians[..., n:])
     transfer = -(inverses @ jacobians[..., :n]).reshape(M, DEGREE, n, n)
     fixed = jax.tree.map(numbers, conditions)
     matrix = _condensed_jacobian(laws.A[-1, 0, : equations.hyperbolic], transfer, fixed)
-    factors = Factors(inverses, transfer, _solve(matrix, np.eye(len(matrix))))
+    factors = Factors(inverses, transfer, _inverse(matrix))
     return _factored_step(equations, edges, U, conditions, factors)
 
 

@@ -109,8 +109,10 @@ class Solver:
         self.tables = self._tables()
 
     def detached(self) -> "Solver":
-        if not is_traced(self.coefficients):
-            return self
+        return self._detached if is_traced(self.coefficients) else self
+
+    @cached_property
+    def _detached(self) -> "Solver":
         coefficients, pencil = detach((self.coefficients, self.pencil))
         return Solver(coefficients, pencil, self.discretisation, self.method, self.declared, self.is_borrowed)
 

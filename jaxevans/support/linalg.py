@@ -52,7 +52,10 @@ def inverse(matrices: Numbers) -> Numbers:
     """NaN where a matrix is singular."""
     if isinstance(matrices, jax.Array):
         return _inverse(matrices)
-    return solve(matrices, np.eye(matrices.shape[-1]))
+    try:
+        return np.linalg.inv(matrices)
+    except np.linalg.LinAlgError:
+        return solve(matrices, np.eye(matrices.shape[-1]))
 
 
 def solve(matrices: Numbers, right: Numbers) -> Numbers:

@@ -61,6 +61,12 @@ def is_differentiated_once(value: Numbers) -> bool:
     return is_traced(value) and hasattr(value, "primal") and not is_traced(value.primal)
 
 
+def has_one_derivative(tree: Any) -> bool:
+    """Whether all the tracers in a tree, of which there are some, belong to one and the same first derivative."""
+    tracers = [leaf for leaf in jax.tree.leaves(tree) if isinstance(leaf, Tracer)]
+    return len({id(tracer._trace) for tracer in tracers}) == 1 and all(map(is_differentiated_once, tracers))
+
+
 def detach(tree: Tree) -> Tree:
     """The same numbers without their derivatives."""
     if is_abstract(tree):
