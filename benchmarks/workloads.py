@@ -107,7 +107,7 @@ def sizes(je):
         ("isentropic gas, N = 5", je.models.isentropic_gas(0.5), XI),
         ("3-D ideal gas, N = 9", je.models.ideal_gas(1 / 3, dim=3), ray),
     ]
-    if je.__name__ == "jaxevans":  # the release needs several minutes for it
+    if je.__name__ == "jaxevans":  # it would take the release minutes
         cases.append(("a user's 3-D MHD, N = 13", systems.mhd_in_three_dimensions(je), ray))
     return [time_scan(je, f"scan of {name}, a frequency", shock, xi)[2] for name, shock, xi in cases]
 

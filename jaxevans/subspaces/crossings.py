@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from ..support.nodes import lobatto, to_legendre
-from ..support.pytrees import pytree, static
+from ..support.pytrees import pytree
 from ..support.tracing import AnyArray, array_module, frozen
 from .bases import Basis
 from .kernels import Frames, Kernels, Mesh, Table
@@ -57,12 +57,12 @@ class ByTables(Crossing):
     last_scale: Float[AnyArray, " N"]
     for_derivatives: ByRiccati
     """Derivatives of the series would lose their digits at small frequencies, so they take this way."""
-    components: tuple[int, ...] = static()
-    """The components of xi that the table depends on. It serves only frequencies at which the others are 0."""
+    directions: Float[AnyArray, "transverse v-1"]
+    """The table depends on xi @ directions. It serves only xi in their span."""
 
     def carry(self, kernels: Kernels, end: End, basis: Basis, lam: Lam, xi: Xi) -> Frames:
         xp = array_module(self, end, lam, xi)
-        variables = [lam, *(1j * xi[:, component] for component in self.components)]
+        variables = [lam, *(1j * xi @ self.directions).T]
         variables = [variable / radius for variable, radius in zip(variables, self.radii)]
         if len(self.table.exponents[0]) > len(variables):  # a complex table has i itself as its last variable
             variables.append(1j + 0 * lam)

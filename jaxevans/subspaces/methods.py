@@ -12,20 +12,23 @@ from jaxtyping import Float
 
 from .backends import Backend
 from .crossings import ByTables
-from .planning import Plan, box_of, plan_table
+from .planning import Plan, Ray, box_of, plan_table
 from .survey import Survey
 from .tables import Builder
 
 METHODS = ("auto", "tabulated", "riccati", "adaptive")
 FEWEST_SEGMENTS = 16
 """Tables hardly have fewer. A batch that would not repay even these is spared the planning."""
+MAX_RAYS = 8
+"""With more directions of xi than this in a batch, a table for each would not pay."""
 CACHE_BYTES = 600_000_000
 
-Radii = Float[np.ndarray, " 1+transverse"]
+Radii = Float[np.ndarray, " v"]
 
 
 class Built(NamedTuple):
     radii: Radii
+    ray: Ray
     crossings: tuple[ByTables, ...]
 
     @property
@@ -55,7 +58,7 @@ class Tables:
         self.smallest = smallest
         self.always = always
         self.built: list[Built] = []
-        self.plans: dict[tuple[float, ...], Plan | None] = {}
+        self.plans: dict[tuple[Ray, tuple[float, ...]], Plan | None] = {}
         """None where a table could not be built."""
 
     def assign(self, lam: np.ndarray, xi: np.ndarray, backend: Backend) -> list[tuple[np.ndarray, Built | None]]:
@@ -64,54 +67,65 @@ class Tables:
         if not self.built and new_table_cost(FEWEST_SEGMENTS, len(lam), backend) > riccati_cost:
             return [(np.arange(len(lam)), None)]
         groups: dict[int, tuple[list[np.ndarray], Built | None]] = {}
-        for places, radii, users in self._boxes(lam, xi):
-            table = self.choose(radii, users, backend)
+        for places, radii, ray, users in self._boxes(lam, xi):
+            table = self.choose(radii, users, backend, ray)
             groups.setdefault(id(table), ([], table))[0].append(places)
         return [(np.sort(np.concatenate(places)), table) for places, table in groups.values()]
 
-    def _boxes(self, lam: np.ndarray, xi: np.ndarray) -> Iterator[tuple[np.ndarray, Radii, int]]:
-        """From the largest box down: its frequencies, its radii, and how many frequencies it could serve."""
+    def _boxes(self, lam: np.ndarray, xi: np.ndarray) -> Iterator[tuple[np.ndarray, Radii, Ray, int]]:
+        """From the largest box down: its frequencies, its radii and ray, and how many frequencies it could serve."""
         lam_radii = _power_of_two(np.maximum(abs(lam), self.smallest[0]))
-        is_on_axis = ~xi.any(1)
-        for group in (~is_on_axis, is_on_axis):
+        for group, ray in _by_direction(xi):
             for radius in np.unique(lam_radii[group])[::-1]:
                 places = np.flatnonzero(group & (lam_radii == radius))
-                largest_xi = abs(xi[places]).max(0)
-                xi_radii = _power_of_two(np.maximum(largest_xi, self.smallest[1:])) * (largest_xi > 0)
-                yield places, np.append(radius, xi_radii), int((group & (lam_radii <= radius)).sum())
+                largest_xi = abs(xi[places] if ray is None else xi[places] @ np.array(ray)[:, None]).max(0)
+                xi_radii = _power_of_two(np.maximum(largest_xi, self.smallest[-1])) * (largest_xi > 0)
+                yield places, np.append(radius, xi_radii), ray, int((group & (lam_radii <= radius)).sum())
 
-    def choose(self, radii: Radii, users: int, backend: Backend) -> Built | None:
+    def choose(self, radii: Radii, users: int, backend: Backend, ray: Ray = None) -> Built | None:
         """The cheapest table for a box, or None if Riccati steps cost less."""
         choice = None
         cost = np.inf if self.always else backend.riccati_cost
         for table in self.built:
-            if (table.radii >= radii).all() and table.segments < cost:
+            if table.ray == ray and (table.radii >= radii).all() and table.segments < cost:
                 choice = table
                 cost = table.segments
         is_its_own = choice is not None and (choice.radii == radii).all()
         if is_its_own or new_table_cost(FEWEST_SEGMENTS, users, backend) >= cost:
             return choice
-        plan = self._plan(radii)
-        if plan is None or new_table_cost(plan.segments, users, backend) >= cost:
+        plan = self._plan(radii, ray)
+        if plan is None or new_table_cost(plan.work, users, backend) >= cost:
             return choice
-        return self._build(radii, plan) or choice
+        return self._build(radii, ray, plan) or choice
 
-    def _plan(self, radii: Radii) -> Plan | None:
-        key = tuple(radii)
+    def _plan(self, radii: Radii, ray: Ray) -> Plan | None:
+        key = (ray, tuple(radii))
         if key not in self.plans:
-            self.plans[key] = plan_table(self.surveys, box_of(self.exponents, radii), self.builder.rtol)
+            self.plans[key] = plan_table(self.surveys, box_of(self.exponents, radii, ray), self.builder.rtol)
         return self.plans[key]
 
-    def _build(self, radii: Radii, plan: Plan) -> Built | None:
+    def _build(self, radii: Radii, ray: Ray, plan: Plan) -> Built | None:
         crossings = self.builder.build(plan)
         if crossings is None:
-            self.plans[tuple(radii)] = None
+            self.plans[ray, tuple(radii)] = None
             return None
-        table = Built(radii, crossings)
+        table = Built(radii, ray, crossings)
         self.built.append(table)
         while len(self.built) > 1 and sum(kept.bytes for kept in self.built) > CACHE_BYTES:
             self.built.pop(0)
         return table
+
+
+def _by_direction(xi: np.ndarray) -> list[tuple[np.ndarray, Ray]]:
+    """Which frequencies lie on each ray of xi, or off the axis if there are many rays; and which on the axis xi = 0."""
+    is_off_axis = xi.any(1)
+    groups: list[tuple[np.ndarray, Ray]] = [(is_off_axis, None)]
+    if xi.shape[1] == 2:
+        angles = np.round(np.arctan2(xi[:, 1], xi[:, 0]) % np.pi, 13)
+        rays = np.unique(angles[is_off_axis])
+        if len(rays) <= MAX_RAYS:
+            groups = [(is_off_axis & (angles == angle), (np.cos(angle), np.sin(angle))) for angle in rays]
+    return [*groups, (~is_off_axis, None)]
 
 
 def _power_of_two(sizes: np.ndarray) -> np.ndarray:

@@ -1,17 +1,22 @@
 """The segments and the series of a table, chosen from the tolerance and the local size of A.
 
 A table serves a *box* of frequencies: |lam| and each |xi_j| are at most its *radii*. A radius of 0 drops that variable.
+In three dimensions a box may lie along one *ray* of xi instead, which needs a far shorter series.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float, Inexact, Int
 
 from ..support.nodes import spread
 from .series import Series, monomials
 from .survey import NODES, Survey, natural_scale, term_norms
 
+Ray = tuple[float, ...] | None
+"""A unit vector, of which xi is a multiple. None for a box in all components of xi."""
+
+USUAL_MONOMIALS = 66
 SERIES: dict[int, list[tuple[int, ...]]] = {1: [(20,)], 2: [(10, 10), (20, 10)], 3: [(8, 8, 8), (16, 8, 8)]}
 """By the number of variables: a short series, and a longer one for when it would need many more segments."""
 MAX_E_FOLDINGS = 11.5
@@ -23,13 +28,14 @@ PIECES_PER_SEGMENT = 1.5
 
 
 class Box(NamedTuple):
-    """A box, and the part of A that does not vanish on it."""
+    """A box, and A as a polynomial in the variables that are left on it."""
 
     radii: Float[np.ndarray, " v"]
     """Those that are not 0."""
-    components: tuple[int, ...]
-    """Of xi, that have a radius."""
-    has_term: Bool[np.ndarray, " all"]
+    directions: Float[np.ndarray, "transverse v-1"]
+    """The variables are lam and i xi @ directions."""
+    mix: Float[np.ndarray, "t all"]
+    """Each term on the box is this combination of the terms of A."""
     exponents: Int[np.ndarray, "t v"]
 
     @property
@@ -37,11 +43,20 @@ class Box(NamedTuple):
         """The largest factor of each term."""
         return monomials(self.exponents, self.radii)
 
+    def terms(self, of_A: Inexact[np.ndarray, "... all N N"]) -> Inexact[np.ndarray, "... t N N"]:
+        return np.einsum("ta,...aij->...tij", self.mix, of_A)
 
-def box_of(exponents: Int[np.ndarray, "t all"], radii: np.ndarray) -> Box:
-    has_term = exponents[:, radii == 0].sum(1) == 0
-    components = tuple(np.flatnonzero(radii[1:]).tolist())
-    return Box(radii[radii > 0], components, has_term, exponents[has_term][:, radii > 0])
+
+def box_of(exponents: Int[np.ndarray, "all 1+transverse"], radii: np.ndarray, ray: Ray) -> Box:
+    if ray is not None:
+        on_ray, term = np.unique(
+            np.column_stack([exponents[:, 0], exponents[:, 1:].sum(1)]), axis=0, return_inverse=True
+        )
+        mix = (term.ravel() == np.arange(len(on_ray))[:, None]) * monomials(exponents[:, 1:], np.array(ray))
+        return Box(radii, np.array(ray)[:, None], mix, on_ray)
+    is_left = exponents[:, radii == 0].sum(1) == 0
+    directions = np.eye(len(radii) - 1)[:, radii[1:] > 0]
+    return Box(radii[radii > 0], directions, np.eye(len(exponents))[is_left], exponents[is_left][:, radii > 0])
 
 
 class Demand(NamedTuple):
@@ -68,6 +83,11 @@ class Plan(NamedTuple):
     def segments(self) -> float:
         return float(sum(np.ceil(demand.refined(self.refinement).sum()) for demand in self.demands))
 
+    @property
+    def work(self) -> float:
+        """The segments, counted more than once if their series is long."""
+        return self.segments * max(1, len(self.series.exponents) / USUAL_MONOMIALS)
+
     def cut(self, half: int) -> tuple[np.ndarray, np.ndarray]:
         """The edges of the segments, as distances that fall to 0, and the units on each segment."""
         demand = self.demands[half]
@@ -87,8 +107,8 @@ def plan_table(surveys: tuple[Survey, ...], box: Box, rtol: float) -> Plan:
 
 def _needed_length(survey: Survey, box: Box, tolerance: float) -> float:
     """The distance beyond which A differs from its limit by less than the tolerance, in the integral."""
-    scale = natural_scale(survey.limit[box.has_term], box.sizes)
-    deviations = term_norms((survey.values - survey.limit)[:, :, box.has_term], scale) @ box.sizes
+    scale = natural_scale(box.terms(survey.limit), box.sizes)
+    deviations = term_norms(box.terms(survey.values - survey.limit), scale) @ box.sizes
     deviations = deviations.ravel()
     distances = survey.distances.ravel()
     lost = np.cumsum(np.maximum(deviations[1:], deviations[:-1]) * -np.diff(distances))
@@ -107,7 +127,7 @@ def _demand(survey: Survey, box: Box, series: Series, rtol: float) -> Demand:
     first = int(np.searchsorted(-survey.edges, -length, side="right")) - 1
     edges = np.append(length, survey.edges[first + 1 :])
     starts_and_middles = survey.values[first:, [0, NODES // 2]].reshape(-1, *survey.limit.shape)
-    terms = np.concatenate([starts_and_middles, survey.values[-1:, -1]])[:, box.has_term]
+    terms = box.terms(np.concatenate([starts_and_middles, survey.values[-1:, -1]]))
 
     def per_piece(densities: np.ndarray) -> np.ndarray:
         return np.max([densities[:-1:2], densities[1::2], densities[2::2]], 0) * -np.diff(edges)

@@ -79,7 +79,7 @@ class Builder(NamedTuple):
 
         def some_segments(first: int) -> np.ndarray:
             own = slice(first, first + AT_ONCE)
-            terms = sample(self.coefficients, side * distances[own])[:, :, plan.box.has_term]
+            terms = plan.box.terms(sample(self.coefficients, side * distances[own]))
             factors = sign * lengths[own, None, None, None, None] * plan.box.sizes[:, None, None]
             terms = factors * rescale(terms, scales[own, None, None])
             return expand(plan.series, plan.box.exponents, terms.mT if adjoint else terms)
@@ -111,7 +111,7 @@ class Builder(NamedTuple):
             first_scale=units * propagators.first_scale,
             last_scale=units * propagators.last_scale,
             for_derivatives=self.by_riccati[half],
-            components=plan.box.components,
+            directions=plan.box.directions,
         )
 
 
