@@ -118,7 +118,7 @@ class Tables:
 
 def _by_direction(xi: np.ndarray) -> list[tuple[np.ndarray, Ray]]:
     """Which frequencies lie on each ray of xi, or off the axis if there are many rays; and which on the axis xi = 0."""
-    is_off_axis = xi.any(1)
+    is_off_axis = np.asarray(xi.any(1))
     groups: list[tuple[np.ndarray, Ray]] = [(is_off_axis, None)]
     if xi.shape[1] == 2:
         angles = np.round(np.arctan2(xi[:, 1], xi[:, 0]) % np.pi, 13)
