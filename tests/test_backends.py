@@ -238,7 +238,7 @@ def test_a_value_that_no_tolerance_can_reach_comes_with_a_warning(caplog):
 def test_a_scan_along_a_ray_in_three_dimensions_takes_a_table_for_that_ray():
     profile = je.solve_profile(je.models.isentropic_gas(0.5, dim=3))
     lam, xi = je.Semicircle(1).boundary(256), np.linspace(-1, 1, 32)[:, None, None] * [-0.6, 0.8]
-    D = je.Evans(profile)
+    D = je.Evans(profile, method="tabulated")
     assert_agree(D.log(lam, xi)[::5, ::30], je.Evans(profile, method="riccati").log(lam[::30], xi[::5]), D.rtol)
     assert all(table.ray for table in D._core.solver.tables.built)
     assert D._core.solver.tables.built
