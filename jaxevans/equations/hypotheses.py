@@ -1,6 +1,7 @@
 """The structural hypotheses of Barker, Humpherys, Lyng and Zumbrun, checked at given states."""
 
 from collections.abc import Callable
+from functools import cache
 from itertools import product
 
 import numpy as np
@@ -16,25 +17,41 @@ COMPLEX_SPEED = 1e-6
 """Rounding splits a defective double speed by about 1e-8, so a smaller imaginary part is no evidence."""
 
 
-def reciprocal_condition(matrices: np.ndarray) -> np.ndarray:
+def is_singular(matrices: np.ndarray) -> np.ndarray:
     """Independent of the units of the rows and columns, as far as a few sweeps of scaling make it."""
     for axis in (-1, -2) * 3:
         matrices = matrices / (np.abs(matrices).max(axis, keepdims=True) + 1e-300)
+    order = matrices.shape[-1]
+    # No singular value exceeds the order, so a determinant that is not small settles the matter.
+    if (np.abs(np.linalg.det(matrices)) > SINGULAR * float(order) ** order).all():
+        return np.zeros(matrices.shape[:-2], bool)
     values = np.linalg.svd(matrices, compute_uv=False)
-    return values[..., -1] / (values[..., 0] + 1e-300)
+    return values[..., -1] < SINGULAR * values[..., 0] + 1e-300
 
 
 def degenerate(matrices: np.ndarray) -> np.ndarray:
     """Which matrices along a path are singular, or lie past a change of the determinant's sign."""
     signs = np.linalg.slogdet(matrices)[0]
-    return (reciprocal_condition(matrices) < SINGULAR) | (signs != signs[0])
+    return is_singular(matrices) | (signs != signs[0])
 
 
+@cache
 def directions(dim: int) -> np.ndarray:
     """Unit vectors that sample the sphere, up to sign."""
     lattice = np.array([point for point in product(range(-2, 3), repeat=dim) if point > (0,) * dim])
     lattice = lattice[np.gcd.reduce(np.abs(lattice), axis=1) == 1]
     return lattice / np.linalg.norm(lattice, axis=1, keepdims=True)
+
+
+def _is_parabolic(symbols: np.ndarray) -> np.ndarray:
+    """For each state, whether the viscous symbols in all directions have eigenvalues with positive real parts."""
+    margin = 1e-12 * np.abs(symbols).max((1, 2, 3), keepdims=True) * np.eye(symbols.shape[-1])
+    try:
+        np.linalg.cholesky(symbols + symbols.mT - margin)  # this suffices, and is much quicker than the eigenvalues
+        return np.ones(len(symbols), bool)
+    except np.linalg.LinAlgError:
+        rates = np.linalg.eigvals(symbols)
+        return rates.real.min((1, 2)) > 1e-13 * np.abs(rates).max((1, 2))
 
 
 def check_structure(local: Local, r: int, place: Callable[[int], str], *, connected: bool) -> None:
@@ -45,7 +62,7 @@ def check_structure(local: Local, r: int, place: Callable[[int], str], *, connec
             raise error(message.format(place(int(np.argmax(failed)))))
 
     def singular(matrices: np.ndarray) -> np.ndarray:
-        return degenerate(matrices) if connected else reciprocal_condition(matrices) < SINGULAR
+        return degenerate(matrices) if connected else is_singular(matrices)
 
     finite = np.all([np.isfinite(part).reshape(len(part), -1).all(1) for part in local], 0)
     refuse(~finite, "the system or its derivative is NaN or infinite {}. Check the state and the params.", InputError)
@@ -59,9 +76,8 @@ def check_structure(local: Local, r: int, place: Callable[[int], str], *, connec
     # In the conserved variables the test does not depend on the user's choice of U.
     blocks = (local.viscosity @ np.linalg.inv(local.A0)[:, None, None])[..., r:, r:]
     unit = directions(local.A.shape[1])
-    rates = np.linalg.eigvals(np.einsum("ej,ek,mjkab->meab", unit, unit, blocks))
     refuse(
-        rates.real.min((1, 2)) <= 1e-13 * np.abs(rates).max((1, 2)),
+        ~_is_parabolic(np.tensordot(blocks, unit[:, :, None] * unit[:, None], ((1, 2), (1, 2))).transpose(0, 3, 1, 2)),
         "hypothesis (H2) fails {}: the viscous block is not parabolic in every direction. Every equation after "
         f"the first {r} needs positive viscosity: check the signs, and that hyperbolic counts all those without it.",
     )

@@ -1,15 +1,18 @@
 """The equations of one shock in its own frame, as traceable numerics."""
 
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from ..support.linalg import inverse
 from ..support.program import Program
-from ..support.tracing import Numbers, array_module, in_blocks
+from ..support.pytrees import ByValue
+from ..support.tracing import Numbers, array_module, in_blocks, is_traced
 
 State = Float[Array, " n"]
 
@@ -91,4 +94,13 @@ def viscosity_and_excess(equations: Equations, states: Float[Array, "m n"]) -> t
 
 
 def at_ends(equations: Equations) -> Local:
-    return local(equations, array_module(equations).stack([equations.left, equations.right]))
+    """The laws at the left and at the right state."""
+    if is_traced(equations):
+        return local(equations, jnp.stack([equations.left, equations.right]))
+    return _at_plain_ends(ByValue(equations))
+
+
+@lru_cache(maxsize=8)
+def _at_plain_ends(key: ByValue[Equations]) -> Local:
+    """Many checks ask for these, and a call of `local` costs the same for two states as for hundreds."""
+    return local(key.tree, np.stack([key.tree.left, key.tree.right]))

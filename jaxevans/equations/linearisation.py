@@ -14,7 +14,7 @@ from ..subspaces.survey import Coefficients
 from ..support.linalg import inverse
 from ..support.tracing import AnyArray, Numbers, array_module, in_blocks
 from .hypotheses import degenerate
-from .laws import POINTS, Equations, local
+from .laws import POINTS, Equations, Local, at_ends, local
 from .pencils import magnitude, pairs
 
 
@@ -33,9 +33,18 @@ class Linearisation(Coefficients):
 
     def parts(self, x: Numbers) -> tuple[Float[AnyArray, "m t N N"], Float[AnyArray, "m n N"]]:
         """The terms of A, and the matrix that takes W to U."""
-        xp, equations, U = array_module(self, x), self.equations, self.curve(x)
+        U = self.curve(x)
+        return self._parts_at(U, local(self.equations, U))
+
+    def limits(self) -> Float[AnyArray, "2 t N N"]:
+        """The terms at the left and at the right end."""
+        states = array_module(self).stack([self.equations.left, self.equations.right])
+        return self._parts_at(states, at_ends(self.equations))[0]
+
+    def _parts_at(self, U: Numbers, laws: Local) -> tuple[Float[AnyArray, "m t N N"], Float[AnyArray, "m n N"]]:
+        xp = array_module(self, U)
+        equations = self.equations
         n, r, transverse = equations.n, equations.hyperbolic, equations.dim - 1
-        laws = local(equations, U)
         slope, B = laws.slope(r), xp.moveaxis(laws.viscosity, 0, 2)
         on_slope, along = (
             (part.reshape(len(U), -1, n) @ slope[..., None]).reshape(laws.A.shape) for part in (laws.dB.mT, laws.dB)

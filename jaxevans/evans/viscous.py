@@ -65,7 +65,7 @@ def measure(profile: Profile, rtol: float) -> Setting:
 
     ends = at_ends(equations)
     speeds = np.abs([characteristic_speeds(ends.at(i), name) for i, name in enumerate(("left", "right"))])
-    limits = sample(coefficients, np.array([-FAR, FAR]))
+    limits = coefficients.limits()
     fast_rates = np.abs(np.linalg.eigvals(limits[:, 0, n:, n:]))
     scale = float((fast_rates.min(1) * speeds.min(1)).min())
     wave_number = scale / float(speeds.max(1).min())

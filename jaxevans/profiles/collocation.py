@@ -160,13 +160,8 @@ def newton_step(
     return Step(*_change(defects, solved[..., 0], transfer, partial(_solve, matrix)), matrix)
 
 
-def step_with_derivative(
-    equations: Equations, edges: Numbers, U: Numbers, conditions: Conditions
-) -> tuple[Numbers, Numbers, Numbers]:
-    """U after one step, the end states and the gaps, for inputs whose numbers are known.
-
-    The Jacobian is inverted in NumPy, which leaves JAX little to compile.
-    """
+def factorise(equations: Equations, edges: Numbers, U: Numbers, conditions: Conditions) -> Factors:
+    """The Jacobian at U, for inputs whose numbers are known. It is inverted in NumPy, so JAX has little to compile."""
     M, _, n = U.shape
     laws = local(detach(equations), _states(U))
     jacobians = _interval_jacobians(equations.hyperbolic, edges, U, laws)
@@ -174,16 +169,27 @@ def step_with_derivative(
     transfer = -(inverses @ jacobians[..., :n]).reshape(M, DEGREE, n, n)
     fixed = jax.tree.map(numbers, conditions)
     matrix = _condensed_jacobian(laws.A[-1, 0, : equations.hyperbolic], transfer, fixed)
-    factors = Factors(inverses, transfer, _inverse(matrix))
-    return _factored_step(equations, edges, U, conditions, factors)
+    return Factors(inverses, transfer, _inverse(matrix))
+
+
+def _factored_change(defects: Defects, factors: Factors) -> tuple[Numbers, Numbers]:
+    shift = -(factors.interval_inverses @ defects.intervals).reshape(len(factors.transfer), DEGREE, -1)
+    return _change(defects, shift, factors.transfer, lambda wanted: factors.condensed_inverse @ wanted)
+
+
+def chord_step(
+    equations: Equations, edges: np.ndarray, U: np.ndarray, conditions: Conditions, factors: Factors
+) -> tuple[np.ndarray, np.ndarray]:
+    """The change of U and the gaps, from the Jacobian of a nearby problem. It costs a quarter of a Newton step."""
+    laws = local(equations, _states(U))
+    return _factored_change(_defects(equations, edges, U, conditions, laws.viscosity[:, 0, 0], laws.excess), factors)
 
 
 @jax.jit
-def _factored_step(
+def step_with_derivative(
     equations: Equations, edges: Numbers, U: Numbers, conditions: Conditions, factors: Factors
 ) -> tuple[Numbers, Numbers, Numbers]:
+    """U after one step, the end states and the gaps. With the factors at a solution U, it has that one's derivative."""
     viscosity, excess = viscosity_and_excess(equations, _states(U))
-    defects = _defects(equations, edges, U, conditions, viscosity, excess)
-    shift = -(factors.interval_inverses @ defects.intervals).reshape(len(U), DEGREE, -1)
-    change, gaps = _change(defects, shift, factors.transfer, partial(jnp.matmul, factors.condensed_inverse))
+    change, gaps = _factored_change(_defects(equations, edges, U, conditions, viscosity, excess), factors)
     return U + change, jnp.stack([equations.left, equations.right]), gaps

@@ -13,6 +13,7 @@ import numpy as np
 
 from ..equations.laws import Equations
 from ..errors import ProfileError
+from .collocation import Factors
 from .conditions import first_pins
 from .guesses import Ends
 from .profile import Curve
@@ -27,6 +28,8 @@ NEARBY = 0.3
 class Memory:
     equations: Equations | None = None
     curve: Curve | None = None
+    factors: Factors | None = None
+    """The Jacobian of the last profile on this mesh that was differentiated."""
     pieces: list[np.ndarray] | None = None
     """The edges of the pieces on which that profile's coefficients were resolved, as fractions of each half line."""
 
@@ -47,7 +50,9 @@ def remember(equations: Equations, curve: Curve, is_continued: bool) -> None:
     if memory := _memory.get():
         memory.equations = equations
         memory.curve = curve
-        memory.pieces = memory.pieces if is_continued else None
+        if not is_continued:
+            memory.factors = None
+            memory.pieces = None
 
 
 def memory_of(curve: Curve) -> Memory:
@@ -67,6 +72,6 @@ def from_memory(equations: Equations, ends: Ends, phase: Mapping[int, float], rt
     try:
         with np.errstate(all="ignore"):
             pins = first_pins(ends, equations.hyperbolic, phase)
-            return refine(equations, ends, stretched(memory.curve, ends), pins, rtol)
+            return refine(equations, ends, stretched(memory.curve, ends), pins, rtol, factors=memory.factors)
     except ProfileError:
         return None

@@ -9,7 +9,7 @@ from ..equations.laws import Equations, local
 from ..errors import ProfileError
 from ..support.nodes import spread
 from ..support.tracing import Numbers, array_module
-from .collocation import NODES, Conditions, newton_step
+from .collocation import NODES, Conditions, Factors, chord_step, newton_step
 from .conditions import Pin, assemble, extra_components, family_size, gap_directions
 from .guesses import Ends, Samples
 from .profile import TO_LEGENDRE, Curve
@@ -20,6 +20,8 @@ INTERVALS = (32, 64, 128, 256)
 NEWTON_STEPS = 40
 SMALLEST_DAMPING = 1 / 256
 MESHES_PER_SIZE = 3
+CHORD_RATE = 0.08
+"""Chord steps that shrink more slowly than this cost more than Newton's."""
 NOISE = 5e-13
 """What rounding leaves in a profile whose equations are well scaled."""
 LARGEST_NOISE = 1e-8
@@ -137,6 +139,27 @@ def _newton(equations: Equations, curve: Curve, conditions: Conditions, toleranc
     raise ProfileError("Newton's method does not converge")
 
 
+def _chord(
+    equations: Equations, curve: Curve, conditions: Conditions, factors: Factors, tolerance: float
+) -> tuple[Curve, np.ndarray] | None:
+    """Newton's method with the Jacobian of a nearby profile. None unless it converges quickly."""
+    nodes = np.asarray(curve.nodes)
+    unknowns = (len(nodes) + 1) * equations.n + len(conditions.gaps)
+    if factors.condensed_inverse.shape != (unknowns, unknowns):
+        return None
+    scales = component_scales(nodes, *np.asarray(curve.ends))
+    previous = np.inf
+    while True:
+        change, gap = chord_step(equations, np.asarray(curve.edges), nodes, conditions, factors)
+        size = np.abs(change / scales).max()
+        if not size < CHORD_RATE * previous:
+            return None
+        nodes = nodes + change
+        if size < tolerance:
+            return Curve(curve.edges, nodes, curve.ends, curve.rates), gap  # type: ignore[arg-type]
+        previous = size
+
+
 def _complete(
     equations: Equations, ends: Ends, curve: Curve, pins: list[Pin], keep: bool
 ) -> tuple[list[Pin], np.ndarray]:
@@ -161,9 +184,19 @@ def _complete(
 
 
 def refine(
-    equations: Equations, ends: Ends, curve: Curve, pins: list[Pin], rtol: float, *, keep: bool = False
+    equations: Equations,
+    ends: Ends,
+    curve: Curve,
+    pins: list[Pin],
+    rtol: float,
+    *,
+    keep: bool = False,
+    factors: Factors | None = None,
 ) -> Solution:
-    """Raises ProfileError with a short reason if the guess leads to no profile."""
+    """Raises ProfileError with a short reason if the guess leads to no profile.
+
+    `factors` hold the Jacobian of a nearby profile on the same mesh.
+    """
     pins, gaps = _complete(equations, ends, curve, pins, keep)
     tolerance = max(rtol, rounding_floor(ends), NOISE)
     sizes = [size for size in INTERVALS for _ in range(MESHES_PER_SIZE) if size >= len(curve.nodes)]
@@ -171,8 +204,9 @@ def refine(
     while sizes:
         edges = np.array(curve.edges)
         conditions = assemble(ends, pins, gaps, edges)
+        by_chord = _chord(equations, curve, conditions, factors, tolerance) if factors and best is None else None
         # Convergence is quadratic, so the step after one of size sqrt(tolerance) is below the tolerance.
-        curve, gap = _newton(equations, curve, conditions, max(np.sqrt(tolerance) / 100, 100 * tolerance))
+        curve, gap = by_chord or _newton(equations, curve, conditions, max(np.sqrt(tolerance) / 100, 100 * tolerance))
         nodes = np.asarray(curve.nodes)
         scales = component_scales(nodes, *np.asarray(curve.ends))
         errors = interval_errors(nodes, scales.min(1))

@@ -17,9 +17,9 @@ from ..support import arguments
 from ..support.nodes import interpolation
 from ..support.progress import long_work, report
 from ..support.tracing import Numbers, detach, eagerly, first_order_only, is_traced
-from .collocation import NODES, Conditions, newton_step, step_with_derivative
+from .collocation import NODES, Conditions, factorise, newton_step, step_with_derivative
 from .guesses import Samples, from_user
-from .nearby import from_memory, remember
+from .nearby import from_memory, memory_of, remember
 from .profile import Curve, Profile
 from .refinement import Solution, interval_errors
 from .rest_points import component_scales, rest_points
@@ -135,7 +135,9 @@ def _differentiable(equations: Equations, solution: Solution, pinned: dict[int, 
         conditions = conditions._replace(
             offset=jnp.asarray(conditions.offset).at[-len(offsets) :].set(jnp.stack(offsets))
         )
-    nodes, ends, _ = step_with_derivative(equations, curve.edges, curve.nodes, conditions)
+    factors = factorise(equations, curve.edges, curve.nodes, conditions)
+    memory_of(curve).factors = factors
+    nodes, ends, _ = step_with_derivative(equations, curve.edges, curve.nodes, conditions, factors)
     return Curve(curve.edges, first_order_only(nodes), ends, curve.rates)
 
 

@@ -12,7 +12,7 @@ from ..equations.system import bind
 from ..errors import InputError, JaxEvansError, ProfileError
 from ..support import arguments
 from ..support.tracing import Numbers, detach, first_order_only, is_traced
-from .collocation import step_with_derivative
+from .collocation import factorise, step_with_derivative
 from .refinement import Solution
 from .rest_points import rest_points
 from .search import from_samples, transplanted
@@ -82,7 +82,8 @@ def solve_free(
 
     def gap(shock: Shock, value: Numbers) -> Numbers:
         equations = _with(shock, name, value, np.asarray(solution.curve.ends)[1])._equations
-        _, _, gaps = step_with_derivative(equations, solution.curve.edges, solution.curve.nodes, solution.conditions)
+        problem = (equations, solution.curve.edges, solution.curve.nodes, solution.conditions)
+        _, _, gaps = step_with_derivative(*problem, factorise(*problem))
         return gaps[0]
 
     for _ in range(MAX_STEPS):

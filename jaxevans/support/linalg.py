@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.custom_batching import custom_vmap
+from scipy.linalg import lapack
 
 from .tracing import Numbers, is_traced, padded
 from .workers import default_platform
@@ -18,6 +19,7 @@ SERIAL_WORK = 60_000
 jaxlib spreads a batch of more than 200,000 (a complex N^3 counts three times) over XLA's thread pool, and waits for it
 on a thread of that pool. As many such batches at once as there are cores wait for ever.
 """
+LARGE_ORDER = 32
 
 
 def in_serial(routine: Callable[[jax.Array], jax.Array]) -> Callable[[jax.Array], jax.Array]:
@@ -48,10 +50,19 @@ def _inverse_jvp(primals: tuple[jax.Array], tangents: tuple[jax.Array]) -> tuple
     return inverted, -inverted @ tangents[0] @ inverted
 
 
+def _large_inverse(matrix: np.ndarray) -> np.ndarray:
+    """LAPACK's own routine needs little more than half the time of NumPy, which solves for the identity."""
+    factors, pivots, _ = lapack.dgetrf(matrix.T)
+    transposed, failure = lapack.dgetri(factors, pivots, overwrite_lu=True)
+    return np.full_like(matrix, np.nan) if failure else transposed.T
+
+
 def inverse(matrices: Numbers) -> Numbers:
     """NaN where a matrix is singular."""
     if isinstance(matrices, jax.Array):
         return _inverse(matrices)
+    if matrices.ndim == 3 and matrices.shape[-1] >= LARGE_ORDER and matrices.dtype == float:
+        return np.stack([_large_inverse(matrix) for matrix in matrices])
     try:
         return np.linalg.inv(matrices)
     except np.linalg.LinAlgError:

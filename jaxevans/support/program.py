@@ -4,7 +4,7 @@
 reads a changed global would silently keep the old value. Tracing it once per use cures both.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
@@ -21,26 +21,50 @@ class _Code:
 
     def __init__(self, jaxpr: Any) -> None:
         self.jaxpr = jaxpr
-        self._key = (str(jaxpr), tuple(np.asarray(value).tobytes() for value in _embedded_numbers(jaxpr)))
+        self._key = _describe(jaxpr)
+        self._hash = hash(self._key)
 
     def __hash__(self) -> int:
-        return hash(self._key)
+        return self._hash
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Code) and self._key == other._key
+        return self is other or (isinstance(other, _Code) and self._key == other._key)
 
 
-def _embedded_numbers(jaxpr: Any) -> Iterator[Any]:
-    """Constants at any depth, since a jaxpr's text abbreviates them."""
-    yield from getattr(jaxpr, "consts", ())
+def _describe(jaxpr: Any) -> tuple[Any, ...]:
+    """The operations of a jaxpr as nested tuples, in which each variable is the number of its definition."""
+    constants = tuple(map(_describe_setting, getattr(jaxpr, "consts", ())))
     jaxpr = getattr(jaxpr, "jaxpr", jaxpr)
-    for atoms in [jaxpr.outvars, *(equation.invars for equation in jaxpr.eqns)]:
-        yield from (atom.val for atom in atoms if isinstance(atom, core.Literal))
+    places: dict[Any, int] = {}
+
+    def define(variables: list[Any]) -> tuple[Any, ...]:
+        for variable in variables:
+            places[variable] = len(places)
+        return tuple((variable.aval.shape, variable.aval.dtype.name) for variable in variables)
+
+    def use(atoms: list[Any]) -> tuple[Any, ...]:
+        return tuple(_describe_setting(atom.val) if isinstance(atom, core.Literal) else places[atom] for atom in atoms)
+
+    steps = [define([*jaxpr.constvars, *jaxpr.invars])]
     for equation in jaxpr.eqns:
-        for value in equation.params.values():
-            for inner in value if isinstance(value, tuple) else (value,):
-                if hasattr(inner, "eqns"):
-                    yield from _embedded_numbers(inner)
+        settings = tuple((name, _describe_setting(value)) for name, value in equation.params.items())
+        steps.append((equation.primitive.name, use(equation.invars), settings, define(equation.outvars)))
+    return constants, tuple(steps), use(jaxpr.outvars)
+
+
+def _describe_setting(value: Any) -> Any:
+    """A constant, or a setting of an operation, by its contents."""
+    if value is None or type(value) in (int, bool, str):
+        return value
+    if hasattr(value, "eqns"):
+        return _describe(value)
+    if isinstance(value, tuple):
+        return tuple(map(_describe_setting, value))
+    if hasattr(value, "__array__") or isinstance(value, float | complex):
+        array = np.asarray(value)
+        return array.dtype.name, array.shape, array.tobytes()
+    # A derivative rule is a new object in each trace.
+    return type(value).__name__ if hasattr(value, "call_wrapped") or callable(value) else repr(value)
 
 
 class Program(eqx.Module):
