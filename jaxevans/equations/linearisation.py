@@ -45,7 +45,9 @@ class Linearisation(Coefficients):
         xp = array_module(self, U)
         equations = self.equations
         n, r, transverse = equations.n, equations.hyperbolic, equations.dim - 1
-        slope, B = laws.slope(r), xp.moveaxis(laws.viscosity, 0, 2)
+        from_profile_rows = inverse(laws.profile_matrix(r))
+        slope = (from_profile_rows[..., r:] @ laws.excess[:, r:, None])[..., 0]
+        B = xp.moveaxis(laws.viscosity, 0, 2)
         on_slope, along = (
             (part.reshape(len(U), -1, n) @ slope[..., None]).reshape(laws.A.shape) for part in (laws.dB.mT, laws.dB)
         )
@@ -60,8 +62,9 @@ class Linearisation(Coefficients):
         inverted = inverse(b[..., r:])
         C = inverted @ viscous
         dC = inverted @ (d_viscous - db[..., r:] @ C)
-        pick = np.vstack([-np.eye(2 * n - r)[:r], np.eye(2 * n - r)[n:]])
-        to_U = inverse(xp.concatenate([A[0, :, :r], C], 1)) @ pick
+        # U solves [Abar^1_1; B^11_2] U = (-f_1; b z), whose matrix is that of the profile equation.
+        unused = xp.zeros((len(U), n, n - r))
+        to_U = xp.concatenate([-from_profile_rows[..., :r], unused, from_profile_rows[..., r:] @ b[..., r:]], -1)
 
         def rows(f: Numbers, z: Numbers = None) -> Numbers:
             return xp.concatenate([f, xp.zeros_like(C) if z is None else z], 1)
