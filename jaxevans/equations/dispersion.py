@@ -1,74 +1,178 @@
-"""Plane waves on an end state: the essential spectrum, and the frequencies at which waves glance along the shock."""
+"""Plane waves exp(lam t + i k . x) on constant states. Their rates lam are the eigenvalues of
+
+    -(A^0)^-1 (i sum_j k_j A^j + sum_jl k_j k_l B^jl).
+
+Those of the end states make up the essential spectrum. A band of k in which one wave grows may be far narrower than any
+grid. It shows from a distance all the same, as a *well* in the sum of the logarithms of all the damping rates -Re lam.
+So that sum is sampled, and the bottom of each of its wells is searched for growth.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Complex, Float, Int
 
-from ..support.tracing import detach
+from ..support.minima import pattern_search
+from .hypotheses import directions
 from .laws import Equations, Local, at_ends
+from .scales import transverse_unit
 
 NEUTRAL = 1e-9
 """Growth below this fraction of the largest rate at the same wave number is rounding error."""
-DEFECTIVE = 1e-6
-"""The same, at wave numbers so small that a double speed may split by the square root of rounding error."""
+BEYOND = 1e3
+"""The search goes this factor beyond the natural wave numbers, where the rates have long been powers of k."""
+SPACING = 0.3
+"""Of the samples, in log |k|. Directions lie about half as many radians apart."""
+CURVATURE = 2.5
+"""A well has a second derivative above this. Where a rate changes from one power of k to another, it is at most 1."""
+MAX_WELLS = 24
+WELL_ROUNDS = 14
+PEAK_ROUNDS = 40
+
+Chart = Callable[[np.ndarray], np.ndarray]
+"""From the coordinates of a search, on the last axis, to k."""
 
 
-def _waves(normal: np.ndarray, xi: np.ndarray) -> np.ndarray:
-    return np.column_stack([normal, np.broadcast_to(xi, (len(normal), len(xi)))])
+class Waves(NamedTuple):
+    state: Int[np.ndarray, " m"]
+    k: Float[np.ndarray, "m d"]
+    lam: Complex[np.ndarray, " m"]
+
+    def take(self, index: np.ndarray) -> "Waves":
+        return Waves(*(part[index] for part in self))
 
 
-def growing_waves(end: Local, xi: np.ndarray, typical: float) -> np.ndarray:
-    """Samples of the essential spectrum with Re lam > 0 at this xi. `typical` is a natural wave number."""
-    normal = typical * np.geomspace(1e-3, 1e4, 120)
-    k = _waves(np.concatenate([-normal, [0], normal]), xi)
-    symbol = 1j * np.einsum("mj,jab->mab", k, end.A) + np.einsum("mj,mk,jkab->mab", k, k, end.viscosity)
-    lam = np.linalg.eigvals(-np.linalg.solve(end.A0, symbol))
-    return lam[lam.real > NEUTRAL * np.abs(lam).max(1, keepdims=True)]
+class Findings(NamedTuple):
+    growing: Waves
+    """Every growing wave that was met. The fastest, if there is any, is at a local maximum of the growth."""
+    wells: Waves
+    """The least damped wave at the bottom of each well."""
 
 
-def frequencies(end: Local, k: np.ndarray) -> np.ndarray:
-    """The tau for which exp(i tau t + i k . x) solves the inviscid system, for each row of k, by rising real part."""
-    return np.sort(np.linalg.eigvals(-np.linalg.solve(end.A0, np.einsum("mj,jab->mab", k, end.A))))
+def _polar(coordinates: np.ndarray) -> np.ndarray:
+    """(log |k|, one angle for each further dimension) -> k."""
+    k = np.exp(coordinates[..., :1])
+    for angle in np.moveaxis(coordinates[..., 1:, None], -2, 0):
+        k = np.concatenate([k[..., :-1], k[..., -1:] * np.cos(angle), k[..., -1:] * np.sin(angle)], -1)
+    return k
 
 
-def is_hyperbolic(end: Local, directions: np.ndarray) -> bool:
-    tau = frequencies(end, directions)
-    return bool((np.abs(tau.imag) <= DEFECTIVE * np.abs(tau).max()).all())
+class Dispersion:
+    """The waves on some states. `wave_numbers` are the smallest and the largest natural |k|."""
+
+    def __init__(self, laws: Local, wave_numbers: tuple[float, float]) -> None:
+        self.wave_numbers = wave_numbers
+        self.dim = laws.A.shape[1]
+        self.convection = np.linalg.solve(laws.A0[:, None], laws.A)
+        self.diffusion = np.linalg.solve(laws.A0[:, None, None], laws.viscosity)
+
+    def rates(self, state: Int[np.ndarray, "..."], k: Float[np.ndarray, "... d"]) -> Complex[np.ndarray, "... n"]:
+        symbol = 1j * np.einsum("...j,...jab->...ab", k, self.convection[state])
+        symbol += np.einsum("...jl,...jlab->...ab", k[..., None] * k[..., None, :], self.diffusion[state])
+        return -np.linalg.eigvals(symbol)
+
+    def frequencies(self, xi: np.ndarray) -> Float[np.ndarray, " m"]:
+        """Im lam of the waves that run along the front with this xi, each once."""
+        every = self.rates(np.arange(len(self.convection)), np.append(0, xi)).imag.ravel()
+        unit = abs(every).max() or 1.0
+        return unit * np.unique((every / unit).round(10))
+
+    def at(self, xi: np.ndarray) -> Findings:
+        """Over every k_1, at one xi."""
+        low, high = self.wave_numbers[0] / BEYOND, self.wave_numbers[1] * BEYOND
+
+        def chart(coordinates: np.ndarray) -> np.ndarray:
+            along_the_front = np.broadcast_to(xi, (*coordinates.shape[:-1], len(xi)))
+            return np.concatenate([low * np.sinh(coordinates), along_the_front], -1)
+
+        count = int(np.arcsinh(high / low) / SPACING)
+        return self._search(chart, [SPACING * (np.arange(-count, count) + 0.5)])
+
+    def everywhere(self, beyond: float = BEYOND, spacing: float = SPACING) -> Findings:
+        """Over every k. Reversing k conjugates lam, so half of the directions suffice."""
+        low, high = np.log(self.wave_numbers) + np.log(beyond) * np.array([-1, 1])
+        count = round(np.pi / spacing * (2 if self.dim == 2 else 1))
+        angles = np.pi / count * np.arange(-1, count + 1 + (self.dim > 2))
+        return self._search(_polar, [np.arange(low, high + spacing, spacing), *[angles] * (self.dim - 1)])
+
+    def _search(self, chart: Chart, axes: list[np.ndarray]) -> Findings:
+        """The first axis is the one along which |k| changes."""
+        steps = np.array([axis[1] - axis[0] for axis in axes])
+        states, *coordinates = np.meshgrid(np.arange(len(self.convection)), *axes, indexing="ij")
+        grid = np.stack(coordinates, -1)
+        rates = self.rates(states, chart(grid))
+        heights = _log_damping(rates)
+
+        wells = _wells(heights, steps)
+        starts, own_states = grid[wells], states[wells]
+        # The powers of |k| would pull the search out of a well, so their slope is taken away.
+        before, after = (np.clip(wells[1] + shift, 0, len(axes[0]) - 1) for shift in (-2, 2))
+        rise = heights[wells[0], after, *wells[2:]] - heights[wells[0], before, *wells[2:]]
+        slopes = rise / (axes[0][after] - axes[0][before])
+
+        def height(points: np.ndarray) -> np.ndarray:
+            own_rates = self.rates(own_states[:, None], chart(points))
+            return _log_damping(own_rates) - slopes[:, None] * points[..., 0]
+
+        bottoms = pattern_search(height, starts, steps / 2, WELL_ROUNDS) if len(starts) else starts
+        points = np.vstack([bottoms, grid.reshape(-1, len(axes))])
+        states = np.append(own_states, states)
+        rates = np.vstack([self.rates(own_states, chart(bottoms)), rates.reshape(-1, rates.shape[-1])])
+        leading = _leading(rates)
+        waves = Waves(states, chart(points), leading)
+        is_growing = leading.real > NEUTRAL * abs(rates).max(1)
+        growing = waves.take(is_growing)
+        if is_growing.any():
+            fastest = np.flatnonzero(is_growing)[[np.argmax(growing.lam.real)]]
+            peak = self._peak(chart, states[fastest], points[fastest], steps, axes[0])
+            growing = Waves(*map(np.concatenate, zip(peak, growing)))
+        return Findings(growing, waves.take(np.arange(len(bottoms))))
+
+    def _peak(self, chart: Chart, state: np.ndarray, start: np.ndarray, steps: np.ndarray, axis: np.ndarray) -> Waves:
+        def damping(points: np.ndarray) -> np.ndarray:
+            is_inside = (axis[0] <= points[..., 0]) & (points[..., 0] <= axis[-1])
+            return np.where(is_inside, -self.rates(state[:, None], chart(points)).real.max(-1), np.inf)
+
+        k = chart(pattern_search(damping, start, steps / 2, PEAK_ROUNDS))
+        return Waves(state, k, _leading(self.rates(state, k)))
 
 
-class Glancing:
-    """The lam on the imaginary axis at which two normal modes of an end state merge. They scale with |xi|."""
-
-    def __init__(self, equations: Equations) -> None:
-        self.equations = equations
-        self.known: dict[tuple[float, ...], np.ndarray] = {}
-
-    def __call__(self, xi: np.ndarray) -> np.ndarray:
-        size = np.linalg.norm(xi)
-        if not size:
-            return np.zeros(0, complex)
-        key = tuple(np.round(xi / size, 14))
-        if key not in self.known:
-            ends = at_ends(detach(self.equations))
-            self.known[key] = np.sort(np.concatenate([_stationary(ends.at(i), xi / size) for i in (0, 1)]))
-        return 1j * size * self.known[key]
+def _leading(rates: Complex[np.ndarray, "m n"]) -> Complex[np.ndarray, " m"]:
+    return rates[np.arange(len(rates)), np.argmax(rates.real, 1)]
 
 
-def _stationary(end: Local, xi: np.ndarray) -> np.ndarray:
-    """The values at which a branch tau(k_1, xi) is stationary in k_1, for |xi| = 1."""
+def _log_damping(rates: Complex[np.ndarray, "... n"]) -> Float[np.ndarray, "..."]:
+    """A wave that is neutral, or grows, counts as damped at the level of rounding."""
+    floor = NEUTRAL * abs(rates).max(-1, keepdims=True)
+    return np.log(np.maximum(-rates.real, floor)).sum(-1)
 
-    def branches(angles: np.ndarray) -> np.ndarray:
-        return frequencies(end, _waves(np.sinh(angles), xi)).real
 
-    grid = np.linspace(-9, 9, 720)
-    rises = np.diff(branches(grid), axis=0)
-    found = []
-    for index, branch in zip(*np.nonzero(rises[:-1] * rises[1:] < 0)):
-        low, high, sign = grid[index], grid[index + 2], np.sign(rises[index, branch])
-        for _ in range(9):
-            angles = np.linspace(low, high, 9)
-            values = sign * branches(angles)[:, branch]
-            best = int(np.clip(np.argmax(values), 1, 7))
-            low, high = angles[best - 1], angles[best + 1]
-        # Where two sorted branches only cross, the extremum is a corner, and no modes merge.
-        if np.ptp(values) < 1e-4 * (high - low) * np.abs(rises[index]).max() / (grid[1] - grid[0]):
-            found.append(sign * values.max())
-    return np.unique(found)
+def _wells(heights: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The indices of the sharpest wells on a grid, whose first axis runs over the states."""
+    sharpness = np.zeros_like(heights)
+    for axis, step in enumerate(steps, 1):
+        padding = [(1, 1) if other == axis else (0, 0) for other in range(heights.ndim)]
+        sharpness = np.maximum(sharpness, np.pad(np.diff(heights, 2, axis), padding) / step**2)
+    sharpest_nearby = sharpness
+    for axis in range(1, heights.ndim):
+        sharpest_nearby = np.max([np.roll(sharpest_nearby, shift, axis) for shift in (-1, 0, 1)], 0)
+    found = np.flatnonzero((sharpness > CURVATURE) & (sharpness == sharpest_nearby))
+    return np.unravel_index(found[np.argsort(-sharpness.flat[found])][:MAX_WELLS], heights.shape)
+
+
+def natural_wave_numbers(equations: Equations, laws: Local) -> tuple[float, float]:
+    """The range of |k| in which convection and viscosity compete on these states. The first two are the end states."""
+    r = equations.hyperbolic
+    unit = directions(equations.dim) * np.append(1, np.full(equations.dim - 1, transverse_unit(equations)))
+    to_conserved = np.linalg.inv(laws.A0)[:, None]
+    speeds = abs(np.linalg.eigvals(np.einsum("ej,mjab->meab", unit, laws.A) @ to_conserved))
+    viscous = np.einsum("ej,el,mjlab->meab", unit, unit, laws.viscosity) @ to_conserved
+    diffusivities = abs(np.linalg.eigvals(viscous[..., r:, r:]))
+    slowest = abs(np.linalg.eigvals(laws.A[:2, 0] @ to_conserved[:2, 0])).min()
+    return slowest / diffusivities.max(), speeds.max() / diffusivities.min()
+
+
+def end_waves(equations: Equations) -> Dispersion:
+    ends = at_ends(equations)
+    return Dispersion(ends, natural_wave_numbers(equations, ends))

@@ -14,11 +14,21 @@ from ..errors import InputError, RankineHugoniotError
 from ..support import arguments
 from ..support.tracing import Numbers, array_module, detach, first_order_only, is_traced
 from .laws import Equations, local
+from .scales import state_units
 
 MAX_POINTS = 600
 NEWTON_STEPS = 8
 MAX_TURN = 0.97
 """The cosine between successive tangents. A sharper turn might be a jump to another branch."""
+FAR_OUT = 100
+STEPS_LEFT = 1000
+"""Beyond FAR_OUT times the left state, a curve is given up unless this many steps at its pace would reach the goal."""
+UNEVEN_UNITS = 100
+"""If the components' natural units differ by more than this, lengths along the curve are measured in those."""
+
+
+class _NeverReachedError(RankineHugoniotError):
+    """The curve was followed, and does not reach the goal."""
 
 
 def _jump(equations: Equations, point: Numbers) -> tuple[Numbers, Numbers]:
@@ -89,15 +99,11 @@ def other_state(equations: Equations, speed: Any, family: Any, amplitude: Any) -
     left = np.asarray(fixed.left)
     speeds, vectors = _families(fixed)
     if family is None:
-        failures = []
-        for family in range(min(int(np.searchsorted(speeds, goal)) + 1, len(speeds)), len(speeds) + 1):
-            try:
-                return other_state(equations, speed, family, None)
-            except RankineHugoniotError as error:
-                failures.append(error)
-        raise failures[0]
+        return _in_any_family(equations, speed, goal, speeds)
     index = arguments.integer("family", family, 1, len(speeds)) - 1
-    scale = np.append(np.full(len(left), np.abs(left).max() or 1.0), np.abs(speeds).max() or 1.0)
+    units = state_units(fixed)
+    units = units if units.max() > UNEVEN_UNITS * units.min() else np.ones(len(left))
+    scale = np.append(units * (np.abs(left / units).max() or 1.0), np.abs(speeds).max() or 1.0)
     if (np.abs(speeds - speeds[index]) < 1e-8 * scale[-1]).sum() > 1:
         raise RankineHugoniotError(
             f"family {family} shares its speed {speeds[index]:.6g} with another, so it has no single Hugoniot curve. "
@@ -109,7 +115,7 @@ def other_state(equations: Equations, speed: Any, family: Any, amplitude: Any) -
         return point[-1] if amplitude is None else np.sign(goal) * ((point[:-1] - start) ** 2).sum() ** 0.5
 
     origin = np.append(left, speeds[index])
-    if abs(measure(origin, left) - goal) < 1e-7 * scale[-1 if amplitude is None else 0]:
+    if abs(measure(origin, left) - goal) < 1e-7 * (scale[-1] if amplitude is None else scale[:-1].min()):
         raise RankineHugoniotError(
             "this asks for a shock of no strength: the only state there is the left one. "
             f"Give a larger amplitude, or a speed further from the characteristic speed {speeds[index]:.8g}."
@@ -130,13 +136,33 @@ def other_state(equations: Equations, speed: Any, family: Any, amplitude: Any) -
                 residual = xp.append(_jump(equations, point)[0], measure(point, equations.left) - target)
                 point = first_order_only(point - np.linalg.inv(matrix) @ residual)
                 return point[:-1], point[-1] if amplitude is not None else target
-            if np.abs(point / scale).max() > 1e8:
+            size = np.abs(point / scale).max()
+            if size > 1e8 or (size > FAR_OUT and amplitude is None and abs(high) > STEPS_LEFT * (abs(low) - abs(high))):
                 break
             before = point
-    raise RankineHugoniotError(
+    raise _NeverReachedError(
         f"the Hugoniot curve of family {family} never has {'speed' if amplitude is None else 'amplitude'} {goal:g}. "
         f"The characteristic speeds at the left state are {np.array2string(speeds, precision=6)}: "
         "try another family, or a weaker shock."
+    )
+
+
+def _in_any_family(equations: Equations, speed: Any, goal: float, speeds: np.ndarray) -> tuple[Numbers, Numbers]:
+    """A family that is slower than the shock gives an expansion shock, so it is tried only if there is no other."""
+    families = range(min(int(np.searchsorted(speeds, goal)) + 1, len(speeds)), len(speeds) + 1)
+    failures = []
+    for family in families:
+        try:
+            return other_state(equations, speed, family, None)
+        except RankineHugoniotError as error:
+            failures.append(error)
+    if len(failures) == 1:
+        raise failures[0]
+    unfollowed = "".join(f" Also, {error}" for error in failures if not isinstance(error, _NeverReachedError))
+    raise RankineHugoniotError(
+        f"no shock of speed {goal:g} was found, in any family that is faster than that ({families[0]} to "
+        f"{families[-1]}). The characteristic speeds at the left state are {np.array2string(speeds, precision=6)}: "
+        f"choose a speed just below one of them, or another left state.{unfollowed}"
     )
 
 
@@ -146,10 +172,10 @@ def _sides(
     """A first point and tangent on each side of the left state; the compressive side, with lower speed, comes first."""
     sides = []
     for sign in (1, -1):
-        row = sign * np.append(vector, 0)
+        direction = sign * np.append(vector, 0) / np.linalg.norm(vector / scale[:-1])
         for distance in (1e-3, 1e-4, 1e-5):
-            found = _solve(equations, origin + distance * scale[0] * row, row, 100 * scale)
-            if found is not None and np.linalg.norm(found[0][:-1] - origin[:-1]) < 1.1 * distance * scale[0]:
+            found = _solve(equations, origin + distance * direction, direction / scale**2, 100 * scale)
+            if found is not None and np.linalg.norm(((found[0] - origin) / scale)[:-1]) < 1.1 * distance:
                 sides.append(found)
                 break
         else:

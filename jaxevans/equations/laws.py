@@ -1,5 +1,6 @@
 """The equations of one shock in its own frame, as traceable numerics."""
 
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -13,6 +14,7 @@ from ..support.linalg import inverse
 from ..support.program import Program
 from ..support.pytrees import ByValue
 from ..support.tracing import Numbers, array_module, in_blocks, is_traced
+from .frames import Frame
 
 State = Float[Array, " n"]
 
@@ -26,6 +28,8 @@ class Equations(eqx.Module):
     left: State
     right: State
     speed: Float[Array, ""]
+    frame: Frame | None = None
+    """The coordinates along the front in which `local` gives the laws, if they are not the user's."""
 
     @property
     def n(self) -> int:
@@ -36,14 +40,13 @@ class Equations(eqx.Module):
         return self.program.shapes[1][0]
 
     def laws(self, U: State) -> tuple[State, Float[Array, "d n"], Float[Array, "d d n n"]]:
-        """f0, the fluxes with f^1 - s f0 in place of f^1, and the viscosities."""
+        """f0, the fluxes with f^1 - s f0 in place of f^1, and the viscosities, in the user's coordinates."""
         conserved, flux, viscosity = self.program(U)
         return conserved, flux.at[0].add(-self.speed * conserved), viscosity
 
-    def moved(self, **changes: Numbers) -> "Equations":
-        """The same laws with other end states or another speed."""
-        fields = {"left": self.left, "right": self.right, "speed": self.speed} | changes
-        return Equations(self.program, self.hyperbolic, **fields)
+    def moved(self, **changes: Any) -> "Equations":
+        """The same laws with other end states, another speed or another frame."""
+        return replace(self, **changes)
 
 
 class Local(NamedTuple):
@@ -84,7 +87,16 @@ def _local(equations: Equations, states: Float[Array, "m n"]) -> Local:
 
 def local(equations: Equations, states: Numbers) -> Local:
     """The laws at any number of states. For most systems no other compiled function holds the user's code."""
-    return in_blocks(_local, POINTS, equations, states)
+    frame = equations.frame
+    if frame is None:
+        return in_blocks(_local, POINTS, equations, states)
+    laws = local(equations.moved(frame=None), states)
+    return laws._replace(
+        flux=frame.fluxes(laws.conserved, laws.flux),
+        A=frame.fluxes(laws.A0, laws.A),
+        viscosity=frame.vector(frame.vector(laws.viscosity, axis=1), axis=2),
+        dB=frame.vector(laws.dB, axis=1),
+    )
 
 
 def viscosity_and_excess(equations: Equations, states: Float[Array, "m n"]) -> tuple[Array, Array]:

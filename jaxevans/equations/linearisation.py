@@ -8,14 +8,15 @@ from collections.abc import Callable
 import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
+from ..subspaces.balancing import rescale
 from ..subspaces.survey import Coefficients
 from ..support.linalg import inverse
 from ..support.tracing import AnyArray, Numbers, array_module, in_blocks
 from .hypotheses import degenerate
 from .laws import POINTS, Equations, Local, at_ends, local
-from .pencils import magnitude, pairs
+from .pencils import pairs
 
 
 @jax.jit
@@ -30,6 +31,8 @@ class Linearisation(Coefficients):
     """The profile: a pytree that maps x to U."""
     natural: bool = eqx.field(static=True)
     """Whether the lower right block of B^11 is invertible in the user's variables. If not, f0's variables serve."""
+    units: Float[AnyArray, " N"] | None = None
+    """If given, the terms are those for W / units."""
 
     def parts(self, x: Numbers) -> tuple[Float[AnyArray, "m t N N"], Float[AnyArray, "m n N"]]:
         """The terms of A, and the matrix that takes W to U."""
@@ -58,7 +61,9 @@ class Linearisation(Coefficients):
         if not self.natural:
             to_conserved = inverse(laws.A0)
             b = viscous @ to_conserved
-            db = (d_viscous - b @ in_blocks(_change_of_A0, POINTS, equations, U, slope)) @ to_conserved
+            db = (
+                d_viscous - b @ in_blocks(_change_of_A0, POINTS, equations.moved(frame=None), U, slope)
+            ) @ to_conserved
         inverted = inverse(b[..., r:])
         C = inverted @ viscous
         dC = inverted @ (d_viscous - db[..., r:] @ C)
@@ -73,13 +78,14 @@ class Linearisation(Coefficients):
         on_U += [rows(A[j] + dB[j], -inverted @ (B[j, 0] + B[0, j])[:, r:]) for j in range(1, transverse + 1)]
         on_U += [rows(-(B[j + 1, k + 1] + B[k + 1, j + 1]) / (1 + (j == k))) for j, k in pairs(transverse)]
         on_f = xp.pad(inverted[:, None], ((0, 0), (0, len(on_U) - 1), (n, 0), (r, n - r)))
-        return xp.stack(on_U, 1) @ to_U[:, None] + on_f, to_U
+        terms = xp.stack(on_U, 1) @ to_U[:, None] + on_f
+        return (terms, to_U) if self.units is None else (rescale(terms, self.units), to_U * self.units)
 
     def terms(self, x: Numbers) -> Float[AnyArray, "m t N N"]:
         return self.parts(x)[0]
 
-    def unknowns(self, x: Numbers, lam: Numbers, xi: Numbers, W: Numbers) -> Numbers:
-        scales = array_module(lam, xi).where(np.arange(W.shape[-1]) < self.equations.n, lam + magnitude(xi), 1)
+    def unknowns(self, x: Numbers, rho: Numbers, W: Numbers) -> Numbers:
+        scales = array_module(rho).where(np.arange(W.shape[-1]) < self.equations.n, rho, 1)
         return (self.parts(x)[1] * (scales * W)[:, None]).sum(-1)
 
 
@@ -93,3 +99,17 @@ def is_natural(equations: Equations, states: np.ndarray) -> bool:
         return False
     coupling = np.abs(np.linalg.solve(rows[..., r:], rows[..., :r])).max((1, 2))
     return bool(coupling.max() <= 100 * max(np.median(coupling), 1))
+
+
+def has_mirror(even: Bool[np.ndarray, "N N"], odd: Bool[np.ndarray, "N N"]) -> bool:
+    """Whether reversing the signs of some unknowns undoes a reversal of xi.
+
+    The arguments say which entries of A have terms that are even in xi, and which have odd ones. Even ones must join
+    unknowns of equal sign, and odd ones unknowns of opposite sign. So no chain of them may reverse an unknown.
+    """
+    order = len(even)
+    joined = np.block([[even, odd], [odd, even]]) | np.eye(2 * order, dtype=bool)
+    joined |= joined.T
+    for _ in range((2 * order).bit_length()):
+        joined = joined @ joined
+    return not joined.diagonal(order).any()

@@ -5,7 +5,8 @@ each s_j s_k with j <= k. Its first n rows have no constant term. The *modified 
 
     rho = lam + |xi|,
 
-which removes the zero of D at the origin, and leaves A bounded there (arXiv 1703.02099).
+which removes the zero of D at the origin, and leaves A bounded there (arXiv 1703.02099). The sum compares a rate
+with a wave number, so it implies a unit of speed. Where speeds are far from 1, |xi| is multiplied by a natural one.
 """
 
 from itertools import combinations_with_replacement
@@ -32,12 +33,6 @@ def magnitude(xi: Numbers) -> Numbers:
     return jnp.where(square > 0, jnp.sqrt(jnp.where(square > 0, square, 1.0)), 0.0)
 
 
-def is_behind_pole(lam: Lam, xi: Xi) -> Bool[AnyArray, " batch"]:
-    """Whether lam is near or behind the point lam = -|xi|, at which rho vanishes."""
-    half = magnitude(xi) / 2
-    return (lam.real < -half) & (abs(lam.imag) < half)
-
-
 def _transverse_monomials(xi: Xi) -> Complex[AnyArray, "batch t-2"]:
     products = [-xi[:, j : j + 1] * xi[:, k : k + 1] for j, k in pairs(xi.shape[1])]
     return array_module(xi).concatenate([1j * xi, *products], 1)
@@ -47,39 +42,50 @@ def flux_monomials(lam: Lam, xi: Xi) -> Complex[AnyArray, "batch t"]:
     return array_module(lam, xi).column_stack([1 + 0 * lam, lam, _transverse_monomials(xi)])
 
 
-def _over_rho(lam: Lam, xi: Xi) -> Complex[AnyArray, "batch t"]:
-    """The monomials over rho, with 0 in place of the constant one. The origin is approached along xi = 0."""
-    xp = array_module(lam, xi)
-    length = magnitude(xi)
-    rho = xp.where(lam + length == 0, 1.0, lam + length)
-    return xp.column_stack([0 * lam, xp.where(length == 0, 1.0, lam / rho), _transverse_monomials(xi) / rho[:, None]])
-
-
-def _over_rho_slopes(lam: Lam, xi: Xi) -> Complex[np.ndarray, "batch t"]:
-    length = magnitude(xi)
-    rho = np.where(length == 0, 1.0, lam + length)
-    return np.column_stack([0 * lam, length, -_transverse_monomials(xi)]) / rho[:, None] ** 2
-
-
+@pytree
 class PolarPencil(Pencil):
     """Its paths are invariant under scaling, so the viscous bases tend to the inviscid ones at low frequency.
 
     The base frequency is the origin, approached along positive lam with xi = 0.
     """
 
+    speed: Float[AnyArray, ""]
+    """The factor of |xi| in rho."""
+
+    def rate(self, xi: Xi) -> Float[AnyArray, " batch"]:
+        """The part of rho that comes from xi."""
+        return self.speed * magnitude(xi)
+
+    def is_behind_pole(self, lam: Lam, xi: Xi) -> Bool[AnyArray, " batch"]:
+        """Whether lam is near or behind the point at which rho vanishes."""
+        half = self.rate(xi) / 2
+        return (lam.real < -half) & (abs(lam.imag) < half)
+
+    def _over_rho(self, lam: Lam, xi: Xi) -> Complex[AnyArray, "batch t"]:
+        """The monomials over rho, with 0 in place of the constant one. The origin is approached along xi = 0."""
+        xp = array_module(self, lam, xi)
+        rate = self.rate(xi)
+        rho = xp.where(lam + rate == 0, 1.0, lam + rate)
+        return xp.column_stack([0 * lam, xp.where(rate == 0, 1.0, lam / rho), _transverse_monomials(xi) / rho[:, None]])
+
+    def _over_rho_slopes(self, lam: Lam, xi: Xi) -> Complex[np.ndarray, "batch t"]:
+        rate = self.rate(xi)
+        rho = np.where(rate == 0, 1.0, lam + rate)
+        return np.column_stack([0 * lam, rate, -_transverse_monomials(xi)]) / rho[:, None] ** 2
+
     def waypoint(self, lam: Lam, xi: Xi, fraction: float) -> tuple[Lam, Xi]:
-        return fraction * (lam + (1 - fraction) * magnitude(xi)), fraction**2 * xi
+        return fraction * (lam + (1 - fraction) * self.rate(xi)), fraction**2 * xi
 
     def size(self, lam: Lam, xi: Xi) -> Float[AnyArray, " batch"]:
-        return abs(lam) + magnitude(xi)
+        return abs(lam) + self.rate(xi)
 
     def depth(self, lam: Lam) -> Float[AnyArray, " batch"]:
         return array_module(lam).maximum(-lam.real, 0.0)
 
     def phase(self, anchor: Lam, xi: Xi) -> Complex[AnyArray, " batch"]:
         """|rho| / rho."""
-        xp = array_module(anchor, xi)
-        rho = anchor + magnitude(xi)
+        xp = array_module(self, anchor, xi)
+        rho = anchor + self.rate(xi)
         rho = xp.where(rho == 0, 1.0, rho)
         return abs(rho) / rho
 
@@ -103,10 +109,12 @@ class BalancedPencil(PolarPencil):
         return np.array([0 * unit[0], *unit, *(unit[j + 1] + unit[k + 1] for j, k in pairs(self.transverse))])
 
     def weights(self, lam: Lam, xi: Xi) -> Weights:
-        return array_module(lam, xi).stack([_over_rho(lam, xi), flux_monomials(lam, xi)], -1), lam + magnitude(xi)
+        return array_module(self, lam, xi).stack(
+            [self._over_rho(lam, xi), flux_monomials(lam, xi)], -1
+        ), lam + self.rate(xi)
 
     def weight_slopes(self, lam: Lam, xi: Xi) -> Weights:
-        of_f = _over_rho_slopes(lam, xi)
+        of_f = self._over_rho_slopes(lam, xi)
         of_z = np.zeros_like(of_f)
         of_z[:, 1] = 1
         return np.stack([of_f, of_z], -1), np.ones(len(lam), complex)
@@ -120,13 +128,15 @@ class InviscidPencil(PolarPencil):
     """f' = -(lam A^0 + i A^xi) (A^1)^-1 f, divided by rho. Its terms belong to lam and to each s_j."""
 
     def weights(self, lam: Lam, xi: Xi) -> Weights:
-        return _for_all_rows(_over_rho(lam, xi), xi), 1 + 0 * lam
+        return _for_all_rows(self._over_rho(lam, xi), xi), 1 + 0 * lam
 
     def weight_slopes(self, lam: Lam, xi: Xi) -> Weights:
-        return _for_all_rows(_over_rho_slopes(lam, xi), xi), 0 * lam
+        return _for_all_rows(self._over_rho_slopes(lam, xi), xi), 0 * lam
 
     def nominal_weights(self, lam: Lam, xi: Xi) -> Weights:
-        return np.ones((len(lam), 1 + xi.shape[1], 2), complex), np.ones(len(lam), complex)
+        xp = array_module(self)
+        sizes = xp.where(np.arange(1 + xi.shape[1]) > 0, 1 / self.speed, 1.0)
+        return sizes[:, None] * np.ones((len(lam), 1, 2), complex), np.ones(len(lam), complex)
 
 
 def _for_all_rows(monomials: Complex[AnyArray, "batch t"], xi: Xi) -> Complex[AnyArray, "batch d 2"]:

@@ -12,7 +12,7 @@ from ..support import arguments
 from ..support.tracing import Numbers, array_module, is_abstract, numbers
 
 MAX_BATCH = 20_000_000
-MAX_FREQUENCY = 1e9
+LARGEST_NUMBER = 1e100
 SHARPEST = 1e-11
 
 
@@ -24,12 +24,20 @@ class Analytic(ABC):
     rtol = 1e-8
     scale = 1.0
     """A natural size of lam."""
+    wave_number = 1.0
+    """A natural size of xi."""
+    largest_frequency = 1e9
+    """Relative to those sizes, or to 1 if that is larger."""
     is_real = False
     """Whether D(conj lam) = conj D(lam) at xi = 0."""
+    is_even = False
+    """Whether D(lam, -xi) = D(lam, xi). For a real function, that extends its symmetry to every xi."""
     origin_order = 0
     """The order of a zero that the theory puts at lam = xi = 0, and that is no instability."""
     origin_advice = ""
     """If set, a contour through that zero is refused with this advice, and is not indented."""
+    origin_doubt = 0.0
+    """A zero this near the origin, relative to `scale`, may be one that only the errors of the input have moved."""
     gaps_may_wind = True
     """If not, `log_gaps` that winds shows essential spectrum inside the contour."""
     kind: object = None
@@ -67,7 +75,7 @@ class Analytic(ABC):
         return 1.0
 
     def landmarks(self, xi: np.ndarray) -> np.ndarray:
-        """Values of lam near which the function turns quickly."""
+        """Values of lam that a contour must sample, since the function may turn quickly there."""
         return np.zeros(0, complex)
 
     def out_of_range(self) -> str:
@@ -99,22 +107,18 @@ class Analytic(ABC):
         }
         return FrequencyError(f"{describe(lam, xi)} {reasons[status]}")
 
+    def _check_size(self, name: str, value: Numbers, natural: float) -> None:
+        limit = self.largest_frequency * max(natural, 1.0)
+        if np.abs(numbers(value)).max(initial=0) > limit:
+            raise FrequencyError(
+                f"|{name}| is beyond the limit of {limit:.0e}, and its natural size is {natural:.0e}. Check its units."
+            )
+
     def wave_numbers(self, xi: Any) -> Numbers:
         """The caller's xi, with a last axis of length `transverse`."""
-        xi = arguments.array("xi", xi)
-        xp, known = array_module(xi), not is_abstract(xi)
-        if known and np.abs(numbers(xi)).max(initial=0) > MAX_FREQUENCY:
-            raise FrequencyError(f"|xi| is beyond the limit of {MAX_FREQUENCY:.0e}. Rescale the equations.")
-        if self.transverse == 1:
-            return xi[..., None]
-        if self.transverse == 0:
-            if known and numbers(xi).any():
-                raise InputError("this problem has one space dimension, so there is no xi. Leave it out, or give 0.")
-            return xp.zeros((*xi.shape, 0))
-        if xi.ndim == 0 and known and numbers(xi) == 0:
-            return np.zeros(2)
-        if xi.shape[-1:] != (2,):
-            raise InputError(f"in three dimensions xi needs a last axis of length 2, but its shape is {xi.shape}.")
+        xi = arguments.wave_numbers(xi, self.transverse)
+        if not is_abstract(xi):
+            self._check_size("xi", xi, self.wave_number)
         return xi
 
     def single_xi(self, xi: Any) -> Numbers:
@@ -136,8 +140,8 @@ class Analytic(ABC):
         size = int(np.prod(shape, dtype=float))
         if size > MAX_BATCH:
             raise FrequencyError(f"{size:,} frequencies are beyond the limit of {MAX_BATCH:,} a call. Split the batch.")
-        if not is_abstract(lam) and np.abs(numbers(lam)).max(initial=0) > MAX_FREQUENCY:
-            raise FrequencyError(f"|lam| is beyond the limit of {MAX_FREQUENCY:.0e}. Rescale the equations.")
+        if not is_abstract(lam):
+            self._check_size("lam", lam, self.scale)
         if self.transverse == 0 and is_abstract(given):
             lam = array_module(given).where(given == 0, lam, np.nan)
         lam = array_module(lam).broadcast_to(lam, shape).reshape(size)

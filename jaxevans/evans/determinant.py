@@ -85,3 +85,9 @@ class Determinant:
     def rtol(self) -> float:
         """The error aimed at, relative to the size of the function nearby."""
         return self._core.rtol
+
+
+def determinant_of(core: Analytic) -> Determinant:
+    determinant = Determinant()
+    determinant._core = core
+    return determinant

@@ -11,13 +11,14 @@ from ..equations.shock import Shock
 from ..errors import ConvergenceError, InputError
 from ..profiles.profile import Profile
 from ..profiles.solve import borrow_profile, solve_profile
+from ..subspaces.balancing import rescale
 from ..subspaces.pencil import Matrices
 from ..subspaces.solver import Range
 from ..subspaces.survey import sample
 from ..support import arguments
 from ..support.progress import logger, long_work
 from ..support.tracing import Numbers, array_module, eagerly, is_abstract, is_traced, numbers
-from .determinant import Determinant
+from .determinant import Determinant, determinant_of
 from .options import declared_range, method_name, tolerance
 from .transport import kato_factors
 from .viscous import FORMULATIONS, TINY, Viscous, measure
@@ -54,8 +55,7 @@ class Evans(Determinant):
         max_xi: float | None = None,
         like: "Evans | None" = None,
     ) -> None:
-        if not isinstance(shock, Shock | Profile):
-            raise InputError(f"expected a Shock or a Profile, such as je.models.burgers(), not {type(shock).__name__}.")
+        _check_type(shock)
         formulation = arguments.choice("formulation", formulation, FORMULATIONS)
         rtol = tolerance(rtol)
         method = method_name(method)
@@ -64,12 +64,7 @@ class Evans(Determinant):
             if like is not None:
                 self._core = _borrowed(shock, like, declared)
                 return
-            profile = (
-                shock if isinstance(shock, Profile) else solve_profile(shock, rtol=max(PROFILE_MARGIN * rtol, 1e-14))
-            )
-            if numbers(profile.error) > rtol:
-                rtol = float(profile.error)
-                logger.warning(f"jaxevans: the profile is good to {rtol:.1e} only, so that is the rtol of D.")
+            profile, rtol = profile_for(shock, rtol)
             self._core = Viscous(profile, measure(profile, rtol), formulation, method, declared)
 
     @property
@@ -93,6 +88,8 @@ class Evans(Determinant):
         except ValueError as error:
             raise InputError(f"x of shape {x.shape} does not broadcast with frequencies of shape {shape}.") from error
         terms = sample(core.inputs, x.ravel())
+        if core.setting.units is not None:
+            terms = rescale(terms, 1 / core.setting.units)
         at, frequency = (part.ravel() for part in index)
         matrices = _matrices(core, terms[at], lam[frequency], xi[frequency])
         return jax.device_put(matrices.reshape(*index[0].shape, *terms.shape[2:]))
@@ -121,17 +118,31 @@ class Evans(Determinant):
             raise InputError("r is a distance from the origin, so it cannot be negative.")
         lam, xi, shape = core.frequencies(lam, xi)
         xp = array_module(r, lam, xi)
-        length = magnitude(xp.column_stack([lam.real, lam.imag, xi]))
+        length = magnitude(xp.column_stack([lam.real, lam.imag, core.pencil.rate(xi)]))
         if not is_abstract(length) and not numbers(length).all():
             raise InputError("(lam, xi) gives the direction, so it cannot be zero.")
         radius = xp.maximum(r, TINY * core.scale) / length.reshape(shape)
         xi = radius[..., None] * xi.reshape(*shape, core.transverse)
-        balanced = Determinant()
-        balanced._core = core.formulated("balanced")
+        balanced = determinant_of(core.formulated("balanced"))
         return balanced(radius * lam.reshape(shape), xi if core.transverse == 2 else xi.sum(-1))
 
     def __repr__(self) -> str:
         return f"Evans({self.shock!r}, formulation={self.formulation!r}, rtol={self.rtol:g})"
+
+
+def _check_type(shock: Any) -> None:
+    if not isinstance(shock, Shock | Profile):
+        raise InputError(f"expected a Shock or a Profile, such as je.models.burgers(), not {type(shock).__name__}.")
+
+
+def profile_for(shock: Shock | Profile, rtol: float) -> tuple[Profile, float]:
+    """The profile of an Evans function with this rtol, and the rtol that it allows."""
+    _check_type(shock)
+    profile = shock if isinstance(shock, Profile) else solve_profile(shock, rtol=max(PROFILE_MARGIN * rtol, 1e-14))
+    if numbers(profile.error) > rtol:
+        rtol = float(profile.error)
+        logger.warning(f"jaxevans: the profile is good to {rtol:.1e} only, so that is the rtol of D.")
+    return profile, rtol
 
 
 def _borrowed(shock: Shock | Profile, like: Any, declared: Range) -> Viscous:
@@ -158,12 +169,12 @@ def _matrices(core: Viscous, terms: Numbers, lam: Numbers, xi: Numbers) -> Numbe
     xp = array_module(terms, lam, xi)
     if core.formulation == "flux":
         return (flux_monomials(lam, xi)[..., None, None] * terms).sum(1)
-    pencil = core.solver.pencil
+    pencil = core.pencil
     weights, rho = pencil.weights(lam, xi)
     modified = Matrices(terms[:, None], weights, rho, np.array(False), pencil.split).dense()[:, 0]
     if core.formulation != "balanced":
         return modified
-    radius = magnitude(xp.column_stack([xi, lam.real, lam.imag]))
+    radius = magnitude(xp.column_stack([pencil.rate(xi), lam.real, lam.imag]))
     ratio = xp.where(radius > 0, rho / xp.where(radius > 0, radius, 1), 1)
     ratios = xp.where(np.arange(terms.shape[-1]) < pencil.split, ratio[:, None], 1)
     return ratios[:, :, None] * modified / ratios[:, None, :]

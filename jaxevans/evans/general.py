@@ -1,6 +1,8 @@
 """The Evans function of any system W' = A(x, lam) W, behind the `Analytic` interface."""
 
 import copy
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,13 +15,15 @@ from ..subspaces.problem import choose_orientations
 from ..subspaces.solver import Discretisation, Range, Solver
 from ..subspaces.survey import FAR, survey
 from ..subspaces.values import PLAIN, Lam, Request, Values, Xi
-from ..support.tracing import Numbers, detach, is_traced
+from ..support.tracing import Numbers, detach, eagerly, is_abstract, is_traced, numbers
 from .analytic import SHARPEST, Analytic
 
 PROBES = 10.0 ** np.array([0, 0.5, 1, 1.5, 2, 3, 4])
 """Real lam at which the splitting is looked for."""
 FIRST_PIECES = 8
 SMALLEST_BOX = 0.25
+SHORTER = 0.95
+"""The error that the ends of the span cause is judged from how far a zero moves if they come in by this factor."""
 
 
 def _rates(coefficients: Given, lam: np.ndarray) -> np.ndarray:
@@ -59,12 +63,14 @@ def _discretise(given: Given, growing: int, base: float, rtol: float) -> Discret
 
 class General(Analytic):
     gaps_may_wind = False
+    origin_doubt = 1e-5
 
     def __init__(self, given: Given, rtol: float, method: str, declared: Range) -> None:
         self.growing, base = _splitting(detach(given))
         self.rtol = rtol
         self.scale = base
         self.is_real = given.is_real
+        self.unsettled = float(detach(given).unsettled)
         self.kind = f"a system with {self.growing} growing modes"
         discretisation = _discretise(detach(given), self.growing, base, rtol)
         self.solver = Solver(given, pencil_of(given, base), discretisation, method, declared)
@@ -91,8 +97,26 @@ class General(Analytic):
         request = request._replace(projected=request.projected or (False, False))
         return without_defects(self.solver.problem.ends, polygon, xi, request)
 
+    @cached_property
+    def _shorter(self) -> Solver:
+        given = detach(self.inputs)
+        given = replace(given, span=SHORTER * given.span)
+        with eagerly():
+            discretisation = _discretise(given, self.growing, self.scale, self.rtol)
+            return Solver(given, pencil_of(given, self.scale), discretisation, "riccati", Range())
+
+    def _truncation(self, lam: Lam, xi: Xi, request: Request, values: Values) -> Numbers:
+        """The error of the mantissa that comes from taking the matrix as constant beyond the span."""
+        if is_abstract(values):
+            return self.unsettled * values.size
+        here, shorter = detach(values), self._shorter.evaluate(numbers(lam), numbers(xi), request)
+        with np.errstate(all="ignore"):
+            return np.nan_to_num(abs(shorter.mantissa / shorter.slope * numbers(here.slope) - numbers(here.mantissa)))
+
     def evaluate(self, lam: Lam, xi: Xi, request: Request = PLAIN) -> Values:
         values = self.solver.evaluate(lam, xi, request)
+        if request.slope and self.unsettled > self.rtol / 100:
+            values = values._replace(size=values.size + self._truncation(lam, xi, request, values) / self.rtol)
         if not request.on_contour:
             return values
         # The product of the gaps changes sign across a thin piece of essential spectrum, and winds around its tip.

@@ -10,19 +10,22 @@ from typing import Any
 
 import numpy as np
 
-from ..equations import dispersion
+from ..equations.glancing import BESIDE, Glancing, frequencies_along_front, is_hyperbolic
 from ..equations.hypotheses import characteristic_speeds, directions
 from ..equations.laws import Equations, at_ends
-from ..equations.pencils import InviscidPencil, is_behind_pole, magnitude
+from ..equations.pencils import InviscidPencil, magnitude
+from ..equations.scales import power_of_two, transverse_unit
 from ..errors import HypothesisError
 from ..subspaces import backends
+from ..subspaces.balancing import rescale
 from ..subspaces.crossings import AtJump
 from ..subspaces.normalisation import needs_projection, volume_ratio, without_defects
 from ..subspaces.problem import End, Problem
 from ..subspaces.values import PLAIN, Lam, Request, Status, Values, Xi, gather, plain_values
 from ..support.linalg import inverse
 from ..support.tracing import Numbers, array_module, detach, is_abstract, is_traced, numbers
-from .analytic import Analytic
+from .analytic import LARGEST_NUMBER, Analytic
+from .units import working_speed, working_units
 
 REACH = 0.5
 """How far left of the axis it is continued, in units of |xi| times the slowest characteristic speed."""
@@ -39,13 +42,17 @@ class Inviscid(Analytic):
     rtol = 1e-9
     is_real = True
     origin_order = 1
+    largest_frequency = LARGEST_NUMBER
+    """It is homogeneous, so it has no size of its own."""
 
     def __init__(self, equations: Equations) -> None:
         self.equations, self.transverse = equations, equations.dim - 1
         ends, fixed = at_ends(equations), at_ends(detach(equations))
         speeds = np.array([characteristic_speeds(fixed.at(i), name) for i, name in enumerate(("left", "right"))])
+        xi_unit = transverse_unit(detach(equations))
+        units_of_k = np.append(1, np.full(self.transverse, xi_unit))
         for index, name in enumerate(("left", "right")):
-            if not dispersion.is_hyperbolic(fixed.at(index), directions(equations.dim)):
+            if not is_hyperbolic(fixed.at(index), directions(equations.dim) * units_of_k):
                 raise HypothesisError(
                     f"the inviscid system is not hyperbolic in every direction at the {name} state, so that state is "
                     "itself unstable and there is no Lopatinski determinant. Choose other end states."
@@ -53,11 +60,21 @@ class Inviscid(Analytic):
         xp = array_module(ends)
         terms = -xp.concatenate([ends.A0[:, None], ends.A[:, 1:]], 1) @ inverse(ends.A[:, :1])
         jumps = xp.diff(xp.concatenate([ends.conserved[:, None], ends.flux[:, 1:]], 1), axis=0)
-        self.speeds = abs(speeds)
+        self.speeds = abs(speeds) / xi_unit
         self.scale = float(self.speeds.min())
+        self.fastest = max(float(self.speeds.max()), float(abs(frequencies_along_front(fixed)).max(initial=0)))
+        is_natural = equations.frame is not None
+        self.pencil = InviscidPencil(np.array(working_speed(self.speeds, always=is_natural)))
+        sizes = np.append(1, np.full(self.transverse, 1 / self.pencil.speed))
+        units = working_units(np.einsum("mtij,t->ij", abs(numbers(terms)), sizes), always=is_natural)
+        if units is not None:
+            terms = rescale(terms, units)
+            jumps = jumps / units
+            # The column of the jump is made as long as those of the bases.
+            jumps = jumps / power_of_two(abs(numbers(jumps)[0, 0]).max())
         left, right = (
             End(
-                pencil=InviscidPencil(),
+                pencil=self.pencil,
                 limit=terms[side : side + 1],
                 sign=np.ones(()),
                 adjoint=np.array(bool(side)),
@@ -70,7 +87,7 @@ class Inviscid(Analytic):
         self.kind = f"a Lax shock of family {right.rank}"
         self.problem = Problem((left, right), abs(numbers(terms)).sum(0, keepdims=True), np.array(self.rtol))
         self.crossings = (AtJump(jumps[..., None]), AtJump(np.zeros((*jumps.shape, 0))))
-        self.glancing = dispersion.Glancing(equations)
+        self.glancing = Glancing(equations)
 
     @property
     def inputs(self) -> Any:
@@ -90,7 +107,7 @@ class Inviscid(Analytic):
         return tuple(needs_projection(end, self.transverse, self.speeds, 1.0) for end in self.problem.ends)
 
     def landmarks(self, xi: np.ndarray) -> np.ndarray:
-        return self.glancing(xi)
+        return np.outer(self.glancing(xi), BESIDE).ravel()
 
     def rescaling(self, lam: np.ndarray, nearby: np.ndarray, xi: np.ndarray) -> Numbers:
         extrapolated = abs(lam) < NEAR * DISCS[0] * self.scale * magnitude(xi)
@@ -110,7 +127,7 @@ class Inviscid(Analytic):
     def _direct(self, lam: Lam, xi: Xi, request: Request) -> Values:
         """The columns are divided by rho, so the one that the jump adds gets that factor back here."""
         values = backends.evaluate(self.problem, self.crossings, lam, xi, request)
-        rho = lam + magnitude(xi)
+        rho = lam + self.pencil.rate(xi)
         slope = rho * values.slope + values.mantissa
         return values._replace(mantissa=rho * values.mantissa, size=abs(rho) * values.size, slope=slope)
 
@@ -127,7 +144,9 @@ class Inviscid(Analytic):
         else:
             values = self._direct(lam, xi, request)
             values = values if is_abstract(values) else self._across_zero(values, lam, xi, request)
-        return values.flagged(((lam.real < -REACH * unit) & (unit > 0)) | is_behind_pole(lam, xi), Status.OUT_OF_RANGE)
+        return values.flagged(
+            ((lam.real < -REACH * unit) & (unit > 0)) | self.pencil.is_behind_pole(lam, xi), Status.OUT_OF_RANGE
+        )
 
     def _across_zero(self, values: Values, lam: Lam, xi: Xi, request: Request) -> Values:
         """The same values, mended next to lam = 0.

@@ -4,7 +4,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..equations.pencils import magnitude
 from ..equations.shock import Shock
 from ..errors import InputError
 from ..profiles.profile import Profile
@@ -63,11 +62,11 @@ def low_frequency(evans: Evans, r: Any, lam: Any, xi: Any = 0.0) -> LowFrequency
     inviscid = Lopatinski(evans.shock)
     flat, waves, shape = inviscid._core.frequencies(lam, xi)
     values = np.asarray(evans.polar(np.reshape(r, np.shape(r) + (1,) * len(shape)), lam, xi))
-    delta = np.asarray(inviscid(lam, xi)) / magnitude(np.column_stack([flat.real, flat.imag, waves])).reshape(shape)
+    delta = np.asarray(inviscid(lam, xi)) / np.hypot(abs(flat), evans._core.pencil.rate(waves)).reshape(shape)
     # Any angle gives gamma, except one at which both vanish.
     along = np.array([0.0, 1.0]) * inviscid._core.scale**-1 * bool(waves.shape[1])
     probes = np.outer(along, [1, 0]) if waves.shape[1] == 2 else along
-    known = np.asarray(inviscid(1.0, probes)) / np.hypot(1, along)
+    known = np.asarray(inviscid(1.0, probes)) / np.hypot(1, evans._core.pencil.speed * along)
     best = int(abs(known[0]) < 1e-3 * abs(known[1]))
     gamma = complex(evans.polar(0.0, 1.0, probes[best]) / known[best])
     error = abs(values - gamma * delta).reshape(*np.shape(r), -1).max(-1) / abs(gamma * delta).max()

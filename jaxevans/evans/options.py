@@ -5,7 +5,7 @@ from typing import Any
 from ..subspaces.methods import METHODS
 from ..subspaces.solver import Range
 from ..support import arguments
-from .analytic import MAX_FREQUENCY
+from .analytic import LARGEST_NUMBER
 
 
 def tolerance(rtol: Any) -> float:
@@ -17,7 +17,7 @@ def method_name(method: Any) -> str:
 
 
 def declared_range(max_lam: Any, max_xi: Any = None) -> Range:
-    lam = None if max_lam is None else float(arguments.between("max_lam", max_lam, 0, MAX_FREQUENCY))
+    lam = None if max_lam is None else float(arguments.between("max_lam", max_lam, 0, LARGEST_NUMBER))
     return Range(
-        lam, 0.0 if max_xi is None else float(arguments.between("max_xi", max_xi, 0, MAX_FREQUENCY, closed=True))
+        lam, 0.0 if max_xi is None else float(arguments.between("max_xi", max_xi, 0, LARGEST_NUMBER, closed=True))
     )

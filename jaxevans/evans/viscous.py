@@ -6,20 +6,25 @@ in suitable bases they differ from it by a power of rho, whose exponent is the s
 
 import copy
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 
-from ..equations import dispersion
+from ..equations.dispersion import Dispersion, end_waves
+from ..equations.frames import Frame
+from ..equations.glancing import BESIDE, Glancing
 from ..equations.hypotheses import characteristic_speeds
-from ..equations.laws import at_ends
-from ..equations.linearisation import Linearisation, is_natural
-from ..equations.pencils import BalancedPencil, is_behind_pole, magnitude, pairs
+from ..equations.laws import at_ends, local
+from ..equations.linearisation import Linearisation, has_mirror, is_natural
+from ..equations.pencils import BalancedPencil, magnitude, pairs
+from ..equations.scales import transverse_unit
 from ..errors import ContourError, FrequencyError, HypothesisError, InputError
 from ..profiles.nearby import memory_of
 from ..profiles.profile import Profile
-from ..subspaces.normalisation import basis_at, needs_projection, volume_ratio, without_defects
+from ..subspaces.balancing import rescale
+from ..subspaces.normalisation import basis_at, log_volumes, needs_projection, volume_ratio, without_defects
 from ..subspaces.problem import choose_orientations
 from ..subspaces.solver import Discretisation, Range, Solver
 from ..subspaces.survey import FAR, sample, survey
@@ -27,6 +32,7 @@ from ..subspaces.values import PLAIN, Lam, Request, Status, Values, Xi, failed, 
 from ..support.nodes import gauss
 from ..support.tracing import Numbers, array_module, detach, eagerly, is_abstract, is_traced, numbers
 from .analytic import SHARPEST, Analytic
+from .units import working_speed, working_units
 
 FORMULATIONS = ("flux", "balanced", "modified_balanced", "integrated")
 REACH = 0.1
@@ -53,36 +59,59 @@ class Setting(NamedTuple):
     """How many of the modes that are carried grow in proportion to lam."""
     compressivity: int
     speeds: np.ndarray
+    """The moduli of the characteristic speeds at both ends, as rates for a unit xi."""
+    frame: Frame | None
+    units: np.ndarray | None
+    """See `Linearisation.units`."""
+    speed_unit: float
+    """See `PolarPencil.speed`."""
 
 
-def measure(profile: Profile, rtol: float) -> Setting:
+def measure(profile: Profile, rtol: float, frame: Frame | None = None) -> Setting:
+    """Without a `frame`, D is normalised in the user's units unless they are extreme. With one, in natural units."""
     equations, curve = detach((profile.shock._equations, profile._curve))
     n = equations.n
     r = equations.hyperbolic
     transverse = equations.dim - 1
     natural = is_natural(equations, np.asarray(curve.nodes)[:, ::6].reshape(-1, n))
-    coefficients = Linearisation(equations, curve, natural)
+    equations = equations.moved(frame=frame)
 
     ends = at_ends(equations)
     speeds = np.abs([characteristic_speeds(ends.at(i), name) for i, name in enumerate(("left", "right"))])
-    limits = coefficients.limits()
+    limits = Linearisation(equations, curve, natural).limits()
     fast_rates = np.abs(np.linalg.eigvals(limits[:, 0, n:, n:]))
     scale = float((fast_rates.min(1) * speeds.min(1)).min())
+    softenings = tuple(np.exp(np.log(fast_rates).mean(1) - np.log(speeds).mean(1)))
+    speeds = speeds / transverse_unit(equations)
     wave_number = scale / float(speeds.max(1).min())
     rising = int((np.linalg.eigvals(limits[0, 1, :r, :r]).real > 0).sum())
     orientations, rank = choose_orientations(n - r + rising, 2 * n - r)
 
     sizes = np.array([1, scale, *[wave_number] * transverse, *[wave_number**2] * len(pairs(transverse))])
+    nominal = np.einsum("mtij,t->ij", abs(limits), sizes)
+    nominal = rescale(nominal, np.where(np.arange(2 * n - r) < n, scale, 1.0))
+    units = working_units(nominal, always=frame is not None)
+    coefficients = Linearisation(equations, curve, natural, units)
+
     edges = np.asarray(curve.edges)
     distances = [np.sort(side * edges[side * edges > 0])[::-1] for side in (-1, 1)]
     memory = memory_of(curve)
     pieces = memory.pieces or [np.append(own[::6], 0) / own[0] for own in distances]
     surveys = survey(coefficients, [own[0] * fractions for own, fractions in zip(distances, pieces)], sizes, rtol)
     memory.pieces = [half.edges / half.edges[0] for half in surveys]
-    softenings = tuple(np.exp(np.log(fast_rates).mean(1) - np.log(speeds).mean(1)))
     smallest_box = np.array([scale, *[wave_number] * transverse]) / 2
-    discretisation = Discretisation(surveys, orientations, rank, rtol, softenings, sizes, smallest_box)
-    return Setting(discretisation, natural, scale, wave_number, rank - (n - r), profile.shock.compressivity, speeds)
+    return Setting(
+        discretisation=Discretisation(surveys, orientations, rank, rtol, softenings, sizes, smallest_box),
+        natural=natural,
+        scale=scale,
+        wave_number=wave_number,
+        hyperbolic=rank - (n - r),
+        compressivity=profile.shock.compressivity,
+        speeds=speeds,
+        frame=frame,
+        units=units,
+        speed_unit=working_speed(speeds, always=frame is not None),
+    )
 
 
 class Viscous(Analytic):
@@ -98,22 +127,27 @@ class Viscous(Analytic):
         reference: "Viscous | None" = None,
     ) -> None:
         """The setting was measured from this profile, or else from that of the `reference`."""
-        equations = profile.shock._equations
+        equations = profile.shock._equations.moved(frame=setting.frame)
         self.profile = profile
         self.setting = setting
         self.formulation = formulation
         self.transverse = equations.dim - 1
         self.rtol = setting.discretisation.rtol
         self.scale = setting.scale
+        self.wave_number = setting.wave_number
         self.kind = f"a shock with n{setting.compressivity:+d} incoming characteristics"
         self.is_borrowed = reference is not None
         self.fits: Numbers = True
         """Whether a borrowed setting still serves."""
-        coefficients = Linearisation(equations, profile._curve, setting.natural)
-        pencil = BalancedPencil(np.array(setting.scale), equations.n, self.transverse)
-        self.solver: Solver = Solver(coefficients, pencil, setting.discretisation, method, declared, self.is_borrowed)
+        coefficients = Linearisation(equations, profile._curve, setting.natural, setting.units)
+        self.pencil = BalancedPencil(
+            np.array(setting.speed_unit), np.array(setting.scale), equations.n, self.transverse
+        )
+        self.solver: Solver = Solver(
+            coefficients, self.pencil, setting.discretisation, method, declared, self.is_borrowed
+        )
         self.drift = _drift(coefficients, setting)
-        self.glancing = dispersion.Glancing(equations)
+        self.glancing = Glancing(equations)
         self._projected: tuple[bool, ...] | None = reference.projected if reference else None
         self._detached: Viscous | None = None
         self._sharper: Viscous | None = None
@@ -177,7 +211,7 @@ class Viscous(Analytic):
         if rtol > self.rtol / 10 or self.is_borrowed:
             return None
         if self._sharper is None:
-            setting = measure(self.profile, rtol)
+            setting = measure(self.profile, rtol, self.setting.frame)
             self._sharper = Viscous(self.profile, setting, self.formulation, self.solver.method, Range())
         return self._sharper
 
@@ -194,7 +228,7 @@ class Viscous(Analytic):
         return xi
 
     def _outside(self, lam: Lam, xi: Xi) -> Numbers:
-        outside = (lam.real < -REACH * self.scale) | is_behind_pole(lam, xi)
+        outside = (lam.real < -REACH * self.scale) | self.pencil.is_behind_pole(lam, xi)
         return outside | (magnitude(xi) > 0) if self.formulation == "integrated" else outside
 
     def out_of_range(self) -> str:
@@ -216,14 +250,16 @@ class Viscous(Analytic):
         return gather(groups)
 
     def _inside(self, lam: Lam, xi: Xi, request: Request) -> Values:
-        values = self.solver.evaluate(*_off_origin(lam, xi, TINY * self.scale), self._completed(request))
+        values = self.solver.evaluate(
+            *_off_origin(lam, xi, self.setting.speed_unit, TINY * self.scale), self._completed(request)
+        )
         if self.setting.hyperbolic:
             slope = values.slope - self.drift * values.mantissa
             values = values._replace(exponent=values.exponent - self.drift * lam, slope=slope)
         if self.formulation in ("modified_balanced", "integrated"):
             return values
         xp = array_module(lam, xi, values)
-        length = magnitude(xi)
+        length = self.pencil.rate(xi)
         power, factor = self.setting.compressivity, lam + length
         if self.formulation == "balanced":
             radius = magnitude(xp.column_stack([lam.real, lam.imag, length]))
@@ -245,26 +281,50 @@ class Viscous(Analytic):
             )
 
     def check_region(self, contains: Callable[[np.ndarray], np.ndarray], xi: np.ndarray) -> None:
-        waves = self.growing_waves(xi)
-        if contains(waves).any():
+        lam = self._end_waves.at(xi).growing.lam
+        if contains(lam).any():
             raise FrequencyError(
-                f"the essential spectrum enters the region, for instance at lam = {waves[contains(waves)][0]:.4g}: "
+                f"the essential spectrum enters the region, for instance at lam = {lam[contains(lam)][0]:.4g}: "
                 "an end state is itself unstable. Choose a region to the right of it."
             )
 
-    def growing_waves(self, xi: np.ndarray) -> np.ndarray:
-        ends = at_ends(detach(self.profile.shock._equations))
-        rates = np.asarray(self.profile._curve.rates)
-        return np.concatenate([dispersion.growing_waves(ends.at(i), xi, rates[i]) for i in (0, 1)])
+    @cached_property
+    def _end_waves(self) -> Dispersion:
+        return end_waves(detach(self.inputs.equations))
+
+    @cached_property
+    def _core_waves(self) -> Dispersion:
+        coefficients = detach(self.inputs)
+        states = coefficients.curve(np.array([-FAR, 0, FAR]))
+        return Dispersion(local(coefficients.equations, states), self._end_waves.wave_numbers)
 
     def landmarks(self, xi: np.ndarray) -> np.ndarray:
-        return self.glancing(xi)
+        """Beside the glancing points, and at the frequencies of fast waves along the front.
+
+        Such a wave may carry an eigenvalue far up the axis, where nothing else would draw the samples to it.
+        """
+        if not xi.any():
+            return np.zeros(0, complex)
+        along_the_front = self._core_waves.frequencies(xi)
+        is_fast = abs(along_the_front) > self.scale
+        return np.append(np.outer(self.glancing(xi), BESIDE), 1j * along_the_front[is_fast])
+
+    @cached_property
+    def is_even(self) -> bool:  # type: ignore[override]
+        surveys = self.setting.discretisation.surveys
+        sizes = np.max([abs(half.values).max((0, 1)) for half in surveys], 0)
+        is_odd = self.pencil.exponents[:, 1:].sum(1) % 2 == 1
+        return has_mirror(sizes[~is_odd].any(0), sizes[is_odd].any(0))
+
+    def log_volumes(self, lam: Lam, xi: Xi, request: Request) -> np.ndarray:
+        """Taking them from log |D| gives the function for orthonormal bases, which has no poles."""
+        return log_volumes(self.solver.problem, lam, xi, self._completed(request))
 
 
-def _off_origin(lam: Lam, xi: Xi, floor: float) -> tuple[Numbers, Numbers]:
+def _off_origin(lam: Lam, xi: Xi, speed: float, floor: float) -> tuple[Numbers, Numbers]:
     """Tiny frequencies, moved out along their angle to where rho^-2 does not overflow."""
     xp = array_module(lam, xi)
-    size = abs(lam.real) + abs(lam.imag) + abs(xi).sum(-1)
+    size = abs(lam.real) + abs(lam.imag) + speed * abs(xi).sum(-1)
     if not is_abstract(size):
         size, xp = numbers(size), np
         if size.min() >= floor:

@@ -1,6 +1,6 @@
 """First approximations of a profile, each as samples (x, U) that run from near the left state to near the right."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -22,11 +22,23 @@ LAUNCH = 1e-4
 NEAR_MISS = 0.05
 """A shot that passes this close to the far state is a good enough start for Newton's method."""
 MAX_STEPS = 2048
+SPLINE_DEGREE = 5
+OVERSHOOT = 0.05
+"""A spline that strays this far from straight lines, relative to the range, is ringing at a jump in the samples."""
 
 
 class Samples(NamedTuple):
     x: np.ndarray
     U: np.ndarray
+    is_smooth: bool = False
+    """Whether a spline is to be trusted between them. Two profiles may lie closer than the error of straight lines."""
+
+    def interpolant(self) -> Callable[[np.ndarray], np.ndarray]:
+        if self.is_smooth:
+            from scipy.interpolate import make_interp_spline
+
+            return make_interp_spline(self.x, self.U, k=SPLINE_DEGREE)
+        return lambda points: np.stack([np.interp(points, self.x, column) for column in self.U.T], -1)
 
 
 @partial(jax.jit, static_argnums=0)
@@ -85,7 +97,7 @@ class Shooting:
         if stiff and not self.looks_stiff:
             return
         states = np.stack([end.state for end in self.ends])
-        scales = component_scales(states, *states)
+        scales = component_scales(self.equations, states)
         for side, direction, rate in _starts(self.equations, self.ends):
             start = states[side] + LAUNCH * direction / np.abs(direction / scales[side]).max()
             order, time = [side, 1 - side], np.array((1 - 2 * side) / rate)
@@ -100,10 +112,17 @@ class Shooting:
                 self.looks_stiff = True
 
 
-def ramp(ends: Ends) -> Samples:
-    """The straight line between the end states, at the rates of the modes that lie closest to it."""
+def ramp_rates(ends: Ends) -> np.ndarray:
+    """At each end, the rate of the mode that lies closest to the straight line between the end states."""
     jump = ends[1].state - ends[0].state
-    rates = [e.rates.real[np.argmax(np.abs(e.vectors @ jump) / np.linalg.norm(e.vectors, axis=1))] for e in ends]
+    closest = [np.argmax(np.abs(end.vectors @ jump) / np.linalg.norm(end.vectors, axis=1)) for end in ends]
+    return np.array([end.rates.real[mode] for end, mode in zip(ends, closest)])
+
+
+def ramp(ends: Ends) -> Samples:
+    """The straight line between the end states."""
+    jump = ends[1].state - ends[0].state
+    rates = ramp_rates(ends)
     t = np.linspace(-9, 9, 181)
     x = np.logaddexp(0, t) / rates[1] - np.logaddexp(0, -t) / rates[0]
     return Samples(x, ends[0].state + jump / (1 + np.exp(-t))[:, None])
@@ -122,7 +141,19 @@ def from_user(guess: Any, ends: Ends) -> Samples:
     U = U[:, None] if U.ndim == 1 else U
     if x.ndim != 1 or len(x) < 4 or U.shape != (len(x), n) or (np.diff(x) <= 0).any():
         raise InputError(f"guess needs at least 4 rising x, and U of shape (len(x), {n}), not {x.shape} and {U.shape}.")
-    return Samples(x, U)
+    return smoothed(Samples(x, U))
+
+
+def smoothed(samples: Samples) -> Samples:
+    """The same samples, with a spline between them if that is well behaved."""
+    if len(samples.x) <= 2 * SPLINE_DEGREE:
+        return samples
+    middles = (samples.x[1:] + samples.x[:-1]) / 2
+    smooth = samples._replace(is_smooth=True)
+    straying = np.abs(smooth.interpolant()(middles) - samples.interpolant()(middles))
+    return (
+        smooth if (straying <= OVERSHOOT * np.ptp(samples.U, axis=0) + 1e-12 * np.abs(samples.U)[1:]).all() else samples
+    )
 
 
 def _evaluate(function: Any, x: np.ndarray, n: int) -> np.ndarray:

@@ -46,6 +46,7 @@ class Profile(eqx.Module):
         residual: the largest defect of the profile equation between the collocation points, relative to its terms.
         error: an estimate of the largest error, relative to each component's range.
         guess_residual: the same defect of the caller's guess, or None without one.
+        others: further profiles of the same shock that were met on the way. There may be more, even if it is empty.
     """
 
     shock: Shock
@@ -54,6 +55,7 @@ class Profile(eqx.Module):
     guess_residual: Numbers
     _curve: Curve
     _conditions: Conditions
+    others: tuple["Profile", ...] = ()
 
     def __call__(self, x: Any) -> Float[Array, "... n"]:
         infinite = not is_traced(x) and np.asarray(x).dtype.kind == "f" and not np.isnan(x).any()
@@ -65,4 +67,7 @@ class Profile(eqx.Module):
         return float(self._curve.edges[0]), float(self._curve.edges[-1])
 
     def __repr__(self) -> str:
-        return "Profile(traced)" if is_traced(self) else f"Profile({self.shock!r}, residual={self.residual:.1e})"
+        if is_traced(self):
+            return "Profile(traced)"
+        others = f", and {len(self.others)} more in .others" if self.others else ""
+        return f"Profile({self.shock!r}, residual={self.residual:.1e}{others})"

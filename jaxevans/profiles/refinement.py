@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..equations.laws import Equations, local
+from ..equations.scales import state_units
 from ..errors import ProfileError
 from ..support.nodes import spread
 from ..support.tracing import Numbers, array_module
@@ -13,8 +14,10 @@ from .collocation import NODES, Conditions, Factors, chord_step, newton_step
 from .conditions import Pin, assemble, extra_components, family_size, gap_directions
 from .guesses import Ends, Samples
 from .profile import TO_LEGENDRE, Curve
-from .rest_points import component_scales
+from .rest_points import common_range, component_scales
+from .shooting import shooting_step
 
+METHODS = ("collocation", "shooting")
 INTERVALS = (32, 64, 128, 256)
 """Few sizes, because under a trace each compiles anew."""
 NEWTON_STEPS = 40
@@ -38,11 +41,13 @@ class Solution(NamedTuple):
     error: float
     gap: np.ndarray
     """The jump left at x = 0, along `conditions.gaps`."""
+    others: tuple["Solution", ...] = ()
+    """Further profiles of the same shock that were met on the way."""
 
 
-def rounding_floor(ends: Ends) -> float:
+def rounding_floor(equations: Equations) -> float:
     """The accuracy that rounding allows. The flux excess of a weak shock is quadratic in its amplitude."""
-    left, right = (end.state for end in ends)
+    left, right = np.stack([equations.left, equations.right]) / state_units(equations)
     return 2e-15 * max(1.0, float(np.abs(left).max() / np.abs(right - left).max())) ** 2
 
 
@@ -72,34 +77,37 @@ def _curve(function: Callable[[np.ndarray], np.ndarray], edges: np.ndarray, ends
 
 def centred(samples: Samples, ends: Ends, pin: Pin) -> Samples:
     """The samples, translated so that the pin holds, or nearly."""
-    x, U = samples
+    x, U = samples.x, samples.U
     value = (ends[0].state + ends[1].state)[pin.component] / 2 if pin.value is None else pin.value
     offset = U[:, pin.component] - value
     crossings = np.flatnonzero((offset[:-1] * offset[1:] <= 0) & (offset[:-1] != offset[1:]))
     if not len(crossings):
-        return Samples(x - x[np.clip(np.argmin(np.abs(offset)), 1, len(x) - 2)], U)
+        return samples._replace(x=x - x[np.clip(np.argmin(np.abs(offset)), 1, len(x) - 2)])
     i = crossings[len(crossings) // 2]
-    return Samples(x - x[i] - offset[i] / (offset[i] - offset[i + 1]) * (x[i + 1] - x[i]), U)
+    between = np.linspace(x[i], x[i + 1], 65)
+    offsets = np.sign(offset[i + 1] - offset[i]) * (samples.interpolant()(between)[:, pin.component] - value)
+    return samples._replace(x=x - np.interp(0, offsets, between))
 
 
-def first_curve(samples: Samples, ends: Ends, rtol: float) -> Curve:
+def first_curve(equations: Equations, samples: Samples, ends: Ends, rtol: float) -> Curve:
     """The samples with exponential tails, on a domain and a mesh that suit them."""
-    x, U = samples
+    x, U = samples.x, samples.U
     left, right = (end.state for end in ends)
-    scales = component_scales(np.stack([left, right]), left, right)
+    scales = component_scales(equations, np.stack([left, right]))
     far = [np.flatnonzero((np.abs(U - end.state) / scale).max(1) > 1e-4) for end, scale in zip(ends, scales)]
     if not all(map(len, far)):
         raise ProfileError("the guess stays at one end state")
     first, last = max(far[0][0] - 1, 0), min(far[1][-1] + 1, len(x) - 1)
     if not x[first] < 0 < x[last]:
         raise ProfileError("the guess does not pass through the phase condition")
+    interpolant = samples.interpolant()
     x, U = x[first : last + 1], U[first : last + 1]
 
     def function(points: np.ndarray) -> np.ndarray:
         inside = np.clip(points, x[0], x[-1])
         end = np.where(points[..., None] < 0, left, right)
         rate = np.where(points < 0, ends[0].slowest, ends[1].slowest)
-        inner = np.stack([np.interp(inside, x, column) for column in U.T], -1)
+        inner = interpolant(inside)
         return end + (inner - end) * np.exp(-rate * np.abs(points - inside))[..., None]
 
     tails = []
@@ -109,21 +117,26 @@ def first_curve(samples: Samples, ends: Ends, rtol: float) -> Curve:
     core = np.interp(np.linspace(0, len(x) - 1, 601), np.arange(len(x)), x)
     grid = np.unique(np.concatenate([x[0] - tails[0], core[np.abs(core) > 1e-9 * np.ptp(x)], [0], x[-1] + tails[1]]))
     values = function(grid)
+    value_scales = component_scales(equations, values)
     # A relative change c over a short length needs about c^(1 / 8) of an interval, also far out in the tails.
-    distance = np.min([(np.abs(values - end.state) / component_scales(values, left, right)).max(1) for end in ends], 0)
-    change = (np.abs(np.diff(values, axis=0)) / component_scales(values, left, right)[1:]).max(1)
+    distance = np.min([(np.abs(values - end.state) / value_scales).max(1) for end in ends], 0)
+    change = (np.abs(np.diff(values, axis=0)) / value_scales[1:]).max(1)
     distance = np.minimum(np.maximum(distance[1:], distance[:-1]), 1) + 1e-300
     shares = np.minimum(change / distance, 2) * distance ** (1 / 8) + 2 * change + 0.5 * np.diff(grid) / np.ptp(grid)
     return _curve(function, _mesh(grid, shares, INTERVALS[0]), ends)
 
 
-def _newton(equations: Equations, curve: Curve, conditions: Conditions, tolerance: float) -> tuple[Curve, np.ndarray]:
+def _newton(
+    equations: Equations, curve: Curve, conditions: Conditions, tolerance: float, method: str
+) -> tuple[Curve, np.ndarray]:
+    take_step = shooting_step if method == "shooting" else newton_step
+
     def step(nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
-        change, gap, _ = newton_step(equations, curve.edges, nodes, conditions)
+        change, gap, *_ = take_step(equations, np.asarray(curve.edges), nodes, conditions)
         return change, gap, float(np.abs(change / scales).max())
 
     nodes, damping = np.asarray(curve.nodes), 1.0
-    scales = component_scales(nodes, *np.asarray(curve.ends))
+    scales = component_scales(equations, nodes)
     change, gap, size = step(nodes)
     for _ in range(NEWTON_STEPS):
         if size < tolerance:
@@ -147,7 +160,7 @@ def _chord(
     unknowns = (len(nodes) + 1) * equations.n + len(conditions.gaps)
     if factors.condensed_inverse.shape != (unknowns, unknowns):
         return None
-    scales = component_scales(nodes, *np.asarray(curve.ends))
+    scales = component_scales(equations, nodes)
     previous = np.inf
     while True:
         change, gap = chord_step(equations, np.asarray(curve.edges), nodes, conditions, factors)
@@ -174,10 +187,10 @@ def _complete(
     if not np.isfinite(matrix).all():
         raise ProfileError("the equations are not finite along the guess")
     centre = np.asarray(curve.nodes)[middle, 0]
-    scale = component_scales(np.asarray(curve.nodes), *np.asarray(curve.ends))[middle, 0]
+    scale = component_scales(equations, np.asarray(curve.nodes))[middle, 0]
     if len(gaps):
         # The orbits usually miss each other in a component that the guess leaves flat, so its range is no guide.
-        scale = np.full(n, scale.max())
+        scale = common_range(equations, scale)
         return pins, gap_directions(matrix, len(gaps), middle, scale, local(equations, centre[None]).A[0, 0, :r])
     extra = extra_components(matrix, pins, missing, middle, scale)
     return pins + [Pin(component, float(centre[component]) if keep else None) for component in extra], gaps
@@ -192,13 +205,14 @@ def refine(
     *,
     keep: bool = False,
     factors: Factors | None = None,
+    method: str = "collocation",
 ) -> Solution:
     """Raises ProfileError with a short reason if the guess leads to no profile.
 
     `factors` hold the Jacobian of a nearby profile on the same mesh.
     """
     pins, gaps = _complete(equations, ends, curve, pins, keep)
-    tolerance = max(rtol, rounding_floor(ends), NOISE)
+    tolerance = max(rtol, rounding_floor(equations), NOISE)
     sizes = [size for size in INTERVALS for _ in range(MESHES_PER_SIZE) if size >= len(curve.nodes)]
     best: Solution | None = None
     while sizes:
@@ -206,15 +220,18 @@ def refine(
         conditions = assemble(ends, pins, gaps, edges)
         by_chord = _chord(equations, curve, conditions, factors, tolerance) if factors and best is None else None
         # Convergence is quadratic, so the step after one of size sqrt(tolerance) is below the tolerance.
-        curve, gap = by_chord or _newton(equations, curve, conditions, max(np.sqrt(tolerance) / 100, 100 * tolerance))
+        last_step = max(np.sqrt(tolerance) / 100, 100 * tolerance)
+        curve, gap = by_chord or _newton(equations, curve, conditions, last_step, method)
         nodes = np.asarray(curve.nodes)
-        scales = component_scales(nodes, *np.asarray(curve.ends))
+        scales = component_scales(equations, nodes)
         errors = interval_errors(nodes, scales.min(1))
         left_over = np.abs((nodes - np.asarray(curve.ends)[:, None, None]) / scales).max(-1)[[0, 1], [0, -1], [0, -1]]
         # What is left at an end may be noise, which no longer domain would remove. The end intervals show its size.
         end_noise = np.minimum(10 * errors[[0, -1]], tolerance)
-        short = left_over > np.maximum(end_noise, max(30 * DECAY * rtol, 10 * rounding_floor(ends), 2 * NOISE))
-        solution = Solution(curve, conditions, pins, float(max(errors.max(), *left_over, rounding_floor(ends))), gap)
+        short = left_over > np.maximum(end_noise, max(30 * DECAY * rtol, 10 * rounding_floor(equations), 2 * NOISE))
+        solution = Solution(
+            curve, conditions, pins, float(max(errors.max(), *left_over, rounding_floor(equations))), gap
+        )
         if errors.max() <= tolerance and not short.any():
             return solution
         if best is None or solution.error < best.error / 2:

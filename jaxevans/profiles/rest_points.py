@@ -6,6 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from ..equations.laws import Equations, at_ends
+from ..equations.scales import state_units
 from ..errors import HypothesisError
 
 
@@ -45,13 +46,20 @@ def rest_points(equations: Equations) -> tuple[RestPoint, RestPoint]:
     return points[0], points[1]
 
 
-def component_scales(states: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+def component_scales(equations: Equations, states: np.ndarray) -> np.ndarray:
     """The size against which an error in each component counts, at each of these states.
 
-    It is the component's range, or its value where that is smaller and of one sign, as a density near vacuum is.
+    It is the component's range, or its value where that is smaller and of one sign, as a density near vacuum is. A
+    component that hardly varies counts against a hundredth of the largest range, converted to its own unit.
     """
-    everything = np.vstack([states.reshape(-1, len(left)), left, right])
+    everything = np.vstack([states.reshape(-1, equations.n), equations.left, equations.right])
     ranges = np.ptp(everything, axis=0)
-    ranges = np.maximum(ranges, 1e-2 * ranges.max())
+    ranges = np.maximum(ranges, 1e-2 * common_range(equations, ranges))
     one_signed = ((everything > 0).all(0) | (everything < 0).all(0)) & (np.abs(everything).min(0) > 1e-8 * ranges)
     return np.where(one_signed, np.minimum(ranges, np.abs(states)), ranges)
+
+
+def common_range(equations: Equations, ranges: np.ndarray) -> np.ndarray:
+    """The largest of these ranges, in the unit of each component."""
+    units = state_units(equations)
+    return units * (np.abs(ranges) / units).max()

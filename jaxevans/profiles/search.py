@@ -1,6 +1,7 @@
-"""The search for a connecting orbit: cheap attempts first, then continuation from a weak shock."""
+"""The search for a connecting orbit without a guess: cheap starts first, then dearer ones, within a time limit."""
 
-from collections.abc import Iterator, Mapping
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping
 
 import numpy as np
 
@@ -8,10 +9,12 @@ from ..equations import hugoniot
 from ..equations.laws import Equations
 from ..errors import JaxEvansError, ProfileError
 from ..support.progress import report
+from .comparison import with_others
 from .conditions import family_size, first_pins
-from .guesses import Ends, Samples, Shooting, ramp
+from .guesses import Ends, Samples, Shooting, ramp, smoothed
 from .profile import Curve
 from .refinement import Solution, centred, first_curve, refine
+from .relaxation import bent_ramps, relaxed
 from .rest_points import rest_points
 
 ROUGH = 1e-5
@@ -19,14 +22,28 @@ ROUGH = 1e-5
 WEAK = 0.03
 """Continuation starts at this fraction of the amplitude."""
 MAX_ATTEMPTS = 60
+RAMPS = 24
+ROUNDS = 5
+"""Of that many bent ramps each. The whole of a round is followed up, so that a second profile may show itself."""
+FOLLOWED_UP = 10
+SECONDS_PER_STAGE = 10
+"""After this long, a stage of the search begins nothing new."""
 
 
 def from_samples(
-    equations: Equations, ends: Ends, samples: Samples, phase: Mapping[int, float], rtol: float, *, keep: bool = False
+    equations: Equations,
+    ends: Ends,
+    samples: Samples,
+    phase: Mapping[int, float],
+    rtol: float,
+    *,
+    keep: bool = False,
+    method: str = "collocation",
 ) -> Solution:
     pins = first_pins(ends, equations.hyperbolic, phase)
     with np.errstate(all="ignore"):
-        return refine(equations, ends, first_curve(centred(samples, ends, pins[0]), ends, rtol), pins, rtol, keep=keep)
+        curve = first_curve(equations, centred(samples, ends, pins[0]), ends, rtol)
+        return refine(equations, ends, curve, pins, rtol, keep=keep, method=method)
 
 
 def stretched(curve: Curve, ends: Ends) -> Curve:
@@ -64,29 +81,66 @@ def check_dimensions(equations: Equations, ends: Ends) -> None:
             )
 
 
-def search(equations: Equations, ends: Ends, phase: Mapping[int, float], rtol: float) -> Solution:
-    shooting = Shooting(equations, ends)
-    compressive = family_size(ends, equations.n - equations.hyperbolic) > 0
+Batches = Iterable[list[Samples]]
+"""The starts of one stage. Those in one batch are all followed up."""
 
-    def guesses() -> Iterator[Samples]:
-        yield ramp(ends)  # it usually serves, and it spares the compilation of a shot
-        yield from shooting.shots(stiff=False)
-        report("profile: shooting with an implicit solver")
-        yield from shooting.shots(stiff=True)
-        if compressive:
-            yield from _continued(equations, ends)
 
-    reason = ""
-    for samples in guesses():
-        try:
-            return from_samples(equations, ends, samples, phase, rtol)
-        except ProfileError as error:
-            reason = str(error)
+def search(equations: Equations, ends: Ends, phase: Mapping[int, float], rtol: float, method: str) -> Solution:
+    reason = "no start came near one"
+    stages = _stages(equations, ends, method)
+    for name, batches, own_method in stages:
+        report(f"profile: trying {name}")
+        deadline = time.monotonic() + SECONDS_PER_STAGE
+        for batch in batches():
+            found = []
+            for samples in batch:
+                try:
+                    found.append(from_samples(equations, ends, samples, phase, rtol, method=own_method))
+                except ProfileError as error:
+                    reason = str(error)
+            if found:
+                return with_others(equations, found)
+            if time.monotonic() > deadline:
+                break
     raise ProfileError(
-        f"no connecting profile was found by shooting{' or continuation from a weak shock' if compressive else ''}: "
+        f"no connecting profile was found. We tried {'; '.join(name for name, _, _ in stages)}. In the last attempt, "
         f"{reason}. There may be none: another rest point may lie between the states, or (H1) may fail on the way"
         f"{', or no profile may meet the phase conditions' if phase else ''}. If you know one roughly, pass a guess."
     )
+
+
+def _stages(equations: Equations, ends: Ends, method: str) -> list[tuple[str, Callable[[], Batches], str]]:
+    """The name of each stage, its starts, and the method that refines them."""
+    viscous = equations.n - equations.hyperbolic
+    shooting = Shooting(equations, ends)
+    near_misses: list[Samples] = []
+
+    def shots() -> Batches:
+        for stiff in (False, True):
+            for samples in shooting.shots(stiff=stiff):
+                near_misses.append(samples)
+                yield [samples]
+
+    def from_bent_ramps() -> Batches:
+        rng = np.random.default_rng(0)
+        for _ in range(ROUNDS):
+            with np.errstate(all="ignore"):
+                paths = relaxed(equations, ends, bent_ramps(equations, ends, RAMPS, rng))
+            near_misses.extend(paths[:1])
+            yield [smoothed(path) for path in paths[:: len(paths) // FOLLOWED_UP + 1]]
+
+    # The ramp usually serves, and it spares the compilation of a shot.
+    stages: list[tuple[str, Callable[[], Batches], str]] = [("a straight ramp", lambda: [[ramp(ends)]], method)]
+    wide = (f"up to {ROUNDS * RAMPS} bent ramps", from_bent_ramps, method)
+    single = ("shots from the end states", shots, method)
+    # An orbit on a manifold of one dimension cannot escape a shot.
+    has_lone_orbit = min(len(end.rates) for end in ends) == 1
+    stages += [single] if viscous == 1 else [single, wide] if has_lone_orbit else [wide, single]
+    if family_size(ends, viscous) > 0:
+        stages.append(("continuation from a weak shock", lambda: ([s] for s in _continued(equations, ends)), method))
+    if method != "shooting":
+        stages.append(("multiple shooting from any near miss", lambda: ([s] for s in near_misses), "shooting"))
+    return stages
 
 
 def _weaker_shocks(equations: Equations) -> np.ndarray | None:
@@ -110,7 +164,10 @@ def _continued(equations: Equations, ends: Ends) -> Iterator[Samples]:
     if path is None:
         return
     done, stride, curve = -1, 1, None
+    deadline = time.monotonic() + SECONDS_PER_STAGE
     for _ in range(MAX_ATTEMPTS):
+        if time.monotonic() > deadline:
+            return
         index = min(done + stride, len(path) - 1)
         report(f"profile: continuing from a weak shock, step {index + 1} of {len(path)}")
         weaker = equations.moved(right=path[index, :-1], speed=np.array(path[index, -1]))

@@ -1,6 +1,7 @@
 """`solve_profile`: validation, the search, the checks along the profile, and the implicit derivative."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from typing import Any
 
 import equinox as eqx
@@ -20,10 +21,11 @@ from ..support.tracing import Numbers, detach, eagerly, first_order_only, is_tra
 from .collocation import NODES, Conditions, factorise, newton_step, step_with_derivative
 from .guesses import Samples, from_user
 from .nearby import from_memory, memory_of, remember
+from .nearest import nearest_profile
 from .profile import Curve, Profile
-from .refinement import Solution, interval_errors
+from .refinement import METHODS, Solution, interval_errors
 from .rest_points import component_scales, rest_points
-from .search import check_dimensions, from_samples, search, transplanted
+from .search import check_dimensions, search, transplanted
 from .undercompressive import check_gap, solve_free
 
 BORROWED_STEPS = 8
@@ -36,21 +38,24 @@ def solve_profile(
     rtol: float = 1e-10,
     phase: Mapping[int, float] | None = None,
     free: str | None = None,
+    method: str = "collocation",
 ) -> Profile:
     """The viscous profile of a shock. It is differentiable in everything that the shock depends on.
 
     Args:
         shock: the shock.
-        guess: a nearby `Profile`, a function of x, or samples `(x, U)`. It is only a start: the result solves the
-            equation to `rtol`, and `guess_residual` says how well the guess did.
+        guess: a nearby `Profile`, a function of x, or samples `(x, U)`. It is only a start: the result is the
+            profile nearest to it, to `rtol`, and `guess_residual` says how well the guess did.
         rtol: the error allowed, relative to each component's range.
         phase: values at x = 0, as `{component: value}`. One fixes the translate, and an overcompressive shock takes
             as many as its family has parameters. By default, components lie midway between their end values.
         free: for an undercompressive shock, "speed" or the name of an entry of `params` to solve for.
+        method: "collocation", or "shooting", which is slower and serves as an independent check.
     """
     if not isinstance(shock, Shock):
         raise InputError(f"expected a Shock, such as je.models.burgers(), not {type(shock).__name__}.")
     rtol = float(arguments.between("rtol", rtol, 1e-14, 1e-2, closed=True))
+    arguments.choice("method", method, METHODS)
     pinned = _phase(phase, shock.left.size)
     with eagerly(shock, pinned), long_work():
         equations = detach(shock._equations)
@@ -58,14 +63,14 @@ def solve_profile(
         check_dimensions(equations, ends)
         values = {component: float(value) for component, value in detach(pinned).items()}
         report("solving for the profile")
-        continued = from_memory(equations, ends, values, rtol) if guess is None else None
+        continued = from_memory(equations, ends, values, rtol) if guess is None and method == "collocation" else None
         if guess is None:
-            solution = continued or search(equations, ends, values, rtol)
+            solution = continued or search(equations, ends, values, rtol, method)
             guess_residual = None
         else:
-            solution, guess_residual = _from_guess(equations, guess, values, rtol)
+            solution, guess_residual = _from_guess(equations, guess, values, rtol, method)
         if free is not None:
-            shock, solution = solve_free(shock, free, solution, values, rtol)
+            shock, solution = solve_free(shock, free, solution, values, rtol, method)
             equations = detach(shock._equations)
         check_gap(solution, rtol)
         residual = _check_along(equations, solution.curve)
@@ -73,7 +78,17 @@ def solve_profile(
         curve, conditions = solution.curve, solution.conditions
         if is_traced(shock, pinned):
             curve = _differentiable(shock._equations, solution, pinned)
-        return Profile(shock, residual, solution.error, guess_residual, curve, conditions)
+        others = tuple(_other_profiles(detach(shock), solution)) if solution.others else ()
+        return Profile(shock, residual, solution.error, guess_residual, curve, conditions, others)
+
+
+def _other_profiles(shock: Shock, solution: Solution) -> Iterator[Profile]:
+    for other in solution.others:
+        # An orbit along which a hypothesis fails is no profile.
+        with suppress(InputError):
+            yield Profile(
+                shock, _check_along(shock._equations, other.curve), other.error, None, other.curve, other.conditions
+            )
 
 
 def _phase(phase: Any, n: int) -> dict[int, Numbers]:
@@ -85,14 +100,16 @@ def _phase(phase: Any, n: int) -> dict[int, Numbers]:
     }
 
 
-def _from_guess(equations: Equations, guess: Any, phase: dict[int, float], rtol: float) -> tuple[Solution, float]:
+def _from_guess(
+    equations: Equations, guess: Any, phase: dict[int, float], rtol: float, method: str
+) -> tuple[Solution, float]:
     ends = rest_points(equations)
     if isinstance(guess, Profile) and guess.shock.left.size != equations.n:
         raise InputError(f"the guess has {guess.shock.left.size} components, but the shock has {equations.n}.")
     samples = transplanted(detach(guess._curve), ends) if isinstance(guess, Profile) else from_user(guess, ends)
     residual = _sampled_residual(equations, samples)
     try:
-        return from_samples(equations, ends, samples, phase, rtol, keep=True), residual
+        return nearest_profile(equations, ends, samples, phase, rtol, method), residual
     except ProfileError as error:
         raise ProfileError(
             f"the guess, whose residual is {residual:.1e}, leads to no profile: {error}. "
@@ -102,7 +119,7 @@ def _from_guess(equations: Equations, guess: Any, phase: dict[int, float], rtol:
 
 def _residual(equations: Equations, U: np.ndarray, laws: Local, slopes: np.ndarray) -> float:
     """The largest defect of B^11 U' = f^1(U) - f^1(U_-), with each row measured against the change of its terms."""
-    scales = component_scales(U, np.asarray(equations.left), np.asarray(equations.right))
+    scales = component_scales(equations, U)
     defect = (laws.viscosity[:, 0, 0] @ slopes[..., None])[..., 0] - laws.excess
     sizes = np.abs(laws.A[:, 0]) @ scales[..., None]
     return float(np.abs(defect / sizes[..., 0].max(0)).max())
@@ -111,7 +128,7 @@ def _residual(equations: Equations, U: np.ndarray, laws: Local, slopes: np.ndarr
 def _sampled_residual(equations: Equations, samples: Samples) -> float:
     from scipy.interpolate import make_interp_spline
 
-    spline = make_interp_spline(*samples, k=7 if len(samples.x) > 20 else 3)
+    spline = make_interp_spline(samples.x, samples.U, k=7 if len(samples.x) > 20 else 3)
     return _residual(equations, samples.U, local(equations, samples.U), spline(samples.x, 1))
 
 
@@ -160,7 +177,7 @@ def borrow_profile(shock: Shock, reference: Profile, tolerance: float) -> tuple[
     old, equations = reference._curve, shock._equations
     nodes, change, gap = _newton_from(equations, old, reference._conditions)
     ends = jnp.stack([equations.left, equations.right])
-    scales = component_scales(np.asarray(old.nodes), *np.asarray(old.ends))
+    scales = component_scales(reference.shock._equations, np.asarray(old.nodes))
     parts = [
         interval_errors(nodes, scales.min(1)),
         change / scales,

@@ -67,7 +67,7 @@ def _with(shock: Shock, name: str, value: Numbers, near: Numbers) -> Shock:
 
 
 def solve_free(
-    shock: Shock, name: str, solution: Solution, phase: Mapping[int, float], rtol: float
+    shock: Shock, name: str, solution: Solution, phase: Mapping[int, float], rtol: float, method: str
 ) -> tuple[Shock, Solution]:
     """Close the gap by Newton's method in the speed or in one parameter. The left state stays as it is."""
     names = _named_leaves(shock.params)
@@ -98,7 +98,8 @@ def solve_free(
                 moved = _with(fixed, name, trial, np.asarray(solution.curve.ends)[1])
                 if moved.compressivity == 0:
                     ends = rest_points(moved._equations)
-                    closer = from_samples(moved._equations, ends, transplanted(solution.curve, ends), phase, rtol)
+                    start = transplanted(solution.curve, ends)
+                    closer = from_samples(moved._equations, ends, start, phase, rtol, method=method)
                     if _jump_at_zero(closer) < _jump_at_zero(solution):
                         value, solution = trial, closer
                         break

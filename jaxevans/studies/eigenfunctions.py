@@ -23,12 +23,12 @@ TRANSLATION = 1e-7
 
 
 @numpy_or_jit
-def _unknowns(problem: tuple[Any, Numbers, Numbers, Mode | None], x: Numbers) -> Numbers:
+def _unknowns(problem: tuple[Any, Numbers, Mode | None], x: Numbers) -> Numbers:
     """Without a mode, the derivative of the profile."""
-    coefficients, lam, xi, mode = problem
+    coefficients, rho, mode = problem
     if mode is None:
         return local(coefficients.equations, coefficients.curve(x)).slope(coefficients.equations.hyperbolic) + 0j
-    return coefficients.unknowns(x, lam, xi, mode(x))
+    return coefficients.unknowns(x, rho, mode(x))
 
 
 class Eigenfunction:
@@ -42,6 +42,7 @@ class Eigenfunction:
 
     def __init__(self, core: Viscous | General, zero: complex, xi: np.ndarray, mode: Mode | None) -> None:
         self.zero, self.xi, self._core, self._mode, self._factor = zero, xi, core, mode, 1.0
+        self._rho = core.solver.pencil.weights(np.array([zero]), xi[None])[1]
         self._center = float(core.inputs.center) if isinstance(core, General) else 0.0
         left, right = (np.sort(half.side * half.distances.ravel()) for half in core.solver.discretisation.surveys)
         stretch = np.geomspace(1, 1e6, 121)
@@ -54,7 +55,7 @@ class Eigenfunction:
     def __call__(self, x: Any) -> Complex[Array, "... n"]:
         x = arguments.array("x", x)
         flat = x.ravel() - self._center if x.size else np.zeros(1)
-        problem = self._core.inputs, np.array(self.zero), self.xi, self._mode
+        problem = self._core.inputs, self._rho, self._mode
         values = in_blocks(_unknowns, SAMPLE_SIZE, problem, flat)[: x.size]
         return jax.device_put(self._factor * values.reshape(*x.shape, values.shape[-1]))
 

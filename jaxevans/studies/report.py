@@ -55,12 +55,21 @@ class Report:
         """The smallest margin of any slice."""
         return min((piece.margin for piece in self.slices if piece.count is not None), default=None)
 
+    @property
+    def _caveat(self) -> str:
+        """Stability is claimed only as far as the user's own bounds reach."""
+        names = [name for name in ("radius", "max_xi", "inner") if self.settings.get(name)]
+        given = [f"{name}={self.settings[name]:g}" for name in names]
+        given += ["the listed xi"] if self.settings.get("xi") is not None and self.profile.shock.dim > 1 else []
+        return f", within what you gave: {', '.join(given)}" if given and self.verdict == "stable" else ""
+
     def to_dict(self) -> dict[str, Any]:
         """Plain data. A complex number is a pair [real, imaginary]."""
         slices = [
             {
                 "xi": _xi(piece.xi),
                 "radius": piece.radius,
+                "center": piece.center.imag,
                 "count": piece.count,
                 "margin": None if piece.count is None else piece.margin,
                 "eigenvalues": _pairs(piece.eigenvalues),
@@ -75,6 +84,7 @@ class Report:
             "eigenvalues": _pairs(self.eigenvalues),
             "bands": [list(band) for band in self.bands],
             "slices": slices,
+            "other_profiles": len(self.profile.others),
         }
         return {"format": FORMAT} | {name: getattr(self, name) for name in names} | found
 
@@ -89,10 +99,15 @@ class Report:
             zeros = ", ".join(_digits(zero, error) + (f" (x{many})" if many > 1 else "") for zero, error, many in found)
             count = "?" if piece.count is None else piece.count
             lines.append(f"{xi:>18}  {piece.radius:>9.4g}  {count:>8}  {piece.margin:>7.1e}  {zeros}".rstrip())
-        lines += ["", f"verdict: {self.verdict}", *(f"  because {reason}" for reason in self.reasons)]
+        lines += ["", f"verdict: {self.verdict}{self._caveat}", *(f"  because {reason}" for reason in self.reasons)]
         if self._leading and len(self._leading.xi):
             lines.append(f"most unstable xi: {', '.join(f'{part:.4g}' for part in self._leading.xi)}")
         lines += [f"unstable band: {low:.6g} < |xi| < {high:.6g}" for low, high in self.bands]
+        if self.profile.others:
+            lines.append(
+                f"this shock has at least {len(self.profile.others)} more profile(s), whose stability may differ: "
+                "check those in report.profile.others"
+            )
         return "\n".join([*lines, f"inviscid stability: {self.inviscid}", f"covers: {self.covered}"])
 
     def _repr_html_(self) -> str:

@@ -1,31 +1,31 @@
-"""Counts at single wave numbers, and the adaptive choice of those wave numbers along a ray."""
+"""The unstable eigenvalues at single values of xi. Everything here is in the natural frame: see equations/frames.py."""
 
+import time
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
+from ..equations.frames import Frame
 from ..errors import JaxEvansError, NearZeroError
-from ..evans.analytic import Analytic
-from ..evans.evans import Evans
-from ..support.progress import report
+from ..evans.analytic import SHARPEST
+from ..evans.viscous import Viscous, measure
+from ..profiles.profile import Profile
+from ..subspaces.solver import Range
+from ..support.progress import logger, report
 from ..zeros.contours import Contour, trace_contours
-from ..zeros.counting import around_origin, certain
-from ..zeros.crossing import critical_parameter
-from ..zeros.finding import Zeros, locate
-from ..zeros.newton import converge
-from ..zeros.regions import Region, Semicircle
+from ..zeros.counting import around_origin
+from ..zeros.finding import Zeros, locate, locate_together
+from ..zeros.regions import Region, half_disc
+from .outlines import Outline, outline
 
-LOWEST = 2e-3
-"""The first slice, relative to the natural wave number. Below it the inviscid limit speaks, if it agrees."""
-RATIO = 2.0
-DIP = 1.5
-"""A local minimum of the margin is resolved once its neighbours are within this factor of it."""
-FALL = 0.35
-"""At large xi the margin falls like a low power of it. A faster fall over one doubling announces a zero."""
-REFINEMENTS = 10
-EXTENSIONS = 5
-SHARPENING_STEPS = 4
+ROUGH = 1e-5
+"""A count needs few digits, so it is first tried at this rtol. If a zero is too near for that, it is made again."""
+TOGETHER = 64
+"""Slices that share their batches."""
+POINTS_PER_SLICE = 150
+LONG_SECONDS = 60
 
 
 @dataclass
@@ -34,7 +34,7 @@ class Slice:
 
     Attributes:
         xi: its components.
-        radius: of the half disc that was counted on.
+        radius, center: of the half disc that was counted on. The center is 0 unless the waves slide along the front.
         count: None if it could not be resolved, and then `problem` says why.
         margin: the smallest |D| on the contour, relative to its size without cancellation. It is 0 at a crossing.
         eigenvalues, multiplicities, errors: as from `find_zeros`.
@@ -49,174 +49,148 @@ class Slice:
     multiplicities: np.ndarray = field(default_factory=lambda: np.zeros(0, int))
     errors: np.ndarray = field(default_factory=lambda: np.zeros(0))
     contour: Contour | None = field(default=None, repr=False)
+    center: complex = 0j
 
     @property
     def size(self) -> float:
         return float(np.linalg.norm(self.xi))
 
 
+@dataclass(eq=False)
+class Cut(Slice):
+    """A slice in the making."""
+
+    region: Region | None = None
+    outline: Outline | None = None
+    touches_zero: bool = False
+    """Whether the problem is a zero on the contour."""
+
+    def fail(self, error: JaxEvansError) -> None:
+        self.problem = str(error)
+        self.touches_zero = isinstance(error, NearZeroError)
+
+    def take(self, found: Zeros) -> None:
+        self.eigenvalues = found.zeros
+        self.multiplicities = found.multiplicities
+        self.errors = found.errors
+
+    def for_the_user(self, frame: Frame) -> Slice:
+        origin = frame.origin(self.xi)
+        return Slice(
+            xi=frame.users_xi(self.xi),
+            radius=self.radius,
+            count=self.count,
+            margin=self.margin,
+            problem=self.problem,
+            eigenvalues=self.eigenvalues + origin,
+            multiplicities=self.multiplicities,
+            errors=self.errors + np.finfo(float).eps * abs(origin),
+            contour=self.contour and self.contour._replace(points=self.contour.points + origin),
+            center=self.center + origin,
+        )
+
+
+HalfDisc = Callable[[np.ndarray], tuple[complex, float, float]]
+"""From xi to the center, the radius and the inner radius of the region to count on."""
+
+
 class Slicer:
-    """Counts on the half discs |lam| <= radius(|xi|)."""
+    def __init__(self, profile: Profile, frame: Frame, rtol: float, half_disc: HalfDisc) -> None:
+        self.profile = profile
+        self.frame = frame
+        self.rtol = rtol
+        self.rough = self._evans(max(rtol, ROUGH))
+        self.half_disc = half_disc
+        self._started = time.monotonic()
+        self._has_warned = False
 
-    def __init__(self, evans: Evans, radius: Callable[[float], float], inner: float = 0.0) -> None:
-        self.evans, self.core, self.radius, self.inner = evans, evans._core, radius, inner
-        self.seeds: list[tuple[np.ndarray, np.ndarray]] = []
-        """Zeros known at other wave numbers."""
+    def _evans(self, rtol: float) -> Viscous:
+        return Viscous(self.profile, measure(self.profile, rtol, self.frame), "modified_balanced", "auto", Range())
 
-    def cut(self, waves: np.ndarray) -> list[Slice]:
-        slices, jobs = [Slice(xi, self.radius(float(np.linalg.norm(xi)))) for xi in waves], []
-        for piece in slices:
-            try:
-                region: Region = Semicircle(piece.radius, self.inner)
-                jobs.append((piece, region if piece.xi.any() else around_origin(self.core, region)[0]))
-            except JaxEvansError as error:
-                piece.problem = str(error)
+    @cached_property
+    def sharp(self) -> Viscous:
+        """For eigenvalues, whose digits get published, and for counts that the rough function cannot make."""
+        return self._evans(max(min(self.rtol, max(self.rtol / 1e3, SHARPEST)), float(self.profile.error)))
+
+    def expect(self, slices: int) -> None:
+        """Say so beforehand if this many slices will take long."""
+        lam = self.rough.scale * np.exp(1j * np.linspace(-1.5, 1.5, 16))
+        xi = np.full((len(lam), self.rough.transverse), self.rough.wave_number)
+        for _ in range(2):  # the first call may have to compile
+            started = time.monotonic()
+            self.rough.evaluate(lam, xi)
+            seconds = (time.monotonic() - started) / len(lam) * POINTS_PER_SLICE * slices
+            if seconds < LONG_SECONDS:
+                return
+        self._warn(f"may take {seconds / 60:.0f} minutes or more, for {slices:,} values of xi")
+
+    def _warn(self, text: str) -> None:
+        if not self._has_warned:
+            logger.warning(f"jaxevans: this verdict {text}. Ctrl-C stops it; xi, max_xi and radius narrow it.")
+        self._has_warned = True
+
+    def cut(self, waves: np.ndarray, *, sharply: bool = False) -> list[Cut]:
+        """The count at each xi, or the reason why there is none."""
+        if time.monotonic() - self._started > LONG_SECONDS:
+            self._warn("is taking long, because D varies quickly")
+        cuts = [self._prepared(xi) for xi in waves]
+        for first in range(0, len(cuts), TOGETHER):
+            group = [cut for cut in cuts[first : first + TOGETHER] if cut.region]
+            if not sharply:
+                self._count(self.rough, group)
+            if again := [cut for cut in group if cut.count is None]:
+                self._count(self.sharp, again)
+        return cuts
+
+    def _prepared(self, xi: np.ndarray) -> Cut:
+        cut = Cut(xi, radius=0.0)
         try:
-            outcomes = trace_contours(self.core, [(region, piece.xi) for piece, region in jobs])
+            cut.center, cut.radius, inner = self.half_disc(xi)
+            region = half_disc(cut.center, cut.radius, inner)
+            needs_detour = self.rough.origin_order and not xi.any()
+            cut.region = around_origin(self.sharp, region)[0] if needs_detour else region
         except JaxEvansError as error:
-            outcomes = [error] * len(jobs)
-        for (piece, region), outcome in zip(jobs, outcomes):
+            cut.fail(error)
+        return cut
+
+    def _count(self, core: Viscous, cuts: list[Cut]) -> None:
+        outcomes = trace_contours(core, [(cut.region, cut.xi) for cut in cuts if cut.region])
+        for cut, outcome in zip(cuts, outcomes):
+            if isinstance(outcome, JaxEvansError):
+                cut.fail(outcome)
+                continue
+            cut.count = outcome.winding
+            cut.margin = outcome.margin
+            cut.contour = outcome
+            cut.problem = None
+            cut.touches_zero = False
+
+    def outline(self, cut: Cut) -> Outline:
+        if cut.outline is None:
+            assert cut.contour is not None
+            points, logs = cut.contour.points, cut.contour.logs.real
+            is_on_arc = (points.real > 0) & (abs(points - cut.center) > cut.radius * (1 - 1e-9))
+            points, logs = points[~is_on_arc], logs[~is_on_arc]
+            volumes = self.rough.log_volumes(points, np.tile(cut.xi, (len(points), 1)), cut.contour.request)
+            is_finite = np.isfinite(volumes)
+            rate = cut.size * float(self.rough.setting.speeds.min())
+            cut.outline = outline(points.imag[is_finite], (logs - volumes)[is_finite], rate)
+        return cut.outline
+
+    def locate(self, cuts: list[Cut]) -> None:
+        """Fill in the eigenvalues of the unstable slices that lack them."""
+        cuts = [cut for cut in cuts if cut.count and not len(cut.eigenvalues) and not cut.problem]
+        jobs = [(cut.region, cut.xi, cut.contour) for cut in cuts if cut.region and cut.contour]
+        if not jobs:
+            return
+        report(f"locating the eigenvalues at {len(jobs)} wave number(s)")
+        for cut, job, found in zip(cuts, jobs, locate_together(self.rough, self.sharp, jobs)):
             try:
-                self._fill(piece, region, outcome)
+                cut.take(found or locate(self.sharp, *job))
             except JaxEvansError as error:
-                piece.problem = str(error)
-        return slices
+                cut.fail(error)
 
-    def _fill(self, piece: Slice, region: Region, outcome: Contour | JaxEvansError) -> None:
-        core = self.core
-        if isinstance(outcome, NearZeroError) and (sharper := core.sharper()):
-            core, (outcome,) = certain(sharper, [(region, piece.xi)])  # type: ignore[assignment]
-        if isinstance(outcome, JaxEvansError):
-            raise outcome
-        piece.count, piece.margin, piece.contour = outcome.winding, outcome.margin, outcome
-        if piece.count:
-            report(f"locating the eigenvalues at |xi| = {piece.size:.3g}")
-            found = _sharpened(core, locate(core, region, piece.xi, outcome, self._guess(piece)), piece.xi)
-            piece.eigenvalues, piece.multiplicities, piece.errors = found.zeros, found.multiplicities, found.errors
-            self.seeds.append((piece.xi, found.zeros))
-
-    def _guess(self, piece: Slice) -> np.ndarray | None:
-        """The zeros of the nearest slice, scaled as they are at low frequency; or else where |D| is smallest."""
-        if self.seeds:
-            xi, zeros = min(self.seeds, key=lambda seed: np.linalg.norm(seed[0] - piece.xi))
-            return zeros * (piece.size / np.linalg.norm(xi) if xi.any() else 1)
-        assert piece.contour is not None
-        return piece.contour.points[[np.argmin(piece.contour.logs.real)]]
-
-    def ray(self, direction: np.ndarray, highest: float, fixed: bool, inviscid: str) -> tuple[list[Slice], list[str]]:
-        """Slices along a direction, by rising |xi|, and what stays unresolved. Unless `fixed`, `highest` may grow."""
-        lowest = LOWEST * min(self.core.setting.wave_number, highest)
-        sizes = highest / RATIO ** np.arange(np.ceil(np.log(highest / lowest) / np.log(RATIO)) + 1)
-        slices = self._sure(np.outer(sizes[::-1], direction))
-        doubts = []
-        for _ in range(EXTENSIONS):
-            if self._settled_below(slices, inviscid):
-                break
-            slices = self._sure(np.outer([1 / 16, 1 / 4], slices[0].xi)) + slices
-        else:
-            doubts.append(f"the slices have not reached their low-frequency limit by |xi| = {slices[0].size:.2g}")
-        for _ in range(EXTENSIONS):
-            top, below = slices[-1], slices[-2]
-            if fixed or top.count is None or not (top.count or top.margin < FALL * below.margin):
-                break
-            slices += self._sure(RATIO * slices[-1].xi[None])
-        else:
-            doubts.append(f"the slices have not reached their high-frequency limit by |xi| = {slices[-1].size:.3g}")
-        for _ in range(REFINEMENTS):
-            gaps = _beside_dips(slices)
-            if not gaps:
-                return slices, doubts
-            middles = [np.sqrt(slices[i].size * slices[i + 1].size) for i in gaps]
-            slices = sorted(slices + self._sure(np.outer(middles, direction)), key=lambda piece: piece.size)
-        return slices, [*doubts, f"|D| dips too sharply to resolve near |xi| = {slices[gaps[0]].size:.4g}"]
-
-    def _sure(self, waves: np.ndarray) -> list[Slice]:
-        """A slice that happens to lie on the edge of a band is moved a little."""
-        return [piece if piece.count is not None else self.cut(0.97 * piece.xi[None])[0] for piece in self.cut(waves)]
-
-    def _settled_below(self, slices: list[Slice], inviscid: str) -> bool:
-        first, second = slices[:2]
-        if first.count is None or second.count is None:
-            return True
-        if inviscid == "unstable":
-            return first.count > 0
-        if inviscid == "uniform":
-            return not first.count and not max(first.margin / second.margin, second.margin / first.margin) > DIP
-        return first.count == second.count
-
-    def bands(self, slices: list[Slice]) -> list[tuple[float, float]]:
-        """The ranges of |xi| that are unstable. An edge that cannot be placed is the last unstable slice."""
-        edges = [0.0] if slices[0].count else []
-        for low, high in zip(slices, slices[1:]):
-            if bool(low.count) != bool(high.count):
-                edges.append(self._edge(*((low, high) if low.count else (high, low))))
-        edges += [slices[-1].size] * (len(edges) % 2)
-        return list(zip(edges[::2], edges[1::2]))
-
-    def _edge(self, unstable: Slice, stable: Slice) -> float:
-        report(f"locating the edge of the unstable band near |xi| = {unstable.size:.3g}")
-        for _ in range(2):  # Newton's method needs to start where the growth rate falls towards the edge
-            (middle,) = self.cut(np.sqrt(stable.size / unstable.size) * unstable.xi[None])
-            unstable, stable = (middle, stable) if middle.count else (unstable, middle)
-        try:
-            along = unstable.xi / unstable.size
-            along = along if len(along) > 1 else along[0]
-            edge = critical_parameter(self.evans, unstable.size, unstable.eigenvalues[0], along).parameter
-        except (JaxEvansError, IndexError):
-            return unstable.size
-        return edge if (edge - unstable.size) * (stable.size - edge) >= 0 else unstable.size
-
-    def peak(self, slices: list[Slice]) -> list[Slice]:
-        """A slice at the largest growth rate, if that lies between two slices."""
-        from scipy.optimize import minimize_scalar
-
-        rates = [piece.eigenvalues.real.max(initial=0) for piece in slices]
-        index = int(np.argmax(rates))
-        if not rates[index] or index in (0, len(slices) - 1):
-            return []
-        best = slices[index]
-        known = {1.0: best.eigenvalues[:1]}
-
-        def decay(factor: float) -> float:
-            try:
-                nearest = known[min(known, key=lambda other: abs(other - factor))]
-                known[factor] = converge(self.core, nearest, factor * best.xi[None]).zero
-            except JaxEvansError:
-                return 0.0
-            return -float(known[factor][0].real)
-
-        report("locating the most unstable wave number")
-        limits = slices[index - 1].size / best.size, slices[index + 1].size / best.size
-        factor = minimize_scalar(decay, bounds=limits, options={"xatol": 1e-4}).x
-        return self.cut(factor * best.xi[None])
-
-
-def _sharpened(core: Analytic, found: Zeros, xi: np.ndarray) -> Zeros:
-    """Simple zeros with more digits, from Newton's method at a smaller rtol. A report's digits get published."""
-    sharper = core.sharper()
-    if sharper is None or (found.multiplicities > 1).any():
-        return found
-    try:
-        zeros, errors = converge(sharper, found.zeros, np.tile(xi, (found.count, 1)), SHARPENING_STEPS)
-    except JaxEvansError:
-        return found
-    if (abs(zeros - found.zeros) > found.errors).any():
-        return found
-    return replace(found, zeros=np.where(found.zeros.imag == 0, zeros.real, zeros), errors=errors)
-
-
-def _beside_dips(slices: list[Slice]) -> list[int]:
-    """The intervals next to a local minimum of the margin among stable slices, where a thin band could hide."""
-    gaps = set()
-    for index in range(1, len(slices) - 1):
-        three = slices[index - 1 : index + 2]
-        before, here, after = (piece.margin for piece in three)
-        # The margin is measured in each table's own units, so it may jump by a small factor between close slices.
-        allowed = DIP if three[2].size > 1.1 * three[0].size else DIP**3
-        if (
-            all(piece.count == 0 for piece in three)
-            and here <= min(before, after)
-            and max(before, after) > allowed * here
-        ):
-            gaps |= {index - 1, index}
-    return sorted(gaps)
+    def count_beyond(self, cuts: list[Cut], factor: float) -> list[Contour | JaxEvansError]:
+        """The contours of the half rings from each slice's radius to this many times that."""
+        jobs = [(half_disc(cut.center, factor * cut.radius, cut.radius), cut.xi) for cut in cuts]
+        return trace_contours(self.rough, list(jobs))

@@ -81,4 +81,5 @@ def evaluate(problem: Problem, crossings: tuple[Crossing, ...], lam: Lam, xi: Xi
     if in_lam_alone:
         return plain._replace(mantissa=plain.mantissa + plain.slope * (lam - numbers(lam)))
     values = JAX.evaluate(problem, crossings, lam, xi, request._replace(slope=False))
-    return values._replace(slope=plain.slope * np.exp(plain.exponent - numbers(values.exponent)))
+    factor = np.exp(plain.exponent - numbers(values.exponent))
+    return values._replace(slope=plain.slope * factor, size=plain.size * abs(factor))

@@ -10,6 +10,9 @@ from jaxtyping import Float, Inexact
 from ..support.tracing import AnyArray
 
 SWEEPS = 12
+MAX_ROUNDS = 20
+SETTLED = 16
+"""A round of sweeps that changes no ratio of units by this factor is the last."""
 FLOOR = 1e-4
 """An empty row or column would drive its unit without end, so each counts as at least this part of the other."""
 
@@ -23,6 +26,18 @@ def balance(sizes: Float[np.ndarray, "... N N"]) -> Float[np.ndarray, "... N"]:
         floor = FLOOR * (rows + columns) + 1e-300
         scale *= ((rows + floor) / (columns + floor)) ** 0.25
     return scale
+
+
+def settled_balance(sizes: Float[np.ndarray, "N N"]) -> Float[np.ndarray, " N"]:
+    """The same however far apart the units are, as powers of 2 whose logarithms are centred on 0."""
+    scale = np.ones(len(sizes))
+    for _ in range(MAX_ROUNDS):
+        change = balance(rescale(sizes, scale))
+        scale *= change
+        if change.max() < SETTLED * change.min():
+            break
+    logs = np.log2(scale)
+    return np.exp2(np.round(logs - (logs.max() + logs.min()) / 2))
 
 
 def rescale(matrix: Inexact[AnyArray, "... N N"], scale: Float[AnyArray, "... N"]) -> Inexact[AnyArray, "... N N"]:

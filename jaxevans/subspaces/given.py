@@ -33,6 +33,8 @@ class Given(Coefficients):
     """The user's x at which the two half lines meet."""
     span: Float[Array, " 2"]
     """Measured from the center. The matrix is taken as constant beyond it."""
+    unsettled: Float[Array, ""]
+    """The larger of its changes over the outer twentieths of the span, relative to its size."""
     degree: int | None = eqx.field(static=True)
     """In lam, or None if the matrix is no polynomial."""
     is_real: bool = eqx.field(static=True)
@@ -123,8 +125,10 @@ def examine(matrix: Callable[..., Any], low: float, high: float) -> Given:
     if (abs(imag - 1j * real) > 1e-9 * (sizes + abs(real))).any():
         raise InputError("matrix(x, lam) is not analytic in lam. It must not use abs, conj, real or imag of lam.")
     scaled = rescale(values[0], balance(abs(values[0]).max(0)))
+    unsettled = 0.0
     for name, outer in (("left", scaled[: POSITIONS // 20]), ("right", scaled[: -POSITIONS // 20 : -1])):
         change = abs(outer - outer[0]).max() / (abs(scaled).max() + 1e-300)
+        unsettled = max(unsettled, change)
         if change > UNSETTLED:
             raise InputError(
                 f"the matrix has not settled at the {name} end of the span: it still changes by {change:.1e} of its "
@@ -140,4 +144,5 @@ def examine(matrix: Callable[..., Any], low: float, high: float) -> Given:
     variation = np.cumsum(abs(np.diff(scaled, axis=0)).max((1, 2)) + 1e-300)
     first, middle, last = x[np.searchsorted(variation, np.array([0.1, 0.5, 0.9]) * variation[-1]) + np.array([0, 0, 1])]
     center = 0.0 if low < first <= 0 <= last < high else float(np.clip(middle, x[1], x[-2]))
-    return Given(program, np.array(center), np.array([low, high]) - center, degree if polynomial else None, is_real)  # type: ignore[arg-type]
+    span = np.array([low, high]) - center
+    return Given(program, np.array(center), span, np.array(unsettled), degree if polynomial else None, is_real)  # type: ignore[arg-type]

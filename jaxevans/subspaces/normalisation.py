@@ -12,8 +12,9 @@ import numpy as np
 
 from ..errors import ContourError
 from .backends import backend_for
+from .balancing import balance
 from .bases import Basis
-from .problem import End
+from .problem import End, Problem
 from .values import Request
 
 HOPS = (1, 4, 16)
@@ -108,3 +109,17 @@ def volume_ratio(ends: tuple[End, ...], lam: np.ndarray, nearby: np.ndarray, xi:
         both = basis_at(end, np.concatenate([lam, nearby]), np.concatenate([xi, xi]))
         ratio *= np.linalg.det(both.dual[: len(lam)] @ both.columns[len(lam) :])
     return ratio
+
+
+def log_volumes(problem: Problem, lam: np.ndarray, xi: np.ndarray, request: Request) -> np.ndarray:
+    """The logarithm of the product of the volumes of both bases, in units that balance A at each frequency."""
+    assert request.projected is not None
+    left = problem.ends[0]
+    nominal = left.nominal(left.matrices(problem.centre, lam, xi), lam, xi)
+    scale = balance(abs(nominal.dense()[:, 0]))[..., None]
+    total = np.zeros(len(lam))
+    for end, units, is_projected in zip(problem.ends, (scale, 1 / scale), request.projected):
+        basis = basis_at(end, lam, xi, request.hops)
+        triangles = np.linalg.qr(basis.columns / units).R
+        total += np.log(abs(triangles.diagonal(0, 1, 2))).sum(1) + is_projected * basis.log_overlap.real
+    return total

@@ -38,8 +38,8 @@ class Coefficients(eqx.Module):
         """What the pencil needs to know of these points."""
         return sample(self, x)
 
-    def unknowns(self, x: Numbers, lam: Numbers, xi: Numbers, W: Complex[AnyArray, "points N"]) -> Numbers:
-        """The user's own variables at x."""
+    def unknowns(self, x: Numbers, rho: Numbers, W: Complex[AnyArray, "points N"]) -> Numbers:
+        """The user's own variables at x. pencil.py defines rho."""
         return W
 
 

@@ -46,7 +46,11 @@ class Values(NamedTuple):
     mantissa: Complex[AnyArray, " batch"]
     exponent: Complex[AnyArray, " batch"]
     size: Float[AnyArray, " batch"]
-    """The error of the mantissa is about rtol times this."""
+    """The error of the mantissa is about rtol times this. It is the mantissa's size without cancellation.
+
+    If the slope is asked for, it also holds the change of the mantissa under a relative change of A everywhere. That
+    is much larger where the cancellation happens far from x = 0, as for an eigenfunction that lives there.
+    """
     log_overlap: Complex[AnyArray, " batch"]
     """It winds around any pole of the bases."""
     log_gaps: Complex[AnyArray, "batch 2"]

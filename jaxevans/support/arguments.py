@@ -70,3 +70,20 @@ def choice(name: str, value: Any, options: Collection[str]) -> str:
     close = get_close_matches(str(value), list(options), n=1)
     hint = f" Did you mean {close[0]!r}?" if close else ""
     raise InputError(f"unknown {name} {value!r}.{hint} Choose from: {', '.join(options) or '(none)'}.")
+
+
+def wave_numbers(xi: Any, transverse: int) -> Numbers:
+    """The caller's xi, with a last axis of length `transverse`."""
+    xi = array("xi", xi)
+    is_known = not is_abstract(xi)
+    if transverse == 1:
+        return xi[..., None]
+    if transverse == 0:
+        if is_known and numbers(xi).any():
+            raise InputError("this problem has one space dimension, so there is no xi. Leave it out, or give 0.")
+        return array_module(xi).zeros((*xi.shape, 0))
+    if xi.ndim == 0 and is_known and numbers(xi) == 0:
+        return np.zeros(2)
+    if xi.shape[-1:] != (2,):
+        raise InputError(f"in three dimensions xi needs a last axis of length 2, but its shape is {xi.shape}.")
+    return xi

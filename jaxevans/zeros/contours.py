@@ -9,6 +9,7 @@ from ..errors import ContourError, JaxEvansError, NearZeroError
 from ..evans.analytic import Analytic, describe
 from ..subspaces.values import Request, Status, Values
 from ..support.progress import report
+from .newton import NEWTON
 from .regions import Edge, Region
 
 LARGEST_CHANGE = 0.75
@@ -49,7 +50,7 @@ def _first_points(edge: Edge, spacing: float, floor: float, landmarks: np.ndarra
         t.append(t[-1] + max(jitter * step / length, 1e-15))
     places = np.array(t[:-2] if 1 - t[-2] < 0.3 * (t[-1] - t[-2]) else t[:-1])
     if edge.center is None:
-        near = (np.outer(landmarks, [0.9, 0.987, 1.011, 1.1]).ravel() - edge.start) / (edge.end - edge.start)
+        near = (landmarks - edge.start) / (edge.end - edge.start)
         extra = near.real[(abs(near.imag) < 1e-9) & (near.real > 1e-9) & (near.real < 1 - 1e-9)]
         places = np.unique(np.append(places, np.unique(extra.round(9))))
     return np.append(edge.start, edge.at(places[1:]))
@@ -139,6 +140,21 @@ class _Sampler:
             bent = centers + (middles - centers) * (radii / abs(middles - centers))
         self.wanted, self.new_centers, self.places = np.where(np.isnan(centers), middles, bent), centers, coarse + 1
 
+    def _refuse_hidden_zeros(self, changes: np.ndarray) -> None:
+        """Where a zero is close, its own error decides whether its side is known. The margin may not show that."""
+        if not np.isfinite(self.margin):
+            return  # the function gives no estimate of its error
+        with np.errstate(divide="ignore"):
+            distances = abs((np.roll(self.points, -1) - self.points) / changes)
+        is_nearest = (distances <= np.roll(distances, 1)) & (distances < np.roll(distances, -1))
+        is_close = distances < np.sqrt(self.core.rtol) * (abs(self.points) + self.core.scale)
+        lam = self.points[is_nearest & is_close]
+        if len(lam):
+            values = self.core.evaluate(lam, np.tile(self.xi, (len(lam), 1)), NEWTON)
+            is_lost = (values.status == Status.OK) & (abs(values.mantissa) * NOISE <= self.core.rtol * values.size)
+            if is_lost.any():
+                raise self._on_contour(lam[np.argmax(is_lost)])
+
     def _finish(self, changes: np.ndarray) -> Contour | None:
         # Each change is resolved and the loop closes, so these sums are whole turns up to rounding error.
         winding, overlap_winding, *gap_windings = np.rint(changes.imag.sum(0) / (2 * np.pi)).astype(int)
@@ -147,6 +163,7 @@ class _Sampler:
                 "there is no consistent splitting throughout the region: essential spectrum, or a singularity of the "
                 "matrix, lies inside it. Keep the region to the right of that."
             )
+        self._refuse_hidden_zeros(changes[:, 0])
         other = self.core.remedy(self.points, self.xi, self.request) if overlap_winding else None
         if other is not None:
             self.__init__(self.core, self.region, self.xi, other)  # type: ignore[misc]
@@ -160,8 +177,8 @@ class _Sampler:
 
 
 def _evaluate(core: Analytic, lam: np.ndarray, xi: np.ndarray, request: Request) -> Values:
-    """Each distinct frequency once. Conjugate symmetry holds only at xi = 0: otherwise it also reverses xi."""
-    mirrored = core.is_real & ~xi.any(1) & (lam.imag < 0)
+    """Each distinct frequency once. Conjugate symmetry also reverses xi, so it serves only where that is harmless."""
+    mirrored = core.is_real & (~xi.any(1) | core.is_even) & (lam.imag < 0)
     keys = np.column_stack([xi, lam.real, np.where(mirrored, -lam.imag, lam.imag)]) + 0.0
     keys, inverse = np.unique(keys, axis=0, return_inverse=True)
     values = core.evaluate(keys[:, -2] + 1j * keys[:, -1], keys[:, :-2], request).take(inverse.ravel())

@@ -11,6 +11,7 @@ from ..support.progress import long_work
 from ..support.tracing import eagerly, numbers
 from .contours import Contour, trace_contours
 from .functions import as_analytic
+from .newton import NEWTON
 from .regions import Circle, Region, Semicircle, check_region
 
 MAX_COUNTS = 100_000
@@ -84,9 +85,21 @@ def _origin_note(region: Region) -> str:
     return "lam = 0 is inside, and a zero there is counted" if region.contains(0) else "lam = 0 is outside the region"
 
 
+def _refuse_zero_at_origin(core: Analytic, region: Region) -> None:
+    values = core.evaluate(np.zeros(1, complex), np.zeros((1, core.transverse)), NEWTON)
+    size = min(core.scale, *(edge.length for edge in region._edges()))
+    if not values.status[0] and abs(values.mantissa[0]) <= core.origin_doubt * size * abs(values.slope[0]):
+        raise NearZeroError(
+            "a zero lies on the contour at lam = 0, or so near it that a small error in the matrix would change its "
+            "side. Translating a wave puts one there. Leave the origin out, as in Semicircle(radius, inner=1e-4)."
+        )
+
+
 def around_origin(core: Analytic, region: Region) -> tuple[Region, str]:
     """The region to use at xi = 0, and what was done about the zero that the theory may put at the origin."""
     order = core.origin_order
+    if core.origin_doubt and _touches_origin(region):
+        _refuse_zero_at_origin(core, region)
     if not order or not _touches_origin(region):
         return region, _origin_note(region)
     if core.origin_advice or not isinstance(region, Semicircle):

@@ -75,7 +75,7 @@ def land(family: Family, point: Point, direction: np.ndarray, steps: int = NEWTO
         try:
             if fresh and abs(point.zero.real * point.bend) < 1e-2:
                 zero, error = family.estimate(trial, lam)
-                new = point._replace(parameters=trial, zero=zero, error=error)
+                new = point._replace(parameters=trial, zero=zero, error=max(error, point.error))
                 fresh = abs(zero - lam) < 1e-2 * abs(point.zero.real)
             else:
                 new, fresh = family.probe(trial, lam, 0), True

@@ -14,7 +14,7 @@ from ..subspaces.values import Values
 from ..support.progress import logger
 from ..support.tracing import Numbers, detach, numbers
 from .functions import as_analytic
-from .newton import NEWTON, converge, curvature, implicit_shift, newton_step
+from .newton import NEWTON, ROUNDING, converge, curvature, implicit_shift, newton_step
 
 CORRECTOR_STEPS = 6
 """From a prediction. A probe that is allowed more steps starts from a mere guess."""
@@ -87,6 +87,11 @@ class Family:
         return self._probe(parameters, lam, steps)
 
     def _probe(self, parameters: np.ndarray, lam: complex, steps: int) -> Point:
+        point = self._with_gradient(parameters, lam, steps)
+        # The parameters are themselves rounded, which is all the error that an exact function has.
+        return point._replace(error=point.error + ROUNDING * float(abs(point.gradient) @ abs(parameters)))
+
+    def _with_gradient(self, parameters: np.ndarray, lam: complex, steps: int) -> Point:
         if self.by_autodiff is not False:
             try:
                 point = self._differentiated(parameters, lam, steps)

@@ -12,7 +12,7 @@ from ..support.tracing import eagerly, numbers
 from .contours import Contour, trace_contours
 from .counting import around_origin, certain
 from .functions import as_analytic
-from .newton import NEWTON, newton_step
+from .newton import NEWTON, attempt, newton_step
 from .regions import Circle, Region, check_region
 
 MOST_AT_ONCE = 8
@@ -25,7 +25,13 @@ CUTS = (0.47, 0.56, 0.39)
 """Off centre, since zeros often lie on a line of symmetry."""
 APART = 4
 """Zeros closer than this many times their errors count as one multiple zero."""
+WELL_APART = 100
+ROUGH_STEPS = 8
+SHARP_STEPS = 4
 RING = 32
+
+Job = tuple[Region, np.ndarray, Contour]
+"""A region, a xi, and the resolved contour."""
 
 
 @dataclass(frozen=True)
@@ -63,11 +69,11 @@ def find_zeros(function: Any, region: Region, xi: Any = 0.0) -> Zeros:
         return locate(core, region, wave, contour)
 
 
-def locate(core: Analytic, region: Region, xi: np.ndarray, contour: Contour, seeds: np.ndarray | None = None) -> Zeros:
-    """The zeros inside a resolved contour. `seeds` are guesses, such as the zeros at a neighbouring xi."""
-    seeded = seeds is not None and 0 < len(seeds) == contour.winding
-    found = (_polish(core, region, xi, contour, seeds) if seeded else None) or []
-    patches, resolution = [] if found else [(region, contour)], 1e-3 * _extent(contour)
+def locate(core: Analytic, region: Region, xi: np.ndarray, contour: Contour) -> Zeros:
+    """The zeros inside a resolved contour."""
+    found: list[Found] = []
+    patches = [(region, contour)]
+    resolution = 1e-3 * _extent(contour)
     for _ in range(MAX_PATCHES):
         patches = [patch for patch in patches if patch[1].winding]
         if not patches:
@@ -83,7 +89,41 @@ def locate(core: Analytic, region: Region, xi: np.ndarray, contour: Contour, see
             f"the multiplicities do not add up: the winding number is {contour.winding}, but only these zeros were "
             f"located: {[f'{zero.zero:.8g}' for zero in found]}. Try a smaller region or a smaller rtol."
         )
-    if core.is_real and not xi.any():
+    return _collected(core, region, xi, found)
+
+
+def locate_together(rough: Analytic, sharp: Analytic, jobs: list[Job]) -> list[Zeros | None]:
+    """The zeros inside many contours, by Newton steps that share their batches. It serves well-separated simple zeros,
+    and gives None for a contour where it does not find them all. `rough` and `sharp` differ in rtol alone.
+    """
+    counts = [contour.winding for _, _, contour in jobs]
+    guesses = np.concatenate([_from_phase(contour) for _, _, contour in jobs])
+    waves = np.repeat([xi for _, xi, _ in jobs], counts, 0)
+    nearly, _ = attempt(rough, guesses, waves, ROUGH_STEPS)
+    zeros, errors = attempt(sharp, nearly, waves, SHARP_STEPS)
+    results: list[Zeros | None] = []
+    for (region, xi, _), last, count in zip(jobs, np.cumsum(counts), counts):
+        lam, error = zeros[last - count : last], errors[last - count : last]
+        are_apart = (abs(lam[:, None] - lam) > WELL_APART * (error[:, None] + error)) | np.eye(count, dtype=bool)
+        is_complete = np.isfinite(lam).all() and region.contains(lam).all() and are_apart.all()
+        found = [Found(*entry) for entry in zip(lam, [1] * count, error)]
+        results.append(_collected(sharp, region, xi, found) if is_complete else None)
+    return results
+
+
+def _from_phase(contour: Contour) -> np.ndarray:
+    """A guess for each zero: a Newton step from where the phase turns fastest. NaN if there are too few such places."""
+    steps = np.roll(contour.points, -1) - contour.points
+    changes = np.diff(contour.logs, append=contour.logs[0] + 2j * np.pi * contour.winding)
+    rates = changes.imag / abs(steps)
+    peaks = np.flatnonzero((rates > 0) & (rates >= np.roll(rates, 1)) & (rates > np.roll(rates, -1)))
+    peaks = peaks[np.argsort(-rates[peaks])][: contour.winding]
+    guesses = contour.points[peaks] + steps[peaks] * (0.5 - 1 / changes[peaks])
+    return np.append(guesses, np.full(contour.winding - len(peaks), np.nan))
+
+
+def _collected(core: Analytic, region: Region, xi: np.ndarray, found: list[Found]) -> Zeros:
+    if core.is_real and (core.is_even or not xi.any()):
         found = [
             zero._replace(zero=zero.zero.real + 0j) if abs(zero.zero.imag) <= zero.error else zero for zero in found
         ]
@@ -91,7 +131,7 @@ def locate(core: Analytic, region: Region, xi: np.ndarray, contour: Contour, see
     columns: list[np.ndarray] = [
         np.array([zero[index] for zero in found], kind) for index, kind in enumerate((complex, int, float))
     ]
-    return Zeros(columns[0], columns[1], columns[2], contour.winding, region)
+    return Zeros(columns[0], columns[1], columns[2], int(columns[1].sum()), region)
 
 
 def _extent(contour: Contour) -> float:
@@ -124,11 +164,9 @@ def _from_moments(contour: Contour) -> np.ndarray:
     return center + size * (np.roots(coefficients) * np.exp(0.1j) + 1e-6 * np.exp(2j * np.arange(count)))
 
 
-def _polish(
-    core: Analytic, patch: Region, xi: np.ndarray, contour: Contour, seeds: np.ndarray | None = None
-) -> list[Found] | None:
+def _polish(core: Analytic, patch: Region, xi: np.ndarray, contour: Contour) -> list[Found] | None:
     """Aberth's iteration: Newton steps that repel one another. None unless it accounts for every zero in the patch."""
-    lam, size = _from_moments(contour) if seeds is None else seeds, _extent(contour)
+    lam, size = _from_moments(contour), _extent(contour)
     anchors = contour.points[np.argmin(abs(lam[:, None] - contour.points), 1)]
     step = np.where(patch.contains(lam), 0, lam - anchors) * 1.05
     waves, done = np.tile(xi, (len(lam), 1)), np.zeros(len(lam), bool)

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from ..errors import InputError
-from ..evans.analytic import Analytic
+from ..evans.analytic import LARGEST_NUMBER, Analytic
 from ..evans.determinant import Determinant
 from ..subspaces.values import PLAIN, Request, Status, Values, plain_values
 from ..support.tracing import Numbers, array_module, detach, is_abstract, padded, padded_size
@@ -19,6 +19,7 @@ PADDING = 64
 
 class _Callable(Analytic):
     rtol = 1e-14
+    largest_frequency = LARGEST_NUMBER
 
     def __init__(self, function: Callable[..., Any], plain: bool = False) -> None:
         self.function, self.plain = function, plain

@@ -77,6 +77,26 @@ def converge(core: Analytic, guess: np.ndarray, xi: np.ndarray, steps: int = MAX
     )
 
 
+def attempt(core: Analytic, guess: np.ndarray, xi: np.ndarray, steps: int) -> Zero:
+    """A few plain Newton steps from many guesses at once. The zero is NaN where they do not converge."""
+    lam = guess.copy()
+    zeros = np.full(len(lam), complex(np.nan))
+    errors = np.full(len(lam), np.nan)
+    active = np.flatnonzero(np.isfinite(lam))
+    for _ in range(steps):
+        if not len(active):
+            break
+        values = core.evaluate(lam[active], xi[active], NEWTON)
+        step, hidden = newton_step(core, lam[active], values)
+        lam[active] -= step
+        is_sound = (values.status == Status.OK) & (abs(step) < WANDER * np.maximum(abs(guess[active]), core.scale))
+        is_done = is_sound & (abs(step) <= hidden)
+        zeros[active[is_done]] = lam[active[is_done]]
+        errors[active[is_done]] = (hidden + abs(step))[is_done]
+        active = active[is_sound & ~is_done]
+    return Zero(zeros, errors)
+
+
 def curvature(core: Analytic, lams: np.ndarray, xi: np.ndarray, here: Values, there: Values) -> np.ndarray:
     """D'' / 2 D', which is about 1 / (lam - the nearest other zero or singularity).
 

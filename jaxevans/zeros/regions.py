@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import InputError
-from ..evans.analytic import MAX_FREQUENCY
+from ..evans.analytic import LARGEST_NUMBER
 from ..support import arguments
 
 
@@ -98,7 +98,12 @@ class Sector(Region):
 
 
 def _radius(value: Any) -> float:
-    return float(arguments.between("radius", value, 0, MAX_FREQUENCY))
+    return float(arguments.between("radius", value, 0, LARGEST_NUMBER))
+
+
+def half_disc(center: complex, radius: float, inner: float) -> Sector:
+    """A `Semicircle` about any point of the imaginary axis."""
+    return Sector(center, inner, radius, -0.25, 0.25) if center else Semicircle(radius, inner)
 
 
 class Semicircle(Sector):

@@ -12,7 +12,7 @@ from jaxtyping import Array, Complex
 
 from ...support.tracing import frozen
 from ..crossings import AtJump, ByRiccati, Crossing
-from ..kernels import Columns, PerFrequency
+from ..kernels import Columns, PerFrequency, Sizes
 from ..matching import Matching, Normalisation
 from ..pencil import Matrices, Samples, Terms, Weights
 from ..problem import End, Problem
@@ -89,6 +89,13 @@ def slope(problem: Problem, crossings: tuple[Crossing, ...], lam: Lam, xi: Xi, f
     for (end, samples), gradient in zip(_places(problem, crossings), found):
         total += _contracted(gradient, end.pencil.term_slopes(samples, lam), (end.sign * weights, rho))
     return total
+
+
+def sensitivity(problem: Problem, crossings: tuple[Crossing, ...], lam: Lam, xi: Xi, found: list[Matrices]) -> Sizes:
+    """The modulus of the derivative in a factor that multiplies all of A."""
+    weights, _ = problem.ends[0].pencil.weights(lam, xi)
+    parts = [end.sign * gradient.weights for (end, _), gradient in zip(_places(problem, crossings), found)]
+    return abs((sum(parts) * weights).sum((1, 2)))
 
 
 @jax.jit

@@ -111,4 +111,5 @@ def _with_gradients(
     )
     gradients = adjoint.gradients(problem, by_steps, normalisation, lam, xi, matching, in_terms)
     slope = adjoint.slope(problem, by_steps, lam, xi, gradients)
-    return matching.values._replace(slope=slope).flagged(~np.isfinite(slope), Status.NOT_FINITE), gradients
+    size = matching.values.size + adjoint.sensitivity(problem, by_steps, lam, xi, gradients)
+    return matching.values._replace(slope=slope, size=size).flagged(~np.isfinite(slope), Status.NOT_FINITE), gradients

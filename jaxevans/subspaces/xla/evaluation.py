@@ -1,6 +1,7 @@
 """A batch of any size through a few compiled programs, each of a fixed shape, on one device or on several."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cache, partial
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -73,9 +74,20 @@ def _chunk(hops: int, slope: bool, inputs: Inputs, lam: Lam, xi: Xi) -> Values:
     matched = _matched_by_tables if isinstance(inputs[1][0], ByTables) else _matched
     if not slope:
         return matched(hops, inputs, lam, xi)
-    values, changes = jax.jvp(lambda lam: matched(hops, inputs, lam, xi), (lam,), (jnp.ones_like(lam),))
-    slopes = changes.mantissa + values.mantissa * changes.exponent
-    return values._replace(slope=slopes).flagged(~jnp.isfinite(slopes), Status.NOT_FINITE)
+    problem, crossings, normalisation = inputs
+
+    def moved(lam: Lam, factor: jax.Array) -> Values:
+        """With all of A multiplied by the factor."""
+        left, right = (replace(end, sign=factor * end.sign) for end in problem.ends)
+        return matched(hops, (replace(problem, ends=(left, right)), crossings, normalisation), lam, xi)
+
+    def along(direction: jax.Array) -> tuple[Values, Lam]:
+        values, changes = jax.jvp(moved, (lam, jnp.ones(())), (direction[0] * jnp.ones_like(lam), direction[1]))
+        return values, changes.mantissa + values.mantissa * changes.exponent
+
+    values, (slopes, sensitivities) = jax.vmap(along, out_axes=(None, 0))(jnp.eye(2))
+    values = values._replace(slope=slopes, size=values.size + abs(sensitivities))
+    return values.flagged(~jnp.isfinite(slopes), Status.NOT_FINITE)
 
 
 def _chunk_size(end: End, crossing: Crossing, count: int) -> int:

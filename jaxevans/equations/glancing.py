@@ -1,0 +1,74 @@
+"""Plane waves on an end state without viscosity, and the frequencies at which they glance along the shock."""
+
+import numpy as np
+
+from ..support.tracing import detach
+from .laws import Equations, Local, at_ends
+from .scales import transverse_unit
+
+DEFECTIVE = 1e-6
+"""Rounding may split a double speed by its square root. A smaller imaginary part, relative to the largest, is noise."""
+BESIDE = (0.9, 0.987, 1.011, 1.1)
+"""A contour is first sampled at these multiples of a glancing frequency, since the point itself may be singular."""
+
+
+def _waves(normal: np.ndarray, xi: np.ndarray) -> np.ndarray:
+    return np.column_stack([normal, np.broadcast_to(xi, (len(normal), len(xi)))])
+
+
+def frequencies(end: Local, k: np.ndarray) -> np.ndarray:
+    """The tau for which exp(i tau t + i k . x) solves the inviscid system, for each row of k, by rising real part."""
+    return np.sort(np.linalg.eigvals(-np.linalg.solve(end.A0, np.einsum("mj,jab->mab", k, end.A))))
+
+
+def frequencies_along_front(ends: Local) -> np.ndarray:
+    """Those of both end states for a unit wave number along each transverse axis."""
+    return np.linalg.eigvals(np.linalg.solve(ends.A0[:, None], ends.A[:, 1:]))
+
+
+def is_hyperbolic(end: Local, directions: np.ndarray) -> bool:
+    tau = frequencies(end, directions)
+    return bool((np.abs(tau.imag) <= DEFECTIVE * np.abs(tau).max()).all())
+
+
+class Glancing:
+    """The lam on the imaginary axis at which two normal modes of an end state merge. They scale with |xi|."""
+
+    def __init__(self, equations: Equations) -> None:
+        self.equations = equations
+        self.known: dict[tuple[float, ...], np.ndarray] = {}
+
+    def __call__(self, xi: np.ndarray) -> np.ndarray:
+        size = np.linalg.norm(xi)
+        if not size:
+            return np.zeros(0, complex)
+        key = tuple(np.round(xi / size, 14))
+        if key not in self.known:
+            equations = detach(self.equations)
+            ends = at_ends(equations)
+            unit = transverse_unit(equations)
+            found = [_stationary(ends.at(i), unit * xi / size) for i in (0, 1)]
+            self.known[key] = np.sort(np.concatenate(found)) / unit
+        return 1j * size * self.known[key]
+
+
+def _stationary(end: Local, xi: np.ndarray) -> np.ndarray:
+    """The values at which a branch tau(k_1, xi) is stationary in k_1, for a xi that is comparable with k_1 = 1."""
+
+    def branches(angles: np.ndarray) -> np.ndarray:
+        return frequencies(end, _waves(np.sinh(angles), xi)).real
+
+    grid = np.linspace(-9, 9, 720)
+    rises = np.diff(branches(grid), axis=0)
+    found = []
+    for index, branch in zip(*np.nonzero(rises[:-1] * rises[1:] < 0)):
+        low, high, sign = grid[index], grid[index + 2], np.sign(rises[index, branch])
+        for _ in range(9):
+            angles = np.linspace(low, high, 9)
+            values = sign * branches(angles)[:, branch]
+            best = int(np.clip(np.argmax(values), 1, 7))
+            low, high = angles[best - 1], angles[best + 1]
+        # Where two sorted branches only cross, the extremum is a corner, and no modes merge.
+        if np.ptp(values) < 1e-4 * (high - low) * np.abs(rises[index]).max() / (grid[1] - grid[0]):
+            found.append(sign * values.max())
+    return np.unique(found)

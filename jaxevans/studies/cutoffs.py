@@ -1,0 +1,146 @@
+"""Where eigenvalues can be: cut-offs in lam and xi from the equations, frozen at points along the profile.
+
+At each point, the frozen matrix A has growing and decaying modes with rates mu. If they are far apart compared with how
+fast their directions turn, a solution that starts as a growing mode stays one, and cannot decay at the other end. So an
+eigenvalue needs a point where
+
+    strain = (the rate at which the two groups of modes turn into each other) / (the gap between their rates)
+
+is not small, or where a plane wave on the frozen state grows. Both use every A^j and B^jk, and neither depends on
+units. The criterion is not a proof, so a verdict also counts well beyond these cut-offs.
+"""
+
+import numpy as np
+from jaxtyping import Complex, Float
+
+from ..equations.dispersion import Dispersion, natural_wave_numbers
+from ..equations.laws import local
+from ..equations.scales import power_of_two
+from ..errors import ConvergenceError
+from ..evans.viscous import Viscous
+from ..subspaces.pencil import Matrices
+from ..subspaces.survey import FAR, sample
+from ..support.linalg import solve
+
+POINTS = 12
+"""Besides x = 0. They are spread evenly over the variation of A."""
+LARGEST_STRAIN = 0.2
+"""For modes that keep their lengths, a strain below 1/2 rules out an eigenvalue."""
+OSCILLATION_SHARE = 1 / 8
+"""Modes that oscillate at different rates hardly exchange, so this part of |mu - mu'| counts as a gap as well."""
+MAX_DOUBLINGS = 60
+FROZEN_BEYOND = 4
+FROZEN_SPACING = 0.6
+"""The search of the frozen states is narrower and coarser than that of the end states: see dispersion.py."""
+
+
+class Cutoffs:
+    def __init__(self, core: Viscous) -> None:
+        self.core = core
+        x, step = _points(core)
+        terms = sample(core.inputs, np.stack([x, x + step]))
+        self.terms = terms[0]
+        self.term_slopes = (terms[1] - terms[0]) / step[:, None, None, None]
+
+        equations = core.inputs.equations
+        laws = local(equations, core.inputs.curve(np.append([-FAR, FAR], x)))
+        self.waves = Dispersion(laws, natural_wave_numbers(equations, laws))
+        growing, wells = self.waves.everywhere(FROZEN_BEYOND, FROZEN_SPACING)
+        wells = wells.take(self._is_strained(1j * wells.lam.imag, wells.k[:, 1:]))
+        self.open_sizes = np.linalg.norm(np.vstack([growing.k, wells.k])[:, 1:], axis=1)
+        self.open_radii = np.append(abs(growing.lam), abs(wells.lam))
+        """|xi| and |lam| of the plane waves that may turn into eigenfunctions."""
+
+        transverse_speed = abs(np.linalg.eigvals(self.waves.convection[:, 1:])).max(initial=0)
+        self.lowest = power_of_two(core.scale / max(core.scale / core.wave_number, transverse_speed))
+        """The smallest natural |xi|."""
+        self.on_axis = self._outward(power_of_two(core.scale), np.zeros(core.transverse))
+        self._radii: dict[tuple[float, ...], list[float]] = {}
+
+    def radius(self, xi: np.ndarray) -> float:
+        """A bound on unstable |lam|. It never shrinks as |xi| grows along a direction."""
+        size = float(np.linalg.norm(xi))
+        radius = self._on_ladder(xi / size, size) if size > self.lowest else self.on_axis
+        along_the_front = abs(self.waves.frequencies(xi)).max()
+        plane_waves = self.open_radii[self.open_sizes <= 2 * max(size, self.lowest)].max(initial=0)
+        return float(np.exp2(np.ceil(np.log2(max(radius, 1.2 * along_the_front, 1.5 * plane_waves)))))
+
+    def largest_size(self, direction: np.ndarray) -> float:
+        """A bound on unstable |xi| in a direction: the first of two doublings in a row that leave no room."""
+        size = max(self.lowest, 2 * power_of_two(self.open_sizes.max(initial=self.lowest / 2)))
+        for _ in range(MAX_DOUBLINGS):
+            if not self._has_room(size * direction) and not self._has_room(2 * size * direction):
+                return size
+            size *= 2
+        raise ConvergenceError(f"the equations leave room for eigenvalues up to |xi| = {size:.3g}. Give max_xi.")
+
+    def _on_ladder(self, direction: np.ndarray, size: float) -> float:
+        radii = self._radii.setdefault(tuple(direction.round(12)), [self.on_axis])
+        rung = int(np.ceil(np.log2(size / self.lowest) - 1e-9))
+        while len(radii) <= rung:
+            radii.append(self._outward(radii[-1], self.lowest * 2 ** len(radii) * direction))
+        return radii[rung]
+
+    def _outward(self, radius: float, xi: np.ndarray) -> float:
+        """The first of two doublings in a row at which no lam is strained."""
+        rays = np.array([1, 1j, -1j] if xi.any() and not self.core.is_even else [1, 1j])
+        was_clear = False
+        for _ in range(MAX_DOUBLINGS):
+            is_clear = not self._is_strained(radius * rays, xi).any()
+            if is_clear and was_clear:
+                return radius / 2
+            was_clear = is_clear
+            radius *= 2
+        raise ConvergenceError(f"the equations leave room for eigenvalues up to |lam| = {radius:.3g}. Give a radius.")
+
+    def _has_room(self, xi: np.ndarray) -> bool:
+        """Whether some lam on the imaginary axis is strained."""
+        if self._is_strained(np.zeros(1, complex), xi).any():
+            return True
+        radius = self.radius(xi)
+        along_the_front = np.unique((self.waves.frequencies(xi) / radius * 32).round()) / 32
+        heights = radius * np.append(along_the_front, np.outer([1, -1], [1 / 16, 1 / 4, 1 / 2]))
+        return bool(self._is_strained(1j * np.unique(abs(heights) if self.core.is_even else heights), xi).any())
+
+    def _is_strained(self, lam: np.ndarray, xi: np.ndarray) -> np.ndarray:
+        return ~(self.strain(lam, np.broadcast_to(xi, (len(lam), self.core.transverse))) < LARGEST_STRAIN)
+
+    def strain(self, lam: Complex[np.ndarray, " batch"], xi: np.ndarray) -> Float[np.ndarray, " batch"]:
+        """The largest along the profile. It uses the product of the turning rates both ways, which needs no norm."""
+        pencil, end = self.core.pencil, self.core.solver.problem.ends[0]
+        weights, rho = pencil.weights(lam, xi)
+        A, slope = (
+            Matrices(terms[None], end.sign * weights, rho, np.array(False), pencil.split).dense()
+            for terms in (self.terms, self.term_slopes)
+        )
+        rates, vectors = np.linalg.eig(A)
+        order = np.argsort(-rates.real, -1)
+        rates = np.take_along_axis(rates, order, -1)
+        vectors = np.take_along_axis(vectors, order[..., None, :], -1)
+        growing, decaying = slice(end.rank), slice(end.rank, None)
+        with np.errstate(all="ignore"):
+            coupling = solve(vectors, slope @ vectors)
+            differences = rates[..., growing, None] - rates[..., None, decaying]
+            divisors = differences * (differences.real + OSCILLATION_SHARE * abs(differences))
+            there_and_back = (coupling[..., growing, decaying] / divisors) @ (
+                coupling[..., decaying, growing] / divisors.mT
+            )
+        is_finite = np.isfinite(there_and_back).all((-1, -2))
+        largest = abs(np.linalg.eigvals(np.where(is_finite[..., None, None], there_and_back, 0))).max(-1)
+        return np.sqrt(np.where(is_finite, largest, np.inf).max(1))
+
+
+def _points(core: Viscous) -> tuple[np.ndarray, np.ndarray]:
+    """Where the equations are frozen, and a step for the derivative of A at each."""
+    found = core.setting.discretisation
+    left, right = found.surveys
+    x = np.concatenate([-left.distances.ravel(), right.distances.ravel()[::-1]])
+    terms = np.concatenate([half.values.reshape(-1, *half.limit.shape)[:: -half.side] for half in found.surveys])
+    # Each entry counts relative to its own size, unless it is negligible beside the others.
+    sizes = abs(terms).max(0)
+    sizes = sizes + 1e-3 * sizes.max((1, 2), keepdims=True) + 1e-300
+    variation = np.append(0, np.cumsum((abs(np.diff(terms, axis=0)) / sizes).max((1, 2, 3)) + 1e-12))
+    marks = np.interp(np.linspace(0, variation[-1], 2 * POINTS + 1), variation, x)
+    points = marks[1::2]
+    spacing = np.minimum(points - marks[:-1:2], marks[2::2] - points)
+    return np.append(points, 0), 1e-4 * np.append(spacing, spacing.min())

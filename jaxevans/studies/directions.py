@@ -1,0 +1,112 @@
+"""All wave numbers: the choice of rays. Since D(conj lam, -xi) = conj D(lam, xi), half of the directions suffice."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..subspaces.values import Status
+from ..support.progress import report
+from ..zeros.contours import LARGEST_CHANGE
+from .inviscid_limit import InviscidLimit
+from .outlines import coarse_intervals, distance
+from .rays import Ray
+from .slices import Slicer
+
+DIRECTIONS = 8
+"""In three dimensions, to begin with."""
+MAX_DIRECTIONS = 96
+SLICES_PER_RAY = 20
+OTHER_ANGLES = (0.7, 1.9, 2.6)
+"""They belong to no lattice, so only a D that ignores the direction is the same at all of them."""
+ISOTROPY = 1e-3
+
+
+def unit_vectors(angles: np.ndarray, transverse: int) -> np.ndarray:
+    return np.column_stack([np.cos(angles), np.sin(angles)])[:, :transverse]
+
+
+class Directions:
+    """The rays of one verdict.
+
+    Attributes:
+        rays: by their angle.
+        doubts: what is left unresolved between them.
+    """
+
+    def __init__(
+        self, slicer: Slicer, inviscid: InviscidLimit, new_ray: Callable[[np.ndarray], Ray], is_bound_given: bool
+    ) -> None:
+        self.slicer = slicer
+        self.inviscid = inviscid
+        self.rays: dict[float, Ray] = {}
+        self.doubts: list[str] = []
+        self._new_ray = new_ray
+        self._is_bound_given = is_bound_given
+        self._distances: dict[tuple[float, float], float] = {}
+
+    def scan(self) -> None:
+        self.slicer.expect(SLICES_PER_RAY)
+        self._add(np.zeros(1))
+        if self.slicer.rough.transverse == 1 or self._is_isotropic():
+            return
+        self.slicer.expect(2 * DIRECTIONS * SLICES_PER_RAY)
+        self._add(np.arange(1, DIRECTIONS) * np.pi / DIRECTIONS)
+        self._add_inviscid_instability()
+        # Once a ray is unstable the verdict is settled, and one that failed cannot be compared.
+        while all(cut.count == 0 for ray in self.rays.values() for cut in ray.cuts):
+            angles = np.array(sorted(self.rays))
+            lengths = np.diff(angles, append=np.pi)
+            distances = np.array([self._distance(*pair) for pair in zip(angles, np.roll(angles, -1))])
+            coarse = coarse_intervals(lengths, distances, LARGEST_CHANGE)
+            if not len(coarse):
+                return
+            if len(angles) + len(coarse) > MAX_DIRECTIONS:
+                self.doubts.append(f"D changes too quickly with the direction of xi for {MAX_DIRECTIONS} directions")
+                return
+            self._add((angles + lengths / 2)[coarse])
+
+    def _add(self, angles: np.ndarray) -> None:
+        for angle, direction in zip(angles, unit_vectors(angles, self.slicer.rough.transverse)):
+            report(f"direction {len(self.rays) + 1} of xi")
+            ray = self.rays[float(angle)] = self._new_ray(direction)
+            is_inviscid_unstable = self.inviscid.examine(direction) == "unstable"
+            ray.scan(is_bound_given=self._is_bound_given, is_inviscid_unstable=is_inviscid_unstable)
+
+    def _add_inviscid_instability(self) -> None:
+        """The inviscid determinant is cheap, so it is looked at in more directions than D."""
+        angles = np.arange(4 * DIRECTIONS) * np.pi / (4 * DIRECTIONS)
+        for angle, direction in zip(angles, unit_vectors(angles, 2)):
+            if self.inviscid.status != "unstable" and self.inviscid.examine(direction) == "unstable":
+                self._add(np.array([angle]))
+
+    def _distance(self, first: float, second: float) -> float:
+        if (first, second) not in self._distances:
+            other = self.rays[second].surface()
+            other = other.mirrored() if second < first else other
+            self._distances[first, second] = distance(self.rays[first].surface(), other)
+        return self._distances[first, second]
+
+    def _is_isotropic(self) -> bool:
+        """Whether D is the same in other directions, on every slice, at its notches and at points in between."""
+        ray, core = self.rays[0.0], self.slicer.sharp
+        others = unit_vectors(np.array(OTHER_ANGLES), 2)
+        if any(abs(self._new_ray(direction).highest / ray.highest - 1) > 1e-9 for direction in others):
+            return False
+        lam, sizes = [], []
+        for cut in ray.cuts:
+            if cut.contour is None:
+                return False
+            logs = cut.contour.logs.real
+            is_notch = (logs < np.roll(logs, 1)) & (logs < np.roll(logs, -1))
+            chosen = cut.contour.points[is_notch | (np.arange(len(logs)) % 32 == 5)]
+            lam.append(chosen)
+            sizes.append(np.full(len(chosen), cut.size))
+        results = [
+            core.evaluate(np.concatenate(lam), np.outer(np.concatenate(sizes), direction))
+            for direction in (ray.direction, *others)
+        ]
+        if any((values.status != Status.OK).any() for values in results):
+            return False
+        first, *rest = results
+        ratios = [values.mantissa / first.mantissa * np.exp(values.exponent - first.exponent) for values in rest]
+        return bool((abs(np.array(ratios) - 1) < ISOTROPY).all())

@@ -1,0 +1,132 @@
+"""The choice of slices along one direction of xi, so that no unstable band hides between, below or above them."""
+
+import numpy as np
+
+from ..zeros.contours import LARGEST_CHANGE
+from .outlines import Outline, coarse_intervals, deepening, distance, joined
+from .slices import Cut, Slicer
+
+LOWEST = 2.0**-9
+"""Of the first slices, relative to the smallest natural |xi|. They double from a sixteenth of that on."""
+DESCENT = 16
+"""The factor between further slices towards xi = 0."""
+SETTLED = 0.1
+"""D has reached its inviscid limit once it falls more slowly than this power of |xi|."""
+NEUTRAL_SIZE = 1e-5
+NEUTRAL_POWER = 1.15
+"""Where that limit has a zero on the axis, the damping c |xi|^2 makes D fall like |xi|. If it falls no faster at
+NEUTRAL_SIZE, then c is positive, and no higher power of |xi| is hiding its sign."""
+DEEPEST = 1e-11
+CHECKS = (2, 4)
+"""Slices at these multiples of the cut-off must be stable too."""
+MAX_EXTENSIONS = 6
+MAX_SLICES = 400
+SMALLEST_INTERVAL = 1e-7
+SIDESTEP = 1e-3
+
+
+class Ray:
+    """The slices along one direction.
+
+    Attributes:
+        cuts: by rising |xi|.
+        doubts: what is left unresolved, apart from slices that have a `problem`.
+    """
+
+    def __init__(self, slicer: Slicer, direction: np.ndarray, lowest: float, highest: float) -> None:
+        """`lowest` is the smallest natural |xi|, and `highest` is a bound on the unstable ones."""
+        self.slicer = slicer
+        self.direction = direction
+        self.natural = min(lowest, highest)
+        self.highest = highest
+        self.cuts: list[Cut] = []
+        self.doubts: list[str] = []
+        self._distances: dict[tuple[float, float], float] = {}
+
+    @property
+    def is_unstable(self) -> bool:
+        return any(cut.count for cut in self.cuts)
+
+    def scan(self, *, is_bound_given: bool, is_inviscid_unstable: bool) -> None:
+        sizes = [self.highest]
+        while sizes[-1] > LOWEST * self.natural:
+            sizes.append(sizes[-1] / (2 if sizes[-1] > self.natural / 16 else 4))
+        self._add(np.array(sizes + ([] if is_bound_given else [self.highest * factor for factor in CHECKS])))
+        if not is_bound_given:
+            self._extend_upwards()
+        self._extend_downwards(is_inviscid_unstable)
+        self._refine(sizes[-1])
+
+    def surface(self) -> Outline:
+        return joined(
+            [self.slicer.outline(cut) for cut in self.cuts if cut.contour and cut.size <= self.highest * 1.01]
+        )
+
+    def add(self, cuts: list[Cut]) -> None:
+        self.cuts = sorted(self.cuts + cuts, key=lambda cut: cut.size)
+
+    def _add(self, sizes: np.ndarray, *, sharply: bool = False) -> None:
+        for cut in self.slicer.cut(np.outer(sizes, self.direction), sharply=sharply):
+            self.add(self._around(cut) if cut.touches_zero else [cut])
+
+    def _around(self, cut: Cut) -> list[Cut]:
+        """A slice with a zero on its contour gives way to two beside it, if they show the zero crossing there."""
+        below, above = self.slicer.cut(np.outer([1 - SIDESTEP, 1 + SIDESTEP], cut.xi), sharply=True)
+        is_crossing = below.count is not None and above.count is not None and below.count != above.count
+        return [below, above] if is_crossing else [cut]
+
+    def _users_size(self, cut: Cut) -> float:
+        return float(np.linalg.norm(self.slicer.frame.users_xi(cut.xi)))
+
+    def _extend_upwards(self) -> None:
+        """If the cut-off proves too low, raise it until the slices at it and beyond it are stable."""
+        for _ in range(MAX_EXTENSIONS):
+            if not any(cut.count for cut in self.cuts if cut.size > 0.99 * self.highest):
+                return
+            self.highest *= 2
+            self._add(np.array([self.highest * CHECKS[-1]]))
+        self.doubts.append(f"the slices are still unstable at |xi| = {self._users_size(self.cuts[-1]):.3g}")
+
+    def _extend_downwards(self, is_inviscid_unstable: bool) -> None:
+        while not self._has_limit(is_inviscid_unstable):
+            lowest = self.cuts[0]
+            if lowest.size < DEEPEST * self.natural:
+                size = self._users_size(lowest)
+                self.doubts.append(f"the slices have not reached their low-frequency limit by |xi| = {size:.2g}")
+                return
+            self._add(np.array([lowest.size / DESCENT]), sharply=lowest.margin < 30 * DESCENT * self.slicer.rough.rtol)
+
+    def _has_limit(self, is_inviscid_unstable: bool) -> bool:
+        lowest, second = self.cuts[:2]
+        if lowest.count is None:
+            return True  # its problem is reported
+        if lowest.count != second.count or (is_inviscid_unstable and not lowest.count):
+            return False
+        fall = deepening(self.slicer.outline(second), self.slicer.outline(lowest))
+        power = fall / np.log(second.size / lowest.size)
+        return power < SETTLED or (power < NEUTRAL_POWER and lowest.size < NEUTRAL_SIZE * self.natural)
+
+    def _refine(self, smallest: float) -> None:
+        """Halve intervals until D changes little across each. Below `smallest`, the limit already speaks."""
+        while True:
+            sizes = np.array([cut.size for cut in self.cuts])
+            lengths = np.diff(np.log(sizes))
+            distances = [self._distance(low, high, smallest) for low, high in zip(self.cuts, self.cuts[1:])]
+            coarse = coarse_intervals(np.append(lengths, 1), np.append(distances, np.nan), LARGEST_CHANGE)
+            if not len(coarse):
+                return
+            finest = coarse[np.argmin(lengths[coarse])]
+            if lengths[finest] < SMALLEST_INTERVAL or len(sizes) + len(coarse) > MAX_SLICES:
+                size = self._users_size(self.cuts[finest])
+                self.doubts.append(f"D changes too quickly with xi to be resolved near |xi| = {size:.6g}")
+                return
+            self._add(np.sqrt(sizes[coarse] * sizes[coarse + 1]))
+
+    def _distance(self, low: Cut, high: Cut, smallest: float) -> float:
+        """NaN for an interval that needs no refining: an edge of a band lies in it, or it is outside the range."""
+        is_inside = 0.99 * smallest <= low.size and high.size <= 1.01 * self.highest
+        if low.count is None or low.count != high.count or not is_inside:
+            return np.nan
+        if (low.size, high.size) not in self._distances:
+            self._distances[low.size, high.size] = distance(self.slicer.outline(low), self.slicer.outline(high))
+        return self._distances[low.size, high.size]
