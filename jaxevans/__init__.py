@@ -28,27 +28,33 @@ from .errors import (
 )
 from .evans.evans import Evans
 from .evans.linear_evans import LinearEvans
-from .evans.lopatinski import Lopatinski, low_frequency
+from .evans.lopatinski import Lopatinski, LowFrequency, low_frequency
 from .profiles.profile import Profile
 from .profiles.solve import solve_profile
 from .studies.datasets import export_sweep, load_sweep
-from .studies.eigenfunctions import eigenfunction
+from .studies.eigenfunctions import Eigenfunction, eigenfunction
+from .studies.report import Report
+from .studies.slices import Slice
 from .studies.sweeps import sweep
 from .studies.verdict import check_stability
 from .version import __version__
-from .zeros.boundaries import stability_boundary
-from .zeros.counting import count_zeros
-from .zeros.crossing import critical_parameter
-from .zeros.finding import find_zeros
-from .zeros.newton import refine_zero
-from .zeros.optimisation import most_unstable, nearest_boundary
+from .zeros.boundaries import Boundary, stability_boundary
+from .zeros.counting import Count, count_zeros
+from .zeros.crossing import Crossing, critical_parameter
+from .zeros.finding import Zeros, find_zeros
+from .zeros.newton import Zero, refine_zero
+from .zeros.optimisation import Optimum, most_unstable, nearest_boundary
 from .zeros.regions import Circle, Rectangle, Semicircle
-from .zeros.tracking import track_zero
+from .zeros.tracking import Track, track_zero
 
 __all__ = [
+    "Boundary",
     "Circle",
     "ContourError",
     "ConvergenceError",
+    "Count",
+    "Crossing",
+    "Eigenfunction",
     "Evans",
     "FrequencyError",
     "HypothesisError",
@@ -56,13 +62,20 @@ __all__ = [
     "JaxEvansError",
     "LinearEvans",
     "Lopatinski",
+    "LowFrequency",
+    "Optimum",
     "Profile",
     "ProfileError",
     "RankineHugoniotError",
     "Rectangle",
+    "Report",
     "Semicircle",
     "Shock",
+    "Slice",
     "System",
+    "Track",
+    "Zero",
+    "Zeros",
     "__version__",
     "check_stability",
     "count_zeros",

@@ -50,8 +50,8 @@ def shock(p, dim=1):
     return je.Shock(system(n, dim, n - len(p["b"])), left, right, params=p)
 
 
-def draws(seed, n, hyperbolic):
-    """Parameters of Lax shocks whose end states are stable in one dimension, without end."""
+def draws(seed, n, hyperbolic, dim=1):
+    """Parameters of Lax shocks, without end. Their end states are stable at a sample of wave numbers."""
     rng = np.random.default_rng(seed)
     while True:
         log_viscosity = 0.25 * rng.normal(size=(n - hyperbolic,) * 2)
@@ -65,29 +65,34 @@ def draws(seed, n, hyperbolic):
         }
         if hyperbolic:  # its speed keeps one sign, as (H1) asks
             p["M"][0, 0] = 0.4 * p["M"][0, 0] + [rng.choice([-2, 2]), 0, 0]
-        if _is_admissible(*map(np.asarray, _end_matrices(p))):
+        if _is_admissible(*map(np.asarray, _end_matrices(p)), dim):
             yield p
 
 
 @jax.jit
 def _end_matrices(p):
     n = len(p["C"])
-    laws = system(n, 1, n - len(p["b"]))
+    laws = system(n, 2, n - len(p["b"]))
     states = jnp.stack([curve(1.0, p), curve(-1.0, p)])
-    return jax.vmap(lambda U: (jax.jacfwd(laws.flux)(U, p)[0], laws.viscosity(U, p)[0, 0]))(states)
+    return jax.vmap(lambda U: (jax.jacfwd(laws.flux)(U, p), laws.viscosity(U, p)[0, 0]))(states)
 
 
-def _is_admissible(A, B):
+def _is_admissible(jacobians, B, dim):
+    A = jacobians[:, 0]
     speeds = np.linalg.eigvals(A)
     if speeds.imag.any() or abs(speeds).min() < 0.15:
         return False
     if (speeds[0].real > 0).sum() + (speeds[1].real < 0).sum() != len(A[0]) + 1:
         return False
     k = np.geomspace(1e-2, 1e2, 60)[:, None, None, None]
-    return np.linalg.eigvals(-1j * k * A - k**2 * B).real.max() < -1e-7
+    for angle in np.pi * np.array([0, 6, 3, 9, 1, 2, 4, 5, 7, 8, 10, 11][: 1 if dim == 1 else None]) / 12:
+        convection = np.cos(angle) * A + np.sin(angle) * jacobians[:, 1]
+        if np.linalg.eigvals(-1j * k * convection - k**2 * B).real.max() > -1e-7:
+            return False
+    return True
 
 
-def disguise(rng, n, dim, hyperbolic):
+def disguise(rng, n, dim):
     """Other units of t, x, y, the unknowns and the equations, a moving frame, and mixed unknowns."""
     mixing = np.eye(n) + 0.3 * np.triu(rng.normal(size=(n, n)), 1)
     return {

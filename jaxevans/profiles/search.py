@@ -18,7 +18,7 @@ from .relaxation import bent_ramps, relaxed
 from .rest_points import rest_points
 
 ROUGH = 1e-5
-"""The tolerance of the profiles along a continuation."""
+"""The tolerance of a profile that serves only as a start."""
 WEAK = 0.03
 """Continuation starts at this fraction of the amplitude."""
 MAX_ATTEMPTS = 60
@@ -86,16 +86,28 @@ Batches = Iterable[list[Samples]]
 
 
 def search(equations: Equations, ends: Ends, phase: Mapping[int, float], rtol: float, method: str) -> Solution:
+    """Shooting converges only from nearby, so it starts from the rough result of the usual search."""
+    if method == "collocation":
+        return _search(equations, ends, phase, rtol)
+    rough = _search(equations, ends, phase, ROUGH)
+    solutions = [
+        from_samples(equations, ends, transplanted(solution.curve, ends), phase, rtol, method=method)
+        for solution in (rough, *rough.others)
+    ]
+    return with_others(equations, solutions)
+
+
+def _search(equations: Equations, ends: Ends, phase: Mapping[int, float], rtol: float) -> Solution:
     reason = "no start came near one"
-    stages = _stages(equations, ends, method)
-    for name, batches, own_method in stages:
+    stages = _stages(equations, ends)
+    for name, batches, method in stages:
         report(f"profile: trying {name}")
         deadline = time.monotonic() + SECONDS_PER_STAGE
         for batch in batches():
             found = []
             for samples in batch:
                 try:
-                    found.append(from_samples(equations, ends, samples, phase, rtol, method=own_method))
+                    found.append(from_samples(equations, ends, samples, phase, rtol, method=method))
                 except ProfileError as error:
                     reason = str(error)
             if found:
@@ -109,9 +121,10 @@ def search(equations: Equations, ends: Ends, phase: Mapping[int, float], rtol: f
     )
 
 
-def _stages(equations: Equations, ends: Ends, method: str) -> list[tuple[str, Callable[[], Batches], str]]:
+def _stages(equations: Equations, ends: Ends) -> list[tuple[str, Callable[[], Batches], str]]:
     """The name of each stage, its starts, and the method that refines them."""
     viscous = equations.n - equations.hyperbolic
+    method = "collocation"
     shooting = Shooting(equations, ends)
     near_misses: list[Samples] = []
 
@@ -138,8 +151,7 @@ def _stages(equations: Equations, ends: Ends, method: str) -> list[tuple[str, Ca
     stages += [single] if viscous == 1 else [single, wide] if has_lone_orbit else [wide, single]
     if family_size(ends, viscous) > 0:
         stages.append(("continuation from a weak shock", lambda: ([s] for s in _continued(equations, ends)), method))
-    if method != "shooting":
-        stages.append(("multiple shooting from any near miss", lambda: ([s] for s in near_misses), "shooting"))
+    stages.append(("multiple shooting from any near miss", lambda: ([s] for s in near_misses), "shooting"))
     return stages
 
 

@@ -59,7 +59,7 @@ def _orbits(is_stiff: bool, equations: Equations, segments: Float[Array, "m 2*n+
 
     n = equations.n
     tolerance = IMPLICIT_TOLERANCE if is_stiff else EXPLICIT_TOLERANCE
-    newton = optimistix.Newton(rtol=STAGE_TOLERANCE, atol=STAGE_TOLERANCE)
+    newton: Any = optimistix.Newton(rtol=STAGE_TOLERANCE, atol=STAGE_TOLERANCE)
     solver = diffrax.Kvaerno5(root_finder=newton) if is_stiff else diffrax.Tsit5()
     shortest_step = SHORTEST_STIFF_STEP if is_stiff else None
 
@@ -74,7 +74,9 @@ def _orbits(is_stiff: bool, equations: Equations, segments: Float[Array, "m 2*n+
             t1=1.0,
             dt0=longest_step,
             y0=jnp.zeros(n),
-            stepsize_controller=diffrax.PIDController(rtol=tolerance, atol=tolerance, dtmin=shortest_step, dtmax=longest_step),
+            stepsize_controller=diffrax.PIDController(
+                rtol=tolerance, atol=tolerance, dtmin=shortest_step, dtmax=longest_step
+            ),
             adjoint=diffrax.ForwardMode(),
             max_steps=MAX_STEPS,
             throw=False,

@@ -15,7 +15,7 @@ OFF_AXIS = 1e-5
 """An inviscid zero this near the axis, relative to the slowest speed, counts as neutral."""
 FAR = 1e3
 """The radius of the count, relative to the fastest speed."""
-RANKS = ("uniform", "weak", "unresolved", "unstable")
+RANKS = ("uniform", "weak or uniform", "weak", "unresolved", "unstable")
 """Over several directions, the last of these that occurs is the answer."""
 
 
@@ -61,7 +61,4 @@ def _status(core: Inviscid, direction: np.ndarray) -> str:
     _, (off_axis,) = certain(core, [(Rectangle(OFF_AXIS * core.scale - 1j * far, far + 1j * far), direction)])
     if off_axis.winding:
         return "unstable"
-    if isinstance(contour, NearZeroError):
-        return "weak"
-    print("INV", contour, off_axis.margin)
-    return "weak"
+    return "weak" if isinstance(contour, NearZeroError) else "weak or uniform"

@@ -29,6 +29,7 @@ WELL_APART = 100
 ROUGH_STEPS = 8
 SHARP_STEPS = 4
 RING = 32
+CLUSTER_CIRCLES = 10
 
 Job = tuple[Region, np.ndarray, Contour]
 """A region, a xi, and the resolved contour."""
@@ -82,8 +83,9 @@ def locate(core: Analytic, region: Region, xi: np.ndarray, contour: Contour) -> 
         patch, own = patches.pop()
         tiny = _extent(own) < resolution
         zeros = _polish(core, patch, xi, own) if own.winding <= MOST_AT_ONCE or tiny else None
-        found += zeros or []
-        patches += [] if zeros else _split(core, patch, xi, own.winding)
+        halves = [] if zeros else _split(core, patch, xi, own.winding)
+        patches += halves
+        found += zeros or ([] if halves else _cluster(core, xi, own))
     if sum(zero.multiplicity for zero in found) != contour.winding:
         raise ConvergenceError(
             f"the multiplicities do not add up: the winding number is {contour.winding}, but only these zeros were "
@@ -219,6 +221,19 @@ def _certified(
             return None
         found.append(Found(center, int(members.sum()), spread))
     return found
+
+
+def _cluster(core: Analytic, xi: np.ndarray, contour: Contour) -> list[Found]:
+    """The zeros of a patch that cannot be split, as one. Its error is the radius of a circle that holds them."""
+    rough_center = complex(_from_moments(contour).mean())
+    radii = _extent(contour) * 2.0 ** np.arange(2, -CLUSTER_CIRCLES, -1)
+    circles = trace_contours(core, [(Circle(rough_center, radius), xi) for radius in radii])
+    radii = radii[[isinstance(circle, Contour) and circle.winding == contour.winding for circle in circles]]
+    if contour.winding == 1 or len(radii) < 2:
+        return []
+    center = _centroid(core, xi, rough_center, radii[len(radii) // 2], contour.winding)
+    offset = abs(center - rough_center)
+    return [Found(center, contour.winding, radii[-1] + offset)] if offset < radii[-1] else []
 
 
 def _centroid(core: Analytic, xi: np.ndarray, center: complex, radius: float, count: int) -> complex:

@@ -1,0 +1,56 @@
+"""How often are verdicts right, and profiles found? On random shocks, as they are and in random units and frames.
+
+python benchmarks/verdicts.py [--seed 0] [--verdicts 500] [--profiles 100]
+"""
+
+import argparse
+import sys
+import time
+from itertools import cycle, islice
+from pathlib import Path
+
+import numpy as np
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+import random_shocks
+from trials import tally, trial
+
+import jaxevans as je
+
+KINDS = [(2, 0, 1), (2, 0, 2), (3, 0, 1), (2, 1, 2), (3, 1, 1), (3, 0, 2), (4, 0, 1), (3, 1, 2), (2, 1, 1), (4, 1, 1)]
+"""The number of unknowns, of those without viscosity, and of dimensions."""
+
+
+def judge_verdicts(seed, count):
+    rng = np.random.default_rng(seed)
+    sources = [(random_shocks.draws([seed, *kind], *kind), kind) for kind in KINDS]
+    outcomes = []
+    for index, (source, kind) in enumerate(islice(cycle(sources), count // 2)):
+        started = time.monotonic()
+        outcomes += trial(next(source), kind[2], rng)
+        print(index, kind, f"{time.monotonic() - started:.1f} s", outcomes[-2:], flush=True)
+    print("verdicts:", dict(tally(outcomes)))
+
+
+def count_profiles(seed, count):
+    sources = [random_shocks.draws([seed, n, hyperbolic], n, hyperbolic) for n in (3, 4) for hyperbolic in (0, 1)]
+    seconds = []
+    for source in islice(cycle(sources), count):
+        started = time.monotonic()
+        try:
+            je.solve_profile(random_shocks.shock(next(source)))
+            seconds.append(time.monotonic() - started)
+        except je.ProfileError:
+            print(f"a refusal after {time.monotonic() - started:.0f} s")
+    print(f"profiles: {len(seconds)} of {count} found without a guess, in a median of {np.median(seconds):.2f} s")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--verdicts", type=int, default=500)
+    parser.add_argument("--profiles", type=int, default=100)
+    options = parser.parse_args()
+    if options.profiles:
+        count_profiles(options.seed, options.profiles)
+    judge_verdicts(options.seed, options.verdicts)

@@ -1,0 +1,97 @@
+"""Small problems with known answers, each of which can mislead a solver."""
+
+import jax.numpy as jnp
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+import jaxevans as je
+
+
+def ripple(c=2.0, unit=1.0, slide=0.0):
+    """A 2-D Burgers front that stirs two passive fields. `unit` rescales y and `slide` moves the frame along it."""
+
+    def flux(U, p):
+        v, a, b = U
+        stirring = p["unit"] * p["c"] * (1 - v**2) * jnp.array([0, -b, a])
+        return jnp.stack([jnp.array([v**2 / 2, a, b]), stirring + p["slide"] * U])
+
+    def viscosity(U, p):
+        return jnp.diag(jnp.array([1.0, p["unit"] ** 2]))[:, :, None, None] * jnp.eye(3)
+
+    system = je.System(lambda U, p: U, flux, viscosity)
+    return je.Shock(system, [1.0, 0, 0], [-1.0, 0, 0], params={"c": c, "unit": unit, "slide": slide})
+
+
+def ripple_eigenvalue(xi, c=2.0, unit=1.0, slide=0.0):
+    """The leading eigenvalue of the passive fields, from the Poschl-Teller well that they reduce to."""
+    s = (np.sqrt(1 + 16 * c * unit * abs(xi)) - 1) / 2
+    return (s**2 - 1) / 4 - (unit * xi) ** 2 - 1j * slide * xi
+
+
+def turing(amplitude=0.21):
+    """A Burgers front beside three fields whose end states grow at up to 4.35e-4, for 1.123 < k < 1.194."""
+    B = np.eye(4)
+    B[1:, 1:] = [[1, 0, 2], [0, 1, 1], [1, -2, 1]]
+
+    def flux(U, p):
+        return jnp.array([[U[0] ** 2 / 2, U[1], 2.607 * U[2], 3 * U[3]]])
+
+    system = je.System(lambda U, p: U, flux, lambda U, p: jnp.asarray(B)[None, None])
+    return je.Shock(system, [amplitude, 0, 0, 0], [-amplitude, 0, 0, 0])
+
+
+def gas_in_si_units(density=1.2, temperature=293.0, mu=1.8e-5, mach=3.0):
+    """A 1-D shock in air. It is stable in any units; by default its eigenvalues scale with 1e10 per second."""
+    gamma, energy = 1.4, 717.5 * temperature
+    speed = mach * (gamma * (gamma - 1) * energy) ** 0.5
+    ratio = (gamma + 1) * mach**2 / ((gamma - 1) * mach**2 + 2)
+    behind = energy * (1 + 2 * gamma / (gamma + 1) * (mach**2 - 1)) / ratio
+    system = je.models.ideal_gas(0.5, dim=1).system
+    params = {"gamma": gamma, "mu": mu, "eta": -2 * mu / 3, "nu": mu * gamma / 0.71}
+    return je.Shock(system, [density, speed, energy], [density * ratio, speed / ratio, behind], params=params)
+
+
+def lagrangian_mhd(v_plus=1e-4, field=2.0, gamma=5 / 3):
+    """Parallel isentropic MHD in mass coordinates, U = (v, u, w, B): the problem of STABLAB's example MHD1."""
+
+    def flux(U, p):
+        v, u, w, B = U
+        return jnp.array([[-u, p["a"] * v**-gamma + B**2 / 2, -field * B, -field * w]])
+
+    def viscosity(U, p):
+        return jnp.diag(jnp.array([0, 4 / 3, 1, 1]) / U[0])[None, None]
+
+    system = je.System(lambda U, p: U.at[3].multiply(U[0]), flux, viscosity, hyperbolic=1)
+    a = v_plus**gamma * (1 - v_plus) / (1 - v_plus**gamma)
+    return je.Shock(system, [1, 0, 0, 0], [v_plus, v_plus - 1, 0, 0], speed=-1.0, params={"a": a})
+
+
+def two_wells(x, lam):
+    """On (-20, 40) its eigenvalues are 1.25, at the well at x = 0, and 0, at the well at x = 20."""
+    return jnp.array([[0, 1], [lam + 1 - 3.75 / jnp.cosh(x) ** 2 - 2 / jnp.cosh(x - 20) ** 2, 0]])
+
+
+def weighted_kdv(x, lam, p=5.0):
+    """A generalised KdV soliton in the weight exp(0.4 x). On (-25, 25) it has a double zero at 0."""
+    a = (p + 1) * (p + 2) / 2 / jnp.cosh(p * x / 2) ** 2
+    return jnp.array([[0.4, 1, 0], [0, 0.4, 1], [-lam + p * a * jnp.tanh(p * x / 2), 1 - a, 0.4]])
+
+
+def ripple_threshold():
+    """The c at which `ripple` turns unstable. With q^2 = 1 + 16 c xi, the eigenvalue vanishes at this c(q)."""
+    return minimize_scalar(lambda q: (q**2 - 1) / (4 * np.sqrt((q - 3) * (q + 1))), bounds=(3.1, 9)).fun
+
+
+def slanted_ripple(c, angle, sharpness=1.0):
+    """`ripple` in three dimensions. It stirs along one direction, and `sharpness` scales the diffusion across that."""
+    along = np.array([np.cos(angle), np.sin(angle)])
+    diffusion = np.eye(3)
+    diffusion[1:, 1:] = sharpness * np.eye(2) + (1 - sharpness) * np.outer(along, along)
+
+    def flux(U, p):
+        v, a, b = U
+        stirring = p["c"] * (1 - v**2) * jnp.array([0, -b, a])
+        return jnp.vstack([jnp.array([v**2 / 2, a, b]), jnp.outer(p["along"], stirring)])
+
+    system = je.System(lambda U, p: U, flux, lambda U, p: p["diffusion"][:, :, None, None] * jnp.eye(3))
+    return je.Shock(system, [1.0, 0, 0], [-1.0, 0, 0], params={"c": c, "along": along, "diffusion": diffusion})
