@@ -13,6 +13,8 @@ X = np.linspace(-30, 30, 401)
 SMALL = 2e-3
 """Collocation on its short domain cannot be relied on for growth rates below this."""
 WAVE_NUMBERS = (0.0, 0.15, 0.4, 1.0, 2.5)
+GRIDS = ((90, 50.0, 3.0), (200, 15.0, 1.0), (200, 200.0, 3.0), (300, 2e4, 2.0), (500, 1e6, 2.0))
+"""Points, length and width. A large xi needs a fine grid, and a small growth rate a very long one."""
 
 
 def trial(p, dim, rng, disguises=1):
@@ -75,8 +77,8 @@ def _against_collocation(report, shock, p, changes=None):
         return ("right", "an end state grows") if _end_state_grows(shock) else ("wrong", report.reasons[0])
     xi = report.most_unstable_xi * (changes["lengths"][-1] if changes else 1)
     growth = _growth(report, changes)
-    for points, length in ((90, 50.0), (200, 200.0), (320, 2000.0)):
-        if np.isclose(spectrum(shock, profile, xi, points, length).real, growth, rtol=0.01, atol=0).any():
+    for grid in GRIDS:
+        if np.isclose(spectrum(shock, profile, xi, *grid).real, growth, rtol=0.01, atol=0).any():
             return "right", "unstable"
     return "wrong", f"collocation does not repeat the growth rate {growth} at xi = {xi}"
 

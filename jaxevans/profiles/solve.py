@@ -29,6 +29,8 @@ from .search import check_dimensions, search, transplanted
 from .undercompressive import check_gap, solve_free
 
 BORROWED_STEPS = 8
+SOLVES_THE_EQUATION = 1e-7
+"""The residual below which a guess cannot be blamed for being rough."""
 
 
 def solve_profile(
@@ -111,9 +113,14 @@ def _from_guess(
     try:
         return nearest_profile(equations, ends, samples, phase, rtol, method), residual
     except ProfileError as error:
+        advice = "Check that it runs from the left state to the right, or leave it out."
+        if residual < SOLVES_THE_EQUATION:
+            advice = (
+                "It does solve the equation. So unless it runs between other states, the profile is too sensitive to "
+                "be computed, as it is near a fold or a bifurcation of profiles. Move a parameter."
+            )
         raise ProfileError(
-            f"the guess, whose residual is {residual:.1e}, leads to no profile: {error}. "
-            "Check that it runs from the left state to the right, or leave it out."
+            f"the guess, whose residual is {residual:.1e}, leads to no profile: {error}. {advice}"
         ) from error
 
 
