@@ -1,14 +1,18 @@
 """Pictures of results. Each function draws on `ax`, or on new axes, and returns them."""
 
 from collections.abc import Sequence
+from importlib import import_module
 from typing import Any
 
 import numpy as np
 
+from .equations.shock import Shock
 from .errors import InputError
 from .profiles.profile import Profile
+from .profiles.solve import solve_profile
 from .studies.eigenfunctions import Eigenfunction
 from .studies.report import Report
+from .support.arguments import instance
 from .zeros.boundaries import Boundary
 from .zeros.counting import Count
 from .zeros.finding import Zeros
@@ -52,11 +56,16 @@ def _cross(ax: Any) -> None:
 
 
 def _names(names: Sequence[str] | None, count: int) -> Sequence[str]:
+    if names is not None and len(names) != count:
+        raise InputError(f"give one name for each of the {count} components, not {len(names)}.")
     return names or [f"U[{index}]" for index in range(count)]
 
 
-def profile(profile: Profile, ax: Any = None, names: Sequence[str] | None = None) -> Any:
+def profile(profile: Profile | Shock, ax: Any = None, names: Sequence[str] | None = None) -> Any:
     """Each component of a profile, over the part of the line where it varies."""
+    instance(profile, Profile | Shock, "a Profile or a Shock, such as report.profile")
+    profile = solve_profile(profile) if isinstance(profile, Shock) else profile
+    names = names or profile.shock.system.names
     ax, x = _axes(ax, xlabel="x", ylabel="U", title="Profile"), np.linspace(*profile.domain, num=4000)
     U = np.asarray(profile(x))
     away = np.minimum(abs(U - U[0]).max(1), abs(U - U[-1]).max(1))
@@ -89,6 +98,7 @@ def _images(ax: Any, curves: list[tuple[np.ndarray, str]]) -> Any:
 
 def contour(count: Count, ax: Any = None) -> Any:
     """The image of each contour of a count. It turns about the origin once for each zero."""
+    instance(count, Count, "a Count, as from je.count_zeros(D, je.Semicircle(radius))")
     waves = np.reshape(count.xi, (len(count.logs), -1))
     labels = [f"ξ = {', '.join(f'{part:g}' for part in xi)}: {n}" for xi, n in zip(waves, np.ravel(count.count))]
     return _images(ax, list(zip(count.logs, labels)))
@@ -96,6 +106,7 @@ def contour(count: Count, ax: Any = None) -> Any:
 
 def zeros(found: Zeros, ax: Any = None) -> Any:
     """The zeros, with any multiplicity beside them, and the nearby boundary of their region."""
+    instance(found, Zeros, "Zeros, as from je.find_zeros(D, region)")
     ax = _axes(ax, xlabel=RE, ylabel=IM, title=f"{found.count} zero(s) in {found.region!r}")
     ax.plot(found.zeros.real, found.zeros.imag, "o", color=COLOURS["unstable"])
     _cross(ax)
@@ -109,6 +120,7 @@ def zeros(found: Zeros, ax: Any = None) -> Any:
 
 def track(track: Track, ax: Any = None, name: str = "parameter") -> Any:
     """The growth rate along a track, and the frequency if there is one."""
+    instance(track, Track, "a Track, from je.track_zero")
     ax = _axes(ax, xlabel=name, ylabel="λ")
     values = track.values if track.values.ndim == 1 else np.linalg.norm(track.values, axis=1)
     ax.plot(values, track.zeros.real, ".-", label=RE)
@@ -121,6 +133,7 @@ def track(track: Track, ax: Any = None, name: str = "parameter") -> Any:
 
 def boundary(boundary: Boundary, ax: Any = None, names: Sequence[str] = ("a", "b"), label: str | None = None) -> Any:
     """The whole traced curve, with its folds marked."""
+    instance(boundary, Boundary, "a Boundary, from je.stability_boundary")
     ax = _axes(ax, xlabel=names[0], ylabel=names[1], title="Stability boundary")
     (line,) = ax.plot(*boundary.curve.T, ".-", label=label)
     ax.plot(*boundary.folds.T, "o", color=line.get_color(), fillstyle="none", markersize=9)
@@ -131,6 +144,8 @@ def boundary(boundary: Boundary, ax: Any = None, names: Sequence[str] = ("a", "b
 
 def eigenfunction(mode: Eigenfunction, ax: Any = None, names: Sequence[str] | None = None, span: Any = None) -> Any:
     """Real parts as solid lines and imaginary parts as dashed ones."""
+    instance(mode, Eigenfunction, "an Eigenfunction, from je.eigenfunction(D, zero)")
+    names = names or mode.names
     ax = _axes(ax, xlabel="x", ylabel="real (solid) and imaginary (dashed) part", title=f"λ = {mode.zero:.5f}")
     low, high = mode.domain if span is None else span
     x = np.linspace(low, high, 4000)
@@ -156,6 +171,7 @@ def phase_portrait(lam: Any, logs: Any, ax: Any = None) -> Any:
 
 def summary(report: Report, figure: Any = None) -> Any:
     """A report in three panels: the profile, the images of some contours, and the spectrum. Returns their axes."""
+    instance(report, Report, "a Report, from je.check_stability(shock)")
     if figure is None:
         import matplotlib.pyplot as plt
 
@@ -187,6 +203,7 @@ def summary(report: Report, figure: Any = None) -> Any:
 
 def stability_map(dataset: Any, ax: Any = None) -> Any:
     """The verdicts of a sweep over one or two parameters. Select any others first, with `dataset.sel`."""
+    instance(dataset, import_module("xarray").Dataset, "a Dataset, from je.sweep or je.load_sweep")
     verdicts = dataset["verdict"]
     if not 1 <= verdicts.ndim <= 2:
         raise InputError("a map shows one or two parameters. Fix the others, as in dataset.sel(gamma=1.4).")

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import jaxevans as je
 from jaxevans.cli import main
-from jaxevans.cli.parsing import number
+from jaxevans.cli.arithmetic import number
 
 
 def run(capsys, *words):

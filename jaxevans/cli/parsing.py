@@ -1,104 +1,131 @@
-"""What people type on the command line: numbers, ranges and models."""
+"""The words name=value of a command: numbers, lists and ranges, and the parameters that they belong to."""
 
 import inspect
-import math
 import re
-import runpy
-import sys
-from collections.abc import Callable
-from pathlib import Path
+import unicodedata
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
-from .. import models
-from ..errors import InputError, JaxEvansError
-from ..studies.sweeps import MAX_POINTS
+from ..errors import InputError
+from ..studies.grids import MAX_POINTS
 from ..support import arguments
+from .arithmetic import number
 
-MINUS_SIGNS = dict.fromkeys([0x2212, 0x2013, 0x2010, 0x2011], "-")
-
-
-def number(text: str) -> int | float:
-    """2, 0.6, 1e-3 or 5/3."""
-    text = text.translate(MINUS_SIGNS).strip()
-    if "," in text:
-        raise InputError(
-            f"{text!r} has a comma. Write decimals with a point, as in 0.6, and separate values by spaces."
-        )
-    try:
-        top, slash, bottom = text.partition("/")
-        value = int(text) if re.fullmatch(r"[+-]?\d{1,15}", text) else float(top) / (float(bottom) if slash else 1)
-    except (ValueError, ZeroDivisionError):
-        value = math.nan
-    if not math.isfinite(value):
-        raise InputError(f"{text!r} is not a finite number. Write it like 0.6, 1e-3 or 5/3.")
-    return value
+MAX_LIST_LENGTH = 10_000
+"""In characters."""
+WORDS = {"true": True, "false": False, "none": None}
+FLAGS = ("xi", "radius", "max_xi", "inner", "rtol", "plot", "out")
 
 
 def vector(text: str) -> Any:
-    """A number, or a list such as [0.3,0.4]."""
-    if text.startswith("[") and text.endswith("]"):
-        return [number(part) for part in text[1:-1].split(",")]
-    return number(text)
+    """A number, a list such as [0.3,0.4], or a list of such lists."""
+    text = text.strip()
+    if not text.startswith("["):
+        return number(text)
+    if len(text) > MAX_LIST_LENGTH:
+        raise InputError(f"a list of {len(text):,} characters is beyond the limit of {MAX_LIST_LENGTH:,}. Use a range.")
+    inside = text[1:-1].strip()
+    if text.endswith("]") and not re.search(r"[\[\];]|[\d.]\s+[\d.]", inside):
+        return [number(part) for part in inside.split(",")]
+    if text.endswith("]") and re.fullmatch(r"\[[^\[\]]*\](\s*,\s*\[[^\[\]]*\])*", inside):
+        return [vector(part) for part in re.findall(r"\[[^\[\]]*\]", inside)]
+    raise InputError(f"{text!r} is not a list. Write it with commas and without spaces, as in [1,0.5].")
 
 
-def value_range(text: str) -> Any:
-    parts = text.split(":")
-    count = number(parts[-1])
-    if len(parts) != 3 or not isinstance(count, int) or not 1 <= count <= MAX_POINTS:
+def value_range(text: str) -> np.ndarray:
+    """first:last:count."""
+    parts = text.split(":", 3)
+    if len(parts) != 3:
+        raise InputError(f"{text[:80]!r} is not a range. Write first:last:count, as in 1:5:5 for 1, 2, 3, 4, 5.")
+    first, last, count = map(number, parts)
+    if not isinstance(count, int) or count < 1 or (count == 1 and first != last):
         raise InputError(
-            f"{text!r} is not a range. Write first:last:count, with a count from 1 to the limit of {MAX_POINTS:,}."
+            f"{text!r} is not a range first:last:count, since a count of {count:g} cannot lead from {first:g} to "
+            f"{last:g}. {matlab_reading(text) or 'Give a whole number of values, at least 2.'}"
         )
-    return np.linspace(number(parts[0]), number(parts[1]), count)
+    if count > MAX_POINTS:
+        raise InputError(f"the range {text!r} has {count:,} values, beyond the limit of {MAX_POINTS:,}.")
+    with np.errstate(all="ignore"):
+        values = np.linspace(first, last, count)
+    if not np.isfinite(values).all():
+        raise InputError(f"the range {text!r} is too wide for double precision.")
+    return values
 
 
-def load_model(name: str) -> Callable[..., Any]:
-    """A built-in name, or file.py:function."""
-    file, colon, function = name.rpartition(":")
-    if name.endswith(".py"):
-        raise InputError(f"name the function too, as in {name}:shock.")
-    if not colon:
-        return getattr(models, arguments.choice("model", name, models.__all__))
-    if not Path(file).is_file():
-        raise InputError(f"there is no file {file}. Give the model as path/to/file.py:function.")
-    sys.path.insert(0, str(Path(file).resolve().parent))
-    names = guarded(file, lambda: runpy.run_path(file))
-    return names[arguments.choice("function", function, [key for key in names if callable(names[key])])]
-
-
-def guarded(source: str, work: Callable[[], Any]) -> Any:
-    """Run a user's code, and report its failure without a traceback."""
-    try:
-        return work()
-    except JaxEvansError:
-        raise
-    except Exception as error:
-        raise InputError(f"{source} failed with {type(error).__name__}: {error}") from error
+def matlab_reading(text: str) -> str:
+    """How to write what this range means as start:step:end. Nothing, if that has fewer than two values."""
+    start, step, end = map(number, text.split(":"))
+    steps = (end - start) / step if step else 0
+    if not 1 - 1e-9 <= steps < MAX_POINTS:
+        return ""
+    count = int(steps + 1e-9) + 1
+    last = start + (count - 1) * step
+    return f"If you mean MATLAB's start:step:end, with steps of {step:g}, write {start:.12g}:{last:.12g}:{count}."
 
 
 def parameters(model: Callable[..., Any], words: list[str], *, ranges: bool) -> dict[str, Any]:
-    """name=value words, checked against the model's arguments."""
+    """name=value words, checked against the model's arguments. A range becomes an array, and a list stays a list."""
     known = inspect.signature(model).parameters
     values: dict[str, Any] = {}
     for word in words:
-        name, equals, text = word.partition("=")
-        if not equals or not text:
-            raise InputError(f"{word!r} is not of the form name=value. Write no spaces around the equals sign.")
-        if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in known.values()):
-            arguments.choice("parameter", name, list(known))
+        typed, equals, text = word.partition("=")
+        if not equals or not typed or not text:
+            raise InputError(
+                f"{word.strip()[:80]!r} is not of the form name=value. "
+                "Write no spaces around the equals sign or in a list."
+            )
+        name = _name(typed, known)
         if name in values:
-            raise InputError(f"{name} is given twice. Keep one.")
-        if name in known and isinstance(known[name].default, str):
-            values[name] = text
-        else:
-            values[name] = value_range(text) if ranges and ":" in text else vector(text)
-            # Whole numbers stay whole only where the model may need that, as for dim.
-            whole = name not in known or isinstance(known[name].default, int) or "int" in str(known[name].annotation)
-            values[name] = float(values[name]) if isinstance(values[name], int) and not whole else values[name]
-    missing = [
-        n for n, p in known.items() if p.default is p.empty and p.kind is p.POSITIONAL_OR_KEYWORD and n not in values
-    ]
+            raise InputError(f"{name} is given twice. Keep one, or write a list for a sweep, as in {name}=[1,2].")
+        values[name] = _value(text, known.get(name), ranges)
+    missing = [name for name, parameter in known.items() if _is_required(parameter) and name not in values]
     if missing:
         raise InputError(f"the model needs {' and '.join(missing)}. Add {missing[0]}=VALUE.")
     return values
+
+
+def _is_required(parameter: inspect.Parameter) -> bool:
+    is_named = parameter.kind in (parameter.POSITIONAL_OR_KEYWORD, parameter.KEYWORD_ONLY)
+    return is_named and parameter.default is parameter.empty
+
+
+def _spelt_out(name: str) -> str:
+    """With small Greek letters by their names. Capitals are left alone, since they often mean something else."""
+    names = (unicodedata.name(letter, "") for letter in name)
+    prefix = "GREEK SMALL LETTER "
+    return "".join(own.removeprefix(prefix).lower() if prefix in own else letter for letter, own in zip(name, names))
+
+
+def _name(typed: str, known: Mapping[str, inspect.Parameter]) -> str:
+    name = unicodedata.normalize("NFKC", typed)  # as Python reads the names in the model's file
+    alike = [own for own in known if _spelt_out(own) == _spelt_out(name)]
+    if name in known or len(alike) == 1:
+        return name if name in known else alike[0]
+    if any(parameter.kind is parameter.VAR_KEYWORD for parameter in known.values()):
+        return name
+    if name in FLAGS:
+        raise InputError(f"{name} is no parameter of the model, but an option. Write --{name.replace('_', '-')} VALUE.")
+    if not known:
+        raise InputError(f"this model has no parameters, so it cannot take {name}. Define a function of {name}.")
+    return arguments.choice("parameter", _spelt_out(name), list(known))
+
+
+def _value(text: str, parameter: inspect.Parameter | None, ranges: bool) -> Any:
+    annotation = str(parameter.annotation) if parameter else ""
+    if parameter and (isinstance(parameter.default, str) or re.search(r"\bstr\b", annotation)):
+        return text
+    if text.lower() in WORDS:
+        return WORDS[text.lower()]
+    # Whole numbers stay whole only where the model may need that, as for dim.
+    needs_whole = parameter is None or isinstance(parameter.default, int) or bool(re.search(r"\bint\b", annotation))
+    if ":" in text:
+        if not ranges:
+            raise InputError(
+                f"{text[:80]!r} is a range, and `check` takes one value. Use `jaxevans sweep` for a range."
+            )
+        values = value_range(text)
+        return values.astype(int) if needs_whole and (values % 1 == 0).all() and abs(values).max() < 1e15 else values
+    value = vector(text)
+    return float(value) if isinstance(value, int) and not needs_whole else value

@@ -54,6 +54,19 @@ def _is_parabolic(symbols: np.ndarray) -> np.ndarray:
         return rates.real.min((1, 2)) > 1e-13 * np.abs(rates).max((1, 2))
 
 
+def _advice_on_rows(is_inviscid: np.ndarray, r: int) -> str:
+    """What to do if the equations without viscosity are not the first r. Otherwise nothing."""
+    count = int(is_inviscid.sum())
+    if count == len(is_inviscid):
+        return "The viscosity is zero altogether: check its parameters."
+    if not is_inviscid[:count].all():
+        rows = ", ".join(map(str, np.flatnonzero(is_inviscid)))
+        return f"The rows without viscosity, counted from 0, are {rows}: list those first, and set hyperbolic={count}."
+    if count > r:
+        return f"The first {count} equation(s) have no viscosity: set hyperbolic={count}."
+    return ""
+
+
 def check_structure(local: Local, r: int, place: Callable[[int], str], *, connected: bool) -> None:
     """Check the block structure, (H2) and (H1). States that are `connected` lie in order along a profile."""
 
@@ -67,19 +80,22 @@ def check_structure(local: Local, r: int, place: Callable[[int], str], *, connec
     finite = np.all([np.isfinite(part).reshape(len(part), -1).all(1) for part in local], 0)
     refuse(~finite, "the system or its derivative is NaN or infinite {}. Check the state and the params.", InputError)
     B = np.abs(local.viscosity)
+    advice = _advice_on_rows(B.max((0, 1, 2, 4)) == 0, r)
     refuse(
         B[..., :r, :].max((1, 2, 3, 4), initial=0) > 1e-13 * B.max((1, 2, 3, 4)),
         f"the block structure fails {{}}: the first {r} row(s) of every B^jk must be zero. "
-        "List the equations without viscosity first, and set hyperbolic to their number.",
+        + (advice or f"Only {int((B.max((0, 1, 2, 4)) == 0).sum())} are: set hyperbolic to that number."),
     )
+    if advice:
+        raise HypothesisError(f"hypothesis (H2) fails: an equation that should be viscous is not. {advice}")
     refuse(singular(local.A0), "the Jacobian of `conserved` is singular {}. Choose variables U that f0 determines.")
     # In the conserved variables the test does not depend on the user's choice of U.
     blocks = (local.viscosity @ np.linalg.inv(local.A0)[:, None, None])[..., r:, r:]
     unit = directions(local.A.shape[1])
     refuse(
         ~_is_parabolic(np.tensordot(blocks, unit[:, :, None] * unit[:, None], ((1, 2), (1, 2))).transpose(0, 3, 1, 2)),
-        "hypothesis (H2) fails {}: the viscous block is not parabolic in every direction. Every equation after "
-        f"the first {r} needs positive viscosity: check the signs, and that hyperbolic counts all those without it.",
+        "hypothesis (H2) fails {}: the viscous block is not parabolic in every direction. Check the signs in "
+        "`viscosity`, and that each equation with viscosity has some in every direction.",
     )
     refuse(
         singular(local.profile_matrix(r)),

@@ -10,6 +10,8 @@ from jax import lax
 from ..errors import InputError, RankineHugoniotError
 from ..support import arguments
 from ..support.linalg import inverse
+from ..support.pickling import HoldsFunctions
+from ..support.program import own_copy
 from ..support.tracing import (
     Numbers,
     array_module,
@@ -19,12 +21,13 @@ from ..support.tracing import (
     has_one_derivative,
     is_abstract,
     is_traced,
+    numbers,
     numpy_or_jit,
 )
 from .hugoniot import other_state
 from .hypotheses import characteristic_speeds, check_structure
 from .laws import Equations, Local, State, at_ends, viscosity_and_excess
-from .system import System, bind
+from .system import System, bind, names_of, require_finite
 
 JUMP_TOLERANCE = 1e-7
 """Relative to the jump. States typed to eight digits pass, and the right one is then polished to rounding error."""
@@ -32,7 +35,7 @@ MAX_POLISH = 1e-5
 POLISH_STEPS = 3
 
 
-class Shock(eqx.Module):
+class Shock(HoldsFunctions, eqx.Module):
     """A planar shock of `system` that moves along x_1.
 
     Args:
@@ -55,14 +58,16 @@ class Shock(eqx.Module):
         with eagerly(left, right, speed, params):
             equations = Equations(bind(system, left.size, params), system.hyperbolic, left, right, speed)
         with eagerly(equations):
-            self._incoming = None if is_abstract(equations) else _check(detach(equations))
+            self._incoming = None if is_abstract(equations) else _check(system, detach(equations))
             right = _polished(equations)
         if self._incoming and np.isnan(detach(right)).any():
             raise RankineHugoniotError(
                 "the end states nearly satisfy the jump condition, but no exact shock lies close to them. "
                 "Use Shock.from_left(...) to solve for the right state."
             )
-        self.system, self.params, self._equations = system, params, equations.moved(right=right)
+        self.system = system
+        self.params = own_copy(params)
+        self._equations = equations.moved(right=right)
 
     @classmethod
     def from_left(
@@ -86,20 +91,22 @@ class Shock(eqx.Module):
             equations = Equations(
                 bind(system, left.size, params), system.hyperbolic, left, left, arguments.scalar("speed", 0)
             )
+            if not is_abstract(equations):
+                require_finite(system, detach(equations), numbers(left), "at the left state")
             right, speed = other_state(equations, speed, family, amplitude)
         return cls(system, left, right, speed, params)
 
     @property
     def left(self) -> State:
-        return self._equations.left
+        return own_copy(self._equations.left)
 
     @property
     def right(self) -> State:
-        return self._equations.right
+        return own_copy(self._equations.right)
 
     @property
     def speed(self) -> Numbers:
-        return self._equations.speed
+        return own_copy(self._equations.speed)
 
     @property
     def dim(self) -> int:
@@ -124,7 +131,8 @@ class Shock(eqx.Module):
         left, right, speed = (
             np.array2string(np.asarray(v), precision=8) for v in detach((self.left, self.right, self.speed))
         )
-        return f"Shock({self.kind}, d={self.dim}, left={left}, right={right}, speed={speed})"
+        names = f"U=({', '.join(self.system.names)}), " if self.system.names else ""
+        return f"Shock({self.kind}, d={self.dim}, {names}left={left}, right={right}, speed={speed})"
 
 
 def _state(name: str, value: Any) -> Numbers:
@@ -134,7 +142,7 @@ def _state(name: str, value: Any) -> Numbers:
     return state.reshape(-1)
 
 
-def _check(equations: Equations) -> tuple[int, int]:
+def _check(system: System, equations: Equations) -> tuple[int, int]:
     """Refuse what is no shock, and count the characteristics that come in from the left and from the right."""
     left, right = np.asarray(equations.left), np.asarray(equations.right)
     if (np.abs(right - left) <= 1e-12 * np.abs(left)).all():
@@ -142,15 +150,17 @@ def _check(equations: Equations) -> tuple[int, int]:
             "the end states are equal, so there is no shock. Use Shock.from_left(...) to solve for the right state."
         )
     ends = at_ends(equations)
-    if all(np.isfinite(part).all() for part in ends):
-        _check_jump(ends, left, right, float(equations.speed))
+    if not all(np.isfinite(part).all() for part in ends):
+        require_finite(system, equations, left, "at the left state")
+        require_finite(system, equations, right, "at the right state")
+    _check_jump(system, ends, left, right, float(equations.speed))
     check_structure(ends, equations.hyperbolic, lambda i: f"at the {('left', 'right')[i]} state", connected=False)
     from_left = characteristic_speeds(ends.at(0), "left") > 0
     from_right = characteristic_speeds(ends.at(1), "right") < 0
     return int(from_left.sum()), int(from_right.sum())
 
 
-def _check_jump(ends: Local, left: np.ndarray, right: np.ndarray, speed: float) -> None:
+def _check_jump(system: System, ends: Local, left: np.ndarray, right: np.ndarray, speed: float) -> None:
     error = np.abs(ends.excess[1])
     slopes = np.abs(ends.A[:, 0]).max(0)
     change = slopes @ np.abs(right - left)
@@ -160,8 +170,9 @@ def _check_jump(ends: Local, left: np.ndarray, right: np.ndarray, speed: float) 
     if relative.max() > 1:
         worst = int(np.argmax(relative))
         raise RankineHugoniotError(
-            f"the end states do not satisfy the Rankine-Hugoniot jump condition: component {worst} is off by "
-            f"{error[worst]:.1e} at speed {speed:g}. Use Shock.from_left(...) to solve for the right state."
+            f"the end states do not satisfy the Rankine-Hugoniot jump condition: component {worst}, in the place of "
+            f"{names_of(system, len(left))[worst]}, is off by {error[worst]:.1e} at speed {speed:g}. "
+            "Use Shock.from_left(...) to solve for the right state."
         )
 
 

@@ -1,6 +1,7 @@
 """A system of viscous conservation laws, as the user writes it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import equinox as eqx
@@ -10,13 +11,20 @@ import numpy as np
 
 from ..errors import InputError, JaxEvansError
 from ..support import arguments
+from ..support.pickling import HoldsFunctions
+from ..support.places import located, place_of_function
+from ..support.printing import components
 from ..support.program import Program, trace
 from ..support.tracing import is_inexact
+from ..support.user_errors import explained
+from .laws import Equations, local
 
 Law = Callable[[Any, Any], Any]
 
+LAWS = ("conserved", "flux", "viscosity")
 
-class System(eqx.Module):
+
+class System(HoldsFunctions, eqx.Module):
     """f0(U)_t + sum_j f^j(U)_xj = sum_jk (B^jk(U) U_xk)_xj.
 
     Args:
@@ -24,60 +32,110 @@ class System(eqx.Module):
         flux: the f^j(U, params), of shape (d, n), with d = 1, 2 or 3.
         viscosity: the B^jk(U, params), of shape (d, d, n, n).
         hyperbolic: the number r of leading equations without viscosity. The first r rows of every B^jk are zero.
+        names: of the n unknowns, for plots, messages and reports.
     """
 
     conserved: Law = eqx.field(static=True)
     flux: Law = eqx.field(static=True)
     viscosity: Law = eqx.field(static=True)
     hyperbolic: int = eqx.field(static=True)
+    names: tuple[str, ...] | None = eqx.field(static=True)
 
-    def __init__(self, conserved: Law, flux: Law, viscosity: Law, hyperbolic: int = 0) -> None:
-        for name, function in (("conserved", conserved), ("flux", flux), ("viscosity", viscosity)):
+    def __init__(
+        self, conserved: Law, flux: Law, viscosity: Law, hyperbolic: int = 0, *, names: Sequence[str] | None = None
+    ) -> None:
+        for name, function in zip(LAWS, (conserved, flux, viscosity)):
             if not callable(function):
                 raise InputError(f"{name} must be a function of (U, params), not {type(function).__name__}.")
-        self.conserved, self.flux, self.viscosity = conserved, flux, viscosity
+        self.conserved = conserved
+        self.flux = flux
+        self.viscosity = viscosity
         self.hyperbolic = arguments.integer("hyperbolic", hyperbolic, 0, 99)
+        self.names = None if names is None else _checked_names(names)
+
+
+def _checked_names(names: Any) -> tuple[str, ...]:
+    is_list = isinstance(names, tuple | list) and all(isinstance(name, str) and name for name in names)
+    if not is_list or len(set(names)) < len(names):
+        raise InputError(f'names must list one different text for each unknown, such as ("rho", "u"), not {names!r}.')
+    return tuple(names)
+
+
+def names_of(system: System, n: int) -> tuple[str, ...]:
+    return system.names or tuple(f"U[{index}]" for index in range(n))
+
+
+def describe_state(system: System, state: np.ndarray) -> str:
+    if system.names is None:
+        return f"U = ({components(state)})"
+    return ", ".join(f"{name} = {value:.6g}" for name, value in zip(system.names, state))
 
 
 def bind(system: System, n: int, params: Any) -> Program:
-    """The three functions with these params, as one program of U. Checks their shapes."""
-    if not isinstance(system, System):
-        raise InputError(f"expected a System(conserved, flux, viscosity, hyperbolic=r), not {type(system).__name__}.")
+    """The laws with these params, as one program of U. Checks their code and their shapes."""
+    arguments.instance(system, System, "a System(conserved, flux, viscosity, hyperbolic=r)")
     if system.hyperbolic >= n:
         raise InputError(f"hyperbolic = {system.hyperbolic} leaves no viscous equation among the {n}. Choose r < n.")
-    for leaf in jax.tree.leaves(params):
+    if system.names is not None and len(system.names) != n:
+        raise InputError(f"the system has {len(system.names)} names, but the states have {n} components.")
+    for path, leaf in jax.tree.leaves_with_path(params):
         if is_inexact(leaf):
-            arguments.array("every parameter", leaf)
-
-    def evaluate(U: jax.Array, params: Any) -> list[jax.Array]:
-        return [_call(name, getattr(system, name), U, params) for name in ("conserved", "flux", "viscosity")]
-
+            arguments.array(f"params{jax.tree_util.keystr(path)}", leaf)
     try:
-        program = trace(evaluate, (np.zeros(n),), params)
+        program = trace(partial(_laws, system), (np.zeros(n),), params)
     except jax.errors.JAXTypeError as error:
-        raise InputError(
-            "the system's functions must be traceable by JAX: use jax.numpy rather than numpy or math, "
-            f"and jnp.where rather than `if` on U. JAX said: {str(error).splitlines()[0]}"
-        ) from error
-    conserved, flux, viscosity = program.shapes
-    if conserved != (n,):
-        raise InputError(f"conserved returns shape {conserved}, but the states have {n} components: return ({n},).")
-    if len(flux) != 2 or flux[1] != n or not 1 <= flux[0] <= 3:
-        raise InputError(f"flux returns shape {flux}: return (d, {n}), one row for each of d = 1, 2 or 3 directions.")
-    if viscosity != (flux[0], flux[0], n, n):
-        raise InputError(f"viscosity returns shape {viscosity}: return (d, d, n, n) = {(flux[0], flux[0], n, n)}.")
+        raise explained(error, "a law") from error
+    _check_shapes(system, n, program.shapes)
     return program
+
+
+def _laws(system: System, U: jax.Array, params: Any) -> list[jax.Array]:
+    return [_call(name, getattr(system, name), U, params) for name in LAWS]
 
 
 def _call(name: str, function: Law, U: jax.Array, params: Any) -> jax.Array:
     try:
-        value = jnp.asarray(function(U, params))
-    except (jax.errors.JAXTypeError, JaxEvansError):
+        value = function(U, params)
+    except (jax.errors.JAXTypeError, JaxEvansError, MemoryError):
         raise
     except Exception as error:
-        raise InputError(
-            f"{name}(U, params) failed for a state U of shape {U.shape}: {type(error).__name__}: {error}"
-        ) from error
+        raise explained(error, f"{name}(U, params), for a state U of shape {U.shape},") from error
+    try:
+        value = jnp.asarray(value)
+    except (TypeError, ValueError) as error:
+        text = f"{name} must return a regular array of numbers. Check its `return`, and the length of each row."
+        raise InputError(located(place_of_function(function), text)) from error
     if jnp.iscomplexobj(value):
-        raise InputError(f"{name} returns complex numbers, but the equations must be real.")
+        text = f"{name} returns complex numbers. Write the real and imaginary parts as separate real equations."
+        raise InputError(located(place_of_function(function), text))
     return value.astype(float)
+
+
+def _check_shapes(system: System, n: int, shapes: list[tuple[int, ...]]) -> None:
+    def refuse(name: str, wanted: str) -> None:
+        text = f"{name} returns shape {shapes[LAWS.index(name)]}, but the states have {n} components: return {wanted}."
+        raise InputError(located(place_of_function(getattr(system, name)), text))
+
+    conserved, flux, viscosity = shapes
+    if conserved != (n,):
+        refuse("conserved", f"({n},)")
+    if len(flux) != 2 or flux[1] != n or not 1 <= flux[0] <= 3:
+        refuse("flux", f"(d, {n}), one row for each of d = 1, 2 or 3 directions. For d = 1, that is f[None]")
+    if viscosity != (flux[0], flux[0], n, n):
+        refuse("viscosity", f"(d, d, n, n) = {(flux[0], flux[0], n, n)}. For d = 1, that is B[None, None]")
+
+
+def require_finite(system: System, equations: Equations, state: np.ndarray, where: str) -> None:
+    """Refuse a state at which a law or its derivative is not finite, and say which line makes it so."""
+    laws = local(equations.moved(speed=np.zeros(())), state[None])
+    at_state = f"{where}, {describe_state(system, state)}"
+    for index, (name, value) in enumerate(zip(LAWS, (laws.conserved, laws.flux, laws.viscosity))):
+        if not np.isfinite(value).all():
+            place = equations.program.place_of_nan(index, state) or place_of_function(getattr(system, name))
+            advice = "Look for a division by zero, or a root, power or logarithm of a negative number."
+            raise InputError(located(place, f"{name} is NaN or infinite {at_state}. {advice}"))
+    for name, derivative in zip(LAWS, (laws.A0, laws.A, laws.dB)):
+        if not np.isfinite(derivative).all():
+            advice = "Look for a root or a norm of zero, or for a branch of jnp.where that is not finite there."
+            text = f"the derivative of {name} is NaN or infinite {at_state}. {advice}"
+            raise InputError(located(place_of_function(getattr(system, name)), text))

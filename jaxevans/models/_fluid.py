@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from ..errors import InputError
 from ..support.arguments import between
 from ..support.tracing import Numbers
 
@@ -21,6 +22,15 @@ def viscosities(mu: Any, eta: Any) -> dict[str, Numbers]:
     """Checked coefficients of the stress. By default there is no bulk viscosity."""
     mu = between("mu", mu, 0)
     return {"mu": mu, "eta": -2 * mu / 3 if eta is None else between("eta", eta, -2 * mu)}
+
+
+def velocity_names(dim: int) -> list[str]:
+    return ["u"] if dim == 1 else [f"u{direction + 1}" for direction in range(dim)]
+
+
+def require_one_strength(u_plus: Any, mach: Any) -> None:
+    if (u_plus is None) == (mach is None):
+        raise InputError("give the strength of the shock once: either u_plus, the velocity behind it, or mach.")
 
 
 def pressure_constant(u_plus: Numbers, gamma: Numbers) -> Numbers:

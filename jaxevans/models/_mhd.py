@@ -27,4 +27,4 @@ def viscosity(U: Array, p: dict) -> Array:
     return B.at[..., 3:, 3:].set(p["nu"] * jnp.eye(2)[:, :, None, None] * jnp.eye(2))
 
 
-PLANAR_MHD = System(conserved, flux, viscosity, hyperbolic=1)
+PLANAR_MHD = System(conserved, flux, viscosity, hyperbolic=1, names=("rho", "u1", "u2", "h1", "h2"))

@@ -21,4 +21,5 @@ def viscosity(U: Array, dim: int) -> Array:
 def burgers(left: Any = 1.0, right: Any = -1.0, dim: int = 1) -> Shock:
     """Burgers' equation, U = (u,). The shock moves at the mean of its end states."""
     left, right = scalar("left", left), scalar("right", right)
-    return Shock(System(lambda U, _: U, flux, viscosity), left, right, (left + right) / 2, integer("dim", dim, 1, 3))
+    system = System(lambda U, _: U, flux, viscosity, names=["u"])
+    return Shock(system, left, right, (left + right) / 2, integer("dim", dim, 1, 3))

@@ -22,5 +22,5 @@ def flux(U: Array, p: dict) -> Array:
 def designer(M: Any, gamma: Any) -> Shock:
     """A 1-D system built to have unstable shocks, U = (u1, u2, v), from v = gamma to v = -gamma."""
     gamma = between("gamma", gamma, 0)
-    system = System(lambda U, _: U, flux, lambda U, _: jnp.eye(3)[None, None])
+    system = System(lambda U, _: U, flux, lambda U, _: jnp.eye(3)[None, None], names=("u1", "u2", "v"))
     return Shock(system, [0.0, 0.0, gamma], [0.0, 0.0, -gamma], params={"M": scalar("M", M)})

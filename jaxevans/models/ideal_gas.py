@@ -8,7 +8,7 @@ from jaxtyping import Array
 from ..equations.shock import Shock
 from ..equations.system import System
 from ..support.arguments import between, integer
-from ._fluid import stress, viscosities
+from ._fluid import require_one_strength, stress, velocity_names, viscosities
 
 
 def conserved(U: Array, gas: dict) -> Array:
@@ -29,14 +29,26 @@ def viscosity(U: Array, gas: dict) -> Array:
     return B.at[..., -1, 1:-1].set(u @ S).at[..., -1, -1].set(gas["nu"] * jnp.eye(u.size))
 
 
-def ideal_gas(u_plus: Any, gamma: Any = 5 / 3, mu: Any = 1.0, eta: Any = None, nu: Any = 1.0, dim: int = 2) -> Shock:
-    """Ideal gas, U = (rho, u, e): a standing shock from rho = u = 1 to u = u_plus in ((gamma - 1) / (gamma + 1), 1)."""
+def ideal_gas(
+    u_plus: Any = None,
+    gamma: Any = 5 / 3,
+    mu: Any = 1.0,
+    eta: Any = None,
+    nu: Any = 1.0,
+    dim: int = 2,
+    *,
+    mach: Any = None,
+) -> Shock:
+    """Ideal gas, U = (rho, u, e): a standing shock from rho = u = 1 to u = u_plus, or at this Mach number."""
+    require_one_strength(u_plus, mach)
     gamma = between("gamma", gamma, 1)
     G = gamma - 1
+    if mach is not None:
+        u_plus = (G + 2 / between("mach", mach, 1) ** 2) / (G + 2)
     u_plus = between("u_plus", u_plus, G / (G + 2), 1)
     gas = {"gamma": gamma, "nu": between("nu", nu, 0), **viscosities(mu, eta)}
     e_minus = ((G + 2) * u_plus - G) / (2 * G * (G + 1))
     e_plus = e_minus + (1 - u_plus**2) / (2 * gamma)
     across = [0.0] * (integer("dim", dim, 1, 3) - 1)
-    system = System(conserved, flux, viscosity, hyperbolic=1)
+    system = System(conserved, flux, viscosity, hyperbolic=1, names=("rho", *velocity_names(dim), "e"))
     return Shock(system, [1.0, 1.0, *across, e_minus], [1 / u_plus, u_plus, *across, e_plus], params=gas)

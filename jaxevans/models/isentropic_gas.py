@@ -8,7 +8,10 @@ from jaxtyping import Array
 from ..equations.shock import Shock
 from ..equations.system import System
 from ..support.arguments import between, integer
-from ._fluid import pressure_constant, stress, viscosities
+from ..support.tracing import Numbers, array_module
+from ._fluid import pressure_constant, require_one_strength, stress, velocity_names, viscosities
+
+NEWTON_STEPS = 6
 
 
 def conserved(U: Array, gas: dict) -> Array:
@@ -25,10 +28,27 @@ def viscosity(U: Array, gas: dict) -> Array:
     return jnp.pad(stress(gas["mu"], gas["eta"], U.size - 1), ((0, 0), (0, 0), (1, 0), (1, 0)))
 
 
-def isentropic_gas(u_plus: Any, gamma: Any = 5 / 3, mu: Any = 1.0, eta: Any = None, dim: int = 2) -> Shock:
-    """Isentropic gas, U = (rho, u): a standing shock from rho = u = 1 to u = u_plus in (0, 1)."""
-    u_plus, gamma = between("u_plus", u_plus, 0, 1), between("gamma", gamma, 1, closed=True)
+def _velocity_behind(mach: Numbers, gamma: Numbers) -> Numbers:
+    """The jump condition is (u^-gamma - 1) / (1 - u) = gamma mach^2. Its logarithm is nearly linear in t = -log u."""
+    xp = array_module(mach, gamma)
+    t = 4 * xp.log(mach) / (gamma + 1)
+    for _ in range(NEWTON_STEPS):
+        excess = xp.log(xp.expm1(gamma * t) / -xp.expm1(-t) / (gamma * mach**2))
+        slope = gamma / -xp.expm1(-gamma * t) - 1 / xp.expm1(t)
+        t = t - excess / slope
+    return xp.exp(-t)
+
+
+def isentropic_gas(
+    u_plus: Any = None, gamma: Any = 5 / 3, mu: Any = 1.0, eta: Any = None, dim: int = 2, *, mach: Any = None
+) -> Shock:
+    """Isentropic gas, U = (rho, u): a standing shock from rho = u = 1 to u = u_plus, or at this Mach number."""
+    require_one_strength(u_plus, mach)
+    gamma = between("gamma", gamma, 1, closed=True)
+    if mach is not None:
+        u_plus = _velocity_behind(between("mach", mach, 1), gamma)
+    u_plus = between("u_plus", u_plus, 0, 1)
     gas = {"gamma": gamma, "a": pressure_constant(u_plus, gamma), **viscosities(mu, eta)}
     across = [0.0] * (integer("dim", dim, 1, 3) - 1)
-    system = System(conserved, flux, viscosity, hyperbolic=1)
+    system = System(conserved, flux, viscosity, hyperbolic=1, names=("rho", *velocity_names(dim)))
     return Shock(system, [1.0, 1.0, *across], [1 / u_plus, u_plus, *across], params=gas)

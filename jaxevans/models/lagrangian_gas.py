@@ -50,7 +50,7 @@ def _system(energy: Callable, in_temperature: bool) -> System:
         heat = gas["kappa"] * (jnp.eye(3)[2] if in_temperature else jax.grad(lambda U: state(U, gas)[2])(U))
         return jnp.stack([0 * stress, stress, U[1] * stress + heat])[None, None] / U[0]
 
-    return System(conserved, flux, viscosity, hyperbolic=1)
+    return System(conserved, flux, viscosity, hyperbolic=1, names=("tau", "v", "T" if in_temperature else "S"))
 
 
 def lagrangian_gas(

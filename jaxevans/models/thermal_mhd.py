@@ -34,4 +34,5 @@ def thermal_mhd(
     gamma = between("gamma", gamma, 1)
     p = {"gamma": gamma, "h1": scalar("h1", h1), "nu": between("nu", nu, 0), "kappa": between("kappa", kappa, 0)}
     left = [1.0, 1.0, 0.0, scalar("h2", h2), 1 / (gamma * (gamma - 1) * between("mach", mach, 0) ** 2)]
-    return Shock.from_left(System(conserved, flux, viscosity, hyperbolic=1), left, 0.0, p | viscosities(mu, eta))
+    system = System(conserved, flux, viscosity, hyperbolic=1, names=("rho", "u1", "u2", "h2", "e"))
+    return Shock.from_left(system, left, 0.0, p | viscosities(mu, eta))

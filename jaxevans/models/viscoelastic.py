@@ -33,7 +33,9 @@ def viscoelastic(a_minus: Any, speed: Any, a_plus: Any = None, family: int | Non
         raise InputError("a_minus and a_plus need 3 components, or 2 for pure shear.")
     if a_minus.size == 3:
         between("a3", a_minus[2], 0)
-    system, left = System(lambda U, _: U, flux, viscosity, a_minus.size), [*a_minus, *0 * a_minus]
+    names = [f"{letter}{index + 1}" for letter in "ab" for index in range(a_minus.size)]
+    system = System(lambda U, _: U, flux, viscosity, hyperbolic=a_minus.size, names=names)
+    left = [*a_minus, *0 * a_minus]
     if a_plus is None:
         return Shock.from_left(system, left, speed, family=family)
     return Shock(system, left, [*a_plus, *speed * (a_minus - array("a_plus", a_plus))], speed)

@@ -13,6 +13,7 @@ from jax import lax
 from ..equations.hypotheses import check_structure
 from ..equations.laws import Equations, Local, local
 from ..equations.shock import Shock
+from ..equations.system import names_of
 from ..errors import InputError, ProfileError
 from ..support import arguments
 from ..support.nodes import interpolation
@@ -49,7 +50,7 @@ def solve_profile(
         guess: a nearby `Profile`, a function of x, or samples `(x, U)`. It is only a start: the result is the
             profile nearest to it, to `rtol`, and `guess_residual` says how well the guess did.
         rtol: the error allowed, relative to each component's range.
-        phase: values at x = 0, as `{component: value}`. One fixes the translate, and an overcompressive shock takes
+        phase: values at x = 0, as `{index or name: value}`. One fixes the translate, and an overcompressive shock takes
             as many as its family has parameters. By default, components lie midway between their end values.
         free: for an undercompressive shock, "speed" or the name of an entry of `params` to solve for.
         method: "collocation", or "shooting", which is slower and serves as an independent check.
@@ -58,7 +59,7 @@ def solve_profile(
         raise InputError(f"expected a Shock, such as je.models.burgers(), not {type(shock).__name__}.")
     rtol = float(arguments.between("rtol", rtol, 1e-14, 1e-2, closed=True))
     arguments.choice("method", method, METHODS)
-    pinned = _phase(phase, shock.left.size)
+    pinned = _phase(phase, names_of(shock.system, shock.left.size))
     with eagerly(shock, pinned), long_work():
         equations = detach(shock._equations)
         ends = rest_points(equations)
@@ -93,13 +94,14 @@ def _other_profiles(shock: Shock, solution: Solution) -> Iterator[Profile]:
             )
 
 
-def _phase(phase: Any, n: int) -> dict[int, Numbers]:
+def _phase(phase: Any, names: tuple[str, ...]) -> dict[int, Numbers]:
     if not isinstance(phase, Mapping | None):
         raise InputError("phase must map components to their values at x = 0, such as {1: 0.5}.")
-    return {
-        arguments.integer("a phase component", key, 0, n - 1): arguments.scalar("a phase value", value)
-        for key, value in (phase or {}).items()
-    }
+    pinned = {}
+    for key, value in (phase or {}).items():
+        index = names.index(arguments.choice("component", key, names)) if isinstance(key, str) else key
+        pinned[arguments.integer("a phase component", index, 0, len(names) - 1)] = arguments.scalar("a phase", value)
+    return pinned
 
 
 def _from_guess(

@@ -1,73 +1,91 @@
 """Sweep results as an xarray Dataset, and their export."""
 
 import csv
-import io
+import json
+import re
 from collections.abc import Mapping
 from importlib import import_module
-from itertools import product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
-from .store import FORMAT, read_point, read_study, write_atomically
+from ..support import arguments
+from .grids import COLUMNS, points_of
+from .points import PENDING
+from .store import FORMAT, Record, atomically, read_point, read_study
 
-COLUMNS = ("verdict", "count", "growth_rate", "frequency", "most_unstable_xi", "margin", "reason")
-PENDING: dict[str, Any] = {
-    "verdict": "pending",
-    "count": None,
-    "leading": [None, None],
-    "xi": None,
-    "margin": None,
-    "reason": "",
-}
+CONVERTED_BY_SPREADSHEETS = re.compile(r"[\t\r]|\s*([=+\-@]|[\d.][\d.,:/e+\-% ]*$|true$|false$)", re.IGNORECASE)
+"""Text that would be run as a formula, or read as a number, a date or a truth value."""
 
 
-def grid_points(grid: Mapping[str, list[float]]) -> list[dict[str, float]]:
-    return [dict(zip(grid, values)) for values in product(*grid.values())]
-
-
-def as_dataset(study: Mapping[str, Any], records: list[dict[str, Any] | None]) -> Any:
+def as_dataset(study: Mapping[str, Any], records: list[Record | None]) -> Any:
     grid = study["grid"]
     rows = [
-        (r["verdict"], r["count"], *r["leading"], r["xi"], r["margin"], r["reason"])
-        for r in (r or PENDING for r in records)
+        (own["verdict"], own["count"], *own["leading"], own["xi"], own["margin"], own["reason"])
+        for own in (record or PENDING for record in records)
     ]
     shape = [len(values) for values in grid.values()]
     data = {
         name: (list(grid), np.array(column, str if name in ("verdict", "reason") else float).reshape(shape))
         for name, column in zip(COLUMNS, zip(*rows))
     }
-    attributes = {"format": FORMAT, "model": study["model"], "options": repr(study["options"])}
-    return import_module("xarray").Dataset(data, dict(grid), attributes)
+    # A label must be a single value, so a vector is labelled by its text.
+    labels = {name: [json.dumps(own) if isinstance(own, list) else own for own in axis] for name, axis in grid.items()}
+    attributes = {"format": study.get("format", FORMAT), "model": study["model"], "options": repr(study["options"])}
+    if "bound" in study:
+        attributes["bound"] = ", ".join(f"{name}={value}" for name, value in study["bound"].items())
+    return import_module("xarray").Dataset(data, labels, attributes)
 
 
 def load_sweep(folder: str | Path) -> Any:
     """The Dataset of a sweep's folder. Points that are not finished have the verdict "pending"."""
     study = read_study(Path(folder))
-    return as_dataset(study, [read_point(Path(folder), i, point) for i, point in enumerate(grid_points(study["grid"]))])
-
-
-def _cell(value: Any) -> Any:
-    if isinstance(value, str):  # a spreadsheet would run these as formulas
-        return f"'{value}" if value.lstrip()[:1] in tuple("=+-@") or value[:1] in tuple("\t\r") else value
-    return "" if np.isnan(value) else value
+    points = points_of(study["grid"])
+    return as_dataset(study, [read_point(Path(folder), index, point) for index, point in enumerate(points)])
 
 
 def export_sweep(dataset: Any, path: str | Path) -> None:
     """Write a sweep's Dataset as NetCDF (.nc) or as CSV (.csv), with one row per point."""
+    xarray = import_module("xarray")
+    arguments.instance(dataset, xarray.Dataset | xarray.DataArray, "a Dataset, from je.sweep or je.load_sweep")
+    dataset = dataset.to_dataset() if isinstance(dataset, xarray.DataArray) else dataset
     path = Path(path)
-    if path.suffix not in (".nc", ".csv"):
+    write = {".nc": _write_netcdf, ".csv": _write_csv}.get(path.suffix.lower())
+    if write is None:
         raise InputError(f"cannot tell the format of {path.name}: end its name with .nc or .csv.")
     try:
-        if path.suffix == ".nc":
-            temporary = path.with_name(f".{path.name}.tmp")
-            dataset.to_netcdf(temporary, engine="scipy")
-            temporary.replace(path)
-            return
-        table, text = dataset.to_dataframe().reset_index(), io.StringIO()
-        csv.writer(text).writerows([map(_cell, row) for row in [table.columns, *table.itertuples(index=False)]])
-        write_atomically(path, text.getvalue())
+        with atomically(path) as temporary:
+            write(dataset, temporary)
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}. Choose another place.") from error
+
+
+def _write_netcdf(dataset: Any, path: Path) -> None:
+    """The classic format opens everywhere, but SciPy writes only ASCII names and small integers into it."""
+    is_classic = all(
+        name.isascii() and (values.dtype.kind != "i" or abs(values).max() < 2**31)
+        for name, values in dataset.variables.items()
+    )
+    dataset.to_netcdf(path, engine="scipy" if is_classic else "h5netcdf")
+
+
+def _write_csv(dataset: Any, path: Path) -> None:
+    if not dataset.dims:
+        dataset = dataset.expand_dims(list(dataset.coords) or "point")
+    table = dataset.to_dataframe().reset_index()
+    rows = [[_cell("", name) for name in table.columns]]
+    rows += [list(map(_cell, table.columns, row)) for row in table.itertuples(index=False)]
+    # Without a byte-order mark, a spreadsheet takes UTF-8 for a local code page.
+    encoding = "utf-8" if all(str(cell).isascii() for row in rows for cell in row) else "utf-8-sig"
+    with path.open("w", encoding=encoding, newline="") as file:
+        csv.writer(file).writerows(rows)
+
+
+def _cell(column: str, value: Any) -> Any:
+    if isinstance(value, str):
+        return f"'{value}" if CONVERTED_BY_SPREADSHEETS.match(value) else value
+    if np.isnan(value):
+        return ""
+    return int(value) if column == "count" else value

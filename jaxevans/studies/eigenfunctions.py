@@ -38,10 +38,16 @@ class Eigenfunction:
         zero: the eigenvalue, polished.
         xi: the wave number.
         domain: an interval outside which U is below a thousandth.
+        names: of its components, if the system has any.
     """
 
     def __init__(self, core: Viscous | General, zero: complex, xi: np.ndarray, mode: Mode | None) -> None:
-        self.zero, self.xi, self._core, self._mode, self._factor = zero, xi, core, mode, 1.0
+        self.zero = zero
+        self.xi = xi
+        self.names = core.profile.shock.system.names if isinstance(core, Viscous) else None
+        self._coefficients = core.inputs
+        self._mode = mode
+        self._factor = 1.0
         self._rho = core.solver.pencil.weights(np.array([zero]), xi[None])[1]
         self._center = float(core.inputs.center) if isinstance(core, General) else 0.0
         left, right = (np.sort(half.side * half.distances.ravel()) for half in core.solver.discretisation.surveys)
@@ -55,7 +61,7 @@ class Eigenfunction:
     def __call__(self, x: Any) -> Complex[Array, "... n"]:
         x = arguments.array("x", x)
         flat = x.ravel() - self._center if x.size else np.zeros(1)
-        problem = self._core.inputs, self._rho, self._mode
+        problem = self._coefficients, self._rho, self._mode
         values = in_blocks(_unknowns, SAMPLE_SIZE, problem, flat)[: x.size]
         return jax.device_put(self._factor * values.reshape(*x.shape, values.shape[-1]))
 

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from ..profiles.profile import Profile
+from ..support.printing import with_error
 from .slices import Slice
 
 FORMAT = 1
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Report:
     """Whether a shock is spectrally stable, and on what evidence.
 
@@ -63,6 +64,12 @@ class Report:
         given += ["the listed xi"] if self.settings.get("xi") is not None and self.profile.shock.dim > 1 else []
         return f", within what you gave: {', '.join(given)}" if given and self.verdict == "stable" else ""
 
+    def __eq__(self, other: object) -> bool:
+        """`report == "stable"` asks about the verdict."""
+        if isinstance(other, str):
+            return self.verdict == other
+        return isinstance(other, Report) and self.to_dict() == other.to_dict()
+
     def to_dict(self) -> dict[str, Any]:
         """Plain data. A complex number is a pair [real, imaginary]."""
         slices = [
@@ -96,7 +103,9 @@ class Report:
         for piece in self.slices:
             xi = ", ".join(f"{part:.5g}" for part in piece.xi) or "-"
             found = zip(piece.eigenvalues, piece.errors, piece.multiplicities)
-            zeros = ", ".join(_digits(zero, error) + (f" (x{many})" if many > 1 else "") for zero, error, many in found)
+            zeros = ", ".join(
+                with_error(zero, error) + (f" (x{many})" if many > 1 else "") for zero, error, many in found
+            )
             count = "?" if piece.count is None else piece.count
             lines.append(f"{xi:>18}  {piece.radius:>9.4g}  {count:>8}  {piece.margin:>7.1e}  {zeros}".rstrip())
         lines += ["", f"verdict: {self.verdict}{self._caveat}", *(f"  because {reason}" for reason in self.reasons)]
@@ -120,9 +129,3 @@ def _xi(xi: np.ndarray) -> Any:
 
 def _pairs(numbers: np.ndarray) -> list[list[float]]:
     return [[float(number.real), float(number.imag)] for number in numbers]
-
-
-def _digits(zero: complex, error: float) -> str:
-    places = int(np.clip(np.ceil(-np.log10(error)), 1, 15))
-    imaginary = f"{zero.imag:+.{places}f}i" if abs(zero.imag) > error else ""
-    return f"{zero.real:.{places}f}{imaginary} +- {error:.0e}"

@@ -2,8 +2,10 @@
 
 import json
 import os
+import re
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,31 +14,40 @@ import numpy as np
 
 from ..errors import InputError
 from ..support.progress import logger
+from .grids import Grid
 
-FORMAT = 1
+FORMAT = 2
+READABLE = (1, 2)
 VERDICTS = ("stable", "unstable", "inconclusive", "failed")
 
+Record = dict[str, Any]
 
-def write_atomically(path: Path, text: str) -> None:
-    """A reader sees the old file or the whole new one, whenever the writer is killed."""
+
+@contextmanager
+def atomically(path: Path) -> Iterator[Path]:
+    """Gives a name to write to. A reader sees the old file or the whole new one, whenever the writer is killed."""
     temporary = path.with_name(f".{path.name}.{uuid.uuid4().hex}.tmp")
     try:
-        with temporary.open("w", encoding="utf-8", newline="") as file:
-            file.write(text)
-            file.flush()
+        yield temporary
+        with temporary.open("rb+") as file:
             os.fsync(file.fileno())
         temporary.replace(path)
     finally:
         temporary.unlink(missing_ok=True)
 
 
-def _read(path: Path, check: Callable[[dict[str, Any]], None]) -> dict[str, Any]:
+def _write(path: Path, data: Record) -> None:
+    with atomically(path) as temporary:
+        temporary.write_text(json.dumps({"format": FORMAT} | data, indent=1))
+
+
+def _read(path: Path, check: Callable[[Record], None]) -> Record:
     """Raises ValueError if the file is damaged."""
     try:
         data = json.loads(path.read_bytes())
         if not isinstance(data["format"], int | float):
             raise ValueError("its format is not a number")
-        if data["format"] == FORMAT:
+        if data["format"] in READABLE:
             check(data)
     except KeyError as error:
         raise ValueError(f"it lacks the field {error}") from error
@@ -45,73 +56,86 @@ def _read(path: Path, check: Callable[[dict[str, Any]], None]) -> dict[str, Any]
     return data
 
 
-def _current(path: Path, data: dict[str, Any]) -> dict[str, Any]:
-    if data["format"] != FORMAT:
+def _require_readable(path: Path, data: Record) -> None:
+    if data["format"] not in READABLE:
         raise InputError(
-            f"{path} is in format {data['format']}, and this jaxevans reads format {FORMAT}. Upgrade jaxevans."
+            f"{path} is in format {data['format']}, and this jaxevans reads formats 1 to {FORMAT}. Upgrade jaxevans."
         )
-    return data
 
 
-def _check_study(study: dict[str, Any]) -> None:
-    axes = [np.array(values, float) for values in study["grid"].values()]
-    if not axes or not all(axis.ndim == 1 and np.isfinite(axis).all() for axis in axes):
+def _check_study(study: Record) -> None:
+    try:
+        is_sound = not Grid.checked(study["grid"]).fixed
+    except InputError:
+        is_sound = False
+    if not is_sound:
         raise ValueError("its grid is damaged")
     if not isinstance(study["options"], dict) or not isinstance(study["model"], str):
         raise ValueError("its options or model are damaged")
-    np.array(study["fingerprint"], float)
+    if study["format"] == 1:
+        np.array(study["fingerprint"], float)
 
 
-def _check_point(parameters: dict[str, float], record: dict[str, Any]) -> None:
+def _check_point(parameters: Record, record: Record) -> None:
     np.array([record["count"], record["xi"], record["margin"], *record["leading"]], float).reshape(5)
     if record["parameters"] != parameters:
         raise ValueError("it does not belong to this point")
     if record["verdict"] not in VERDICTS or not isinstance(record["reason"], str):
         raise ValueError(f"it needs a reason, and one of the verdicts {', '.join(VERDICTS)}")
+    if record["format"] > 1:
+        if not isinstance(record["retry"], bool):
+            raise ValueError("its retry is neither true nor false")
+        for part in record["fingerprint"] or ():
+            np.array(part, float).reshape(len(part))
 
 
-def read_study(folder: Path) -> dict[str, Any]:
+def read_study(folder: Path) -> Record:
     try:
         study = _read(folder / "study.json", _check_study)
     except ValueError as error:
         raise InputError(
             f"{folder} holds no readable study.json ({error}). Restore that file, or use another folder."
         ) from error
-    return _current(folder, study)
+    _require_readable(folder, study)
+    return study
 
 
-def open_study(folder: Path, study: dict[str, Any]) -> None:
-    """Start this study in the folder, or check that the folder already holds it."""
+def saved_study(folder: Path) -> Record | None:
+    """None if the folder is free for a study. Nothing is written."""
+    if (folder / "study.json").exists():
+        return read_study(folder)
+    if folder.is_file() or any(not entry.name.startswith(".") for entry in folder.glob("*")):
+        raise InputError(f"{folder} holds other files and no study. Choose an empty or a new folder.")
+    return None
+
+
+def start_study(folder: Path, study: Record, replaced_points: int) -> None:
+    """Any points of an earlier study are removed first, so that a kill cannot leave them under the new one."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        if not (folder / "study.json").exists():
-            if any(not entry.name.startswith(".") for entry in folder.iterdir()):
-                raise InputError(f"{folder} holds other files and no study. Choose an empty or a new folder.")
-            write_atomically(folder / "study.json", json.dumps({"format": FORMAT} | study, indent=1))
-        saved = read_study(folder)
-        old, new = (np.array(source["fingerprint"], float) for source in (saved, study))
-        same = {
-            "grid": list(saved["grid"].items()) == list(study["grid"].items()),
-            "options": saved["options"] == study["options"],
-            "model": old.shape == new.shape and np.allclose(old, new, 1e-9, 1e-12),
-        }
-        if not all(same.values()):
-            differences = " and ".join(name for name, equal in same.items() if not equal)
-            raise InputError(
-                f"{folder} holds a different study: it differs in its {differences}. Choose another folder."
-            )
-        (folder / "points").mkdir(exist_ok=True)
+        for index in range(replaced_points):
+            _point_file(folder, index).unlink(missing_ok=True)
+        _write(folder / "study.json", study)
     except OSError as error:
         raise InputError(f"cannot keep a study in {folder}: {error}. Choose another folder.") from error
 
 
-def save_point(folder: Path, index: int, record: dict[str, Any]) -> None:
-    write_atomically(folder / "points" / f"{index}.json", json.dumps({"format": FORMAT} | record, indent=1))
+def _point_file(folder: Path, index: int) -> Path:
+    return folder / "points" / f"{index}.json"
 
 
-def read_point(folder: Path, index: int, parameters: dict[str, float]) -> dict[str, Any] | None:
+def count_point_files(folder: Path) -> int:
+    return sum(path.stem.isdigit() for path in folder.glob("points/*.json"))
+
+
+def save_point(folder: Path, index: int, record: Record) -> None:
+    (folder / "points").mkdir(exist_ok=True)
+    _write(_point_file(folder, index), record)
+
+
+def read_point(folder: Path, index: int, parameters: Record) -> Record | None:
     """None if the point is not finished, or if its file is damaged."""
-    path = folder / "points" / f"{index}.json"
+    path = _point_file(folder, index)
     if not path.exists():
         return None
     try:
@@ -119,4 +143,10 @@ def read_point(folder: Path, index: int, parameters: dict[str, float]) -> dict[s
     except ValueError as error:
         logger.warning(f"jaxevans: {path} is damaged ({error}), so that point counts as unfinished.")
         return None
-    return _current(path, record)
+    _require_readable(path, record)
+    return _from_format_1(record) if record["format"] == 1 else record
+
+
+def _from_format_1(record: Record) -> Record:
+    """It has no fingerprint, and its file stays as it is. A reason that starts with a type is not one of our own."""
+    return record | {"retry": record["verdict"] == "failed" and bool(re.match(r"\w+: ", record["reason"]))}

@@ -2,36 +2,36 @@
 
 import inspect
 import json
-import math
-from collections.abc import Callable, Iterator, Mapping
+from collections import Counter
+from collections.abc import Mapping
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..equations.laws import local
 from ..equations.shock import Shock
-from ..errors import InputError, JaxEvansError
+from ..errors import InputError
+from ..evans.options import tolerance
 from ..profiles.profile import Profile
 from ..support import arguments
-from ..support.progress import long_work, report
-from ..support.tracing import numbers
-from .datasets import COLUMNS, PENDING, as_dataset, grid_points
-from .store import open_study, read_point, save_point
+from ..support.progress import logger, long_work, report
+from ..support.tracing import eagerly
+from .cluster import on_cluster, packed
+from .datasets import as_dataset
+from .examination import Bounds
+from .grids import Grid, points_of
+from .points import Model, run_point
+from .resuming import resume
+from .store import Record, save_point
 from .verdict import check_stability
 
-MAX_POINTS = 100_000
-IN_FLIGHT = 1000
-"""Tasks that a Dask scheduler holds at once."""
+REASONS_SHOWN = 5
 
 
 def sweep(
-    model: Callable[..., Any],
-    grid: Mapping[str, Any],
-    out: str | Path | None = None,
-    *,
-    client: Any = None,
-    **options: Any,
+    model: Model, grid: Mapping[str, Any], out: str | Path | None = None, *, client: Any = None, **options: Any
 ) -> Any:
     """`check_stability(model(**point), **options)` over a grid, as an xarray Dataset.
 
@@ -43,126 +43,71 @@ def sweep(
 
     A point that fails has the verdict "failed" and a reason, and the others go on.
     """
-    axes, fixed = _axes(grid)
-    _check_names(model, [*axes, *fixed], options)
-    points = grid_points(axes)
-    options = json.loads(json.dumps(options, default=lambda value: np.asarray(value).tolist()))
-    fingerprint = _fingerprint(model, [point | fixed for point in points])
-    name = getattr(model, "__name__", type(model).__name__)
-    study = {"model": name, "grid": axes, "options": options | {"fixed": fixed}, "fingerprint": fingerprint}
-    records: list[dict[str, Any] | None] = [None] * len(points)
-    if out is not None:
-        open_study(Path(out), study)
-        records = [read_point(Path(out), index, point) for index, point in enumerate(points)]
-    todo = {index: point | fixed for index, point in enumerate(points) if records[index] is None}
-    with long_work():
+    axes, fixed = Grid.checked(grid)
+    points = points_of(axes)
+    options = _checked_options(options)
+    study = {"model": _name(model), "grid": axes, "options": options | {"fixed": fixed}}
+    if isinstance(model, partial):
+        study["bound"] = {name: repr(value) for name, value in model.keywords.items()}
+    if client is not None and not hasattr(client, "submit"):
+        raise InputError(f"client must be a Dask Client, as from distributed.Client(address), not {client!r}.")
+
+    with eagerly(), long_work():
+        _check_model(model, points[0] | fixed)
+        package = None if client is None else packed(model)
+        records: list[Record | None] = [None] * len(points) if out is None else resume(Path(out), study, model)
+        todo = {index: point | fixed for index, point in enumerate(points) if records[index] is None}
         results = (
-            ((i, run_point(model, p, options)) for i, p in todo.items())
-            if client is None
-            else _on_cluster(client, model, todo, options)
+            ((index, run_point(model, parameters, options)) for index, parameters in todo.items())
+            if package is None
+            else on_cluster(client, package, todo, options)
         )
         for done, (index, record) in enumerate(results, len(points) - len(todo) + 1):
             records[index] = record
             if out is not None:
                 save_point(Path(out), index, {"parameters": points[index]} | record)
             report(f"sweep: {done} of {len(points)} points")
+    _show_failures(points, records)
     return as_dataset(study, records)
 
 
-def _axes(grid: Any) -> tuple[dict[str, list[float]], dict[str, Any]]:
-    if not isinstance(grid, Mapping):
-        raise InputError('grid must map names to values, such as {"u_plus": [0.6, 0.7], "h1": 2.0}.')
-    arrays = {name: numbers(arguments.array(name, values)) for name, values in grid.items()}
-    if any(values.ndim > 1 or len(np.unique(values)) != max(values.size, 1) for values in arrays.values()):
-        raise InputError("each entry of grid must be a number, or a list of different numbers that is not empty.")
-    if (size := math.prod(values.size for values in arrays.values())) > MAX_POINTS:
-        raise InputError(
-            f"the grid has {size:,} points, beyond the limit of {MAX_POINTS:,}. Split it into several sweeps."
-        )
-    axes = {name: values.tolist() for name, values in arrays.items() if values.ndim}
-    if not axes or set(axes) & set(COLUMNS):
-        raise InputError(
-            f"give a list of values for at least one parameter, and name none of them {', '.join(COLUMNS)}."
-        )
-    return axes, {name: np.asarray(grid[name]).item() for name in arrays if name not in axes}
+def _name(model: Model) -> str:
+    while isinstance(model, partial):
+        model = model.func
+    return getattr(model, "__name__", type(model).__name__)
 
 
-def _check_names(model: Any, names: list[str], options: Mapping[str, Any]) -> None:
-    try:
-        inspect.signature(model).bind(**dict.fromkeys(names))
-    except TypeError as error:
-        raise InputError(f"the model does not fit the grid: {error}.") from error
+def _checked_options(options: dict[str, Any]) -> dict[str, Any]:
+    """As plain data. A bad one is refused now, and not at every point."""
     for name in options:
         arguments.choice("option", name, list(inspect.signature(check_stability).parameters)[1:])
+    Bounds.checked(options.get("radius"), options.get("max_xi"), options.get("inner", 0.0))
+    if "rtol" in options:
+        tolerance(options["rtol"])
+    if options.get("xi") is not None:
+        arguments.array("xi", options["xi"])
+    return json.loads(json.dumps(options, default=lambda value: np.asarray(value).tolist()))
 
 
-def _fingerprint(model: Callable[..., Any], points: list[dict[str, Any]]) -> list[float]:
-    """Numbers that tell this model from any other: its laws at the first point that has a shock."""
-    for point in points:
-        try:
-            shock = model(**point)
-        except Exception:
-            continue
-        shock = shock.shock if isinstance(shock, Profile) else shock
-        if not isinstance(shock, Shock):
-            raise InputError(f"the model must return a Shock, not {type(shock).__name__}.")
-        states = np.stack([shock.left, shock.right, 0.37 * shock.left + 0.63 * shock.right])
-        laws = local(shock._equations, states)
-        parts = states, laws.conserved, laws.flux, laws.viscosity, laws.A0, laws.A
-        return np.nan_to_num(np.concatenate([np.ravel(part) for part in parts])).tolist()
-    return []
-
-
-def _failure(error: BaseException) -> dict[str, Any]:
-    reason = str(error) if isinstance(error, JaxEvansError) else f"{type(error).__name__}: {error}"
-    return PENDING | {"verdict": "failed", "reason": reason}
-
-
-def run_point(model: Callable[..., Any], point: Mapping[str, Any], options: Mapping[str, Any]) -> dict[str, Any]:
+def _check_model(model: Model, parameters: dict[str, Any]) -> None:
+    if isinstance(model, Shock | Profile) or not callable(model):
+        raise InputError(f"model must be a function of the parameters, not a {type(model).__name__}.")
     try:
-        found = check_stability(model(**point), **options)
-    except Exception as error:
-        return _failure(error)
-    counts, full = [piece.count for piece in found.slices], found.to_dict()
-    return {
-        "verdict": found.verdict,
-        "count": max(filter(None, counts), default=0 if found.verdict == "stable" else None),
-        "leading": [*full["eigenvalues"], [None, None]][0],
-        "xi": None if found.most_unstable_xi is None else float(np.linalg.norm(found.most_unstable_xi)),
-        "margin": found.margin,
-        "reason": "; ".join(found.reasons),
-        "report": full,
-    }
+        inspect.signature(model).bind(**parameters)
+    except TypeError as error:
+        raise InputError(f"the model does not fit the grid: {error}.") from error
+    built: list[Any] = []
+    with suppress(Exception):  # that is the first point's own failure
+        built.append(model(**parameters))
+    if built and not isinstance(built[0], Shock | Profile):
+        raise InputError(f"the model must return a Shock, a Wave or a Profile, not {type(built[0]).__name__}.")
 
 
-def _on_cluster(
-    client: Any, model: Callable[..., Any], todo: Mapping[int, dict[str, Any]], options: Mapping[str, Any]
-) -> Iterator[tuple[int, dict[str, Any]]]:
-    """Dask reruns the points of a worker that dies. Only this process writes, so workers need no shared disk."""
-    from distributed import KilledWorker, as_completed
-
-    waiting, running, finished = iter(todo.items()), {}, as_completed()
-
-    def submit() -> None:
-        if (job := next(waiting, None)) is not None:
-            future = client.submit(run_point, model, job[1], options, pure=False)
-            running[future] = job[0]
-            finished.add(future)
-
-    try:
-        for _ in range(IN_FLIGHT):
-            submit()
-        for future in finished:
-            try:
-                record = future.result()
-            except KilledWorker as error:
-                record = _failure(error)
-            except Exception as error:
-                raise JaxEvansError(
-                    f"the cluster failed ({error!r}). Finished points are kept: run the sweep again."
-                ) from error
-            yield running.pop(future), record
-            submit()
-    finally:
-        if running and client.status == "running":
-            client.cancel(list(running))
+def _show_failures(points: list[dict[str, Any]], records: list[Record | None]) -> None:
+    failed = [(point, own["reason"]) for point, own in zip(points, records) if own and own["verdict"] == "failed"]
+    counts = Counter(reason for _, reason in failed)
+    first_points = {reason: point for point, reason in reversed(failed)}
+    for reason, count in counts.most_common(REASONS_SHOWN):
+        logger.warning(f"jaxevans: {count} point(s) failed, the first at {first_points[reason]}: {reason}")
+    if len(counts) > REASONS_SHOWN:
+        logger.warning(f"jaxevans: the results hold {len(counts) - REASONS_SHOWN} more reasons for failures.")

@@ -77,7 +77,8 @@ def _reproduction(shock: Shock) -> dict[str, Any]:
     versions = {"python": platform.python_version(), "jaxevans": __version__}
     versions |= {name: metadata.version(name) for name in ("jax", "diffrax", "numpy")}
     states = {name: np.asarray(getattr(shock, name)).tolist() for name in ("left", "right", "speed")}
-    return {"kind": shock.kind, **states, "params": repr(shock.params), "versions": versions}
+    names = shock.system.names and list(shock.system.names)
+    return {"kind": shock.kind, **states, "names": names, "params": repr(shock.params), "versions": versions}
 
 
 def _growing_end_state(shock: Shock, listed: np.ndarray | None) -> str | None:

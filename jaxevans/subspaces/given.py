@@ -12,6 +12,7 @@ from jaxtyping import Array, Float
 from ..errors import InputError, JaxEvansError
 from ..support.program import Program, trace
 from ..support.tracing import Numbers, array_module, detach, eagerly, frozen, in_blocks
+from ..support.user_errors import explained
 from .balancing import balance, rescale
 from .pencil import Samples
 from .survey import Coefficients
@@ -100,10 +101,7 @@ def _record(matrix: Callable[..., Any]) -> Program:
     except JaxEvansError:
         raise
     except Exception as error:
-        raise InputError(
-            "matrix(x, lam) must take one x and one lam, and be written with jax.numpy rather than numpy or math. "
-            f"It failed with {type(error).__name__}: {str(error).splitlines()[0]}"
-        ) from error
+        raise explained(error, "matrix(x, lam)") from error
     shape = program.shapes[0]
     if len(shape) != 2 or shape[0] != shape[1]:
         raise InputError(f"matrix(x, lam) is not square: it has shape {shape}. Return an N by N matrix.")

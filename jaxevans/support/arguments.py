@@ -67,9 +67,16 @@ def integer(name: str, value: Any, low: int, high: int) -> int:
 def choice(name: str, value: Any, options: Collection[str]) -> str:
     if isinstance(value, str) and value in options:
         return value
-    close = get_close_matches(str(value), list(options), n=1)
-    hint = f" Did you mean {close[0]!r}?" if close else ""
+    by_lower_case = {option.lower(): option for option in options}
+    close = get_close_matches(str(value).lower(), list(by_lower_case), n=1)
+    hint = f" Did you mean {by_lower_case[close[0]]!r}?" if close else ""
     raise InputError(f"unknown {name} {value!r}.{hint} Choose from: {', '.join(options) or '(none)'}.")
+
+
+def instance(value: Any, kind: Any, wanted: str) -> None:
+    """`wanted` says what is expected and where to get it, as in "a Count, from je.count_zeros"."""
+    if not isinstance(value, kind):
+        raise InputError(f"expected {wanted}, not {type(value).__name__}.")
 
 
 def wave_numbers(xi: Any, transverse: int) -> Numbers:

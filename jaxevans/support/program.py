@@ -1,9 +1,11 @@
 """A user's function as a pytree: its operations are static and its numbers are data.
 
 `jax.jit` recognises a function by identity. A new closure for each parameter would compile anew, and a function that
-reads a changed global would silently keep the old value. Tracing it once per use cures both.
+reads a changed global would silently keep the old value. Tracing it once per use cures both. The numbers are copied, so
+nothing that the user does afterwards changes the program.
 """
 
+import pickle
 from collections.abc import Callable
 from typing import Any
 
@@ -13,108 +15,138 @@ import numpy as np
 from jax.extend import core
 from jaxtyping import Array
 
-from .tracing import is_inexact
+from ..errors import InputError
+from .code import Code, RuleHoldsTracer
+from .pickling import dumps
+from .places import Place, located, place_of_error, place_of_operation
+from .slips import calls_users_function, refuse_slips, source_of_nan
+from .tracing import is_inexact, is_traced
 
 
-class _Code:
-    """A jaxpr that equals every other jaxpr with the same operations."""
+class _Recorded(Code):
+    """Code that can be pickled. A jaxpr cannot, so the function is stored, and traced again on loading."""
 
-    def __init__(self, jaxpr: Any) -> None:
-        self.jaxpr = jaxpr
-        self._key = _describe(jaxpr)
-        self._hash = hash(self._key)
+    recipe: tuple[Any, ...] | None = None
+    """The arguments of `trace`."""
 
-    def __hash__(self) -> int:
-        return self._hash
+    def __reduce__(self) -> tuple[Any, ...]:
+        if self.recipe is None:
+            raise InputError("what was built under jax.grad or jax.jit cannot be pickled. Build it again outside.")
+        return _traced_again, (dumps(self.recipe), self.digest())
 
-    def __eq__(self, other: object) -> bool:
-        return self is other or (isinstance(other, _Code) and self._key == other._key)
-
-
-def _describe(jaxpr: Any) -> tuple[Any, ...]:
-    """The operations of a jaxpr as nested tuples, in which each variable is the number of its definition."""
-    constants = tuple(map(_describe_setting, getattr(jaxpr, "consts", ())))
-    jaxpr = getattr(jaxpr, "jaxpr", jaxpr)
-    places: dict[Any, int] = {}
-
-    def define(variables: list[Any]) -> tuple[Any, ...]:
-        for variable in variables:
-            places[variable] = len(places)
-        return tuple((variable.aval.shape, variable.aval.dtype.name) for variable in variables)
-
-    def use(atoms: list[Any]) -> tuple[Any, ...]:
-        return tuple(_describe_setting(atom.val) if isinstance(atom, core.Literal) else places[atom] for atom in atoms)
-
-    steps = [define([*jaxpr.constvars, *jaxpr.invars])]
-    for equation in jaxpr.eqns:
-        settings = tuple((name, _describe_setting(value)) for name, value in equation.params.items())
-        steps.append((equation.primitive.name, use(equation.invars), settings, define(equation.outvars)))
-    return constants, tuple(steps), use(jaxpr.outvars)
+    def __deepcopy__(self, memo: Any) -> "_Recorded":
+        return self
 
 
-def _describe_setting(value: Any) -> Any:
-    """A constant, or a setting of an operation, by its contents."""
-    if value is None or type(value) in (int, bool, str):
-        return value
-    if hasattr(value, "eqns"):
-        return _describe(value)
-    if isinstance(value, tuple):
-        return tuple(map(_describe_setting, value))
-    if hasattr(value, "__array__") or isinstance(value, float | complex):
-        array = np.asarray(value)
-        return array.dtype.name, array.shape, array.tobytes()
-    # A derivative rule is a new object in each trace.
-    return type(value).__name__ if hasattr(value, "call_wrapped") or callable(value) else repr(value)
+def _traced_again(recipe: bytes, digest: str) -> Code:
+    code = trace(*pickle.loads(recipe)).code
+    if code.digest() != digest:
+        raise InputError(
+            "this was pickled with other equations or with another version of JAX, so its numbers no longer fit. "
+            "Restore those, or compute it again. Reports and sweeps have formats that last."
+        )
+    return code
 
 
 class Program(eqx.Module):
     """`function(*arguments, params)` with the params bound. Returns the flat list of its outputs."""
 
-    code: _Code = eqx.field(static=True)
+    code: Code = eqx.field(static=True)
     constants: list[Any]
     parameters: list[Any]
     literals: Any
 
     def __call__(self, *arguments: Array) -> list[Array]:
-        jaxpr = self.code.jaxpr
-        first = len(jaxpr.invars) - len(self.literals)
-        literals = [self.literals[i].astype(var.aval.dtype) for i, var in enumerate(jaxpr.invars[first:])]
-        return jax.core.eval_jaxpr(jaxpr, [], *self.constants, *arguments, *self.parameters, *literals)
+        return jax.core.eval_jaxpr(self.code.jaxpr, [], *self._inputs(arguments))
+
+    def _inputs(self, arguments: tuple[Any, ...]) -> list[Any]:
+        variables = self.code.jaxpr.invars
+        first = len(variables) - len(self.literals)
+        literals = [self.literals[index].astype(own.aval.dtype) for index, own in enumerate(variables[first:])]
+        return [*self.constants, *arguments, *self.parameters, *literals]
 
     @property
     def shapes(self) -> list[tuple[int, ...]]:
         return [var.aval.shape for var in self.code.jaxpr.outvars]
 
+    def place_of_nan(self, output: int, *arguments: Any) -> Place | None:
+        """The user's line at which this output stops being finite."""
+        source = source_of_nan(self.code.jaxpr, self._inputs(arguments), output)
+        return source and place_of_operation(source)[0]
+
+
+def own_copy(tree: Any) -> Any:
+    """The same pytree in new containers, with copies of its NumPy arrays."""
+    return jax.tree.map(lambda leaf: leaf.copy() if isinstance(leaf, np.ndarray) else leaf, tree)
+
 
 def trace(function: Callable[..., Any], examples: tuple[Any, ...], params: Any = None) -> Program:
-    """Record `function(*examples, params)`."""
+    """Record `function(*examples, params)`, and refuse the slips of slips.py."""
     dynamic, static = eqx.partition(params, is_inexact)
     leaves, structure = jax.tree.flatten(dynamic)
-    leaves = [leaf if isinstance(leaf, jax.Array) else np.asarray(leaf) for leaf in leaves]
+
+    def with_any_params(arguments: tuple[Any, ...], values: list[Any]) -> Any:
+        return function(*arguments, eqx.combine(jax.tree.unflatten(structure, values), static))
+
     try:
-        closed = jax.make_jaxpr(
-            lambda arguments, values: function(*arguments, eqx.combine(jax.tree.unflatten(structure, values), static))
-        )(examples, leaves)
-    except jax.errors.JAXTypeError:
-        # The function branches on a parameter or gives it to NumPy, so it needs the number itself.
-        leaves = []
-        closed = jax.make_jaxpr(lambda arguments: function(*arguments, params))(examples)
-    jaxpr, literals = _lift_literals(closed.jaxpr)
-    return Program(_Code(jaxpr), list(closed.consts), leaves, literals)
+        program = _record(with_any_params, examples, [_owned(leaf) for leaf in leaves])
+    except (jax.errors.JAXTypeError, RuleHoldsTracer) as error:
+        # The function needs the numbers themselves: it branches on one, or gives it to NumPy or to a derivative rule.
+        _refuse_hidden_rounding(error)
+        try:
+            program = _record(lambda arguments, _: function(*arguments, params), examples, [])
+        except RuleHoldsTracer as cause:
+            raise InputError(
+                "a jax.custom_jvp rule uses a value that is being differentiated, and that is not among the rule's "
+                "arguments. Pass that value as an argument of the function."
+            ) from cause
+    if not is_traced(program):
+        program.code.recipe = function, examples, own_copy(params)  # type: ignore[attr-defined]
+    return program
 
 
-def _lift_literals(jaxpr: Any) -> tuple[Any, np.ndarray]:
-    """Turn the constants, and the real numbers written into the code, into leading and trailing arguments."""
-    variables, values = [], []
+def _refuse_hidden_rounding(error: Exception) -> None:
+    place = place_of_error(error)
+    if "`int` function" in str(error) and place and "] =" in place.code and "int(" not in place.code:
+        text = "a real number is written into an array of integers, which rounds it. Use jnp.array([...]) instead."
+        raise InputError(located(place, text)) from error
+
+
+def _owned(value: Any) -> Any:
+    return value if is_traced(value) else np.array(value)
+
+
+def _record(function: Callable[..., Any], examples: tuple[Any, ...], parameters: list[Any]) -> Program:
+    closed = jax.make_jaxpr(function)(examples, parameters)
+    if calls_users_function(closed.jaxpr, "jit"):
+        # The user's own jit would remember the globals of its first call.
+        with jax.disable_jit():
+            closed = jax.make_jaxpr(lambda *inputs: function(*inputs))(examples, parameters)
+    refuse_slips(closed)
+    jaxpr, arrays, literals = _lift_literals(closed.jaxpr)
+    return Program(_Recorded(jaxpr), [_owned(value) for value in (*closed.consts, *arrays)], parameters, literals)
+
+
+def _lift_literals(jaxpr: Any) -> tuple[Any, list[Any], np.ndarray]:
+    """Turn the constants and the arrays in the code into leading arguments, and its real numbers into trailing ones."""
+    arrays: dict[Any, Any] = {}
+    reals: dict[Any, float] = {}
 
     def lift(atom: Any) -> Any:
-        if not (isinstance(atom, core.Literal) and atom.aval.shape == () and atom.aval.dtype.kind == "f"):  # type: ignore[attr-defined]
+        if not isinstance(atom, core.Literal):
             return atom
-        variables.append(core.Var(atom.aval))
-        values.append(float(atom.val))
-        return variables[-1]
+        aval: Any = atom.aval
+        variable = core.Var(aval)
+        if aval.shape:
+            arrays[variable] = atom.val
+        elif aval.dtype.kind == "f":
+            reals[variable] = float(atom.val)
+        else:
+            return atom
+        return variable
 
     equations = [equation.replace(invars=[lift(atom) for atom in equation.invars]) for equation in jaxpr.eqns]
-    inputs = [*jaxpr.constvars, *jaxpr.invars, *variables]
-    lifted = core.Jaxpr([], inputs, jaxpr.outvars, equations, jaxpr.effects, jaxpr.debug_info.with_unknown_names())
-    return lifted, np.array(values)
+    outputs = [lift(atom) for atom in jaxpr.outvars]
+    inputs = [*jaxpr.constvars, *arrays, *jaxpr.invars, *reals]
+    lifted = core.Jaxpr([], inputs, outputs, equations, jaxpr.effects, jaxpr.debug_info.with_unknown_names())
+    return lifted, list(arrays.values()), np.array(list(reals.values()))

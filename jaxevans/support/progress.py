@@ -47,12 +47,16 @@ def report(text: str) -> None:
     if not _display.depth or time.monotonic() - _display.started < QUIET_SECONDS or not _is_watched():
         return
     from rich.console import Console
+    from rich.live import Live
+    from rich.spinner import Spinner
     from rich.text import Text
 
     if _display.status is None:
-        _display.status = Console(stderr=True, force_jupyter=False, force_terminal=True).status("")
+        console = Console(stderr=True, force_jupyter=False, force_terminal=True)
+        # By default rich would send the user's own prints to its console.
+        _display.status = Live(console=console, transient=True, redirect_stdout=False, redirect_stderr=False)
         _display.status.start()
-    _display.status.update(Text(text))
+    _display.status.update(Spinner("dots", Text(text)))
 
 
 def _is_watched() -> bool:

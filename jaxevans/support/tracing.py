@@ -16,6 +16,7 @@ from jax.core import Tracer
 from jax.custom_batching import custom_vmap
 
 from ..errors import InputError
+from .settings import NEEDED, require_double_precision, with_settings
 
 Tree = TypeVar("Tree")
 if TYPE_CHECKING:
@@ -88,12 +89,13 @@ def array_module(*trees: Any) -> Any:
 
 @contextmanager
 def eagerly(*inputs: Any) -> Iterator[None]:
-    """Compute now, even inside somebody's `jit`, provided that none of the inputs is traced."""
-    if is_traced(*inputs):
+    """Compute now, even inside somebody's `jit`, provided that none of the inputs is traced.
+
+    Every public computation runs inside this, so it also makes the settings that they need.
+    """
+    require_double_precision()
+    with with_settings(NEEDED), nullcontext() if is_traced(*inputs) else jax.core.eval_context():
         yield
-    else:
-        with jax.core.eval_context():
-            yield
 
 
 def frozen(tree: Tree) -> Tree:

@@ -11,6 +11,8 @@ from typing import Any, TypeVar
 import jax
 from threadpoolctl import ThreadpoolController
 
+from .settings import current_settings, with_settings
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
@@ -53,11 +55,10 @@ def each(function: Callable[[Item], Result], items: Iterable[Item], at_once: int
     threads = min(cores(), at_once or len(items), len(items))
     if threads < 2:
         return [function(item) for item in items]
-    # The default device is a setting of the calling thread, so each worker is told.
-    device = jax.config.jax_default_device  # type: ignore[attr-defined]
+    settings = current_settings()
 
     def finish(item: Item) -> Result:
-        with jax.default_device(device):
+        with with_settings(settings):
             return jax.block_until_ready(function(item))
 
     pool = ThreadPoolExecutor(threads)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..errors import ConvergenceError, InputError, JaxEvansError
 from ..support import arguments
+from ..support.printing import Printed, table, with_error
 from ..support.progress import logger, long_work, report
 from ..support.tracing import eagerly, numbers
 from .crossing import first_crossing, land, on_axis
@@ -24,8 +25,8 @@ FOLD_STEPS = 6
 ALONG_B = np.array([0.0, 1.0])
 
 
-@dataclass(frozen=True)
-class Boundary:
+@dataclass(frozen=True, repr=False)
+class Boundary(Printed):
     """A curve in the (a, b) plane on which a zero lies on the imaginary axis.
 
     Attributes:
@@ -49,6 +50,11 @@ class Boundary:
     @property
     def complete(self) -> bool:
         return self.reason is None
+
+    def __repr__(self) -> str:
+        points = zip(self.values, self.parameters, self.errors, self.zeros)
+        rows = [(f"{a:.6g}", with_error(b, error), f"{zero.imag:.6g}") for a, b, error, zero in points]
+        return f"Boundary: {self.reason or 'complete'}\n{table(('a', 'critical b', 'Im lam'), rows)}"
 
 
 class _Tracer:

@@ -1,12 +1,14 @@
 """`count_zeros`: the argument principle."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from ..errors import ContourError, InputError, JaxEvansError, NearZeroError
 from ..evans.analytic import Analytic
+from ..support.printing import Printed, components, table
 from ..support.progress import long_work
 from ..support.tracing import eagerly, numbers
 from .contours import Contour, trace_contours
@@ -19,9 +21,9 @@ TOGETHER = 64
 """Contours that share their batches."""
 
 
-@dataclass(frozen=True)
-class Count:
-    """The number of zeros in a region.
+@dataclass(frozen=True, eq=False, repr=False)
+class Count(NDArrayOperatorsMixin, Printed):
+    """The number of zeros in a region. It compares and adds like that integer, or like the array of them.
 
     Attributes:
         count: with multiplicity. An array of xi gives an array of counts.
@@ -35,8 +37,54 @@ class Count:
     region: Region
     xi: np.ndarray
     origin: str
-    points: list[np.ndarray] = field(repr=False)
-    logs: list[np.ndarray] = field(repr=False)
+    points: list[np.ndarray]
+    logs: list[np.ndarray]
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
+        return np.array(self.count, dtype)
+
+    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
+        if "out" in options and isinstance(options["out"][0], Count):
+            del options["out"]  # `count += 1` makes a new number, as it does for an integer
+        result = getattr(ufunc, method)(*map(_as_number, inputs), **options)
+        return result.item() if isinstance(result, np.generic) else result
+
+    def __eq__(self, other: object) -> Any:
+        return self.count == _as_number(other)
+
+    def __ne__(self, other: object) -> Any:
+        return self.count != _as_number(other)
+
+    def __hash__(self) -> int:
+        return hash(self.count)
+
+    def __index__(self) -> int:
+        if np.size(self.count) != 1:
+            raise InputError("this holds one count for each xi. Index it, or use .count.any() or .count.max().")
+        return int(np.ravel(self.count)[0])
+
+    def __bool__(self) -> bool:
+        return int(self) != 0
+
+    def __getitem__(self, index: Any) -> Any:
+        if not np.ndim(self.count):
+            raise TypeError("this is a single count, so it has no entries.")
+        return self.count[index]
+
+    def __format__(self, style: str) -> str:
+        return format(self.count, style) if style else repr(self)
+
+    def __repr__(self) -> str:
+        if np.ndim(self.count):
+            waves = np.reshape(self.xi, (self.count.size, self.xi.size // max(self.count.size, 1)))
+            rows = [(components(xi), str(count)) for xi, count in zip(waves, self.count.ravel())]
+            return f"Count in {self.region!r}:\n{table(('xi', 'zeros'), rows)}"
+        at_xi = f" at xi = {components(self.xi)}" if self.xi.any() else f"; {self.origin}"
+        return f"Count: {self.count} zero(s) in {self.region!r}{at_xi}"
+
+
+def _as_number(value: Any) -> Any:
+    return value.count if isinstance(value, Count) else value
 
 
 def count_zeros(function: Any, region: Region, xi: Any = 0.0) -> Count:

@@ -1,5 +1,6 @@
 """`find_zeros`: every zero in a region, from contour moments, simultaneous Newton steps and subdivision."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from ..errors import ConvergenceError
 from ..evans.analytic import Analytic
+from ..support.printing import Printed, table, with_error
 from ..support.progress import long_work, report
 from ..support.tracing import eagerly, numbers
 from .contours import Contour, trace_contours
@@ -35,9 +37,9 @@ Job = tuple[Region, np.ndarray, Contour]
 """A region, a xi, and the resolved contour."""
 
 
-@dataclass(frozen=True)
-class Zeros:
-    """The zeros in a region, by falling real part.
+@dataclass(frozen=True, repr=False)
+class Zeros(Printed):
+    """The zeros in a region, by falling real part. Its length, its entries and its iteration are those of `zeros`.
 
     Attributes:
         zeros: each distinct zero once. Zeros that the accuracy of the function cannot separate count as one.
@@ -50,8 +52,25 @@ class Zeros:
     zeros: np.ndarray
     multiplicities: np.ndarray
     errors: np.ndarray
-    count: int  # type: ignore[assignment]
+    count: int
     region: Region
+
+    def __len__(self) -> int:
+        return len(self.zeros)
+
+    def __iter__(self) -> Iterator[complex]:
+        return iter(self.zeros)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self.zeros[index]
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
+        return np.array(self.zeros, dtype)
+
+    def __repr__(self) -> str:
+        rows = [(with_error(*pair), str(many)) for *pair, many in zip(self.zeros, self.errors, self.multiplicities)]
+        listed = f"\n{table(('zero', 'multiplicity'), rows)}" if rows else ""
+        return f"Zeros: {self.count} in {self.region!r}{listed}"
 
 
 class Found(NamedTuple):

@@ -89,6 +89,17 @@ def _minimise(
             value, gradient, _ = scaled(numbers(u))
         return value + (u - numbers(u)) @ (gradient * (np.clip(numbers(u), 0, 1) == numbers(u)))
 
+    def update(u: np.ndarray, state: Any, value: float, gradient: np.ndarray) -> tuple[Any, Any]:
+        # A line search calls back for values, which need Python: so its loop must not be compiled.
+        try:
+            with jax.disable_jit():
+                return optimizer.update(gradient, state, u, value=value, grad=gradient, value_fn=for_line_search)
+        except (AttributeError, TypeError) as error:
+            raise InputError(
+                f"this optimiser needs more than a plain array of parameters and its gradient ({error}), as "
+                "optax.lookahead does. Use one such as optax.adam(0.05), or leave it out for L-BFGS."
+            ) from error
+
     state, path, idle = optimizer.init(u), [], 0
     for step in range(steps + 1):
         value, gradient, reached = scaled(u)
@@ -99,9 +110,7 @@ def _minimise(
             return path, True
         if step == steps or idle > 3:
             break
-        # A line search calls back for values, which need Python: so its loop must not be compiled.
-        with jax.disable_jit():
-            change, state = optimizer.update(gradient, state, u, value=value, grad=gradient, value_fn=for_line_search)
+        change, state = update(u, state, value, gradient)
         trials = (np.clip(u + np.asarray(change) / 3**k, 0, 1) for k in range(4))
         moved = next((trial for trial in trials if np.isfinite(trial).all() and scaled(trial)[2] is not None), u)
         u, idle = moved, idle + 1 if (moved == u).all() else 0

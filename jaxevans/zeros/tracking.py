@@ -7,6 +7,7 @@ import numpy as np
 
 from ..errors import ConvergenceError, FrequencyError, InputError, JaxEvansError, ProfileError
 from ..support import arguments
+from ..support.printing import Printed, components, table, with_error
 from ..support.progress import logger, long_work, report
 from ..support.tracing import eagerly, numbers
 from .families import CORRECTOR_STEPS, Family, KindChanged, Point
@@ -17,8 +18,8 @@ SMALLEST_STEP = 1e-4
 MAX_ATTEMPTS = 150
 
 
-@dataclass(frozen=True)
-class Track:
+@dataclass(frozen=True, repr=False)
+class Track(Printed):
     """One zero along a parameter.
 
     Attributes:
@@ -40,6 +41,10 @@ class Track:
     @property
     def complete(self) -> bool:
         return self.reason is None
+
+    def __repr__(self) -> str:
+        rows = [(components(value), with_error(*pair)) for value, *pair in zip(self.values, self.zeros, self.errors)]
+        return f"Track: {self.reason or 'complete'}\n{table(('value', 'zero'), rows)}"
 
 
 class Leg(NamedTuple):

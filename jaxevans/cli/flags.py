@@ -1,0 +1,111 @@
+"""The flags of `jaxevans`, and the options of a verdict that they give."""
+
+import argparse
+import re
+import sys
+from typing import Any, NoReturn
+
+from ..errors import InputError
+from ..version import __version__
+from .arithmetic import MINUS_SIGNS, number
+from .parsing import matlab_reading, value_range, vector
+
+NEGATIVE_NUMBER = re.compile(r"-([\d.(\u03c0]|pi\b|e\b|[a-z]\w+\()")
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See {self.prog} --help.")
+
+
+class _Once(argparse.Action):
+    """A flag with one value. By default the last of several would win without a word."""
+
+    def __call__(self, parser: Any, namespace: Any, value: Any, option_string: str | None = None) -> None:
+        earlier = getattr(namespace, self.dest)
+        if earlier not in (None, value):
+            raise InputError(f"{option_string} is given twice, as {earlier.strip()} and as {value.strip()}. Keep one.")
+        setattr(namespace, self.dest, value)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="jaxevans", description="Spectral stability of viscous shocks and travelling waves.")
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(dest="command", required=True)
+    commands.add_parser("models", help="list the built-in models")
+    info = commands.add_parser("info", help="the versions, the devices, and which back end is in use and why")
+    info.add_argument("--check", action="store_true", help="also check some known values, and time a short scan")
+    check = commands.add_parser("check", help="is one shock or wave stable?")
+    grid = commands.add_parser("sweep", help="verdicts over a grid of parameters")
+    for command, example in (
+        (check, "u_plus=0.6 gamma=5/3"),
+        (grid, "u_plus=0.6:0.9:16 (first:last:count), or h1=[2,3]"),
+    ):
+        add = command.add_argument
+        add("model", help="a built-in name, file.py, or file.py:function")
+        add("words", nargs="*", metavar="name=value", help=f"such as {example}")
+        add("--xi", nargs="+", action="extend", help="only these wave numbers or ranges; in 3-D, [0.3,0.4] is one")
+        add("--radius", action=_Once, help="a bound on unstable |lam| (default: estimated)")
+        add("--max-xi", action=_Once, help="a bound on unstable |xi| (default: estimated)")
+        add("--inner", action=_Once, help="leave out |lam| below this")
+        add("--rtol", action=_Once, help="accuracy of the Evans function (default: 1e-8)")
+        add("--plot", action=_Once, metavar="FILE", help="save a picture, such as shock.png")
+        add("--verbose", action="store_true", help="print every step of the work")
+    check.add_argument("--json", action="store_true", help="print one JSON object")
+    grid.add_argument("--out", action=_Once, required=True, metavar="DIR", help="keeps the points; run again to resume")
+    grid.add_argument("--scheduler", action=_Once, metavar="ADDRESS", help="run on this Dask scheduler")
+    return parser
+
+
+def parse(argv: list[str]) -> argparse.Namespace:
+    # A leading space keeps argparse from reading a negative number as a flag.
+    words = [f" {word}" if NEGATIVE_NUMBER.match(word.translate(MINUS_SIGNS)) else word for word in argv]
+    words = [re.sub(r"^--max_xi\b", "--max-xi", word) for word in words]
+    parser = _parser()
+    args, rest = parser.parse_known_args(words)
+    takes_model = args.command in ("check", "sweep")
+    flags = [word for word in rest if word.translate(MINUS_SIGNS).startswith("-")]
+    if flags and takes_model:
+        name, _, value = flags[0].translate(MINUS_SIGNS).lstrip("-").partition("=")
+        following = words[words.index(flags[0]) + 1 :]
+        value = value or (following[0].strip() if following else "VALUE")
+        parser.error(f"unrecognised flag {flags[0]}. A parameter of the model takes no dashes: write {name}={value}")
+    if rest and not takes_model:
+        parser.error(f"unrecognised arguments: {' '.join(rest)}")
+    if takes_model:
+        args.words += rest + [word for word in args.xi or () if "=" in word]
+        args.xi = args.xi and [word for word in args.xi if "=" not in word]
+    return args
+
+
+def note_on_range(text: str) -> str:
+    """For a range that also fits MATLAB's order exactly."""
+    advice = matlab_reading(text)
+    start, step, end = map(number, text.split(":"))
+    return f" ({advice})" if advice and abs((end - start) / step - round((end - start) / step)) < 1e-9 else ""
+
+
+def verdict_options(args: argparse.Namespace) -> dict[str, Any]:
+    given = {name: getattr(args, name) for name in ("radius", "max_xi", "inner", "rtol")}
+    options: dict[str, Any] = {name: float(number(text)) for name, text in given.items() if text is not None}
+    if args.xi is not None:
+        options["xi"] = [xi for word in args.xi for xi in _wave_numbers(word)]
+    return options
+
+
+def _wave_numbers(word: str) -> list[Any]:
+    if ":" not in word:
+        return [vector(word)]
+    values = value_range(word).tolist()
+    print(f"xi: {len(values)} values from {values[0]:g} to {values[-1]:g}{note_on_range(word)}", file=sys.stderr)
+    return values
+
+
+def in_dimension(options: dict[str, Any], dim: int) -> dict[str, Any]:
+    """In 3-D a plain number stands for (xi, 0), so that two are never read as one vector. In 2-D a list is a list."""
+    listed = options.get("xi", [])
+    if dim == 3 and listed:
+        return options | {"xi": [xi if isinstance(xi, list) else [xi, 0] for xi in listed]}
+    if len({len(xi) if isinstance(xi, list) else 0 for xi in listed}) > 1:
+        return options | {"xi": [part for xi in listed for part in (xi if isinstance(xi, list) else [xi])]}
+    return options

@@ -1,0 +1,108 @@
+"""The operations of a traced function, as a value: two traces are equal if they compute in the same way."""
+
+import hashlib
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.extend import core
+
+from .slips import calls_users_function
+from .tracing import is_inexact, is_traced
+
+
+class RuleHoldsTracer(TypeError):
+    """A derivative rule uses a traced value that is not among its arguments."""
+
+
+class Code:
+    """A jaxpr without constants, which equals every other with the same operations and the same derivative rules."""
+
+    def __init__(self, jaxpr: Any) -> None:
+        self.jaxpr = jaxpr
+        self._key = _describe(jaxpr)
+        if calls_users_function(jaxpr, "custom_jvp_call"):
+            self._key += _describe(_second_derivative(jaxpr))
+        self._hash = hash(self._key)
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __eq__(self, other: object) -> bool:
+        return self is other or (isinstance(other, Code) and self._key == other._key)
+
+    def digest(self) -> str:
+        """The same in every process."""
+        return hashlib.sha256(repr(self._key).encode()).hexdigest()
+
+
+class _Callback:
+    """Python that runs outside JAX cannot be read, so it equals nothing but itself."""
+
+    def __repr__(self) -> str:
+        return "callback"
+
+
+def _second_derivative(jaxpr: Any) -> Any:
+    """JAX runs a `custom_jvp` rule only when it is first needed. This runs each now, and shows what it does."""
+    inputs = [np.zeros(variable.aval.shape, variable.aval.dtype) for variable in jaxpr.invars]
+
+    def differentiated(function: Any) -> Any:
+        def derivative(*values: Any) -> Any:
+            tangents = [
+                jnp.ones_like(value) if is_inexact(value) else np.zeros(value.shape, jax.dtypes.float0)
+                for value in values
+            ]
+            return jax.jvp(function, values, tuple(tangents))
+
+        return derivative
+
+    try:
+        closed = jax.make_jaxpr(differentiated(differentiated(lambda *own: jax.core.eval_jaxpr(jaxpr, [], *own))))(
+            *inputs
+        )
+    except (jax.errors.UnexpectedTracerError, TypeError) as error:
+        raise RuleHoldsTracer from error
+    if is_traced(closed.consts):
+        raise RuleHoldsTracer
+    return closed
+
+
+def _describe(jaxpr: Any) -> tuple[Any, ...]:
+    """The operations of a jaxpr as nested tuples, in which each variable is the number of its definition."""
+    constants = tuple(map(_describe_setting, getattr(jaxpr, "consts", ())))
+    jaxpr = getattr(jaxpr, "jaxpr", jaxpr)
+    places: dict[Any, int] = {}
+
+    def define(variables: list[Any]) -> tuple[Any, ...]:
+        for variable in variables:
+            places[variable] = len(places)
+        return tuple((variable.aval.shape, variable.aval.dtype.name) for variable in variables)
+
+    def use(atoms: list[Any]) -> tuple[Any, ...]:
+        return tuple(_describe_setting(atom.val) if isinstance(atom, core.Literal) else places[atom] for atom in atoms)
+
+    steps = [define([*jaxpr.constvars, *jaxpr.invars])]
+    for equation in jaxpr.eqns:
+        settings = tuple(
+            (name, _Callback() if name == "callback" else _describe_setting(value))
+            for name, value in equation.params.items()
+        )
+        steps.append((equation.primitive.name, use(equation.invars), settings, define(equation.outvars)))
+    return constants, tuple(steps), use(jaxpr.outvars)
+
+
+def _describe_setting(value: Any) -> Any:
+    """A constant, or a setting of an operation, by its contents."""
+    if value is None or type(value) in (int, bool, str):
+        return value
+    if hasattr(value, "eqns"):
+        return _describe(value)
+    if isinstance(value, tuple):
+        return tuple(map(_describe_setting, value))
+    if hasattr(value, "__array__") or isinstance(value, float | complex):
+        array = np.asarray(value)
+        return array.dtype.name, array.shape, array.tobytes()
+    # A derivative rule is a new object in each trace. What it does shows in the `_second_derivative`.
+    return type(value).__name__ if hasattr(value, "call_wrapped") or callable(value) else repr(value)

@@ -1,0 +1,69 @@
+"""Where in the user's own code something happened, as text for an error message."""
+
+import inspect
+import linecache
+import sysconfig
+import traceback
+from functools import cache, partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+
+PACKAGE = Path(__file__).parents[1]
+LIBRARIES = (PACKAGE, Path(jax.__file__).parent, *(Path(sysconfig.get_path(name)) for name in ("stdlib", "purelib")))
+
+
+class Place(NamedTuple):
+    file: str
+    line: int
+    function: str
+
+    @property
+    def code(self) -> str:
+        return linecache.getline(self.file, self.line).strip()
+
+    def __str__(self) -> str:
+        function = "" if self.function == "<module>" else f", in {self.function}"
+        code = f" (`{self.code}`)" if self.code else ""
+        return f"{self.file}, line {self.line}{function}{code}"
+
+
+@cache
+def is_users(file: str) -> bool:
+    """Whether a file holds the user's code. A built-in model counts as such."""
+    if file.startswith("<frozen"):
+        return False
+    path = Path(file)
+    return path.is_relative_to(PACKAGE / "models") or not any(map(path.is_relative_to, LIBRARIES))
+
+
+def place_of_error(error: BaseException, built_in: bool = True) -> Place | None:
+    """The last line of the user's code that ran before the error. It may be in a `built_in` model."""
+    if isinstance(error, SyntaxError) and error.filename and error.lineno:
+        return Place(error.filename, error.lineno, "<module>")
+    frames = [frame for frame in traceback.extract_tb(error.__traceback__) if is_users(frame.filename)]
+    frames = [frame for frame in frames if built_in or not Path(frame.filename).is_relative_to(PACKAGE)]
+    return Place(frames[-1].filename, frames[-1].lineno or 0, frames[-1].name) if frames else None
+
+
+def place_of_function(function: Any) -> Place | None:
+    """The line on which it is defined."""
+    while isinstance(function, partial):
+        function = function.func
+    code = getattr(inspect.unwrap(function), "__code__", None)
+    return code and Place(code.co_filename, code.co_firstlineno, code.co_name)
+
+
+def place_of_operation(equation: Any) -> tuple[Place | None, str]:
+    """The user's line that made an operation of a jaxpr, and the name of the file of JAX which that line called."""
+    called = ""
+    for frame in getattr(equation.source_info.traceback, "frames", ()):
+        if is_users(frame.file_name):
+            return Place(frame.file_name, frame.line_num, frame.function_name.rpartition(".")[2]), called
+        called = Path(frame.file_name).name
+    return None, ""
+
+
+def located(place: Place | None, text: str) -> str:
+    return f"{place}: {text}" if place else text

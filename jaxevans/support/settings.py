@@ -1,0 +1,56 @@
+"""JAX's settings: those that our numerics need, and how the caller's reach a worker thread."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+import jax
+
+from ..errors import InputError
+
+LOCAL = (
+    "enable_x64",
+    "default_device",
+    "default_matmul_precision",
+    "numpy_rank_promotion",
+    "numpy_dtype_promotion",
+    "debug_nans",
+    "debug_infs",
+    "disable_jit",
+    "log_compiles",
+    "check_tracer_leaks",
+    "enable_checks",
+)
+"""Each can be set for one thread, as in `with jax.enable_x64(True)`."""
+NEEDED = {
+    "numpy_rank_promotion": "allow",
+    "numpy_dtype_promotion": "standard",
+    "debug_nans": False,
+    "debug_infs": False,
+}
+"""Our own code broadcasts, mixes real and complex numbers, and marks failures by NaN."""
+
+
+def _value(name: str) -> Any:
+    return getattr(jax.config, f"jax_{name}")
+
+
+def current_settings() -> dict[str, Any]:
+    return {name: _value(name) for name in LOCAL}
+
+
+@contextmanager
+def with_settings(settings: Mapping[str, Any]) -> Iterator[None]:
+    with ExitStack() as stack:
+        for name, value in settings.items():
+            if _value(name) != value:
+                stack.enter_context(getattr(jax, name)(value))
+        yield
+
+
+def require_double_precision() -> None:
+    if not _value("enable_x64"):
+        raise InputError(
+            "jaxevans needs double precision, which has been turned off. "
+            'Call jax.config.update("jax_enable_x64", True), or work inside `with jax.enable_x64(True):`.'
+        )
