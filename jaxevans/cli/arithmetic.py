@@ -35,6 +35,8 @@ def number(text: str) -> int | float:
     if len(text) > MAX_LENGTH:
         raise InputError(f"a number of {len(text):,} characters is beyond the limit of {MAX_LENGTH}. Shorten it.")
     plain = text.translate(SYMBOLS).strip()
+    if plain.startswith(("linspace", "np.linspace")):
+        raise InputError("write linspace(first,last,count) as the range first:last:count.")
     if "," in plain:
         raise InputError(
             f"{text!r} has a comma, so it may be one decimal or several values. "

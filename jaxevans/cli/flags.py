@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 from ..errors import InputError
 from ..version import __version__
 from .arithmetic import MINUS_SIGNS, number
-from .parsing import matlab_reading, value_range, vector
+from .parsing import FLAGS, matlab_reading, value_range, vector
 
 NEGATIVE_NUMBER = re.compile(r"-([\d.(\u03c0]|pi\b|e\b|[a-z]\w+\()")
 
@@ -67,6 +67,8 @@ def parse(argv: list[str]) -> argparse.Namespace:
     flags = [word for word in rest if word.translate(MINUS_SIGNS).startswith("-")]
     if flags and takes_model:
         name, _, value = flags[0].translate(MINUS_SIGNS).lstrip("-").partition("=")
+        if name.replace("-", "_") in FLAGS:
+            parser.error(f"unrecognised flag {flags[0]}. Write --{name}, with two plain hyphens")
         following = words[words.index(flags[0]) + 1 :]
         value = value or (following[0].strip() if following else "VALUE")
         parser.error(f"unrecognised flag {flags[0]}. A parameter of the model takes no dashes: write {name}={value}")

@@ -99,7 +99,7 @@ def _call(name: str, function: Law, U: jax.Array, params: Any) -> jax.Array:
     except (jax.errors.JAXTypeError, JaxEvansError, MemoryError):
         raise
     except Exception as error:
-        raise explained(error, f"{name}(U, params), for a state U of shape {U.shape},") from error
+        raise explained(error, f"{name}(U, params), for a state U of shape {U.shape},", function) from error
     try:
         value = jnp.asarray(value)
     except (TypeError, ValueError) as error:

@@ -5,8 +5,11 @@ reads a changed global would silently keep the old value. Tracing it once per us
 nothing that the user does afterwards changes the program.
 """
 
+import copy
 import pickle
 from collections.abc import Callable
+from dataclasses import is_dataclass
+from types import SimpleNamespace
 from typing import Any
 
 import equinox as eqx
@@ -76,8 +79,18 @@ class Program(eqx.Module):
 
 
 def own_copy(tree: Any) -> Any:
-    """The same pytree in new containers, with copies of its NumPy arrays."""
-    return jax.tree.map(lambda leaf: leaf.copy() if isinstance(leaf, np.ndarray) else leaf, tree)
+    """The same pytree in new containers, with copies of its NumPy arrays and of plain records such as dataclasses."""
+
+    def copied(leaf: Any) -> Any:
+        if isinstance(leaf, np.ndarray):
+            return leaf.copy()
+        if isinstance(leaf, SimpleNamespace) or (is_dataclass(type(leaf)) and hasattr(leaf, "__dict__")):
+            record = copy.copy(leaf)
+            vars(record).update(own_copy(vars(leaf)))
+            return record
+        return leaf
+
+    return jax.tree.map(copied, tree)
 
 
 def trace(function: Callable[..., Any], examples: tuple[Any, ...], params: Any = None) -> Program:

@@ -1,11 +1,12 @@
 """From an exception in the user's code to an error that names its place and the way out."""
 
 import re
+from typing import Any
 
 import jax
 
 from ..errors import InputError
-from .places import located, place_of_error
+from .places import located, place_of_error, place_of_function
 
 HINTS = {
     "is not callable": "Index with square brackets, counting from 0: MATLAB's U(1) is U[0]. Write products with *.",
@@ -21,8 +22,8 @@ HINTS = {
 """By a pattern in the exception's type and text."""
 
 
-def explained(error: Exception, subject: str) -> InputError:
-    """`subject` names what was running, such as "flux(U, params)"."""
+def explained(error: Exception, subject: str, function: Any = None) -> InputError:
+    """`subject` names what was running, such as "flux(U, params)". An error in the very call points to `function`."""
     if isinstance(error, jax.errors.TracerBoolConversionError):
         text = f"{subject} branches on a value that JAX traces. Use jnp.where for `if`, and jnp.maximum for `max`."
     elif isinstance(error, jax.errors.JAXTypeError | jax.errors.JAXIndexError):
@@ -35,4 +36,4 @@ def explained(error: Exception, subject: str) -> InputError:
         summary = f"{type(error).__name__}: {first_line.rstrip('.')}"
         hint = next((hint for pattern, hint in HINTS.items() if re.search(pattern, summary)), "")
         text = f"{subject} failed with {summary}. {hint}".rstrip()
-    return InputError(located(place_of_error(error), text))
+    return InputError(located(place_of_error(error) or place_of_function(function), text))
