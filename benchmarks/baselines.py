@@ -31,9 +31,9 @@ def problem(count):
     lam, xi = rng.choice(contour(je), count), rng.choice(XI[:, 0], count)
     D = je.Evans(shock, rtol=SCAN_RTOL, method="tabulated")
     D(1.0, 1.0)
-    left, right = (half.length for half in D._core.solver.tables.built[0].crossings)  # the same domain as ours
+    left, right = (half.length for half in D.core.solver.tables.built[0].crossings)  # the same domain as ours
     x = np.linspace(-left, right, KNOTS)
-    reference = je.Evans(shock, rtol=1e-10)._core
+    reference = je.Evans(shock, rtol=1e-10).core
     bases = [basis_at(end, lam, xi[:, None]) for end in reference.solver.problem.ends]
     units = np.where(np.arange(bases[0].columns.shape[1]) < shock.left.size, (lam + xi)[:, None], 1)[..., None]
     truth = reference.evaluate(lam, xi[:, None], Request(projected=(False, False)))

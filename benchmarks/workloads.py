@@ -77,7 +77,7 @@ def scan(je):
 
 def share_of_peak(D, seconds):
     """Only the series in lam, the products and the Gram-Schmidt steps of the tables are counted."""
-    solver = D._core.solver
+    solver = D.core.solver
     (table,) = solver.tables.built
     N, k = solver.problem.ends[0].order, solver.problem.ends[0].rank
     powers = 1 + max(exponent[0] for exponent in table.crossings[0].table.exponents)

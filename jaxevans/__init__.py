@@ -16,6 +16,7 @@ jax.config.update("jax_enable_x64", True)
 from . import models, plot
 from .equations.shock import Shock
 from .equations.system import System
+from .equations.wave import Wave
 from .errors import (
     ContourError,
     ConvergenceError,
@@ -74,6 +75,7 @@ __all__ = [
     "Slice",
     "System",
     "Track",
+    "Wave",
     "Zero",
     "Zeros",
     "__version__",

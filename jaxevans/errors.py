@@ -1,8 +1,17 @@
 """Every error that jaxevans raises on purpose."""
 
+from typing import Self
+
 
 class JaxEvansError(Exception):
     """Base of every error raised on purpose."""
+
+    lam: complex | None = None
+    """The frequency at which it arose, if it belongs to one."""
+
+    def at(self, lam: complex) -> Self:
+        self.lam = complex(lam)
+        return self
 
 
 class InputError(JaxEvansError, ValueError):

@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .equations.shock import Shock
 from .errors import InputError
-from .profiles.profile import Profile
+from .profiles.profile import Problem, Profile
 from .profiles.solve import solve_profile
 from .studies.eigenfunctions import Eigenfunction
 from .studies.report import Report
@@ -61,10 +60,10 @@ def _names(names: Sequence[str] | None, count: int) -> Sequence[str]:
     return names or [f"U[{index}]" for index in range(count)]
 
 
-def profile(profile: Profile | Shock, ax: Any = None, names: Sequence[str] | None = None) -> Any:
+def profile(profile: Problem, ax: Any = None, names: Sequence[str] | None = None) -> Any:
     """Each component of a profile, over the part of the line where it varies."""
-    instance(profile, Profile | Shock, "a Profile or a Shock, such as report.profile")
-    profile = solve_profile(profile) if isinstance(profile, Shock) else profile
+    instance(profile, Problem, "a Profile, a Shock or a Wave, such as report.profile")
+    profile = profile if isinstance(profile, Profile) else solve_profile(profile)
     names = names or profile.shock.system.names
     ax, x = _axes(ax, xlabel="x", ylabel="U", title="Profile"), np.linspace(*profile.domain, num=4000)
     U = np.asarray(profile(x))

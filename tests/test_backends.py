@@ -82,7 +82,7 @@ def test_instruction_sets_and_methods_agree(problem, seed, instruction_sets, mon
         for name in instruction_sets:
             monkeypatch.setenv("JAXEVANS_INSTRUCTIONS", name)
             assert_agree(D.log(lam, xi), expected, rtol)
-        assert method == "riccati" or D._core.solver.tables.built
+        assert method == "riccati" or D.core.solver.tables.built
 
 
 @pytest.mark.parametrize(
@@ -149,7 +149,7 @@ def test_failures_are_named_alike_and_spare_their_neighbours(backend):
     for lam, cause in ((-3.0, "essential spectrum"), (np.nan, "must be finite"), (2.0, "do not converge")):
         with pytest.raises(je.JaxEvansError, match=cause):
             G([1.0, lam])
-    values = G._core.evaluate(np.array([1, -3, 2, 1j]), np.zeros((4, 0)), Request()).take([0, 3])
+    values = G.core.evaluate(np.array([1, -3, 2, 1j]), np.zeros((4, 0)), Request()).take([0, 3])
     assert_allclose(values.mantissa * np.exp(values.exponent), G([1, 1j]), rtol=1e-8)
 
 
@@ -176,16 +176,16 @@ def test_auto_builds_tables_only_for_a_large_mild_batch(mhd, instruction_sets):
     lam, xi = je.Semicircle(1).boundary(256), np.linspace(0.01, 1, 32)[:, None]
     D = je.Evans(mhd.profile)
     few = D(lam[::16], xi[::8])
-    assert not D._core.solver.tables.built
+    assert not D.core.solver.tables.built
     assert_allclose(D(lam, xi)[::8, ::16], few, rtol=1e-8)
-    assert D._core.solver.tables.built
+    assert D.core.solver.tables.built
     slopes = [
         jax.jvp(lambda lam, G=G: G(lam, 0.3), (lam[::16],), (1 + 0 * lam[::16],))[1] for G in (D, je.Evans(mhd.profile))
     ]
     assert_allclose(*slopes, rtol=1e-6)
     stiff = je.Evans(je.models.parallel_mhd(0.6, 2.0, nu=1e-4))
     stiff.log(lam, xi)
-    assert not stiff._core.solver.tables.built
+    assert not stiff.core.solver.tables.built
 
 
 def test_info_names_the_back_end_and_the_reason(capsys, monkeypatch, backend):
@@ -240,5 +240,5 @@ def test_a_scan_along_a_ray_in_three_dimensions_takes_a_table_for_that_ray():
     lam, xi = je.Semicircle(1).boundary(256), np.linspace(-1, 1, 32)[:, None, None] * [-0.6, 0.8]
     D = je.Evans(profile, method="tabulated")
     assert_agree(D.log(lam, xi)[::5, ::30], je.Evans(profile, method="riccati").log(lam[::30], xi[::5]), D.rtol)
-    assert all(table.ray for table in D._core.solver.tables.built)
-    assert D._core.solver.tables.built
+    assert all(table.ray for table in D.core.solver.tables.built)
+    assert D.core.solver.tables.built

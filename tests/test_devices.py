@@ -72,7 +72,7 @@ for u_plus, count in ((0.5, 6000), (0.6, 5000), (0.4, 7001)):
     assert je.count_zeros(D, je.Semicircle(1), [0.2, 0.5]).count.tolist() == [0, 0]
     lam = np.resize(je.Semicircle(1).boundary(250), count) * np.where(np.arange(count) % 2, 1, 2)
     values = D(lam, np.linspace(0.01, 1, count))
-    assert D._core.solver.tables.built
+    assert D.core.solver.tables.built
     print(len(compiled))
 """
 

@@ -48,7 +48,7 @@ def test_solutions_of_the_first_order_system_solve_the_pde_and_the_shock_is_stab
     )
 
     def mode(x):
-        return D._core.inputs.unknowns(x, lam + abs(xi) * (D.shock.dim - 1) ** 0.5, W.sol(x).T)
+        return D.core.inputs.unknowns(x, lam + abs(xi) * (D.shock.dim - 1) ** 0.5, W.sol(x).T)
 
     assert pde_residual(D.shock, D.profile, mode, lam, xi, [0.0], 0.02) < 1e-6
     assert je.count_zeros(D, je.Semicircle(2), xi).count == 0

@@ -15,7 +15,7 @@ from platformdirs import user_cache_path
 
 from .. import models, plot
 from ..errors import ContourError, ConvergenceError, JaxEvansError
-from ..profiles.profile import Profile
+from ..profiles.profile import pattern_of
 from ..studies.points import build
 from ..studies.verdict import check_stability
 from ..support.progress import logger
@@ -72,7 +72,7 @@ def _check(args: argparse.Namespace) -> int:
         model = load_model(args.model)
         figure = meanwhile.submit(new_figure, (13, 4)) if args.plot else None  # matplotlib loads while XLA compiles
         problem = guarded(args.model, partial(build, model, parameters(model, args.words, ranges=False)))
-        dim = (problem.shock if isinstance(problem, Profile) else problem).dim
+        dim = pattern_of(problem).dim
         report = check_stability(problem, **in_dimension(options, dim))
     report.settings["model"] = " ".join([args.model, *args.words])
     print(report.to_json() if args.json else report)

@@ -11,9 +11,8 @@ from types import ModuleType
 from typing import Any
 
 from .. import models
-from ..equations.shock import Shock
 from ..errors import InputError, JaxEvansError
-from ..profiles.profile import Profile
+from ..profiles.profile import Problem
 from ..support import arguments
 from ..support.places import is_users, place_of_error
 from ..support.user_errors import explained
@@ -42,15 +41,13 @@ def load_model(name: str) -> Callable[..., Any]:
     elif not colon:
         return getattr(models, arguments.choice("model", name, models.__all__))
     names = _run(Path(file))
-    usable = [key for key, value in names.items() if callable(value) or isinstance(value, Shock)]
+    usable = [key for key, value in names.items() if callable(value) or isinstance(value, Problem)]
     found = names[arguments.choice("name", member, usable) if member else _only_model(file, names)]
-    return (lambda: found) if isinstance(found, Shock | Profile) else found
+    return (lambda: found) if isinstance(found, Problem) else found
 
 
 def _only_model(file: str, names: dict[str, Any]) -> str:
-    found = [
-        key for key, own in names.items() if isinstance(own, Shock | Profile) or (key in USUAL_NAMES and callable(own))
-    ]
+    found = [key for key, own in names.items() if isinstance(own, Problem) or (key in USUAL_NAMES and callable(own))]
     if len(found) == 1:
         return found[0]
     if found:

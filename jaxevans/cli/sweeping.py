@@ -14,7 +14,7 @@ import numpy as np
 
 from .. import plot
 from ..errors import InputError
-from ..profiles.profile import Profile
+from ..profiles.profile import pattern_of
 from ..studies.datasets import export_sweep
 from ..studies.grids import Grid, points_of
 from ..studies.points import build
@@ -88,7 +88,7 @@ def _dimensions(model: Callable[..., Any], values: dict[str, Any], axes: list[st
         point = {name: np.array(values[name], object)[round(fraction * (len(values[name]) - 1))] for name in axes}
         with suppress(Exception):
             problem = build(model, values | {name: np.array(own).tolist() for name, own in point.items()})
-            dims.add((problem.shock if isinstance(problem, Profile) else problem).dim)
+            dims.add(pattern_of(problem).dim)
     return dims
 
 

@@ -1,6 +1,8 @@
 """Plane waves exp(lam t + i k . x) on constant states. Their rates lam are the eigenvalues of
 
-    -(A^0)^-1 (i sum_j k_j A^j + sum_jl k_j k_l B^jl).
+    -(A^0)^-1 (i sum_j k_j A^j + sum_jl k_j k_l B^jl - dg).
+
+If A^0 is singular, the unknowns without a time derivative are eliminated first.
 
 Those of the end states make up the essential spectrum. A band of k in which one wave grows may be far narrower than any
 grid. It shows from a distance all the same, as a *well* in the sum of the logarithms of all the damping rates -Re lam.
@@ -13,9 +15,12 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Complex, Float, Int
 
+from ..errors import HypothesisError
+from ..support.linalg import solve
 from ..support.minima import pattern_search
-from .hypotheses import directions
+from .hypotheses import directions, is_singular
 from .laws import Equations, Local, at_ends
+from .rest_states import spatial_modes
 from .scales import transverse_unit
 
 NEUTRAL = 1e-9
@@ -58,19 +63,47 @@ def _polar(coordinates: np.ndarray) -> np.ndarray:
     return k
 
 
+def _normal_form(A0: Float[np.ndarray, "m n n"]) -> tuple[np.ndarray, np.ndarray, int]:
+    """Matrices with rows A^0 columns = diag(I, 0), and the size of that I."""
+    n = A0.shape[-1]
+    if not is_singular(A0[:1])[0]:
+        return np.linalg.inv(A0), np.eye(n)[None], n
+    row_sizes = abs(A0).max(-1, keepdims=True)
+    row_sizes = np.where(row_sizes > 0, row_sizes, 1.0)
+    left, values, right = np.linalg.svd(A0 / row_sizes)
+    rank = int((values[0] > 1e-12).sum())
+    if not rank:
+        raise HypothesisError("no equation has a time derivative, since `conserved` does not depend on U. Check it.")
+    values[:, rank:] = 1
+    return (left / row_sizes).mT / values[..., None], right.mT, rank
+
+
 class Dispersion:
     """The waves on some states. `wave_numbers` are the smallest and the largest natural |k|."""
 
     def __init__(self, laws: Local, wave_numbers: tuple[float, float]) -> None:
         self.wave_numbers = wave_numbers
         self.dim = laws.A.shape[1]
-        self.convection = np.linalg.solve(laws.A0[:, None], laws.A)
-        self.diffusion = np.linalg.solve(laws.A0[:, None, None], laws.viscosity)
+        rows, columns, self.evolving = _normal_form(laws.A0)
+        self.reaction = rows @ laws.dg @ columns
+        self.convection = rows[:, None] @ laws.A @ columns[:, None]
+        self.diffusion = rows[:, None, None] @ laws.viscosity @ columns[:, None, None]
 
     def rates(self, state: Int[np.ndarray, "..."], k: Float[np.ndarray, "... d"]) -> Complex[np.ndarray, "... n"]:
         symbol = 1j * np.einsum("...j,...jab->...ab", k, self.convection[state])
         symbol += np.einsum("...jl,...jlab->...ab", k[..., None] * k[..., None, :], self.diffusion[state])
+        symbol -= self.reaction[state]
+        m = self.evolving
+        if m < symbol.shape[-1]:
+            slaved = np.nan_to_num(solve(symbol[..., m:, m:], symbol[..., m:, :m]))
+            symbol = symbol[..., :m, :m] - symbol[..., :m, m:] @ slaved
         return -np.linalg.eigvals(symbol)
+
+    def growth(self, state: Int[np.ndarray, "..."], k: Float[np.ndarray, "... d"]) -> Float[np.ndarray, "..."]:
+        """The largest real part, or 0 if that is rounding error."""
+        rates = self.rates(state, k)
+        largest = rates.real.max(-1)
+        return np.where(abs(largest) > NEUTRAL * abs(rates).max(-1), largest, 0.0)
 
     def frequencies(self, xi: np.ndarray) -> Float[np.ndarray, " m"]:
         """Im lam of the waves that run along the front with this xi, each once."""
@@ -144,7 +177,7 @@ def _leading(rates: Complex[np.ndarray, "m n"]) -> Complex[np.ndarray, " m"]:
 
 def _log_damping(rates: Complex[np.ndarray, "... n"]) -> Float[np.ndarray, "..."]:
     """A wave that is neutral, or grows, counts as damped at the level of rounding."""
-    floor = NEUTRAL * abs(rates).max(-1, keepdims=True)
+    floor = NEUTRAL * abs(rates).max(-1, keepdims=True) + 1e-300
     return np.log(np.maximum(-rates.real, floor)).sum(-1)
 
 
@@ -164,6 +197,11 @@ def _wells(heights: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray, ...]:
 def natural_wave_numbers(equations: Equations, laws: Local) -> tuple[float, float]:
     """The range of |k| in which convection and viscosity compete on these states. The first two are the end states."""
     r = equations.hyperbolic
+    if equations.is_wave:
+        rates = np.concatenate([abs(spatial_modes(laws.at(side), r).rates) for side in (0, 1)])
+        rates = rates[rates > 0]
+        xi_unit = transverse_unit(equations)
+        return rates.min() * min(xi_unit, 1), rates.max() * max(xi_unit, 1)
     unit = directions(equations.dim) * np.append(1, np.full(equations.dim - 1, transverse_unit(equations)))
     to_conserved = np.linalg.inv(laws.A0)[:, None]
     speeds = abs(np.linalg.eigvals(np.einsum("ej,mjab->meab", unit, laws.A) @ to_conserved))
@@ -176,3 +214,26 @@ def natural_wave_numbers(equations: Equations, laws: Local) -> tuple[float, floa
 def end_waves(equations: Equations) -> Dispersion:
     ends = at_ends(equations)
     return Dispersion(ends, natural_wave_numbers(equations, ends))
+
+
+class EndSpectrum(NamedTuple):
+    """Where the essential spectrum of a wave lies, judged from a sample of wave numbers."""
+
+    edge: float
+    """Its largest real part."""
+    is_on_axis: bool
+    """Whether a branch runs along the imaginary axis, as it does where fuel is carried without diffusion."""
+    is_conservative: bool
+    """Whether all of it does, as for a soliton."""
+
+
+def end_spectrum(waves: Dispersion) -> EndSpectrum:
+    low, high = waves.wave_numbers
+    k = np.geomspace(low / BEYOND, high * BEYOND, 61)[:, None, None] * directions(waves.dim)
+    rates = waves.rates(np.arange(2)[:, None, None], k)
+    is_neutral = abs(rates.real) <= NEUTRAL * abs(rates).max(-1, keepdims=True)
+    sizes = np.linalg.norm(k[:, 0], axis=-1)
+    is_natural = (low / 2 <= sizes) & (sizes <= 2 * high)
+    at_zero = waves.rates(np.arange(2), np.eye(waves.dim)[0] * low / BEYOND**2)
+    edge = max(np.where(is_neutral, 0, rates.real).max(), at_zero.real.max())
+    return EndSpectrum(float(edge), bool(is_neutral[:, is_natural].any()), bool(is_neutral[:, is_natural].all()))

@@ -54,17 +54,25 @@ def _is_parabolic(symbols: np.ndarray) -> np.ndarray:
         return rates.real.min((1, 2)) > 1e-13 * np.abs(rates).max((1, 2))
 
 
-def _advice_on_rows(is_inviscid: np.ndarray, r: int) -> str:
-    """What to do if the equations without viscosity are not the first r. Otherwise nothing."""
-    count = int(is_inviscid.sum())
-    if count == len(is_inviscid):
-        return "The viscosity is zero altogether: check its parameters."
-    if not is_inviscid[:count].all():
-        rows = ", ".join(map(str, np.flatnonzero(is_inviscid)))
-        return f"The rows without viscosity, counted from 0, are {rows}: list those first, and set hyperbolic={count}."
-    if count > r:
-        return f"The first {count} equation(s) have no viscosity: set hyperbolic={count}."
-    return ""
+def check_rows(local: Local, r: int, where: str) -> None:
+    """The block structure: the first r equations have no viscosity, and all the others have some."""
+    B = np.abs(local.viscosity)
+    is_zero = B.max((0, 1, 2, 4)) == 0
+    has_stray_rows = (B[..., :r, :].max((1, 2, 3, 4), initial=0) > 1e-13 * B.max((1, 2, 3, 4))).any()
+    if not has_stray_rows and not is_zero[r:].any():
+        return
+    count = int(is_zero.sum())
+    advice = f"{count} equation(s) have no viscosity: set hyperbolic={count}."
+    if is_zero.all():
+        advice = "The viscosity is zero altogether: check its parameters, and write B = B.at[i].set(value)."
+    elif not is_zero[:count].all():
+        rows = ", ".join(map(str, np.flatnonzero(is_zero)))
+        advice = (
+            f"The rows without viscosity, counted from 0, are {rows}: list those first, and set hyperbolic={count}."
+        )
+    if has_stray_rows:
+        raise HypothesisError(f"the block structure fails {where}: the first {r} row(s) of B^jk must be zero. {advice}")
+    raise HypothesisError(f"hypothesis (H2) fails {where}, since a viscous equation has no viscosity. {advice}")
 
 
 def check_structure(local: Local, r: int, place: Callable[[int], str], *, connected: bool) -> None:
@@ -79,16 +87,12 @@ def check_structure(local: Local, r: int, place: Callable[[int], str], *, connec
 
     finite = np.all([np.isfinite(part).reshape(len(part), -1).all(1) for part in local], 0)
     refuse(~finite, "the system or its derivative is NaN or infinite {}. Check the state and the params.", InputError)
-    B = np.abs(local.viscosity)
-    advice = _advice_on_rows(B.max((0, 1, 2, 4)) == 0, r)
+    check_rows(local, r, place(0))
     refuse(
-        B[..., :r, :].max((1, 2, 3, 4), initial=0) > 1e-13 * B.max((1, 2, 3, 4)),
-        f"the block structure fails {{}}: the first {r} row(s) of every B^jk must be zero. "
-        + (advice or f"Only {int((B.max((0, 1, 2, 4)) == 0).sum())} are: set hyperbolic to that number."),
+        singular(local.A0),
+        "the Jacobian of `conserved` is singular {}. Choose variables U that f0 determines, "
+        "or use Wave, which allows that.",
     )
-    if advice:
-        raise HypothesisError(f"hypothesis (H2) fails: an equation that should be viscous is not. {advice}")
-    refuse(singular(local.A0), "the Jacobian of `conserved` is singular {}. Choose variables U that f0 determines.")
     # In the conserved variables the test does not depend on the user's choice of U.
     blocks = (local.viscosity @ np.linalg.inv(local.A0)[:, None, None])[..., r:, r:]
     unit = directions(local.A.shape[1])

@@ -1,4 +1,4 @@
-"""The equations of one shock in its own frame, as traceable numerics."""
+"""The equations of one shock or wave in its own frame, as traceable numerics."""
 
 from dataclasses import replace
 from functools import lru_cache
@@ -30,6 +30,8 @@ class Equations(eqx.Module):
     speed: Float[Array, ""]
     frame: Frame | None = None
     """The coordinates along the front in which `local` gives the laws, if they are not the user's."""
+    is_wave: bool = eqx.field(static=True, default=False)
+    """Along a shock's profile the total flux F = f^1(U) - B^11 U' is constant. Along a wave's it is an unknown."""
 
     @property
     def n(self) -> int:
@@ -39,10 +41,11 @@ class Equations(eqx.Module):
     def dim(self) -> int:
         return self.program.shapes[1][0]
 
-    def laws(self, U: State) -> tuple[State, Float[Array, "d n"], Float[Array, "d d n n"]]:
-        """f0, the fluxes with f^1 - s f0 in place of f^1, and the viscosities, in the user's coordinates."""
-        conserved, flux, viscosity = self.program(U)
-        return conserved, flux.at[0].add(-self.speed * conserved), viscosity
+    def laws(self, U: State) -> tuple[State, Float[Array, "d n"], Float[Array, "d d n n"], State]:
+        """f0, the fluxes with f^1 - s f0 in place of f^1, the viscosities and the source, in the user's coordinates."""
+        conserved, flux, viscosity, *source = self.program(U)
+        flux = flux.at[0].add(-self.speed * conserved)
+        return conserved, flux, viscosity, source[0] if source else jnp.zeros_like(U)
 
     def moved(self, **changes: Any) -> "Equations":
         """The same laws with other end states, another speed or another frame."""
@@ -60,7 +63,9 @@ class Local(NamedTuple):
     dB: Numbers
     """The Jacobian of each B^j1, with shape (d, n, n, n)."""
     excess: Numbers
-    """The right side of the profile equation B^11 U' = f^1(U) - f^1(U_-)."""
+    """The right side of the profile equation B^11 U' = f^1(U) - F. For a shock, F = f^1(U_-)."""
+    source: Numbers
+    dg: Numbers
 
     def at(self, index: Any) -> "Local":
         return Local(*(part[index] for part in self))
@@ -71,22 +76,33 @@ class Local(NamedTuple):
 
     def slope(self, r: int) -> Numbers:
         """U' on a profile through each state: the viscous rows, with the derivative of the algebraic ones."""
-        return (inverse(self.profile_matrix(r))[..., r:] * self.excess[..., None, r:]).sum(-1)
+        return (inverse(self.profile_matrix(r)) * self.forcing(r)[..., None, :]).sum(-1)
+
+    def forcing(self, r: int) -> Numbers:
+        """The `profile_matrix` times U'."""
+        return array_module(self).concatenate([self.source[..., :r], self.excess[..., r:]], -1)
 
 
 @jax.jit
 def _local(equations: Equations, states: Float[Array, "m n"]) -> Local:
     def both(U: State) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
-        conserved, flux, viscosity = equations.laws(U)
-        return (conserved, flux, viscosity[:, 0]), (conserved, flux, viscosity)
+        conserved, flux, viscosity, source = equations.laws(U)
+        return (conserved, flux, viscosity[:, 0], source), (conserved, flux, viscosity, source)
 
     states = jnp.vstack([states, equations.left])
-    (A0, A, dB), (conserved, flux, viscosity) = jax.vmap(jax.jacfwd(both, has_aux=True))(states)
-    return Local(conserved, flux, viscosity, A0, A, dB, flux[:, 0] - flux[-1, 0]).at(slice(-1))
+    (A0, A, dB, dg), (conserved, flux, viscosity, source) = jax.vmap(jax.jacfwd(both, has_aux=True))(states)
+    return Local(conserved, flux, viscosity, A0, A, dB, flux[:, 0] - flux[-1, 0], source, dg).at(slice(-1))
 
 
 def local(equations: Equations, states: Numbers) -> Local:
-    """The laws at any number of states. For most systems no other compiled function holds the user's code."""
+    """The laws at any number of states. For most systems no other compiled function holds the user's code.
+
+    A state of a wave's profile has 2 n components, (U, F).
+    """
+    n = equations.n
+    if states.shape[1] > n:
+        laws = local(equations, states[:, :n])
+        return laws._replace(excess=laws.flux[:, 0] - states[:, n:])
     frame = equations.frame
     if frame is None:
         return in_blocks(_local, POINTS, equations, states)
@@ -101,7 +117,7 @@ def local(equations: Equations, states: Numbers) -> Local:
 
 def viscosity_and_excess(equations: Equations, states: Float[Array, "m n"]) -> tuple[Array, Array]:
     """B^11 and f^1(U) - f^1(U_-) at traced states. Without the Jacobians, they compile much sooner than `local`."""
-    _, flux, viscosity = jax.vmap(equations.laws)(jnp.vstack([states, equations.left]))
+    _, flux, viscosity, _ = jax.vmap(equations.laws)(jnp.vstack([states, equations.left]))
     return viscosity[:-1, 0, 0], flux[:-1, 0] - flux[-1, 0]
 
 

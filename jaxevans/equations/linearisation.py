@@ -28,7 +28,7 @@ def _change_of_A0(equations: Equations, U: Array, slope: Array) -> Array:
 class Linearisation(Coefficients):
     equations: Equations
     curve: Callable[[Numbers], Numbers]
-    """The profile: a pytree that maps x to U."""
+    """The profile: a pytree that maps x to U, or for a wave to (U, F)."""
     natural: bool = eqx.field(static=True)
     """Whether the lower right block of B^11 is invertible in the user's variables. If not, f0's variables serve."""
     units: Float[AnyArray, " N"] | None = None
@@ -42,14 +42,17 @@ class Linearisation(Coefficients):
     def limits(self) -> Float[AnyArray, "2 t N N"]:
         """The terms at the left and at the right end."""
         states = array_module(self).stack([self.equations.left, self.equations.right])
-        return self._parts_at(states, at_ends(self.equations))[0]
+        ends = at_ends(self.equations)
+        if self.equations.is_wave:
+            ends = ends._replace(excess=0 * ends.excess)
+        return self._parts_at(states, ends)[0]
 
     def _parts_at(self, U: Numbers, laws: Local) -> tuple[Float[AnyArray, "m t N N"], Float[AnyArray, "m n N"]]:
         xp = array_module(self, U)
         equations = self.equations
         n, r, transverse = equations.n, equations.hyperbolic, equations.dim - 1
         from_profile_rows = inverse(laws.profile_matrix(r))
-        slope = (from_profile_rows[..., r:] @ laws.excess[:, r:, None])[..., 0]
+        slope = (from_profile_rows @ laws.forcing(r)[..., None])[..., 0]
         B = xp.moveaxis(laws.viscosity, 0, 2)
         on_slope, along = (
             (part.reshape(len(U), -1, n) @ slope[..., None]).reshape(laws.A.shape) for part in (laws.dB.mT, laws.dB)
@@ -58,7 +61,10 @@ class Linearisation(Coefficients):
 
         # Here d is the derivative along the profile.
         viscous, d_viscous = b, db = B[0, 0, :, r:], dB[0, :, r:]
-        if not self.natural:
+        if equations.is_wave:  # neither that block nor A^0 need be invertible, so z is the viscous rows times U
+            b = np.broadcast_to(np.eye(n)[r:], viscous.shape)
+            db = np.zeros(viscous.shape)
+        elif not self.natural:
             to_conserved = inverse(laws.A0)
             b = viscous @ to_conserved
             db = (
@@ -74,7 +80,7 @@ class Linearisation(Coefficients):
         def rows(f: Numbers, z: Numbers = None) -> Numbers:
             return xp.concatenate([f, xp.zeros_like(C) if z is None else z], 1)
 
-        on_U = [rows(xp.zeros_like(laws.A0), inverted @ A[0, :, r:] + dC), rows(laws.A0)]
+        on_U = [rows(-laws.dg, inverted @ A[0, :, r:] + dC), rows(laws.A0)]
         on_U += [rows(A[j] + dB[j], -inverted @ (B[j, 0] + B[0, j])[:, r:]) for j in range(1, transverse + 1)]
         on_U += [rows(-(B[j + 1, k + 1] + B[k + 1, j + 1]) / (1 + (j == k))) for j, k in pairs(transverse)]
         on_f = xp.pad(inverted[:, None], ((0, 0), (0, len(on_U) - 1), (n, 0), (r, n - r)))

@@ -1,7 +1,7 @@
-"""How a shock's eigenvalue problem depends on the frequency, with viscosity and without.
+"""How the eigenvalue problem of a shock or a wave depends on the frequency, with viscosity and without.
 
 In the flux variables W = (f, z), A is a real polynomial in lam and s = i xi, whose monomials are 1, lam, each s_j, and
-each s_j s_k with j <= k. Its first n rows have no constant term. The *modified balanced* form divides f by
+each s_j s_k with j <= k. For a shock, its first n rows have no constant term. The *modified balanced* form divides f by
 
     rho = lam + |xi|,
 
@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Complex, Float
 
-from ..subspaces.pencil import Pencil, Weights
+from ..subspaces.pencil import Pencil, Weights, for_all_rows
 from ..subspaces.values import Lam, Xi
 from ..support.pytrees import pytree, static
 from ..support.tracing import AnyArray, Numbers, array_module, is_traced
@@ -36,6 +36,11 @@ def magnitude(xi: Numbers) -> Numbers:
 def _transverse_monomials(xi: Xi) -> Complex[AnyArray, "batch t-2"]:
     products = [-xi[:, j : j + 1] * xi[:, k : k + 1] for j, k in pairs(xi.shape[1])]
     return array_module(xi).concatenate([1j * xi, *products], 1)
+
+
+def flux_exponents(transverse: int) -> np.ndarray:
+    unit = np.eye(transverse + 1, dtype=int)
+    return np.array([0 * unit[0], *unit, *(unit[j + 1] + unit[k + 1] for j, k in pairs(transverse))])
 
 
 def flux_monomials(lam: Lam, xi: Xi) -> Complex[AnyArray, "batch t"]:
@@ -105,8 +110,7 @@ class BalancedPencil(PolarPencil):
 
     @property
     def exponents(self) -> np.ndarray:
-        unit = np.eye(self.transverse + 1, dtype=int)
-        return np.array([0 * unit[0], *unit, *(unit[j + 1] + unit[k + 1] for j, k in pairs(self.transverse))])
+        return flux_exponents(self.transverse)
 
     def weights(self, lam: Lam, xi: Xi) -> Weights:
         return array_module(self, lam, xi).stack(
@@ -128,10 +132,10 @@ class InviscidPencil(PolarPencil):
     """f' = -(lam A^0 + i A^xi) (A^1)^-1 f, divided by rho. Its terms belong to lam and to each s_j."""
 
     def weights(self, lam: Lam, xi: Xi) -> Weights:
-        return _for_all_rows(self._over_rho(lam, xi), xi), 1 + 0 * lam
+        return for_all_rows(self._over_rho(lam, xi)[:, 1 : 2 + xi.shape[1]]), 1 + 0 * lam
 
     def weight_slopes(self, lam: Lam, xi: Xi) -> Weights:
-        return _for_all_rows(self._over_rho_slopes(lam, xi), xi), 0 * lam
+        return for_all_rows(self._over_rho_slopes(lam, xi)[:, 1 : 2 + xi.shape[1]]), 0 * lam
 
     def nominal_weights(self, lam: Lam, xi: Xi) -> Weights:
         xp = array_module(self)
@@ -139,6 +143,39 @@ class InviscidPencil(PolarPencil):
         return sizes[:, None] * np.ones((len(lam), 1, 2), complex), np.ones(len(lam), complex)
 
 
-def _for_all_rows(monomials: Complex[AnyArray, "batch t"], xi: Xi) -> Complex[AnyArray, "batch d 2"]:
-    linear = monomials[:, 1 : 2 + xi.shape[1]]
-    return array_module(linear).stack([linear, linear], -1)
+@pytree
+class FluxPencil(Pencil):
+    """The flux form itself, for a wave. A source spoils the balanced form, and the zero at the origin stays."""
+
+    base: Float[AnyArray, ""]
+    """A natural lam, to the right of the essential spectrum."""
+    edge: Float[AnyArray, ""]
+    """The largest real part of the essential spectrum, or 0 if that is positive."""
+    speed: Float[AnyArray, ""]
+    """A natural lam over a natural xi."""
+    transverse: int = static()
+
+    @property
+    def exponents(self) -> np.ndarray:
+        return flux_exponents(self.transverse)
+
+    def weights(self, lam: Lam, xi: Xi) -> Weights:
+        return for_all_rows(flux_monomials(lam, xi)), 1 + 0 * lam
+
+    def weight_slopes(self, lam: Lam, xi: Xi) -> Weights:
+        slopes = np.zeros((len(lam), len(self.exponents)), complex)
+        slopes[:, 1] = 1
+        return for_all_rows(slopes), 0 * lam
+
+    def nominal_weights(self, lam: Lam, xi: Xi) -> Weights:
+        return self.weights(abs(lam) + self.base + 0j, xi)
+
+    def waypoint(self, lam: Lam, xi: Xi, fraction: float) -> tuple[Lam, Xi]:
+        share = fraction ** (1 / 3)
+        return self.base + share * (lam - self.base), share * xi
+
+    def size(self, lam: Lam, xi: Xi) -> Float[AnyArray, " batch"]:
+        return abs(lam) + self.speed * magnitude(xi) + self.base / 100
+
+    def depth(self, lam: Lam) -> Float[AnyArray, " batch"]:
+        return array_module(self, lam).maximum(self.edge - lam.real, 0.0)

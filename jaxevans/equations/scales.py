@@ -8,6 +8,7 @@ from jaxtyping import Float
 from ..subspaces.balancing import settled_balance
 from ..support.pytrees import ByValue
 from .frames import Frame
+from .hypotheses import is_singular
 from .laws import Equations, Local, at_ends
 
 NO_VELOCITY = 1e-12
@@ -34,9 +35,17 @@ def _state_units(key: ByValue[Equations]) -> Float[np.ndarray, " n"]:
 
 
 def _diffusivities(ends: Local) -> Float[np.ndarray, "d d"]:
-    """The traces of the (A^0)^-1 B^jk, which no change of variables alters, symmetrised and summed over both ends."""
-    traces = np.einsum("mab,mjkba->jk", np.linalg.inv(ends.A0), ends.viscosity)
-    return (traces + traces.T) / 2
+    """The traces of the (A^0)^-1 B^jk, which no change of variables alters, symmetrised and summed over both ends.
+
+    In a dispersive equation they need not exist or be positive. The sizes of the B^jj then serve.
+    """
+    if not is_singular(ends.A0).any():
+        traces = np.einsum("mab,mjkba->jk", np.linalg.inv(ends.A0), ends.viscosity)
+        traces = (traces + traces.T) / 2
+        if np.linalg.eigvalsh(traces).min() > 0:
+            return traces
+    sizes = abs(ends.viscosity).max((0, 3, 4)).diagonal()
+    return np.diag(np.where(sizes > 0, sizes, sizes[0]))
 
 
 def transverse_unit(equations: Equations) -> float:
@@ -49,7 +58,7 @@ def transverse_unit(equations: Equations) -> float:
 def natural_frame(equations: Equations) -> Frame:
     """It slides at the mean velocity of the waves, and viscosity acts alike in all its directions."""
     ends = at_ends(equations)
-    waves = np.linalg.solve(ends.A0[:, None], ends.A[:, 1:])
+    waves = 0 * ends.A[:, 1:] if is_singular(ends.A0).any() else np.linalg.solve(ends.A0[:, None], ends.A[:, 1:])
     velocity = np.trace(waves, axis1=2, axis2=3).mean(0) / equations.n
     fastest = np.abs(np.linalg.eigvals(waves)).max(initial=0)
     velocity = np.where(abs(velocity) > NO_VELOCITY * fastest, velocity, 0.0)

@@ -8,9 +8,7 @@ import numpy as np
 from jax import lax
 
 from ..errors import InputError, RankineHugoniotError
-from ..support import arguments
 from ..support.linalg import inverse
-from ..support.pickling import HoldsFunctions
 from ..support.program import own_copy
 from ..support.tracing import (
     Numbers,
@@ -27,7 +25,8 @@ from ..support.tracing import (
 from .hugoniot import other_state
 from .hypotheses import characteristic_speeds, check_structure
 from .laws import Equations, Local, State, at_ends, viscosity_and_excess
-from .system import System, bind, names_of, require_finite
+from .planar import Planar, equations_of
+from .system import System, names_of, require_finite
 
 JUMP_TOLERANCE = 1e-7
 """Relative to the jump. States typed to eight digits pass, and the right one is then polished to rounding error."""
@@ -35,7 +34,7 @@ MAX_POLISH = 1e-5
 POLISH_STEPS = 3
 
 
-class Shock(HoldsFunctions, eqx.Module):
+class Shock(Planar):
     """A planar shock of `system` that moves along x_1.
 
     Args:
@@ -45,18 +44,10 @@ class Shock(HoldsFunctions, eqx.Module):
         params: any pytree. It is the second argument of the system's functions.
     """
 
-    system: System
-    params: Any
-    _equations: Equations
     _incoming: tuple[int, int] | None = eqx.field(static=True)
 
     def __init__(self, system: System, left: Any, right: Any, speed: Any = 0.0, params: Any = None) -> None:
-        left, right = _state("left", left), _state("right", right)
-        if left.shape != right.shape:
-            raise InputError(f"left has {left.size} components and right has {right.size}. Give both in full.")
-        speed = arguments.scalar("speed", speed)
-        with eagerly(left, right, speed, params):
-            equations = Equations(bind(system, left.size, params), system.hyperbolic, left, right, speed)
+        equations = equations_of(system, left, right, speed, params, is_wave=False)
         with eagerly(equations):
             self._incoming = None if is_abstract(equations) else _check(system, detach(equations))
             right = _polished(equations)
@@ -67,7 +58,7 @@ class Shock(HoldsFunctions, eqx.Module):
             )
         self.system = system
         self.params = own_copy(params)
-        self._equations = equations.moved(right=right)
+        self.equations = equations.moved(right=right)
 
     @classmethod
     def from_left(
@@ -86,60 +77,24 @@ class Shock(HoldsFunctions, eqx.Module):
         `right - left`; a positive one takes the compressive side of the curve and a negative one the other side. With a
         speed, the family defaults to the slowest one that is faster than the shock and reaches that speed.
         """
-        left = _state("left", left)
-        with eagerly(left, speed, params, amplitude):
-            equations = Equations(
-                bind(system, left.size, params), system.hyperbolic, left, left, arguments.scalar("speed", 0)
-            )
+        equations = equations_of(system, left, left, 0.0, params, is_wave=False)
+        with eagerly(equations, speed, amplitude):
             if not is_abstract(equations):
-                require_finite(system, detach(equations), numbers(left), "at the left state")
+                require_finite(system, detach(equations), numbers(equations.left), "at the left state")
             right, speed = other_state(equations, speed, family, amplitude)
         return cls(system, left, right, speed, params)
-
-    @property
-    def left(self) -> State:
-        return own_copy(self._equations.left)
-
-    @property
-    def right(self) -> State:
-        return own_copy(self._equations.right)
-
-    @property
-    def speed(self) -> Numbers:
-        return own_copy(self._equations.speed)
-
-    @property
-    def dim(self) -> int:
-        """The number d of space dimensions."""
-        return self._equations.dim
 
     @property
     def compressivity(self) -> int:
         """The number of incoming characteristics, less n: 1 for a Lax shock."""
         if self._incoming is None:
             raise InputError("a shock built under jax.jit or jax.vmap is not classified. Build it outside.")
-        return sum(self._incoming) - self._equations.n
+        return sum(self._incoming) - self.equations.n
 
     @property
     def kind(self) -> str:
         """One of "lax", "undercompressive" and "overcompressive"."""
         return ("undercompressive", "lax", "overcompressive")[int(np.clip(self.compressivity, 0, 2))]
-
-    def __repr__(self) -> str:
-        if self._incoming is None:
-            return "Shock(traced)"
-        left, right, speed = (
-            np.array2string(np.asarray(v), precision=8) for v in detach((self.left, self.right, self.speed))
-        )
-        names = f"U=({', '.join(self.system.names)}), " if self.system.names else ""
-        return f"Shock({self.kind}, d={self.dim}, {names}left={left}, right={right}, speed={speed})"
-
-
-def _state(name: str, value: Any) -> Numbers:
-    state = arguments.array(name, value)
-    if state.ndim > 1 or not state.size:
-        raise InputError(f"{name} must be a state of shape (n,), not {state.shape}.")
-    return state.reshape(-1)
 
 
 def _check(system: System, equations: Equations) -> tuple[int, int]:
@@ -147,7 +102,8 @@ def _check(system: System, equations: Equations) -> tuple[int, int]:
     left, right = np.asarray(equations.left), np.asarray(equations.right)
     if (np.abs(right - left) <= 1e-12 * np.abs(left)).all():
         raise RankineHugoniotError(
-            "the end states are equal, so there is no shock. Use Shock.from_left(...) to solve for the right state."
+            "the end states are equal, so there is no shock. Use Shock.from_left(...) to solve for the right state, "
+            "or Wave(...) for a pulse."
         )
     ends = at_ends(equations)
     if not all(np.isfinite(part).all() for part in ends):

@@ -1,4 +1,4 @@
-"""A system of viscous conservation laws, as the user writes it."""
+"""A system of viscous conservation or balance laws, as the user writes it."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -21,17 +21,18 @@ from .laws import Equations, local
 
 Law = Callable[[Any, Any], Any]
 
-LAWS = ("conserved", "flux", "viscosity")
+LAWS = ("conserved", "flux", "viscosity", "source")
 
 
 class System(HoldsFunctions, eqx.Module):
-    """f0(U)_t + sum_j f^j(U)_xj = sum_jk (B^jk(U) U_xk)_xj.
+    """f0(U)_t + sum_j f^j(U)_xj = sum_jk (B^jk(U) U_xk)_xj + g(U).
 
     Args:
         conserved: f0(U, params), of shape (n,).
         flux: the f^j(U, params), of shape (d, n), with d = 1, 2 or 3.
         viscosity: the B^jk(U, params), of shape (d, d, n, n).
         hyperbolic: the number r of leading equations without viscosity. The first r rows of every B^jk are zero.
+        source: g(U, params), of shape (n,). A system with a source has `Wave`s, not `Shock`s.
         names: of the n unknowns, for plots, messages and reports.
     """
 
@@ -39,18 +40,26 @@ class System(HoldsFunctions, eqx.Module):
     flux: Law = eqx.field(static=True)
     viscosity: Law = eqx.field(static=True)
     hyperbolic: int = eqx.field(static=True)
+    source: Law | None = eqx.field(static=True)
     names: tuple[str, ...] | None = eqx.field(static=True)
 
     def __init__(
-        self, conserved: Law, flux: Law, viscosity: Law, hyperbolic: int = 0, *, names: Sequence[str] | None = None
+        self,
+        conserved: Law,
+        flux: Law,
+        viscosity: Law,
+        hyperbolic: int = 0,
+        source: Law | None = None,
+        names: Sequence[str] | None = None,
     ) -> None:
-        for name, function in zip(LAWS, (conserved, flux, viscosity)):
-            if not callable(function):
+        for name, function in zip(LAWS, (conserved, flux, viscosity, source)):
+            if not callable(function) and (function is not None or name != "source"):
                 raise InputError(f"{name} must be a function of (U, params), not {type(function).__name__}.")
         self.conserved = conserved
         self.flux = flux
         self.viscosity = viscosity
         self.hyperbolic = arguments.integer("hyperbolic", hyperbolic, 0, 99)
+        self.source = source
         self.names = None if names is None else _checked_names(names)
 
 
@@ -90,7 +99,7 @@ def bind(system: System, n: int, params: Any) -> Program:
 
 
 def _laws(system: System, U: jax.Array, params: Any) -> list[jax.Array]:
-    return [_call(name, getattr(system, name), U, params) for name in LAWS]
+    return [_call(name, getattr(system, name), U, params) for name in LAWS if getattr(system, name)]
 
 
 def _call(name: str, function: Law, U: jax.Array, params: Any) -> jax.Array:
@@ -116,25 +125,27 @@ def _check_shapes(system: System, n: int, shapes: list[tuple[int, ...]]) -> None
         text = f"{name} returns shape {shapes[LAWS.index(name)]}, but the states have {n} components: return {wanted}."
         raise InputError(located(place_of_function(getattr(system, name)), text))
 
-    conserved, flux, viscosity = shapes
+    conserved, flux, viscosity, *source = shapes
     if conserved != (n,):
         refuse("conserved", f"({n},)")
     if len(flux) != 2 or flux[1] != n or not 1 <= flux[0] <= 3:
         refuse("flux", f"(d, {n}), one row for each of d = 1, 2 or 3 directions. For d = 1, that is f[None]")
     if viscosity != (flux[0], flux[0], n, n):
         refuse("viscosity", f"(d, d, n, n) = {(flux[0], flux[0], n, n)}. For d = 1, that is B[None, None]")
+    if source and source[0] != (n,):
+        refuse("source", f"({n},)")
 
 
 def require_finite(system: System, equations: Equations, state: np.ndarray, where: str) -> None:
     """Refuse a state at which a law or its derivative is not finite, and say which line makes it so."""
     laws = local(equations.moved(speed=np.zeros(())), state[None])
     at_state = f"{where}, {describe_state(system, state)}"
-    for index, (name, value) in enumerate(zip(LAWS, (laws.conserved, laws.flux, laws.viscosity))):
+    for index, (name, value) in enumerate(zip(LAWS, (laws.conserved, laws.flux, laws.viscosity, laws.source))):
         if not np.isfinite(value).all():
             place = equations.program.place_of_nan(index, state) or place_of_function(getattr(system, name))
             advice = "Look for a division by zero, or a root, power or logarithm of a negative number."
             raise InputError(located(place, f"{name} is NaN or infinite {at_state}. {advice}"))
-    for name, derivative in zip(LAWS, (laws.A0, laws.A, laws.dB)):
+    for name, derivative in zip(LAWS, (laws.A0, laws.A, laws.dB, laws.dg)):
         if not np.isfinite(derivative).all():
             advice = "Look for a root or a norm of zero, or for a branch of jnp.where that is not finite there."
             text = f"the derivative of {name} is NaN or infinite {at_state}. {advice}"

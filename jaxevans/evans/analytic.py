@@ -74,6 +74,14 @@ class Analytic(ABC):
         """The factor by which the normalisations of `local` values at two close frequencies differ."""
         return 1.0
 
+    def is_branch_point(self, lam: complex, xi: np.ndarray) -> bool:
+        """Whether a contour that fails at this point may step around it."""
+        return False
+
+    def must_be_analytic(self, lam: np.ndarray, xi: np.ndarray) -> np.ndarray | None:
+        """Values, in columns, of whatever the user has written that may have poles. None if there is nothing."""
+        return None
+
     def landmarks(self, xi: np.ndarray) -> np.ndarray:
         """Values of lam that a contour must sample, since the function may turn quickly there."""
         return np.zeros(0, complex)
@@ -105,7 +113,7 @@ class Analytic(ABC):
             "growing and decaying modes at the ends. Move it to the right.",
             Status.OUT_OF_RANGE: self.out_of_range(),
         }
-        return FrequencyError(f"{describe(lam, xi)} {reasons[status]}")
+        return FrequencyError(f"{describe(lam, xi)} {reasons[status]}").at(lam)
 
     def _check_size(self, name: str, value: Numbers, natural: float) -> None:
         limit = self.largest_frequency * max(natural, 1.0)

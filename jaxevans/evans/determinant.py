@@ -43,7 +43,7 @@ def _logarithm(values: Values, lam: Lam, xi: Xi) -> Complex[AnyArray, " batch"]:
 class Determinant:
     """A function of the frequencies (lam, xi) whose zeros are eigenvalues."""
 
-    _core: Analytic
+    core: Analytic
 
     def __call__(self, lam: Any, xi: Any = 0.0) -> Complex[Array, "..."]:
         """The value. lam and xi broadcast; in three dimensions xi has a last axis of length 2."""
@@ -54,9 +54,9 @@ class Determinant:
         return self._evaluate(_logarithm, lam, xi)
 
     def _evaluate(self, finish: Callable[[Values, Lam, Xi], Numbers], lam: Any, xi: Any) -> Complex[Array, "..."]:
-        with eagerly(lam, xi, self._core.inputs), long_work():
-            lam, xi, shape = self._core.frequencies(lam, xi)
-            if len(lam) <= SLAB or is_traced(lam, xi, self._core.inputs):
+        with eagerly(lam, xi, self.core.inputs), long_work():
+            lam, xi, shape = self.core.frequencies(lam, xi)
+            if len(lam) <= SLAB or is_traced(lam, xi, self.core.inputs):
                 results = finish(self._values(lam, xi), lam, xi)
             else:
                 results = np.empty(len(lam), complex)
@@ -68,7 +68,7 @@ class Determinant:
 
     def _values(self, lam: Lam, xi: Xi) -> Values:
         """Values that may miss the tolerance by far come with a warning, or are NaN under jit."""
-        values = self._core.checked(lam, xi)
+        values = self.core.checked(lam, xi)
         is_doubtful = values.doubt > max(100 * self.rtol, HARMLESS_DOUBT)
         if is_abstract(is_doubtful):
             return values._replace(mantissa=values.mantissa * array_module(values).where(is_doubtful, np.nan, 1.0))
@@ -84,10 +84,10 @@ class Determinant:
     @property
     def rtol(self) -> float:
         """The error aimed at, relative to the size of the function nearby."""
-        return self._core.rtol
+        return self.core.rtol
 
 
 def determinant_of(core: Analytic) -> Determinant:
     determinant = Determinant()
-    determinant._core = core
+    determinant.core = core
     return determinant

@@ -1,4 +1,4 @@
-"""`Evans`: the Evans function of a viscous shock."""
+"""`Evans`: the Evans function of a viscous shock or a wave."""
 
 from typing import Any
 
@@ -6,10 +6,12 @@ import jax
 import numpy as np
 from jaxtyping import Array, Complex
 
+from ..equations.frames import Frame
 from ..equations.pencils import flux_monomials, magnitude
 from ..equations.shock import Shock
+from ..equations.wave import Wave
 from ..errors import ConvergenceError, InputError
-from ..profiles.profile import Profile
+from ..profiles.profile import Problem, Profile, pattern_of
 from ..profiles.solve import borrow_profile, solve_profile
 from ..subspaces.balancing import rescale
 from ..subspaces.pencil import Matrices
@@ -19,10 +21,13 @@ from ..support import arguments
 from ..support.progress import logger, long_work
 from ..support.tracing import Numbers, array_module, eagerly, is_abstract, is_traced, numbers
 from .determinant import Determinant, determinant_of
+from .of_profile import OfProfile
 from .options import declared_range, method_name, tolerance
 from .transport import kato_factors
-from .viscous import FORMULATIONS, TINY, Viscous, measure
+from .travelling import Travelling
+from .viscous import FORMULATIONS, TINY, Viscous
 
+NO_RANGE = Range()
 PROFILE_MARGIN = 1e-2
 """The profile is solved this much more accurately than D, whose error it enters multiplied by the frequency."""
 
@@ -42,11 +47,11 @@ class Evans(Determinant):
             arguments of `jit` or `vmap`. Values are NaN when they no longer fit.
     """
 
-    _core: Viscous
+    core: OfProfile
 
     def __init__(
         self,
-        shock: Shock | Profile,
+        shock: Problem,
         formulation: str = "modified_balanced",
         rtol: float = 1e-8,
         *,
@@ -62,26 +67,26 @@ class Evans(Determinant):
         declared = declared_range(max_lam, max_xi)
         with eagerly(shock), long_work():
             if like is not None:
-                self._core = _borrowed(shock, like, declared)
+                self.core = _borrowed(shock, like, declared)
                 return
             profile, rtol = profile_for(shock, rtol)
-            self._core = Viscous(profile, measure(profile, rtol), formulation, method, declared)
+            self.core = core_of(profile, rtol, None, formulation, method, declared)
 
     @property
     def profile(self) -> Profile:
-        return self._core.profile
+        return self.core.profile
 
     @property
-    def shock(self) -> Shock:
-        return self._core.profile.shock
+    def shock(self) -> Shock | Wave:
+        return self.core.profile.shock
 
     @property
     def formulation(self) -> str:
-        return self._core.formulation
+        return self.core.formulation
 
     def matrix(self, x: Any, lam: Any, xi: Any = 0.0) -> Complex[Array, "... N N"]:
         """A(x; lam, xi) in W' = A W for this formulation, with W = (f / rho, z). The arguments broadcast."""
-        core, x = self._core, arguments.array("x", x)
+        core, x = self.core, arguments.array("x", x)
         lam, xi, shape = core.frequencies(lam, xi)
         try:
             index = np.broadcast_arrays(np.arange(x.size).reshape(x.shape), np.arange(len(lam)).reshape(shape))
@@ -99,7 +104,7 @@ class Evans(Determinant):
 
         The first value is `D(path[0], xi)`. The transport acts in the modified balanced variables.
         """
-        core = self._core
+        core = self.core
         if is_traced(path, xi, core.inputs):
             raise InputError(
                 "along() adapts to the path, so it cannot be traced. Call D itself under jit, vmap or grad."
@@ -113,7 +118,9 @@ class Evans(Determinant):
 
     def polar(self, r: Any, lam: Any, xi: Any = 0.0) -> Complex[Array, "..."]:
         """The balanced function at distance r from the origin in the direction of (lam, xi), also for r = 0."""
-        core, r = self._core, arguments.array("r", r)
+        core, r = self.core, arguments.array("r", r)
+        if not isinstance(core, Viscous):
+            raise InputError("polar() gives the low-frequency limit of a shock. For a wave, call D itself.")
         if not is_abstract(r) and (numbers(r) < 0).any():
             raise InputError("r is a distance from the origin, so it cannot be negative.")
         lam, xi, shape = core.frequencies(lam, xi)
@@ -130,12 +137,23 @@ class Evans(Determinant):
         return f"Evans({self.shock!r}, formulation={self.formulation!r}, rtol={self.rtol:g})"
 
 
+def core_of(
+    profile: Profile,
+    rtol: float,
+    frame: Frame | None,
+    formulation: str = "modified_balanced",
+    method: str = "auto",
+    declared: Range = NO_RANGE,
+) -> OfProfile:
+    kind = Travelling if isinstance(profile.shock, Wave) else Viscous
+    return kind(profile, kind.measure(profile, rtol, frame), formulation, method, declared)
+
+
 def _check_type(shock: Any) -> None:
-    if not isinstance(shock, Shock | Profile):
-        raise InputError(f"expected a Shock or a Profile, such as je.models.burgers(), not {type(shock).__name__}.")
+    arguments.instance(shock, Problem, "a Shock, a Wave or a Profile, such as je.models.burgers()")
 
 
-def profile_for(shock: Shock | Profile, rtol: float) -> tuple[Profile, float]:
+def profile_for(shock: Problem, rtol: float) -> tuple[Profile, float]:
     """The profile of an Evans function with this rtol, and the rtol that it allows."""
     _check_type(shock)
     profile = shock if isinstance(shock, Profile) else solve_profile(shock, rtol=max(PROFILE_MARGIN * rtol, 1e-14))
@@ -145,12 +163,14 @@ def profile_for(shock: Shock | Profile, rtol: float) -> tuple[Profile, float]:
     return profile, rtol
 
 
-def _borrowed(shock: Shock | Profile, like: Any, declared: Range) -> Viscous:
-    if not isinstance(like, Evans) or is_traced(like._core.inputs):
+def _borrowed(shock: Problem, like: Any, declared: Range) -> Viscous:
+    if not isinstance(like, Evans) or is_traced(like.core.inputs):
         raise InputError("like must be an Evans that was built outside jit, vmap and grad.")
-    reference = like._core
-    shock = shock.shock if isinstance(shock, Profile) else shock
-    old, new = (source._equations for source in (like.shock, shock))
+    reference = like.core
+    shock = pattern_of(shock)
+    if isinstance(shock, Wave) or not isinstance(reference, Viscous):
+        raise InputError("like= is for shocks. Build a wave's Evans outside jit and vmap, and call it inside.")
+    old, new = (source.equations for source in (like.shock, shock))
     if (old.n, old.dim, old.hyperbolic) != (new.n, new.dim, new.hyperbolic):
         raise InputError("like must belong to a system of the same size and dimension as the shock.")
     declared = declared if declared.lam else reference.solver.declared
@@ -164,10 +184,10 @@ def _borrowed(shock: Shock | Profile, like: Any, declared: Range) -> Viscous:
     return core
 
 
-def _matrices(core: Viscous, terms: Numbers, lam: Numbers, xi: Numbers) -> Numbers:
+def _matrices(core: OfProfile, terms: Numbers, lam: Numbers, xi: Numbers) -> Numbers:
     """A in the formulation's own variables, for one set of terms at each frequency."""
     xp = array_module(terms, lam, xi)
-    if core.formulation == "flux":
+    if core.formulation == "flux" or not isinstance(core, Viscous):
         return (flux_monomials(lam, xi)[..., None, None] * terms).sum(1)
     pencil = core.pencil
     weights, rho = pencil.weights(lam, xi)

@@ -25,7 +25,7 @@ class LinearEvans(Determinant):
         max_lam: a bound on |lam| under `jit` and `vmap`, as for `Evans`.
     """
 
-    _core: General
+    core: General
 
     def __init__(
         self,
@@ -47,12 +47,12 @@ class LinearEvans(Determinant):
             if method == "tabulated" and coefficients.degree is None:
                 method = "adaptive"
             with eagerly(coefficients):
-                self._core = General(coefficients, rtol, method, declared)
+                self.core = General(coefficients, rtol, method, declared)
 
     @property
     def method(self) -> str:
         """The path that a large batch of moderate frequencies takes: "tabulated", "riccati" or "adaptive"."""
-        solver = self._core.solver
+        solver = self.core.solver
         if solver.method != "auto":
             return solver.method
         return "riccati" if solver.pencil.exponents is None else "tabulated"

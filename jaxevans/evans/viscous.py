@@ -1,38 +1,34 @@
-"""The Evans function of a viscous profile, behind the `Analytic` interface.
+"""The Evans function of a viscous shock, behind the `Analytic` interface.
 
 Only the modified balanced function is integrated. The other formulations conjugate its system by diag(I / rho, I), so
 in suitable bases they differ from it by a power of rho, whose exponent is the shock's compressivity.
 """
 
-import copy
-from collections.abc import Callable
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, Self
 
-import jax.numpy as jnp
 import numpy as np
 
-from ..equations.dispersion import Dispersion, end_waves
+from ..equations.dispersion import Dispersion
 from ..equations.frames import Frame
 from ..equations.glancing import BESIDE, Glancing
 from ..equations.hypotheses import characteristic_speeds
 from ..equations.laws import at_ends, local
-from ..equations.linearisation import Linearisation, has_mirror, is_natural
-from ..equations.pencils import BalancedPencil, magnitude, pairs
+from ..equations.linearisation import Linearisation, is_natural
+from ..equations.pencils import BalancedPencil, magnitude
 from ..equations.scales import transverse_unit
-from ..errors import ContourError, FrequencyError, HypothesisError, InputError
-from ..profiles.nearby import memory_of
+from ..equations.shock import Shock
+from ..errors import ContourError, HypothesisError, InputError
 from ..profiles.profile import Profile
-from ..subspaces.balancing import rescale
-from ..subspaces.normalisation import basis_at, log_volumes, needs_projection, volume_ratio, without_defects
+from ..subspaces.normalisation import basis_at, needs_projection
 from ..subspaces.problem import choose_orientations
-from ..subspaces.solver import Discretisation, Range, Solver
-from ..subspaces.survey import FAR, sample, survey
-from ..subspaces.values import PLAIN, Lam, Request, Status, Values, Xi, failed, gather
+from ..subspaces.solver import Discretisation
+from ..subspaces.survey import FAR, sample
+from ..subspaces.values import Lam, Request, Status, Values, Xi
 from ..support.nodes import gauss
-from ..support.tracing import Numbers, array_module, detach, eagerly, is_abstract, is_traced, numbers
-from .analytic import SHARPEST, Analytic
-from .units import working_speed, working_units
+from ..support.tracing import Numbers, array_module, detach, eagerly, is_abstract, numbers
+from .of_profile import OfProfile, Setting, natural_units, survey_along, term_sizes
+from .units import working_speed
 
 FORMULATIONS = ("flux", "balanced", "modified_balanced", "integrated")
 REACH = 0.1
@@ -46,30 +42,10 @@ TINY = 1e-30
 """Frequencies below this, relative to the natural scale, stand for the limit at their angle."""
 
 
-class Setting(NamedTuple):
-    """What is measured once from a profile, and holds no derivative."""
-
-    discretisation: Discretisation
-    natural: bool
-    scale: float
-    """A natural size of lam."""
-    wave_number: float
-    """A natural size of xi."""
-    hyperbolic: int
-    """How many of the modes that are carried grow in proportion to lam."""
-    compressivity: int
-    speeds: np.ndarray
-    """The moduli of the characteristic speeds at both ends, as rates for a unit xi."""
-    frame: Frame | None
-    units: np.ndarray | None
-    """See `Linearisation.units`."""
-    speed_unit: float
-    """See `PolarPencil.speed`."""
-
-
-def measure(profile: Profile, rtol: float, frame: Frame | None = None) -> Setting:
+def _measure(profile: Profile, rtol: float, frame: Frame | None = None) -> Setting:
     """Without a `frame`, D is normalised in the user's units unless they are extreme. With one, in natural units."""
-    equations, curve = detach((profile.shock._equations, profile._curve))
+    assert isinstance(profile.shock, Shock)
+    equations, curve = detach((profile.shock.equations, profile.curve))
     n = equations.n
     r = equations.hyperbolic
     transverse = equations.dim - 1
@@ -87,18 +63,11 @@ def measure(profile: Profile, rtol: float, frame: Frame | None = None) -> Settin
     rising = int((np.linalg.eigvals(limits[0, 1, :r, :r]).real > 0).sum())
     orientations, rank = choose_orientations(n - r + rising, 2 * n - r)
 
-    sizes = np.array([1, scale, *[wave_number] * transverse, *[wave_number**2] * len(pairs(transverse))])
-    nominal = np.einsum("mtij,t->ij", abs(limits), sizes)
-    nominal = rescale(nominal, np.where(np.arange(2 * n - r) < n, scale, 1.0))
-    units = working_units(nominal, always=frame is not None)
+    sizes = term_sizes(scale, wave_number, transverse)
+    units = natural_units(limits, sizes, np.where(np.arange(2 * n - r) < n, scale, 1.0), frame)
     coefficients = Linearisation(equations, curve, natural, units)
 
-    edges = np.asarray(curve.edges)
-    distances = [np.sort(side * edges[side * edges > 0])[::-1] for side in (-1, 1)]
-    memory = memory_of(curve)
-    pieces = memory.pieces or [np.append(own[::6], 0) / own[0] for own in distances]
-    surveys = survey(coefficients, [own[0] * fractions for own, fractions in zip(distances, pieces)], sizes, rtol)
-    memory.pieces = [half.edges / half.edges[0] for half in surveys]
+    surveys = survey_along(coefficients, curve, sizes, rtol)
     smallest_box = np.array([scale, *[wave_number] * transverse]) / 2
     return Setting(
         discretisation=Discretisation(surveys, orientations, rank, rtol, softenings, sizes, smallest_box),
@@ -114,45 +83,21 @@ def measure(profile: Profile, rtol: float, frame: Frame | None = None) -> Settin
     )
 
 
-class Viscous(Analytic):
-    is_real = True
+class Viscous(OfProfile):
+    measure = staticmethod(_measure)
+    pencil: BalancedPencil
 
-    def __init__(
-        self,
-        profile: Profile,
-        setting: Setting,
-        formulation: str,
-        method: str,
-        declared: Range,
-        reference: "Viscous | None" = None,
-    ) -> None:
-        """The setting was measured from this profile, or else from that of the `reference`."""
-        equations = profile.shock._equations.moved(frame=setting.frame)
-        self.profile = profile
-        self.setting = setting
-        self.formulation = formulation
-        self.transverse = equations.dim - 1
-        self.rtol = setting.discretisation.rtol
-        self.scale = setting.scale
-        self.wave_number = setting.wave_number
-        self.kind = f"a shock with n{setting.compressivity:+d} incoming characteristics"
-        self.is_borrowed = reference is not None
-        self.fits: Numbers = True
-        """Whether a borrowed setting still serves."""
-        coefficients = Linearisation(equations, profile._curve, setting.natural, setting.units)
-        self.pencil = BalancedPencil(
-            np.array(setting.speed_unit), np.array(setting.scale), equations.n, self.transverse
-        )
-        self.solver: Solver = Solver(
-            coefficients, self.pencil, setting.discretisation, method, declared, self.is_borrowed
-        )
-        self.drift = _drift(coefficients, setting)
-        self.glancing = Glancing(equations)
+    def _prepare(self, reference: Self | None) -> None:
+        self.kind = f"a shock with n{self.setting.compressivity:+d} incoming characteristics"
+        self.drift = _drift(self.inputs, self.setting)
+        self.glancing = Glancing(self.inputs.equations)
         self._projected: tuple[bool, ...] | None = reference.projected if reference else None
-        self._detached: Viscous | None = None
-        self._sharper: Viscous | None = None
         if reference is None:
             self._check_splitting()
+
+    def _pencil(self) -> BalancedPencil:
+        n = self.profile.shock.equations.n
+        return BalancedPencil(np.array(self.setting.speed_unit), np.array(self.setting.scale), n, self.transverse)
 
     def _check_splitting(self) -> None:
         ends = self.solver.detached().problem.ends
@@ -172,10 +117,6 @@ class Viscous(Analytic):
         return ', or use formulation="modified_balanced"' if self.formulation == "flux" else ""
 
     @property
-    def inputs(self) -> Any:
-        return self.solver.coefficients
-
-    @property
     def projected(self) -> tuple[bool, ...]:
         if self._projected is None:
             low = LOW * self.setting.wave_number
@@ -185,41 +126,6 @@ class Viscous(Analytic):
                     needs_projection(end, self.transverse, self.setting.speeds, low) for end in ends
                 )
         return self._projected
-
-    def _completed(self, request: Request) -> Request:
-        return request if request.local or request.projected else request._replace(projected=self.projected)
-
-    def rescaling(self, lam: np.ndarray, nearby: np.ndarray, xi: np.ndarray) -> Numbers:
-        return volume_ratio(self.solver.problem.ends, lam, nearby, xi)
-
-    def remedy(self, polygon: np.ndarray, xi: np.ndarray, request: Request) -> Request | None:
-        return without_defects(self.solver.problem.ends, polygon, xi, self._completed(request))
-
-    def detached(self) -> "Viscous":
-        if not is_traced(self.inputs):
-            return self
-        if self._detached is None:
-            other = self.formulated(self.formulation)
-            other.profile = detach(self.profile)
-            other.drift = detach(self.drift)
-            other.solver = self.solver.detached()
-            self._detached = other
-        return self._detached
-
-    def sharper(self) -> "Viscous | None":
-        rtol = max(self.rtol / 1e3, SHARPEST, float(self.profile.error))
-        if rtol > self.rtol / 10 or self.is_borrowed:
-            return None
-        if self._sharper is None:
-            setting = measure(self.profile, rtol, self.setting.frame)
-            self._sharper = Viscous(self.profile, setting, self.formulation, self.solver.method, Range())
-        return self._sharper
-
-    def formulated(self, formulation: str) -> "Viscous":
-        """Another formulation, on the same tables."""
-        other = copy.copy(self)
-        other.formulation, other._detached, other._sharper = formulation, None, None
-        return other
 
     def wave_numbers(self, xi: Any) -> Numbers:
         xi = super().wave_numbers(xi)
@@ -236,18 +142,6 @@ class Viscous(Analytic):
             "lies too deep in the essential spectrum. D is continued across the imaginary axis only to Re lam = "
             f"{-REACH * self.scale:.3g}, and not near or behind lam = -|xi|. Move it to the right."
         )
-
-    def evaluate(self, lam: Lam, xi: Xi, request: Request = PLAIN) -> Values:
-        if is_abstract(lam, xi, self.inputs):
-            values = self._inside(lam, xi, request).flagged(self._outside(lam, xi), Status.OUT_OF_RANGE)
-            return values.flagged(~jnp.asarray(self.fits), Status.OUT_OF_RANGE)
-        outside = self._outside(numbers(lam), numbers(xi))
-        if len(lam) and not outside.any():
-            return self._inside(lam, xi, request)
-        groups = [(np.flatnonzero(outside), failed(outside.sum(), Status.OUT_OF_RANGE))]
-        if not outside.all():
-            groups.append((np.flatnonzero(~outside), self._inside(lam[~outside], xi[~outside], request)))
-        return gather(groups)
 
     def _inside(self, lam: Lam, xi: Xi, request: Request) -> Values:
         values = self.solver.evaluate(
@@ -280,23 +174,11 @@ class Viscous(Analytic):
                 'it. Use formulation="modified_balanced", which has the same zeros.'
             )
 
-    def check_region(self, contains: Callable[[np.ndarray], np.ndarray], xi: np.ndarray) -> None:
-        lam = self._end_waves.at(xi).growing.lam
-        if contains(lam).any():
-            raise FrequencyError(
-                f"the essential spectrum enters the region, for instance at lam = {lam[contains(lam)][0]:.4g}: "
-                "an end state is itself unstable. Choose a region to the right of it."
-            )
-
-    @cached_property
-    def _end_waves(self) -> Dispersion:
-        return end_waves(detach(self.inputs.equations))
-
     @cached_property
     def _core_waves(self) -> Dispersion:
         coefficients = detach(self.inputs)
         states = coefficients.curve(np.array([-FAR, 0, FAR]))
-        return Dispersion(local(coefficients.equations, states), self._end_waves.wave_numbers)
+        return Dispersion(local(coefficients.equations, states), self.end_waves.wave_numbers)
 
     def landmarks(self, xi: np.ndarray) -> np.ndarray:
         """Beside the glancing points, and at the frequencies of fast waves along the front.
@@ -308,17 +190,6 @@ class Viscous(Analytic):
         along_the_front = self._core_waves.frequencies(xi)
         is_fast = abs(along_the_front) > self.scale
         return np.append(np.outer(self.glancing(xi), BESIDE), 1j * along_the_front[is_fast])
-
-    @cached_property
-    def is_even(self) -> bool:  # type: ignore[override]
-        surveys = self.setting.discretisation.surveys
-        sizes = np.max([abs(half.values).max((0, 1)) for half in surveys], 0)
-        is_odd = self.pencil.exponents[:, 1:].sum(1) % 2 == 1
-        return has_mirror(sizes[~is_odd].any(0), sizes[is_odd].any(0))
-
-    def log_volumes(self, lam: Lam, xi: Xi, request: Request) -> np.ndarray:
-        """Taking them from log |D| gives the function for orthonormal bases, which has no poles."""
-        return log_volumes(self.solver.problem, lam, xi, self._completed(request))
 
 
 def _off_origin(lam: Lam, xi: Xi, speed: float, floor: float) -> tuple[Numbers, Numbers]:

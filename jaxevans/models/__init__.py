@@ -1,23 +1,41 @@
-"""Built-in systems. Each function returns a `Shock`, and each file holds equations and end states only."""
+"""Built-in systems, one to a file. A shock's function returns a `Shock`, and a wave's returns its solved `Profile`."""
 
+from .autocatalysis import autocatalysis
 from .burgers import burgers
+from .combustion import combustion
 from .designer import designer
+from .fitzhugh_nagumo import fitzhugh_nagumo
+from .gray_scott import gray_scott
 from .ideal_gas import ideal_gas
 from .isentropic_gas import isentropic_gas
+from .kdv_burgers import kdv_burgers
+from .korteweg import korteweg
 from .lagrangian_gas import lagrangian_gas
+from .majda_detonation import majda_detonation
+from .nagumo import nagumo
 from .oblique_mhd import oblique_mhd
 from .parallel_mhd import parallel_mhd
+from .schrodinger import schrodinger
 from .thermal_mhd import thermal_mhd
 from .viscoelastic import viscoelastic
 
 __all__ = [
+    "autocatalysis",
     "burgers",
+    "combustion",
     "designer",
+    "fitzhugh_nagumo",
+    "gray_scott",
     "ideal_gas",
     "isentropic_gas",
+    "kdv_burgers",
+    "korteweg",
     "lagrangian_gas",
+    "majda_detonation",
+    "nagumo",
     "oblique_mhd",
     "parallel_mhd",
+    "schrodinger",
     "thermal_mhd",
     "viscoelastic",
 ]

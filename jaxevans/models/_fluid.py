@@ -32,7 +32,9 @@ def require_one_strength(u_plus: Any, mach: Any) -> None:
     if (u_plus is None) == (mach is None):
         raise InputError("give the strength of the shock once: either u_plus, the velocity behind it, or mach.")
     if isinstance(u_plus, int | float) and u_plus > 1:
-        raise InputError(f"u_plus = {u_plus:g} is out of range: it is below 1. For a Mach number, write mach={u_plus:g}.")
+        raise InputError(
+            f"u_plus = {u_plus:g} is out of range: it is below 1. For a Mach number, write mach={u_plus:g}."
+        )
 
 
 def pressure_constant(u_plus: Numbers, gamma: Numbers) -> Numbers:

@@ -128,17 +128,19 @@ def ramp(ends: Ends) -> Samples:
     return Samples(x, ends[0].state + jump / (1 + np.exp(-t))[:, None])
 
 
-def from_user(guess: Any, ends: Ends) -> Samples:
-    """Samples of a function of x, or a checked pair (x, U)."""
-    n = len(ends[0].state)
+def from_user(guess: Any, n: int, rates: tuple[float, float], drop_overflow: bool = False) -> Samples:
+    """A checked pair (x, U), or samples of a function of x, out to 40 e-foldings of these rates on each side."""
     if callable(guess):
         spacing = np.sinh(np.linspace(0, 7, 1001)) / np.sinh(7)
-        x = np.concatenate([-40 / ends[0].slowest * spacing[:0:-1], 40 / ends[1].slowest * spacing])
-        guess = x, _evaluate(guess, x, n)
+        x = np.concatenate([-40 / rates[0] * spacing[:0:-1], 40 / rates[1] * spacing])
+        U = _evaluate(guess, x, n)
+        is_kept = np.isfinite(U).reshape(len(x), -1).all(1) | (not drop_overflow)
+        guess = x[is_kept], U[is_kept]
     if not (isinstance(guess, tuple | list) and len(guess) == 2):
         raise InputError("guess must be a Profile, a function of x, or a pair (x, U) of samples.")
     x, U = (np.asarray(detach(arguments.array(name, value))) for name, value in zip(("guess x", "guess U"), guess))
     U = U[:, None] if U.ndim == 1 else U
+    U = U.T if U.shape == (n, x.size) != U.shape[::-1] else U
     if x.ndim != 1 or len(x) < 4 or U.shape != (len(x), n) or (np.diff(x) <= 0).any():
         raise InputError(f"guess needs at least 4 rising x, and U of shape (len(x), {n}), not {x.shape} and {U.shape}.")
     return smoothed(Samples(x, U))
@@ -163,7 +165,7 @@ def _evaluate(function: Any, x: np.ndarray, n: int) -> np.ndarray:
             values = np.asarray(detach(function(x)))
         except (TypeError, ValueError):
             values = np.zeros(0)
-        if values.shape in ((len(x), n), (n, len(x))):
+        if values.shape in ((len(x), n), (n, len(x))) or (n == 1 and values.shape == x.shape):
             return values if len(values) == len(x) else values.T
         try:
             return np.array([detach(function(point)) for point in x])

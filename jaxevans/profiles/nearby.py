@@ -32,6 +32,8 @@ class Memory:
     """The Jacobian of the last profile on this mesh that was differentiated."""
     pieces: list[np.ndarray] | None = None
     """The edges of the pieces on which that profile's coefficients were resolved, as fractions of each half line."""
+    value: float = 0.0
+    """Of a wave's free parameter."""
 
 
 _memory: ContextVar[Memory | None] = ContextVar("jaxevans_profile_memory", default=None)
@@ -46,10 +48,16 @@ def remembering(memory: Memory) -> Iterator[None]:
         _memory.reset(token)
 
 
-def remember(equations: Equations, curve: Curve, is_continued: bool) -> None:
+def current_memory() -> Memory:
+    """Outside a `remembering` block it is empty."""
+    return _memory.get() or Memory()
+
+
+def remember(equations: Equations, curve: Curve, is_continued: bool, value: float = 0.0) -> None:
     if memory := _memory.get():
         memory.equations = equations
         memory.curve = curve
+        memory.value = value
         if not is_continued:
             memory.factors = None
             memory.pieces = None

@@ -8,27 +8,33 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ..equations.shock import Shock
+from ..equations.wave import Wave
 from ..support import arguments
 from ..support.nodes import legendre_values, to_legendre
-from ..support.tracing import Numbers, array_module, is_traced
+from ..support.tracing import AnyArray, Numbers, array_module, is_traced
 from .collocation import DEGREE, NODES, Conditions
 
 TO_LEGENDRE = to_legendre(NODES)
 
 
-class Curve(eqx.Module):
-    """Polynomials between edges, with exponential tails."""
+def _edges_passed(edges: Numbers, x: Numbers) -> Numbers:
+    """JAX's own search is a loop, which takes longer to compile than all the comparisons take to run."""
+    return (edges <= x[..., None]).sum(-1) if is_traced(edges, x) else np.searchsorted(edges, x, "right")
 
-    edges: Float[Array, " M+1"]
-    nodes: Float[Array, "M nodes n"]
-    ends: Float[Array, "2 n"]
-    rates: Float[Array, " 2"]
+
+class Curve(eqx.Module):
+    """Polynomials between edges, with exponential tails. For a wave it holds the total flux too, as (U, F)."""
+
+    edges: Float[AnyArray, " M+1"]
+    nodes: Float[AnyArray, "M nodes n"]
+    ends: Float[AnyArray, "2 n"]
+    rates: Float[AnyArray, " 2"]
 
     def __call__(self, x: Numbers) -> Numbers:
         xp = array_module(self, x)
         edges, nodes, ends, rates = (xp.asarray(part) for part in (self.edges, self.nodes, self.ends, self.rates))
         inside = xp.where(x < edges[0], edges[0], xp.where(x > edges[-1], edges[-1], x))
-        index = xp.clip((edges <= inside[..., None]).sum(-1) - 1, 0, len(nodes) - 1)
+        index = xp.clip(_edges_passed(edges, inside) - 1, 0, len(nodes) - 1)
         t = (inside - edges[index]) / (edges[index + 1] - edges[index])
         weights = xp.stack(legendre_values(t, DEGREE + 1), -1) @ TO_LEGENDRE
         side = xp.asarray(x > 0).astype(int)
@@ -42,32 +48,43 @@ class Profile(eqx.Module):
     """A solution of the profile equation. `profile(x)` has shape `x.shape + (n,)`, for every real x.
 
     Attributes:
-        shock: the shock it belongs to, with the solved value of a `free` parameter.
+        shock: the `Shock` or `Wave` that it belongs to, with the solved value of a `free` parameter.
         residual: the largest defect of the profile equation between the collocation points, relative to its terms.
         error: an estimate of the largest error, relative to each component's range.
         guess_residual: the same defect of the caller's guess, or None without one.
         others: further profiles of the same shock that were met on the way. There may be more, even if it is empty.
     """
 
-    shock: Shock
+    shock: Shock | Wave
     residual: Numbers
     error: Numbers
     guess_residual: Numbers
-    _curve: Curve
-    _conditions: Conditions
+    curve: Curve
+    conditions: Conditions | None
     others: tuple["Profile", ...] = ()
+    symmetries: int = eqx.field(static=True, default=1)
+    """For a wave, the dimension of the family of profiles through this one, translation included."""
 
     def __call__(self, x: Any) -> Float[Array, "... n"]:
         infinite = not is_traced(x) and np.asarray(x).dtype.kind == "f" and not np.isnan(x).any()
-        return jax.device_put(self._curve(arguments.array("x", np.clip(x, -1e200, 1e200) if infinite else x)))
+        states = self.curve(arguments.array("x", np.clip(x, -1e200, 1e200) if infinite else x))
+        return jax.device_put(states[..., : self.shock.equations.n])
 
     @property
     def domain(self) -> tuple[float, float]:
         """The interval that was solved on. Beyond it the profile decays to the end states at the slowest rate."""
-        return float(self._curve.edges[0]), float(self._curve.edges[-1])
+        return float(self.curve.edges[0]), float(self.curve.edges[-1])
 
     def __repr__(self) -> str:
         if is_traced(self):
             return "Profile(traced)"
         others = f", and {len(self.others)} more in .others" if self.others else ""
         return f"Profile({self.shock!r}, residual={self.residual:.1e}{others})"
+
+
+Problem = Shock | Wave | Profile
+"""What a question of stability can be asked about."""
+
+
+def pattern_of(problem: Problem) -> Shock | Wave:
+    return problem.shock if isinstance(problem, Profile) else problem

@@ -57,11 +57,11 @@ def interval_errors(nodes: Numbers, scales: np.ndarray) -> Numbers:
     return (abs(xp.einsum("ka,mai->kmi", TO_LEGENDRE[-2:], nodes - nodes[:, :1])).sum(0) / scales).max(1)
 
 
-def _points(edges: np.ndarray) -> np.ndarray:
+def node_positions(edges: np.ndarray) -> np.ndarray:
     return edges[:-1, None] + np.diff(edges)[:, None] * NODES
 
 
-def _mesh(edges: np.ndarray, shares: np.ndarray, count: int) -> np.ndarray:
+def even_mesh(edges: np.ndarray, shares: np.ndarray, count: int) -> np.ndarray:
     """Equal shares on `count` intervals, with an edge at 0."""
     middle = int(np.argmin(np.abs(edges)))
     left = int(np.clip(round(count * shares[:middle].sum() / shares.sum()), 4, count - 4))
@@ -72,7 +72,7 @@ def _mesh(edges: np.ndarray, shares: np.ndarray, count: int) -> np.ndarray:
 
 def _curve(function: Callable[[np.ndarray], np.ndarray], edges: np.ndarray, ends: Ends) -> Curve:
     states, rates = np.stack([end.state for end in ends]), np.array([end.slowest for end in ends])
-    return Curve(edges, function(_points(edges)), states, rates)  # type: ignore[arg-type]
+    return Curve(edges, function(node_positions(edges)), states, rates)
 
 
 def centred(samples: Samples, ends: Ends, pin: Pin) -> Samples:
@@ -123,7 +123,7 @@ def first_curve(equations: Equations, samples: Samples, ends: Ends, rtol: float)
     change = (np.abs(np.diff(values, axis=0)) / value_scales[1:]).max(1)
     distance = np.minimum(np.maximum(distance[1:], distance[:-1]), 1) + 1e-300
     shares = np.minimum(change / distance, 2) * distance ** (1 / 8) + 2 * change + 0.5 * np.diff(grid) / np.ptp(grid)
-    return _curve(function, _mesh(grid, shares, INTERVALS[0]), ends)
+    return _curve(function, even_mesh(grid, shares, INTERVALS[0]), ends)
 
 
 def _newton(
@@ -140,7 +140,7 @@ def _newton(
     change, gap, size = step(nodes)
     for _ in range(NEWTON_STEPS):
         if size < tolerance:
-            return Curve(curve.edges, nodes + change, curve.ends, curve.rates), gap  # type: ignore[arg-type]
+            return Curve(curve.edges, nodes + change, curve.ends, curve.rates), gap
         if not np.isfinite(size) or damping < SMALLEST_DAMPING:
             break
         trial = step(nodes + damping * change)
@@ -169,7 +169,7 @@ def _chord(
             return None
         nodes = nodes + change
         if size < tolerance:
-            return Curve(curve.edges, nodes, curve.ends, curve.rates), gap  # type: ignore[arg-type]
+            return Curve(curve.edges, nodes, curve.ends, curve.rates), gap
         previous = size
 
 
@@ -247,7 +247,7 @@ def refine(
         while len(sizes) > 1 and (shares.sum() / sizes[0]) ** (len(NODES) - 2) > 3 * tolerance:
             sizes.pop(0)
         if sizes:
-            curve = _curve(curve, _mesh(edges, shares, sizes[0]), ends)
+            curve = _curve(curve, even_mesh(edges, shares, sizes[0]), ends)
     if best is not None and best.error < LARGEST_NOISE:
         return best
     raise ProfileError(f"the error stays at {max(errors.max(), *left_over):.1e} on {INTERVALS[-1]} intervals")

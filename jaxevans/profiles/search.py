@@ -61,7 +61,7 @@ def stretched(curve: Curve, ends: Ends) -> Curve:
     rates = np.array([end.slowest for end in ends])
     stretch = np.clip(np.asarray(curve.rates) / rates, 0.2, 5)
     edges = np.asarray(curve.edges)
-    return Curve(edges * np.where(edges < 0, *stretch), new_ends[0] + progress * new_jump + bulge, new_ends, rates)  # type: ignore[arg-type]
+    return Curve(edges * np.where(edges < 0, *stretch), new_ends[0] + progress * new_jump + bulge, new_ends, rates)
 
 
 def transplanted(curve: Curve, ends: Ends) -> Samples:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import equinox as eqx
@@ -14,6 +15,7 @@ from ..equations.hypotheses import check_structure
 from ..equations.laws import Equations, Local, local
 from ..equations.shock import Shock
 from ..equations.system import names_of
+from ..equations.wave import Wave
 from ..errors import InputError, ProfileError
 from ..support import arguments
 from ..support.nodes import interpolation
@@ -28,6 +30,7 @@ from .refinement import METHODS, Solution, interval_errors
 from .rest_points import component_scales, rest_points
 from .search import check_dimensions, search, transplanted
 from .undercompressive import check_gap, solve_free
+from .waves.solve import solve_wave
 
 BORROWED_STEPS = 8
 SOLVES_THE_EQUATION = 1e-7
@@ -35,7 +38,7 @@ SOLVES_THE_EQUATION = 1e-7
 
 
 def solve_profile(
-    shock: Shock,
+    shock: Shock | Wave | Profile,
     guess: Any = None,
     *,
     rtol: float = 1e-10,
@@ -55,13 +58,19 @@ def solve_profile(
         free: for an undercompressive shock, "speed" or the name of an entry of `params` to solve for.
         method: "collocation", or "shooting", which is slower and serves as an independent check.
     """
-    if not isinstance(shock, Shock):
-        raise InputError(f"expected a Shock, such as je.models.burgers(), not {type(shock).__name__}.")
+    if isinstance(shock, Profile):
+        shock, guess = shock.shock, shock if guess is None else guess
+    arguments.instance(shock, Shock | Wave, "a Shock or a Wave, such as je.models.burgers()")
     rtol = float(arguments.between("rtol", rtol, 1e-14, 1e-2, closed=True))
     arguments.choice("method", method, METHODS)
     pinned = _phase(phase, names_of(shock.system, shock.left.size))
     with eagerly(shock, pinned), long_work():
-        equations = detach(shock._equations)
+        if isinstance(shock, Wave):
+            if method != "collocation":
+                raise InputError('method="shooting" is for shocks. Leave it out for a wave.')
+            report("solving for the profile")
+            return solve_wave(shock, guess, pinned, free, rtol)
+        equations = detach(shock.equations)
         ends = rest_points(equations)
         check_dimensions(equations, ends)
         values = {component: float(value) for component, value in detach(pinned).items()}
@@ -74,13 +83,13 @@ def solve_profile(
             solution, guess_residual = _from_guess(equations, guess, values, rtol, method)
         if free is not None:
             shock, solution = solve_free(shock, free, solution, values, rtol, method)
-            equations = detach(shock._equations)
+            equations = detach(shock.equations)
         check_gap(solution, rtol)
         residual = _check_along(equations, solution.curve)
         remember(equations, solution.curve, is_continued=continued is not None)
         curve, conditions = solution.curve, solution.conditions
         if is_traced(shock, pinned):
-            curve = _differentiable(shock._equations, solution, pinned)
+            curve = _differentiable(shock.equations, solution, pinned)
         others = tuple(_other_profiles(detach(shock), solution)) if solution.others else ()
         return Profile(shock, residual, solution.error, guess_residual, curve, conditions, others)
 
@@ -90,7 +99,7 @@ def _other_profiles(shock: Shock, solution: Solution) -> Iterator[Profile]:
         # An orbit along which a hypothesis fails is no profile.
         with suppress(InputError):
             yield Profile(
-                shock, _check_along(shock._equations, other.curve), other.error, None, other.curve, other.conditions
+                shock, _check_along(shock.equations, other.curve), other.error, None, other.curve, other.conditions
             )
 
 
@@ -110,7 +119,12 @@ def _from_guess(
     ends = rest_points(equations)
     if isinstance(guess, Profile) and guess.shock.left.size != equations.n:
         raise InputError(f"the guess has {guess.shock.left.size} components, but the shock has {equations.n}.")
-    samples = transplanted(detach(guess._curve), ends) if isinstance(guess, Profile) else from_user(guess, ends)
+    if isinstance(guess, Profile):
+        curve = jax.tree.map(np.asarray, detach(guess.curve))
+        only_U = replace(curve, nodes=curve.nodes[..., : equations.n], ends=curve.ends[:, : equations.n])
+        samples = transplanted(only_U, ends)
+    else:
+        samples = from_user(guess, equations.n, (ends[0].slowest, ends[1].slowest))
     residual = _sampled_residual(equations, samples)
     try:
         return nearest_profile(equations, ends, samples, phase, rtol, method), residual
@@ -183,10 +197,10 @@ def _newton_from(equations: Equations, curve: Curve, conditions: Conditions) -> 
 
 def borrow_profile(shock: Shock, reference: Profile, tolerance: float) -> tuple[Profile, Numbers]:
     """The profile on the reference's mesh by a fixed number of steps, and whether it is within the tolerance."""
-    old, equations = reference._curve, shock._equations
-    nodes, change, gap = _newton_from(equations, old, reference._conditions)
+    old, equations = reference.curve, shock.equations
+    nodes, change, gap = _newton_from(equations, old, reference.conditions)
     ends = jnp.stack([equations.left, equations.right])
-    scales = component_scales(reference.shock._equations, np.asarray(old.nodes))
+    scales = component_scales(reference.shock.equations, np.asarray(old.nodes))
     parts = [
         interval_errors(nodes, scales.min(1)),
         change / scales,
@@ -196,4 +210,4 @@ def borrow_profile(shock: Shock, reference: Profile, tolerance: float) -> tuple[
     ]
     error = lax.stop_gradient(jnp.abs(jnp.concatenate([part.ravel() for part in parts])).max())
     curve = eqx.tree_at(lambda curve: (curve.nodes, curve.ends), old, (nodes, ends))
-    return Profile(shock, error, error, None, curve, reference._conditions), error <= tolerance
+    return Profile(shock, error, error, None, curve, reference.conditions), error <= tolerance

@@ -1,7 +1,6 @@
 """Undercompressive shocks have a profile only on a surface in parameter space, where the gap at x = 0 closes."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import jax
 import numpy as np
@@ -10,9 +9,9 @@ from ..equations.laws import Equations, local
 from ..equations.shock import Shock
 from ..equations.system import bind
 from ..errors import InputError, JaxEvansError, ProfileError
-from ..support import arguments
 from ..support.tracing import Numbers, detach, first_order_only, is_traced
 from .collocation import factorise, step_with_derivative
+from .parameters import speed_and_params, value_of
 from .refinement import Solution
 from .rest_points import rest_points
 from .search import from_samples, transplanted
@@ -35,25 +34,9 @@ def _jump_at_zero(solution: Solution) -> float:
     return float(np.linalg.norm(solution.gap @ solution.conditions.gaps))
 
 
-def _named_leaves(params: Any) -> dict[str, int]:
-    """Each number in params by its own name, such as "mu", and by its path, such as "gas.mu"."""
-    names = {}
-    for index, (path, leaf) in enumerate(jax.tree.leaves_with_path(params)):
-        if path and np.ndim(leaf) == 0 and not callable(leaf):
-            names[jax.tree_util.keystr(path, simple=True, separator=".")] = index
-            names.setdefault(jax.tree_util.keystr(path[-1:], simple=True), index)
-    return names
-
-
 def _with(shock: Shock, name: str, value: Numbers, near: Numbers) -> Shock:
     """The shock with one number changed, and with the right state solved for again from `near`."""
-    speed, params = shock.speed, shock.params
-    if name == "speed":
-        speed = value
-    else:
-        leaves, structure = jax.tree.flatten(params)
-        leaves[_named_leaves(params)[name]] = value
-        params = jax.tree.unflatten(structure, leaves)
+    speed, params = speed_and_params(shock, name, value)
     equations = detach(
         Equations(bind(shock.system, len(near), params), shock.system.hyperbolic, shock.left, near, speed)
     )  # type: ignore[arg-type]
@@ -70,18 +53,16 @@ def solve_free(
     shock: Shock, name: str, solution: Solution, phase: Mapping[int, float], rtol: float, method: str
 ) -> tuple[Shock, Solution]:
     """Close the gap by Newton's method in the speed or in one parameter. The left state stays as it is."""
-    names = _named_leaves(shock.params)
-    arguments.choice("free parameter", name, ["speed", *names])
+    fixed = detach(shock)
+    value = float(value_of(fixed, name))
     if shock.compressivity != 0:
         raise InputError(
             f"free= is for an undercompressive shock with n incoming characteristics, but this {shock.kind} shock has "
             f"n{shock.compressivity:+d}. Leave free out."
         )
-    fixed = detach(shock)
-    value = float(fixed.speed if name == "speed" else jax.tree.leaves(fixed.params)[names[name]])
 
     def gap(shock: Shock, value: Numbers) -> Numbers:
-        equations = _with(shock, name, value, np.asarray(solution.curve.ends)[1])._equations
+        equations = _with(shock, name, value, np.asarray(solution.curve.ends)[1]).equations
         problem = (equations, solution.curve.edges, solution.curve.nodes, solution.conditions)
         _, _, gaps = step_with_derivative(*problem, factorise(*problem))
         return gaps[0]
@@ -97,9 +78,9 @@ def solve_free(
             try:
                 moved = _with(fixed, name, trial, np.asarray(solution.curve.ends)[1])
                 if moved.compressivity == 0:
-                    ends = rest_points(moved._equations)
+                    ends = rest_points(moved.equations)
                     start = transplanted(solution.curve, ends)
-                    closer = from_samples(moved._equations, ends, start, phase, rtol, method=method)
+                    closer = from_samples(moved.equations, ends, start, phase, rtol, method=method)
                     if _jump_at_zero(closer) < _jump_at_zero(solution):
                         value, solution = trial, closer
                         break

@@ -17,7 +17,7 @@ from ..equations.dispersion import Dispersion, natural_wave_numbers
 from ..equations.laws import local
 from ..equations.scales import power_of_two
 from ..errors import ConvergenceError
-from ..evans.viscous import Viscous
+from ..evans.of_profile import OfProfile
 from ..subspaces.pencil import Matrices
 from ..subspaces.survey import FAR, sample
 from ..support.linalg import solve
@@ -28,6 +28,8 @@ LARGEST_STRAIN = 0.2
 """For modes that keep their lengths, a strain below 1/2 rules out an eigenvalue."""
 OSCILLATION_SHARE = 1 / 8
 """Modes that oscillate at different rates hardly exchange, so this part of |mu - mu'| counts as a gap as well."""
+OFF_AXIS = 1e-7
+"""Neutral modes are told apart this far to the right, relative to the frequency."""
 MAX_DOUBLINGS = 60
 FROZEN_BEYOND = 4
 FROZEN_SPACING = 0.6
@@ -35,7 +37,7 @@ FROZEN_SPACING = 0.6
 
 
 class Cutoffs:
-    def __init__(self, core: Viscous) -> None:
+    def __init__(self, core: OfProfile) -> None:
         self.core = core
         x, step = _points(core)
         terms = sample(core.inputs, np.stack([x, x + step]))
@@ -108,7 +110,7 @@ class Cutoffs:
     def strain(self, lam: Complex[np.ndarray, " batch"], xi: np.ndarray) -> Float[np.ndarray, " batch"]:
         """The largest along the profile. It uses the product of the turning rates both ways, which needs no norm."""
         pencil, end = self.core.pencil, self.core.solver.problem.ends[0]
-        weights, rho = pencil.weights(lam, xi)
+        weights, rho = pencil.weights(lam + OFF_AXIS * pencil.size(lam, xi), xi)
         A, slope = (
             Matrices(terms[None], end.sign * weights, rho, np.array(False), pencil.split).dense()
             for terms in (self.terms, self.term_slopes)
@@ -130,7 +132,7 @@ class Cutoffs:
         return np.sqrt(np.where(is_finite, largest, np.inf).max(1))
 
 
-def _points(core: Viscous) -> tuple[np.ndarray, np.ndarray]:
+def _points(core: OfProfile) -> tuple[np.ndarray, np.ndarray]:
     """Where the equations are frozen, and a step for the derivative of A at each."""
     found = core.setting.discretisation
     left, right = found.surveys

@@ -9,7 +9,7 @@ from jaxtyping import Array, Complex
 from ..equations.laws import local
 from ..errors import InputError
 from ..evans.general import General
-from ..evans.viscous import Viscous
+from ..evans.of_profile import OfProfile
 from ..subspaces.modes import Mode, decaying_mode
 from ..subspaces.survey import SAMPLE_SIZE
 from ..support import arguments
@@ -41,10 +41,10 @@ class Eigenfunction:
         names: of its components, if the system has any.
     """
 
-    def __init__(self, core: Viscous | General, zero: complex, xi: np.ndarray, mode: Mode | None) -> None:
+    def __init__(self, core: OfProfile | General, zero: complex, xi: np.ndarray, mode: Mode | None) -> None:
         self.zero = zero
         self.xi = xi
-        self.names = core.profile.shock.system.names if isinstance(core, Viscous) else None
+        self.names = core.profile.shock.system.names if isinstance(core, OfProfile) else None
         self._coefficients = core.inputs
         self._mode = mode
         self._factor = 1.0
@@ -74,14 +74,14 @@ def eigenfunction(function: Any, zero: Any, xi: Any = 0.0) -> Eigenfunction:
 
     The perturbation is U(x_1) exp(lam t + i xi . x_transverse). At a multiple zero it is one of the eigenfunctions.
     """
-    core = getattr(function, "_core", None)
-    if not isinstance(core, Viscous | General):
+    core = getattr(function, "core", None)
+    if not isinstance(core, OfProfile | General):
         raise InputError(f"only an Evans or a LinearEvans has eigenfunctions, not {type(function).__name__}.")
     with eagerly(), long_work():
         given, wave = complex(numbers(arguments.scalar("zero", zero, complex))), numbers(core.single_xi(xi))
         core = core.detached()
-        if isinstance(core, Viscous):
-            core = core.formulated("modified_balanced")
+        if isinstance(core, OfProfile):
+            core = core if core.profile.shock.equations.is_wave else core.formulated("modified_balanced")
             if not wave.any() and abs(given) < TRANSLATION * core.scale:
                 return Eigenfunction(core, 0j, wave, None)
         found = converge(core, np.array([given]), wave[None])

@@ -48,12 +48,15 @@ class Findings(NamedTuple):
     doubts: list[str]
     misfit: float | None
     """How far log D is from its high-frequency form, on the outer edge of the first half ring."""
+    left_out: float = 0.0
+    off_axis: float = 0.0
+    """See `Slicer` for both."""
 
 
 class Examination:
     def __init__(self, profile: Profile, bounds: Bounds, rtol: float) -> None:
         self.bounds = bounds
-        self.frame = natural_frame(profile.shock._equations)
+        self.frame = natural_frame(profile.shock.equations)
         self.slicer = Slicer(profile, self.frame, rtol, self._half_disc)
         self.enlargement = 1.0
 
@@ -109,7 +112,8 @@ class Examination:
         slices = [cut.for_the_user(self.frame) for cut in cuts + [cut for ray in rays for cut in ray.cuts]]
         for part, xi in zip(slices, [] if listed is None else listed):
             part.xi = xi  # without the rounding of the change of frame
-        return Findings(slices, bands, status, doubts, _misfit(rings[0]) if rings else None)
+        misfit = _misfit(rings[0]) if rings else None
+        return Findings(slices, bands, status, doubts, misfit, self.slicer.left_out, self.slicer.off_axis)
 
     def _within_cutoffs(
         self, listed: np.ndarray | None, inviscid: InviscidLimit | None

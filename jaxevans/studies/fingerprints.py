@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..equations.laws import local
-from ..equations.shock import Shock
-from ..profiles.profile import Profile
+from ..equations.planar import Planar
+from ..profiles.profile import Problem, Profile, pattern_of
 
 Fingerprint = list[list[float]]
 """Parts whose entries are of comparable size."""
@@ -27,22 +27,33 @@ def _scattered(*shape: int) -> np.ndarray:
     return (np.arange(1, np.prod(shape) + 1) ** 2 * 0.6180339887498949 % 1).reshape(shape)
 
 
-def fingerprint(problem: Shock | Profile) -> Fingerprint:
-    shock = problem.shock if isinstance(problem, Profile) else problem
+def _heights(problem: Problem) -> np.ndarray:
+    if not isinstance(problem, Profile):
+        return np.ones(problem.equations.n)
+    return np.ptp(problem.curve.nodes, axis=(0, 1))[: problem.shock.equations.n]
+
+
+def fingerprint(problem: Problem) -> Fingerprint:
+    shock = pattern_of(problem)
     left, right = shock.left, shock.right
-    on_path = left + np.linspace(0, 1, STATES // 2)[:, None] * (right - left)
+    fractions = np.linspace(0, 1, STATES // 2)[:, None]
+    on_path = left + fractions * (right - left)
     sizes = np.where(left == right, 0.3 * abs(left), abs(right - left))
+    if (left == right).all():  # a pulse, whose height only its profile knows
+        sizes = np.exp2(np.ceil(np.log2(1e-3 + 1.37 * _heights(problem))))
+        on_path = left + (2 * fractions - 1) * sizes
     sizes = np.where(sizes > 0, sizes, sizes.max() or 1.0)
     states = np.vstack([on_path, on_path + 0.5 * sizes * _scattered(*on_path.shape)])
-    laws = local(shock._equations, states)
+    laws = local(shock.equations, states)
 
+    has_source = shock.system.source is not None
     weights = 1 + _scattered(STATES)
     parts = [left, right, shock.speed, shock.system.hyperbolic]
-    for values in (laws.conserved, laws.flux, laws.viscosity, laws.A0, laws.A):
+    for values in (laws.conserved, laws.flux, laws.viscosity, laws.A0, laws.A, *[laws.source] * has_source):
         parts.append(np.tensordot(weights, np.nan_to_num(values, posinf=0, neginf=0), 1))
     if isinstance(problem, Profile):
         # One shock may have several profiles. Its own error must not count as a difference, so it is given an offset.
-        samples = np.asarray(problem(np.array([-0.05, 0, 0.05]) * np.ptp(problem.domain)))
+        samples = np.asarray(problem(np.array([-1, 0, 1]) / np.max(problem.curve.rates)))
         parts.append(samples / sizes + 1e5)
     return [np.ravel(part).astype(float).tolist() for part in parts]
 
@@ -56,16 +67,16 @@ def are_equal(old: Fingerprint | None, new: Fingerprint) -> bool:
     )
 
 
-def fits_format_1_study(old: list[float], shock: Shock) -> bool:
+def fits_format_1_study(old: list[float], shock: Planar) -> bool:
     """Format 1 has one fingerprint in all, of the first point at which the model does not fail."""
     states = np.stack([shock.left, shock.right, 0.37 * shock.left + 0.63 * shock.right])
-    laws = local(shock._equations, states)
+    laws = local(shock.equations, states)
     parts = states, laws.conserved, laws.flux, laws.viscosity, laws.A0, laws.A
     new = np.nan_to_num(np.concatenate([np.ravel(part) for part in parts]))
     return len(old) == len(new) and np.allclose(old, new, RTOL, 1e-12)
 
 
-def fits_format_1_point(record: dict[str, Any], shock: Shock) -> bool:
+def fits_format_1_point(record: dict[str, Any], shock: Planar) -> bool:
     """Of the equations at any other point, it holds only the end states, the speed, and the params as text."""
     settings = record.get("report", {}).get("settings")
     if settings is None:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..equations.frames import Frame
-from ..equations.shock import Shock
+from ..equations.planar import Planar
 from ..errors import JaxEvansError, NearZeroError
 from ..evans.inviscid import Inviscid
 from ..support.progress import report
@@ -26,13 +26,13 @@ class InviscidLimit:
         status: "uniform", "weak", "unstable", or why there is no answer; over the directions examined so far.
     """
 
-    def __init__(self, shock: Shock, frame: Frame) -> None:
+    def __init__(self, shock: Planar, frame: Frame) -> None:
         self.core: Inviscid | None = None
-        self.status = f"not defined for an {shock.kind} shock"
+        self.status = f"not defined for {f'a {shock.kind}' if shock.equations.is_wave else f'an {shock.kind} shock'}"
         if shock.kind != "lax":
             return
         try:
-            core = Inviscid(shock._equations.moved(frame=frame))
+            core = Inviscid(shock.equations.moved(frame=frame))
             values = core.checked(np.ones(1, complex), np.zeros((1, core.transverse)))
         except JaxEvansError as error:
             self.status = f"unresolved: {error}"

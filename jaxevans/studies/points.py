@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..equations.shock import Shock
 from ..errors import JaxEvansError
-from ..profiles.profile import Profile
+from ..profiles.profile import Problem
 from ..support import arguments
 from ..support.places import located, place_of_error
 from .fingerprints import fingerprint
@@ -26,9 +25,9 @@ PENDING: Record = {
 }
 
 
-def build(model: Model, parameters: Mapping[str, Any]) -> Shock | Profile:
+def build(model: Model, parameters: Mapping[str, Any]) -> Problem:
     problem = model(**parameters)
-    arguments.instance(problem, Shock | Profile, "the model to return a Shock, a Wave or a Profile")
+    arguments.instance(problem, Problem, "the model to return a Shock, a Wave or a Profile")
     return problem
 
 

@@ -104,6 +104,9 @@ class Ray:
             return False
         fall = deepening(self.slicer.outline(second), self.slicer.outline(lowest))
         power = fall / np.log(second.size / lowest.size)
+        if self.slicer.profile.shock.equations.is_wave:
+            # Each zero that symmetry puts at the origin moves like c |xi|^2, or faster, unless c is hidden.
+            return power < 2 * self.slicer.profile.symmetries + SETTLED
         return power < SETTLED or (power < NEUTRAL_POWER and lowest.size < NEUTRAL_SIZE * self.natural)
 
     def _refine(self, smallest: float) -> None:

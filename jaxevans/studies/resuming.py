@@ -3,9 +3,8 @@
 from pathlib import Path
 from typing import Any, NoReturn
 
-from ..equations.shock import Shock
 from ..errors import InputError
-from ..profiles.profile import Profile
+from ..profiles.profile import Problem, pattern_of
 from ..support.progress import logger, report
 from .fingerprints import are_equal, fingerprint, fits_format_1_point, fits_format_1_study
 from .grids import points_of
@@ -48,7 +47,7 @@ def _refuse(folder: Path, difference: str) -> NoReturn:
     raise InputError(f"{folder} holds a different study: it differs in its {difference}. Choose another folder.")
 
 
-def _attempt(model: Model, parameters: dict[str, Any]) -> Shock | Profile | None:
+def _attempt(model: Model, parameters: dict[str, Any]) -> Problem | None:
     try:
         return build(model, parameters)
     except MemoryError:
@@ -57,19 +56,18 @@ def _attempt(model: Model, parameters: dict[str, Any]) -> Shock | Profile | None
         return None
 
 
-def _is_current(record: Record, problem: Shock | Profile | None) -> bool:
+def _is_current(record: Record, problem: Problem | None) -> bool:
     """A model that fails is run again, which costs little and gives today's reason."""
     if problem is None:
         return False
     if record["format"] == 1:
-        return fits_format_1_point(record, problem.shock if isinstance(problem, Profile) else problem)
+        return fits_format_1_point(record, pattern_of(problem))
     return are_equal(record["fingerprint"], fingerprint(problem))
 
 
 def _check_format_1(folder: Path, saved: Record, model: Model, parameters: list[dict[str, Any]]) -> None:
     first = next(filter(None, (_attempt(model, own) for own in parameters)), None)
-    shock = first.shock if isinstance(first, Profile) else first
-    if shock is None or not fits_format_1_study(saved["fingerprint"], shock):
+    if first is None or not fits_format_1_study(saved["fingerprint"], pattern_of(first)):
         _refuse(folder, "model")
     logger.warning(
         f"jaxevans: {folder} is in format 1, which records the laws at its first point only. That point fits, but an "

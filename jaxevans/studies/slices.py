@@ -10,18 +10,20 @@ import numpy as np
 from ..equations.frames import Frame
 from ..errors import JaxEvansError, NearZeroError
 from ..evans.analytic import SHARPEST
-from ..evans.viscous import Viscous, measure
+from ..evans.evans import core_of
+from ..evans.of_profile import OfProfile
 from ..profiles.profile import Profile
-from ..subspaces.solver import Range
 from ..support.progress import logger, report
 from ..zeros.contours import Contour, trace_contours
-from ..zeros.counting import around_origin
 from ..zeros.finding import Zeros, locate, locate_together
+from ..zeros.origin import origin_radius
 from ..zeros.regions import Region, half_disc
 from .outlines import Outline, outline
 
 ROUGH = 1e-5
 """A count needs few digits, so it is first tried at this rtol. If a zero is too near for that, it is made again."""
+OFF_AXIS = 1e-6
+"""Where essential spectrum runs along the imaginary axis, counts keep this far from it, relative to the natural lam."""
 TOGETHER = 64
 """Slices that share their batches."""
 POINTS_PER_SLICE = 150
@@ -34,7 +36,8 @@ class Slice:
 
     Attributes:
         xi: its components.
-        radius, center: of the half disc that was counted on. The center is 0 unless the waves slide along the front.
+        radius, center: of the half disc that was counted on. The center is 0 unless the waves slide along the front,
+            or essential spectrum lies on the imaginary axis.
         count: None if it could not be resolved, and then `problem` says why.
         margin: the smallest |D| on the contour, relative to its size without cancellation. It is 0 at a crossing.
         eigenvalues, multiplicities, errors: as from `find_zeros`.
@@ -101,14 +104,19 @@ class Slicer:
         self.rtol = rtol
         self.rough = self._evans(max(rtol, ROUGH))
         self.half_disc = half_disc
+        self.left_out = 0.0
+        """The radius of the disc about the origin that holds only the zeros of symmetry."""
+        spectrum = self.rough.setting.spectrum
+        self.off_axis = OFF_AXIS * self.rough.scale if spectrum and spectrum.is_on_axis else 0.0
+        """The least Re lam that is counted."""
         self._started = time.monotonic()
         self._has_warned = False
 
-    def _evans(self, rtol: float) -> Viscous:
-        return Viscous(self.profile, measure(self.profile, rtol, self.frame), "modified_balanced", "auto", Range())
+    def _evans(self, rtol: float) -> OfProfile:
+        return core_of(self.profile, rtol, self.frame)
 
     @cached_property
-    def sharp(self) -> Viscous:
+    def sharp(self) -> OfProfile:
         """For eigenvalues, whose digits get published, and for counts that the rough function cannot make."""
         return self._evans(max(min(self.rtol, max(self.rtol / 1e3, SHARPEST)), float(self.profile.error)))
 
@@ -146,14 +154,15 @@ class Slicer:
         cut = Cut(xi, radius=0.0)
         try:
             cut.center, cut.radius, inner = self.half_disc(xi)
-            region = half_disc(cut.center, cut.radius, inner)
-            needs_detour = self.rough.origin_order and not xi.any()
-            cut.region = around_origin(self.sharp, region)[0] if needs_detour else region
+            if self.rough.origin_order and not xi.any() and not inner:
+                inner = self.left_out = origin_radius(self.sharp, cut.radius)
+            cut.center += self.off_axis
+            cut.region = half_disc(cut.center, cut.radius, inner)
         except JaxEvansError as error:
             cut.fail(error)
         return cut
 
-    def _count(self, core: Viscous, cuts: list[Cut]) -> None:
+    def _count(self, core: OfProfile, cuts: list[Cut]) -> None:
         outcomes = trace_contours(core, [(cut.region, cut.xi) for cut in cuts if cut.region])
         for cut, outcome in zip(cuts, outcomes):
             if isinstance(outcome, JaxEvansError):

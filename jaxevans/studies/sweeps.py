@@ -11,10 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from ..equations.shock import Shock
 from ..errors import InputError
 from ..evans.options import tolerance
-from ..profiles.profile import Profile
+from ..profiles.profile import Problem
 from ..support import arguments
 from ..support.progress import logger, long_work, report
 from ..support.tracing import eagerly
@@ -90,7 +89,7 @@ def _checked_options(options: dict[str, Any]) -> dict[str, Any]:
 
 
 def _check_model(model: Model, parameters: dict[str, Any]) -> None:
-    if isinstance(model, Shock | Profile) or not callable(model):
+    if isinstance(model, Problem) or not callable(model):
         raise InputError(f"model must be a function of the parameters, not a {type(model).__name__}.")
     try:
         inspect.signature(model).bind(**parameters)
@@ -99,7 +98,7 @@ def _check_model(model: Model, parameters: dict[str, Any]) -> None:
     built: list[Any] = []
     with suppress(Exception):  # that is the first point's own failure
         built.append(model(**parameters))
-    if built and not isinstance(built[0], Shock | Profile):
+    if built and not isinstance(built[0], Problem):
         raise InputError(f"the model must return a Shock, a Wave or a Profile, not {type(built[0]).__name__}.")
 
 

@@ -4,18 +4,21 @@ The work is done in the natural frame of the equations, so it is the same whatev
 """
 
 import platform
+from contextlib import suppress
 from importlib import metadata
 from typing import Any
 
 import numpy as np
 
 from ..equations.dispersion import end_waves
+from ..equations.hypotheses import is_singular
+from ..equations.laws import at_ends
+from ..equations.planar import Planar
 from ..equations.scales import natural_frame
-from ..equations.shock import Shock
-from ..errors import InputError
+from ..errors import InputError, JaxEvansError, ProfileError
 from ..evans.evans import profile_for
 from ..evans.options import tolerance
-from ..profiles.profile import Profile
+from ..profiles.profile import Problem, Profile, pattern_of
 from ..support import arguments
 from ..support.progress import long_work, report
 from ..support.tracing import detach, eagerly, numbers
@@ -28,7 +31,7 @@ EVIDENCE = "The cut-offs come from the equations frozen along the profile: numer
 
 
 def check_stability(
-    shock: Shock | Profile,
+    shock: Problem,
     xi: Any = None,
     *,
     radius: float | None = None,
@@ -47,7 +50,7 @@ def check_stability(
     """
     bounds = Bounds.checked(radius, max_xi, inner)
     with eagerly(), long_work():
-        profile, rtol = profile_for(detach(shock), tolerance(rtol))
+        profile, rtol = _profile(detach(shock), tolerance(rtol))
         listed = _listed(xi, profile.shock.dim - 1)
         settings = {"xi": None if xi is None else numbers(xi).tolist(), **bounds._asdict(), "rtol": rtol}
         settings |= _reproduction(profile.shock)
@@ -62,6 +65,17 @@ def check_stability(
     return Report(verdict, reasons, covered, found.inviscid, found.slices, found.bands, settings, profile)
 
 
+def _profile(problem: Problem, rtol: float) -> tuple[Profile, float]:
+    """Often no profile is found because an end state is unstable, and then that is the cause to name."""
+    try:
+        return profile_for(problem, rtol)
+    except ProfileError as error:
+        with suppress(JaxEvansError, np.linalg.LinAlgError, ValueError):
+            if growing := _growing_end_state(pattern_of(problem), None):
+                error.args = (f"{error} Any such wave would be unstable, since {growing}.",)
+        raise
+
+
 def _listed(xi: Any, transverse: int) -> np.ndarray | None:
     """The wave numbers to which the question is restricted, as rows. In one dimension there is one, and it is empty."""
     if xi is None and transverse:
@@ -73,7 +87,7 @@ def _listed(xi: Any, transverse: int) -> np.ndarray | None:
     return waves.reshape(count, transverse)
 
 
-def _reproduction(shock: Shock) -> dict[str, Any]:
+def _reproduction(shock: Planar) -> dict[str, Any]:
     versions = {"python": platform.python_version(), "jaxevans": __version__}
     versions |= {name: metadata.version(name) for name in ("jax", "diffrax", "numpy")}
     states = {name: np.asarray(getattr(shock, name)).tolist() for name in ("left", "right", "speed")}
@@ -81,11 +95,11 @@ def _reproduction(shock: Shock) -> dict[str, Any]:
     return {"kind": shock.kind, **states, "names": names, "params": repr(shock.params), "versions": versions}
 
 
-def _growing_end_state(shock: Shock, listed: np.ndarray | None) -> str | None:
+def _growing_end_state(shock: Planar, listed: np.ndarray | None) -> str | None:
     """In words, the fastest wave that grows on an end state, if there is one."""
     report("the essential spectrum")
-    frame = natural_frame(shock._equations)
-    waves = end_waves(shock._equations.moved(frame=frame))
+    frame = natural_frame(shock.equations)
+    waves = end_waves(shock.equations.moved(frame=frame))
     searches = [waves.everywhere()] if listed is None else map(waves.at, frame.own_xi(listed))
     for growing, _ in searches:
         if len(growing.lam):
@@ -98,6 +112,11 @@ def _growing_end_state(shock: Shock, listed: np.ndarray | None) -> str | None:
     return None
 
 
+def _touches_origin(wave: Planar) -> bool:
+    """Whether a constant perturbation of an end state stays, as it does for a conserved quantity."""
+    return bool(is_singular(at_ends(wave.equations).dg).any())
+
+
 def _coverage(found: Findings, bounds: Bounds, listed: np.ndarray | None, profile: Profile) -> str:
     if not found.slices:
         return "nothing"
@@ -105,10 +124,18 @@ def _coverage(found: Findings, bounds: Bounds, listed: np.ndarray | None, profil
     text = "only the listed xi, and " if profile.shock.dim > 1 else ""
     if listed is None:
         text = f"all |xi| <= {max(sizes, default=0):.4g}, resolved on {len(found.slices)} slices, and "
-    slides = any(part.center for part in found.slices)
-    text += f"Re lam >= 0 with {f'{bounds.inner:g} <= ' if bounds.inner else ''}"
+    slides = any(part.center.imag for part in found.slices)
+    text += f"Re lam >= {found.off_axis:.2g} with {f'{bounds.inner:g} <= ' if bounds.inner else ''}"
     text += f"|lam{' - center' if slides else ''}| <= {max(part.radius for part in found.slices):g}"
     text += ", where the center follows the waves along the front." if slides else "."
+    if found.off_axis:
+        text += " Essential spectrum lies along the imaginary axis, so slower growth than that is not examined."
+    elif profile.shock.equations.is_wave and _touches_origin(profile.shock):
+        text += " Essential spectrum touches the axis at lam = 0, so perturbations need not decay exponentially."
+    if found.left_out:
+        text += (
+            f" The disc |lam| < {found.left_out:.2g} is left out: it holds only the zero that symmetry puts at lam = 0."
+        )
     given = [f"{name}={value:g}" for name, value in bounds._asdict().items() if value]
     text += f" It relies on the bounds that you gave: {', '.join(given)}." if given else ""
     is_bounded = bounds.radius and (bounds.max_xi or listed is not None)

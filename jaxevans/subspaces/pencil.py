@@ -24,6 +24,10 @@ Weights = tuple[Complex[AnyArray, "batch t 2"], Complex[AnyArray, " batch"]]
 """The weights of the first `split` rows and of the others; and rho."""
 
 
+def for_all_rows(weights: Complex[AnyArray, "batch t"]) -> Complex[AnyArray, "batch t 2"]:
+    return array_module(weights).stack([weights, weights], -1)
+
+
 @pytree
 class Matrices:
     """A at some points, for a batch of frequencies. With `adjoint`, its transpose."""

@@ -121,6 +121,17 @@ class Solver:
         found = self.discretisation
         return still_fits(found.surveys, self.coefficients, found.term_sizes, found.rtol)
 
+    def modes_merge_at(self, lam: complex, xi: np.ndarray) -> bool:
+        """Whether two modes of an end draw together like a square root there, as they do at a branch point."""
+        offsets = self.pencil.size(np.array([lam]), xi[None]) * np.array([1e-8, 1e-4])
+        for end in self.detached().problem.ends:
+            rates = np.linalg.eigvals(end.matrices(end.limit, lam + offsets, np.tile(xi, (2, 1))).dense()[:, 0])
+            rates = -np.sort(-rates)
+            near, far = abs(rates[:, : end.rank, None] - rates[:, None, end.rank :]).min((1, 2))
+            if near < far / 3:
+                return True
+        return False
+
     def _samples(self) -> Samples:
         """At the `points_of` the surveys, and perhaps at more that fill a compiled shape."""
         surveys = self.discretisation.surveys

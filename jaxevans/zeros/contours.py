@@ -10,6 +10,7 @@ from ..evans.analytic import Analytic, describe
 from ..subspaces.values import Request, Status, Values
 from ..support.progress import report
 from .newton import NEWTON
+from .poles import refuse_poles
 from .regions import Edge, Region
 
 LARGEST_CHANGE = 0.75
@@ -67,7 +68,7 @@ class _Sampler:
 
     def __init__(self, core: Analytic, region: Region, xi: np.ndarray, request: Request) -> None:
         self.core, self.region, self.xi, self.request = core, region, xi, request
-        edges, landmarks = region._edges(), core.landmarks(xi)
+        edges, landmarks = region.edges(), core.landmarks(xi)
         self.size = sum(edge.length for edge in edges)
         floor = 1e-3 * min(
             core.scale, self.size, *abs(landmarks[abs(landmarks) > 1e-6 * abs(landmarks).max(initial=0)])
@@ -90,7 +91,7 @@ class _Sampler:
         return NearZeroError(
             f"a zero lies on the contour, or too close to it to tell its side, near {describe(lam, self.xi)}. "
             f"{advice}, or ask for a smaller rtol."
-        )
+        ).at(lam)
 
     def take(self, values: Values) -> Contour | None:
         """Take the values at the wanted points. Returns the contour once it is resolved."""
@@ -122,7 +123,7 @@ class _Sampler:
                 raise ContourError(
                     f"the contour meets a branch cut or the essential spectrum near {place}, "
                     "so the function is not analytic in the region. Keep the region to the right of that."
-                )
+                ).at(self.points[worst])
             raise self._on_contour(self.points[worst])
         if len(self.points) + len(coarse) > MAX_POINTS:
             raise ContourError(
@@ -169,6 +170,7 @@ class _Sampler:
             self.__init__(self.core, self.region, self.xi, other)  # type: ignore[misc]
             return None
         if winding < 0:
+            refuse_poles(self.core, self.points, self.xi)
             raise ContourError(
                 f"the winding number is {winding}: the function has a pole in the region, or is not analytic."
             )

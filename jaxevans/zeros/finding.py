@@ -12,9 +12,10 @@ from ..support.printing import Printed, table, with_error
 from ..support.progress import long_work, report
 from ..support.tracing import eagerly, numbers
 from .contours import Contour, trace_contours
-from .counting import around_origin, certain
+from .counting import certain
 from .functions import as_analytic
 from .newton import NEWTON, attempt, newton_step
+from .origin import around_origin
 from .regions import Circle, Region, check_region
 
 MOST_AT_ONCE = 8
@@ -85,8 +86,9 @@ def find_zeros(function: Any, region: Region, xi: Any = 0.0) -> Zeros:
     with eagerly(), long_work():
         wave = numbers(core.single_xi(xi))
         region = region if wave.any() else around_origin(core, region)[0]
-        core, (contour,) = certain(core, [(region, wave)])
-        return locate(core, region, wave, contour)
+        jobs = [(region, wave)]
+        core, (contour,) = certain(core, jobs)
+        return locate(core, jobs[0][0], wave, contour)
 
 
 def locate(core: Analytic, region: Region, xi: np.ndarray, contour: Contour) -> Zeros:
@@ -161,10 +163,10 @@ def _extent(contour: Contour) -> float:
 
 def _split(core: Analytic, patch: Region, xi: np.ndarray, count: int) -> list[tuple[Region, Contour]]:
     """Two halves whose counts add up, or nothing."""
-    if max(edge.length for edge in patch._edges()) < 1e-11 * abs(patch._edges()[0].start):
+    if max(edge.length for edge in patch.edges()) < 1e-11 * abs(patch.edges()[0].start):
         return []
     for fraction in CUTS:
-        halves = patch._split(fraction)
+        halves = patch.split(fraction)
         contours = [c for c in trace_contours(core, [(half, xi) for half in halves]) if isinstance(c, Contour)]
         if len(contours) == 2 and contours[0].winding + contours[1].winding == count:
             return list(zip(halves, contours))

@@ -7,11 +7,12 @@ from typing import Any
 import jax
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, JaxEvansError
 from ..evans.analytic import LARGEST_NUMBER, Analytic
 from ..evans.determinant import Determinant
 from ..subspaces.values import PLAIN, Request, Status, Values, plain_values
-from ..support.tracing import Numbers, array_module, detach, is_abstract, padded, padded_size
+from ..support.tracing import Numbers, array_module, detach, is_abstract, is_traced, padded, padded_size
+from ..support.user_errors import explained
 
 PADDING = 64
 """Batches are padded to a power of two, at least this, since eager JAX compiles for every new shape."""
@@ -40,10 +41,28 @@ class _Callable(Analytic):
 
     def _call(self, lam: Numbers, xi: Numbers) -> Numbers:
         with np.errstate(all="ignore"):
-            value = self.function(lam, xi[:, 0]) if self.transverse else self.function(lam)
+            arrays = (lam, xi[:, 0]) if self.transverse else (lam,)
+            try:
+                value = self.function(*arrays)
+            except (TypeError, ValueError) as error:
+                if is_traced(arrays) or isinstance(error, JaxEvansError):
+                    raise
+                value = np.array([self._call_one(*own) for own in zip(*(array.tolist() for array in arrays))])
         if np.shape(value) not in ((), lam.shape):
             raise InputError(f"the function must return one value for each lam, not shape {np.shape(value)}.")
         return value + 0 * lam
+
+    def _call_one(self, *frequency: complex) -> complex:
+        """For a function of single numbers, such as one written with cmath."""
+        try:
+            return complex(self.function(*frequency))
+        except ArithmeticError:
+            return complex(np.nan)
+        except (TypeError, ValueError) as error:
+            raise explained(error, "the function", self.function) from error
+
+    def must_be_analytic(self, lam: np.ndarray, xi: np.ndarray) -> np.ndarray:
+        return np.asarray(self.evaluate(lam, np.tile(xi, (len(lam), 1))).mantissa)[:, None]
 
     def _with_slope(self, lam: Numbers, xi: Numbers) -> tuple[Numbers, Numbers]:
         try:
@@ -67,7 +86,7 @@ class _Callable(Analytic):
 
 def as_analytic(function: Any) -> Analytic:
     if isinstance(function, Determinant):
-        core = function._core
+        core = function.core
     elif callable(function):
         core = _Callable(function)
     else:

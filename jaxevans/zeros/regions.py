@@ -35,16 +35,16 @@ class Region(ABC):
         """Whether each point lies in the closed region."""
 
     @abstractmethod
-    def _edges(self) -> list[Edge]:
+    def edges(self) -> list[Edge]:
         """The boundary, anticlockwise. A region that is symmetric about the real axis has symmetric edges."""
 
     @abstractmethod
-    def _split(self, fraction: float) -> list["Region"]:
+    def split(self, fraction: float) -> list["Region"]:
         """Two regions that tile this one. `fraction` is about a half."""
 
     def boundary(self, count: int = 256) -> np.ndarray:
         """`count` equally spaced points that run once around the region, anticlockwise."""
-        edges = self._edges()
+        edges = self.edges()
         marks = np.cumsum([0, *(edge.length for edge in edges)])
         places = np.arange(arguments.integer("count", count, 1, 10**7)) * marks[-1] / count
         pieces = zip(edges, marks, marks[1:])
@@ -75,7 +75,7 @@ class Sector(Region):
         turned = (np.angle(offset) / (2 * np.pi) - self.first) % 1
         return (self.inner <= abs(offset)) & (abs(offset) <= self.radius) & (turned <= self.last - self.first)
 
-    def _edges(self) -> list[Edge]:
+    def edges(self) -> list[Edge]:
         span = self.last - self.first
         rays = [_direction(float(turns)) for turns in np.linspace(self.first, self.last, int(np.ceil(4 * span)) + 1)]
         outer = [self.center + self.radius * ray for ray in rays]
@@ -85,7 +85,7 @@ class Sector(Region):
             return arcs[0]
         return arcs[0] + _straight(outer[-1], inner[0]) + arcs[1] + _straight(inner[-1], outer[0])
 
-    def _split(self, fraction: float) -> list[Region]:
+    def split(self, fraction: float) -> list[Region]:
         center, inner, radius, first, last = self.center, self.inner, self.radius, self.first, self.last
         if last - first == 1 and not inner:
             first = round(fraction * 256) / 1024  # an annulus is cut open, and not along the real axis
@@ -150,7 +150,7 @@ class Rectangle(Region):
         low, high = np.asarray(lam) - self.lower_left, self.upper_right - np.asarray(lam)
         return (low.real >= 0) & (low.imag >= 0) & (high.real >= 0) & (high.imag >= 0)
 
-    def _edges(self) -> list[Edge]:
+    def edges(self) -> list[Edge]:
         low, high = self.lower_left, self.upper_right
         heights = [low.imag, float(np.clip(0, low.imag, high.imag)), high.imag]
         return _straight(
@@ -159,12 +159,63 @@ class Rectangle(Region):
             complex(high.real, low.imag),
         )
 
-    def _split(self, fraction: float) -> list[Region]:
+    def split(self, fraction: float) -> list[Region]:
         low, high = self.lower_left, self.upper_right
         cut, diagonal = low + fraction * (high - low), high - low
         if diagonal.real > diagonal.imag:
             return [Rectangle(low, complex(cut.real, high.imag)), Rectangle(complex(cut.real, low.imag), high)]
         return [Rectangle(low, complex(high.real, cut.imag)), Rectangle(complex(low.real, cut.imag), high)]
+
+
+@dataclass(frozen=True)
+class Notched(Region):
+    """A region without small half discs about some points of its boundary, where that runs down the imaginary axis."""
+
+    whole: Region
+    notches: tuple[tuple[complex, float], ...]
+    """Centers and radii."""
+
+    @classmethod
+    def of(cls, region: Region, center: complex, radius: float) -> "Notched":
+        if isinstance(region, Notched):
+            return cls(region.whole, (*region.notches, (center, radius)))
+        return cls(region, ((center, radius),))
+
+    def contains(self, lam: Any) -> np.ndarray:
+        is_clear = [abs(np.asarray(lam) - center) >= radius for center, radius in self.notches]
+        return self.whole.contains(lam) & np.all(is_clear, 0)
+
+    def edges(self) -> list[Edge]:
+        edges = self.whole.edges()
+        for center, radius in self.notches:
+            edges = [piece for edge in edges for piece in _around(edge, center, radius)]
+        # A notch at a corner is cut from two edges, whose ends must then be joined.
+        return [
+            piece
+            for edge, following in zip(edges, edges[1:] + edges[:1])
+            for piece in (edge, *_straight(edge.end, following.start))
+        ]
+
+    def split(self, fraction: float) -> list[Region]:
+        return [Notched(half, self.notches) for half in self.whole.split(fraction)]
+
+    def describe(self) -> str:
+        return ", ".join(f"{center:.6g} (by {radius:.1g})" for center, radius in self.notches)
+
+    def __repr__(self) -> str:
+        return f"{self.whole!r} without the branch points {self.describe()}"
+
+
+def _around(edge: Edge, center: complex, radius: float) -> list[Edge]:
+    top, right, bottom = center + radius * np.array([1j, 1, -1j])
+    is_on_axis = edge.center is None and edge.start.real == edge.end.real == 0
+    if is_on_axis and edge.start.imag > top.imag and bottom.imag > edge.end.imag:
+        return [Edge(edge.start, top), Edge(top, right, center), Edge(right, bottom, center), Edge(bottom, edge.end)]
+    if abs(edge.end - center) < radius:
+        return [edge._replace(end=complex(edge.at(np.array(1 - radius / edge.length))))]
+    if abs(edge.start - center) < radius:
+        return [edge._replace(start=complex(edge.at(np.array(radius / edge.length))))]
+    return [edge]
 
 
 def check_region(region: Any) -> Region:

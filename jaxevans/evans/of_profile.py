@@ -1,0 +1,209 @@
+"""What the Evans functions of a shock and of a wave share: both carry the same first-order system along a profile."""
+
+import copy
+from abc import abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, NamedTuple, Self
+
+import jax.numpy as jnp
+import numpy as np
+
+from ..equations.dispersion import Dispersion, EndSpectrum, end_waves
+from ..equations.frames import Frame
+from ..equations.linearisation import Linearisation, has_mirror
+from ..equations.pencils import flux_exponents, pairs
+from ..errors import FrequencyError
+from ..profiles.nearby import memory_of
+from ..profiles.profile import Curve, Profile
+from ..subspaces.balancing import rescale
+from ..subspaces.normalisation import log_volumes, volume_ratio, without_defects
+from ..subspaces.pencil import Pencil
+from ..subspaces.solver import Discretisation, Range, Solver
+from ..subspaces.survey import Survey, survey
+from ..subspaces.values import PLAIN, Lam, Request, Status, Values, Xi, failed, gather
+from ..support.tracing import Numbers, detach, is_abstract, is_traced, numbers
+from .analytic import SHARPEST, Analytic
+from .units import working_units
+
+INTERVALS_PER_PIECE = 6
+"""Of the profile's mesh, to begin with."""
+
+
+class Setting(NamedTuple):
+    """What is measured once from a profile, and holds no derivative."""
+
+    discretisation: Discretisation
+    natural: bool
+    scale: float
+    """A natural size of lam."""
+    wave_number: float
+    """A natural size of xi."""
+    speeds: np.ndarray
+    """The moduli of the characteristic speeds at both ends, as rates for a unit xi. For a wave, one natural speed."""
+    frame: Frame | None
+    units: np.ndarray | None
+    """See `Linearisation.units`."""
+    speed_unit: float
+    """See `PolarPencil.speed`."""
+    hyperbolic: int = 0
+    """For a shock, how many of the modes that are carried grow in proportion to lam."""
+    compressivity: int = 0
+    spectrum: EndSpectrum | None = None
+    """For a wave."""
+
+
+def term_sizes(scale: float, wave_number: float, transverse: int) -> np.ndarray:
+    """The natural size of each monomial of A."""
+    return np.array([1, scale, *[wave_number] * transverse, *[wave_number**2] * len(pairs(transverse))])
+
+
+def natural_units(limits: np.ndarray, sizes: np.ndarray, rho: np.ndarray, frame: Frame | None) -> np.ndarray | None:
+    """Units for W, or None if the user's will do. `rho` holds what the formulation divides each unknown by."""
+    nominal = np.einsum("mtij,t->ij", abs(limits), sizes)
+    return working_units(rescale(nominal, rho), always=frame is not None)
+
+
+def survey_along(coefficients: Linearisation, curve: Curve, sizes: np.ndarray, rtol: float) -> tuple[Survey, ...]:
+    """It starts from the pieces of the last profile on a track, or else from the profile's own mesh."""
+    edges = np.asarray(curve.edges)
+    distances = [np.sort(side * edges[side * edges > 0])[::-1] for side in (-1, 1)]
+    memory = memory_of(curve)
+    pieces = memory.pieces or [np.append(own[::INTERVALS_PER_PIECE], 0) / own[0] for own in distances]
+    surveys = survey(coefficients, [own[0] * fractions for own, fractions in zip(distances, pieces)], sizes, rtol)
+    memory.pieces = [half.edges / half.edges[0] for half in surveys]
+    return surveys
+
+
+class OfProfile(Analytic):
+    is_real = True
+    drift: Numbers = 0.0
+
+    def __init__(
+        self,
+        profile: Profile,
+        setting: Setting,
+        formulation: str,
+        method: str,
+        declared: Range,
+        reference: Self | None = None,
+    ) -> None:
+        """The setting was measured from this profile, or else from that of the `reference`."""
+        equations = profile.shock.equations.moved(frame=setting.frame)
+        self.profile = profile
+        self.setting = setting
+        self.formulation = formulation
+        self.transverse = equations.dim - 1
+        self.rtol = setting.discretisation.rtol
+        self.scale = setting.scale
+        self.wave_number = setting.wave_number
+        self.is_borrowed = reference is not None
+        self.fits: Numbers = True
+        """Whether a borrowed setting still serves."""
+        self.pencil = self._pencil()
+        coefficients = Linearisation(equations, profile.curve, setting.natural, setting.units)
+        self.solver = Solver(coefficients, self.pencil, setting.discretisation, method, declared, self.is_borrowed)
+        self._detached: Self | None = None
+        self._sharper: Self | None = None
+        self._prepare(reference)
+
+    @staticmethod
+    @abstractmethod
+    def measure(profile: Profile, rtol: float, frame: Frame | None = None) -> Setting:
+        """Without a `frame`, D is normalised in the user's units unless they are extreme."""
+
+    @abstractmethod
+    def _pencil(self) -> Pencil: ...
+
+    @abstractmethod
+    def _prepare(self, reference: Self | None) -> None:
+        """What is left to do once the solver exists."""
+
+    @abstractmethod
+    def _outside(self, lam: Lam, xi: Xi) -> Numbers:
+        """Which frequencies lie outside the domain of D."""
+
+    @abstractmethod
+    def _inside(self, lam: Lam, xi: Xi, request: Request) -> Values:
+        """The values at the others."""
+
+    @property
+    def projected(self) -> tuple[bool, ...]:
+        """Which ends take the plain projection as their basis: see subspaces/normalisation.py."""
+        return False, False
+
+    def evaluate(self, lam: Lam, xi: Xi, request: Request = PLAIN) -> Values:
+        if is_abstract(lam, xi, self.inputs):
+            values = self._inside(lam, xi, request).flagged(self._outside(lam, xi), Status.OUT_OF_RANGE)
+            return values.flagged(~jnp.asarray(self.fits), Status.OUT_OF_RANGE)
+        outside = self._outside(numbers(lam), numbers(xi))
+        if len(lam) and not outside.any():
+            return self._inside(lam, xi, request)
+        groups = [(np.flatnonzero(outside), failed(outside.sum(), Status.OUT_OF_RANGE))]
+        if not outside.all():
+            groups.append((np.flatnonzero(~outside), self._inside(lam[~outside], xi[~outside], request)))
+        return gather(groups)
+
+    @property
+    def inputs(self) -> Any:
+        return self.solver.coefficients
+
+    def _completed(self, request: Request) -> Request:
+        return request if request.local or request.projected else request._replace(projected=self.projected)
+
+    def rescaling(self, lam: np.ndarray, nearby: np.ndarray, xi: np.ndarray) -> Numbers:
+        return volume_ratio(self.solver.problem.ends, lam, nearby, xi)
+
+    def remedy(self, polygon: np.ndarray, xi: np.ndarray, request: Request) -> Request | None:
+        return without_defects(self.solver.problem.ends, polygon, xi, self._completed(request))
+
+    def detached(self) -> Self:
+        if not is_traced(self.inputs):
+            return self
+        if self._detached is None:
+            other = self.formulated(self.formulation)
+            other.profile = detach(self.profile)
+            other.drift = detach(self.drift)
+            other.solver = self.solver.detached()
+            self._detached = other
+        return self._detached
+
+    def sharper(self) -> Self | None:
+        rtol = max(self.rtol / 1e3, SHARPEST, float(self.profile.error))
+        if rtol > self.rtol / 10 or self.is_borrowed:
+            return None
+        if self._sharper is None:
+            setting = self.measure(self.profile, rtol, self.setting.frame)
+            self._sharper = type(self)(self.profile, setting, self.formulation, self.solver.method, Range())
+        return self._sharper
+
+    def formulated(self, formulation: str) -> Self:
+        """Another formulation, on the same tables."""
+        other = copy.copy(self)
+        other.formulation = formulation
+        other._detached = None
+        other._sharper = None
+        return other
+
+    def check_region(self, contains: Callable[[np.ndarray], np.ndarray], xi: np.ndarray) -> None:
+        lam = self.end_waves.at(xi).growing.lam
+        if contains(lam).any():
+            raise FrequencyError(
+                f"the essential spectrum enters the region, for instance at lam = {lam[contains(lam)][0]:.4g}: "
+                "an end state is itself unstable. Choose a region to the right of it."
+            )
+
+    @cached_property
+    def end_waves(self) -> Dispersion:
+        return end_waves(detach(self.inputs.equations))
+
+    @cached_property
+    def is_even(self) -> bool:  # type: ignore[override]
+        surveys = self.setting.discretisation.surveys
+        sizes = np.max([abs(half.values).max((0, 1)) for half in surveys], 0)
+        is_odd = flux_exponents(self.transverse)[:, 1:].sum(1) % 2 == 1
+        return has_mirror(sizes[~is_odd].any(0), sizes[is_odd].any(0))
+
+    def log_volumes(self, lam: Lam, xi: Xi, request: Request) -> np.ndarray:
+        """Taking them from log |D| gives the function for orthonormal bases, which has no poles."""
+        return log_volumes(self.solver.problem, lam, xi, self._completed(request))

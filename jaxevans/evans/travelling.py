@@ -1,0 +1,106 @@
+"""The Evans function of a front or a pulse, behind the `Analytic` interface. It is the flux form."""
+
+from typing import Self
+
+import numpy as np
+
+from ..equations.dispersion import EndSpectrum, end_spectrum, end_waves
+from ..equations.frames import Frame
+from ..equations.laws import at_ends
+from ..equations.linearisation import Linearisation
+from ..equations.pencils import FluxPencil
+from ..equations.rest_states import spatial_modes
+from ..equations.scales import transverse_unit
+from ..errors import HypothesisError, InputError
+from ..profiles.profile import Profile
+from ..subspaces.problem import choose_orientations
+from ..subspaces.solver import Discretisation
+from ..subspaces.values import Lam, Request, Values, Xi
+from ..support.tracing import Numbers, detach
+from .of_profile import OfProfile, Setting, natural_units, survey_along, term_sizes
+
+REACH = 0.1
+"""D is continued into the essential spectrum by this fraction of the natural size of lam."""
+
+
+def _base(scale: float, spectrum: EndSpectrum) -> float:
+    return max(scale, 2 * spectrum.edge)
+
+
+def _measure(profile: Profile, rtol: float, frame: Frame | None = None) -> Setting:
+    """The natural lam is the size of the rates of plane waves that are as long as the profile's slower tail."""
+    equations, curve = detach((profile.shock.equations.moved(frame=frame), profile.curve))
+    n, r, transverse = equations.n, equations.hyperbolic, equations.dim - 1
+    waves = end_waves(equations)
+    spectrum = end_spectrum(waves)
+    lengths = []
+    for side, sign in ((0, 1), (1, -1)):
+        rates = spatial_modes(at_ends(equations).at(side), r).rates
+        lengths.append(1 / abs(rates[sign * rates.real > 0]).min())
+    # Complex phases keep a rate from vanishing by accident, as it does where Swift-Hohenberg's waves are least damped.
+    k = np.outer(1 / np.array(lengths), np.eye(equations.dim)[0]) * np.exp(0.3j)
+    sizes = abs(waves.rates(np.arange(2), k))
+    scale = float(np.exp(np.log(np.maximum(sizes, 1e-6 * sizes.max())).mean(1)).min())
+    wave_number = transverse_unit(equations) / max(lengths)
+
+    limits = Linearisation(equations, curve, natural=True).limits()
+    growing = (np.linalg.eigvals(limits[:, 0] + _base(scale, spectrum) * limits[:, 1]).real > 0).sum(1)
+    if growing[0] != growing[1] or growing[0] in (0, 2 * n - r):
+        raise HypothesisError(
+            f"there is no consistent splitting for large lam: {growing[0]} of the {2 * n - r} modes grow on the left "
+            f"and {growing[1]} on the right, so the equations are ill-posed. Check the signs in `viscosity`."
+        )
+    orientations, rank = choose_orientations(int(growing[0]), 2 * n - r)
+    sizes = term_sizes(scale, wave_number, transverse)
+    units = natural_units(limits, sizes, np.ones(2 * n - r), frame)
+    surveys = survey_along(Linearisation(equations, curve, True, units), curve, sizes, rtol)
+    smallest_box = np.array([scale, *[wave_number] * transverse]) / 2
+    return Setting(
+        discretisation=Discretisation(surveys, orientations, rank, rtol, (1.0, 1.0), sizes, smallest_box),
+        natural=True,
+        scale=scale,
+        wave_number=wave_number,
+        speeds=np.full((2, 1), scale / wave_number),
+        frame=frame,
+        units=units,
+        speed_unit=scale / wave_number,
+        spectrum=spectrum,
+    )
+
+
+class Travelling(OfProfile):
+    measure = staticmethod(_measure)
+    pencil: FluxPencil
+
+    @property
+    def spectrum(self) -> EndSpectrum:
+        assert self.setting.spectrum is not None
+        return self.setting.spectrum
+
+    def _pencil(self) -> FluxPencil:
+        numbers = _base(self.scale, self.spectrum), min(self.spectrum.edge, 0.0), self.setting.speed_unit
+        base, edge, speed = map(np.array, numbers)
+        return FluxPencil(base, edge, speed, self.transverse)
+
+    def _prepare(self, reference: Self | None) -> None:
+        if self.formulation in ("balanced", "integrated"):
+            raise InputError(f"the {self.formulation} form is for shocks. A wave has only the flux form: leave it out.")
+        self.formulation = "flux"
+        self.kind = f"a wave with {self.setting.discretisation.rank} decaying modes"
+        # Each symmetry gives an eigenfunction at 0. Without dissipation each starts a Jordan chain of length 2.
+        self.origin_order = self.profile.symmetries * (2 if self.spectrum.is_conservative else 1)
+
+    def _outside(self, lam: Lam, xi: Xi) -> Numbers:
+        return lam.real < self.pencil.edge - REACH * self.scale
+
+    def _inside(self, lam: Lam, xi: Xi, request: Request) -> Values:
+        return self.solver.evaluate(lam, xi, self._completed(request))
+
+    def out_of_range(self) -> str:
+        return (
+            f"lies too deep in the essential spectrum, which reaches Re lam = {self.spectrum.edge:.3g}. D is continued "
+            f"only to Re lam = {self.pencil.edge - REACH * self.scale:.3g}. Move it to the right."
+        )
+
+    def is_branch_point(self, lam: complex, xi: np.ndarray) -> bool:
+        return self.solver.modes_merge_at(lam, xi)

@@ -1,0 +1,41 @@
+"""u_t + (u^2 / 2)_x = u_xx + q k phi(u) z and z_t = diffusivity z_xx - k phi(u) z.
+
+The fuel z burns at the rate phi(u) = exp(-activation / (u - ignition)) above the ignition value, and not at all below.
+"""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from ..equations.system import System
+from ..equations.wave import Wave
+from ..profiles.profile import Profile
+from ..profiles.solve import solve_profile
+from ..support.arguments import between
+from ._reaction import arrhenius
+
+
+def flux(U: Array, p: dict) -> Array:
+    return jnp.array([[U[0] ** 2 / 2, 0.0]])
+
+
+def viscosity(U: Array, p: dict) -> Array:
+    return jnp.diag(jnp.array([1.0, p["diffusivity"]]))[None, None]
+
+
+def source(U: Array, p: dict) -> Array:
+    u, z = U
+    return p["k"] * arrhenius(u - p["ignition"], p["activation"]) * z * jnp.array([p["q"], -1.0])
+
+
+def majda_detonation(
+    q: Any = 0.3, k: Any = 1.0, activation: Any = 1.0, diffusivity: Any = 1.0, ignition: Any = 0.1
+) -> Profile:
+    """A strong detonation of Majda's model, U = (u, z), at speed 1 into the unburnt state (0, 1). It needs q < 1/2."""
+    positive = {"k": k, "activation": activation, "diffusivity": diffusivity}
+    p = {name: between(name, value, 0) for name, value in positive.items()}
+    p |= {"q": between("q", q, 0, 0.5), "ignition": between("ignition", ignition, 0, 1)}
+    burnt = 1 + (1 - 2 * p["q"]) ** 0.5  # from the jump condition for u + q z
+    system = System(lambda U, _: U, flux, viscosity, source=source, names=("u", "z"))
+    return solve_profile(Wave(system, [burnt, 0.0], [0.0, 1.0], 1.0, p))
