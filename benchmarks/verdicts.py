@@ -26,8 +26,9 @@ def judge_verdicts(seed, count):
     sources = [(random_shocks.draws([seed, *kind], *kind), kind) for kind in KINDS]
     outcomes = []
     for index, (source, kind) in enumerate(islice(cycle(sources), count // 2)):
+        p = next(source)
         started = time.monotonic()
-        outcomes += trial(next(source), kind[2], rng)
+        outcomes += trial(p, kind[2], rng)
         print(index, kind, f"{time.monotonic() - started:.1f} s", outcomes[-2:], flush=True)
     print("verdicts:", dict(tally(outcomes)))
 

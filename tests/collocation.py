@@ -2,6 +2,7 @@
 
 from functools import cache
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -30,7 +31,11 @@ def _coefficients(system):
         A0, reaction = (jax.jacfwd(function)(U, p) for function in (system.conserved, source))
         return A0, jax.jacfwd(total_flux)(U), system.viscosity(U, p), reaction
 
-    return jax.jit(jax.vmap(at, (0, 0, None, None)))
+    return eqx.filter_jit(lambda U, slope, speed, p: jax.vmap(lambda *own: at(*own, speed, p))(U, slope))
+
+
+def _arrays(params):
+    return jax.tree.map(lambda leaf: np.asarray(leaf) if isinstance(leaf, float) else leaf, params)
 
 
 def spectrum(shock, profile, xi=0.0, points=120, length=60.0, width=3.0):
@@ -38,7 +43,7 @@ def spectrum(shock, profile, xi=0.0, points=120, length=60.0, width=3.0):
     x, D = grid(points, length, width)
     U = np.asarray(profile(x))
     n, r = U.shape[1], shock.system.hyperbolic
-    A0, A, B, reaction = map(np.asarray, _coefficients(shock.system)(U, D @ U, shock.speed, shock.params))
+    A0, A, B, reaction = map(np.asarray, _coefficients(shock.system)(U, D @ U, shock.speed, _arrays(shock.params)))
 
     def times(blocks):
         return np.einsum("ij,iab->iajb", np.eye(points), blocks).reshape(points * n, -1)

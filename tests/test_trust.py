@@ -1,7 +1,9 @@
 """A verdict does not depend on units or frames, misses no thin band, and states errors that hold."""
 
+import json
 import logging
 from itertools import islice
+from pathlib import Path
 
 import cases
 import jax.numpy as jnp
@@ -171,3 +173,9 @@ def test_a_double_zero_is_found_twice():
     found = je.find_zeros(je.LinearEvans(cases.weighted_kdv, (-25, 25)), je.Circle(0, 0.1))
     assert found.multiplicities.tolist() == [2]
     assert abs(found.zeros[0]) < min(1e-5, found.errors[0])
+
+
+@pytest.mark.parametrize("name", ["thin_cone", "thinner_cone"])
+def test_an_end_state_that_grows_only_in_a_thin_cone_of_directions_is_unstable(name):
+    p = json.loads((Path(__file__).parent / "data" / "thin_cones.json").read_text())[name]
+    assert trial(p, 2, np.random.default_rng(0), 3) == [("right", "an end state grows")] + [("right", "unstable")] * 3

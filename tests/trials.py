@@ -85,8 +85,9 @@ def _against_collocation(report, shock, p, changes=None):
 
 def _end_state_grows(shock):
     """By sampling the dispersion relation densely."""
-    angles = np.linspace(0, np.pi, 360, endpoint=False)
-    k = np.geomspace(1e-3, 30, 100)[:, None, None] * np.column_stack([np.cos(angles), np.sin(angles)])
+    angles = np.linspace(0, np.pi, 36_000, endpoint=False)
+    directions = np.column_stack([np.cos(angles), np.sin(angles)])
+    k = np.vstack([*(np.geomspace(1e-3, 30, 100)[:, None, None] * directions[::100]), 1e-5 * directions])
     for U in (shock.left, shock.right):
         A = np.asarray(jax.jacfwd(shock.system.flux)(U, shock.params))
         B = np.asarray(shock.system.viscosity(U, shock.params))

@@ -55,7 +55,7 @@ class Findings(NamedTuple):
     """The least damped wave at the bottom of each well."""
 
 
-def _polar(coordinates: np.ndarray) -> np.ndarray:
+def from_polar(coordinates: np.ndarray) -> np.ndarray:
     """(log |k|, one angle for each further dimension) -> k."""
     k = np.exp(coordinates[..., :1])
     for angle in np.moveaxis(coordinates[..., 1:, None], -2, 0):
@@ -127,7 +127,7 @@ class Dispersion:
         low, high = np.log(self.wave_numbers) + np.log(beyond) * np.array([-1, 1])
         count = round(np.pi / spacing * (2 if self.dim == 2 else 1))
         angles = np.pi / count * np.arange(-1, count + 1 + (self.dim > 2))
-        return self._search(_polar, [np.arange(low, high + spacing, spacing), *[angles] * (self.dim - 1)])
+        return self._search(from_polar, [np.arange(low, high + spacing, spacing), *[angles] * (self.dim - 1)])
 
     def _search(self, chart: Chart, axes: list[np.ndarray]) -> Findings:
         """The first axis is the one along which |k| changes."""
@@ -152,7 +152,7 @@ class Dispersion:
         points = np.vstack([bottoms, grid.reshape(-1, len(axes))])
         states = np.append(own_states, states)
         rates = np.vstack([self.rates(own_states, chart(bottoms)), rates.reshape(-1, rates.shape[-1])])
-        leading = _leading(rates)
+        leading = leading_rates(rates)
         waves = Waves(states, chart(points), leading)
         is_growing = leading.real > NEUTRAL * abs(rates).max(1)
         growing = waves.take(is_growing)
@@ -168,10 +168,10 @@ class Dispersion:
             return np.where(is_inside, -self.rates(state[:, None], chart(points)).real.max(-1), np.inf)
 
         k = chart(pattern_search(damping, start, steps / 2, PEAK_ROUNDS))
-        return Waves(state, k, _leading(self.rates(state, k)))
+        return Waves(state, k, leading_rates(self.rates(state, k)))
 
 
-def _leading(rates: Complex[np.ndarray, "m n"]) -> Complex[np.ndarray, " m"]:
+def leading_rates(rates: Complex[np.ndarray, "m n"]) -> Complex[np.ndarray, " m"]:
     return rates[np.arange(len(rates)), np.argmax(rates.real, 1)]
 
 

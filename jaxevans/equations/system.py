@@ -147,6 +147,9 @@ def require_finite(system: System, equations: Equations, state: np.ndarray, wher
             raise InputError(located(place, f"{name} is NaN or infinite {at_state}. {advice}"))
     for name, derivative in zip(LAWS, (laws.A0, laws.A, laws.dB, laws.dg)):
         if not np.isfinite(derivative).all():
-            advice = "Look for a root or a norm of zero, or for a branch of jnp.where that is not finite there."
+            advice = (
+                "Look for a root, a norm or a reciprocal of zero. Guard the argument too, as in "
+                "jnp.where(u > 0, jnp.exp(-1 / jnp.where(u > 0, u, 1)), 0)."
+            )
             text = f"the derivative of {name} is NaN or infinite {at_state}. {advice}"
             raise InputError(located(place_of_function(getattr(system, name)), text))

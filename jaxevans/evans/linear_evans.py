@@ -4,12 +4,12 @@ from collections.abc import Callable
 from typing import Any
 
 from ..errors import InputError
-from ..subspaces.given import examine
+from ..subspaces.examining import examine
 from ..support import arguments
 from ..support.progress import long_work
-from ..support.tracing import eagerly, numbers
+from ..support.tracing import detach, eagerly, numbers
 from .determinant import Determinant
-from .general import General
+from .general import General, attainable_rtol
 from .options import declared_range, method_name, tolerance
 
 
@@ -17,12 +17,15 @@ class LinearEvans(Determinant):
     """The Evans function `G(lam)` of W' = matrix(x, lam) W.
 
     Args:
-        matrix: a JAX function of one x and one lam, analytic in lam, with limits at both ends.
-        span: an interval (a, b) outside which the matrix is taken to be constant.
+        matrix: a function of one x and one lam, analytic in lam. Written with JAX it is fastest and differentiable;
+            NumPy, SciPy and cmath work too.
+        span: an interval (a, b) outside which the matrix is taken to be constant, unless that end is a wall.
         rtol: the error aimed at, relative to the size of the function nearby.
         method: as for `Evans`. Tables need a polynomial in lam of degree up to 6. For any other matrix, "auto" takes
             Riccati steps and "tabulated" takes the "adaptive" path.
         max_lam: a bound on |lam| under `jit` and `vmap`, as for `Evans`.
+        boundary: a pair (left, right). Each is None if solutions decay beyond that end; or a matrix C, or a function
+            C(lam), for a wall at which C W = 0.
     """
 
     core: General
@@ -35,6 +38,7 @@ class LinearEvans(Determinant):
         *,
         method: str = "auto",
         max_lam: float | None = None,
+        boundary: tuple[Any, Any] | None = None,
     ) -> None:
         ends = numbers(arguments.array("span", span))
         if ends.shape != (2,) or not ends[0] < ends[1]:
@@ -43,9 +47,11 @@ class LinearEvans(Determinant):
         method = method_name(method)
         declared = declared_range(max_lam)
         with long_work():
-            coefficients = examine(matrix, *ends)
+            coefficients = examine(matrix, ends[0], ends[1], (None, None) if boundary is None else boundary)
             if method == "tabulated" and coefficients.degree is None:
                 method = "adaptive"
+            with eagerly():
+                rtol = attainable_rtol(detach(coefficients), rtol)
             with eagerly(coefficients):
                 self.core = General(coefficients, rtol, method, declared)
 

@@ -13,10 +13,11 @@ from ..equations.rest_states import spatial_modes
 from ..equations.scales import transverse_unit
 from ..errors import HypothesisError, InputError
 from ..profiles.profile import Profile
+from ..subspaces.normalisation import basis_at
 from ..subspaces.problem import choose_orientations
 from ..subspaces.solver import Discretisation
 from ..subspaces.values import Lam, Request, Values, Xi
-from ..support.tracing import Numbers, detach
+from ..support.tracing import Numbers, detach, is_abstract
 from .of_profile import OfProfile, Setting, natural_units, survey_along, term_sizes
 
 REACH = 0.1
@@ -91,14 +92,26 @@ class Travelling(OfProfile):
         self.origin_order = self.profile.symmetries * (2 if self.spectrum.is_conservative else 1)
 
     def _outside(self, lam: Lam, xi: Xi) -> Numbers:
-        return lam.real < self.pencil.edge - REACH * self.scale
+        """Further left, D is the Evans function only where the modes that it continues are still those that decay."""
+        is_far = lam.real < self.pencil.edge - REACH * self.scale
+        if is_abstract(lam, xi) or not is_far.any():
+            return is_far
+        far = lam[is_far], xi[is_far]
+        is_astray = np.zeros(len(far[0]), bool)
+        for end in self.solver.detached().problem.ends:
+            rates = np.linalg.eigvals(end.matrices(end.limit, *far).dense()[:, 0])
+            growth = np.where(rates.real > 0, rates, 0).sum(1)
+            is_astray |= (rates.real > 0).sum(1) != end.rank
+            is_astray |= ~(abs(basis_at(end, *far).growth - growth) < 1e-6 * abs(rates).max(1))
+        is_far[is_far] = is_astray
+        return is_far
 
     def _inside(self, lam: Lam, xi: Xi, request: Request) -> Values:
         return self.solver.evaluate(lam, xi, self._completed(request))
 
     def out_of_range(self) -> str:
         return (
-            f"lies too deep in the essential spectrum, which reaches Re lam = {self.spectrum.edge:.3g}. D is continued "
+            f"lies too deep in or behind the essential spectrum, across which D is continued "
             f"only to Re lam = {self.pencil.edge - REACH * self.scale:.3g}. Move it to the right."
         )
 

@@ -48,7 +48,10 @@ class Cutoffs:
         laws = local(equations, core.inputs.curve(np.append([-FAR, FAR], x)))
         self.waves = Dispersion(laws, natural_wave_numbers(equations, laws))
         growing, wells = self.waves.everywhere(FROZEN_BEYOND, FROZEN_SPACING)
-        wells = wells.take(self._is_strained(1j * wells.lam.imag, wells.k[:, 1:]))
+        spectrum = core.setting.spectrum
+        self.is_conservative = spectrum is not None and spectrum.is_conservative
+        """If so, eigenvalues may stay on the imaginary axis at every xi, and nothing bounds the unstable ones."""
+        wells = wells.take(self._is_strained(1j * wells.lam.imag, wells.k[:, 1:]) & (not self.is_conservative))
         self.open_sizes = np.linalg.norm(np.vstack([growing.k, wells.k])[:, 1:], axis=1)
         self.open_radii = np.append(abs(growing.lam), abs(wells.lam))
         """|xi| and |lam| of the plane waves that may turn into eigenfunctions."""
@@ -70,6 +73,8 @@ class Cutoffs:
     def largest_size(self, direction: np.ndarray) -> float:
         """A bound on unstable |xi| in a direction: the first of two doublings in a row that leave no room."""
         size = max(self.lowest, 2 * power_of_two(self.open_sizes.max(initial=self.lowest / 2)))
+        if self.is_conservative:
+            return max(size, 2 * self.lowest)
         for _ in range(MAX_DOUBLINGS):
             if not self._has_room(size * direction) and not self._has_room(2 * size * direction):
                 return size

@@ -127,6 +127,8 @@ class Examination:
         directions = Directions(self.slicer, inviscid, self._ray, is_bound_given=bool(self.bounds.max_xi))
         directions.scan()
         on_axis = self.slicer.cut(np.zeros((1, self.slicer.rough.transverse)))
+        if not self.bounds.max_xi and self.cutoffs.is_conservative:
+            directions.doubts.append("without dissipation nothing bounds the unstable |xi|. Give max_xi")
         return on_axis, [directions.rays[angle] for angle in sorted(directions.rays)], directions.doubts
 
     def _rings(self, cuts: list[Cut], rays: list[Ray]) -> list[Contour | JaxEvansError]:

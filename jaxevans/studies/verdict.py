@@ -4,13 +4,15 @@ The work is done in the natural frame of the equations, so it is the same whatev
 """
 
 import platform
+from collections.abc import Iterable
 from contextlib import suppress
 from importlib import metadata
 from typing import Any
 
 import numpy as np
 
-from ..equations.dispersion import end_waves
+from ..equations.cones import growing_in_cones
+from ..equations.dispersion import Waves, end_waves
 from ..equations.hypotheses import is_singular
 from ..equations.laws import at_ends
 from ..equations.planar import Planar
@@ -100,8 +102,12 @@ def _growing_end_state(shock: Planar, listed: np.ndarray | None) -> str | None:
     report("the essential spectrum")
     frame = natural_frame(shock.equations)
     waves = end_waves(shock.equations.moved(frame=frame))
-    searches = [waves.everywhere()] if listed is None else map(waves.at, frame.own_xi(listed))
-    for growing, _ in searches:
+    searches: Iterable[Waves]
+    if listed is None:
+        searches = [waves.everywhere().growing, *([growing_in_cones(waves)] if shock.dim > 1 else [])]
+    else:
+        searches = (waves.at(xi).growing for xi in frame.own_xi(listed))
+    for growing in searches:
         if len(growing.lam):
             side, k, lam = (part[np.argmax(growing.lam.real)] for part in growing)
             along = f" and xi = {', '.join(f'{part:.4g}' for part in frame.users_xi(k[1:]))}" if len(k) > 1 else ""

@@ -1,34 +1,32 @@
 """How a matrix that a user has written depends on lam: as a polynomial, or in any analytic way."""
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Complex, Float
 
 from ..support.pytrees import pytree, static
 from ..support.tracing import AnyArray, array_module
 from .given import Given
-from .pencil import Pencil, Samples, Terms, Weights
+from .pencil import Pencil, Samples, Terms, Weights, for_all_rows
 from .values import Lam, Xi
 
 
 @pytree
 class GivenPencil(Pencil):
-    base: Float[AnyArray, ""]
-    """A real lam at which the modes split."""
+    base: Complex[AnyArray, ""]
+    """A lam at which the modes split."""
 
     def waypoint(self, lam: Lam, xi: Xi, fraction: float) -> tuple[Lam, Xi]:
         return self.base + fraction ** (1 / 3) * (lam - self.base), xi
 
     def size(self, lam: Lam, xi: Xi) -> Float[AnyArray, " batch"]:
-        return abs(lam) + self.base / 100
+        return abs(lam) + abs(self.base) / 100
 
     def nominal_weights(self, lam: Lam, xi: Xi) -> Weights:
-        return self.weights(abs(lam) + self.base + 0j, xi)
+        return self.weights(abs(lam) + abs(self.base) + 0j, xi)
 
 
-def _for_all_rows(weights: list[Lam]) -> Weights:
-    xp = array_module(weights)
-    stacked = xp.stack(weights, 1)
-    return xp.stack([stacked, stacked], -1), np.ones(len(stacked), complex)
+def _of_terms(weights: list[Lam]) -> Weights:
+    return for_all_rows(array_module(weights).stack(weights, 1)), np.ones(len(weights[0]), complex)
 
 
 @pytree
@@ -40,10 +38,10 @@ class PolynomialPencil(GivenPencil):
         return np.arange(self.degree + 1)[:, None]
 
     def weights(self, lam: Lam, xi: Xi) -> Weights:
-        return _for_all_rows([1 + 0 * lam, *(lam**power for power in range(1, self.degree + 1))])
+        return _of_terms([1 + 0 * lam, *(lam**power for power in range(1, self.degree + 1))])
 
     def weight_slopes(self, lam: Lam, xi: Xi) -> Weights:
-        return _for_all_rows([0 * lam, *(power * lam ** (power - 1) for power in range(1, self.degree + 1))])
+        return _of_terms([0 * lam, *(power * lam ** (power - 1) for power in range(1, self.degree + 1))])
 
 
 @pytree
@@ -63,15 +61,15 @@ class FunctionPencil(GivenPencil):
         return self.given.slope_at(samples, lam[:, None])[:, :, None]
 
     def weights(self, lam: Lam, xi: Xi) -> Weights:
-        return _for_all_rows([np.ones(len(lam), complex)])
+        return _of_terms([np.ones(len(lam), complex)])
 
     def weight_slopes(self, lam: Lam, xi: Xi) -> Weights:
-        return _for_all_rows([np.zeros(len(lam), complex)])
+        return _of_terms([np.zeros(len(lam), complex)])
 
 
-def pencil_of(given: Given, base: float) -> Pencil:
+def pencil_of(given: Given, base: complex) -> Pencil:
     return (
-        FunctionPencil(np.array(base), given)
+        FunctionPencil(np.array(base, complex), given)
         if given.degree is None
-        else PolynomialPencil(np.array(base), given.degree)
+        else PolynomialPencil(np.array(base, complex), given.degree)
     )

@@ -22,7 +22,7 @@ from ..errors import InputError
 from .code import Code, RuleHoldsTracer
 from .pickling import dumps
 from .places import Place, located, place_of_error, place_of_operation
-from .slips import calls_users_function, refuse_slips, source_of_nan
+from .slips import calls_users_function, has_lookup, refuse_slips, source_of_nan
 from .tracing import is_inexact, is_traced
 
 
@@ -71,6 +71,10 @@ class Program(eqx.Module):
     @property
     def shapes(self) -> list[tuple[int, ...]]:
         return [var.aval.shape for var in self.code.jaxpr.outvars]
+
+    @property
+    def has_lookup(self) -> bool:
+        return has_lookup(self.code.jaxpr)
 
     def place_of_nan(self, output: int, *arguments: Any) -> Place | None:
         """The user's line at which this output stops being finite."""

@@ -54,6 +54,15 @@ def calls_users_function(jaxpr: Any, primitive: str) -> bool:
     return False
 
 
+def has_lookup(jaxpr: Any) -> bool:
+    """Whether it takes entries from an array by their index, or calls back into Python."""
+    return any(
+        equation.primitive.name in ("gather", "dynamic_slice", "pure_callback")
+        or any(map(has_lookup, inner_jaxprs(equation)))
+        for equation in jaxpr.eqns
+    )
+
+
 def refuse_slips(closed: Any) -> None:
     """Raise an InputError for the first slip in a closed jaxpr."""
     reader = _Reader()

@@ -14,6 +14,7 @@ from ..support.tracing import eagerly, numbers
 from .contours import Contour, trace_contours
 from .counting import certain
 from .functions import as_analytic
+from .guesses import SAME, extent, from_moments, from_phase, from_rational_fits
 from .newton import NEWTON, attempt, newton_step
 from .origin import around_origin
 from .regions import Circle, Region, check_region
@@ -29,6 +30,7 @@ CUTS = (0.47, 0.56, 0.39)
 APART = 4
 """Zeros closer than this many times their errors count as one multiple zero."""
 WELL_APART = 100
+GUESSES_PER_ZERO = 3
 ROUGH_STEPS = 8
 SHARP_STEPS = 4
 RING = 32
@@ -88,21 +90,24 @@ def find_zeros(function: Any, region: Region, xi: Any = 0.0) -> Zeros:
         region = region if wave.any() else around_origin(core, region)[0]
         jobs = [(region, wave)]
         core, (contour,) = certain(core, jobs)
-        return locate(core, jobs[0][0], wave, contour)
+        job = jobs[0][0], wave, contour
+        # A function without an estimate of its error cannot tell Newton's method when two zeros are the same.
+        (found,) = locate_together(core, core, [job]) if contour.winding and np.isfinite(contour.margin) else (None,)
+        return found or locate(core, *job)
 
 
 def locate(core: Analytic, region: Region, xi: np.ndarray, contour: Contour) -> Zeros:
     """The zeros inside a resolved contour."""
     found: list[Found] = []
     patches = [(region, contour)]
-    resolution = 1e-3 * _extent(contour)
+    resolution = 1e-3 * extent(contour)
     for _ in range(MAX_PATCHES):
         patches = [patch for patch in patches if patch[1].winding]
         if not patches:
             break
         report(f"locating zeros: {sum(zero.multiplicity for zero in found)} of {contour.winding}")
         patch, own = patches.pop()
-        tiny = _extent(own) < resolution
+        tiny = extent(own) < resolution
         zeros = _polish(core, patch, xi, own) if own.winding <= MOST_AT_ONCE or tiny else None
         halves = [] if zeros else _split(core, patch, xi, own.winding)
         patches += halves
@@ -119,30 +124,51 @@ def locate_together(rough: Analytic, sharp: Analytic, jobs: list[Job]) -> list[Z
     """The zeros inside many contours, by Newton steps that share their batches. It serves well-separated simple zeros,
     and gives None for a contour where it does not find them all. `rough` and `sharp` differ in rtol alone.
     """
-    counts = [contour.winding for _, _, contour in jobs]
-    guesses = np.concatenate([_from_phase(contour) for _, _, contour in jobs])
-    waves = np.repeat([xi for _, xi, _ in jobs], counts, 0)
-    nearly, _ = attempt(rough, guesses, waves, ROUGH_STEPS)
-    zeros, errors = attempt(sharp, nearly, waves, SHARP_STEPS)
-    results: list[Zeros | None] = []
-    for (region, xi, _), last, count in zip(jobs, np.cumsum(counts), counts):
-        lam, error = zeros[last - count : last], errors[last - count : last]
-        are_apart = (abs(lam[:, None] - lam) > WELL_APART * (error[:, None] + error)) | np.eye(count, dtype=bool)
-        is_complete = np.isfinite(lam).all() and region.contains(lam).all() and are_apart.all()
-        found = [Found(*entry) for entry in zip(lam, [1] * count, error)]
-        results.append(_collected(sharp, region, xi, found) if is_complete else None)
-    return results
+    found: list[list[Found]] = [[] for _ in jobs]
+
+    def add(guesses: list[np.ndarray], cores: list[tuple[Analytic, int]]) -> None:
+        counts = list(map(len, guesses))
+        waves = np.repeat([xi for _, xi, _ in jobs], counts, 0)
+        zeros = np.concatenate(guesses)
+        for core, steps in cores:
+            zeros, errors = attempt(core, zeros, waves, steps)
+        for zero, error, index in zip(zeros, errors, np.repeat(range(len(jobs)), counts)):
+            is_new = all(abs(zero - other.zero) > WELL_APART * (error + other.error) for other in found[index])
+            if np.isfinite(zero) and jobs[index][0].contains(zero) and is_new:
+                found[index].append(Found(zero, 1, error))
+
+    both = [(rough, ROUGH_STEPS)] + [(sharp, SHARP_STEPS)] * (sharp is not rough)
+    add([from_phase(contour) for _, _, contour in jobs], both)
+    # A zero that is still missing may be too close to the contour for the rough function.
+    for source in (_from_neighbour, _from_fits, _from_neighbour):
+        guesses = [np.zeros(0, complex)] * len(jobs)
+        for index, (region, _, contour) in enumerate(jobs):
+            if (missing := contour.winding - len(found[index])) > 0:
+                own = source(jobs, found, index)
+                for known in found[index]:
+                    own = own[abs(own - known.zero) > SAME * abs(contour.points - known.zero).min()]
+                guesses[index] = own[region.contains(own)][: GUESSES_PER_ZERO * missing]
+        add(guesses, [(sharp, ROUGH_STEPS)])
+    return [
+        _collected(sharp, region, xi, own) if len(own) == contour.winding else None
+        for (region, xi, contour), own in zip(jobs, found)
+    ]
 
 
-def _from_phase(contour: Contour) -> np.ndarray:
-    """A guess for each zero: a Newton step from where the phase turns fastest. NaN if there are too few such places."""
-    steps = np.roll(contour.points, -1) - contour.points
-    changes = np.diff(contour.logs, append=contour.logs[0] + 2j * np.pi * contour.winding)
-    rates = changes.imag / abs(steps)
-    peaks = np.flatnonzero((rates > 0) & (rates >= np.roll(rates, 1)) & (rates > np.roll(rates, -1)))
-    peaks = peaks[np.argsort(-rates[peaks])][: contour.winding]
-    guesses = contour.points[peaks] + steps[peaks] * (0.5 - 1 / changes[peaks])
-    return np.append(guesses, np.full(contour.winding - len(peaks), np.nan))
+def _from_fits(jobs: list[Job], _: list[list[Found]], index: int) -> np.ndarray:
+    return from_rational_fits(jobs[index][2])
+
+
+def _from_neighbour(jobs: list[Job], found: list[list[Found]], index: int) -> np.ndarray:
+    """The zeros at the nearest xi where all are known, as they are and in proportion to |xi|."""
+    xi = jobs[index][1]
+    complete = [other for other, (_, _, contour) in enumerate(jobs) if len(found[other]) == contour.winding]
+    complete = [other for other in complete if jobs[other][1].any()]
+    if not complete:
+        return np.zeros(0, complex)
+    nearest = min(complete, key=lambda other: np.linalg.norm(jobs[other][1] - xi))
+    zeros = np.array([own.zero for own in found[nearest]], complex)
+    return np.append(zeros, zeros * np.linalg.norm(xi) / np.linalg.norm(jobs[nearest][1]))
 
 
 def _collected(core: Analytic, region: Region, xi: np.ndarray, found: list[Found]) -> Zeros:
@@ -157,10 +183,6 @@ def _collected(core: Analytic, region: Region, xi: np.ndarray, found: list[Found
     return Zeros(columns[0], columns[1], columns[2], int(columns[1].sum()), region)
 
 
-def _extent(contour: Contour) -> float:
-    return float(np.hypot(np.ptp(contour.points.real), np.ptp(contour.points.imag)))
-
-
 def _split(core: Analytic, patch: Region, xi: np.ndarray, count: int) -> list[tuple[Region, Contour]]:
     """Two halves whose counts add up, or nothing."""
     if max(edge.length for edge in patch.edges()) < 1e-11 * abs(patch.edges()[0].start):
@@ -173,23 +195,9 @@ def _split(core: Analytic, patch: Region, xi: np.ndarray, count: int) -> list[tu
     return []
 
 
-def _from_moments(contour: Contour) -> np.ndarray:
-    """Rough zeros: the power sums are the integrals of lam^p d(log D), and Newton's identities do the rest."""
-    count, size = contour.winding, _extent(contour)
-    changes = np.diff(contour.logs, append=contour.logs[0] + 2j * np.pi * count) / (2j * np.pi)
-    middles = (contour.points + np.roll(contour.points, -1)) / 2
-    center = middles @ changes / count
-    sums = [((middles - center) / size) ** power @ changes for power in range(1, count + 1)]
-    coefficients = [1.0]
-    for k in range(1, count + 1):
-        coefficients.append(-np.dot(coefficients[::-1], sums[:k]) / k)
-    # The twist breaks the symmetry that would keep a conjugate pair from becoming two real zeros.
-    return center + size * (np.roots(coefficients) * np.exp(0.1j) + 1e-6 * np.exp(2j * np.arange(count)))
-
-
 def _polish(core: Analytic, patch: Region, xi: np.ndarray, contour: Contour) -> list[Found] | None:
     """Aberth's iteration: Newton steps that repel one another. None unless it accounts for every zero in the patch."""
-    lam, size = _from_moments(contour), _extent(contour)
+    lam, size = from_moments(contour), extent(contour)
     anchors = contour.points[np.argmin(abs(lam[:, None] - contour.points), 1)]
     step = np.where(patch.contains(lam), 0, lam - anchors) * 1.05
     waves, done = np.tile(xi, (len(lam), 1)), np.zeros(len(lam), bool)
@@ -246,8 +254,8 @@ def _certified(
 
 def _cluster(core: Analytic, xi: np.ndarray, contour: Contour) -> list[Found]:
     """The zeros of a patch that cannot be split, as one. Its error is the radius of a circle that holds them."""
-    rough_center = complex(_from_moments(contour).mean())
-    radii = _extent(contour) * 2.0 ** np.arange(2, -CLUSTER_CIRCLES, -1)
+    rough_center = complex(from_moments(contour).mean())
+    radii = extent(contour) * 2.0 ** np.arange(2, -CLUSTER_CIRCLES, -1)
     circles = trace_contours(core, [(Circle(rough_center, radius), xi) for radius in radii])
     radii = radii[[isinstance(circle, Contour) and circle.winding == contour.winding for circle in circles]]
     if contour.winding == 1 or len(radii) < 2:

@@ -33,7 +33,7 @@ def refuse_poles(core: Analytic, polygon: np.ndarray, xi: np.ndarray) -> None:
     worst = int(np.argmax(abs(moments).max(0) / noise))
     if abs(moments[:, worst]).max() > noise[worst]:
         poles = center + radius * _poles(moments[:, worst], noise[worst])
-        places = ", ".join(f"{pole:.5g}" for pole in np.unique(np.round(poles / radius, 4)) * radius + 0)
+        places = ", ".join(f"{pole:g}" for pole in np.unique(np.round(poles, 4 - int(np.log10(radius)))) + 0)
         raise ContourError(
             f"the function has a pole in the region, or is not analytic there, near lam = {places}. "
             "A pole would cancel a zero in the count. Multiply by (lam - pole), or keep the region clear of it."

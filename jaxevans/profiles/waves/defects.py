@@ -57,11 +57,13 @@ def _slopes(edges: Numbers, nodes: Numbers) -> Numbers:
     return SLOPES @ (nodes - nodes[:, :1]) / (edges[1:] - edges[:-1])[:, None, None]
 
 
-def measure_scales(equations: Equations, curve: Curve) -> Scales:
+def measure_scales(equations: Equations, curve: Curve, first: Scales | None) -> Scales:
+    """A component that dies away is measured against a part of its `first` scale, and not against itself."""
     n = equations.n
     nodes = np.asarray(curve.nodes)
     U = nodes[..., :n].reshape(-1, n)
     ranges = np.ptp(U, axis=0)
+    ranges = np.where(ranges > 1e-13 * ranges.max(), ranges, 0.0)
     slopes = abs(_slopes(curve.edges, nodes))[..., :n].max((0, 1))
     length = float(ranges.max() / slopes[np.argmax(ranges)])
 
@@ -72,6 +74,8 @@ def measure_scales(equations: Equations, curve: Curve) -> Scales:
         natural = np.where(coupling * (coupling @ ranges)[:, None] > 0, (coupling @ ranges)[:, None] / coupling, np.inf)
     natural = np.where(np.isfinite(natural.min(0)), natural.min(0), ranges.max())
     ranges = np.where(ranges > 1e-6 * natural, np.maximum(ranges, SMALLEST_RANGE * natural), natural)
+    if first is not None:
+        ranges = np.maximum(ranges, SMALLEST_RANGE * first.of_V[:n])
     transport = (abs(laws.A[:, 0]) + abs(laws.viscosity[:, 0, 0]) / length).max(0) @ ranges
     return Scales(np.append(ranges, np.maximum(transport, abs(laws.source).max(0) * length)), length)
 
@@ -149,7 +153,7 @@ def jacobian(equations: Equations, edges: np.ndarray, nodes: np.ndarray, weights
     weighted = np.moveaxis(parts, 0, -2).reshape(M, DEGREE, 2 * n, 3, 2 * n) * weights.rows[..., None, None]
     rows = (WEIGHTS[:, None] @ weighted).reshape(M, DEGREE * 2 * n, -1)
 
-    phases = weights.phases.reshape(M, -1, rows.shape[-1])
+    phases = weights.phases.reshape(M, weights.phases.shape[1], rows.shape[-1])
     intervals = np.concatenate([rows, phases, np.zeros((M, 2 * n, rows.shape[-1]))], 1)
     first, last = np.pad(weights.ends, ((0, 0), (0, 1), (0, 0)))
     return Rows(

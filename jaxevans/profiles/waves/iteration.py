@@ -38,6 +38,7 @@ class Iterate(NamedTuple):
     misfit: float = np.inf
     boldness: float = 1.0
     """The misfit over the damping."""
+    first_scales: Scales | None = None
 
 
 def on_curve(edges: np.ndarray, nodes: np.ndarray, ends: WaveEnds) -> Curve:
@@ -52,7 +53,7 @@ class Linearised:
         self.edges = np.asarray(at.curve.edges)
         self.nodes = np.asarray(at.curve.nodes)
         equations = task.equations_at(at.value)
-        self.scales: Scales = measure_scales(equations, at.curve)
+        self.scales: Scales = measure_scales(equations, at.curve, at.first_scales)
         self.weights = weights_of(at.curve, at.ends, task.phases, self.scales)
         self.defects = self.defects_of(self.nodes, at.value)
         self.parameter_scale = max(task.parameter_scale, abs(at.value))
@@ -78,11 +79,16 @@ class Linearised:
         return max(abs(change / self.scales.of_V).max(), abs(shift) / self.parameter_scale)
 
 
-def minimise(task: Task, current: Iterate, tolerance: float, steps: int) -> tuple[Iterate, bool]:
-    """The last iterate, and whether it is a minimum: its steps are below the tolerance, or cannot lower the misfit."""
+def minimise(task: Task, current: Iterate, tolerance: float, steps: int, enough: float = 0.0) -> tuple[Iterate, bool]:
+    """The last iterate, and whether it is a minimum: its steps are below the tolerance, or cannot lower the misfit.
+
+    It also stops at a misfit that is low `enough`.
+    """
     for _ in range(steps):
         here = Linearised(task, current)
-        current = current._replace(misfit=here.defects.norm())
+        current = current._replace(misfit=here.defects.norm(), first_scales=current.first_scales or here.scales)
+        if current.misfit < enough:
+            return current, True
         for _ in range(ATTEMPTS):
             damping = max(current.misfit / current.boldness, LEAST_DAMPING)
             factors = here.factors(damping)
@@ -122,6 +128,10 @@ def _better(here: Linearised, current: Iterate, factors: Factors, nodes: np.ndar
     old_range, new_range = (
         np.ptp(own[..., :n] / here.scales.of_V[:n], axis=(0, 1)).max() for own in (here.nodes, nodes)
     )
+    # A pulse that turns upside down in one step has passed through the constant state.
+    old_shape, new_shape = (((own - current.ends[0].state) / here.scales.of_V)[..., :n] for own in (here.nodes, nodes))
+    if (old_shape * new_shape).sum() <= 0:
+        return None
     keeps_type = all(len(old.rates) == len(new.rates) for old, new in zip(current.ends, ends))
     if not keeps_type or new_range < LARGEST_SHRINKAGE * old_range:
         return None

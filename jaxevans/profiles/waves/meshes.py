@@ -114,6 +114,13 @@ def shortened(curve: Curve, ends: WaveEnds, scales: np.ndarray, distance: float)
     return on_curve(edges[first : last + 1], nodes[first:last], ends)
 
 
+def translated(curve: Curve, ends: WaveEnds, center: float) -> Curve:
+    """With this point as x = 0."""
+    edges = curve.edges - center
+    edges[1 + np.argmin(abs(edges[1:-1]))] = 0
+    return on_curve(edges, _joined(curve(center + node_positions(edges))), ends)
+
+
 def refined(curve: Curve, ends: WaveEnds, scales: np.ndarray) -> Curve:
     """With each interval halved whose error is not even ROUGH."""
     edges = _halved(curve, np.asarray(curve.edges), scales)

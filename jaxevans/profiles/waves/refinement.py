@@ -14,8 +14,9 @@ from .meshes import ROUGH, SIZES, end_distances, lengthened, refined, remeshed, 
 STEPS_PER_MESH = 10
 ROUGH_MESHES = 40
 FINE_MESHES = 10
-PROGRESS = 0.9
-"""A search whose steps on one mesh leave more than this share of the misfit is given up."""
+PATIENCE = 3
+PROGRESS = 0.85
+"""A search whose steps on that many meshes leave more than this share of the misfit is given up."""
 NEARLY_A_SOLUTION = 1e-3
 LARGEST_MISFIT = 1e-7
 """A speed or an end state typed to eight digits leaves about this much. It counts in the error of the profile."""
@@ -24,17 +25,13 @@ COLLAPSED = 0.02
 """Of the size of the guess."""
 
 
-class Collapse(ProfileError):
-    """The iteration heads for the constant state."""
-
-
 class Solution(NamedTuple):
     iterate: Iterate
     error: float
 
 
 def _scales(task: Task, current: Iterate) -> np.ndarray:
-    return measure_scales(task.equations_at(current.value), current.curve).of_V
+    return measure_scales(task.equations_at(current.value), current.curve, current.first_scales).of_V
 
 
 def _amplitude(current: Iterate) -> float:
@@ -45,19 +42,23 @@ def _amplitude(current: Iterate) -> float:
 def approach(task: Task, current: Iterate, deadline: float) -> Iterate:
     """A rough profile. Raises ProfileError with a short reason if the start leads to none."""
     first_amplitude = _amplitude(current)
-    previous_misfit = np.inf
+    misfits = [np.inf] * PATIENCE
     for _ in range(ROUGH_MESHES):
-        current, is_minimum = minimise(task, current, ROUGH / 10, STEPS_PER_MESH)
+        current, is_minimum = minimise(task, current, ROUGH / 10, STEPS_PER_MESH, enough=LARGEST_MISFIT)
         if _amplitude(current) < COLLAPSED * first_amplitude:
-            raise Collapse("it collapses to the constant state")
+            raise ProfileError("it collapses to the constant state")
         scales = _scales(task, current)
         curve = refined(lengthened(current.curve, current.ends, scales, 10 * ROUGH), current.ends, scales)
         is_resolved = len(curve.nodes) == len(current.curve.nodes)
         if is_resolved and is_minimum and current.misfit < NEARLY_A_SOLUTION:
             return current
-        if (is_resolved and is_minimum) or current.misfit > PROGRESS * previous_misfit or time.monotonic() > deadline:
+        if (
+            (is_resolved and is_minimum)
+            or current.misfit > PROGRESS * misfits[-PATIENCE]
+            or time.monotonic() > deadline
+        ):
             break
-        previous_misfit = current.misfit
+        misfits.append(current.misfit)
         current = current._replace(curve=curve)
     raise ProfileError(f"the misfit of the profile equation stays at {current.misfit:.1e}")
 

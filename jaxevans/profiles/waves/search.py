@@ -7,80 +7,29 @@ from itertools import chain
 
 import numpy as np
 
-from ...equations.laws import Equations, at_ends, local
+from ...equations.laws import Equations
 from ...equations.wave import is_pulse
-from ...errors import HypothesisError, InputError, JaxEvansError, ProfileError
+from ...errors import HypothesisError, JaxEvansError, ProfileError
 from ...support.progress import report
 from ..guesses import Samples
+from ..profile import Curve
+from ..refinement import node_positions
 from .defects import Phase
 from .ends import wave_ends
 from .iteration import Iterate, Task
-from .meshes import first_curve
-from .refinement import Collapse, Solution, approach, polish
+from .jumps import speed_from_jump
+from .meshes import first_curve, translated
+from .phases import center_of, on_the_flank, phases_of
+from .refinement import Solution, approach, polish
 from .starts import Start, natural_speeds, ramps, shots, variations
 
 SECONDS = 20
 """After this long, the search begins nothing new."""
-SECONDS_PER_START = 10
+SECONDS_PER_START = 6
 RINGING = 3
 """A tail that turns by more radians than this in one e-folding is found by a shot sooner than from a ramp."""
-JUMP_TOLERANCE = 1e-6
-
-
-def phases_of(equations: Equations, states: np.ndarray, given: Mapping[int, float]) -> list[Phase]:
-    """The first fixes the translate. The user's first does so if it can: the profile must cross its value."""
-    phases = [Phase(component, value) for component, value in given.items()]
-    left, right = np.stack([equations.left, equations.right])
-    low, high = (states.min(0), states.max(0)) if is_pulse(equations) else np.sort([left, right], axis=0)
-    for index, phase in enumerate(phases):
-        if phase.value is not None and low[phase.component] < phase.value < high[phase.component]:
-            return [phase, *phases[:index], *phases[index + 1 :]]
-    if is_pulse(equations):
-        has_time_derivative = at_ends(equations).A0[0].any(0)
-        return [Phase(int(np.argmax((high - low) * has_time_derivative)), None), *phases]
-    order = np.roll(np.arange(equations.n), -equations.hyperbolic)
-    component = next(int(index) for index in order if (high - low)[index] > 1e-3 * (high - low).max())
-    return [Phase(component, float(left[component] + right[component]) / 2), *phases]
-
-
-def _centred(samples: Samples, equations: Equations, phase: Phase) -> Samples:
-    """Translated so that the phase nearly holds. Of several places, a pulse keeps the one nearest to its x = 0."""
-    x, values = samples.x, samples.U[:, phase.component]
-    offsets = np.gradient(values, x) if phase.value is None else values - phase.value
-    heights = abs(values - equations.left[phase.component])
-    is_crossing = offsets[:-1] * offsets[1:] <= 0
-    places = np.flatnonzero(is_crossing & (heights[1:] >= heights.max() / 2) if phase.value is None else is_crossing)
-    if not len(places):
-        raise ProfileError("the guess does not pass through the phase condition")
-    index = places[np.argmin(abs(x[places]))] if is_pulse(equations) else places[len(places) // 2]
-    fraction = offsets[index] / (offsets[index] - offsets[index + 1] or 1)
-    return samples._replace(x=x - x[index] - fraction * (x[index + 1] - x[index]))
-
-
-def speed_from_jump(equations: Equations, states: np.ndarray, is_free: bool) -> float | None:
-    """A combination of the equations without a source obeys the Rankine-Hugoniot condition, which may fix the speed."""
-    jump = np.asarray(equations.right - equations.left)
-    beside = states + 1e-3 * (np.ptp(states, axis=0).max() * np.cos(np.arange(states.size)).reshape(states.shape))
-    sources = np.nan_to_num(local(equations, np.vstack([states, beside])).source, posinf=0, neginf=0)
-    sizes = abs(sources).max(0) + 1e-300
-    _, values, combinations = np.linalg.svd(sources / sizes, full_matrices=False)
-    combinations = combinations[values <= 1e-11 * values.max()] / np.where(sizes > 1e-300, sizes, 1)
-    combinations[abs(combinations) < 1e-13 * abs(combinations).max(1, keepdims=True)] = 0
-
-    ends = at_ends(equations.moved(speed=np.zeros(())))
-    of_flux, of_conserved = (combinations @ (part[1] - part[0]) for part in (ends.flux[:, 0], ends.conserved))
-    flux_size, conserved_size = (abs(combinations) @ (abs(part).max(0) @ abs(jump)) for part in (ends.A[:, 0], ends.A0))
-    fixes_speed = abs(of_conserved) > JUMP_TOLERANCE * conserved_size
-    implied = float((of_flux[fixes_speed] / of_conserved[fixes_speed])[0]) if fixes_speed.any() else None
-    speed = implied if is_free and implied is not None else float(equations.speed)
-    size = flux_size + abs(speed) * conserved_size + abs(of_flux)
-    if (abs(of_flux - speed * of_conserved) > JUMP_TOLERANCE * size).any():
-        advice = "Change an end state" + ("" if implied in (None, speed) else f", or give the speed {implied:.10g}")
-        raise InputError(
-            "a combination of the equations has no source, and the end states break its Rankine-Hugoniot jump "
-            f"condition at the speed {speed:g}. {advice}."
-        )
-    return implied
+NEAR = 0.1
+"""A pulse within this distance of its start is the one that was meant."""
 
 
 def _front_starts(equations: Equations, speeds: list[float] | None) -> Iterator[Start]:
@@ -136,23 +85,59 @@ def search(
                 failures.append(error)
         if time.monotonic() > deadline:
             break
-    raise _refusal(failures, guess is not None, free)
+    raise _refusal(failures, is_pulse(equations), guess is not None, free)
 
 
 def _from_start(task: Task, samples: Samples, value: float, rtol: float) -> Solution:
+    """A pulse is sought both unanchored and held by its flank, and the one nearer to the start is kept."""
+    equations = task.equations_at(value)
+    found: list[tuple[float, Solution]] = []
+    failures: list[ProfileError] = []
+    for anchor in [None, on_the_flank(samples, equations)] if is_pulse(equations) else [None]:
+        try:
+            solution = polish(task, _rough(task, samples, value, anchor), rtol)
+        except ProfileError as error:
+            failures.append(error)
+            continue
+        found.append((_distance(solution.iterate.curve, samples, task.phases[0].component), solution))
+        if found[-1][0] < NEAR:
+            break
+    if not found:
+        raise failures[0]
+    return min(found, key=lambda entry: entry[0])[1]
+
+
+def _rough(task: Task, samples: Samples, value: float, anchor: Phase | None) -> Iterate:
+    """The final phase condition comes last, since it would drag the wave across its mesh while its shape changes."""
     equations = task.equations_at(value)
     ends = wave_ends(equations)
-    curve = first_curve(equations, _centred(samples, equations, task.phases[0]), ends)
-    rough = approach(task, Iterate(curve, value, ends), time.monotonic() + SECONDS_PER_START)
-    return polish(task, rough, rtol)
+    deadline = time.monotonic() + SECONDS_PER_START
+    shift = center_of(samples, equations, anchor or task.phases[0])
+    curve = first_curve(equations, samples._replace(x=samples.x - shift), ends)
+    rough = approach(task._replace(phases=[anchor] if anchor else []), Iterate(curve, value, ends), deadline)
+    x = np.append(node_positions(rough.curve.edges)[:, :-1], rough.curve.edges[-1])
+    center = center_of(Samples(x, rough.curve(x)), equations, task.phases[0], near=-shift)
+    return approach(task, rough._replace(curve=translated(rough.curve, rough.ends, center)), deadline)
 
 
-def _refusal(failures: list[JaxEvansError], has_guess: bool, free: str | None) -> ProfileError:
+def _distance(curve: Curve, samples: Samples, component: int) -> float:
+    """In the mean square of one component, relative to the samples, for the translate that fits best."""
+    rest = curve.ends[0, component]
+    heights = samples.U[:, component] - rest
+    visible = samples.x[abs(heights) > 1e-2 * abs(heights).max()]
+    x = 1.5 * (np.ptp(visible) + abs(visible).min()) * np.linspace(-1, 1, 2001)
+    own = curve(x)[:, component] - rest
+    given = np.interp(x + visible.mean(), samples.x, heights)
+    square = own @ own + given @ given - 2 * np.correlate(own, given, "full").max()
+    return float(np.sqrt(abs(square) / (given @ given)))
+
+
+def _refusal(failures: list[JaxEvansError], is_pulse: bool, has_guess: bool, free: str | None) -> ProfileError:
     reason = failures[0] if failures else "no speed lets an orbit leave one end state and approach the other"
     subject = "the guess leads to no profile" if has_guess else "no profile was found from ramps or shots"
     advice = "Pass a better guess" if has_guess else "If you know it roughly, pass a guess"
-    if isinstance(reason, Collapse):
-        advice = "There may be no pulse here. Otherwise pass a taller or a closer guess"
+    if is_pulse:
+        advice = "There may be no pulse here, only the constant state. Otherwise pass a closer guess"
     if free is None:
         advice += ', and if the wave has only one speed, let free="speed" find it'
     return ProfileError(f"{subject}: {reason}. We tried {len(failures)} start(s). {advice}.")

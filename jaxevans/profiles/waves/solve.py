@@ -24,8 +24,9 @@ from .defects import Weights, defects
 from .ends import wave_ends
 from .iteration import LEAST_DAMPING, Iterate, Linearised, Task, on_curve
 from .least_squares import Factors, Rows, solve
+from .phases import phases_of
 from .refinement import Solution, polish
-from .search import phases_of, search
+from .search import search
 from .starts import misfit, natural_speeds
 
 MOST_SYMMETRIES = 5
@@ -125,11 +126,9 @@ def _check_guess(samples: Samples, equations: Equations) -> None:
             "the guess is a constant state, which is no wave. Give it roughly the wave's height and width."
         )
     values = samples.U[:, np.argmax(ranges)]
-    for outer in (
-        values[samples.x < np.quantile(samples.x[[0, -1]], 0.3)],
-        values[samples.x > np.quantile(samples.x[[0, -1]], 0.7)],
-    ):
-        if not len(outer) or np.ptp(outer) < 0.8 * ranges.max() or abs(np.diff(outer)).sum() < 1.5 * ranges.max():
+    low, high = np.quantile(samples.x[[0, -1]], [0.3, 0.7])
+    for outer in (values[samples.x < low], values[samples.x > high]):
+        if np.ptp(outer) < 0.8 * ranges.max() or abs(np.diff(outer)).sum() < 1.5 * ranges.max():
             return
     raise ProfileError(
         "the guess oscillates without settling at either end. Periodic waves are not supported: jaxevans takes "
@@ -176,8 +175,8 @@ def _check_along(equations: Equations, curve: Curve) -> None:
     if is_degenerate.any():
         x = node_positions(np.asarray(curve.edges))[:, ::4].ravel()[np.argmax(is_degenerate)]
         raise HypothesisError(
-            f"hypothesis (H1) fails along the profile, near x = {x:.3g}: a mode without viscosity travels with the wave "
-            "there, or the viscosity vanishes. Such a profile is not smooth: change the speed or a parameter."
+            f"hypothesis (H1) fails along the profile, near x = {x:.3g}: a mode without viscosity travels with the "
+            "wave there, or the viscosity vanishes. Such a profile is not smooth: change the speed or a parameter."
         )
 
 

@@ -20,8 +20,9 @@ WIDTHS = (1.0, 0.4, 2.5)
 SPEEDS = 2.0 ** np.arange(-14, 3)
 """Relative to the natural speed, and to either side of the mean speed of convection."""
 MAX_RAMPS = 10
-VARIATIONS = ((1, 1), (1.5, 1), (1, 0.5), (1, 2), (0.65, 1), (2.5, 1), (2, 0.5), (0.5, 2), (5, 0.5), (1, 0.25), (1, 4))
-"""Factors for the height and the width of a guess, in the order in which they are tried."""
+FACTORS = 2.0 ** np.arange(-3, 3.1, 0.5)
+"""For the height and the width of a guess."""
+MAX_VARIATIONS = 8
 LAUNCH = 1e-4
 ARRIVAL = 3e-4
 NEAR_MISS = 0.05
@@ -97,13 +98,18 @@ def variations(equations: Equations, guess: Samples, is_speed_free: bool) -> Ite
         trials = [
             own for own in _trial_speeds(equations, guess.U[:: len(guess.U) // 200 + 1]) if _ends_at(equations, own)
         ]
+        trials = [own for own in trials if own * speed >= 0]
         best = sorted(trials, key=lambda own: misfit(laws, guess, own))[:3]
         yield from (Start(guess, own) for own in best)
         speed = speed if (is_usable and speed) or not best else best[0]
-    for height, width in VARIATIONS[1:]:
-        if is_pulse(equations) or height == 1:
-            U = equations.left + height * (guess.U - equations.left)
-            yield Start(guess._replace(x=width * guess.x, U=np.asarray(U)), speed)
+    ranked = []
+    for height in FACTORS if is_pulse(equations) else [1.0]:
+        U = np.asarray(equations.left + height * (guess.U - equations.left))
+        laws = local(equations.moved(speed=np.array(speed)), U)
+        trials_of_width = [guess._replace(x=width * guess.x, U=U) for width in FACTORS]
+        ranked += [(misfit(laws, samples), samples) for samples in trials_of_width]
+    for _, samples in sorted(ranked, key=lambda entry: entry[0])[:MAX_VARIATIONS]:
+        yield Start(samples, speed)
 
 
 @jax.jit

@@ -1,0 +1,135 @@
+"""A user's matrix as a function of arrays of x and lam: traced by JAX if it can be, and otherwise called in Python."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Complex, Float
+
+from ..errors import InputError, JaxEvansError
+from ..support.pickling import HoldsFunctions
+from ..support.program import Program, trace
+from ..support.tracing import AnyArray, in_blocks, is_traced
+from ..support.user_errors import explained
+
+BLOCK = 1024
+"""Pairs of x and lam in each compiled call of the user's function."""
+REMEMBERED_CALLS = 200_000
+DIFFERENCE = 1e-4
+
+X = Float[AnyArray, " m"]
+Lam = Complex[AnyArray, " m"]
+Matrices = Complex[AnyArray, "m rows columns"]
+
+
+class MatrixFunction(eqx.Module):
+    shape: tuple[int, ...] = eqx.field(static=True)
+
+    @abstractmethod
+    def values(self, x: X, lam: Lam) -> Matrices: ...
+
+    @abstractmethod
+    def slopes(self, x: X, lam: Lam, direction: complex = 1) -> Matrices:
+        """The derivatives in lam, taken along this direction. For an analytic function it makes no difference."""
+
+    @property
+    @abstractmethod
+    def may_interpolate(self) -> bool:
+        """Whether it may look its values up in a table of samples."""
+
+
+class Traced(MatrixFunction):
+    program: Program
+
+    def values(self, x: X, lam: Lam) -> Matrices:
+        return in_blocks(_values, BLOCK, self.program, x, lam)
+
+    def slopes(self, x: X, lam: Lam, direction: complex = 1) -> Matrices:
+        return in_blocks(_slopes, BLOCK, (self.program, np.array(direction, complex)), x, lam)
+
+    @property
+    def may_interpolate(self) -> bool:
+        return self.program.has_lookup
+
+
+@jax.jit
+def _values(program: Program, x: Array, lam: Array) -> Array:
+    return jax.vmap(program)(x, lam)[0]
+
+
+@jax.jit
+def _slopes(inputs: tuple[Program, Array], x: Array, lam: Array) -> Array:
+    program, direction = inputs
+    return jax.jvp(lambda lam: _values(program, x, lam), (lam,), (jnp.full_like(lam, direction),))[1] / direction
+
+
+class _Calls(HoldsFunctions):
+    """The calls of a Python function. A survey asks for most points many times, so they are remembered."""
+
+    def __init__(self, function: Callable[..., Any], subject: str) -> None:
+        self.function = function
+        self.subject = subject
+
+    def __call__(self, x: np.ndarray, lam: np.ndarray) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            values = np.array([_call(self, *pair) for pair in zip(np.ravel(x).tolist(), np.ravel(lam).tolist())])
+        return values.reshape(*np.shape(x), *values.shape[1:])
+
+
+@lru_cache(maxsize=REMEMBERED_CALLS)
+def _call(calls: _Calls, x: float, lam: complex) -> np.ndarray:
+    try:
+        return np.array(calls.function(np.float64(x), np.complex128(lam)), complex)
+    except JaxEvansError:
+        raise
+    except Exception as error:
+        raise explained(error, calls.subject, calls.function) from error
+
+
+class InPython(MatrixFunction):
+    """For a function written with NumPy, SciPy or cmath. It has no derivative in parameters."""
+
+    calls: _Calls = eqx.field(static=True)
+
+    def values(self, x: X, lam: Lam) -> Matrices:
+        if not is_traced(x, lam):
+            return self.calls(x, lam)
+        result = jax.ShapeDtypeStruct((len(x), *self.shape), complex)
+
+        @jax.custom_jvp
+        def called(x: Array, lam: Array) -> Array:
+            return jax.pure_callback(self.calls, result, x, lam, vmap_method="broadcast_all")
+
+        called.defjvp(lambda own, change: (called(*own), self.slopes(*own) * change[1][:, None, None]))
+        return called(x, lam)
+
+    def slopes(self, x: X, lam: Lam, direction: complex = 1) -> Matrices:
+        """By differences of fourth order."""
+        step = DIFFERENCE * direction * (abs(lam) + 1e-2)
+        near, far = (self.values(x, lam + own * step) - self.values(x, lam - own * step) for own in (1, 2))
+        return (8 * near - far) / (12 * step[:, None, None])
+
+    @property
+    def may_interpolate(self) -> bool:
+        return True
+
+
+def matrix_function(function: Callable[..., Any], subject: str, x: float, lam: complex) -> MatrixFunction:
+    """`subject` names it in messages. It must be defined at this x and this lam."""
+
+    def as_array(x: Array, lam: Array, _: None) -> Array:
+        return jnp.asarray(function(x, lam)).astype(complex)
+
+    try:
+        program = trace(as_array, (np.zeros(()), np.zeros((), complex)))
+    except InputError:
+        raise
+    except Exception:
+        calls = _Calls(function, subject)
+        return InPython(calls(np.array(x), np.array(lam, complex)).shape, calls)
+    return Traced(program.shapes[0], program)
