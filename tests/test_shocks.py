@@ -49,6 +49,15 @@ def test_from_left_finds_the_other_root_and_its_derivative():
     assert_allclose(jax.grad(lambda s: je.Shock.from_left(scalar(), [1.0], s).right[0])(0.25), 2)
 
 
+@pytest.mark.parametrize("variables", ["entropy", "temperature"])
+@pytest.mark.parametrize(("tau", "entropy"), [(1.0, 0.0), (1.3, 0.2), (0.01, 3.7)])
+def test_a_hugoniot_curve_is_followed_where_an_unknown_is_coupled_one_way(tau, entropy, variables):
+    """No wave changes the entropy. At Mach 2 and gamma = 5/3, the volume shrinks by 7/16."""
+    sound_speed = np.sqrt(10 / 9 * np.exp(entropy) * tau ** (-8 / 3))
+    shock = je.models.lagrangian_gas(left=(tau, entropy), speed=-2 * sound_speed, variables=variables)
+    assert_allclose(shock.right[0], 7 / 16 * tau)
+
+
 @pytest.mark.parametrize(("sign", "kind", "orders"), [(-1, "undercompressive", (1, 1)), (1, "overcompressive", (2, 0))])
 def test_nonclassical_shocks_vanish_at_the_origin_as_the_theory_says(sign, kind, orders):
     shock = quadratic(sign)

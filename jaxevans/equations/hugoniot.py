@@ -158,7 +158,8 @@ def _in_any_family(equations: Equations, speed: Any, goal: float, speeds: np.nda
             failures.append(error)
     if len(failures) == 1:
         raise failures[0]
-    unfollowed = "".join(f" Also, {error}" for error in failures if not isinstance(error, _NeverReachedError))
+    other_causes = dict.fromkeys(str(error) for error in failures if not isinstance(error, _NeverReachedError))
+    unfollowed = "".join(f" Also, {cause}" for cause in other_causes)
     raise RankineHugoniotError(
         f"no shock of speed {goal:g} was found, in any family that is faster than that ({families[0]} to "
         f"{families[-1]}). The characteristic speeds at the left state are {np.array2string(speeds, precision=6)}: "

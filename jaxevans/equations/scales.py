@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 from jaxtyping import Float
 
-from ..subspaces.balancing import settled_balance
+from ..subspaces.balancing import largest_rate, settled_balance
 from ..support.pytrees import ByValue
 from .frames import Frame
 from .hypotheses import is_singular
@@ -31,7 +31,9 @@ def state_units(equations: Equations) -> Float[np.ndarray, " n"]:
 @lru_cache(maxsize=8)
 def _state_units(key: ByValue[Equations]) -> Float[np.ndarray, " n"]:
     ends = at_ends(key.tree)
-    return settled_balance(np.abs(np.linalg.solve(ends.A0, ends.A[:, 0])).max(0))
+    couplings = np.abs(np.linalg.solve(ends.A0, ends.A[:, 0])).max(0)
+    # A speed on the diagonal keeps a coupling that is mere rounding error from being balanced against a real one.
+    return settled_balance(couplings + largest_rate(couplings) * np.eye(len(couplings)))
 
 
 def _diffusivities(ends: Local) -> Float[np.ndarray, "d d"]:

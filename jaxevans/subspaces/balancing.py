@@ -28,8 +28,28 @@ def balance(sizes: Float[np.ndarray, "... N N"]) -> Float[np.ndarray, "... N"]:
     return scale
 
 
+def largest_rate(sizes: Float[np.ndarray, "N N"]) -> float:
+    """The spectral radius, which no change of units alters. If it is 0, the largest entry has to serve."""
+    return float(abs(np.linalg.eigvals(sizes)).max() or sizes.max())
+
+
+def _anchored(sizes: Float[np.ndarray, "N N"]) -> Float[np.ndarray, "N N"]:
+    """An unknown that acts on itself by no chain of couplings has no balance: its unit would run off without end.
+
+    So it is given a rate of its own, beside which its couplings soon count as small.
+    """
+    reaches = sizes > 0
+    for _ in range(len(sizes).bit_length()):
+        reaches = reaches | reaches @ reaches
+    is_adrift = ~reaches.diagonal()
+    if not is_adrift.any() or not np.isfinite(sizes).all():
+        return sizes
+    return sizes + largest_rate(sizes) * np.diag(is_adrift)
+
+
 def settled_balance(sizes: Float[np.ndarray, "N N"]) -> Float[np.ndarray, " N"]:
     """The same however far apart the units are, as powers of 2 whose logarithms are centred on 0."""
+    sizes = _anchored(sizes)
     scale = np.ones(len(sizes))
     for _ in range(MAX_ROUNDS):
         change = balance(rescale(sizes, scale))
