@@ -230,11 +230,36 @@ def verdicts(je):
     return rows
 
 
+def waves(je):
+    """The warm verdict of each model with a source, profile included, at parameters that it has not seen."""
+    if je.__name__ != "jaxevans":
+        return []  # the release has no waves
+    cases = {
+        "nagumo": (0.25, "stable"),
+        "fitzhugh_nagumo": (0.1, "stable"),
+        "gray_scott": (1 / 9, "unstable"),
+        "combustion": (7.0, "unstable"),
+        "autocatalysis": (5.0, "unstable"),
+        "kdv_burgers": (5.0, "unstable"),
+        "schrodinger": (1.0, "stable"),
+        "korteweg": (0.15, "stable"),
+        "majda_detonation": (0.3, "stable"),
+    }
+    rows = []
+    for name, (value, expected) in cases.items():
+        model = getattr(je.models, name)
+        je.check_stability(model(0.98 * value))  # compiles
+        verdict, seconds = timed(lambda model=model, value=value: je.check_stability(model(value)).verdict)
+        assert verdict == expected
+        rows.append(row(f"profile and verdict: {name}({value:.3g})", seconds))
+    return rows
+
+
 ALL = {
     work.__name__: work
     for work in (
         *(scan, cores, sizes, jitted, stiff, frequencies, million),
-        *(command, designer, gradient, track, boundary, verdicts),
+        *(command, designer, gradient, track, boundary, verdicts, waves),
     )
 }
 

@@ -4,7 +4,16 @@ from typing import Self
 
 
 class JaxEvansError(Exception):
-    """Base of every error raised on purpose."""
+    """The base of every error that jaxevans raises on purpose. Its message names the cause and the way out.
+
+    Example:
+        >>> import jaxevans as je
+        >>> try:
+        ...     je.models.burgers(dim=4)
+        ... except je.JaxEvansError as error:
+        ...     print(type(error).__name__)
+        InputError
+    """
 
     lam: complex | None = None
     """The frequency at which it arose, if it belongs to one."""
@@ -15,27 +24,70 @@ class JaxEvansError(Exception):
 
 
 class InputError(JaxEvansError, ValueError):
-    """An argument has the wrong shape, type or range."""
+    """An argument has the wrong shape, type or range, or a user's function cannot be used.
+
+    Example:
+        >>> import jaxevans as je
+        >>> je.Semicircle(-1)
+        Traceback (most recent call last):
+        jaxevans.errors.InputError: radius ...
+    """
 
 
 class RankineHugoniotError(InputError):
-    """The end states and the speed do not make a shock."""
+    """The end states and the speed do not make a shock.
+
+    Example:
+        >>> import jaxevans as je
+        >>> je.models.burgers(left=1.0, right=1.0)
+        Traceback (most recent call last):
+        jaxevans.errors.RankineHugoniotError: the end states are equal...
+    """
 
 
 class HypothesisError(InputError):
-    """The system or the shock fails a structural hypothesis of the theory."""
+    """The system or the shock fails a structural hypothesis of the theory.
+
+    Example:
+        >>> import jaxevans as je
+        >>> backward = je.System(lambda U, _: U, lambda U, _: U[None] ** 2, lambda U, _: [[[[-1.0]]]])
+        >>> je.Shock(backward, [1.0], [-1.0])
+        Traceback (most recent call last):
+        jaxevans.errors.HypothesisError: ...
+    """
 
 
 class ProfileError(JaxEvansError):
-    """No connecting profile exists, or none was found."""
+    """No connecting profile exists, or none was found.
+
+    Example:
+        >>> import jaxevans as je
+        >>> je.solve_profile(je.models.burgers(left=-1.0, right=1.0))
+        Traceback (most recent call last):
+        jaxevans.errors.ProfileError: ...expansion...
+    """
 
 
 class FrequencyError(JaxEvansError):
-    """A frequency lies outside the domain of the Evans function, or beyond a stated limit."""
+    """A frequency lies outside the domain of the Evans function, or beyond a stated limit.
+
+    Example:
+        >>> import jaxevans as je
+        >>> je.Evans(je.models.burgers())(-5.0)
+        Traceback (most recent call last):
+        jaxevans.errors.FrequencyError: ...
+    """
 
 
 class ContourError(JaxEvansError):
-    """The argument principle gives no trustworthy count on this contour."""
+    """The argument principle gives no trustworthy count on this contour.
+
+    Example:
+        >>> import jaxevans as je
+        >>> je.count_zeros(je.Evans(je.models.burgers(), "flux"), je.Semicircle(1))
+        Traceback (most recent call last):
+        jaxevans.errors.ContourError: a zero lies on the contour...
+    """
 
 
 class NearZeroError(ContourError):
@@ -43,4 +95,12 @@ class NearZeroError(ContourError):
 
 
 class ConvergenceError(JaxEvansError):
-    """An iteration did not reach its tolerance."""
+    """An iteration did not reach its tolerance.
+
+    Example:
+        >>> import jax.numpy as jnp
+        >>> import jaxevans as je
+        >>> je.refine_zero(jnp.exp, 1.0)
+        Traceback (most recent call last):
+        jaxevans.errors.ConvergenceError: Newton's method ... does not converge...
+    """

@@ -85,11 +85,14 @@ def _is_admissible(jacobians, B, dim):
     if (speeds[0].real > 0).sum() + (speeds[1].real < 0).sum() != len(A[0]) + 1:
         return False
     k = np.geomspace(1e-2, 1e2, 60)[:, None, None, None]
-    for angle in np.pi * np.array([0, 6, 3, 9, 1, 2, 4, 5, 7, 8, 10, 11][: 1 if dim == 1 else None]) / 12:
-        convection = np.cos(angle) * A + np.sin(angle) * jacobians[:, 1]
-        if np.linalg.eigvals(-1j * k * convection - k**2 * B).real.max() > -1e-7:
-            return False
-    return True
+    angles = np.pi * np.arange(1 if dim == 1 else 12)[:, None, None, None, None] / 12
+    convection = np.cos(angles) * A + np.sin(angles) * jacobians[:, 1]
+
+    def grows(k):
+        return np.linalg.eigvals(-1j * k * convection - k**2 * B).real.max() > -1e-7
+
+    # Nearly all draws fail, and most of them at the smallest wave number.
+    return not (grows(k[:1]) or grows(k[::10]) or grows(k))
 
 
 def disguise(rng, n, dim):

@@ -35,13 +35,31 @@ POLISH_STEPS = 3
 
 
 class Shock(Planar):
-    """A planar shock of `system` that moves along x_1.
+    """A planar shock of `system` that moves along x_1: two end states and a speed that satisfy the jump condition.
 
     Args:
         system: the equations.
-        left, right: the states U at x_1 = -infinity and +infinity.
+        left: the state U at x_1 = -infinity.
+        right: the state U at x_1 = +infinity.
         speed: the speed s.
-        params: any pytree. It is the second argument of the system's functions.
+        params: the second argument of the system's functions: a number, or any nest of dicts, lists and arrays.
+
+    Returns:
+        The shock. It is a value: later changes to `params` or to the functions do not affect it.
+
+    Raises:
+        RankineHugoniotError: if the states break the jump condition. `Shock.from_left` solves for the right state.
+        HypothesisError: if the viscosity does not dissipate, or a characteristic moves with the shock.
+
+    Attributes:
+        system: as given.
+        params: as given.
+
+    Example:
+        >>> import jaxevans as je
+        >>> system = je.models.burgers().system
+        >>> je.Shock(system, left=[3.0], right=[1.0], speed=2.0, params=1).kind
+        'lax'
     """
 
     _incoming: tuple[int, int] | None = eqx.field(static=True)
@@ -71,11 +89,28 @@ class Shock(Planar):
         family: int | None = None,
         amplitude: Any = None,
     ) -> "Shock":
-        """The shock from `left`, with the right state found by following a Hugoniot curve.
+        """The shock from `left`. Its right state is found on a Hugoniot curve, along which the jump condition holds.
 
-        Give `speed`, or `family` and `amplitude`. Families count from 1, slowest first. The amplitude is the length of
-        `right - left`; a positive one takes the compressive side of the curve and a negative one the other side. With a
-        speed, the family defaults to the slowest one that is faster than the shock and reaches that speed.
+        Give either `speed`, or `family` and `amplitude`.
+
+        Args:
+            system: the equations.
+            left: the state U at x_1 = -infinity.
+            speed: the speed s.
+            params: the second argument of the system's functions.
+            family: the characteristic family whose curve is followed, counted from 1, slowest first. With a speed, it
+                defaults to the slowest family that is faster than the shock and whose curve reaches that speed.
+            amplitude: the length of `right - left`. A positive one takes the compressive side of the curve, and a
+                negative one the other side.
+
+        Returns:
+            The `Shock`.
+
+        Example:
+            >>> import jaxevans as je
+            >>> system = je.models.burgers().system
+            >>> print(je.Shock.from_left(system, [3.0], speed=2.0, params=1).right.round(8))
+            [1.]
         """
         equations = equations_of(system, left, left, 0.0, params, is_wave=False)
         with eagerly(equations, speed, amplitude):

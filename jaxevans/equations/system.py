@@ -25,15 +25,32 @@ LAWS = ("conserved", "flux", "viscosity", "source")
 
 
 class System(HoldsFunctions, eqx.Module):
-    """f0(U)_t + sum_j f^j(U)_xj = sum_jk (B^jk(U) U_xk)_xj + g(U).
+    """The equations f0(U)_t + sum_j f^j(U)_xj = sum_jk (B^jk(U) U_xk)_xj + g(U), for n unknowns in d dimensions.
+
+    Each function takes one state U of shape (n,) and the parameters, and is written with `jax.numpy`.
 
     Args:
         conserved: f0(U, params), of shape (n,).
         flux: the f^j(U, params), of shape (d, n), with d = 1, 2 or 3.
         viscosity: the B^jk(U, params), of shape (d, d, n, n).
         hyperbolic: the number r of leading equations without viscosity. The first r rows of every B^jk are zero.
-        source: g(U, params), of shape (n,). A system with a source has `Wave`s, not `Shock`s.
+        source: g(U, params), of shape (n,). A system with a source takes a `Wave` in place of a `Shock`.
         names: of the n unknowns, for plots, messages and reports.
+
+    Returns:
+        The system, whose attributes are its arguments. Its functions are checked when a shock or a wave is built.
+
+    Example:
+        >>> import jax.numpy as jnp
+        >>> import jaxevans as je
+        >>> burgers = je.System(
+        ...     conserved=lambda U, nu: U,
+        ...     flux=lambda U, nu: jnp.array([U**2 / 2]),
+        ...     viscosity=lambda U, nu: nu * jnp.ones((1, 1, 1, 1)),
+        ...     names=["u"],
+        ... )
+        >>> je.Shock(burgers, left=[1.0], right=[-1.0], params=0.5).kind
+        'lax'
     """
 
     conserved: Law = eqx.field(static=True)

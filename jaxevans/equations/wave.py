@@ -24,10 +24,35 @@ class Wave(Planar):
     """A planar front of `system` that moves along x_1, or a pulse if `left` equals `right`.
 
     Args:
-        system: the equations.
-        left, right: the states U at x_1 = -infinity and +infinity. The source must vanish at both.
+        system: the equations, usually with a source.
+        left: the state U at x_1 = -infinity. The source must vanish there.
+        right: the state U at x_1 = +infinity, likewise.
         speed: the speed s. If it is unknown, give a rough one or none, and pass `free="speed"` to `solve_profile`.
-        params: any pytree. It is the second argument of the system's functions.
+        params: the second argument of the system's functions: a number, or any nest of dicts, lists and arrays.
+
+    Returns:
+        The wave, a value like a `Shock`. Pass it to `solve_profile`.
+
+    Raises:
+        InputError: if the source does not vanish at an end state.
+        HypothesisError: if the equations are ill-posed there.
+
+    Attributes:
+        system: as given.
+        params: as given.
+
+    Example:
+        >>> import jax.numpy as jnp
+        >>> import jaxevans as je
+        >>> bistable = je.System(
+        ...     conserved=lambda U, a: U,
+        ...     flux=lambda U, a: jnp.zeros((1, 1)),
+        ...     viscosity=lambda U, a: jnp.ones((1, 1, 1, 1)),
+        ...     source=lambda U, a: U * (1 - U) * (U - a),
+        ... )
+        >>> front = je.solve_profile(je.Wave(bistable, [1.0], [0.0], params=0.25), free="speed")
+        >>> print(f"{front.shock.speed:.6f}")
+        0.353553
     """
 
     def __init__(self, system: System, left: Any, right: Any, speed: Any = 0.0, params: Any = None) -> None:

@@ -46,11 +46,44 @@ class Determinant:
     core: Analytic
 
     def __call__(self, lam: Any, xi: Any = 0.0) -> Complex[Array, "..."]:
-        """The value. lam and xi broadcast; in three dimensions xi has a last axis of length 2."""
+        """The values at a batch of frequencies.
+
+        Args:
+            lam: complex growth rates, of any shape.
+            xi: wave numbers along the front, which broadcast with lam. In three dimensions they have a last axis of
+                length 2. In one, leave xi out.
+
+        Returns:
+            The complex values, in the broadcast shape.
+
+        Raises:
+            FrequencyError: if a frequency is outside the domain of the function. Under `jit` its value is NaN.
+
+        Example:
+            >>> import jaxevans as je
+            >>> D = je.Evans(je.models.burgers(dim=2))
+            >>> D([0.5, 1j, 2 + 1j], xi=[[0.1], [0.2]]).shape
+            (2, 3)
+        """
         return self._evaluate(_value, lam, xi)
 
     def log(self, lam: Any, xi: Any = 0.0) -> Complex[Array, "..."]:
-        """The complex logarithm of the value, with its imaginary part between -pi and pi. It never overflows."""
+        """The logarithms of the values. They never overflow, as the values may at high frequency.
+
+        Args:
+            lam: as for the values.
+            xi: likewise.
+
+        Returns:
+            The complex logarithms, with imaginary parts between -pi and pi.
+
+        Example:
+            >>> import numpy as np
+            >>> import jaxevans as je
+            >>> D = je.Evans(je.models.burgers())
+            >>> np.allclose(np.exp(D.log(1j)), D(1j))
+            True
+        """
         return self._evaluate(_logarithm, lam, xi)
 
     def _evaluate(self, finish: Callable[[Values, Lam, Xi], Numbers], lam: Any, xi: Any) -> Complex[Array, "..."]:

@@ -33,18 +33,31 @@ PROFILE_MARGIN = 1e-2
 
 
 class Evans(Determinant):
-    """The Evans function `D(lam, xi)`. Its zeros with Re lam > 0 are the unstable eigenvalues of the shock.
+    """The Evans function `D(lam, xi)` of a shock or a wave. Its zeros with Re lam > 0 are the unstable eigenvalues.
+
+    A perturbation grows like exp(lam t), and has the wave number xi along the front.
 
     Args:
-        shock: a `Shock`, or a `Profile` of one.
-        formulation: "modified_balanced", "balanced", "flux", or "integrated" (xi = 0 only).
+        shock: a `Shock`, a `Wave`, or a `Profile` of one.
+        formulation: "modified_balanced", "balanced", "flux", or "integrated" (xi = 0 only). They differ at the origin
+            alone. A wave always has the flux form.
         rtol: the error aimed at, relative to the size of D nearby. It sets every mesh and domain.
         method: "tabulated" is fastest for large batches of moderate frequencies. "riccati" costs the same however
             stiff the problem is. "auto" chooses between those two. "adaptive" is the independent check, by diffrax.
-        max_lam, max_xi: bounds on |lam| and on the components of xi, which let calls under `jit` and `vmap` use tables.
-            Beyond the bounds such calls may give NaN. Without bounds they take Riccati steps.
+        max_lam: a bound on |lam|, which lets calls under `jit` and `vmap` use tables. Beyond it such calls may give
+            NaN. Without it they take Riccati steps.
+        max_xi: likewise, a bound on the components of xi.
         like: an `Evans` of a nearby shock. Its settings and discretisation are reused, so that `shock` may depend on
             arguments of `jit` or `vmap`. Values are NaN when they no longer fit.
+
+    Returns:
+        The function. Its normalisation is arbitrary, so only its zeros have a meaning of their own.
+
+    Example:
+        >>> import jaxevans as je
+        >>> D = je.Evans(je.models.burgers(dim=2))
+        >>> print(je.count_zeros(D, je.Semicircle(5), xi=0.3).count)
+        0
     """
 
     core: OfProfile
@@ -74,18 +87,35 @@ class Evans(Determinant):
 
     @property
     def profile(self) -> Profile:
+        """The `Profile` about which the equations are linearised."""
         return self.core.profile
 
     @property
     def shock(self) -> Shock | Wave:
+        """The `Shock` or `Wave` of that profile."""
         return self.core.profile.shock
 
     @property
     def formulation(self) -> str:
+        """The name of the formulation."""
         return self.core.formulation
 
     def matrix(self, x: Any, lam: Any, xi: Any = 0.0) -> Complex[Array, "... N N"]:
-        """A(x; lam, xi) in W' = A W for this formulation, with W = (f / rho, z). The arguments broadcast."""
+        """The matrix A of the eigenvalue problem W' = A W, in this formulation.
+
+        Args:
+            x: places across the front.
+            lam: growth rates.
+            xi: wave numbers along the front. All three broadcast.
+
+        Returns:
+            A(x; lam, xi), of shape (..., N, N) with N = 2 n - r. The manual's page on the method defines W.
+
+        Example:
+            >>> import jaxevans as je
+            >>> je.Evans(je.models.burgers()).matrix([-1.0, 0.0, 1.0], 0.5).shape
+            (3, 2, 2)
+        """
         core, x = self.core, arguments.array("x", x)
         lam, xi, shape = core.frequencies(lam, xi)
         try:
@@ -100,9 +130,23 @@ class Evans(Determinant):
         return jax.device_put(matrices.reshape(*index[0].shape, *terms.shape[2:]))
 
     def along(self, path: Any, xi: Any = 0.0) -> Complex[Array, " m"]:
-        """The values at the points of `path`, in bases that follow Kato's equation along the polygon through them.
+        """Values along a path, in bases that follow Kato's equation from each point to the next, as STABLAB's do.
 
-        The first value is `D(path[0], xi)`. The transport acts in the modified balanced variables.
+        Args:
+            path: a one-dimensional array of lam. The bases are carried along the polygon through these points, in
+                the modified balanced variables.
+            xi: one wave number.
+
+        Returns:
+            One value for each point. The first is `D(path[0], xi)`.
+
+        Example:
+            >>> import numpy as np
+            >>> import jaxevans as je
+            >>> D = je.Evans(je.models.burgers())
+            >>> values = D.along([1.0, 1 + 0.5j, 1 + 1j])
+            >>> np.allclose(values[0], D(1.0))
+            True
         """
         core = self.core
         if is_traced(path, xi, core.inputs):
@@ -117,7 +161,23 @@ class Evans(Determinant):
         return jax.device_put(values * kato_factors(core.solver.problem.ends, core.projected, lam, wave, core.rtol))
 
     def polar(self, r: Any, lam: Any, xi: Any = 0.0) -> Complex[Array, "..."]:
-        """The balanced function at distance r from the origin in the direction of (lam, xi), also for r = 0."""
+        """The balanced Evans function of a shock, in polar coordinates about lam = xi = 0.
+
+        Args:
+            r: distances from the origin. At 0 the value is the limit along the direction.
+            lam: with `xi`, the direction. Its length does not matter.
+            xi: all three arguments broadcast.
+
+        Returns:
+            The complex values.
+
+        Example:
+            >>> import numpy as np
+            >>> import jaxevans as je
+            >>> D = je.Evans(je.models.burgers(dim=2))
+            >>> np.allclose(D.polar(0.0, 1.0, 1.0), D.polar(1e-7, 2.0, 2.0))
+            True
+        """
         core, r = self.core, arguments.array("r", r)
         if not isinstance(core, Viscous):
             raise InputError("polar() gives the low-frequency limit of a shock. For a wave, call D itself.")

@@ -14,7 +14,7 @@ from .options import declared_range, method_name, tolerance
 
 
 class LinearEvans(Determinant):
-    """The Evans function `G(lam)` of W' = matrix(x, lam) W.
+    """The Evans function `G(lam)` of an eigenvalue problem that you have written as W' = matrix(x, lam) W.
 
     Args:
         matrix: a function of one x and one lam, analytic in lam. Written with JAX it is fastest and differentiable;
@@ -26,6 +26,18 @@ class LinearEvans(Determinant):
         max_lam: a bound on |lam| under `jit` and `vmap`, as for `Evans`.
         boundary: a pair (left, right). Each is None if solutions decay beyond that end; or a matrix C, or a function
             C(lam), for a wall at which C W = 0.
+
+    Returns:
+        The function. It is called like an `Evans`, without xi, and every tool for zeros takes it.
+
+    Example:
+        >>> import jax.numpy as jnp
+        >>> import jaxevans as je
+        >>> def matrix(x, lam):  # u'' + 2 sech(x)^2 u = lam u
+        ...     return jnp.array([[0, 1], [lam - 2 / jnp.cosh(x) ** 2, 0]])
+        >>> G = je.LinearEvans(matrix, span=(-20, 20))
+        >>> print(f"{je.refine_zero(G, 0.8).zero.real:.6f}")
+        1.000000
     """
 
     core: General

@@ -15,7 +15,21 @@ from .viscous import Viscous
 
 
 class Lopatinski(Determinant):
-    """The Lopatinski determinant `L(lam, xi)` of a Lax shock. It is homogeneous of degree 1."""
+    """The Lopatinski determinant `L(lam, xi)`, which decides the stability of a Lax shock without viscosity.
+
+    Args:
+        shock: a Lax `Shock`, or a `Profile` of one.
+
+    Returns:
+        The function. It is homogeneous of degree 1, is called like an `Evans`, and every tool for zeros takes it.
+
+    Example:
+        >>> import numpy as np
+        >>> import jaxevans as je
+        >>> L = je.Lopatinski(je.models.isentropic_gas(mach=2))
+        >>> np.allclose(L(2.0, 1.0), 2 * L(1.0, 0.5))
+        True
+    """
 
     core: Inviscid
 
@@ -33,7 +47,20 @@ class Lopatinski(Determinant):
             self.core = Inviscid(shock.equations)
 
     def glancing(self, xi: Any) -> np.ndarray:
-        """The glancing frequencies lam of both end states at one xi. The determinant has branch points there."""
+        """The frequencies at which a wave on an end state travels along the shock. L has branch points there.
+
+        Args:
+            xi: one wave number.
+
+        Returns:
+            The glancing lam of both end states, which are imaginary.
+
+        Example:
+            >>> import jaxevans as je
+            >>> L = je.Lopatinski(je.models.isentropic_gas(mach=2))
+            >>> len(L.glancing(1.0))
+            2
+        """
         return self.core.glancing(numbers(self.core.single_xi(xi)))
 
     def __repr__(self) -> str:
@@ -41,13 +68,19 @@ class Lopatinski(Determinant):
 
 
 class LowFrequency(NamedTuple):
-    """The balanced Evans function beside its limit gamma Delta.
+    """The balanced Evans function beside its limit at the origin, from `low_frequency`.
 
     Attributes:
         gamma: the transversality coefficient. It vanishes if the profile is not a transversal connection.
         evans: the balanced function, with shape `r.shape + angles.shape`.
         limit: gamma times the Lopatinski determinant at each unit angle.
         error: for each r, the largest difference between the two, relative to the largest limit.
+
+    Example:
+        >>> import jaxevans as je
+        >>> found = je.low_frequency(je.Evans(je.models.burgers(dim=2)), [0.1, 0.01], [1.0, 2.0, 3.0], 1.0)
+        >>> found.evans.shape, found.limit.shape, found.error.shape
+        ((2, 3), (3,), (2,))
     """
 
     gamma: complex
@@ -57,7 +90,23 @@ class LowFrequency(NamedTuple):
 
 
 def low_frequency(evans: Evans, r: Any, lam: Any, xi: Any = 0.0) -> LowFrequency:
-    """Compare D and gamma Delta, in matching bases, at distances r from the origin in the directions (lam, xi)."""
+    """Compare the balanced Evans function with its limit at the origin: gamma times the Lopatinski determinant.
+
+    Args:
+        evans: the `Evans` of a Lax shock.
+        r: distances from the origin.
+        lam: with `xi`, the directions in which the origin is approached.
+        xi: it broadcasts with lam.
+
+    Returns:
+        A `LowFrequency`, with both functions in matching bases.
+
+    Example:
+        >>> import jaxevans as je
+        >>> D = je.Evans(je.models.burgers(dim=2))
+        >>> bool(je.low_frequency(D, 1e-6, lam=1.0, xi=0.5).error < 1e-5)
+        True
+    """
     if not isinstance(evans, Evans):
         raise InputError(f"expected an Evans, not {type(evans).__name__}. For a shock, pass je.Evans(shock).")
     inviscid = Lopatinski(evans.shock)

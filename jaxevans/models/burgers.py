@@ -19,7 +19,21 @@ def viscosity(U: Array, dim: int) -> Array:
 
 
 def burgers(left: Any = 1.0, right: Any = -1.0, dim: int = 1) -> Shock:
-    """Burgers' equation, U = (u,). The shock moves at the mean of its end states."""
+    """Burgers' equation, U = (u,). The shock moves at the mean of its end states.
+
+    Args:
+        left: the state at minus infinity.
+        right: the state at plus infinity.
+        dim: the number of space dimensions.
+
+    Returns:
+        The `Shock`.
+
+    Example:
+        >>> import jaxevans as je
+        >>> print(je.models.burgers(3.0, 1.0).speed)
+        2.0
+    """
     left, right = scalar("left", left), scalar("right", right)
     system = System(lambda U, _: U, flux, viscosity, names=["u"])
     return Shock(system, left, right, (left + right) / 2, integer("dim", dim, 1, 3))

@@ -18,7 +18,20 @@ def source(U: Array, p: dict) -> Array:
 
 
 def combustion(beta: Any = 1.0, dim: int = 1) -> Profile:
-    """A gasless combustion front, U = (y, u), from burnt (0, 1 / beta) to cold (1, 0). Its speed is solved for."""
+    """A gasless combustion front, U = (y, u), from burnt (0, 1 / beta) to cold (1, 0). Its speed is solved for.
+
+    Args:
+        beta: the fuel that is used up for a unit of heat. A large one makes the front pulsate.
+        dim: the number of space dimensions.
+
+    Returns:
+        The solved `Profile`. Its `shock` is the `Wave`.
+
+    Example:
+        >>> import jaxevans as je
+        >>> print(f"{je.models.combustion(beta=1.0).shock.speed:.6f}")
+        0.570727
+    """
     beta = between("beta", beta, 0)
     p = {"beta": beta, "diffusivities": [0.0, 1.0], "dim": integer("dim", dim, 1, 3)}
     system = reaction_diffusion(source, ("y", "u"), hyperbolic=1)

@@ -20,7 +20,20 @@ def flux(U: Array, p: dict) -> Array:
 
 
 def designer(M: Any, gamma: Any) -> Shock:
-    """A 1-D system built to have unstable shocks, U = (u1, u2, v), from v = gamma to v = -gamma."""
+    """A 1-D system built to have unstable shocks, U = (u1, u2, v), from v = gamma to v = -gamma.
+
+    Args:
+        M: how many times the characteristic directions turn, as v changes by 2.
+        gamma: the size of the end states.
+
+    Returns:
+        The `Shock`.
+
+    Example:
+        >>> import jaxevans as je
+        >>> je.models.designer(M=3.0, gamma=0.66).kind
+        'lax'
+    """
     gamma = between("gamma", gamma, 0)
     system = System(lambda U, _: U, flux, lambda U, _: jnp.eye(3)[None, None], names=("u1", "u2", "v"))
     return Shock(system, [0.0, 0.0, gamma], [0.0, 0.0, -gamma], params={"M": scalar("M", M)})

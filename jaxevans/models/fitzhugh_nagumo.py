@@ -43,7 +43,23 @@ def _guess(branch: str, a: float, epsilon: float) -> tuple[float, tuple[np.ndarr
 def fitzhugh_nagumo(
     a: Any = 0.1, epsilon: Any = 0.005, gamma: Any = 1.0, branch: str = "fast", dim: int = 1
 ) -> Profile:
-    """A nerve pulse, U = (w, u), on the "fast" or the "slow" branch. Its speed is solved for."""
+    """A nerve pulse, U = (w, u), on the "fast" or the "slow" branch. Its speed is solved for.
+
+    Args:
+        a: the threshold, between 0 and 1/2.
+        epsilon: the rate of the recovery variable w.
+        gamma: its rate of decay, relative to epsilon.
+        branch: "fast" or "slow".
+        dim: the number of space dimensions.
+
+    Returns:
+        The solved `Profile`. Its `shock` is the `Wave`.
+
+    Example:
+        >>> import jaxevans as je
+        >>> je.models.fitzhugh_nagumo(branch="slow").shock.kind
+        'pulse'
+    """
     p = {"a": between("a", a, 0, 0.5), "epsilon": between("epsilon", epsilon, 0), "gamma": between("gamma", gamma, 0)}
     speed, guess = _guess(
         choice("branch", branch, ("fast", "slow")), float(numbers(p["a"])), float(numbers(p["epsilon"]))

@@ -20,7 +20,20 @@ def source(U: Array, p: dict) -> Array:
 
 
 def gray_scott(g: Any = 1 / 9, dim: int = 1) -> Profile:
-    """A standing pulse of the Gray-Scott reaction, U = (u, v), for g below 2/9."""
+    """A standing pulse of the Gray-Scott reaction, U = (u, v), for g below 2/9.
+
+    Args:
+        g: the ratio of the rates.
+        dim: the number of space dimensions.
+
+    Returns:
+        The solved `Profile`. Its `shock` is the `Wave`.
+
+    Example:
+        >>> import jaxevans as je
+        >>> je.models.gray_scott().shock.kind
+        'pulse'
+    """
     p = {"g": between("g", g, 0, 2 / 9), "diffusivities": [1.0, 1.0], "dim": integer("dim", dim, 1, 3)}
     g = numbers(p["g"])
 

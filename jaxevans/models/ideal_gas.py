@@ -39,7 +39,25 @@ def ideal_gas(
     *,
     mach: Any = None,
 ) -> Shock:
-    """Ideal gas, U = (rho, u, e): a standing shock from rho = u = 1 to u = u_plus, or at this Mach number."""
+    """Ideal gas, U = (rho, u, e): a standing shock from rho = u = 1 to u = u_plus, or at this Mach number.
+
+    Args:
+        u_plus: the velocity behind the shock, below 1.
+        gamma: the adiabatic exponent.
+        mu: the shear viscosity.
+        eta: the second viscosity. By default -2 mu / 3, which leaves no bulk viscosity.
+        nu: the heat conductivity, divided by the specific heat.
+        dim: the number of space dimensions.
+        mach: the Mach number ahead of the shock, in place of `u_plus`.
+
+    Returns:
+        The `Shock`.
+
+    Example:
+        >>> import jaxevans as je
+        >>> print(je.models.ideal_gas(mach=3).right[0].round(8))
+        3.0
+    """
     require_one_strength(u_plus, mach)
     gamma = between("gamma", gamma, 1)
     G = gamma - 1

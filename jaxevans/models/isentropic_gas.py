@@ -42,7 +42,24 @@ def _velocity_behind(mach: Numbers, gamma: Numbers) -> Numbers:
 def isentropic_gas(
     u_plus: Any = None, gamma: Any = 5 / 3, mu: Any = 1.0, eta: Any = None, dim: int = 2, *, mach: Any = None
 ) -> Shock:
-    """Isentropic gas, U = (rho, u): a standing shock from rho = u = 1 to u = u_plus, or at this Mach number."""
+    """Isentropic gas, U = (rho, u): a standing shock from rho = u = 1 to u = u_plus, or at this Mach number.
+
+    Args:
+        u_plus: the velocity behind the shock, below 1.
+        gamma: the adiabatic exponent.
+        mu: the shear viscosity.
+        eta: the second viscosity. By default -2 mu / 3, which leaves no bulk viscosity.
+        dim: the number of space dimensions.
+        mach: the Mach number ahead of the shock, in place of `u_plus`.
+
+    Returns:
+        The `Shock`.
+
+    Example:
+        >>> import jaxevans as je
+        >>> print(je.models.isentropic_gas(u_plus=0.5).right[0].round(8))
+        2.0
+    """
     require_one_strength(u_plus, mach)
     gamma = between("gamma", gamma, 1, closed=True)
     if mach is not None:

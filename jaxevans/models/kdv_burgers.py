@@ -33,7 +33,20 @@ def source(U: Array, p: dict) -> Array:
 
 
 def kdv_burgers(p: Any = 1.0, nu: Any = 0.0) -> Profile:
-    """Generalised KdV-Burgers, U = (u, u_x), at speed 1: the front down to u = 0, or the soliton if nu is 0."""
+    """Generalised KdV-Burgers, U = (u, u_x), at speed 1: the front down to u = 0, or the soliton if nu is 0.
+
+    Args:
+        p: the power of the nonlinearity.
+        nu: the viscosity.
+
+    Returns:
+        The solved `Profile`. Its `shock` is the `Wave`.
+
+    Example:
+        >>> import jaxevans as je
+        >>> print(f"{je.models.kdv_burgers(p=1.0)(0.0)[0]:.4f}")
+        3.0000
+    """
     params = {"p": between("p", p, 0), "nu": between("nu", nu, 0, closed=True)}
     system = System(conserved, flux, viscosity, hyperbolic=1, source=source, names=("u", "u_x"))
     p = params["p"]

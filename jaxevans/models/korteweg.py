@@ -31,7 +31,21 @@ def source(U: Array, p: dict) -> Array:
 
 
 def korteweg(v_plus: Any = 0.15, capillarity: Any = 0.45, gamma: Any = 1.4) -> Profile:
-    """Korteweg's capillary gas in mass coordinates, U = (v_x, v, u): a front from v = 1 to v_plus at speed -1."""
+    """Korteweg's capillary gas in mass coordinates, U = (v_x, v, u): a front from v = 1 to v_plus at speed -1.
+
+    Args:
+        v_plus: the specific volume on the right, below 1.
+        capillarity: the coefficient of dispersion.
+        gamma: the adiabatic exponent.
+
+    Returns:
+        The solved `Profile`. Its `shock` is the `Wave`.
+
+    Example:
+        >>> import jaxevans as je
+        >>> je.models.korteweg().shock.kind
+        'front'
+    """
     v_plus = between("v_plus", v_plus, 0, 1)
     gamma = between("gamma", gamma, 1, closed=True)
     p = {"a": pressure_constant(v_plus, gamma), "gamma": gamma, "capillarity": between("capillarity", capillarity, 0)}

@@ -62,7 +62,25 @@ def lagrangian_gas(
     kappa: Any = 1.0,
     variables: str = "entropy",
 ) -> Shock:
-    """1-D gas with any `energy(tau, S)`, U = (tau, v, S) or (tau, v, T). Give `speed`, `right` as (tau, S), or both."""
+    """1-D gas with any `energy(tau, S)`, U = (tau, v, S) or (tau, v, T). Give `speed`, `right` as (tau, S), or both.
+
+    Args:
+        energy: the internal energy, as a function of the specific volume tau and the entropy S.
+        left: the pair (tau, S) on the left.
+        right: the pair on the right. If it is left out, it is found from the speed.
+        speed: the speed. If it is left out, it is found from the states.
+        mu: the viscosity.
+        kappa: the heat conductivity.
+        variables: "entropy" or "temperature": the third unknown.
+
+    Returns:
+        The `Shock`.
+
+    Example:
+        >>> import jaxevans as je
+        >>> je.models.lagrangian_gas(speed=-2.0).kind
+        'lax'
+    """
     in_temperature = choice("variables", variables, ("entropy", "temperature")) == "temperature"
     ends = [array("an end state", end) for end in (left, right) if end is not None]
     if not callable(energy) or any(end.shape != (2,) for end in ends) or (right is None and speed is None):

@@ -32,7 +32,23 @@ def source(U: Array, p: dict) -> Array:
 def majda_detonation(
     q: Any = 0.3, k: Any = 1.0, activation: Any = 1.0, diffusivity: Any = 1.0, ignition: Any = 0.1
 ) -> Profile:
-    """A strong detonation of Majda's model, U = (u, z), at speed 1 into the unburnt state (0, 1). It needs q < 1/2."""
+    """A strong detonation of Majda's model, U = (u, z), at speed 1 into the unburnt state (0, 1). It needs q < 1/2.
+
+    Args:
+        q: the heat release.
+        k: the rate of the reaction.
+        activation: the activation energy.
+        diffusivity: that of the fuel z.
+        ignition: the value of u below which nothing burns.
+
+    Returns:
+        The solved `Profile`. Its `shock` is the `Wave`.
+
+    Example:
+        >>> import jaxevans as je
+        >>> je.models.majda_detonation().shock.kind
+        'front'
+    """
     positive = {"k": k, "activation": activation, "diffusivity": diffusivity}
     p = {name: between(name, value, 0) for name, value in positive.items()}
     p |= {"q": between("q", q, 0, 0.5), "ignition": between("ignition", ignition, 0, 1)}

@@ -29,7 +29,20 @@ def source(U: Array, p: dict) -> Array:
 
 
 def schrodinger(sigma: Any = 1.0, dim: int = 1) -> Profile:
-    """The soliton of the nonlinear Schrödinger equation, U = (u, v). The cubic equation has sigma = 1."""
+    """The soliton of the nonlinear Schrödinger equation, U = (u, v). The cubic equation has sigma = 1.
+
+    Args:
+        sigma: the power of the nonlinearity, at least 1/2.
+        dim: the number of space dimensions.
+
+    Returns:
+        The solved `Profile`. Its `shock` is the `Wave`.
+
+    Example:
+        >>> import jaxevans as je
+        >>> je.models.schrodinger().symmetries  # translation and phase
+        2
+    """
     p = {"sigma": between("sigma", sigma, 0.5, closed=True), "dim": integer("dim", dim, 1, 3)}
     sigma = numbers(p["sigma"])
 

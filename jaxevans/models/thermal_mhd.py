@@ -30,7 +30,26 @@ def viscosity(U: Array, p: dict) -> Array:
 def thermal_mhd(
     mach: Any, h1: Any, h2: Any, gamma: Any = 5 / 3, mu: Any = 1.0, eta: Any = None, nu: Any = 1.0, kappa: Any = 1.0
 ) -> Shock:
-    """1-D MHD with temperature, U = (rho, u1, u2, h2, e): a standing shock from rho = u1 = 1 at this Mach number."""
+    """1-D MHD with temperature, U = (rho, u1, u2, h2, e): a standing shock from rho = u1 = 1 at this Mach number.
+
+    Args:
+        mach: the sonic Mach number on the left.
+        h1: the magnetic field along the normal.
+        h2: the magnetic field along the front, on the left.
+        gamma: the adiabatic exponent.
+        mu: the shear viscosity.
+        eta: the second viscosity. By default -2 mu / 3, which leaves no bulk viscosity.
+        nu: the resistivity.
+        kappa: the heat conductivity, divided by the specific heat.
+
+    Returns:
+        The `Shock`.
+
+    Example:
+        >>> import jaxevans as je
+        >>> je.models.thermal_mhd(mach=2.0, h1=0.3, h2=0.2).kind
+        'lax'
+    """
     gamma = between("gamma", gamma, 1)
     p = {"gamma": gamma, "h1": scalar("h1", h1), "nu": between("nu", nu, 0), "kappa": between("kappa", kappa, 0)}
     left = [1.0, 1.0, 0.0, scalar("h2", h2), 1 / (gamma * (gamma - 1) * between("mach", mach, 0) ** 2)]

@@ -27,7 +27,22 @@ def viscosity(U: Array, _: None) -> Array:
 
 
 def viscoelastic(a_minus: Any, speed: Any, a_plus: Any = None, family: int | None = None) -> Shock:
-    """1-D viscoelasticity, U = (a, b): compressible for a in R^3, shear for a in R^2. `a_plus` is found if left out."""
+    """1-D viscoelasticity, U = (a, b): compressible for a in R^3, shear for a in R^2. `a_plus` is found if left out.
+
+    Args:
+        a_minus: the strain on the left, with 3 components or 2.
+        speed: the speed.
+        a_plus: the strain on the right.
+        family: without `a_plus`, the characteristic family, as for `Shock.from_left`.
+
+    Returns:
+        The `Shock`.
+
+    Example:
+        >>> import jaxevans as je
+        >>> je.models.viscoelastic([1.0, 0.0], speed=1.8547).kind
+        'lax'
+    """
     a_minus, speed = array("a_minus", a_minus), scalar("speed", speed)
     if a_minus.shape not in ((2,), (3,)) or (a_plus is not None and array("a_plus", a_plus).shape != a_minus.shape):
         raise InputError("a_minus and a_plus need 3 components, or 2 for pure shear.")

@@ -45,7 +45,7 @@ class Curve(eqx.Module):
 
 
 class Profile(eqx.Module):
-    """A solution of the profile equation. `profile(x)` has shape `x.shape + (n,)`, for every real x.
+    """The shape U(x) of a shock or a wave in its own frame, from `solve_profile`. Call it with x.
 
     Attributes:
         shock: the `Shock` or `Wave` that it belongs to, with the solved value of a `free` parameter.
@@ -53,6 +53,13 @@ class Profile(eqx.Module):
         error: an estimate of the largest error, relative to each component's range.
         guess_residual: the same defect of the caller's guess, or None without one.
         others: further profiles of the same shock that were met on the way. There may be more, even if it is empty.
+        symmetries: for a wave, the dimension of the family of profiles through this one, translation included.
+
+    Example:
+        >>> import jaxevans as je
+        >>> profile = je.solve_profile(je.models.burgers())
+        >>> bool(profile.error < 1e-9)
+        True
     """
 
     shock: Shock | Wave
@@ -63,9 +70,22 @@ class Profile(eqx.Module):
     conditions: Conditions | None
     others: tuple["Profile", ...] = ()
     symmetries: int = eqx.field(static=True, default=1)
-    """For a wave, the dimension of the family of profiles through this one, translation included."""
 
     def __call__(self, x: Any) -> Float[Array, "... n"]:
+        """The states at x.
+
+        Args:
+            x: any real numbers, infinite ones too.
+
+        Returns:
+            U(x), of shape `x.shape + (n,)`.
+
+        Example:
+            >>> import jaxevans as je
+            >>> profile = je.solve_profile(je.models.burgers())  # it is -tanh(x / 2)
+            >>> print(f"{profile(2.0)[0]:.8f}")
+            -0.76159416
+        """
         infinite = not is_traced(x) and np.asarray(x).dtype.kind == "f" and not np.isnan(x).any()
         states = self.curve(arguments.array("x", np.clip(x, -1e200, 1e200) if infinite else x))
         return jax.device_put(states[..., : self.shock.equations.n])

@@ -46,17 +46,30 @@ def solve_profile(
     free: str | None = None,
     method: str = "collocation",
 ) -> Profile:
-    """The viscous profile of a shock. It is differentiable in everything that the shock depends on.
+    """The profile of a shock or a wave. It is differentiable in everything that they depend on.
 
     Args:
-        shock: the shock.
+        shock: a `Shock` or a `Wave`. A `Profile` is solved again, starting from itself.
         guess: a nearby `Profile`, a function of x, or samples `(x, U)`. It is only a start: the result is the
-            profile nearest to it, to `rtol`, and `guess_residual` says how well the guess did.
+            profile nearest to it, to `rtol`, and `guess_residual` says how well the guess did. A pulse needs one.
         rtol: the error allowed, relative to each component's range.
         phase: values at x = 0, as `{index or name: value}`. One fixes the translate, and an overcompressive shock takes
             as many as its family has parameters. By default, components lie midway between their end values.
-        free: for an undercompressive shock, "speed" or the name of an entry of `params` to solve for.
-        method: "collocation", or "shooting", which is slower and serves as an independent check.
+        free: "speed", or the name of an entry of `params`, to solve for along with the profile. An undercompressive
+            shock needs that, and so does a wave whose speed is unknown.
+        method: "collocation", or for a shock "shooting", which is slower and serves as an independent check.
+
+    Returns:
+        The `Profile`. Its `shock` holds the solved value of `free`.
+
+    Raises:
+        ProfileError: if none exists or none is found. The message lists what was tried.
+
+    Example:
+        >>> import jaxevans as je
+        >>> profile = je.solve_profile(je.models.burgers(), phase={"u": 0.5})
+        >>> print(f"{profile(0.0)[0]:.8f}")
+        0.50000000
     """
     if isinstance(shock, Profile):
         shock, guess = shock.shock, shock if guess is None else guess

@@ -40,14 +40,39 @@ def as_dataset(study: Mapping[str, Any], records: list[Record | None]) -> Any:
 
 
 def load_sweep(folder: str | Path) -> Any:
-    """The Dataset of a sweep's folder. Points that are not finished have the verdict "pending"."""
+    """The results in a sweep's folder, also while the sweep is running.
+
+    Args:
+        folder: the `out` of the sweep.
+
+    Returns:
+        An xarray Dataset, as from `sweep`. Points that are not finished have the verdict "pending".
+
+    Example:
+        >>> import jaxevans as je
+        >>> _ = je.sweep(je.models.burgers, {"left": [1.0, 2.0]}, out="study")
+        >>> je.load_sweep("study").verdict.sel(left=2.0).item()
+        'stable'
+    """
     study = read_study(Path(folder))
     points = points_of(study["grid"])
     return as_dataset(study, [read_point(Path(folder), index, point) for index, point in enumerate(points)])
 
 
 def export_sweep(dataset: Any, path: str | Path) -> None:
-    """Write a sweep's Dataset as NetCDF (.nc) or as CSV (.csv), with one row per point."""
+    """Write the results of a sweep to one file.
+
+    Args:
+        dataset: from `sweep` or `load_sweep`.
+        path: a name that ends with .nc, for NetCDF; or with .csv, for a table with one row per point.
+
+    Returns:
+        None.
+
+    Example:
+        >>> import jaxevans as je
+        >>> je.export_sweep(je.sweep(je.models.burgers, {"left": [1.0, 2.0]}), "results.csv")
+    """
     xarray = import_module("xarray")
     arguments.instance(dataset, xarray.Dataset | xarray.DataArray, "a Dataset, from je.sweep or je.load_sweep")
     dataset = dataset.to_dataset() if isinstance(dataset, xarray.DataArray) else dataset

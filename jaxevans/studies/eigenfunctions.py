@@ -32,13 +32,18 @@ def _unknowns(problem: tuple[Any, Numbers, Mode | None], x: Numbers) -> Numbers:
 
 
 class Eigenfunction:
-    """`U(x)` has shape `x.shape + (n,)`, for every real x. Its largest entry is 1.
+    """The shape of a growing or decaying perturbation, from `eigenfunction`. Call it with x. Its largest entry is 1.
 
     Attributes:
         zero: the eigenvalue, polished.
         xi: the wave number.
-        domain: an interval outside which U is below a thousandth.
+        domain: an interval outside which the function is below a thousandth.
         names: of its components, if the system has any.
+
+    Example:
+        >>> import jaxevans as je
+        >>> je.eigenfunction(je.Evans(je.models.burgers()), 0.0).names
+        ('u',)
     """
 
     def __init__(self, core: OfProfile | General, zero: complex, xi: np.ndarray, mode: Mode | None) -> None:
@@ -59,6 +64,20 @@ class Eigenfunction:
         self.domain = float(visible[0]), float(visible[-1])
 
     def __call__(self, x: Any) -> Complex[Array, "... n"]:
+        """The values at x.
+
+        Args:
+            x: any real numbers.
+
+        Returns:
+            Complex values, of shape `x.shape + (n,)`.
+
+        Example:
+            >>> import jaxevans as je
+            >>> mode = je.eigenfunction(je.Evans(je.models.burgers()), 0.0)
+            >>> mode([-1.0, 0.0, 1.0]).shape
+            (3, 1)
+        """
         x = arguments.array("x", x)
         flat = x.ravel() - self._center if x.size else np.zeros(1)
         problem = self._coefficients, self._rho, self._mode
@@ -70,9 +89,24 @@ class Eigenfunction:
 
 
 def eigenfunction(function: Any, zero: Any, xi: Any = 0.0) -> Eigenfunction:
-    """The eigenfunction at a zero of an `Evans` (U in the system's variables) or of a `LinearEvans` (W).
+    """The function U of the perturbation U(x_1) exp(lam t + i xi . y) at an eigenvalue lam. y runs along the front.
 
-    The perturbation is U(x_1) exp(lam t + i xi . x_transverse). At a multiple zero it is one of the eigenfunctions.
+    Args:
+        function: an `Evans`, for U in the system's own variables; or a `LinearEvans`, for its W.
+        zero: the eigenvalue, to about three digits or more. At a multiple one, you get one of its eigenfunctions.
+        xi: the wave number.
+
+    Returns:
+        An `Eigenfunction`.
+
+    Raises:
+        InputError: if `zero` is not a zero of the function.
+
+    Example:
+        >>> import jaxevans as je
+        >>> mode = je.eigenfunction(je.Evans(je.models.burgers()), 0.0)  # it is sech(x / 2)^2
+        >>> print(f"{(mode(2.0) / mode(0.0)).real[0]:.6f}")
+        0.419974
     """
     core = getattr(function, "core", None)
     if not isinstance(core, OfProfile | General):

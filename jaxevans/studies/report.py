@@ -16,16 +16,23 @@ FORMAT = 1
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Report:
-    """Whether a shock is spectrally stable, and on what evidence.
+    """The answer of `check_stability`, and its evidence. `report == "stable"` asks about the verdict.
 
     Attributes:
         verdict: "stable", "unstable" or "inconclusive".
         reasons: what could not be resolved, or what makes the shock unstable apart from eigenvalues.
         covered: the frequencies that the verdict speaks of, in words.
-        inviscid: "uniform", "weak", "unstable", or why there is no answer.
-        slices: the count, margin and eigenvalues at each wave number.
-        bands: the unstable ranges of |xi|.
+        inviscid: stability without viscosity: "uniform", "weak", "unstable", or why there is no answer.
+        slices: a `Slice` for each wave number that was examined.
+        bands: the unstable ranges of |xi|, as pairs (low, high).
         settings: what is needed to reproduce it, versions included.
+        profile: the `Profile` that was examined.
+
+    Example:
+        >>> import jaxevans as je
+        >>> report = je.check_stability(je.models.gray_scott())
+        >>> report.verdict, len(report.eigenvalues)
+        ('unstable', 1)
     """
 
     verdict: str
@@ -49,6 +56,7 @@ class Report:
 
     @property
     def most_unstable_xi(self) -> Any:
+        """The wave number of the fastest growth, or None. In three dimensions it is a pair."""
         return _xi(self._leading.xi) if self._leading else None
 
     @property
@@ -57,7 +65,7 @@ class Report:
         return min((piece.margin for piece in self.slices if piece.count is not None), default=None)
 
     @property
-    def _caveat(self) -> str:
+    def caveat(self) -> str:
         """Stability is claimed only as far as the user's own bounds reach."""
         names = [name for name in ("radius", "max_xi", "inner") if self.settings.get(name)]
         given = [f"{name}={self.settings[name]:g}" for name in names]
@@ -71,7 +79,16 @@ class Report:
         return isinstance(other, Report) and self.to_dict() == other.to_dict()
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain data. A complex number is a pair [real, imaginary]."""
+        """The report as plain data.
+
+        Returns:
+            A dict of texts, numbers and lists. A complex number is a pair [real, imaginary].
+
+        Example:
+            >>> import jaxevans as je
+            >>> je.check_stability(je.models.burgers()).to_dict()["verdict"]
+            'stable'
+        """
         slices = [
             {
                 "xi": _xi(piece.xi),
@@ -96,6 +113,16 @@ class Report:
         return {"format": FORMAT} | {name: getattr(self, name) for name in names} | found
 
     def to_json(self) -> str:
+        """The report in its stored format.
+
+        Returns:
+            `to_dict()` as JSON text.
+
+        Example:
+            >>> import jaxevans as je
+            >>> '"format": 1' in je.check_stability(je.models.burgers()).to_json()
+            True
+        """
         return json.dumps(self.to_dict(), indent=1)
 
     def __repr__(self) -> str:
@@ -108,7 +135,7 @@ class Report:
             )
             count = "?" if piece.count is None else piece.count
             lines.append(f"{xi:>18}  {piece.radius:>9.4g}  {count:>8}  {piece.margin:>7.1e}  {zeros}".rstrip())
-        lines += ["", f"verdict: {self.verdict}{self._caveat}", *(f"  because {reason}" for reason in self.reasons)]
+        lines += ["", f"verdict: {self.verdict}{self.caveat}", *(f"  because {reason}" for reason in self.reasons)]
         if self._leading and len(self._leading.xi):
             lines.append(f"most unstable xi: {', '.join(f'{part:.4g}' for part in self._leading.xi)}")
         lines += [f"unstable band: {low:.6g} < |xi| < {high:.6g}" for low, high in self.bands]

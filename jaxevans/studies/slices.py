@@ -32,15 +32,25 @@ LONG_SECONDS = 60
 
 @dataclass
 class Slice:
-    """The unstable spectrum at one wave number.
+    """The unstable spectrum at one wave number. A `Report` holds a list of them.
 
     Attributes:
         xi: its components.
-        radius, center: of the half disc that was counted on. The center is 0 unless the waves slide along the front,
-            or essential spectrum lies on the imaginary axis.
-        count: None if it could not be resolved, and then `problem` says why.
+        radius: of the half disc that was counted on.
+        center: of that half disc. It is 0 unless the waves slide along the front, or essential spectrum lies on the
+            imaginary axis.
+        count: the number of unstable eigenvalues. None if it could not be resolved.
+        problem: why it could not, or None.
         margin: the smallest |D| on the contour, relative to its size without cancellation. It is 0 at a crossing.
-        eigenvalues, multiplicities, errors: as from `find_zeros`.
+        eigenvalues: each distinct one once.
+        multiplicities: of the eigenvalues.
+        errors: estimates of their absolute errors.
+
+    Example:
+        >>> import jaxevans as je
+        >>> report = je.check_stability(je.models.burgers(dim=2), xi=[0.1, 0.5])
+        >>> [(piece.size, piece.count) for piece in report.slices]
+        [(0.1, 0), (0.5, 0)]
     """
 
     xi: np.ndarray
@@ -56,6 +66,7 @@ class Slice:
 
     @property
     def size(self) -> float:
+        """The length of xi."""
         return float(np.linalg.norm(self.xi))
 
 

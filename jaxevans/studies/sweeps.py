@@ -32,15 +32,26 @@ REASONS_SHOWN = 5
 def sweep(
     model: Model, grid: Mapping[str, Any], out: str | Path | None = None, *, client: Any = None, **options: Any
 ) -> Any:
-    """`check_stability(model(**point), **options)` over a grid, as an xarray Dataset.
+    """`check_stability(model(**point), **options)` at every point of a grid.
 
     Args:
-        model: a function that returns a `Shock` or a `Profile`.
-        grid: the values of each of its arguments. A single number is held fixed.
+        model: a function that returns a `Shock`, a `Wave` or a `Profile`.
+        grid: the values of each of its arguments, by name. A single number is held fixed.
         out: a folder in which each finished point is saved. Running the same sweep again resumes it.
         client: a Dask distributed `Client` to run on.
+        **options: for `check_stability`.
 
-    A point that fails has the verdict "failed" and a reason, and the others go on.
+    Returns:
+        An xarray Dataset. A point that fails has the verdict "failed" and a reason, and the others go on.
+
+    Raises:
+        InputError: if `out` holds a sweep with another grid, other options or other equations.
+
+    Example:
+        >>> import jaxevans as je
+        >>> results = je.sweep(je.models.burgers, {"left": [1.0, 2.0], "right": -1.0})
+        >>> results.verdict.values.tolist()
+        ['stable', 'stable']
     """
     axes, fixed = Grid.checked(grid)
     points = points_of(axes)

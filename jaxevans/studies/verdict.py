@@ -41,14 +41,26 @@ def check_stability(
     inner: float = 0.0,
     rtol: float = 1e-8,
 ) -> Report:
-    """Is the shock spectrally stable? Whatever cannot be resolved makes the verdict "inconclusive".
+    """Is a shock or a wave spectrally stable? Whatever cannot be resolved makes the verdict "inconclusive".
 
     Args:
-        shock: a `Shock`, or a `Profile` of one.
+        shock: a `Shock`, a `Wave`, or a `Profile` of one.
         xi: wave numbers to which the question is restricted, as in a periodic channel. By default, all.
-        radius, max_xi: bounds on unstable |lam| and |xi|, if you have proved some. By default they are estimated.
+        radius: a bound on the unstable |lam|, if you have proved one. By default it is estimated.
+        max_xi: likewise, a bound on the unstable |xi|.
         inner: leave out |lam| < inner.
         rtol: of the Evans function.
+
+    Returns:
+        A `Report`. Print it to see the evidence.
+
+    Raises:
+        ProfileError: if there is no profile to examine.
+
+    Example:
+        >>> import jaxevans as je
+        >>> je.check_stability(je.models.burgers()).verdict
+        'stable'
     """
     bounds = Bounds.checked(radius, max_xi, inner)
     with eagerly(), long_work():

@@ -1,4 +1,10 @@
-"""`stability_boundary`: the curve Re zero(a, b) = 0, by pseudo-arclength continuation."""
+"""`stability_boundary`: the curve in the plane of two parameters (a, b) on which a zero lam(a, b) has
+
+    Re lam(a, b) = 0.
+
+It is traced by pseudo-arclength continuation. The gradient of Re lam is normal to the curve. Each step moves along the
+tangent, and returns to the curve by Newton's method (crossing.py). So it can pass a *fold*, where the curve turns back.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +17,7 @@ from ..support.printing import Printed, table, with_error
 from ..support.progress import logger, long_work, report
 from ..support.tracing import eagerly, numbers
 from .crossing import first_crossing, land, on_axis
-from .families import Family, Point
+from .families import Family, Point, parameter_names
 from .tracking import explain
 
 LONGEST_STEP = 0.25
@@ -27,7 +33,7 @@ ALONG_B = np.array([0.0, 1.0])
 
 @dataclass(frozen=True, repr=False)
 class Boundary(Printed):
-    """A curve in the (a, b) plane on which a zero lies on the imaginary axis.
+    """A curve in the (a, b) plane on which a zero lies on the imaginary axis, from `stability_boundary`.
 
     Attributes:
         values: the a that were asked for.
@@ -37,6 +43,13 @@ class Boundary(Printed):
         curve: every point (a, b) that was computed, in order, also beyond a fold.
         folds: the points (a, b) at which the curve turns back in a.
         reason: why some values were not reached, or None.
+        names: of the family's two arguments.
+
+    Example:
+        >>> import jaxevans as je
+        >>> found = je.stability_boundary(lambda p, q: lambda lam: lam - p + q, [1, 2], start=1.2, guess=0)
+        >>> found.complete, found.names
+        (True, ('p', 'q'))
     """
 
     values: np.ndarray
@@ -46,15 +59,18 @@ class Boundary(Printed):
     curve: np.ndarray
     folds: np.ndarray
     reason: str | None
+    names: tuple[str, ...] = ("a", "b")
 
     @property
     def complete(self) -> bool:
+        """Whether the curve reaches every value."""
         return self.reason is None
 
     def __repr__(self) -> str:
         points = zip(self.values, self.parameters, self.errors, self.zeros)
         rows = [(f"{a:.6g}", with_error(b, error), f"{zero.imag:.6g}") for a, b, error, zero in points]
-        return f"Boundary: {self.reason or 'complete'}\n{table(('a', 'critical b', 'Im lam'), rows)}"
+        header = (self.names[0], f"critical {self.names[1]}", "Im lam")
+        return f"Boundary: {self.reason or 'complete'}\n{table(header, rows)}"
 
 
 class _Tracer:
@@ -158,10 +174,24 @@ class _Tracer:
 
 
 def stability_boundary(family: Any, values: Any, start: Any, guess: Any, xi: Any = 0.0) -> Boundary:
-    """For each a in `values`, the b at which a zero of `family(a, b)` lies on the imaginary axis.
+    """The curve in the plane of two parameters (a, b) on which a zero lies on the imaginary axis.
 
-    `start` and `guess` are near the critical b and its zero at `values[0]`. `xi` is a number or a function of (a, b).
-    The curve is followed around folds: `curve` holds all of it, and values that it does not reach give NaN.
+    Args:
+        family: a function of (a, b) that returns an `Evans`, a `Lopatinski`, a `LinearEvans` or any analytic function.
+        values: the a at which the critical b is wanted. They rise or fall throughout.
+        start: near the critical b at `values[0]`.
+        guess: near the zero at `(values[0], start)`.
+        xi: a wave number, or a function of (a, b).
+
+    Returns:
+        A `Boundary`. The curve is followed around folds, and values that it does not reach give NaN.
+
+    Example:
+        >>> import jaxevans as je
+        >>> def family(a, b):  # its zero is a^2 - b
+        ...     return lambda lam: lam - a**2 + b
+        >>> je.stability_boundary(family, [1, 2, 3], start=1.2, guess=0).parameters.round(6).tolist()
+        [1.0, 4.0, 9.0]
     """
     values = numbers(arguments.array("values", values))
     if values.ndim != 1 or not values.size or not ((np.diff(values) > 0).all() or (np.diff(values) < 0).all()):
@@ -172,9 +202,14 @@ def stability_boundary(family: Any, values: Any, start: Any, guess: Any, xi: Any
         reason = tracer.run()
     if reason:
         logger.warning(f"jaxevans: {reason}")
-    parameters, errors, zeros = *np.full((2, len(values)), np.nan), np.full(len(values), complex(np.nan, np.nan))
+
+    parameters = np.full(len(values), np.nan)
+    errors = np.full(len(values), np.nan)
+    zeros = np.full(len(values), complex(np.nan, np.nan))
     for index, point in enumerate(tracer.found):
-        parameters[index], zeros[index] = point.parameters[1], on_axis(point)
+        parameters[index] = point.parameters[1]
         errors[index] = point.error / abs(point.gradient[1].real)
-    curve, folds = (np.reshape([p.parameters for p in points], (-1, 2)) for points in (tracer.curve, tracer.folds))
-    return Boundary(values, parameters, zeros, errors, curve, folds, reason)
+        zeros[index] = on_axis(point)
+    curve = np.reshape([point.parameters for point in tracer.curve], (-1, 2))
+    folds = np.reshape([point.parameters for point in tracer.folds], (-1, 2))
+    return Boundary(values, parameters, zeros, errors, curve, folds, reason, parameter_names(family, ("a", "b")))

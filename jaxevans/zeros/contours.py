@@ -1,4 +1,9 @@
-"""The logarithm of a function around the boundary of a region, sampled until its phase is resolved."""
+"""The logarithm of a function D around the edge of a region, sampled until its phase is resolved:
+
+    |log D(next point) - log D(point)| < LARGEST_CHANGE.
+
+Then no turn can hide between two samples, and the changes of the phase add up to 2 pi times the winding number.
+"""
 
 from collections import defaultdict
 from typing import NamedTuple

@@ -1,4 +1,9 @@
-"""`count_zeros`: the argument principle."""
+"""`count_zeros`: the argument principle. For a function D that is analytic in a region and not zero on its edge,
+
+    number of zeros inside = (change of arg D once around the edge) / (2 pi).
+
+That edge is the *contour*, and the right side is its *winding number*. contours.py samples it.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -27,14 +32,20 @@ TOGETHER = 64
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Count(NDArrayOperatorsMixin, Printed):
-    """The number of zeros in a region. It compares and adds like that integer, or like the array of them.
+    """The number of zeros in a region, from `count_zeros`. It compares and adds like an integer, or an array of them.
 
     Attributes:
         count: with multiplicity. An array of xi gives an array of counts.
         region: the region that was asked for.
         xi: the wave numbers.
         origin: how lam = 0 was treated, and any branch point on the imaginary axis.
-        points, logs: for each xi in flat order, the contour and a continuous logarithm of the function along it.
+        points: for each xi in flat order, the values of lam around the contour.
+        logs: likewise, a continuous logarithm of the function at those points.
+
+    Example:
+        >>> import jaxevans as je
+        >>> je.count_zeros(lambda lam: lam**2 - 1, je.Circle(0, 2)) == 2
+        True
     """
 
     count: Any
@@ -92,9 +103,24 @@ def _as_number(value: Any) -> Any:
 
 
 def count_zeros(function: Any, region: Region, xi: Any = 0.0) -> Count:
-    """The zeros of `function` in `region`, at each xi. A count that would be doubtful raises `ContourError`.
+    """The number of zeros of a function in a region, by the argument principle.
 
-    `function` is an `Evans`, a `Lopatinski`, a `LinearEvans`, or any analytic function of an array of lam.
+    Args:
+        function: an `Evans`, a `Lopatinski`, a `LinearEvans`, or any analytic function of an array of lam.
+        region: a `Semicircle`, a `Circle` or a `Rectangle`.
+        xi: a wave number, or an array of them for one count each.
+
+    Returns:
+        A `Count`.
+
+    Raises:
+        ContourError: if the count would be doubtful, as it is when a zero lies on the contour.
+
+    Example:
+        >>> import jaxevans as je
+        >>> D = je.Evans(je.models.burgers(dim=2))
+        >>> print(je.count_zeros(D, je.Semicircle(1), xi=[0.1, 0.5]).count)
+        [0 0]
     """
     core, region = as_analytic(function).detached(), check_region(region)
     with eagerly(), long_work():

@@ -1,4 +1,10 @@
-"""`critical_parameter`: where a zero lies on the imaginary axis, by Newton's method on D(i omega; p) = 0."""
+"""`critical_parameter`: the parameter p at which a zero lies on the imaginary axis. The *extended system*
+
+    D(i omega; p) = 0
+
+is two real equations for the two real unknowns omega and p, and Newton's method solves it. From further away, the zero
+is first tracked until it is near the axis.
+"""
 
 from typing import Any, NamedTuple
 
@@ -20,13 +26,19 @@ CLOSE = 0.15
 
 
 class Crossing(NamedTuple):
-    """A parameter at which a zero lies on the imaginary axis.
+    """A parameter at which a zero lies on the imaginary axis, from `critical_parameter`.
 
     Attributes:
         parameter: its value.
         zero: 0 for a real crossing, and i times the frequency for a Hopf crossing.
         slope: the derivative of the zero in the parameter. The unstable side is where its real part points.
         error: an estimate of the parameter's absolute error.
+
+    Example:
+        >>> import jaxevans as je
+        >>> crossing = je.critical_parameter(lambda p: lambda lam: lam - (p - 2) - 3j, 2.5, guess=3j)
+        >>> print(f"{crossing.parameter:.6f} {crossing.zero.imag:.6f} {crossing.slope.real:.6f}")
+        2.000000 3.000000 1.000000
     """
 
     parameter: float
@@ -132,9 +144,29 @@ def first_crossing(family: Family, start: np.ndarray, guess: Any, direction: np.
 
 
 def critical_parameter(family: Any, start: Any, guess: Any, xi: Any = 0.0) -> Crossing:
-    """The parameter near `start` at which the zero near `guess` has Re lam = 0.
+    """The parameter at which a zero crosses the imaginary axis, so that stability is gained or lost.
 
-    `family` and `xi` are as for `track_zero`. With an `Evans` as the family, the result is a critical xi.
+    Args:
+        family: as for `track_zero`. With an `Evans` as the family, the result is a critical xi.
+        start: a value of the parameter near the crossing. The unstable side is the safer one to start from.
+        guess: near the zero at `start`.
+        xi: a wave number, or a function of the parameter.
+
+    Returns:
+        A `Crossing`.
+
+    Raises:
+        ConvergenceError: if the zero does not reach the axis.
+
+    Example:
+        >>> import jax.numpy as jnp
+        >>> import jaxevans as je
+        >>> def family(depth):  # u'' - u + depth sech(x)^2 u = lam u
+        ...     def matrix(x, lam):
+        ...         return jnp.array([[0, 1], [lam + 1 - depth / jnp.cosh(x) ** 2, 0]])
+        ...     return je.LinearEvans(matrix, span=(-20, 20))
+        >>> print(f"{je.critical_parameter(family, start=2.2, guess=0.1).parameter:.6f}")
+        2.000000
     """
     start = numbers(arguments.scalar("start", start)).reshape(1)
     with eagerly(), long_work():

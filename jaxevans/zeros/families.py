@@ -1,6 +1,13 @@
-"""A function that depends on real parameters, and one of its zeros with its gradient."""
+"""A *family* is a function D(lam; p) of real parameters p. A *probe* finds one of its zeros at one p, with
 
+    gradient = -D_p / D_lam,        bend = D_lamlam / (2 D_lam).
+
+The bend is about 1 / (the distance to the nearest other zero), so it says how far a step may safely go.
+"""
+
+import inspect
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import jax
@@ -38,6 +45,18 @@ class Point(NamedTuple):
 
 class KindChanged(JaxEvansError):
     """The family has passed to functions of another kind, such as those of another type of shock."""
+
+
+def parameter_names(family: Any, defaults: tuple[str, ...]) -> tuple[str, ...]:
+    """What the user has called the first arguments of `family`, or else the defaults."""
+    if isinstance(family, Determinant):
+        return ("xi",) if len(defaults) == 1 else ("xi_1", "xi_2")
+    names: list[str] = []
+    with suppress(TypeError, ValueError):  # some callables have no signature
+        for parameter in inspect.signature(family).parameters.values():
+            if parameter.kind in (parameter.POSITIONAL_ONLY, parameter.POSITIONAL_OR_KEYWORD):
+                names.append(parameter.name)
+    return tuple(names[: len(defaults)]) if len(names) >= len(defaults) else defaults
 
 
 class Family:

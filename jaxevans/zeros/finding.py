@@ -1,4 +1,13 @@
-"""`find_zeros`: every zero in a region, from contour moments, simultaneous Newton steps and subdivision."""
+"""`find_zeros`: every zero in a region. The values on its contour give the power sums of the zeros z_j inside,
+
+    sum_j z_j^m = (1 / 2 pi i) * integral of lam^m D'/D around the contour,
+
+and so rough zeros (guesses.py). Aberth's iteration polishes them together, with N_j = D / D' at z_j:
+
+    z_j <- z_j - N_j / (1 - N_j sum_{k != j} 1 / (z_j - z_k)).
+
+A *patch* is a part of the region. One whose zeros are not all found that way is split in two.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -42,14 +51,20 @@ Job = tuple[Region, np.ndarray, Contour]
 
 @dataclass(frozen=True, repr=False)
 class Zeros(Printed):
-    """The zeros in a region, by falling real part. Its length, its entries and its iteration are those of `zeros`.
+    """The zeros in a region, from `find_zeros`. Its length, its entries and its iteration are those of `zeros`.
 
     Attributes:
-        zeros: each distinct zero once. Zeros that the accuracy of the function cannot separate count as one.
+        zeros: each distinct zero once, by falling real part. Zeros that the accuracy cannot separate count as one.
         multiplicities: they add up to `count`.
         errors: estimates of the absolute errors.
         count: the winding number.
         region: the region that was searched.
+
+    Example:
+        >>> import jaxevans as je
+        >>> found = je.find_zeros(lambda lam: (lam - 1) ** 2 * (lam + 1), je.Circle(0, 2))
+        >>> len(found), found.multiplicities.tolist()
+        (2, [2, 1])
     """
 
     zeros: np.ndarray
@@ -83,7 +98,26 @@ class Found(NamedTuple):
 
 
 def find_zeros(function: Any, region: Region, xi: Any = 0.0) -> Zeros:
-    """All zeros of `function` in `region`. If they do not add up to the winding number, it raises an error."""
+    """All zeros of a function in a region, without a guess.
+
+    Args:
+        function: an `Evans`, a `Lopatinski`, a `LinearEvans`, or any analytic function of an array of lam.
+        region: a `Semicircle`, a `Circle` or a `Rectangle`.
+        xi: one wave number.
+
+    Returns:
+        `Zeros`.
+
+    Raises:
+        ContourError: if they cannot be counted.
+        ConvergenceError: if those that were located do not add up to the count.
+
+    Example:
+        >>> import jaxevans as je
+        >>> D = je.Evans(je.models.burgers(dim=2))  # ripples decay like exp(-xi^2 t)
+        >>> print(f"{je.find_zeros(D, je.Circle(-0.01, 0.005), xi=0.1)[0].real:.8f}")
+        -0.01000000
+    """
     core, region = as_analytic(function).detached(), check_region(region)
     with eagerly(), long_work():
         wave = numbers(core.single_xi(xi))

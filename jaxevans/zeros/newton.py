@@ -1,4 +1,9 @@
-"""`refine_zero`: Newton's method, with the derivative of its result from the implicit function theorem."""
+"""`refine_zero`: Newton's method, lam <- lam - D / D'. By the implicit function theorem, a parameter p moves a zero at
+
+    d lam / dp = -D_p / D_lam.
+
+That is also the derivative of one last Newton step from the zero, so only that step is differentiated.
+"""
 
 from typing import Any, NamedTuple
 
@@ -25,7 +30,18 @@ WANDER = 30
 
 
 class Zero(NamedTuple):
-    """A zero, and an estimate of its absolute error. Both have the shape of the guess."""
+    """The result of `refine_zero`. Both parts have the shape of the guess.
+
+    Attributes:
+        zero: the complex zero.
+        error: an estimate of its absolute error.
+
+    Example:
+        >>> import jaxevans as je
+        >>> zero, error = je.refine_zero(lambda lam: lam**2 - 2, 1.0)
+        >>> print(f"{zero.real:.10f}")
+        1.4142135624
+    """
 
     zero: Numbers
     error: Numbers
@@ -119,10 +135,28 @@ def implicit_shift(values: Values) -> Numbers:
 
 
 def refine_zero(function: Any, guess: Any, xi: Any = 0.0) -> Zero:
-    """The zero that Newton's method finds from `guess`. Guesses and xi broadcast.
+    """The zero that Newton's method finds from a guess.
 
-    The zero is differentiable, forward and in reverse, in xi and in whatever `function` was built from. A guess that
-    does not converge raises an error, or gives NaN under `jit` and `vmap`.
+    It is differentiable, forward and in reverse, in xi and in whatever `function` was built from.
+
+    Args:
+        function: an `Evans`, a `Lopatinski`, a `LinearEvans`, or any analytic function of an array of lam.
+        guess: one or more values of lam.
+        xi: wave numbers, which broadcast with the guesses.
+
+    Returns:
+        A `Zero`.
+
+    Raises:
+        ConvergenceError: if a guess leads to no zero. Under `jit` and `vmap` the result is NaN instead.
+
+    Example:
+        >>> import jax
+        >>> import jaxevans as je
+        >>> D = je.Evans(je.models.burgers(dim=2))  # it has the zero -xi^2
+        >>> slope = jax.grad(lambda xi: je.refine_zero(D, 0.0, xi).zero.real)(0.1)
+        >>> print(f"{slope:.6f}")
+        -0.200000
     """
     core = as_analytic(function)
     inputs = core.inputs

@@ -1,4 +1,10 @@
-"""Searches in parameter space with optax: the most unstable point, and the nearest point of the stability boundary."""
+"""Searches in the space of parameters p with optax, for a zero lam(p) that is tracked from each trial to the next:
+
+    most_unstable:      maximise Re lam(p),
+    nearest_boundary:   minimise |(p - start) / units| subject to Re lam(p) = 0.
+
+The constraint is solved for one parameter, which leaves a search over the others.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -23,13 +29,19 @@ Objective = Callable[[np.ndarray], tuple[float, np.ndarray, Point]]
 
 @dataclass(frozen=True)
 class Optimum:
-    """A local optimum.
+    """A local optimum, from `most_unstable` or `nearest_boundary`.
 
     Attributes:
         parameters: where it is, with the shape of `start`.
         zero: the zero there.
         converged: whether the gradient within the bounds fell below the tolerance. If not, it is the best point seen.
         path: the parameters after each step.
+
+    Example:
+        >>> import jaxevans as je
+        >>> best = je.most_unstable(lambda p: lambda lam: lam - p * (2 - p), 0.5, guess=0.7, bounds=(0, 2))
+        >>> best.converged, round(best.zero.real, 6)
+        (True, 1.0)
     """
 
     parameters: Any
@@ -135,15 +147,27 @@ def most_unstable(
     max_steps: int = 200,
     tol: float = 1e-5,
 ) -> Optimum:
-    """The parameters at which the zero near `guess` has its largest real part, locally.
+    """The parameters at which a zero has its largest real part, locally.
 
     Args:
-        family, xi: as for `track_zero`, with one argument per parameter. An `Evans` gives the most unstable xi.
+        family: as for `track_zero`, with one argument per parameter. An `Evans` gives the most unstable xi.
         start: one number per parameter.
         guess: near the zero at `start`.
         bounds: one pair (low, high) per parameter.
+        xi: a wave number, or a function of the parameters.
         optimizer: any from optax; L-BFGS by default. It sees the bounds as the unit box, and gradients of about 0.1.
-        max_steps, tol: it stops when the gradient is below `tol` in those units.
+        max_steps: of the optimiser.
+        tol: it stops when the gradient is below this, in those units.
+
+    Returns:
+        An `Optimum`.
+
+    Example:
+        >>> import jaxevans as je
+        >>> def family(p):  # its zero is p (2 - p)
+        ...     return lambda lam: lam - p * (2 - p)
+        >>> print(f"{je.most_unstable(family, 0.5, guess=0.7, bounds=(0, 2)).parameters:.3f}")
+        1.000
     """
     first, low, high = _box(start, bounds)
     problem = Family(family, xi)
@@ -174,9 +198,31 @@ def nearest_boundary(
     max_steps: int = 200,
     tol: float = 1e-5,
 ) -> Optimum:
-    """The point nearest to `start`, locally, at which the zero near `guess` lies on the imaginary axis.
+    """The point nearest to `start`, locally, at which a zero lies on the imaginary axis.
 
-    The distance is the length of `(parameters - start) / units`. The other arguments are as for `most_unstable`.
+    Args:
+        family: as for `track_zero`, with one argument per parameter.
+        start: one number per parameter.
+        guess: near the zero at `start`.
+        bounds: one pair (low, high) per parameter.
+        xi: a wave number, or a function of the parameters.
+        units: one number, or one per parameter. The distance is the length of `(parameters - start) / units`.
+        optimizer: as for `most_unstable`.
+        max_steps: likewise.
+        tol: likewise.
+
+    Returns:
+        An `Optimum`.
+
+    Raises:
+        ConvergenceError: if the zero does not reach the axis within the bounds.
+
+    Example:
+        >>> import jaxevans as je
+        >>> def family(a, b):  # its zero is a + b - 2
+        ...     return lambda lam: lam - (a + b - 2)
+        >>> je.nearest_boundary(family, [2, 2], guess=2, bounds=[(0, 3), (0, 3)]).parameters.round(3).tolist()
+        [1.0, 1.0]
     """
     first, low, high = _box(start, bounds)
     units = numbers(arguments.array("units", units))

@@ -32,7 +32,19 @@ class Edge(NamedTuple):
 class Region(ABC):
     @abstractmethod
     def contains(self, lam: Any) -> np.ndarray:
-        """Whether each point lies in the closed region."""
+        """Whether points lie in the region, edge included.
+
+        Args:
+            lam: complex numbers, of any shape.
+
+        Returns:
+            A truth value for each.
+
+        Example:
+            >>> import jaxevans as je
+            >>> je.Semicircle(1).contains([0.5, -0.5]).tolist()
+            [True, False]
+        """
 
     @abstractmethod
     def edges(self) -> list[Edge]:
@@ -43,7 +55,19 @@ class Region(ABC):
         """Two regions that tile this one. `fraction` is about a half."""
 
     def boundary(self, count: int = 256) -> np.ndarray:
-        """`count` equally spaced points that run once around the region, anticlockwise."""
+        """Equally spaced points that run once around the region, anticlockwise.
+
+        Args:
+            count: how many.
+
+        Returns:
+            A complex array of that length.
+
+        Example:
+            >>> import jaxevans as je
+            >>> je.Semicircle(1).boundary(64).shape
+            (64,)
+        """
         edges = self.edges()
         marks = np.cumsum([0, *(edge.length for edge in edges)])
         places = np.arange(arguments.integer("count", count, 1, 10**7)) * marks[-1] / count
@@ -107,7 +131,20 @@ def half_disc(center: complex, radius: float, inner: float) -> Sector:
 
 
 class Semicircle(Sector):
-    """The half disc Re lam >= 0, |lam| <= radius, without the points with |lam| < inner."""
+    """The half disc Re lam >= 0, |lam| <= radius, in which unstable eigenvalues lie.
+
+    Args:
+        radius: of the half disc.
+        inner: the points with |lam| < inner are left out, and with them any zero at the origin.
+
+    Returns:
+        The region.
+
+    Example:
+        >>> import jaxevans as je
+        >>> je.count_zeros(lambda lam: lam * (lam - 1), je.Semicircle(2, inner=0.01)).count
+        1
+    """
 
     def __init__(self, radius: float, inner: float = 0.0) -> None:
         radius, inner = _radius(radius), float(arguments.between("inner", inner, 0, closed=True))
@@ -120,7 +157,20 @@ class Semicircle(Sector):
 
 
 class Circle(Sector):
-    """The disc |lam - center| <= radius."""
+    """The disc |lam - center| <= radius.
+
+    Args:
+        center: a complex number.
+        radius: a positive number.
+
+    Returns:
+        The region.
+
+    Example:
+        >>> import jaxevans as je
+        >>> je.count_zeros(lambda lam: lam**2 + 1, je.Circle(1j, 0.5)).count
+        1
+    """
 
     def __init__(self, center: complex, radius: float) -> None:
         center, radius = complex(arguments.scalar("center", center, complex)), _radius(radius)
@@ -134,7 +184,20 @@ class Circle(Sector):
 
 @dataclass(frozen=True)
 class Rectangle(Region):
-    """The rectangle with these corners."""
+    """A rectangle whose sides are parallel to the axes.
+
+    Args:
+        lower_left: that corner, as a complex number.
+        upper_right: the opposite corner.
+
+    Returns:
+        The region.
+
+    Example:
+        >>> import jaxevans as je
+        >>> je.count_zeros(lambda lam: lam**2 + 1, je.Rectangle(-1 - 2j, 1 + 2j)).count
+        2
+    """
 
     lower_left: complex
     upper_right: complex

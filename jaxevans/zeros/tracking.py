@@ -1,4 +1,11 @@
-"""`track_zero`: follow one zero along a path of parameters, without ever changing to another."""
+"""`track_zero`: follow one zero lam(p) along a path of parameters p, without ever changing to another.
+
+Each step predicts the zero from its slope, and corrects the prediction by Newton's method:
+
+    lam(p + h) = lam(p) + h lam'(p) + ...,        lam' = -D_p / D_lam.
+
+A step is kept only if `is_same_zero`. Its length is the *stride*, and the way to one requested value is a *leg*.
+"""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -10,7 +17,7 @@ from ..support import arguments
 from ..support.printing import Printed, components, table, with_error
 from ..support.progress import logger, long_work, report
 from ..support.tracing import eagerly, numbers
-from .families import CORRECTOR_STEPS, Family, KindChanged, Point
+from .families import CORRECTOR_STEPS, Family, KindChanged, Point, parameter_names
 from .newton import MAX_STEPS
 
 SMALLEST_STEP = 1e-4
@@ -20,7 +27,7 @@ MAX_ATTEMPTS = 150
 
 @dataclass(frozen=True, repr=False)
 class Track(Printed):
-    """One zero along a parameter.
+    """One zero along a parameter, from `track_zero`.
 
     Attributes:
         values: the parameter values that were asked for.
@@ -29,6 +36,13 @@ class Track(Printed):
         slopes: the derivative of each zero in the parameter.
         reason: why the track stops early, or None.
         last: the last parameter value that was reached, which may lie between two of `values`, and the zero there.
+        names: of the family's arguments.
+
+    Example:
+        >>> import jaxevans as je
+        >>> track = je.track_zero(lambda p: lambda lam: lam**2 - p, [1, 4], guess=1)
+        >>> track.complete, track.slopes.real.round(6).tolist()
+        (True, [0.5, 0.25])
     """
 
     values: np.ndarray
@@ -37,14 +51,17 @@ class Track(Printed):
     slopes: np.ndarray
     reason: str | None
     last: tuple[Any, complex]
+    names: tuple[str, ...] = ("parameter",)
 
     @property
     def complete(self) -> bool:
+        """Whether the track reaches every value."""
         return self.reason is None
 
     def __repr__(self) -> str:
         rows = [(components(value), with_error(*pair)) for value, *pair in zip(self.values, self.zeros, self.errors)]
-        return f"Track: {self.reason or 'complete'}\n{table(('value', 'zero'), rows)}"
+        header = (", ".join(self.names), "zero")
+        return f"Track: {self.reason or 'complete'}\n{table(header, rows)}"
 
 
 class Leg(NamedTuple):
@@ -136,25 +153,35 @@ def first_point(family: Family, parameters: np.ndarray, guess: Any) -> Point:
 
 
 def track_zero(family: Any, values: Any, guess: Any, xi: Any = 0.0) -> Track:
-    """Follow the zero near `guess` at `values[0]` through all the values.
+    """Follow one zero as a parameter changes.
 
-    `family(value)` returns an `Evans`, a `Lopatinski`, a `LinearEvans` or any analytic function, and `xi` is a number
-    or a function of the value. Pass an `Evans` itself as the family to follow the zero along xi = value; in three
-    dimensions `xi` then gives the direction.
+    Args:
+        family: a function of the parameter that returns an `Evans`, a `Lopatinski`, a `LinearEvans` or any analytic
+            function. Or an `Evans` itself, and then the parameter is xi.
+        values: of the parameter, in the order in which they are visited. For several parameters, give rows.
+        guess: near the zero at `values[0]`.
+        xi: a wave number, or a function of the parameter. If the parameter is xi in three dimensions, its direction.
 
-    At a collision, a change of shock type or the loss of the profile, the result holds what was found and the reason.
+    Returns:
+        A `Track`. At a collision of zeros, a change of shock type or the loss of the profile, it holds what was found
+        and the reason.
+
+    Example:
+        >>> import jaxevans as je
+        >>> D = je.Evans(je.models.burgers(dim=2))  # it has the zero -xi^2
+        >>> je.track_zero(D, [0.05, 0.1], guess=0.0).zeros.real.round(7).tolist()
+        [-0.0025, -0.01]
     """
     values = numbers(arguments.array("values", values))
     if values.ndim not in (1, 2) or not values.size:
         raise InputError(
             f"values must be a list of at least one parameter value, not an array of shape {values.shape}."
         )
-    path, problem = values.reshape(len(values), -1), Family(family, xi)
-    zeros, errors, slopes = (
-        np.full(len(path), complex(np.nan, np.nan)),
-        np.full(len(path), np.nan),
-        np.full(path.shape, complex(np.nan, np.nan)),
-    )
+    path = values.reshape(len(values), -1)
+    problem = Family(family, xi)
+    zeros = np.full(len(path), complex(np.nan, np.nan))
+    errors = np.full(len(path), np.nan)
+    slopes = np.full(path.shape, complex(np.nan, np.nan))
     with eagerly(), long_work():
         leg = Leg(first_point(problem, path[0], guess), None, np.inf)
         for index, target in enumerate(path):
@@ -162,9 +189,14 @@ def track_zero(family: Any, values: Any, guess: Any, xi: Any = 0.0) -> Track:
             leg = advance(problem, leg.point, target, leg.stride, leg.before)
             if leg.reason:
                 break
-            zeros[index], errors[index], slopes[index] = leg.point.zero, leg.point.error, leg.point.gradient
+            zeros[index] = leg.point.zero
+            errors[index] = leg.point.error
+            slopes[index] = leg.point.gradient
+
     last = leg.point.parameters.reshape(values.shape[1:])[()]
-    reason = leg.reason and f"stopped at {np.array2string(last, precision=8)}: {leg.reason}"
-    if reason:
+    reason = None
+    if leg.reason:
+        reason = f"stopped at {np.array2string(last, precision=8)}: {leg.reason}"
         logger.warning(f"jaxevans: the track {reason}")
-    return Track(values, zeros, errors, slopes.reshape(values.shape), reason, (last, leg.point.zero))
+    names = parameter_names(family, ("parameter",) * path.shape[1])
+    return Track(values, zeros, errors, slopes.reshape(values.shape), reason, (last, leg.point.zero), names)

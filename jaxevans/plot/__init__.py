@@ -1,0 +1,23 @@
+"""Pictures of results. Each function draws on `ax`, or on new axes, and returns them.
+
+Curves differ in their dashes as well as in their colour, so they can be told apart in greyscale.
+"""
+
+from .contours import contour
+from .lam_plane import phase_portrait, zeros
+from .parameters import boundary, stability_map, track
+from .reports import growth_rate, summary
+from .shapes import eigenfunction, profile
+
+__all__ = [
+    "boundary",
+    "contour",
+    "eigenfunction",
+    "growth_rate",
+    "phase_portrait",
+    "profile",
+    "stability_map",
+    "summary",
+    "track",
+    "zeros",
+]

@@ -1,0 +1,116 @@
+"""Functions of x: profiles and eigenfunctions."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..errors import InputError
+from ..profiles.profile import Problem, Profile
+from ..profiles.solve import solve_profile
+from ..studies.eigenfunctions import Eigenfunction
+from ..support.arguments import instance
+from .style import axes, line_style
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+SAMPLES = 4000
+VISIBLE = 3e-3
+"""A deviation from the end states, relative to the largest, below which a profile looks flat."""
+
+
+def _labels(names: Sequence[str] | None, count: int) -> Sequence[str]:
+    if names is None:
+        return [f"U[{index}]" for index in range(count)]
+    if len(names) != count:
+        raise InputError(f"give one name for each of the {count} components, not {len(names)}.")
+    return names
+
+
+def _varying_part(profile: Profile) -> tuple[float, float]:
+    x = np.union1d(np.linspace(*profile.domain, num=SAMPLES), profile.curve.edges)
+    U = np.asarray(profile(x))
+    from_left = abs(U - U[0]).max(1)
+    from_right = abs(U - U[-1]).max(1)
+    first = x[from_left > VISIBLE * from_left.max()][0]
+    last = x[from_right > VISIBLE * from_right.max()][-1]
+    margin = 0.15 * (last - first)
+    return first - margin, last + margin
+
+
+def profile(profile: Problem, ax: "Axes | None" = None, names: Sequence[str] | None = None) -> "Axes":
+    """Each component of a profile, over the part of the line where it varies.
+
+    Args:
+        profile: a `Profile`, or a `Shock` or `Wave` whose profile is then solved for.
+        ax: the axes to draw on. By default, new ones.
+        names: of the components. By default, those of the system.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> import jaxevans as je
+        >>> ax = je.plot.profile(je.models.burgers())
+        >>> ax.get_ylabel()
+        'u'
+    """
+    instance(profile, Problem, "a Profile, a Shock or a Wave, such as report.profile")
+    if not isinstance(profile, Profile):
+        profile = solve_profile(profile)
+    names = names or profile.shock.system.names
+    labels = _labels(names, profile.shock.equations.n)
+    ax = axes(ax, xlabel="x", ylabel=", ".join(names) if names else "U", title="Profile")
+
+    x = np.linspace(*_varying_part(profile), num=SAMPLES)
+    U = np.asarray(profile(x))
+    for index, label in enumerate(labels):
+        ax.plot(x, U[:, index], label=label, **line_style(index))
+    ax.legend(loc="center right" if len(labels) > 3 else "best")
+    return ax
+
+
+def eigenfunction(
+    mode: Eigenfunction,
+    ax: "Axes | None" = None,
+    names: Sequence[str] | None = None,
+    span: tuple[float, float] | None = None,
+) -> "Axes":
+    """Each component of an eigenfunction. Real parts are thick lines, and any imaginary parts are thin ones.
+
+    Args:
+        mode: from `jaxevans.eigenfunction`.
+        ax: the axes to draw on. By default, new ones.
+        names: of the components. By default, those of the system.
+        span: the range of x. By default, `mode.domain`.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> import jaxevans as je
+        >>> mode = je.eigenfunction(je.Evans(je.models.burgers()), 0.0)
+        >>> je.plot.eigenfunction(mode, span=(-10, 10)).get_xlabel()
+        'x'
+    """
+    instance(mode, Eigenfunction, "an Eigenfunction, from je.eigenfunction(D, zero)")
+    low, high = mode.domain if span is None else span
+    x = np.linspace(low, high, SAMPLES)
+    U = np.asarray(mode(x))
+    labels = _labels(names or mode.names, U.shape[1])
+
+    is_complex = abs(U.imag).max() > 1e-6
+    is_zero_complex = abs(mode.zero.imag) > 1e-7 * abs(mode.zero)
+    ax = axes(
+        ax,
+        xlabel="x",
+        ylabel="real (thick) and imaginary (thin) part" if is_complex else "perturbation",
+        title=f"Eigenfunction at λ = {mode.zero if is_zero_complex else mode.zero.real:.5g}",
+    )
+    for index, label in enumerate(labels):
+        ax.plot(x, U[:, index].real, linewidth=2, label=label, **line_style(index))
+        if is_complex:
+            ax.plot(x, U[:, index].imag, linewidth=0.8, **line_style(index))
+    ax.legend()
+    return ax
