@@ -27,7 +27,10 @@ from .pictures import check_picture, new_figure
 from .self_check import check_installation
 from .sweeping import run_sweep
 
-VERDICT, INCONCLUSIVE, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
+VERDICT = 0
+INCONCLUSIVE = 1
+BAD_INPUT = 2
+INTERRUPTED = 130
 
 
 def _cache_compilations() -> None:

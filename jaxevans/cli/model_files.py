@@ -35,7 +35,8 @@ def load_model(name: str) -> Callable[..., Any]:
     """From a built-in name, file.py, or file.py:name. The result takes the parameters and returns the problem."""
     file, colon, member = name.rpartition(":")
     if name.lower().endswith(".py"):
-        file, member = name, ""
+        file = name
+        member = ""
     elif name.endswith(".m") or file.endswith((".m", ".ipynb")) or name.endswith(".ipynb"):
         raise InputError(f"{name} is not a Python file. Put the model in a file whose name ends with .py.")
     elif not colon:

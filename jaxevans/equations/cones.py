@@ -33,7 +33,8 @@ def _minima(function: Callable[[np.ndarray, np.ndarray], np.ndarray], cases: int
     # Each is ranked against the other values of its own case.
     heights = values / (abs(values).max(tuple(range(1, dim)), keepdims=True) + 1e-300)
     lowest = np.argsort(heights[is_least])[:MAX_WELLS]
-    case, starts = case[is_least][lowest], grid[is_least][lowest]
+    case = case[is_least][lowest]
+    starts = grid[is_least][lowest]
     if len(case):
         steps = np.full(dim - 1, np.pi / ANGLES / 2)
         starts = pattern_search(lambda points: function(case[:, None], _unit_vectors(points)), starts, steps, ROUNDS)

@@ -113,7 +113,8 @@ class Dispersion:
 
     def at(self, xi: np.ndarray) -> Findings:
         """Over every k_1, at one xi."""
-        low, high = self.wave_numbers[0] / BEYOND, self.wave_numbers[1] * BEYOND
+        low = self.wave_numbers[0] / BEYOND
+        high = self.wave_numbers[1] * BEYOND
 
         def chart(coordinates: np.ndarray) -> np.ndarray:
             along_the_front = np.broadcast_to(xi, (*coordinates.shape[:-1], len(xi)))
@@ -138,7 +139,8 @@ class Dispersion:
         heights = _log_damping(rates)
 
         wells = _wells(heights, steps)
-        starts, own_states = grid[wells], states[wells]
+        starts = grid[wells]
+        own_states = states[wells]
         # The powers of |k| would pull the search out of a well, so their slope is taken away.
         before, after = (np.clip(wells[1] + shift, 0, len(axes[0]) - 1) for shift in (-2, 2))
         rise = heights[wells[0], after, *wells[2:]] - heights[wells[0], before, *wells[2:]]

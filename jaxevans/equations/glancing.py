@@ -62,12 +62,15 @@ def _stationary(end: Local, xi: np.ndarray) -> np.ndarray:
     rises = np.diff(branches(grid), axis=0)
     found = []
     for index, branch in zip(*np.nonzero(rises[:-1] * rises[1:] < 0)):
-        low, high, sign = grid[index], grid[index + 2], np.sign(rises[index, branch])
+        low = grid[index]
+        high = grid[index + 2]
+        sign = np.sign(rises[index, branch])
         for _ in range(9):
             angles = np.linspace(low, high, 9)
             values = sign * branches(angles)[:, branch]
             best = int(np.clip(np.argmax(values), 1, 7))
-            low, high = angles[best - 1], angles[best + 1]
+            low = angles[best - 1]
+            high = angles[best + 1]
         # Where two sorted branches only cross, the extremum is a corner, and no modes merge.
         if np.ptp(values) < 1e-4 * (high - low) * np.abs(rises[index]).max() / (grid[1] - grid[0]):
             found.append(sign * values.max())

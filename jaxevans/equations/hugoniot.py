@@ -95,7 +95,8 @@ def other_state(equations: Equations, speed: Any, family: Any, amplitude: Any) -
     if (speed is None) == (amplitude is None) or (amplitude is not None and family is None):
         raise InputError("give either speed (and optionally family), or both family and amplitude.")
     target = arguments.scalar("speed", speed) if amplitude is None else arguments.scalar("amplitude", amplitude)
-    fixed, goal = detach(equations), float(detach(target))
+    fixed = detach(equations)
+    goal = float(detach(target))
     left = np.asarray(fixed.left)
     speeds, vectors = _families(fixed)
     if family is None:
@@ -124,7 +125,8 @@ def other_state(equations: Equations, speed: Any, family: Any, amplitude: Any) -
     for first, tangent in sides if amplitude is None else [sides[goal < 0]]:
         before = origin
         for point in chain([first], curve(fixed, first, tangent, scale, 1e-3, 0.2)):
-            low, high = measure(before, left) - goal, measure(point, left) - goal
+            low = measure(before, left) - goal
+            high = measure(point, left) - goal
             if low * high <= 0:
                 found = _land(fixed, before + low / (low - high) * (point - before), goal, amplitude is None, scale)
                 if found is None:
@@ -132,7 +134,8 @@ def other_state(equations: Equations, speed: Any, family: Any, amplitude: Any) -
                 if not is_traced(equations, target):
                     return found[0][:-1], found[0][-1]
                 # One Newton step from the root carries the implicit derivative.
-                xp, (point, matrix) = array_module(equations, target), found
+                xp = array_module(equations, target)
+                (point, matrix) = found
                 residual = xp.append(_jump(equations, point)[0], measure(point, equations.left) - target)
                 point = first_order_only(point - np.linalg.inv(matrix) @ residual)
                 return point[:-1], point[-1] if amplitude is not None else target
@@ -190,7 +193,8 @@ def _land(
     equations: Equations, point: np.ndarray, goal: float, by_speed: bool, scale: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """The point of the curve near `point` with the wanted speed or amplitude, and the Jacobian that fixes it."""
-    left, start = np.asarray(equations.left), point
+    left = np.asarray(equations.left)
+    start = point
     for _ in range(2 * NEWTON_STEPS):
         residual, jacobian = _jump(equations, point)
         length = np.linalg.norm(point[:-1] - left)

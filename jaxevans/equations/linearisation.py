@@ -50,14 +50,17 @@ class Linearisation(Coefficients):
     def _parts_at(self, U: Numbers, laws: Local) -> tuple[Float[AnyArray, "m t N N"], Float[AnyArray, "m n N"]]:
         xp = array_module(self, U)
         equations = self.equations
-        n, r, transverse = equations.n, equations.hyperbolic, equations.dim - 1
+        n = equations.n
+        r = equations.hyperbolic
+        transverse = equations.dim - 1
         from_profile_rows = inverse(laws.profile_matrix(r))
         slope = (from_profile_rows @ laws.forcing(r)[..., None])[..., 0]
         B = xp.moveaxis(laws.viscosity, 0, 2)
         on_slope, along = (
             (part.reshape(len(U), -1, n) @ slope[..., None]).reshape(laws.A.shape) for part in (laws.dB.mT, laws.dB)
         )
-        A, dB = (laws.A - on_slope).swapaxes(0, 1), along.swapaxes(0, 1)
+        A = (laws.A - on_slope).swapaxes(0, 1)
+        dB = along.swapaxes(0, 1)
 
         # Here d is the derivative along the profile.
         viscous, d_viscous = b, db = B[0, 0, :, r:], dB[0, :, r:]

@@ -134,7 +134,8 @@ class Shock(Planar):
 
 def _check(system: System, equations: Equations) -> tuple[int, int]:
     """Refuse what is no shock, and count the characteristics that come in from the left and from the right."""
-    left, right = np.asarray(equations.left), np.asarray(equations.right)
+    left = np.asarray(equations.left)
+    right = np.asarray(equations.right)
     if (np.abs(right - left) <= 1e-12 * np.abs(left)).all():
         raise RankineHugoniotError(
             "the end states are equal, so there is no shock. Use Shock.from_left(...) to solve for the right state, "

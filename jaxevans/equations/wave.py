@@ -92,7 +92,8 @@ def _check(system: System, equations: Equations) -> np.ndarray:
     between = local(equations, straight_line(equations, np.linspace(0, 1, 33)))
     changes = []
     for index, (side, state) in enumerate(zip(SIDES, states)):
-        source, dg = ends.source[index], ends.dg[index]
+        source = ends.source[index]
+        dg = ends.dg[index]
         size = np.nanmax(abs(between.source), 0) * (not is_pulse(equations)) + abs(dg) @ abs(states).max(0)
         is_off = abs(source) > SOURCE_TOLERANCE * size + 1e-15 * abs(dg).max()
         if is_off.any():

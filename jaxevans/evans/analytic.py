@@ -137,7 +137,9 @@ class Analytic(ABC):
 
     def frequencies(self, lam: Any, xi: Any) -> tuple[Numbers, Numbers, tuple[int, ...]]:
         """The caller's frequencies, broadcast and flattened, and their common shape."""
-        lam, given, xi = arguments.array("lam", lam, complex), xi, self.wave_numbers(xi)
+        lam = arguments.array("lam", lam, complex)
+        given = xi
+        xi = self.wave_numbers(xi)
         try:
             shape = np.broadcast_shapes(lam.shape, xi.shape[:-1])
         except ValueError as error:

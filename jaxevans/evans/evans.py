@@ -116,7 +116,8 @@ class Evans(Determinant):
             >>> je.Evans(je.models.burgers()).matrix([-1.0, 0.0, 1.0], 0.5).shape
             (3, 2, 2)
         """
-        core, x = self.core, arguments.array("x", x)
+        core = self.core
+        x = arguments.array("x", x)
         lam, xi, shape = core.frequencies(lam, xi)
         try:
             index = np.broadcast_arrays(np.arange(x.size).reshape(x.shape), np.arange(len(lam)).reshape(shape))
@@ -178,7 +179,8 @@ class Evans(Determinant):
             >>> np.allclose(D.polar(0.0, 1.0, 1.0), D.polar(1e-7, 2.0, 2.0))
             True
         """
-        core, r = self.core, arguments.array("r", r)
+        core = self.core
+        r = arguments.array("r", r)
         if not isinstance(core, Viscous):
             raise InputError("polar() gives the low-frequency limit of a shock. For a wave, call D itself.")
         if not is_abstract(r) and (numbers(r) < 0).any():

@@ -141,7 +141,8 @@ class General(Analytic):
         """The error of the mantissa that comes from taking the matrix as constant beyond the span."""
         if is_abstract(values):
             return self.unsettled * values.size
-        here, shorter = detach(values), self._shorter.evaluate(numbers(lam), numbers(xi), request)
+        here = detach(values)
+        shorter = self._shorter.evaluate(numbers(lam), numbers(xi), request)
         with np.errstate(all="ignore"):
             return np.nan_to_num(abs(shorter.mantissa / shorter.slope * numbers(here.slope) - numbers(here.mantissa)))
 

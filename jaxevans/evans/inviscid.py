@@ -46,8 +46,10 @@ class Inviscid(Analytic):
     """It is homogeneous, so it has no size of its own."""
 
     def __init__(self, equations: Equations) -> None:
-        self.equations, self.transverse = equations, equations.dim - 1
-        ends, fixed = at_ends(equations), at_ends(detach(equations))
+        self.equations = equations
+        self.transverse = equations.dim - 1
+        ends = at_ends(equations)
+        fixed = at_ends(detach(equations))
         speeds = np.array([characteristic_speeds(fixed.at(i), name) for i, name in enumerate(("left", "right"))])
         xi_unit = transverse_unit(detach(equations))
         units_of_k = np.append(1, np.full(self.transverse, xi_unit))
@@ -170,8 +172,10 @@ class Inviscid(Analytic):
             series = samples @ np.linalg.inv(np.vander(RING, increasing=True)).T
             size = (numbers(ring.size) * abs(np.exp(numbers(ring.exponent)))).reshape(len(near), -1).max(1)
             good = (abs(numbers(series))[:, -1] < self.rtol * size) & ~ring.status.reshape(len(near), -1).any(1)
-            t, powers = (lam[near] / centers - 1)[:, None], np.arange(len(RING))
-            value, slope = (series * t**powers).sum(1), (series * powers * t ** (powers - 1)).sum(1)
+            t = (lam[near] / centers - 1)[:, None]
+            powers = np.arange(len(RING))
+            value = (series * t**powers).sum(1)
+            slope = (series * powers * t ** (powers - 1)).sum(1)
             pending[near[good]] = False
             mended = plain_values(value, slope / centers, size, np.zeros(len(near), int)).take(good)
             values = values.replaced(np.isin(np.arange(len(lam)), near[good]), mended)

@@ -31,7 +31,9 @@ def _base(scale: float, spectrum: EndSpectrum) -> float:
 def _measure(profile: Profile, rtol: float, frame: Frame | None = None) -> Setting:
     """The natural lam is the size of the rates of plane waves that are as long as the profile's slower tail."""
     equations, curve = detach((profile.shock.equations.moved(frame=frame), profile.curve))
-    n, r, transverse = equations.n, equations.hyperbolic, equations.dim - 1
+    n = equations.n
+    r = equations.hyperbolic
+    transverse = equations.dim - 1
     waves = end_waves(equations)
     spectrum = end_spectrum(waves)
     lengths = []

@@ -154,7 +154,8 @@ class Viscous(OfProfile):
             return values
         xp = array_module(lam, xi, values)
         length = self.pencil.rate(xi)
-        power, factor = self.setting.compressivity, lam + length
+        power = self.setting.compressivity
+        factor = lam + length
         if self.formulation == "balanced":
             radius = magnitude(xp.column_stack([lam.real, lam.imag, length]))
             factor = xp.where(radius > 0, factor / xp.where(radius > 0, radius, 1), 1)
@@ -197,7 +198,8 @@ def _off_origin(lam: Lam, xi: Xi, speed: float, floor: float) -> tuple[Numbers, 
     xp = array_module(lam, xi)
     size = abs(lam.real) + abs(lam.imag) + speed * abs(xi).sum(-1)
     if not is_abstract(size):
-        size, xp = numbers(size), np
+        size = numbers(size)
+        xp = np
         if size.min() >= floor:
             return lam, xi
     stretch = xp.where((size > 0) & (size < floor), floor / xp.where(size > 0, size, 1), 1)
@@ -211,7 +213,8 @@ def _drift(coefficients: Linearisation, setting: Setting) -> Numbers:
     """
     if not setting.hyperbolic:
         return 0.0
-    r, (nodes, weights) = coefficients.equations.hyperbolic, gauss(16)
+    r = coefficients.equations.hyperbolic
+    (nodes, weights) = gauss(16)
     total = 0.0
     for half, orientation in zip(setting.discretisation.surveys, setting.discretisation.orientations):
         lengths = half.lengths[:, None]

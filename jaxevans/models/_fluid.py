@@ -13,7 +13,9 @@ from ..support.tracing import Numbers
 
 def stress(mu: Numbers, eta: Numbers, dim: int, components: int | None = None) -> Float[Array, "d d m m"]:
     """S, such that mu (grad u + grad u^T) + eta (div u) I has the entries sum_kb S[j, k, a, b] du_b/dx_k."""
-    space, mixed, velocity = np.eye(dim), np.eye(dim, components), np.eye(components or dim)
+    space = np.eye(dim)
+    mixed = np.eye(dim, components)
+    velocity = np.eye(components or dim)
     shear = np.einsum("jk,ab->jkab", space, velocity) + np.einsum("jb,ka->jkab", mixed, mixed)
     return jnp.asarray(mu * shear + eta * np.einsum("ja,kb->jkab", mixed, mixed))
 

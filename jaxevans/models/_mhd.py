@@ -15,7 +15,9 @@ def conserved(U: Array, p: dict) -> Array:
 
 
 def flux(U: Array, p: dict) -> Array:
-    rho, u, h = U[0], U[1:3], U[3:]
+    rho = U[0]
+    u = U[1:3]
+    h = U[3:]
     pressure = p["a"] * rho ** p["gamma"] + h @ h / 2
     momentum = rho * jnp.outer(u, u) + pressure * jnp.eye(2) - jnp.outer(h, h)
     induction = (jnp.outer(u, h) - jnp.outer(h, u)).at[:, 0].add(h)

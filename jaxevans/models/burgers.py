@@ -34,6 +34,7 @@ def burgers(left: Any = 1.0, right: Any = -1.0, dim: int = 1) -> Shock:
         >>> print(je.models.burgers(3.0, 1.0).speed)
         2.0
     """
-    left, right = scalar("left", left), scalar("right", right)
+    left = scalar("left", left)
+    right = scalar("right", right)
     system = System(lambda U, _: U, flux, viscosity, names=["u"])
     return Shock(system, left, right, (left + right) / 2, integer("dim", dim, 1, 3))

@@ -11,9 +11,11 @@ from ..support.arguments import between, scalar
 
 
 def flux(U: Array, p: dict) -> Array:
-    u, v = U[:2], U[2]
+    u = U[:2]
+    v = U[2]
     rate = 2 * jnp.pi * p["M"]
-    cos, sin = jnp.cos(rate * v), jnp.sin(rate * v)
+    cos = jnp.cos(rate * v)
+    sin = jnp.sin(rate * v)
     A = jnp.array([[cos, sin], [sin, -cos]])  # R diag(1, -1) R^T, where R rotates by M pi v
     dA = rate * jnp.array([[-sin, cos], [cos, sin]])
     return jnp.append(A @ u, u @ dA @ u / 2 + v**2 / 2)[None]

@@ -12,12 +12,16 @@ from ._fluid import require_one_strength, stress, velocity_names, viscosities
 
 
 def conserved(U: Array, gas: dict) -> Array:
-    rho, u, e = U[0], U[1:-1], U[-1]
+    rho = U[0]
+    u = U[1:-1]
+    e = U[-1]
     return rho * jnp.hstack([1.0, u, e + u @ u / 2])
 
 
 def flux(U: Array, gas: dict) -> Array:
-    rho, u, e = U[0], U[1:-1], U[-1]
+    rho = U[0]
+    u = U[1:-1]
+    e = U[-1]
     pressure = (gas["gamma"] - 1) * rho * e
     return jnp.outer(u, conserved(U, gas)) + pressure * jnp.column_stack([0 * u, jnp.eye(u.size), u])
 

@@ -19,7 +19,8 @@ def conserved(U: Array, gas: dict) -> Array:
 
 
 def flux(U: Array, gas: dict) -> Array:
-    rho, u = U[0], U[1:]
+    rho = U[0]
+    u = U[1:]
     momentum = rho * jnp.outer(u, u) + gas["a"] * rho ** gas["gamma"] * jnp.eye(u.size)
     return jnp.column_stack([rho * u, momentum])
 

@@ -27,7 +27,8 @@ def parallel_mhd(u_plus: Any, h1: Any, gamma: Any = 5 / 3, mu: Any = 0.1, eta: A
         >>> je.models.parallel_mhd(u_plus=0.6, h1=0.9).kind
         'overcompressive'
     """
-    u_plus, gamma = between("u_plus", u_plus, 0, 1), between("gamma", gamma, 1, closed=True)
+    u_plus = between("u_plus", u_plus, 0, 1)
+    gamma = between("gamma", gamma, 1, closed=True)
     h1 = scalar("h1", h1)
     p = {"gamma": gamma, "a": pressure_constant(u_plus, gamma), "nu": between("nu", nu, 0), **viscosities(mu, eta)}
     return Shock(PLANAR_MHD, [1.0, 1.0, 0.0, h1, 0.0], [1 / u_plus, u_plus, 0.0, h1, 0.0], params=p)

@@ -18,7 +18,8 @@ def conserved(U: Array, p: dict) -> Array:
 
 def flux(U: Array, p: dict) -> Array:
     rho, u1, u2, h2, e = U
-    normal, shear = (p["gamma"] - 1) * rho * e + h2**2 / 2, -p["h1"] * h2
+    normal = (p["gamma"] - 1) * rho * e + h2**2 / 2
+    shear = -p["h1"] * h2
     return (u1 * conserved(U, p) + jnp.array([0, normal, shear, -p["h1"] * u2, normal * u1 + shear * u2]))[None]
 
 

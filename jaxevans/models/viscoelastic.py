@@ -43,7 +43,8 @@ def viscoelastic(a_minus: Any, speed: Any, a_plus: Any = None, family: int | Non
         >>> je.models.viscoelastic([1.0, 0.0], speed=1.8547).kind
         'lax'
     """
-    a_minus, speed = array("a_minus", a_minus), scalar("speed", speed)
+    a_minus = array("a_minus", a_minus)
+    speed = scalar("speed", speed)
     if a_minus.shape not in ((2,), (3,)) or (a_plus is not None and array("a_plus", a_plus).shape != a_minus.shape):
         raise InputError("a_minus and a_plus need 3 components, or 2 for pure shear.")
     if a_minus.size == 3:

@@ -43,7 +43,8 @@ def first_pins(ends: Ends, r: int, phase: Mapping[int, float]) -> list[Pin]:
 
 
 def assemble(ends: Ends, pins: list[Pin], gaps: np.ndarray, edges: np.ndarray) -> Conditions:
-    n, middle = len(ends[0].state), int(np.argmin(np.abs(edges)))
+    n = len(ends[0].state)
+    middle = int(np.argmin(np.abs(edges)))
     entries = [(row, 0, (1, 0), 0.0) for row in ends[0].conditions]
     entries += [(row, len(edges) - 1, (0, 1), 0.0) for row in ends[1].conditions]
     for component, value in pins:

@@ -90,7 +90,8 @@ class Shooting:
     """Orbits that leave one end state along an eigenvector and arrive near the other."""
 
     def __init__(self, equations: Equations, ends: Ends) -> None:
-        self.equations, self.ends = equations, ends
+        self.equations = equations
+        self.ends = ends
         self.looks_stiff = False
 
     def shots(self, *, stiff: bool) -> Iterator[Samples]:
@@ -100,10 +101,12 @@ class Shooting:
         scales = component_scales(self.equations, states)
         for side, direction, rate in _starts(self.equations, self.ends):
             start = states[side] + LAUNCH * direction / np.abs(direction / scales[side]).max()
-            order, time = [side, 1 - side], np.array((1 - 2 * side) / rate)
+            order = [side, 1 - side]
+            time = np.array((1 - 2 * side) / rate)
             x, U = map(np.asarray, _shoot(stiff, self.equations, start, states[1 - side], scales[order], time))
             reached = np.isfinite(x) & np.isfinite(U).all(1)
-            x, U = x[reached], U[reached]
+            x = x[reached]
+            U = U[reached]
             misses = (np.abs(U - states[1 - side]) / scales[1 - side]).max(1)
             last = int(np.argmin(misses))
             if misses[last] < NEAR_MISS:

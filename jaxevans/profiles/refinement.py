@@ -71,13 +71,15 @@ def even_mesh(edges: np.ndarray, shares: np.ndarray, count: int) -> np.ndarray:
 
 
 def _curve(function: Callable[[np.ndarray], np.ndarray], edges: np.ndarray, ends: Ends) -> Curve:
-    states, rates = np.stack([end.state for end in ends]), np.array([end.slowest for end in ends])
+    states = np.stack([end.state for end in ends])
+    rates = np.array([end.slowest for end in ends])
     return Curve(edges, function(node_positions(edges)), states, rates)
 
 
 def centred(samples: Samples, ends: Ends, pin: Pin) -> Samples:
     """The samples, translated so that the pin holds, or nearly."""
-    x, U = samples.x, samples.U
+    x = samples.x
+    U = samples.U
     value = (ends[0].state + ends[1].state)[pin.component] / 2 if pin.value is None else pin.value
     offset = U[:, pin.component] - value
     crossings = np.flatnonzero((offset[:-1] * offset[1:] <= 0) & (offset[:-1] != offset[1:]))
@@ -91,17 +93,20 @@ def centred(samples: Samples, ends: Ends, pin: Pin) -> Samples:
 
 def first_curve(equations: Equations, samples: Samples, ends: Ends, rtol: float) -> Curve:
     """The samples with exponential tails, on a domain and a mesh that suit them."""
-    x, U = samples.x, samples.U
+    x = samples.x
+    U = samples.U
     left, right = (end.state for end in ends)
     scales = component_scales(equations, np.stack([left, right]))
     far = [np.flatnonzero((np.abs(U - end.state) / scale).max(1) > 1e-4) for end, scale in zip(ends, scales)]
     if not all(map(len, far)):
         raise ProfileError("the guess stays at one end state")
-    first, last = max(far[0][0] - 1, 0), min(far[1][-1] + 1, len(x) - 1)
+    first = max(far[0][0] - 1, 0)
+    last = min(far[1][-1] + 1, len(x) - 1)
     if not x[first] < 0 < x[last]:
         raise ProfileError("the guess does not pass through the phase condition")
     interpolant = samples.interpolant()
-    x, U = x[first : last + 1], U[first : last + 1]
+    x = x[first : last + 1]
+    U = U[first : last + 1]
 
     def function(points: np.ndarray) -> np.ndarray:
         inside = np.clip(points, x[0], x[-1])
@@ -135,7 +140,8 @@ def _newton(
         change, gap, *_ = take_step(equations, np.asarray(curve.edges), nodes, conditions)
         return change, gap, float(np.abs(change / scales).max())
 
-    nodes, damping = np.asarray(curve.nodes), 1.0
+    nodes = np.asarray(curve.nodes)
+    damping = 1.0
     scales = component_scales(equations, nodes)
     change, gap, size = step(nodes)
     for _ in range(NEWTON_STEPS):
@@ -145,7 +151,8 @@ def _newton(
             break
         trial = step(nodes + damping * change)
         if trial[2] < (1 - damping / 4) * size:
-            nodes, (change, gap, size) = nodes + damping * change, trial
+            nodes = nodes + damping * change
+            (change, gap, size) = trial
             damping = min(1.0, 2 * damping)
         else:
             damping /= 4
@@ -177,13 +184,16 @@ def _complete(
     equations: Equations, ends: Ends, curve: Curve, pins: list[Pin], keep: bool
 ) -> tuple[list[Pin], np.ndarray]:
     """All the pins and gaps that this type of shock needs. With `keep`, extra pins hold the guess's values."""
-    n, r = equations.n, equations.hyperbolic
+    n = equations.n
+    r = equations.hyperbolic
     size = family_size(ends, n - r)
-    missing, gaps = max(1, size) - len(pins), np.zeros((max(0, 1 - size), n))
+    missing = max(1, size) - len(pins)
+    gaps = np.zeros((max(0, 1 - size), n))
     if not missing and not len(gaps):
         return pins, gaps
     conditions = assemble(ends, pins + pins[:1] * missing, gaps, np.asarray(curve.edges))
-    matrix, middle = newton_step(equations, curve.edges, curve.nodes, conditions).matrix, int(conditions.middle)
+    matrix = newton_step(equations, curve.edges, curve.nodes, conditions).matrix
+    middle = int(conditions.middle)
     if not np.isfinite(matrix).all():
         raise ProfileError("the equations are not finite along the guess")
     centre = np.asarray(curve.nodes)[middle, 0]

@@ -25,7 +25,8 @@ class RestPoint(NamedTuple):
 
 
 def rest_points(equations: Equations) -> tuple[RestPoint, RestPoint]:
-    ends, r = at_ends(equations), equations.hyperbolic
+    ends = at_ends(equations)
+    r = equations.hyperbolic
     points = []
     for index, (name, sign, state) in enumerate((("left", 1, equations.left), ("right", -1, equations.right))):
         end = ends.at(index)

@@ -157,7 +157,8 @@ def _stages(equations: Equations, ends: Ends) -> list[tuple[str, Callable[[], Ba
 
 def _weaker_shocks(equations: Equations) -> np.ndarray | None:
     """Points (U, s) on the Hugoniot curve from a weak shock up to this one, if the curve leads to the left state."""
-    left, point = np.asarray(equations.left), np.append(equations.right, equations.speed)
+    left = np.asarray(equations.left)
+    point = np.append(equations.right, equations.speed)
     amplitude = np.linalg.norm(point[:-1] - left)
     for sign in (1, -1):
         points = [point]
@@ -175,7 +176,9 @@ def _continued(equations: Equations, ends: Ends) -> Iterator[Samples]:
     path = _weaker_shocks(equations)
     if path is None:
         return
-    done, stride, curve = -1, 1, None
+    done = -1
+    stride = 1
+    curve = None
     deadline = time.monotonic() + SECONDS_PER_STAGE
     for _ in range(MAX_ATTEMPTS):
         if time.monotonic() > deadline:
@@ -195,4 +198,5 @@ def _continued(equations: Equations, ends: Ends) -> Iterator[Samples]:
         if index == len(path) - 1:
             yield transplanted(curve, ends)
             return
-        done, stride = index, stride + 1
+        done = index
+        stride = stride + 1

@@ -158,7 +158,8 @@ def _step(
     from scipy import sparse
     from scipy.sparse.linalg import splu
 
-    n, r = equations.n, equations.hyperbolic
+    n = equations.n
+    r = equations.hyperbolic
     points = _points(equations, edges, U)
     count = len(points.x)
     scales = component_scales(equations, points.U)

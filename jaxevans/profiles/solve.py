@@ -72,7 +72,8 @@ def solve_profile(
         0.50000000
     """
     if isinstance(shock, Profile):
-        shock, guess = shock.shock, shock if guess is None else guess
+        guess = shock if guess is None else guess
+        shock = shock.shock
     arguments.instance(shock, Shock | Wave, "a Shock or a Wave, such as je.models.burgers()")
     rtol = float(arguments.between("rtol", rtol, 1e-14, 1e-2, closed=True))
     arguments.choice("method", method, METHODS)
@@ -100,7 +101,8 @@ def solve_profile(
         check_gap(solution, rtol)
         residual = _check_along(equations, solution.curve)
         remember(equations, solution.curve, is_continued=continued is not None)
-        curve, conditions = solution.curve, solution.conditions
+        curve = solution.curve
+        conditions = solution.conditions
         if is_traced(shock, pinned):
             curve = _differentiable(shock.equations, solution, pinned)
         others = tuple(_other_profiles(detach(shock), solution)) if solution.others else ()
@@ -171,7 +173,8 @@ def _sampled_residual(equations: Equations, samples: Samples) -> float:
 def _check_along(equations: Equations, curve: Curve) -> float:
     """Check the hypotheses along the profile, and return its residual."""
     t = np.array([0.0, 0.25, 0.5, 0.75])  # neither nodes nor Gauss points, but for the edges
-    nodes, edges = np.asarray(curve.nodes), np.asarray(curve.edges)
+    nodes = np.asarray(curve.nodes)
+    edges = np.asarray(curve.edges)
     U = (interpolation(NODES, t) @ nodes).reshape(-1, equations.n)
     slopes = interpolation(NODES, t, 1) @ (nodes - nodes[:, :1]) / np.diff(edges)[:, None, None]
     x = (edges[:-1, None] + np.diff(edges)[:, None] * t).ravel()
@@ -182,7 +185,8 @@ def _check_along(equations: Equations, curve: Curve) -> float:
 
 def _differentiable(equations: Equations, solution: Solution, pinned: dict[int, Numbers]) -> Curve:
     """The same curve, carrying the derivative of one Newton step, which at a solution is the implicit derivative."""
-    curve, conditions = solution.curve, solution.conditions
+    curve = solution.curve
+    conditions = solution.conditions
     if is_traced(pinned):
         offsets = [pinned.get(pin.component, pin.value or 0.0) for pin in solution.pins]
         conditions = conditions._replace(
@@ -210,7 +214,8 @@ def _newton_from(equations: Equations, curve: Curve, conditions: Conditions) -> 
 
 def borrow_profile(shock: Shock, reference: Profile, tolerance: float) -> tuple[Profile, Numbers]:
     """The profile on the reference's mesh by a fixed number of steps, and whether it is within the tolerance."""
-    old, equations = reference.curve, shock.equations
+    old = reference.curve
+    equations = shock.equations
     nodes, change, gap = _newton_from(equations, old, reference.conditions)
     ends = jnp.stack([equations.left, equations.right])
     scales = component_scales(reference.shock.equations, np.asarray(old.nodes))

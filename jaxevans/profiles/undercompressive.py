@@ -82,7 +82,8 @@ def solve_free(
                     start = transplanted(solution.curve, ends)
                     closer = from_samples(moved.equations, ends, start, phase, rtol, method=method)
                     if _jump_at_zero(closer) < _jump_at_zero(solution):
-                        value, solution = trial, closer
+                        value = trial
+                        solution = closer
                         break
             except (JaxEvansError, np.linalg.LinAlgError):
                 continue

@@ -78,7 +78,8 @@ def add_peak(ray: Ray) -> None:
     known = [cut for cut in ray.cuts[index - 1 : index + 2] if growth_rate(cut)]
     known_sizes = np.array([cut.size for cut in known])
     known_zeros = np.array([cut.eigenvalues[0] for cut in known])
-    low, high = ray.cuts[index - 1].size, ray.cuts[index + 1].size
+    low = ray.cuts[index - 1].size
+    high = ray.cuts[index + 1].size
     for core in (slicer.rough, slicer.sharp):
         sizes = np.linspace(low, high, PEAK_SAMPLES + 2)
         inner = sizes[1:-1]
@@ -88,9 +89,11 @@ def add_peak(ray: Ray) -> None:
         is_found = np.isfinite(zeros)
         if is_found.sum() < 3:
             return
-        known_sizes, known_zeros = inner[is_found], zeros[is_found]
+        known_sizes = inner[is_found]
+        known_zeros = zeros[is_found]
         best = 1 + int(np.nanargmax(zeros.real))
-        low, high = sizes[best - 1], sizes[best + 1]
+        low = sizes[best - 1]
+        high = sizes[best + 1]
     nearest = np.argsort(abs(known_sizes - sizes[best]))[:3]
     second, first, _ = np.polyfit(known_sizes[nearest] / sizes[best] - 1, known_zeros.real[nearest], 2)
     peak = np.clip(sizes[best] * (1 - first / (2 * second)), low, high) if second < 0 else sizes[best]

@@ -114,7 +114,8 @@ class Cutoffs:
 
     def strain(self, lam: Complex[np.ndarray, " batch"], xi: np.ndarray) -> Float[np.ndarray, " batch"]:
         """The largest along the profile. It uses the product of the turning rates both ways, which needs no norm."""
-        pencil, end = self.core.pencil, self.core.solver.problem.ends[0]
+        pencil = self.core.pencil
+        end = self.core.solver.problem.ends[0]
         weights, rho = pencil.weights(lam + OFF_AXIS * pencil.size(lam, xi), xi)
         A, slope = (
             Matrices(terms[None], end.sign * weights, rho, np.array(False), pencil.split).dense()
@@ -124,7 +125,8 @@ class Cutoffs:
         order = np.argsort(-rates.real, -1)
         rates = np.take_along_axis(rates, order, -1)
         vectors = np.take_along_axis(vectors, order[..., None, :], -1)
-        growing, decaying = slice(end.rank), slice(end.rank, None)
+        growing = slice(end.rank)
+        decaying = slice(end.rank, None)
         with np.errstate(all="ignore"):
             coupling = solve(vectors, slope @ vectors)
             differences = rates[..., growing, None] - rates[..., None, decaying]

@@ -88,11 +88,13 @@ class Directions:
 
     def _is_isotropic(self) -> bool:
         """Whether D is the same in other directions, on every slice, at its notches and at points in between."""
-        ray, core = self.rays[0.0], self.slicer.sharp
+        ray = self.rays[0.0]
+        core = self.slicer.sharp
         others = unit_vectors(np.array(OTHER_ANGLES), 2)
         if any(abs(self._new_ray(direction).highest / ray.highest - 1) > 1e-9 for direction in others):
             return False
-        lam, sizes = [], []
+        lam = []
+        sizes = []
         for cut in ray.cuts:
             if cut.contour is None:
                 return False

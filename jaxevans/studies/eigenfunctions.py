@@ -112,14 +112,16 @@ def eigenfunction(function: Any, zero: Any, xi: Any = 0.0) -> Eigenfunction:
     if not isinstance(core, OfProfile | General):
         raise InputError(f"only an Evans or a LinearEvans has eigenfunctions, not {type(function).__name__}.")
     with eagerly(), long_work():
-        given, wave = complex(numbers(arguments.scalar("zero", zero, complex))), numbers(core.single_xi(xi))
+        given = complex(numbers(arguments.scalar("zero", zero, complex)))
+        wave = numbers(core.single_xi(xi))
         core = core.detached()
         if isinstance(core, OfProfile):
             core = core if core.profile.shock.equations.is_wave else core.formulated("modified_balanced")
             if not wave.any() and abs(given) < TRANSLATION * core.scale:
                 return Eigenfunction(core, 0j, wave, None)
         found = converge(core, np.array([given]), wave[None])
-        lam, error = complex(found.zero[0]), float(found.error[0])
+        lam = complex(found.zero[0])
+        error = float(found.error[0])
         if abs(lam - given) > NEARBY * max(abs(lam), core.scale / 100):
             raise InputError(f"lam = {given:.6g} is not a zero. Newton's method leads from it to {lam:.8g}: pass that.")
         report("computing the eigenfunction")

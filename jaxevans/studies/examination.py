@@ -149,6 +149,7 @@ def _misfit(ring: Contour | JaxEvansError) -> float | None:
     lam = ring.points - 1j * (ring.points.imag.max() + ring.points.imag.min()) / 2
     lam = lam / abs(lam).max()
     is_outer = abs(lam) > 0.5
-    lam, logs = lam[is_outer], ring.logs[is_outer]
+    lam = lam[is_outer]
+    logs = ring.logs[is_outer]
     basis = np.column_stack([lam**0, np.log(lam), np.sqrt(lam), lam])
     return float(abs(logs - basis @ np.linalg.lstsq(basis, logs)[0]).max())

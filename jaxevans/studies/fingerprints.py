@@ -35,7 +35,8 @@ def _heights(problem: Problem) -> np.ndarray:
 
 def fingerprint(problem: Problem) -> Fingerprint:
     shock = pattern_of(problem)
-    left, right = shock.left, shock.right
+    left = shock.left
+    right = shock.right
     fractions = np.linspace(0, 1, STATES // 2)[:, None]
     on_path = left + fractions * (right - left)
     sizes = np.where(left == right, 0.3 * abs(left), abs(right - left))

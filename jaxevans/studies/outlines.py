@@ -62,7 +62,8 @@ def _offsets(first: Outline, second: Outline) -> Float[np.ndarray, "points coord
     first = Outline(*(part[is_shared] for part in first))
 
     def offsets(first_unit: np.ndarray | float, second_unit: np.ndarray | float) -> np.ndarray:
-        points, others = _plane(first, first_unit), _plane(second, second_unit)
+        points = _plane(first, first_unit)
+        others = _plane(second, second_unit)
         if is_surface:
             points = np.column_stack([points, ALONG_THE_AXIS * np.log(first.rates)])
             others = np.column_stack([others, ALONG_THE_AXIS * np.log(second.rates)])

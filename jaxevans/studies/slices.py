@@ -188,9 +188,11 @@ class Slicer:
     def outline(self, cut: Cut) -> Outline:
         if cut.outline is None:
             assert cut.contour is not None
-            points, logs = cut.contour.points, cut.contour.logs.real
+            points = cut.contour.points
+            logs = cut.contour.logs.real
             is_on_arc = (points.real > 0) & (abs(points - cut.center) > cut.radius * (1 - 1e-9))
-            points, logs = points[~is_on_arc], logs[~is_on_arc]
+            points = points[~is_on_arc]
+            logs = logs[~is_on_arc]
             volumes = self.rough.log_volumes(points, np.tile(cut.xi, (len(points), 1)), cut.contour.request)
             is_finite = np.isfinite(volumes)
             rate = cut.size * float(self.rough.setting.speeds.min())

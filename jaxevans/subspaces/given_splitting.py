@@ -21,7 +21,8 @@ def end_rates(given: Given, lam: np.ndarray) -> np.ndarray:
 def find_splitting(given: Given) -> tuple[int, complex]:
     """The number of growing modes far out on the first ray that has one, and the probe from which on it stays so."""
     order = given.matrix.shape[0]
-    first_counts, is_trivial = None, False
+    first_counts = None
+    is_trivial = False
     for ray in RAYS:
         rates = end_rates(given, ray * PROBES + 0j)
         growing = (rates.real > 0).sum(-1)

@@ -40,7 +40,8 @@ class Mode(eqx.Module):
     def __call__(self, x: Numbers) -> Numbers:
         xp = array_module(self, x)
         edges, series, rates, tails = (xp.asarray(part) for part in (self.edges, self.series, self.rates, self.tails))
-        inside, side = xp.clip(x, edges[0], edges[-1]), xp.asarray(x > 0).astype(int)
+        inside = xp.clip(x, edges[0], edges[-1])
+        side = xp.asarray(x > 0).astype(int)
         index = xp.clip(xp.searchsorted(edges, inside) - 1, 0, len(series) - 1)
         t = (inside - edges[index]) / (edges[index + 1] - edges[index])
         core = (xp.stack(legendre_values(t, GAUSS_NODES + 1), -1)[..., None] * series[index]).sum(-2)
@@ -117,7 +118,9 @@ def decaying_mode(solver: Solver, lam: complex, xi: np.ndarray, error: float) ->
         shift = 10 * error / (1 - mismatch(sweeps(lam + 10 * error)) / mismatch(first))
     lam, found = (lam + shift, sweeps(lam + shift)) if abs(shift) < 10 * error else (lam, first)
     null = np.linalg.svd(np.hstack([found[0].frames[-1], -found[1].frames[-1]]))[2][-1].conj()
-    series, rates, tails = [], np.zeros((2, len(scale)), complex), np.zeros((2, len(scale), len(scale)), complex)
+    series = []
+    rates = np.zeros((2, len(scale)), complex)
+    tails = np.zeros((2, len(scale), len(scale)), complex)
     limits = rescale(matrices(np.array([-FAR, FAR]), lam), scale)
     for side, (carried, part) in enumerate(zip(found, np.split(null, [found[0].frames.shape[-1]]))):
         values = []
@@ -128,7 +131,8 @@ def decaying_mode(solver: Solver, lam: complex, xi: np.ndarray, error: float) ->
             start = frame @ part
             values.append(np.vstack([start, propagators[:-1] @ start]) * scale)
         series.append(to_legendre(1 - POINTS if side else POINTS) @ np.array(values if side else values[::-1]))
-        frame, count = carried.frames[0], len(part)
+        frame = carried.frames[0]
+        count = len(part)
         rates[side, :count], vectors = np.linalg.eig(frame.conj().T @ limits[side] @ frame)
         tails[side, :, :count] = scale[:, None] * (frame @ vectors) * np.linalg.solve(vectors, part)
     return Mode(np.append(meshes[0], meshes[1][-2::-1]), np.concatenate(series), rates, tails)  # type: ignore[arg-type]

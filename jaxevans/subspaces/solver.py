@@ -143,7 +143,8 @@ class Solver:
         return np.concatenate([part for half in surveys for part in (half.limit[None], *half.values)])
 
     def _tables(self) -> Tables | None:
-        found, exponents = self.discretisation, self.pencil.exponents
+        found = self.discretisation
+        exponents = self.pencil.exponents
         if self.method not in ("auto", "tabulated") or exponents is None:
             return None
         if self.is_borrowed or is_traced(self.coefficients):

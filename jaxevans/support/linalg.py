@@ -27,7 +27,8 @@ def in_serial(routine: Callable[[jax.Array], jax.Array]) -> Callable[[jax.Array]
 
     @custom_vmap
     def serial(matrices: jax.Array) -> jax.Array:
-        stack, fitting = matrices.shape[:-2], max(SERIAL_WORK // max(*matrices.shape[-2:], 1) ** 3, 1)
+        stack = matrices.shape[:-2]
+        fitting = max(SERIAL_WORK // max(*matrices.shape[-2:], 1) ** 3, 1)
         count = math.prod(stack)
         if count <= fitting or default_platform() != "cpu":
             return routine(matrices)

@@ -124,7 +124,8 @@ class _Reader:
         return [look_up(atom) for atom in jaxpr.outvars]
 
     def _results(self, equation: Any, operands: list[Known]) -> list[Known]:
-        name, settings = equation.primitive.name, equation.params
+        name = equation.primitive.name
+        settings = equation.params
         if name == "scan":
             self._read_loop(equation, operands)
         elif name == "cond":
@@ -151,10 +152,13 @@ class _Reader:
 
     def _read_loop(self, equation: Any, operands: list[Known]) -> None:
         """The operands of a scan are its constants, what it carries, and the arrays that it runs through."""
-        body, length = equation.params["jaxpr"], equation.params["length"]
+        body = equation.params["jaxpr"]
+        length = equation.params["length"]
         carried = sum(outer.aval.shape == inner.aval.shape for outer, inner in zip(equation.outvars, body.outvars))
         whole = sum(outer.aval.shape == inner.aval.shape for outer, inner in zip(equation.invars, body.invars))
-        constants, state, arrays = operands[: whole - carried], operands[whole - carried : whole], operands[whole:]
+        constants = operands[: whole - carried]
+        state = operands[whole - carried : whole]
+        arrays = operands[whole:]
         for step in range(min(length, LONGEST_LOOP)):
             rows = [array and _constant(array()[-1 - step if equation.params["reverse"] else step]) for array in arrays]
             results = self.read(body, [*constants, *state, *rows])[:carried]
@@ -162,7 +166,8 @@ class _Reader:
             state = [_constant(own()) if own and is_counter else None for own, is_counter in zip(results, are_counters)]
 
     def _check_indices(self, equation: Any, operands: list[Known]) -> None:
-        shape, settings = equation.invars[0].aval.shape, equation.params
+        shape = equation.invars[0].aval.shape
+        settings = equation.params
         name = equation.primitive.name
         starts = operands[1:] if name == "dynamic_slice" else operands[1:2]
         known = [start() for start in starts if start]
@@ -172,13 +177,15 @@ class _Reader:
         if "CLIP" in str(settings.get("mode")):
             return
         if name == "dynamic_slice":
-            axes, indices = range(len(shape)), np.array(known)
+            axes = range(len(shape))
+            indices = np.array(known)
         else:
             numbers = settings["dimension_numbers"]
             axes = numbers.start_index_map if name == "gather" else numbers.scatter_dims_to_operand_dims
             indices = known[0]
         for position, axis in enumerate(axes):
-            own, length = indices[..., position], shape[axis]
+            own = indices[..., position]
+            length = shape[axis]
             is_outside = (own < 0) | (own >= length)
             if is_outside.any():
                 index = int(own[is_outside][0])

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from jaxtyping import Complex, Float
 
 from ..errors import ConvergenceError, InputError, JaxEvansError
 from ..support import arguments
@@ -17,7 +18,7 @@ from ..support.printing import Printed, table, with_error
 from ..support.progress import logger, long_work, report
 from ..support.tracing import eagerly, numbers
 from .crossing import first_crossing, land, on_axis
-from .families import Family, Point, parameter_names
+from .families import Family, Parameters, Point, parameter_names
 from .tracking import explain
 
 LONGEST_STEP = 0.25
@@ -52,12 +53,12 @@ class Boundary(Printed):
         (True, ('p', 'q'))
     """
 
-    values: np.ndarray
-    parameters: np.ndarray
-    zeros: np.ndarray
-    errors: np.ndarray
-    curve: np.ndarray
-    folds: np.ndarray
+    values: Float[np.ndarray, " m"]
+    parameters: Float[np.ndarray, " m"]
+    zeros: Complex[np.ndarray, " m"]
+    errors: Float[np.ndarray, " m"]
+    curve: Float[np.ndarray, "points 2"]
+    folds: Float[np.ndarray, "folds 2"]
     reason: str | None
     names: tuple[str, ...] = ("a", "b")
 
@@ -74,33 +75,40 @@ class Boundary(Printed):
 
 
 class _Tracer:
+    """A boundary in the making. `curve` holds every point so far, and `found` those at the requested values."""
+
     def __init__(self, family: Family, first: Point, values: np.ndarray) -> None:
-        self.family, self.values, self.curve, self.found = family, values, [first], [first]
+        self.family = family
+        self.values = values
+        self.curve = [first]
+        self.found = [first]
         self.folds: list[Point] = []
-        self.sense = np.sign(values[-1] - values[0])
+        self.sense = np.sign(values[-1] - values[0])  # 1 if a rises, and -1 if it falls
         slope = abs(first.gradient.real[0] / first.gradient.real[1]) * np.ptp(values)
         self.units = np.array([np.ptp(values), max(abs(first.parameters[1]), min(slope, 1.0), 1e-6)])
         self.orientation = self.sense * np.sign(first.gradient.real[1])
 
-    def tangent(self, point: Point) -> np.ndarray:
+    def tangent(self, point: Point) -> Parameters:
+        """The unit tangent in the direction of travel, with a and b measured in `units`."""
         normal = point.gradient.real * self.units
         return self.orientation * np.array([normal[1], -normal[0]]) / np.linalg.norm(normal)
 
-    def _correct(self, near: Point, guess: np.ndarray, direction: np.ndarray, length: float) -> Point:
+    def _correct(self, near: Point, guess: Parameters, direction: Parameters, length: float) -> Point:
         """The point of the curve on the line through `guess`, if it continues `near` smoothly."""
         lam = 1j * (near.zero + near.gradient @ (guess - near.parameters)).imag
         new = land(self.family, self.family.probe(guess, lam, 0), direction, steps=8)
-        if (
-            np.linalg.norm((new.parameters - guess) / self.units) > 0.25 * length
-            or self.tangent(new) @ self.tangent(near) < STRAIGHT
-            or abs(new.zero - lam) * max(abs(new.bend), abs(near.bend)) > 0.3
-        ):
+        is_far_from_guess = np.linalg.norm((new.parameters - guess) / self.units) > 0.25 * length
+        turns_sharply = self.tangent(new) @ self.tangent(near) < STRAIGHT
+        may_be_another_zero = abs(new.zero - lam) * max(abs(new.bend), abs(near.bend)) > 0.3
+        if is_far_from_guess or turns_sharply or may_be_another_zero:
             raise ConvergenceError("the step is too long")
         return new
 
     def _step(self, length: float) -> Point:
+        """The next point, predicted by a parabola. If a requested value of a is within reach, it lands on that."""
         here = self.curve[-1]
-        tangent, turn = self.tangent(here), np.zeros(2)
+        tangent = self.tangent(here)
+        turn = np.zeros(2)
         if len(self.curve) > 1:
             before = self.curve[-2]
             turn = (tangent - self.tangent(before)) / np.linalg.norm((here.parameters - before.parameters) / self.units)
@@ -117,13 +125,15 @@ class _Tracer:
         """Hermite's cubic between two points of the curve, and their distance."""
         length = float(np.linalg.norm((new.parameters - old.parameters) / self.units))
         start, end = (length * self.units * self.tangent(point) for point in (old, new))
-        chord, t = new.parameters - old.parameters, np.asarray(t)[..., None]
+        chord = new.parameters - old.parameters
+        t = np.asarray(t)[..., None]
         return old.parameters + t * chord + t * (1 - t) * ((1 - t) * (start - chord) - t * (end - chord)), length
 
     def _fold(self, old: Point, new: Point) -> Point:
         """Where the tangent is parallel to the b axis, by false position."""
         for _ in range(FOLD_STEPS):
-            low, high = self.tangent(old)[0], self.tangent(new)[0]
+            low = self.tangent(old)[0]
+            high = self.tangent(new)[0]
             guess, length = self._between(old, new, low / (low - high))
             fold = self._correct(old, guess, np.array([1.0, 0.0]), max(length, 1e-3))
             if abs(self.tangent(fold)[0]) < 1e-5:
@@ -143,28 +153,38 @@ class _Tracer:
         return points
 
     def _extend(self, length: float) -> None:
-        here, new = self.curve[-1], self._step(length)
+        """Add one step, with any fold and any requested values on the way. A failure adds nothing."""
+        here = self.curve[-1]
+        new = self._step(length)
         folds = [self._fold(here, new)] if self.tangent(here)[0] * self.tangent(new)[0] < 0 else []
         found: list[Point] = []
         curve: list[Point] = []
         for old, end in zip([here, *folds], [*folds, new]):
             passed = self._passed(old, end, len(self.found) + len(found))
-            found, curve = found + passed, [*curve, *(point for point in passed if point is not end), end]
-        self.found, self.curve, self.folds = self.found + found, self.curve + curve, self.folds + folds
+            found += passed
+            curve += [point for point in passed if point is not end]
+            curve.append(end)
+        self.found += found
+        self.curve += curve
+        self.folds += folds
 
     def run(self) -> str | None:
         """Trace the curve, and say why it ends early if it does."""
-        length, idle = LONGEST_STEP / 2, 0
+        length = LONGEST_STEP / 2
+        idle = 0
         while len(self.found) < len(self.values):
-            here, reached = self.curve[-1].parameters, len(self.found)
+            here = self.curve[-1].parameters
+            reached = len(self.found)
             report(f"boundary: {reached} of {len(self.values)} values, at ({here[0]:.6g}, {here[1]:.6g})")
-            if self.sense * (here[0] - self.values[0]) < 0 or idle > SPARE_STEPS * (1 if self.folds else 10):
+            is_behind_start = self.sense * (here[0] - self.values[0]) < 0
+            if is_behind_start or idle > SPARE_STEPS * (1 if self.folds else 10):
                 if self.folds:
                     return f"the curve turns back at a fold, a = {self.folds[-1].parameters[0]:.8g}"
                 return f"the curve runs off, beyond ({here[0]:.8g}, {here[1]:.8g})"
             try:
                 self._extend(length)
-                length, idle = min(1.5 * length, LONGEST_STEP), 0 if len(self.found) > reached else idle + 1
+                length = min(1.5 * length, LONGEST_STEP)
+                idle = 0 if len(self.found) > reached else idle + 1
             except JaxEvansError as error:
                 length /= 3
                 if length < SMALLEST_STEP:
@@ -196,7 +216,8 @@ def stability_boundary(family: Any, values: Any, start: Any, guess: Any, xi: Any
     values = numbers(arguments.array("values", values))
     if values.ndim != 1 or not values.size or not ((np.diff(values) > 0).all() or (np.diff(values) < 0).all()):
         raise InputError("values must be a list that rises or falls throughout. The part beyond a fold is in `curve`.")
-    problem, first = Family(family, xi), np.array([values[0], numbers(arguments.scalar("start", start))])
+    problem = Family(family, xi)
+    first = np.array([values[0], numbers(arguments.scalar("start", start))])
     with eagerly(), long_work():
         tracer = _Tracer(problem, first_crossing(problem, first, guess, ALONG_B), values)
         reason = tracer.run()

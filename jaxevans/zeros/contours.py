@@ -9,6 +9,7 @@ from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Complex
 
 from ..errors import ContourError, JaxEvansError, NearZeroError
 from ..evans.analytic import Analytic, describe
@@ -33,8 +34,8 @@ GRADING = 0.45
 
 
 class Contour(NamedTuple):
-    points: np.ndarray
-    logs: np.ndarray
+    points: Complex[np.ndarray, " m"]
+    logs: Complex[np.ndarray, " m"]
     """The logarithm at the points, with a continuous imaginary part."""
     winding: int
     margin: float
@@ -48,7 +49,8 @@ def _first_points(edge: Edge, spacing: float, floor: float, landmarks: np.ndarra
         center = None if edge.center is None else edge.center.conjugate()
         mirrored = Edge(edge.end.conjugate(), edge.start.conjugate(), center)
         return np.append(edge.start, _first_points(mirrored, spacing, floor, landmarks.conj())[:0:-1].conj())
-    length, t = edge.length, [0.0]
+    length = edge.length
+    t = [0.0]
     while t[-1] < 1:
         # Irregular steps, so that no steady winding is aliased on every interval.
         jitter = 0.7 + 0.3 * (len(t) * 0.618034 % 1)
@@ -72,8 +74,12 @@ class _Sampler:
     """One contour in the making. `wanted` holds the points that it needs next."""
 
     def __init__(self, core: Analytic, region: Region, xi: np.ndarray, request: Request) -> None:
-        self.core, self.region, self.xi, self.request = core, region, xi, request
-        edges, landmarks = region.edges(), core.landmarks(xi)
+        self.core = core
+        self.region = region
+        self.xi = xi
+        self.request = request
+        edges = region.edges()
+        landmarks = core.landmarks(xi)
         self.size = sum(edge.length for edge in edges)
         floor = 1e-3 * min(
             core.scale, self.size, *abs(landmarks[abs(landmarks) > 1e-6 * abs(landmarks).max(initial=0)])
@@ -85,9 +91,14 @@ class _Sampler:
         centers = [np.nan if edge.center is None else edge.center for edge in edges]
         self.new_centers = np.repeat(np.array(centers, complex), list(map(len, pieces)))
         self.places = np.zeros(len(self.wanted), int)
-        self.points, self.centers = np.zeros((2, 0), complex)
+        """Where each wanted point goes among the points so far."""
+        self.points = np.zeros(0, complex)
+        self.centers = np.zeros(0, complex)
+        """Of the arc that starts at each point. It is NaN for a straight piece."""
         self.logs = np.zeros((0, 4), complex)
-        self.margin, self.rounds = np.inf, 0
+        """At each point, the logarithms of D, of the overlap of its bases, and of the spectral gap at each end."""
+        self.margin = np.inf
+        self.rounds = 0
 
     def _on_contour(self, lam: complex) -> ContourError:
         advice = "Move the contour"
@@ -108,22 +119,26 @@ class _Sampler:
             logs = np.column_stack([np.log(values.mantissa) + values.exponent, values.log_overlap, values.log_gaps])
         if margins.min() * NOISE <= self.core.rtol:
             raise self._on_contour(self.wanted[np.argmin(margins)])
-        self.margin, self.rounds = min(self.margin, margins.min()), self.rounds + 1
+        self.margin = min(self.margin, margins.min())
+        self.rounds += 1
+
         self.points = np.insert(self.points, self.places, self.wanted)
         self.centers = np.insert(self.centers, self.places, self.new_centers)
         self.logs = np.insert(self.logs, self.places, logs, 0)
-        changes, following = _wrapped(self.logs), np.roll(self.points, -1)
+        changes = _wrapped(self.logs)
+        following = np.roll(self.points, -1)
         lengths = abs(following - self.points)
         rates = abs(changes).max(1) / lengths
-        coarse = np.flatnonzero(~(lengths * np.max([np.roll(rates, k) for k in (-1, 0, 1)], 0) <= LARGEST_CHANGE))
+        rates_nearby = np.max([np.roll(rates, shift) for shift in (-1, 0, 1)], 0)
+        is_resolved = lengths * rates_nearby <= LARGEST_CHANGE
+        coarse = np.flatnonzero(~is_resolved)
         if not len(coarse):
             return self._finish(changes)
+
         worst = coarse[np.argmax(rates[coarse])]
         place = describe(self.points[worst], self.xi)
-        if (
-            lengths[worst] < SMALLEST_INTERVAL * max(abs(self.points[worst]), 1e-6 * self.size)
-            or self.rounds > MAX_ROUNDS
-        ):
+        shortest = SMALLEST_INTERVAL * max(abs(self.points[worst]), 1e-6 * self.size)
+        if lengths[worst] < shortest or self.rounds > MAX_ROUNDS:
             if abs(changes[worst, 1:]).max() > LARGEST_CHANGE / 2:
                 raise ContourError(
                     f"the contour meets a branch cut or the essential spectrum near {place}, "
@@ -139,12 +154,15 @@ class _Sampler:
         return None
 
     def _halve(self, coarse: np.ndarray, ends: np.ndarray) -> None:
-        starts, centers = self.points[coarse], self.centers[coarse]
+        starts = self.points[coarse]
+        centers = self.centers[coarse]
         middles = (starts + ends) / 2
         with np.errstate(invalid="ignore"):
             radii = (abs(starts - centers) + abs(ends - centers)) / 2
             bent = centers + (middles - centers) * (radii / abs(middles - centers))
-        self.wanted, self.new_centers, self.places = np.where(np.isnan(centers), middles, bent), centers, coarse + 1
+        self.wanted = np.where(np.isnan(centers), middles, bent)
+        self.new_centers = centers
+        self.places = coarse + 1
 
     def _refuse_hidden_zeros(self, changes: np.ndarray) -> None:
         """Where a zero is close, its own error decides whether its side is known. The margin may not show that."""

@@ -122,7 +122,8 @@ def count_zeros(function: Any, region: Region, xi: Any = 0.0) -> Count:
         >>> print(je.count_zeros(D, je.Semicircle(1), xi=[0.1, 0.5]).count)
         [0 0]
     """
-    core, region = as_analytic(function).detached(), check_region(region)
+    core = as_analytic(function).detached()
+    region = check_region(region)
     with eagerly(), long_work():
         waves = numbers(core.wave_numbers(xi))
         shape = waves.shape[:-1]
@@ -137,7 +138,8 @@ def count_zeros(function: Any, region: Region, xi: Any = 0.0) -> Count:
             if notched := next((own for own, _ in jobs if isinstance(own, Notched)), None):
                 origin += "" if "branch" in origin else f"; it steps around the branch points {notched.describe()}"
     counts = np.array([contour.winding for contour in contours], int).reshape(shape)
-    points, logs = [contour.points for contour in contours], [contour.logs for contour in contours]
+    points = [contour.points for contour in contours]
+    logs = [contour.logs for contour in contours]
     return Count(counts if shape else int(counts), region, numbers(xi), origin, points, logs)
 
 

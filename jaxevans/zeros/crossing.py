@@ -14,7 +14,7 @@ from ..errors import ConvergenceError, FrequencyError, JaxEvansError
 from ..support import arguments
 from ..support.progress import long_work, report
 from ..support.tracing import eagerly, numbers
-from .families import Family, Point
+from .families import Family, Parameters, Point
 from .tracking import advance, first_point
 
 APPROACHES = 25
@@ -47,7 +47,7 @@ class Crossing(NamedTuple):
     error: float
 
 
-def _distance(point: Point, direction: np.ndarray) -> float:
+def _distance(point: Point, direction: Parameters) -> float:
     """How far along `direction` the tangent reaches the axis."""
     rate = (point.gradient @ direction).real
     if not abs(rate) * max(np.linalg.norm(point.parameters), 1e-3) > 100 * point.error * np.linalg.norm(direction):
@@ -58,7 +58,7 @@ def _distance(point: Point, direction: np.ndarray) -> float:
     return -point.zero.real / rate
 
 
-def _is_linear(point: Point, change: np.ndarray) -> bool:
+def _is_linear(point: Point, change: Parameters) -> bool:
     """Whether a step to the axis is so short that what the tangent misses is far below the zero's error."""
     moved = change != 0
     sizes = np.abs(point.parameters[moved])
@@ -69,13 +69,14 @@ def _is_linear(point: Point, change: np.ndarray) -> bool:
     return bool(LINEAR_MARGIN * missed <= point.error)
 
 
-def land(family: Family, point: Point, direction: np.ndarray, steps: int = NEWTON_STEPS) -> Point:
+def land(family: Family, point: Point, direction: Parameters, steps: int = NEWTON_STEPS) -> Point:
     """Newton's method on the extended system, with the parameters moving along `direction`.
 
     D is evaluated only on the axis, so it does not matter how far it continues to the left. The gradient is renewed
     only when convergence is slow.
     """
-    damping, fresh = 1.0, True
+    damping = 1.0
+    fresh = True
     failure: JaxEvansError | None = None
     for _ in range(steps):
         change = _distance(point, direction) * direction
@@ -83,19 +84,23 @@ def land(family: Family, point: Point, direction: np.ndarray, steps: int = NEWTO
             return point._replace(
                 parameters=point.parameters + change, zero=1j * (point.zero + point.gradient @ change).imag
             )
-        trial, lam = point.parameters + damping * change, 1j * (point.zero + damping * point.gradient @ change).imag
+        trial = point.parameters + damping * change
+        lam = 1j * (point.zero + damping * point.gradient @ change).imag
         try:
             if fresh and abs(point.zero.real * point.bend) < 1e-2:
                 zero, error = family.estimate(trial, lam)
                 new = point._replace(parameters=trial, zero=zero, error=max(error, point.error))
                 fresh = abs(zero - lam) < 1e-2 * abs(point.zero.real)
             else:
-                new, fresh = family.probe(trial, lam, 0), True
+                new = family.probe(trial, lam, 0)
+                fresh = True
         except JaxEvansError as error:
-            damping, failure = damping / 3, error
+            damping = damping / 3
+            failure = error
             continue
         if abs(new.zero - lam) <= max(abs(point.zero.real), new.error):
-            point, damping = new, min(1.0, 2 * damping)
+            point = new
+            damping = min(1.0, 2 * damping)
         else:
             damping /= 3
     if failure is not None and not isinstance(failure, ConvergenceError):
@@ -107,10 +112,11 @@ def land(family: Family, point: Point, direction: np.ndarray, steps: int = NEWTO
 
 
 def cross(
-    family: Family, point: Point, direction: np.ndarray, limits: tuple[float, float] = (-np.inf, np.inf)
+    family: Family, point: Point, direction: Parameters, limits: tuple[float, float] = (-np.inf, np.inf)
 ) -> Point:
     """Follow a zero along a line until it is near the axis, and land there. `limits` bound the distance."""
-    travelled, longest = 0.0, 0.5 * max(float(np.linalg.norm(point.parameters)), 0.1) / np.linalg.norm(direction)
+    travelled = 0.0
+    longest = 0.5 * max(float(np.linalg.norm(point.parameters)), 0.1) / np.linalg.norm(direction)
     for _ in range(APPROACHES):
         report(f"approaching the axis: Re lam = {point.zero.real:.2e}")
         distance = _distance(point, direction)
@@ -124,13 +130,15 @@ def cross(
                 f"{np.array2string(leg.point.parameters, precision=6)}, where it stops ({leg.reason or 'a bound'})."
             )
         if abs(leg.point.zero.real) < abs(point.zero.real):
-            point, travelled, longest = leg.point, travelled + step, max(longest, 2 * abs(step))
+            point = leg.point
+            travelled = travelled + step
+            longest = max(longest, 2 * abs(step))
         else:
             longest = abs(step) / 3
     return land(family, point, direction)
 
 
-def first_crossing(family: Family, start: np.ndarray, guess: Any, direction: np.ndarray) -> Point:
+def first_crossing(family: Family, start: Parameters, guess: Any, direction: Parameters) -> Point:
     """A crossing, with its gradient."""
     try:
         point = cross(family, first_point(family, start, guess), direction)

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import Complex, Float
 
 from ..errors import ConvergenceError, InputError, JaxEvansError
 from ..evans.analytic import Analytic
@@ -31,14 +32,16 @@ NEAR = 1e-5
 BLURRED = 1e-3
 """Once a zero's error is this fraction of the way to its neighbour, the family goes on with a smaller rtol."""
 
+Parameters = Float[np.ndarray, " parameters"]
+
 
 class Point(NamedTuple):
     """A zero at one value of the parameters."""
 
-    parameters: np.ndarray
+    parameters: Parameters
     zero: complex
     error: float
-    gradient: np.ndarray
+    gradient: Complex[np.ndarray, " parameters"]
     bend: complex
     """D'' / 2 D', which is about 1 / (zero - the nearest other zero or singularity)."""
 
@@ -59,6 +62,15 @@ def parameter_names(family: Any, defaults: tuple[str, ...]) -> tuple[str, ...]:
     return tuple(names[: len(defaults)]) if len(names) >= len(defaults) else defaults
 
 
+def _xi_as_parameter(xi: Any) -> Callable[..., Any]:
+    """The parameters are the components of xi, or its length in a given direction, unless the user says otherwise."""
+    if callable(xi):
+        return xi
+    if np.any(xi):
+        return lambda size: size * np.asarray(xi) / np.linalg.norm(xi)
+    return lambda *parts: list(parts) if len(parts) > 1 else parts[0]
+
+
 class Family:
     """`family(*parameters)` at `xi`, which may be a function of the parameters too.
 
@@ -73,31 +85,32 @@ class Family:
         self.build: Callable[..., Any] = family
         self.xi: Callable[..., Any] = xi if callable(xi) else lambda *_: xi
         if isinstance(family, Determinant):
-            if callable(xi) or np.any(xi):
-                self.xi = xi if callable(xi) else lambda size: size * np.asarray(xi) / np.linalg.norm(xi)
-            else:
-                self.xi = lambda *parts: list(parts) if len(parts) > 1 else parts[0]
+            self.xi = _xi_as_parameter(xi)
             self.build = lambda *_: family
         self.kind: object = None
+        """That of the first function. All later ones must share it."""
         self.by_autodiff: bool | None = None
+        """Whether JAX can differentiate the family. It is None until that has been tried."""
         self.sharp = False
+        """Whether it has gone on to a smaller rtol."""
         self.memory = Memory()
 
     def _at(self, parameters: Any) -> tuple[Analytic, Numbers]:
         with remembering(self.memory):
             core = as_analytic(self.build(*parameters))
-        core = (self.sharp and core.sharper()) or core
+        if self.sharp:
+            core = core.sharper() or core
         self.kind = self.kind or core.kind
         if core.kind != self.kind:
             raise KindChanged(f"the type changes from {self.kind} to {core.kind}")
         return core, core.single_xi(self.xi(*parameters))[None]
 
-    def estimate(self, parameters: np.ndarray, lam: complex) -> tuple[complex, float]:
+    def estimate(self, parameters: Parameters, lam: complex) -> tuple[complex, float]:
         """The zero that one Newton step from lam gives, and the error that D allows it."""
         point, _ = _examine(*self._at(parameters.tolist()), lam, 0, measure_bend=False)
         return point.zero, point.error
 
-    def probe(self, parameters: np.ndarray, lam: complex, steps: int) -> Point:
+    def probe(self, parameters: Parameters, lam: complex, steps: int) -> Point:
         """The zero near lam, within this many Newton steps. With 0 steps it is only the `estimate`."""
         point = self._probe(parameters, lam, steps)
         if self.sharp or point.error * abs(point.bend) < BLURRED:
@@ -105,12 +118,12 @@ class Family:
         self.sharp = True
         return self._probe(parameters, lam, steps)
 
-    def _probe(self, parameters: np.ndarray, lam: complex, steps: int) -> Point:
+    def _probe(self, parameters: Parameters, lam: complex, steps: int) -> Point:
         point = self._with_gradient(parameters, lam, steps)
         # The parameters are themselves rounded, which is all the error that an exact function has.
         return point._replace(error=point.error + ROUNDING * float(abs(point.gradient) @ abs(parameters)))
 
-    def _with_gradient(self, parameters: np.ndarray, lam: complex, steps: int) -> Point:
+    def _with_gradient(self, parameters: Parameters, lam: complex, steps: int) -> Point:
         if self.by_autodiff is not False:
             try:
                 point = self._differentiated(parameters, lam, steps)
@@ -127,7 +140,7 @@ class Family:
         moved = [self.estimate(parameters + step, point.zero if steps else lam)[0] for step in np.diag(sizes)]
         return point._replace(parameters=parameters, gradient=(np.array(moved) - point.zero) / sizes)
 
-    def _differentiated(self, parameters: np.ndarray, lam: complex, steps: int) -> Point:
+    def _differentiated(self, parameters: Parameters, lam: complex, steps: int) -> Point:
         examined: list[Any] = []
 
         def shift(*values: Numbers) -> Numbers:

@@ -14,6 +14,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Complex, Float, Int
 
 from ..errors import ConvergenceError
 from ..evans.analytic import Analytic
@@ -67,9 +68,9 @@ class Zeros(Printed):
         (2, [2, 1])
     """
 
-    zeros: np.ndarray
-    multiplicities: np.ndarray
-    errors: np.ndarray
+    zeros: Complex[np.ndarray, " m"]
+    multiplicities: Int[np.ndarray, " m"]
+    errors: Float[np.ndarray, " m"]
     count: int
     region: Region
 
@@ -118,7 +119,8 @@ def find_zeros(function: Any, region: Region, xi: Any = 0.0) -> Zeros:
         >>> print(f"{je.find_zeros(D, je.Circle(-0.01, 0.005), xi=0.1)[0].real:.8f}")
         -0.01000000
     """
-    core, region = as_analytic(function).detached(), check_region(region)
+    core = as_analytic(function).detached()
+    region = check_region(region)
     with eagerly(), long_work():
         wave = numbers(core.single_xi(xi))
         region = region if wave.any() else around_origin(core, region)[0]
@@ -143,9 +145,12 @@ def locate(core: Analytic, region: Region, xi: np.ndarray, contour: Contour) -> 
         patch, own = patches.pop()
         tiny = extent(own) < resolution
         zeros = _polish(core, patch, xi, own) if own.winding <= MOST_AT_ONCE or tiny else None
-        halves = [] if zeros else _split(core, patch, xi, own.winding)
-        patches += halves
-        found += zeros or ([] if halves else _cluster(core, xi, own))
+        if zeros:
+            found += zeros
+        elif halves := _split(core, patch, xi, own.winding):
+            patches += halves
+        else:
+            found += _cluster(core, xi, own)
     if sum(zero.multiplicity for zero in found) != contour.winding:
         raise ConvergenceError(
             f"the multiplicities do not add up: the winding number is {contour.winding}, but only these zeros were "
@@ -211,10 +216,10 @@ def _collected(core: Analytic, region: Region, xi: np.ndarray, found: list[Found
             zero._replace(zero=zero.zero.real + 0j) if abs(zero.zero.imag) <= zero.error else zero for zero in found
         ]
     found.sort(key=lambda zero: (-float(f"{zero.zero.real:.6e}"), -zero.zero.imag))
-    columns: list[np.ndarray] = [
-        np.array([zero[index] for zero in found], kind) for index, kind in enumerate((complex, int, float))
-    ]
-    return Zeros(columns[0], columns[1], columns[2], int(columns[1].sum()), region)
+    zeros = np.array([own.zero for own in found], complex)
+    multiplicities = np.array([own.multiplicity for own in found], int)
+    errors = np.array([own.error for own in found], float)
+    return Zeros(zeros, multiplicities, errors, int(multiplicities.sum()), region)
 
 
 def _split(core: Analytic, patch: Region, xi: np.ndarray, count: int) -> list[tuple[Region, Contour]]:
@@ -231,15 +236,21 @@ def _split(core: Analytic, patch: Region, xi: np.ndarray, count: int) -> list[tu
 
 def _polish(core: Analytic, patch: Region, xi: np.ndarray, contour: Contour) -> list[Found] | None:
     """Aberth's iteration: Newton steps that repel one another. None unless it accounts for every zero in the patch."""
-    lam, size = from_moments(contour), extent(contour)
+    lam = from_moments(contour)
+    size = extent(contour)
     anchors = contour.points[np.argmin(abs(lam[:, None] - contour.points), 1)]
     step = np.where(patch.contains(lam), 0, lam - anchors) * 1.05
-    waves, done = np.tile(xi, (len(lam), 1)), np.zeros(len(lam), bool)
-    errors, recent, best, waited = np.zeros(len(lam)), np.full((3, len(lam)), size), np.inf, 0
+    waves = np.tile(xi, (len(lam), 1))
+    done = np.zeros(len(lam), bool)
+    errors = np.zeros(len(lam))
+    recent = np.full((3, len(lam)), size)
+    best = np.inf
+    waited = 0
     for _ in range(ITERATIONS):
         values = core.evaluate(lam - step, waves, NEWTON)
         if values.status.any():
-            step, waited = np.where(values.status, step / 3, step), waited + 1
+            step = np.where(values.status, step / 3, step)
+            waited = waited + 1
             if waited > PATIENCE:
                 return None
             continue
@@ -252,8 +263,13 @@ def _polish(core: Analytic, patch: Region, xi: np.ndarray, contour: Contour) -> 
             recent = np.vstack([recent[1:], abs(step)])
             errors = np.where(done, hidden + abs(newton), hidden + recent.max(0))
             step *= np.minimum(1, np.nan_to_num(size / 4 / abs(step), nan=1))
-        best, waited = (abs(step).max(), 0) if abs(step).max() < 0.9 * best else (best, waited + 1)
-        if done.all() or waited > PATIENCE or abs(lam[:, None] - contour.points).min(1).max() > size:
+        if abs(step).max() < 0.9 * best:
+            best = abs(step).max()
+            waited = 0
+        else:
+            waited += 1
+        has_strayed = abs(lam[:, None] - contour.points).min(1).max() > size
+        if done.all() or waited > PATIENCE or has_strayed:
             break
         # Most functions here end a little way outside the patch, so steps that leave it are cut short.
         step = np.where(patch.contains(lam) & ~patch.contains(lam - step), step / 2, step)

@@ -23,7 +23,8 @@ class _Callable(Analytic):
     largest_frequency = LARGEST_NUMBER
 
     def __init__(self, function: Callable[..., Any], plain: bool = False) -> None:
-        self.function, self.plain = function, plain
+        self.function = function
+        self.plain = plain
         try:
             parameters = list(inspect.signature(function).parameters.values())
         except (TypeError, ValueError):
@@ -76,7 +77,8 @@ class _Callable(Analytic):
         count = len(lam)
         if not is_abstract(lam, xi):
             index = padded(count, padded_size(count, PADDING)).ravel()
-            lam, xi = lam[index], xi[index]
+            lam = lam[index]
+            xi = xi[index]
         parts = self._with_slope(lam, xi) if request.slope else (self._call(lam, xi),) * 2
         parts = detach(parts) if self.plain else parts
         xp = array_module(parts)

@@ -58,7 +58,8 @@ def from_rational_fits(contour: Contour) -> np.ndarray:
 
 def from_moments(contour: Contour) -> np.ndarray:
     """The power sums of the zeros are the integrals of lam^p d(log D), and Newton's identities do the rest."""
-    count, size = contour.winding, extent(contour)
+    count = contour.winding
+    size = extent(contour)
     changes = _changes(contour) / (2j * np.pi)
     middles = (contour.points + np.roll(contour.points, -1)) / 2
     center = middles @ changes / count

@@ -14,7 +14,7 @@ from jax import lax
 
 from ..errors import ConvergenceError, FrequencyError
 from ..evans.analytic import Analytic, describe
-from ..subspaces.values import Request, Status, Values
+from ..subspaces.values import Lam, Request, Status, Values, Xi
 from ..support.progress import long_work
 from ..support.tracing import Numbers, array_module, eagerly, first_order_only, is_abstract, is_traced, numbers
 from .functions import as_analytic
@@ -47,7 +47,7 @@ class Zero(NamedTuple):
     error: Numbers
 
 
-def newton_step(core: Analytic, lam: Numbers, values: Values) -> tuple[Numbers, Numbers]:
+def newton_step(core: Analytic, lam: Lam, values: Values) -> tuple[Numbers, Numbers]:
     """D / D', and the distance within which the error of D hides a zero."""
     xp = array_module(values)
     with np.errstate(all="ignore"):
@@ -59,8 +59,11 @@ def newton_step(core: Analytic, lam: Numbers, values: Values) -> tuple[Numbers, 
 
 def converge(core: Analytic, guess: np.ndarray, xi: np.ndarray, steps: int = MAX_STEPS) -> Zero:
     """Newton's method on plain numbers. It raises unless every guess converges."""
-    lam, errors, active = guess.copy(), np.zeros(len(guess)), np.arange(len(guess))
-    values, previous = core.checked(lam, xi, NEWTON), np.full(len(guess), np.inf)
+    lam = guess.copy()
+    errors = np.zeros(len(guess))
+    active = np.arange(len(guess))
+    values = core.checked(lam, xi, NEWTON)
+    previous = np.full(len(guess), np.inf)
     reach = np.maximum(np.maximum(abs(guess), core.scale), np.linalg.norm(xi, axis=1))
     for _ in range(steps):
         step, hidden = newton_step(core, lam[active], values)
@@ -68,8 +71,10 @@ def converge(core: Analytic, guess: np.ndarray, xi: np.ndarray, steps: int = MAX
         stalled = (values.size == 0) & (abs(step) < 1e-9 * reach[active]) & (abs(step) >= previous[active])
         done = (abs(step) <= hidden) | stalled
         lam[active[done]] -= step[done]
-        errors[active], previous[active] = hidden + abs(step), abs(step)
-        active, step = active[~done], step[~done]
+        errors[active] = hidden + abs(step)
+        previous[active] = abs(step)
+        active = active[~done]
+        step = step[~done]
         if not len(active):
             return Zero(lam, errors)
         lost = np.isnan(step) | np.isinf(step) | (abs(lam[active]) > WANDER * reach[active])
@@ -172,7 +177,7 @@ def refine_zero(function: Any, guess: Any, xi: Any = 0.0) -> Zero:
         return Zero(zero.reshape(shape)[()], error.reshape(shape)[()])
 
 
-def _with_derivative(core: Analytic, zero: np.ndarray, error: np.ndarray, xi: Numbers) -> Numbers:
+def _with_derivative(core: Analytic, zero: np.ndarray, error: np.ndarray, xi: Xi) -> Lam:
     values = core.checked(zero, xi, NEWTON)
     plain = core.detached()
     lams = np.stack([zero, zero + 30 * error])
@@ -183,7 +188,7 @@ def _with_derivative(core: Analytic, zero: np.ndarray, error: np.ndarray, xi: Nu
     return first_order_only(zero - numbers(shift) + shift)
 
 
-def _traced(core: Analytic, guess: Numbers, xi: Numbers) -> Zero:
+def _traced(core: Analytic, guess: Lam, xi: Xi) -> Zero:
     def iterate(state: tuple[Numbers, ...]) -> tuple[Numbers, ...]:
         count, lam, step, _, _ = state
         values = lax.stop_gradient(core.checked(lam - step, xi, NEWTON))

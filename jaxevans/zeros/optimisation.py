@@ -18,13 +18,14 @@ from ..support import arguments
 from ..support.progress import logger, long_work, report
 from ..support.tracing import Numbers, eagerly, numbers
 from .crossing import cross, land, on_axis
-from .families import Family, Point
+from .families import Family, Parameters, Point
 from .tracking import advance, first_point
 
 FIRST_STEP = 0.1
 """The objective is scaled so that a plain gradient step covers at most this fraction of the bounds."""
 
-Objective = Callable[[np.ndarray], tuple[float, np.ndarray, Point]]
+Objective = Callable[[Parameters], tuple[float, Parameters, Point]]
+"""From the parameters to the value, its gradient, and the zero there."""
 
 
 @dataclass(frozen=True)
@@ -50,8 +51,9 @@ class Optimum:
     path: np.ndarray = field(repr=False)
 
 
-def _box(start: Any, bounds: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    first, limits = numbers(arguments.array("start", start)), numbers(arguments.array("bounds", bounds))
+def _box(start: Any, bounds: Any) -> tuple[Parameters, Parameters, Parameters]:
+    first = numbers(arguments.array("start", start))
+    limits = numbers(arguments.array("bounds", bounds))
     if first.ndim > 1 or limits.shape not in ((*first.shape, 2), (first.size, 2)):
         raise InputError("give start as one number per parameter, and bounds as one pair (low, high) per parameter.")
     low, high = limits.reshape(-1, 2).T
@@ -62,9 +64,9 @@ def _box(start: Any, bounds: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 def _minimise(
     objective: Objective,
-    start: np.ndarray,
-    low: np.ndarray,
-    high: np.ndarray,
+    start: Parameters,
+    low: Parameters,
+    high: Parameters,
     optimizer: Any,
     steps: int,
     tol: float,
@@ -78,9 +80,11 @@ def _minimise(
 
     if not isinstance(optimizer, optax.GradientTransformation | None):
         raise InputError(f"optimizer must come from optax, such as optax.adam(0.05), not {type(optimizer).__name__}.")
-    steps, tol = arguments.integer("max_steps", steps, 1, 10**6), float(arguments.between("tol", tol, 0))
+    steps = arguments.integer("max_steps", steps, 1, 10**6)
+    tol = float(arguments.between("tol", tol, 0))
     optimizer = optax.with_extra_args_support(optimizer or optax.lbfgs())
-    u, known = (start - low) / (high - low), {}
+    u = (start - low) / (high - low)
+    known = {}
     value, gradient, _ = known[u.tobytes()] = objective(start)
     unit = max(abs(value), curvature, np.linalg.norm(gradient * (high - low)) / FIRST_STEP) or 1.0
 
@@ -112,7 +116,17 @@ def _minimise(
                 "optax.lookahead does. Use one such as optax.adam(0.05), or leave it out for L-BFGS."
             ) from error
 
-    state, path, idle = optimizer.init(u), [], 0
+    def shortened(u: np.ndarray, change: np.ndarray) -> np.ndarray:
+        """The step is cut until the zero can be followed to its end. If that fails, u stays."""
+        for cuts in range(4):
+            trial = np.clip(u + change / 3**cuts, 0, 1)
+            if np.isfinite(trial).all() and scaled(trial)[2] is not None:
+                return trial
+        return u
+
+    state = optimizer.init(u)
+    path = []
+    idle = 0
     for step in range(steps + 1):
         value, gradient, reached = scaled(u)
         assert reached is not None
@@ -123,10 +137,11 @@ def _minimise(
         if step == steps or idle > 3:
             break
         change, state = update(u, state, value, gradient)
-        trials = (np.clip(u + np.asarray(change) / 3**k, 0, 1) for k in range(4))
-        moved = next((trial for trial in trials if np.isfinite(trial).all() and scaled(trial)[2] is not None), u)
-        u, idle = moved, idle + 1 if (moved == u).all() else 0
-    return [*path, min(known.values(), key=lambda entry: entry[0])[2]], False
+        moved = shortened(u, np.asarray(change))
+        idle = idle + 1 if (moved == u).all() else 0
+        u = moved
+    _, _, best = min(known.values(), key=lambda entry: entry[0])
+    return [*path, best], False
 
 
 def _optimum(path: list[Point], converged: bool, zero: complex, shape: tuple[int, ...]) -> Optimum:
@@ -231,7 +246,8 @@ def nearest_boundary(
     problem = Family(family, xi)
     with eagerly(), long_work():
         seen = [_reach_boundary(problem, first_point(problem, first, guess), units, low, high)]
-        path, converged = seen[:], len(first) == 1
+        path = seen[:]
+        converged = len(first) == 1
         # The boundary is a graph over all parameters but one. If that one meets its bound, another takes its place.
         for solved in np.argsort(-abs(seen[0].gradient.real * units)) if len(first) > 1 else ():
             free = np.arange(len(first)) != solved
@@ -240,7 +256,8 @@ def nearest_boundary(
                 point = _on_graph(problem, seen, free, rest, high - low)
                 if (point.parameters < low).any() or (point.parameters > high).any():
                     raise ConvergenceError("the boundary leaves the bounds")
-                offset, normal = (point.parameters - first) / units, point.gradient.real
+                offset = (point.parameters - first) / units
+                normal = point.gradient.real
                 pull = offset / units
                 return offset @ offset / 2, pull[free] - pull[~free] * normal[free] / normal[~free], point
 
@@ -260,7 +277,7 @@ def nearest_boundary(
     return _optimum(path, converged, on_axis(path[-1]), np.shape(start))
 
 
-def _reach_boundary(family: Family, point: Point, units: np.ndarray, low: np.ndarray, high: np.ndarray) -> Point:
+def _reach_boundary(family: Family, point: Point, units: Parameters, low: Parameters, high: Parameters) -> Point:
     """A first point of the boundary, down the gradient. A parameter that meets its bound stays there."""
     for _ in range(2 * len(low) + 2):
         direction = -np.sign(point.zero.real or 1) * point.gradient.real * units**2
@@ -286,7 +303,9 @@ def _on_graph(family: Family, seen: list[Point], free: np.ndarray, rest: np.ndar
     """The point of the boundary at which the `free` parameters equal `rest`, in short steps from a known one."""
     point = min(seen, key=lambda point: np.linalg.norm((point.parameters[free] - rest) / widths[free]))
     while (point.parameters[free] != rest).any():
-        way, normal, guess = rest - point.parameters[free], point.gradient.real, point.parameters.copy()
+        way = rest - point.parameters[free]
+        normal = point.gradient.real
+        guess = point.parameters.copy()
         fraction = FIRST_STEP * 2 / np.linalg.norm(way / widths[free])
         guess[free] = rest if fraction >= 1 else guess[free] + fraction * way
         guess[~free] -= normal[free] @ (guess - point.parameters)[free] / normal[~free]

@@ -71,8 +71,11 @@ class Region(ABC):
         edges = self.edges()
         marks = np.cumsum([0, *(edge.length for edge in edges)])
         places = np.arange(arguments.integer("count", count, 1, 10**7)) * marks[-1] / count
-        pieces = zip(edges, marks, marks[1:])
-        return np.concatenate([e.at((places[(a <= places) & (places < b)] - a) / (b - a)) for e, a, b in pieces])
+        points = []
+        for edge, start, end in zip(edges, marks, marks[1:]):
+            on_edge = places[(start <= places) & (places < end)]
+            points.append(edge.at((on_edge - start) / (end - start)))
+        return np.concatenate(points)
 
 
 def _straight(*corners: complex) -> list[Edge]:
@@ -110,7 +113,11 @@ class Sector(Region):
         return arcs[0] + _straight(outer[-1], inner[0]) + arcs[1] + _straight(inner[-1], outer[0])
 
     def split(self, fraction: float) -> list[Region]:
-        center, inner, radius, first, last = self.center, self.inner, self.radius, self.first, self.last
+        center = self.center
+        inner = self.inner
+        radius = self.radius
+        first = self.first
+        last = self.last
         if last - first == 1 and not inner:
             first = round(fraction * 256) / 1024  # an annulus is cut open, and not along the real axis
             return [Circle(center, fraction * radius), Sector(center, fraction * radius, radius, first, first + 1)]
@@ -147,7 +154,8 @@ class Semicircle(Sector):
     """
 
     def __init__(self, radius: float, inner: float = 0.0) -> None:
-        radius, inner = _radius(radius), float(arguments.between("inner", inner, 0, closed=True))
+        radius = _radius(radius)
+        inner = float(arguments.between("inner", inner, 0, closed=True))
         if inner >= radius:
             raise InputError(f"inner = {inner:g} leaves nothing of the half disc. Choose inner < radius = {radius:g}.")
         super().__init__(0j, inner, radius, -0.25, 0.25)
@@ -173,7 +181,8 @@ class Circle(Sector):
     """
 
     def __init__(self, center: complex, radius: float) -> None:
-        center, radius = complex(arguments.scalar("center", center, complex)), _radius(radius)
+        center = complex(arguments.scalar("center", center, complex))
+        radius = _radius(radius)
         if radius < 1e-13 * abs(center):
             raise InputError(f"radius = {radius:g} is lost in the rounding error of the center. Choose a larger one.")
         super().__init__(center, 0.0, radius, -0.5, 0.5)
@@ -210,11 +219,13 @@ class Rectangle(Region):
             raise InputError("upper_right must lie above and to the right of lower_left, as in Rectangle(-1j, 1 + 1j).")
 
     def contains(self, lam: Any) -> np.ndarray:
-        low, high = np.asarray(lam) - self.lower_left, self.upper_right - np.asarray(lam)
+        low = np.asarray(lam) - self.lower_left
+        high = self.upper_right - np.asarray(lam)
         return (low.real >= 0) & (low.imag >= 0) & (high.real >= 0) & (high.imag >= 0)
 
     def edges(self) -> list[Edge]:
-        low, high = self.lower_left, self.upper_right
+        low = self.lower_left
+        high = self.upper_right
         heights = [low.imag, float(np.clip(0, low.imag, high.imag)), high.imag]
         return _straight(
             *(complex(high.real, y) for y in heights),
@@ -223,8 +234,10 @@ class Rectangle(Region):
         )
 
     def split(self, fraction: float) -> list[Region]:
-        low, high = self.lower_left, self.upper_right
-        cut, diagonal = low + fraction * (high - low), high - low
+        low = self.lower_left
+        high = self.upper_right
+        cut = low + fraction * (high - low)
+        diagonal = high - low
         if diagonal.real > diagonal.imag:
             return [Rectangle(low, complex(cut.real, high.imag)), Rectangle(complex(cut.real, low.imag), high)]
         return [Rectangle(low, complex(high.real, cut.imag)), Rectangle(complex(low.real, cut.imag), high)]

@@ -11,13 +11,14 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Complex, Float
 
 from ..errors import ConvergenceError, FrequencyError, InputError, JaxEvansError, ProfileError
 from ..support import arguments
 from ..support.printing import Printed, components, table, with_error
 from ..support.progress import logger, long_work, report
 from ..support.tracing import eagerly, numbers
-from .families import CORRECTOR_STEPS, Family, KindChanged, Point, parameter_names
+from .families import CORRECTOR_STEPS, Family, KindChanged, Parameters, Point, parameter_names
 from .newton import MAX_STEPS
 
 SMALLEST_STEP = 1e-4
@@ -45,10 +46,10 @@ class Track(Printed):
         (True, [0.5, 0.25])
     """
 
-    values: np.ndarray
-    zeros: np.ndarray
-    errors: np.ndarray
-    slopes: np.ndarray
+    values: Float[np.ndarray, "m ..."]
+    zeros: Complex[np.ndarray, " m"]
+    errors: Float[np.ndarray, " m"]
+    slopes: Complex[np.ndarray, "m ..."]
     reason: str | None
     last: tuple[Any, complex]
     names: tuple[str, ...] = ("parameter",)
@@ -76,18 +77,21 @@ class Leg(NamedTuple):
 
 def is_same_zero(old: Point, new: Point) -> bool:
     """Whether a step is short enough to be sure that it has stayed on one branch."""
-    change, moved = new.parameters - old.parameters, new.zero - old.zero
-    slopes, noise = np.array([old.gradient @ change, new.gradient @ change]), 10 * (old.error + new.error)
-    bend, length = max(abs(old.bend), abs(new.bend)), max(abs(moved), *abs(slopes))
-    return bool(
-        # The move agrees with the tangents at both ends.
-        abs(moved - slopes.mean()) <= 0.15 * length + noise
-        # Either tangent would have led much closer to this zero than to its neighbour.
-        and abs(moved - slopes).max() * bend <= 0.3
-        # The neighbour has not changed sides, as it does in a near collision.
-        and (abs(new.bend - old.bend) <= 0.7 * bend or abs(new.bend - old.bend) * length <= 0.1)
-        and new.error * bend < 0.01
-    )
+    change = new.parameters - old.parameters
+    moved = new.zero - old.zero
+    slopes = np.array([old.gradient @ change, new.gradient @ change])
+    noise = 10 * (old.error + new.error)
+    bend = max(abs(old.bend), abs(new.bend))
+    length = max(abs(moved), *abs(slopes))
+    change_of_bend = abs(new.bend - old.bend)
+
+    follows_tangents = abs(moved - slopes.mean()) <= 0.15 * length + noise
+    # Either tangent would have led much closer to this zero than to its neighbour.
+    is_neighbour_far = abs(moved - slopes).max() * bend <= 0.3
+    # In a near collision the neighbour changes sides, which turns the bend round.
+    has_neighbour_stayed = change_of_bend <= 0.7 * bend or change_of_bend * length <= 0.1
+    is_resolved = new.error * bend < 0.01
+    return bool(follows_tangents and is_neighbour_far and has_neighbour_stayed and is_resolved)
 
 
 def explain(failure: JaxEvansError | None) -> str:
@@ -102,7 +106,7 @@ def explain(failure: JaxEvansError | None) -> str:
     return f"the family ends: {failure}"
 
 
-def predict(before: Point | None, point: Point, parameters: np.ndarray) -> complex:
+def predict(before: Point | None, point: Point, parameters: Parameters) -> complex:
     """The zero at these parameters: by Hermite's cubic if they continue the line from `before`, else by the tangent."""
     ahead = parameters - point.parameters
     by_tangent = point.zero + point.gradient @ ahead
@@ -119,7 +123,7 @@ def predict(before: Point | None, point: Point, parameters: np.ndarray) -> compl
 
 
 def advance(
-    family: Family, point: Point, target: np.ndarray, stride: float = np.inf, before: Point | None = None
+    family: Family, point: Point, target: Parameters, stride: float = np.inf, before: Point | None = None
 ) -> Leg:
     """Follow the zero along the straight line to `target`, by a predictor and Newton's corrector."""
     total = float(np.linalg.norm(target - point.parameters))
@@ -134,7 +138,8 @@ def advance(
         try:
             new = family.probe(trial, predict(before, point, trial), CORRECTOR_STEPS)
             if is_same_zero(point, new):
-                before, point = point, new
+                before = point
+                point = new
                 stride = 2 * length if length < left else max(2 * length, min(stride, 4 * length))
                 continue
         except JaxEvansError as error:
@@ -148,7 +153,7 @@ def advance(
     return Leg(point, explain(obstacle), stride)
 
 
-def first_point(family: Family, parameters: np.ndarray, guess: Any) -> Point:
+def first_point(family: Family, parameters: Parameters, guess: Any) -> Point:
     return family.probe(parameters, complex(numbers(arguments.scalar("guess", guess, complex))), MAX_STEPS)
 
 

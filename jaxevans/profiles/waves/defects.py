@@ -113,7 +113,9 @@ def _laws(equations: Equations, states: Numbers) -> tuple[Numbers, Numbers, Numb
 def defects(equations: Equations, edges: Numbers, nodes: Numbers, weights: Weights) -> tuple[Rows, Numbers]:
     """With zeros in the rows that damp the step. Also returns the end states of V. Traceable."""
     xp = array_module(equations, nodes, weights)
-    n, r, M = equations.n, equations.hyperbolic, len(nodes)
+    n = equations.n
+    r = equations.hyperbolic
+    M = len(nodes)
     end_states = xp.stack([equations.left, equations.right])
     flux, viscosity, source = _laws(equations, xp.concatenate([_points(nodes, n), end_states]))
     end_states = xp.concatenate([end_states, flux[-2:]], 1)
@@ -135,7 +137,9 @@ def defects(equations: Equations, edges: Numbers, nodes: Numbers, weights: Weigh
 
 def jacobian(equations: Equations, edges: np.ndarray, nodes: np.ndarray, weights: Weights, in_parameter: Rows) -> Rows:
     """The rows that damp the step are left at zero."""
-    n, r, M = equations.n, equations.hyperbolic, len(nodes)
+    n = equations.n
+    r = equations.hyperbolic
+    M = len(nodes)
     laws = local(equations, _points(nodes, n))
     inner = laws.at(slice(M * DEGREE))
     slopes = _slopes(edges, nodes)[..., :n].reshape(-1, 1, 1, n)

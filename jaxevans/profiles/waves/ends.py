@@ -41,7 +41,8 @@ WaveEnds = tuple[WaveEnd, WaveEnd]
 
 
 def wave_ends(equations: Equations) -> WaveEnds:
-    laws, r = at_ends(equations), equations.hyperbolic
+    laws = at_ends(equations)
+    r = equations.hyperbolic
     ends = []
     for index, (side, sign, state) in enumerate((("left", 1, equations.left), ("right", -1, equations.right))):
         end = laws.at(index)

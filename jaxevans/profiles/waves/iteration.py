@@ -121,7 +121,8 @@ def _better(here: Linearised, current: Iterate, factors: Factors, nodes: np.ndar
         except JaxEvansError:
             return None
         change, shift = solve(factors, left_over)
-        nodes, value = nodes - change, value - shift
+        nodes = nodes - change
+        value = value - shift
     else:
         return None
     n = nodes.shape[-1] // 2

@@ -91,22 +91,26 @@ def end_distances(curve: Curve, scales: np.ndarray) -> np.ndarray:
 
 def lengthened(curve: Curve, ends: WaveEnds, scales: np.ndarray, distance: float) -> Curve:
     """With the tails of the linearised equation, out to where they are well within this distance of the end states."""
-    edges, nodes = np.asarray(curve.edges), np.asarray(curve.nodes)
+    edges = np.asarray(curve.edges)
+    nodes = np.asarray(curve.nodes)
     left, right = end_distances(curve, scales) / distance
     if left > 1:
         new = edges[0] - np.append(0, _tail_distances(ends[0], np.log(left) + 2))[::-1]
         tail = ends[0].tail(nodes[0, 0], scales, edges[0] - node_positions(new))
-        edges, nodes = np.append(new[:-1], edges), np.concatenate([tail, nodes])
+        edges = np.append(new[:-1], edges)
+        nodes = np.concatenate([tail, nodes])
     if right > 1:
         new = edges[-1] + np.append(0, _tail_distances(ends[1], np.log(right) + 2))
         tail = ends[1].tail(nodes[-1, -1], scales, node_positions(new) - edges[-1])
-        edges, nodes = np.append(edges, new[1:]), np.concatenate([nodes, tail])
+        edges = np.append(edges, new[1:])
+        nodes = np.concatenate([nodes, tail])
     return on_curve(edges, _joined(nodes.copy()), ends)
 
 
 def shortened(curve: Curve, ends: WaveEnds, scales: np.ndarray, distance: float) -> Curve:
     """Without the outer intervals that lie wholly within this distance of the end states."""
-    edges, nodes = np.asarray(curve.edges), np.asarray(curve.nodes)
+    edges = np.asarray(curve.edges)
+    nodes = np.asarray(curve.nodes)
     left, right = (np.flatnonzero((abs(nodes - end.state) / scales).max((1, 2)) > distance) for end in ends)
     middle = int(np.argmin(abs(edges)))
     first = min(left.min(initial=middle), middle - 1)

@@ -29,7 +29,8 @@ def phases_of(equations: Equations, states: np.ndarray, given: Mapping[int, floa
 
 def center_of(samples: Samples, equations: Equations, phase: Phase, near: float = 0.0) -> float:
     """Where the phase nearly holds. It takes the extremum `near` this x, or the steepest flank."""
-    x, values = samples.x, samples.U[:, phase.component]
+    x = samples.x
+    values = samples.U[:, phase.component]
     offsets = np.gradient(values, x) if phase.value is None else values - phase.value
     heights = abs(values - equations.left[phase.component])
     is_crossing = offsets[:-1] * offsets[1:] <= 0

@@ -50,7 +50,8 @@ def solve_wave(wave: Wave, guess: Any, pinned: Mapping[int, Numbers], free: str 
 
     damping = float(np.clip(30 * solution.error, LEAST_DAMPING, 1e-4))
     symmetries = 1 + _nullity(Linearised(task._replace(is_free=False, phases=task.phases[:1]), found), damping)[0]
-    curve, value = found.curve, found.value
+    curve = found.curve
+    value = found.value
     if free is not None or is_traced(wave, pinned):
         linearised = Linearised(task, found)
         if free is not None and _nullity(linearised, damping)[1]:
@@ -95,7 +96,8 @@ def _samples(guess: Any, equations: Equations) -> Samples:
 def _moved_to(U: np.ndarray, old_ends: Numbers, equations: Equations) -> np.ndarray:
     """A profile between other end states, stretched to these."""
     new_ends = np.stack([equations.left, equations.right])
-    old_jump, new_jump = old_ends[1] - old_ends[0], new_ends[1] - new_ends[0]
+    old_jump = old_ends[1] - old_ends[0]
+    new_jump = new_ends[1] - new_ends[0]
     if not old_jump.any():
         return U - old_ends[0] + new_ends[0]
     progress = ((U - old_ends[0]) @ old_jump / (old_jump @ old_jump))[..., None]
@@ -145,12 +147,14 @@ def _continued(
     rtol: float,
 ) -> tuple[Task, Solution] | None:
     """From the mesh and the nodes of a nearby profile: the user's, or else the one before it on a track."""
-    equations, memory = equations_at(value), current_memory()
+    equations = equations_at(value)
+    memory = current_memory()
     if isinstance(guess, Profile) and isinstance(guess.shock, Wave):
         curve = detach(guess.curve)
         value = float(detach(guess.shock.speed)) if free == "speed" and not value else value
     elif memory.equations and memory.curve and memory.equations.program.code == equations.program.code:
-        curve, value = memory.curve, memory.value
+        curve = memory.curve
+        value = memory.value
     else:
         return None
     n = equations.n

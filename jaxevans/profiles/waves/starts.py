@@ -153,7 +153,8 @@ def shots(equations: Equations) -> Iterator[Start]:
     for side, end in enumerate(ends):
         if len(end.rates) > 1:
             continue
-        target, outwards = ends[1 - side].state, 1 - 2 * side
+        target = ends[1 - side].state
+        outwards = 1 - 2 * side
         direction = end.basis[:, 0] * scale / abs(end.basis[:n, 0]).max()
         direction *= outwards * np.sign(direction[:n] @ jump or 1)
         for sign in (1, -1):

@@ -44,7 +44,8 @@ def gradients(
     in_terms = in_terms or not problem.ends[0].pencil.has_fixed_terms
 
     def of_half(index: int) -> list[Matrices]:
-        end, crossing = problem.ends[index], crossings[index]
+        end = problem.ends[index]
+        crossing = crossings[index]
         half = matching.halves[index]
         other = matching.halves[1 - index].frames.columns
         if isinstance(crossing, ByRiccati):

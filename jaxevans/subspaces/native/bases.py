@@ -46,7 +46,8 @@ def projector_gradient(half: Half, in_columns: Columns, value: PerFrequency, pro
     A change of P tilts R by dP R. Unless the basis is Kato's (`local`), it also changes the volume of R: by
     -tr(L0 dP R) after one hop from R0 and L0, or by tr((L R0)^-1 L dP R0) if R is the plain projection.
     """
-    columns, dual = half.basis.columns, half.basis.dual
+    columns = half.basis.columns
+    dual = half.basis.dual
     rows = in_columns.mT
     if not local and not projected:
         rows = rows - value[:, None, None] * half.last_hop.dual

@@ -37,7 +37,8 @@ SMALLEST_CHUNK = 16
 
 
 def _chunk_size(problem: Problem, crossings: tuple[Crossing, ...]) -> int:
-    end, crossing = problem.ends[0], crossings[0]
+    end = problem.ends[0]
+    crossing = crossings[0]
     entries = end.order**2
     if isinstance(crossing, ByRiccati) and not end.pencil.has_fixed_terms:
         entries *= len(crossing.samples)

@@ -167,7 +167,8 @@ def _in_chunks(program: Callable[[Lam, Xi], Any], lam: Lam, xi: Xi, size: int, o
 @cache
 def _sharded(devices: tuple[Any, ...], hops: int, slope: bool) -> Callable[[Inputs, Lam, Xi], Values]:
     """A program that gives each device one chunk."""
-    whole, split = PartitionSpec(), PartitionSpec("batch")
+    whole = PartitionSpec()
+    split = PartitionSpec("batch")
     chunk = partial(_chunk, hops, slope)
     specs = (whole, split, split)
     return jax.jit(jax.shard_map(chunk, mesh=_mesh(devices), in_specs=specs, out_specs=split, check_vma=False))

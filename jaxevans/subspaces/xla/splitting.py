@@ -115,7 +115,8 @@ def _settle(A: Square, basis: Square, rank: int) -> tuple[Square, Flags]:
         count, basis, _, turn = state
         blocks = product(inverse(basis), A, basis)
         of_range, of_kernel = _tilts(blocks, blocks, rank)
-        first, second = basis[..., :rank], basis[..., rank:]
+        first = basis[..., :rank]
+        second = basis[..., rank:]
         basis = jnp.concatenate([first + product(second, of_range), second - product(first, of_kernel)], -1)
         turn = jnp.maximum(turn, jnp.sqrt(abs(trace_of_product(of_range, of_kernel))))  # the same in every basis
         return count + 1, basis, norm(of_range) + norm(of_kernel), turn

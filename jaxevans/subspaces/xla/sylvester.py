@@ -82,7 +82,8 @@ class ShiftedSylvester(NamedTuple):
 
 def sylvester_operator(P: Complex[Array, "... m m"], Q: Complex[Array, "... k k"]) -> Complex[Array, "... m*k m*k"]:
     """The matrix of X -> P X - X Q, for X flattened row by row. It is slower, but JAX can differentiate its inverse."""
-    m, k = P.shape[-1], Q.shape[-1]
+    m = P.shape[-1]
+    k = Q.shape[-1]
     from_left = P[..., :, None, :, None] * jnp.eye(k)[:, None]
     from_right = Q.mT[..., None, :, None, :] * jnp.eye(m)[:, None, :, None]
     return (from_left - from_right).reshape(*P.shape[:-2], m * k, m * k)
