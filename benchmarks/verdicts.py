@@ -11,11 +11,11 @@ from pathlib import Path
 
 import numpy as np
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "helpers"))
+import jaxevans as je
+
 import random_shocks
 from trials import tally, trial
-
-import jaxevans as je
 
 KINDS = [(2, 0, 1), (2, 0, 2), (3, 0, 1), (2, 1, 2), (3, 1, 1), (3, 0, 2), (4, 0, 1), (3, 1, 2), (2, 1, 1), (4, 1, 1)]
 """The number of unknowns, of those without viscosity, and of dimensions."""

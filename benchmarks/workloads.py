@@ -12,13 +12,14 @@ from importlib import import_module
 
 import jax
 import numpy as np
+
 import systems
 
 SCAN = "MHD scan, N = 9, a frequency"
 SCAN_RTOL = 1e-6
 XI = np.linspace(0.01, 1, 32)[:, None]
 
-# From a SciPy Evans function and from collocation of the equations, as in tests/reference.py.
+# From a SciPy Evans function and from collocation of the equations, as in tests/helpers/reference.py.
 MHD_ZERO = 0.001714409087
 MHD_ZERO_BY_H1 = -0.00320329
 DESIGNER_ZEROS = [0.07853768965, 0.00257797867 + 0.01475920249j, 0.00257797867 - 0.01475920249j]

@@ -6,8 +6,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import released_values as released
 from numpy.testing import assert_allclose
+
+import released_values as released
 
 RTOL = 1e-8
 STORED = {

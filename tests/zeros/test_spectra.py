@@ -3,11 +3,12 @@
 import jax
 import numpy as np
 import pytest
-import reference
 from numpy.testing import assert_allclose
-from systems import pde_residual
 
 import jaxevans as je
+
+import reference
+from systems import pde_residual
 
 slow = pytest.mark.slow
 

@@ -4,10 +4,11 @@ from collections import Counter
 
 import jax
 import numpy as np
-import random_shocks
-from collocation import spectrum, unstable_eigenvalues
 
 import jaxevans as je
+
+import random_shocks
+from collocation import spectrum, unstable_eigenvalues
 
 X = np.linspace(-30, 30, 401)
 SMALL = 2e-3

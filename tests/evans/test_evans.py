@@ -3,10 +3,11 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from reference import COUNTS, DESIGNER_ZEROS, MHD_ZEROS
-from systems import in_moving_frame, in_variables
 
 import jaxevans as je
+
+from reference import COUNTS, DESIGNER_ZEROS, MHD_ZEROS
+from systems import in_moving_frame, in_variables
 
 slow = pytest.mark.slow
 LAM = np.outer(np.geomspace(1e-6, 100, 5), [1, 1j, np.exp(-0.7j)]).ravel()

@@ -2,11 +2,12 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from reference import STIFF_GAS_ZERO
 from scipy.integrate import solve_ivp
-from systems import pde_residual
 
 import jaxevans as je
+
+from reference import STIFF_GAS_ZERO
+from systems import pde_residual
 
 pytestmark = pytest.mark.slow
 

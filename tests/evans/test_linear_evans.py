@@ -6,12 +6,13 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from reference import BOUSSINESQ_ZERO
 from scipy.integrate import solve_ivp
 from scipy.interpolate import CubicSpline
 from scipy.optimize import brentq
 
 import jaxevans as je
+
+from reference import BOUSSINESQ_ZERO
 
 
 def nagumo(x, lam, depth=6.0):

@@ -11,13 +11,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from collocation import spectrum, unstable_eigenvalues
 from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
 import jaxevans as je
 from jaxevans.cli import main
+
+from collocation import spectrum, unstable_eigenvalues
 
 X = np.linspace(-30, 30, 121)
 

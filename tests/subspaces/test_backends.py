@@ -4,13 +4,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-import reference
 from numpy.testing import assert_allclose
 
 import jaxevans as je
 from jaxevans.cli import main
 from jaxevans.subspaces.native import extension
 from jaxevans.subspaces.values import Request
+
+import reference
 
 slow = pytest.mark.slow
 

@@ -5,17 +5,18 @@ import logging
 from itertools import islice
 from pathlib import Path
 
-import cases
 import jax.numpy as jnp
 import numpy as np
 import pytest
-import random_shocks
-import reference
 from numpy.testing import assert_allclose
-from systems import quadratic
-from trials import tally, trial
 
 import jaxevans as je
+
+import cases
+import random_shocks
+import reference
+from systems import quadratic
+from trials import tally, trial
 
 slow = pytest.mark.slow
 
@@ -177,5 +178,5 @@ def test_a_double_zero_is_found_twice():
 
 @pytest.mark.parametrize("name", ["thin_cone", "thinner_cone"])
 def test_an_end_state_that_grows_only_in_a_thin_cone_of_directions_is_unstable(name):
-    p = json.loads((Path(__file__).parent / "data" / "thin_cones.json").read_text())[name]
+    p = json.loads((Path(__file__).parents[1] / "data" / "thin_cones.json").read_text())[name]
     assert trial(p, 2, np.random.default_rng(0), 3) == [("right", "an end state grows")] + [("right", "unstable")] * 3

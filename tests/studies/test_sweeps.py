@@ -16,7 +16,7 @@ import xarray as xr
 import jaxevans as je
 from jaxevans.cli import main
 
-SAMPLE = Path(__file__).parent / "data" / "sweep_format_1"
+SAMPLE = Path(__file__).parents[1] / "data" / "sweep_format_1"
 GRID = {"left": [1.0, -2.0], "right": -1.0}
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 import jaxevans as je
 
-FILE = Path(__file__).parent / "data" / "values_0_1_0.json"
+FILE = Path(__file__).parents[1] / "data" / "values_0_1_0.json"
 FORMULATIONS = ("modified_balanced", "balanced", "flux", "integrated")
 LAM = np.array([1e-6, 1e-4j, 0.02 - 0.03j, 0.7j, 1.5, 3 - 20j, 100j])
 SHOCKS = {

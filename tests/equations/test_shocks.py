@@ -3,9 +3,10 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from systems import quadratic
 
 import jaxevans as je
+
+from systems import quadratic
 
 X = np.linspace(-50, 50, 401)
 

@@ -8,14 +8,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-import random_shocks
-from collocation import small_eigenvalue
 from numpy.testing import assert_allclose
-from systems import quadratic
 
 import jaxevans as je
 
-HARD = json.loads((Path(__file__).parent / "data" / "random_shocks.json").read_text())
+import random_shocks
+from collocation import small_eigenvalue
+from systems import quadratic
+
+HARD = json.loads((Path(__file__).parents[1] / "data" / "random_shocks.json").read_text())
 X = np.linspace(-25, 25, 201)
 slow = pytest.mark.slow
 

@@ -1,0 +1,53 @@
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import jaxevans as je
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    plt.close("all")
+
+
+@pytest.mark.parametrize("zeros", [[], [1e-6], [1e-6, 1e-3, 0.5]])
+def test_the_contour_picture_shows_every_turn_though_the_modulus_spans_many_orders(zeros):
+    def function(lam):
+        return np.exp(30 * np.sqrt(lam + 1)) * np.prod([lam - zero for zero in zeros], axis=0)
+
+    ax = je.plot.contour(je.count_zeros(function, je.Semicircle(4)))
+    curve = ax.lines[0].get_xydata() @ [1, 1j]
+    assert_allclose(np.angle(curve[1:] / curve[:-1]).sum() / (2 * np.pi), len(zeros), atol=1e-9)
+    assert abs(curve).min() > abs(curve).max() / 4
+    (strip,) = ax.child_axes
+    assert_allclose(strip.lines[0].get_ydata()[-1], len(zeros), atol=1e-9)
+
+
+def test_the_summary_shows_the_growth_rate_against_xi_on_the_given_axes(mhd):
+    report = je.check_stability(mhd.profile, xi=[0.1, 0.2, 0.5], radius=1)
+    _, given = plt.subplots(1, 3)
+    assert list(je.plot.summary(report, ax=given)) == list(given)
+    marks = {line.get_label(): line.get_xydata() for line in given[2].lines}
+    assert_allclose(marks["unstable"], [[0.1, 0.001444922736], [0.2, 0.001714409087]], rtol=1e-7)
+    assert_allclose(marks["stable"], [[0.5, 0]])
+
+
+def test_curves_differ_without_their_colours(mhd):
+    lines = je.plot.profile(mhd.profile).lines
+    assert len({repr(line._unscaled_dash_pattern) for line in lines}) == len(lines) == 5
+
+
+def test_a_verdict_without_slices_can_be_drawn():
+    def source(U, _):
+        return U * (1 - U)
+
+    system = je.System(lambda U, _: U, lambda U, _: 0 * U[None], lambda U, _: [[[[1.0]]]], source=source)
+    report = je.check_stability(je.Wave(system, [1.0], [0.0], speed=3.0))
+    assert "end state" in je.plot.summary(report)[2].texts[0].get_text()
+
+
+def test_what_is_not_one_axes_is_refused():
+    with pytest.raises(je.InputError, match="one matplotlib Axes"):
+        je.plot.profile(je.models.burgers(), plt.subplots(1, 2)[1])
