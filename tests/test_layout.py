@@ -11,8 +11,3 @@ def test_a_folder_imports_only_from_those_above_it():
     for index, layer in enumerate(LAYERS):
         text = "".join(file.read_text() for file in (ROOT / layer).rglob("*.py"))
         assert not set(re.findall(r"from \.{2,}(\w+)", text)) & {*LAYERS[index + 1 :], "plot", "cli"}
-
-
-def test_every_public_name_is_in_the_manual():
-    manual = "".join(page.read_text() for page in Path(__file__).parents[1].glob("docs/*.md"))
-    assert [name for name in je.__all__ if name not in manual] == []

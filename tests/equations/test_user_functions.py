@@ -220,6 +220,21 @@ with progress.long_work():
     assert subprocess.check_output([sys.executable, "-c", code], stderr=terminal, text=True) == "a result\n"
 
 
+def test_progress_leaves_nothing_behind_in_a_notebook():
+    import nbformat
+    from nbclient import NotebookClient
+
+    code = """
+from jaxevans.support import progress
+progress.QUIET_SECONDS = 0
+with progress.long_work():
+    progress.report("working")
+"""
+    notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(code)])
+    (output,) = NotebookClient(notebook).execute().cells[0].outputs
+    assert output["data"] == {"text/plain": ""}
+
+
 def test_the_wrong_kind_of_argument_names_the_right_one(mhd):
     assert [line.get_label() for line in je.plot.profile(mhd.shock).lines] == ["rho", "u1", "u2", "h1", "h2"]
     with pytest.raises(je.InputError, match="count_zeros"):

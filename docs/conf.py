@@ -1,0 +1,53 @@
+"""Settings of the manual. `sphinx-build docs build/site` builds it, and neither that nor reading it needs a network."""
+
+import re
+
+from docutils import nodes
+from docutils.utils.math.latex2mathml import tex2mathml
+
+import jaxevans
+
+project = "jaxevans"
+release = jaxevans.__version__
+copyright = "The jaxevans developers"
+
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+exclude_patterns = ["**/.ipynb_checkpoints"]
+myst_enable_extensions = ["dollarmath"]
+myst_heading_anchors = 2
+nb_execution_mode = "off"  # the notebooks hold their outputs, and the slow tests run them
+
+default_role = "code"
+autodoc_typehints = "none"
+autodoc_member_order = "bysource"
+napoleon_use_ivar = True
+toc_object_entries_show_parents = "hide"
+
+html_theme = "furo"
+html_title = "jaxevans"
+html_static_path = ["static"]
+html_css_files = ["manual.css"]
+html_math_renderer = "mathml"
+
+
+def write_inline_math(writer, node):
+    writer.body.append(tex2mathml(node.astext(), as_block=False))
+    raise nodes.SkipNode
+
+
+def write_block_math(writer, node):
+    writer.body.append(f'<div class="equation">{tex2mathml(node.astext(), as_block=True)}</div>')
+    raise nodes.SkipNode
+
+
+def keep_bars_literal(app, what, name, obj, options, lines):
+    """In a docstring, |lam| is a modulus. reStructuredText would take it for a substitution."""
+    for index, line in enumerate(lines):
+        if not line.lstrip().startswith((">>>", "...")):
+            lines[index] = re.sub(r"\|", r"\\|", line)
+
+
+def setup(app):
+    # Browsers typeset MathML themselves, whereas Sphinx's default loads MathJax from the web.
+    app.add_html_math_renderer("mathml", (write_inline_math, None), (write_block_math, None))
+    app.connect("autodoc-process-docstring", keep_bars_literal)
