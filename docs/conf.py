@@ -30,13 +30,21 @@ html_css_files = ["manual.css"]
 html_math_renderer = "mathml"
 
 
+def mathml(latex, as_block):
+    """With the spacing and the upright symbols that LaTeX would give."""
+    text = tex2mathml(latex, as_block=as_block)
+    text = re.sub(r"<mo[^>]*>([|/])</mo>", r'<mo lspace="0" rspace="0" stretchy="false">\1</mo>', text)
+    text = re.sub(r"<mi[^>]*>([Δ∇])</mi>", r'<mi mathvariant="normal">\1</mi>', text)
+    return re.sub(r"<mi[^>]*>(Re|Im)</mi>", r'<mo lspace="0" rspace="0.17em">\1</mo>', text)
+
+
 def write_inline_math(writer, node):
-    writer.body.append(tex2mathml(node.astext(), as_block=False))
+    writer.body.append(mathml(node.astext(), as_block=False))
     raise nodes.SkipNode
 
 
 def write_block_math(writer, node):
-    writer.body.append(f'<div class="equation">{tex2mathml(node.astext(), as_block=True)}</div>')
+    writer.body.append(f'<div class="equation">{mathml(node.astext(), as_block=True)}</div>')
     raise nodes.SkipNode
 
 

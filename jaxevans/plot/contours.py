@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 
 INNER_RADIUS = 0.3
 """Where the smallest |D| is drawn. The largest is drawn at 1."""
+SMALLEST_RANGE = 0.5
+"""Of log |D|. A smaller one is not stretched to fill the picture."""
 REFINEMENT = 8
 MOST_LABELS = 8
 
@@ -38,8 +40,8 @@ def _closed_and_refined(logs: Complex[np.ndarray, " points"]) -> Complex[np.ndar
 
 
 def _radii(log_moduli: Float[np.ndarray, " fine"]) -> Float[np.ndarray, " fine"]:
-    rise = (log_moduli - log_moduli.min()) / max(np.ptp(log_moduli), 1)
-    return INNER_RADIUS + (1 - INNER_RADIUS) * rise
+    fall = (log_moduli.max() - log_moduli) / max(np.ptp(log_moduli), SMALLEST_RANGE)
+    return 1 - (1 - INNER_RADIUS) * fall
 
 
 def _strip_for_turns(ax: "Axes") -> "Axes":

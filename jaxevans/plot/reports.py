@@ -28,7 +28,7 @@ def _leading_rate(piece: Slice) -> float:
 
 
 def _say(ax: "Axes", text: str) -> None:
-    ax.text(0.5, 0.75, text, transform=ax.transAxes, horizontalalignment="center")
+    ax.text(0.5, 0.75, text, transform=ax.transAxes, horizontalalignment="center", backgroundcolor="white")
 
 
 def _say_why_empty(ax: "Axes", report: Report) -> None:
@@ -108,16 +108,16 @@ def _eigenvalues(report: Report, ax: "Axes") -> None:
 
 
 def _telling_slices(report: Report) -> list[Slice]:
-    """A few that have contours: the most unstable one, and the stable one that is furthest from having a zero."""
+    """A few that have contours: the most unstable one and the next stable one, or a typical one if all are stable."""
     counted = [piece for piece in report.slices if piece.contour]
     if len(counted) <= FEW_SLICES:
         return counted
-    unstable = [piece for piece in counted if piece.count]
-    stable = [piece for piece in counted if not piece.count]
-    chosen = [max(unstable, key=_leading_rate)] if unstable else []
-    if stable:
-        chosen.append(max(stable, key=lambda piece: piece.margin))
-    return chosen
+    counted.sort(key=lambda piece: piece.size)
+    if not any(piece.count for piece in counted):
+        return [counted[len(counted) // 2]]
+    leading = max((piece for piece in counted if piece.count), key=_leading_rate)
+    stable_beyond = [piece for piece in counted if not piece.count and piece.size > leading.size]
+    return [leading, *stable_beyond[:1]]
 
 
 def _image_of(piece: Slice) -> Image:

@@ -122,6 +122,9 @@ def _growing_end_state(shock: Planar, listed: np.ndarray | None) -> str | None:
     for growing in searches:
         if len(growing.lam):
             side, k, lam = (part[np.argmax(growing.lam.real)] for part in growing)
+            # The search leaves rounding error where the exact value is 0.
+            k = np.where(abs(k) > 1e-12 * waves.wave_numbers[0], k, 0.0)
+            lam = lam if abs(lam.imag) > 1e-12 * abs(lam) else lam.real + 0j
             along = f" and xi = {', '.join(f'{part:.4g}' for part in frame.users_xi(k[1:]))}" if len(k) > 1 else ""
             return (
                 f"an end state is itself unstable: the essential spectrum of the {('left', 'right')[side]} one holds "
