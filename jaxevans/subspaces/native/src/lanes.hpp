@@ -24,6 +24,16 @@ using Mask = decltype(Real{} < Real{});
 struct Complex {
   Real re;
   Real im;
+
+  Complex() = default;
+  Complex(Real re, Real im) : re(re), im(im) {}
+  // Copies go vector by vector. GCC's default for AVX2 copies in halves, and each load of such a copy stalls.
+  Complex(const Complex& other) : re(other.re), im(other.im) {}
+  Complex& operator=(const Complex& other) {
+    re = other.re;
+    im = other.im;
+    return *this;
+  }
 };
 
 inline Real all_lanes(double value) { return value - Real{}; }
