@@ -44,6 +44,12 @@ def _cache_compilations() -> None:
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 
 
+def _collect_garbage_rarely() -> None:
+    """Imports make many lasting objects. Searching them again and again slows a short command."""
+    gc.freeze()
+    gc.set_threshold(100_000)
+
+
 def _shown(parameter: inspect.Parameter) -> str:
     if parameter.default is parameter.empty:
         return parameter.name
@@ -106,7 +112,7 @@ def main(argv: list[str] | None = None) -> int:
         if hasattr(sys.stdout, "reconfigure"):
             sys.stdout.reconfigure(errors="backslashreplace")  # a terminal may lack the letters of a user's names
         _cache_compilations()
-        gc.freeze()  # or every collection would search all that the imports have made
+        _collect_garbage_rarely()
         return {"models": _models, "info": _info, "check": _check, "sweep": _sweep}[args.command](args)
     except (JaxEvansError, OSError) as error:
         print(f"{type(error).__name__}: {error}", file=sys.stderr)

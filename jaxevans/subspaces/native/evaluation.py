@@ -31,7 +31,7 @@ KERNELS = Kernels(
     pair,
     each_half=in_turn,
 )
-CHUNK_ENTRIES = 50_000
+CHUNK_ENTRIES = 100_000
 """For each core, a chunk holds about this many entries of N by N matrices in any one array."""
 SMALLEST_CHUNK = 16
 

@@ -90,19 +90,27 @@ inline Matrix cofactors(const Matrix& A) {
   return result;
 }
 
+// The inner product of two columns. Its four real sums are independent, so none waits for another.
+inline Complex column_overlap(const Matrix& Y, int first, int second) {
+  Complex with_real_part = {};
+  Complex with_imaginary_part = {};
+  for (int i = 0; i < Y.rows; i++) {
+    with_real_part += Y(i, first).re * Y(i, second);
+    with_imaginary_part += Y(i, first).im * Y(i, second);
+  }
+  return {with_real_part.re + with_imaginary_part.im, with_real_part.im - with_imaginary_part.re};
+}
+
 // Modified Gram-Schmidt, in place. Returns the volume that the columns spanned.
 inline Real orthonormalise(Matrix& Y) {
   Real volume = all_lanes(1.0);
   for (int c = 0; c < Y.columns; c++) {
-    Real squares = {};
-    for (int i = 0; i < Y.rows; i++) squares += squared_modulus(Y(i, c));
-    const Real length = square_root(squares);
+    const Real length = square_root(column_overlap(Y, c, c).re);
     const Real factor = 1 / length;
     volume *= length;
     for (int i = 0; i < Y.rows; i++) Y(i, c) = factor * Y(i, c);
     for (int later = c + 1; later < Y.columns; later++) {
-      Complex overlap = {};
-      for (int i = 0; i < Y.rows; i++) add_product(overlap, conjugate(Y(i, c)), Y(i, later));
+      const Complex overlap = column_overlap(Y, c, later);
       for (int i = 0; i < Y.rows; i++) subtract_product(Y(i, later), overlap, Y(i, c));
     }
   }

@@ -36,11 +36,11 @@ inline void series_entries(const double* coefficients, const Matrix& monomials, 
 }
 
 inline Matrix series(const double* coefficients, const Matrix& monomials, int order) {
-  constexpr int WIDE = LANES == 8 ? 9 : 5;  // as many sums as the registers hold
+  constexpr int WIDE = LANES == 8 ? 9 : 6;  // as many sums as the registers hold
   Matrix result(order, order);
   int first = 0;
   for (; first + WIDE <= result.size(); first += WIDE) series_entries<WIDE>(coefficients, monomials, first, result);
-  for (; first + 4 <= result.size(); first += 4) series_entries<4>(coefficients, monomials, first, result);
+  for (; first + 3 <= result.size(); first += 3) series_entries<3>(coefficients, monomials, first, result);
   for (; first < result.size(); first++) series_entries<1>(coefficients, monomials, first, result);
   return result;
 }
