@@ -21,6 +21,7 @@ default_role = "code"
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
 napoleon_use_ivar = True
+napoleon_attr_annotations = False  # they would show the paths of private modules
 toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"
@@ -34,6 +35,8 @@ def mathml(latex, as_block):
     """With the spacing and the upright symbols that LaTeX would give."""
     text = tex2mathml(latex, as_block=as_block)
     text = re.sub(r"<mo[^>]*>([|/])</mo>", r'<mo lspace="0" rspace="0" stretchy="false">\1</mo>', text)
+    text = text.replace("<mo>'</mo>", '<mo lspace="0.12em" rspace="0">&prime;</mo>')
+    text = re.sub(r"<mo>&ApplyFunction;</mo>(?=\s*<mi)", '<mspace width="0.17em"></mspace>', text)
     text = re.sub(r"<mi[^>]*>([Δ∇])</mi>", r'<mi mathvariant="normal">\1</mi>', text)
     return re.sub(r"<mi[^>]*>(Re|Im)</mi>", r'<mo lspace="0" rspace="0.17em">\1</mo>', text)
 

@@ -45,7 +45,7 @@ class Shock(Planar):
         params: the second argument of the system's functions: a number, or any nest of dicts, lists and arrays.
 
     Returns:
-        The shock. It is a value: later changes to `params` or to the functions do not affect it.
+        The shock. It is a value, so later changes to `params` or to the functions do not affect it.
 
     Raises:
         RankineHugoniotError: if the states break the jump condition. `Shock.from_left` solves for the right state.
@@ -121,7 +121,7 @@ class Shock(Planar):
 
     @property
     def compressivity(self) -> int:
-        """The number of incoming characteristics, less n: 1 for a Lax shock."""
+        """The number of incoming characteristics, less n. It is 1 for a Lax shock."""
         if self._incoming is None:
             raise InputError("a shock built under jax.jit or jax.vmap is not classified. Build it outside.")
         return sum(self._incoming) - self.equations.n

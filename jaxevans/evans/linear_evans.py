@@ -69,7 +69,7 @@ class LinearEvans(Determinant):
 
     @property
     def method(self) -> str:
-        """The path that a large batch of moderate frequencies takes: "tabulated", "riccati" or "adaptive"."""
+        """Which of "tabulated", "riccati" and "adaptive" a large batch of moderate frequencies takes."""
         solver = self.core.solver
         if solver.method != "auto":
             return solver.method
