@@ -86,7 +86,7 @@ class GroupMatrices {
     const double* values = all.terms + (frequency * all.points + position.first) * size;
     std::vector<double> result(size);
     // Runs of entries stay in registers while the points are summed.
-    constexpr size_t RUN = 8 * LANES;
+    constexpr size_t RUN = std::min(8 * LANES, 32);
     size_t first = 0;
     for (; first + RUN <= size; first += RUN) {
       Real sums[RUN / LANES] = {};
