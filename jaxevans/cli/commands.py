@@ -18,6 +18,7 @@ from ..errors import ContourError, ConvergenceError, JaxEvansError
 from ..profiles.profile import pattern_of
 from ..studies.points import build
 from ..studies.verdict import check_stability
+from ..support.internals import setting
 from ..support.progress import logger
 from .flags import in_dimension, parse, verdict_options
 from .info import describe_installation
@@ -35,7 +36,7 @@ INTERRUPTED = 130
 
 def _cache_compilations() -> None:
     """JAX's own settings win, and a folder that cannot be written only costs time."""
-    if jax.config.jax_compilation_cache_dir is None:  # type: ignore[attr-defined]
+    if setting("compilation_cache_dir") is None:
         with suppress(OSError):
             folder = user_cache_path("jaxevans", ensure_exists=True)
             if os.access(folder, os.W_OK):

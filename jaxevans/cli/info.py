@@ -1,26 +1,32 @@
 """`jaxevans info`: what is installed, and where the work will run."""
 
+import math
 import platform
 
 import jax
 
-from ..subspaces.backends import choose_backend
+from ..subspaces.backends import placement
 from ..subspaces.native import extension
 from ..support.workers import cores
 from ..version import __version__
 
 
 def describe_installation() -> str:
-    backend, reason = choose_backend()
+    largest, reason = placement()
     devices = jax.local_devices()
     lines = [
         f"jaxevans {__version__}, JAX {jax.__version__}, Python {platform.python_version()}",
         f"JAX devices: {len(devices)} x {devices[0].device_kind}",
-        f"back end: {backend.name}, because {reason}",
+        f"back end: {_back_end(largest)}, because {reason}",
         f"compiled extension: {_extension()}",
-        "Calls under jax.jit or jax.vmap always run in JAX.",
     ]
     return "\n".join(lines)
+
+
+def _back_end(largest_native_batch: float) -> str:
+    if largest_native_batch in (0, math.inf):
+        return "native" if largest_native_batch else "jax"
+    return f"native below {largest_native_batch + 1:,} frequencies, and jax from there on and under jax.jit"
 
 
 def _extension() -> str:

@@ -1,14 +1,15 @@
 """`jaxevans info --check`: known values and a timed scan, on the device that is in use."""
 
+import math
 import time
+from typing import NamedTuple
 
-import jax
 import numpy as np
 
 from ..evans.evans import Evans
 from ..models import parallel_mhd
-from ..subspaces.backends import NATIVE, choose_backend
-from ..support.workers import default_platform
+from ..subspaces.backends import forced, placement
+from ..support.devices import default_platform, smallest_device_batch
 from ..zeros.newton import refine_zero
 from ..zeros.regions import Semicircle
 
@@ -17,6 +18,8 @@ KNOWN_ZEROS = {0.1: 0.001444922736, 0.2: 0.001714409087}
 TOLERANCE = 1e-6
 SCAN_SHAPE = (32, 256)
 REPEATS = 3
+DEVICE_COPIES = 2
+"""An accelerator is timed on this many scans at once, which fill its largest chunk."""
 
 
 def check_installation() -> bool:
@@ -34,16 +37,14 @@ def check_installation() -> bool:
     for row, (wave, zero) in enumerate(KNOWN_ZEROS.items()):
         xi[row] = wave
         lam[row, :2] = zero, 2 * zero
-    values, seconds = _timed_scan(D, lam, xi)
+    values, _ = _timed_scan(D, lam, xi)
     at_zeros, beside_zeros = values[: len(KNOWN_ZEROS), :2].T
     passed.append(_compare("the scan vanishes at those eigenvalues", abs(at_zeros / beside_zeros).max()))
 
-    if default_platform() != "cpu":
-        with jax.default_device(jax.devices("cpu")[0]):
-            if choose_backend()[0] is NATIVE:
-                on_cpu, cpu_seconds = _timed_scan(D, lam, xi)
-                passed.append(_compare("the two scans agree", abs(on_cpu[:, 2:] / values[:, 2:] - 1).max()))
-                print(f"  the accelerator runs at {cpu_seconds / seconds:.2g} times the speed of the CPU")
+    if default_platform() == "cpu":
+        print("  JAX has no accelerator here, so batches of every size stay on the CPU")
+    elif 0 < placement()[0] < math.inf:
+        passed.append(_race(D, lam, xi))
     print("All checks pass." if all(passed) else "A CHECK FAILED: do not trust results from this installation.")
     return all(passed)
 
@@ -54,15 +55,43 @@ def _compare(name: str, error: float) -> bool:
     return passes
 
 
-def _timed_scan(D: Evans, lam: np.ndarray, xi: np.ndarray) -> tuple[np.ndarray, float]:
-    """The values, and the best time once tables and programs are ready."""
+class Timing(NamedTuple):
+    """In seconds."""
+
+    set_up: float
+    each: float
+    """For one frequency, once tables and programs are ready."""
+
+
+def _race(D: Evans, lam: np.ndarray, xi: np.ndarray) -> bool:
+    """Time a scan on the accelerator and on the extension, and say from which size the accelerator wins."""
+    with forced("native"):
+        on_host, host = _timed_scan(D, lam, xi)
+    with forced("jax"):
+        on_device, device = _timed_scan(D, np.tile(lam, DEVICE_COPIES), xi)
+    print(f"  {break_even(host, device)}")
+    return _compare("the two scans agree", abs(on_host[:, 2:] / on_device[:, 2 : lam.shape[1]] - 1).max())
+
+
+def break_even(host: Timing, device: Timing) -> str:
+    if device.each >= host.each:
+        return "the accelerator is slower at every size: set JAXEVANS_BACKEND=native"
+    size = float(f"{max((device.set_up - host.set_up) / (host.each - device.each), 1):.2g}")
+    return (
+        f"the accelerator wins from {size:,.0f} frequencies, its set-up included. For that rule, set "
+        f"JAXEVANS_DEVICE_BATCH={size:.0f}; it is {smallest_device_batch()} now"
+    )
+
+
+def _timed_scan(D: Evans, lam: np.ndarray, xi: np.ndarray) -> tuple[np.ndarray, Timing]:
     times = []
     for _ in range(1 + REPEATS):
         started = time.perf_counter()
         values = np.asarray(D(lam, xi))
         times.append(time.perf_counter() - started)
     best = min(times[1:])
-    where = f"{choose_backend()[0].name} back end, {default_platform().upper()}"
-    print(f"  {values.size:,} frequencies ({where}): {best / values.size * 1e6:.1f} microseconds each, ", end="")
-    print(f"after {max(times[0] - best, 0):.1f} s of set-up", flush=True)
-    return values, best
+    timing = Timing(max(times[0] - best, 0), best / values.size)
+    where = "native back end, CPU" if values.size <= placement()[0] else f"jax back end, {default_platform().upper()}"
+    print(f"  {values.size:,} frequencies ({where}): {timing.each * 1e6:.1f} microseconds each, ", end="")
+    print(f"after {timing.set_up:.1f} s of set-up", flush=True)
+    return values, timing

@@ -1,6 +1,7 @@
 """What a shock and a wave have in common: a system, two end states and a speed."""
 
-from typing import Any
+import copy
+from typing import Any, TypeVar
 
 import equinox as eqx
 import numpy as np
@@ -11,7 +12,7 @@ from ..support.pickling import HoldsFunctions
 from ..support.program import own_copy
 from ..support.tracing import Numbers, detach, eagerly, is_abstract
 from .laws import Equations, State
-from .system import System, bind
+from .system import System, bind, outline_of, recorded
 
 
 class Planar(HoldsFunctions, eqx.Module):
@@ -53,6 +54,24 @@ class Planar(HoldsFunctions, eqx.Module):
         )
         names = f"U=({', '.join(self.system.names)}), " if self.system.names else ""
         return f"{type(self).__name__}({self.kind}, d={self.dim}, {names}left={left}, right={right}, speed={speed})"
+
+
+Pattern = TypeVar("Pattern", bound=Planar)
+
+
+def without_functions(pattern: Pattern) -> Pattern:
+    return _with_system(pattern, outline_of(pattern.system))
+
+
+def with_recorded_functions(pattern: Pattern) -> Pattern:
+    """This undoes `without_functions`."""
+    return _with_system(pattern, recorded(pattern.system, pattern.equations.program, pattern.params))
+
+
+def _with_system(pattern: Pattern, system: System) -> Pattern:
+    other = copy.copy(pattern)
+    vars(other).update(system=system)
+    return other
 
 
 def checked_state(name: str, value: Any) -> Numbers:

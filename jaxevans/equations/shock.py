@@ -15,8 +15,6 @@ from ..support.tracing import (
     array_module,
     detach,
     eagerly,
-    frozen,
-    has_one_derivative,
     is_abstract,
     is_traced,
     numbers,
@@ -170,23 +168,34 @@ def _check_jump(system: System, ends: Local, left: np.ndarray, right: np.ndarray
 
 def _polished(equations: Equations) -> State:
     """The right state to rounding error, which a profile needs; NaN if that is far from the given one."""
-    known = frozen(equations) if is_abstract(equations) else detach(equations)
-    inverse_jacobian = inverse(at_ends(known).A[1, 0])
-    if has_one_derivative(equations):
-        return _one_chord_step(equations, _chord_steps(known, inverse_jacobian), inverse_jacobian)
-    return _chord_steps(equations, inverse_jacobian)
+    return _differentiable_right(equations) if is_traced(equations) else _right(equations)
+
+
+def _right(equations: Equations) -> State:
+    return _chord_steps(equations, inverse(at_ends(equations).A[1, 0]))
+
+
+_differentiable_right = jax.custom_jvp(_right)
+
+
+@_differentiable_right.defjvp
+def _change_of_right(primals: tuple[Equations], tangents: tuple[Equations]) -> tuple[State, State]:
+    """By the implicit function theorem. The state that was given is only a start, so its own change has no part."""
+    equations = primals[0]
+    with eagerly(equations):
+        right = _polished(equations)
+        inverse_jacobian = inverse(at_ends(equations.moved(right=right)).A[1, 0])
+    return right, _implicit_change(equations, tangents[0], right, inverse_jacobian)
 
 
 @jax.jit
-def _one_chord_step(equations: Equations, right: State, inverse_jacobian: Numbers) -> State:
-    """From the exact state, it gives the first derivative, and compiles in half the time."""
-    return right - (inverse_jacobian * viscosity_and_excess(equations, right[None])[1]).sum(1)
+def _implicit_change(equations: Equations, change: Equations, right: State, inverse_jacobian: Numbers) -> State:
+    _, excess = jax.jvp(lambda own: viscosity_and_excess(own, right[None])[1], (equations,), (change,))
+    return -(inverse_jacobian * excess).sum(1)
 
 
 @numpy_or_jit
 def _chord_steps(equations: Equations, inverse_jacobian: Numbers) -> State:
-    """Each step with a fixed Jacobian makes one more order of derivative exact."""
-
     def step(_: int, right: Numbers) -> Numbers:
         moved = equations.moved(right=right)
         excess = viscosity_and_excess(moved, right[None])[1][0] if is_traced(moved) else at_ends(moved).excess[1]

@@ -1,6 +1,7 @@
 """A system of viscous conservation or balance laws, as the user writes it."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -85,6 +86,33 @@ def _checked_names(names: Any) -> tuple[str, ...]:
     if not is_list or len(set(names)) < len(names):
         raise InputError(f'names must list one different text for each unknown, such as ("rho", "u"), not {names!r}.')
     return tuple(names)
+
+
+def outline_of(system: System) -> System:
+    """The system without its functions, so that it equals any other of the same form."""
+    return System(_absent, _absent, _absent, system.hyperbolic, system.source and _absent, system.names)
+
+
+def _absent(U: Any, params: Any) -> None:
+    """Holds the place of a law in an outline."""
+
+
+def recorded(outline: System, program: Program, params: Any) -> System:
+    """The system whose laws run the program that `bind` made with these params."""
+    laws = [partial(_recorded_law, index, program, params) for index in range(len(program.shapes))]
+    return System(laws[0], laws[1], laws[2], outline.hyperbolic, outline.source and laws[3], outline.names)
+
+
+def _recorded_law(index: int, program: Program, recorded_params: Any, U: Any, params: Any) -> jax.Array:
+    values, others = eqx.partition(params, is_inexact)
+    numbers = jax.tree.leaves(values)
+    is_like_the_record = eqx.tree_equal(others, eqx.filter(recorded_params, is_inexact, inverse=True))
+    if not is_like_the_record or list(map(np.shape, numbers)) != list(map(np.shape, program.parameters)):
+        raise InputError(
+            "this system belongs to a function that was the argument of a JAX transformation, so only the real numbers "
+            "in its params can change, and only if no law branches on them. Use the System that you began with."
+        )
+    return replace(program, parameters=[jnp.asarray(own) for own in numbers])(jnp.asarray(U, float))[index]
 
 
 def names_of(system: System, n: int) -> tuple[str, ...]:

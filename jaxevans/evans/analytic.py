@@ -9,7 +9,7 @@ import numpy as np
 from ..errors import FrequencyError, InputError
 from ..subspaces.values import PLAIN, Lam, Request, Status, Values, Xi
 from ..support import arguments
-from ..support.tracing import Numbers, array_module, is_abstract, numbers
+from ..support.tracing import Numbers, array_module, frozen, is_abstract, is_traced, numbers
 
 MAX_BATCH = 20_000_000
 LARGEST_NUMBER = 1e100
@@ -55,6 +55,10 @@ class Analytic(ABC):
     def detached(self) -> "Analytic":
         """The same function without derivatives in its parameters."""
         return self
+
+    def frozen(self) -> "Analytic":
+        """The same, also under `jit`. It may keep them, since this only spares work."""
+        return frozen(self) if is_traced(self.inputs) else self
 
     def sharper(self) -> "Analytic | None":
         """The same function with a much smaller rtol, if there is one."""
@@ -115,7 +119,10 @@ class Analytic(ABC):
         }
         return FrequencyError(f"{describe(lam, xi)} {reasons[status]}").at(lam)
 
-    def _check_size(self, name: str, value: Numbers, natural: float) -> None:
+    def _check_size(self, name: str, value: Numbers, natural: Numbers) -> None:
+        if is_abstract(value, natural):
+            return
+        natural = numbers(natural)
         limit = self.largest_frequency * max(natural, 1.0)
         if np.abs(numbers(value)).max(initial=0) > limit:
             raise FrequencyError(
@@ -125,8 +132,7 @@ class Analytic(ABC):
     def wave_numbers(self, xi: Any) -> Numbers:
         """The caller's xi, with a last axis of length `transverse`."""
         xi = arguments.wave_numbers(xi, self.transverse)
-        if not is_abstract(xi):
-            self._check_size("xi", xi, self.wave_number)
+        self._check_size("xi", xi, self.wave_number)
         return xi
 
     def single_xi(self, xi: Any) -> Numbers:
@@ -150,8 +156,7 @@ class Analytic(ABC):
         size = int(np.prod(shape, dtype=float))
         if size > MAX_BATCH:
             raise FrequencyError(f"{size:,} frequencies are beyond the limit of {MAX_BATCH:,} a call. Split the batch.")
-        if not is_abstract(lam):
-            self._check_size("lam", lam, self.scale)
+        self._check_size("lam", lam, self.scale)
         if self.transverse == 0 and is_abstract(given):
             lam = array_module(given).where(given == 0, lam, np.nan)
         lam = array_module(lam).broadcast_to(lam, shape).reshape(size)

@@ -1,20 +1,21 @@
 """The calls that `Evans`, `Lopatinski` and `LinearEvans` share."""
 
 from collections.abc import Callable
-from typing import Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self
 
 import jax
 import numpy as np
 from jaxtyping import Array, Complex
 
 from ..errors import FrequencyError
+from ..subspaces.backends import slab_size
 from ..subspaces.values import Lam, Values, Xi
 from ..support.progress import logger, long_work, report
 from ..support.tracing import AnyArray, Numbers, array_module, eagerly, is_abstract, is_traced, numbers
 from .analytic import Analytic, describe
+from .packing import Layout, pack, unpack
 
-SLAB = 65_536
-"""Frequencies in flight at once. Of a larger batch, only the inputs and the results take memory."""
 HARMLESS_DOUBT = 1e-9
 LARGEST_EXPONENT = 690.0
 CUT = 1e-6
@@ -41,9 +42,43 @@ def _logarithm(values: Values, lam: Lam, xi: Xi) -> Complex[AnyArray, " batch"]:
 
 
 class Determinant:
-    """A function of the frequencies (lam, xi) whose zeros are eigenvalues."""
+    """A function of the frequencies (lam, xi) whose zeros are eigenvalues. Each kind is a pytree: see packing.py."""
 
     core: Analytic
+    _parts: tuple[str, ...] = ("core",)
+    """The attributes that say what it is."""
+
+    def __init_subclass__(cls) -> None:
+        jax.tree_util.register_pytree_node(cls, cls._flatten, cls._unflatten)
+
+    def _flatten(self) -> tuple[list[Any], Layout]:
+        # A trace may end before this function does, so nothing that it has made is kept.
+        if "_packed" not in vars(self) and is_traced(self.core.inputs):
+            return pack(self.__getstate__())
+        return self._packed
+
+    @cached_property
+    def _packed(self) -> tuple[list[Any], Layout]:
+        with eagerly():
+            return pack(self.__getstate__())
+
+    @classmethod
+    def _unflatten(cls, layout: Layout, data: Any) -> Self:
+        """JAX also puts things in here that are no numbers, so they are unpacked only once they are used."""
+        determinant = object.__new__(cls)
+        determinant._packed = list(data), layout
+        return determinant
+
+    if not TYPE_CHECKING:  # or the checker would accept any attribute
+
+        def __getattr__(self, name: str) -> Any:
+            if name not in self._parts or "_packed" not in vars(self):
+                return object.__getattribute__(self, name)
+            vars(self).update(unpack(*self._packed))
+            return vars(self)[name]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self._parts}
 
     def __call__(self, lam: Any, xi: Any = 0.0) -> Complex[Array, "..."]:
         """The values at a batch of frequencies.
@@ -89,13 +124,14 @@ class Determinant:
     def _evaluate(self, finish: Callable[[Values, Lam, Xi], Numbers], lam: Any, xi: Any) -> Complex[Array, "..."]:
         with eagerly(lam, xi, self.core.inputs), long_work():
             lam, xi, shape = self.core.frequencies(lam, xi)
-            if len(lam) <= SLAB or is_traced(lam, xi, self.core.inputs):
+            slab = slab_size()
+            if len(lam) <= slab or is_traced(lam, xi, self.core.inputs):
                 results = finish(self._values(lam, xi), lam, xi)
             else:
                 results = np.empty(len(lam), complex)
-                for first in range(0, len(lam), SLAB):
+                for first in range(0, len(lam), slab):
                     report(f"{first:,} of {len(lam):,} frequencies")
-                    own = slice(first, first + SLAB)
+                    own = slice(first, first + slab)
                     results[own] = finish(self._values(lam[own], xi[own]), lam[own], xi[own])
             return jax.device_put(results.reshape(shape))
 

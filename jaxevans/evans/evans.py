@@ -11,15 +11,16 @@ from ..equations.pencils import flux_monomials, magnitude
 from ..equations.shock import Shock
 from ..equations.wave import Wave
 from ..errors import ConvergenceError, InputError
+from ..profiles.borrowing import borrow_profile
 from ..profiles.profile import Problem, Profile, pattern_of
-from ..profiles.solve import borrow_profile, solve_profile
+from ..profiles.solve import solve_profile
 from ..subspaces.balancing import rescale
 from ..subspaces.pencil import Matrices
 from ..subspaces.solver import Range
 from ..subspaces.survey import sample
 from ..support import arguments
 from ..support.progress import logger, long_work
-from ..support.tracing import Numbers, array_module, eagerly, is_abstract, is_traced, numbers
+from ..support.tracing import Numbers, array_module, eagerly, frozen, is_abstract, is_traced, numbers
 from .determinant import Determinant, determinant_of
 from .of_profile import OfProfile
 from .options import declared_range, method_name, tolerance
@@ -44,14 +45,15 @@ class Evans(Determinant):
         rtol: the error aimed at, relative to the size of D nearby. It sets every mesh and domain.
         method: "tabulated" is fastest for large batches of moderate frequencies. "riccati" costs the same however
             stiff the problem is. "auto" chooses between those two. "adaptive" is the independent check, by diffrax.
-        max_lam: a bound on |lam|, which lets calls under `jit` and `vmap` use tables. Beyond it such calls may give
-            NaN. Without it they take Riccati steps.
+        max_lam: a bound on |lam|. A jitted program for an accelerator can use tables only with it, and then gives
+            NaN beyond it. A CPU needs none.
         max_xi: likewise, a bound on the components of xi.
         like: an `Evans` of a nearby shock. Its settings and discretisation are reused, so that `shock` may depend on
             arguments of `jit` or `vmap`. Values are NaN when they no longer fit.
 
     Returns:
-        The function. Its normalisation is arbitrary, so only its zeros have a meaning of their own.
+        The function. Its normalisation is arbitrary, so only its zeros have a meaning of their own. It is a pytree,
+        so it can be an argument of a jitted function.
 
     Example:
         >>> import jaxevans as je
@@ -78,7 +80,7 @@ class Evans(Determinant):
         rtol = tolerance(rtol)
         method = method_name(method)
         declared = declared_range(max_lam, max_xi)
-        with eagerly(shock), long_work():
+        with eagerly(shock, like.core.inputs if isinstance(like, Evans) else None), long_work():
             if like is not None:
                 self.core = _borrowed(shock, like, declared)
                 return
@@ -226,9 +228,8 @@ def profile_for(shock: Problem, rtol: float) -> tuple[Profile, float]:
 
 
 def _borrowed(shock: Problem, like: Any, declared: Range) -> Viscous:
-    if not isinstance(like, Evans) or is_traced(like.core.inputs):
-        raise InputError("like must be an Evans that was built outside jit, vmap and grad.")
-    reference = like.core
+    arguments.instance(like, Evans, "an Evans for `like`")
+    reference = frozen(like.core) if is_traced(like.core.inputs) else like.core
     shock = pattern_of(shock)
     if isinstance(shock, Wave) or not isinstance(reference, Viscous):
         raise InputError("like= is for shocks. Build a wave's Evans outside jit and vmap, and call it inside.")
@@ -236,7 +237,7 @@ def _borrowed(shock: Problem, like: Any, declared: Range) -> Viscous:
     if (old.n, old.dim, old.hyperbolic) != (new.n, new.dim, new.hyperbolic):
         raise InputError("like must belong to a system of the same size and dimension as the shock.")
     declared = declared if declared.lam else reference.solver.declared
-    profile, solved = borrow_profile(shock, reference.profile, reference.rtol)
+    profile, solved = borrow_profile(shock, reference.profile, reference.profile_scales, reference.rtol)
     core = Viscous(profile, reference.setting, reference.formulation, reference.solver.method, declared, reference)
     core.fits = core.solver.fits() & solved
     if not is_abstract(core.fits) and not numbers(core.fits):

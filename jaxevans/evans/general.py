@@ -18,6 +18,7 @@ from ..subspaces.solver import Discretisation, Range, Solver
 from ..subspaces.survey import survey
 from ..subspaces.values import PLAIN, Lam, Request, Values, Xi
 from ..support.progress import logger
+from ..support.pytrees import pytree_of
 from ..support.tracing import Numbers, detach, eagerly, frozen, is_abstract, is_traced, numbers
 from .analytic import SHARPEST, Analytic
 
@@ -79,6 +80,7 @@ def attainable_rtol(given: Given, rtol: float) -> float:
     return rtol
 
 
+@pytree_of(data=("base", "scale", "solver"), static=("growing", "rtol", "is_real", "is_settled", "kind"))
 class General(Analytic):
     gaps_may_wind = False
     origin_doubt = 1e-5
@@ -88,7 +90,7 @@ class General(Analytic):
         self.rtol = rtol
         self.scale = abs(self.base)
         self.is_real = given.is_real and not self.base.imag
-        self.unsettled = float(detach(given).unsettled)
+        self.is_settled = bool(detach(given).unsettled <= rtol / 100)
         self.kind = f"a system with {self.growing} growing modes"
         discretisation = _discretise(detach(given), self.growing, self.scale, rtol)
         self.solver = Solver(given, pencil_of(given, self.base), discretisation, method, declared)
@@ -101,6 +103,7 @@ class General(Analytic):
         if not is_traced(self.inputs):
             return self
         other = copy.copy(self)
+        other.base, other.scale = detach((self.base, self.scale))
         other.solver = self.solver.detached()
         return other
 
@@ -140,7 +143,7 @@ class General(Analytic):
     def _truncation(self, lam: Lam, xi: Xi, request: Request, values: Values) -> Numbers:
         """The error of the mantissa that comes from taking the matrix as constant beyond the span."""
         if is_abstract(values):
-            return self.unsettled * values.size
+            return frozen(self.inputs.unsettled) * values.size
         here = detach(values)
         shorter = self._shorter.evaluate(numbers(lam), numbers(xi), request)
         with np.errstate(all="ignore"):
@@ -148,7 +151,7 @@ class General(Analytic):
 
     def evaluate(self, lam: Lam, xi: Xi, request: Request = PLAIN) -> Values:
         values = self.solver.evaluate(lam, xi, request)
-        if request.slope and self.unsettled > self.rtol / 100:
+        if request.slope and not self.is_settled:
             values = values._replace(size=values.size + self._truncation(lam, xi, request, values) / self.rtol)
         for wall in self.inputs.walls:
             if wall and not wall.is_constant:

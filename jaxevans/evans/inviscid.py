@@ -16,13 +16,15 @@ from ..equations.laws import Equations, at_ends
 from ..equations.pencils import InviscidPencil, magnitude
 from ..equations.scales import power_of_two, transverse_unit
 from ..errors import HypothesisError
-from ..subspaces import backends
+from ..subspaces import entry
 from ..subspaces.balancing import rescale
 from ..subspaces.crossings import AtJump
+from ..subspaces.lines import Line
 from ..subspaces.normalisation import needs_projection, volume_ratio, without_defects
 from ..subspaces.problem import End, Problem
-from ..subspaces.values import PLAIN, Lam, Request, Status, Values, Xi, gather, plain_values
+from ..subspaces.values import PLAIN, Lam, Request, Status, Values, Xi, failed, plain_values
 from ..support.linalg import inverse
+from ..support.pytrees import pytree_of
 from ..support.tracing import Numbers, array_module, detach, is_abstract, is_traced, numbers
 from .analytic import LARGEST_NUMBER, Analytic
 from .units import working_speed, working_units
@@ -38,6 +40,9 @@ NEAR = 0.25
 RING = 0.8 * np.exp(2j * np.pi * (np.arange(10) + 0.5) / 10)
 
 
+@pytree_of(
+    data=("equations", "speeds", "scale", "fastest", "pencil", "line"), static=("transverse", "kind", "projected")
+)
 class Inviscid(Analytic):
     rtol = 1e-9
     is_real = True
@@ -87,9 +92,12 @@ class Inviscid(Analytic):
             for side in (0, 1)
         )
         self.kind = f"a Lax shock of family {right.rank}"
-        self.problem = Problem((left, right), abs(numbers(terms)).sum(0, keepdims=True), np.array(self.rtol))
-        self.crossings = (AtJump(jumps[..., None]), AtJump(np.zeros((*jumps.shape, 0))))
-        self.glancing = Glancing(equations)
+        problem = Problem((left, right), abs(numbers(terms)).sum(0, keepdims=True), np.array(self.rtol))
+        self.line = Line(problem, (AtJump(jumps[..., None]), AtJump(np.zeros((*jumps.shape, 0)))))
+
+    @cached_property
+    def glancing(self) -> Glancing:
+        return Glancing(self.equations)
 
     @property
     def inputs(self) -> Any:
@@ -106,19 +114,19 @@ class Inviscid(Analytic):
     def projected(self) -> tuple[bool, ...]:
         if is_traced(self.equations):
             return self._plain.projected
-        return tuple(needs_projection(end, self.transverse, self.speeds, 1.0) for end in self.problem.ends)
+        return tuple(needs_projection(end, self.transverse, self.speeds, 1.0) for end in self.line.problem.ends)
 
     def landmarks(self, xi: np.ndarray) -> np.ndarray:
         return np.outer(self.glancing(xi), BESIDE).ravel()
 
     def rescaling(self, lam: np.ndarray, nearby: np.ndarray, xi: np.ndarray) -> Numbers:
         extrapolated = abs(lam) < NEAR * DISCS[0] * self.scale * magnitude(xi)
-        return np.where(extrapolated, 1, volume_ratio(self.problem.ends, lam, nearby, xi))
+        return np.where(extrapolated, 1, volume_ratio(self.line.problem.ends, lam, nearby, xi))
 
     def remedy(self, polygon: np.ndarray, xi: np.ndarray, request: Request) -> Request | None:
         shifted = polygon + OVERLAP_SHIFT * self.scale * np.linalg.norm(xi)
         request = request._replace(projected=request.projected or self.projected)
-        return without_defects(self.problem.ends, shifted, xi, request)
+        return without_defects(self.line.problem.ends, shifted, xi, request)
 
     def out_of_range(self) -> str:
         return (
@@ -128,14 +136,14 @@ class Inviscid(Analytic):
 
     def _direct(self, lam: Lam, xi: Xi, request: Request) -> Values:
         """The columns are divided by rho, so the one that the jump adds gets that factor back here."""
-        values = backends.evaluate(self.problem, self.crossings, lam, xi, request)
+        values = entry.evaluate(self.line, None, lam, xi, request)
         rho = lam + self.pencil.rate(xi)
         slope = rho * values.slope + values.mantissa
         return values._replace(mantissa=rho * values.mantissa, size=abs(rho) * values.size, slope=slope)
 
     def evaluate(self, lam: Lam, xi: Xi, request: Request = PLAIN) -> Values:
         if not len(lam):
-            return gather([])
+            return failed(0, Status.OK)
         unit = self.scale * magnitude(xi)
         request = request if request.local or request.projected else request._replace(projected=self.projected)
         if request.on_contour:
@@ -156,7 +164,7 @@ class Inviscid(Analytic):
         At lam = 0 a growing and a decaying mode may cross, as in MHD. The determinant is analytic there but the
         projectors are not, so it is extrapolated from a disc on the right wherever that converges.
         """
-        unit = self.scale * magnitude(numbers(xi))
+        unit = detach(self.scale) * magnitude(numbers(xi))
         pending = np.ones(len(lam), bool)
         for disc in DISCS:
             near = np.flatnonzero(pending & (abs(numbers(lam)) < NEAR * disc * unit))

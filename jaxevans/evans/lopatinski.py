@@ -32,6 +32,7 @@ class Lopatinski(Determinant):
     """
 
     core: Inviscid
+    _parts = ("core", "shock")
 
     def __init__(self, shock: Problem) -> None:
         shock = shock.shock if isinstance(shock, Profile) else shock

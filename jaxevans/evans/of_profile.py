@@ -16,13 +16,15 @@ from ..equations.pencils import flux_exponents, pairs
 from ..errors import FrequencyError
 from ..profiles.nearby import memory_of
 from ..profiles.profile import Curve, Profile
+from ..profiles.rest_points import Scales, scales_of
 from ..subspaces.balancing import rescale
 from ..subspaces.normalisation import log_volumes, volume_ratio, without_defects
 from ..subspaces.pencil import Pencil
 from ..subspaces.solver import Discretisation, Range, Solver
 from ..subspaces.survey import Survey, survey
 from ..subspaces.values import PLAIN, Lam, Request, Status, Values, Xi, failed, gather
-from ..support.tracing import Numbers, detach, is_abstract, is_traced, numbers
+from ..support.pytrees import pytree_of
+from ..support.tracing import Numbers, detach, eagerly, is_abstract, is_traced, numbers
 from .analytic import SHARPEST, Analytic
 from .units import working_units
 
@@ -75,9 +77,18 @@ def survey_along(coefficients: Linearisation, curve: Curve, sizes: np.ndarray, r
     return surveys
 
 
+of_profile_pytree = pytree_of(
+    data=("profile", "setting", "scale", "wave_number", "fits", "pencil", "solver", "drift", "profile_scales"),
+    static=("formulation", "transverse", "rtol", "is_borrowed", "kind", "origin_order", "projected"),
+)
+
+
 class OfProfile(Analytic):
     is_real = True
-    drift: Numbers = 0.0
+    projected: tuple[bool, ...] = (False, False)
+    """Which ends take the plain projection as their basis: see subspaces/normalisation.py."""
+    _detached: Self | None = None
+    _sharper: Self | None = None
 
     def __init__(
         self,
@@ -103,9 +114,11 @@ class OfProfile(Analytic):
         self.pencil = self._pencil()
         coefficients = Linearisation(equations, profile.curve, setting.natural, setting.units)
         self.solver = Solver(coefficients, self.pencil, setting.discretisation, method, declared, self.is_borrowed)
-        self._detached: Self | None = None
-        self._sharper: Self | None = None
-        self._prepare(reference)
+        self.drift: Numbers = 0.0
+        if reference is not None:
+            self.projected = reference.projected
+            self.profile_scales = reference.profile_scales
+        self._prepare()
 
     @staticmethod
     @abstractmethod
@@ -116,7 +129,7 @@ class OfProfile(Analytic):
     def _pencil(self) -> Pencil: ...
 
     @abstractmethod
-    def _prepare(self, reference: Self | None) -> None:
+    def _prepare(self) -> None:
         """What is left to do once the solver exists."""
 
     @abstractmethod
@@ -127,16 +140,18 @@ class OfProfile(Analytic):
     def _inside(self, lam: Lam, xi: Xi, request: Request) -> Values:
         """The values at the others."""
 
-    @property
-    def projected(self) -> tuple[bool, ...]:
-        """Which ends take the plain projection as their basis: see subspaces/normalisation.py."""
-        return False, False
+    @cached_property
+    def profile_scales(self) -> Scales:
+        """Against these the error of a profile that borrows this one's mesh is judged."""
+        equations, nodes = detach((self.profile.shock.equations, self.profile.curve.nodes))
+        with eagerly():
+            return scales_of(equations, np.asarray(nodes)[..., : equations.n])
 
     def evaluate(self, lam: Lam, xi: Xi, request: Request = PLAIN) -> Values:
         if is_abstract(lam, xi, self.inputs):
             values = self._inside(lam, xi, request).flagged(self._outside(lam, xi), Status.OUT_OF_RANGE)
             return values.flagged(~jnp.asarray(self.fits), Status.OUT_OF_RANGE)
-        outside = self._outside(numbers(lam), numbers(xi))
+        outside = self.detached()._outside(numbers(lam), numbers(xi)) | (not numbers(self.fits))
         if len(lam) and not outside.any():
             return self._inside(lam, xi, request)
         groups = [(np.flatnonzero(outside), failed(outside.sum(), Status.OUT_OF_RANGE))]
@@ -163,7 +178,9 @@ class OfProfile(Analytic):
         if self._detached is None:
             other = self.formulated(self.formulation)
             other.profile = detach(self.profile)
-            other.drift = detach(self.drift)
+            other.setting, other.scale, other.wave_number, other.pencil, other.drift = detach(
+                (self.setting, self.scale, self.wave_number, self.pencil, self.drift)
+            )
             other.solver = self.solver.detached()
             self._detached = other
         return self._detached

@@ -1,7 +1,5 @@
 """The Evans function of a front or a pulse, behind the `Analytic` interface. It is the flux form."""
 
-from typing import Self
-
 import numpy as np
 
 from ..equations.dispersion import EndSpectrum, end_spectrum, end_waves
@@ -18,7 +16,7 @@ from ..subspaces.problem import choose_orientations
 from ..subspaces.solver import Discretisation
 from ..subspaces.values import Lam, Request, Values, Xi
 from ..support.tracing import Numbers, detach, is_abstract
-from .of_profile import OfProfile, Setting, natural_units, survey_along, term_sizes
+from .of_profile import OfProfile, Setting, natural_units, of_profile_pytree, survey_along, term_sizes
 
 REACH = 0.1
 """D is continued into the essential spectrum by this fraction of the natural size of lam."""
@@ -71,6 +69,7 @@ def _measure(profile: Profile, rtol: float, frame: Frame | None = None) -> Setti
     )
 
 
+@of_profile_pytree
 class Travelling(OfProfile):
     measure = staticmethod(_measure)
     pencil: FluxPencil
@@ -85,7 +84,7 @@ class Travelling(OfProfile):
         base, edge, speed = map(np.array, numbers)
         return FluxPencil(base, edge, speed, self.transverse)
 
-    def _prepare(self, reference: Self | None) -> None:
+    def _prepare(self) -> None:
         if self.formulation in ("balanced", "integrated"):
             raise InputError(f"the {self.formulation} form is for shocks. A wave has only the flux form: leave it out.")
         self.formulation = "flux"
@@ -96,7 +95,7 @@ class Travelling(OfProfile):
     def _outside(self, lam: Lam, xi: Xi) -> Numbers:
         """Further left, D is the Evans function only where the modes that it continues are still those that decay."""
         is_far = lam.real < self.pencil.edge - REACH * self.scale
-        if is_abstract(lam, xi) or not is_far.any():
+        if is_abstract(is_far, xi) or not is_far.any():
             return is_far
         far = lam[is_far], xi[is_far]
         is_astray = np.zeros(len(far[0]), bool)

@@ -5,7 +5,7 @@ in suitable bases they differ from it by a power of rho, whose exponent is the s
 """
 
 from functools import cached_property
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -27,7 +27,7 @@ from ..subspaces.survey import FAR, sample
 from ..subspaces.values import Lam, Request, Status, Values, Xi
 from ..support.nodes import gauss
 from ..support.tracing import Numbers, array_module, detach, eagerly, is_abstract, numbers
-from .of_profile import OfProfile, Setting, natural_units, survey_along, term_sizes
+from .of_profile import OfProfile, Setting, natural_units, of_profile_pytree, survey_along, term_sizes
 from .units import working_speed
 
 FORMULATIONS = ("flux", "balanced", "modified_balanced", "integrated")
@@ -83,21 +83,21 @@ def _measure(profile: Profile, rtol: float, frame: Frame | None = None) -> Setti
     )
 
 
+@of_profile_pytree
 class Viscous(OfProfile):
     measure = staticmethod(_measure)
     pencil: BalancedPencil
 
-    def _prepare(self, reference: Self | None) -> None:
+    def _prepare(self) -> None:
         self.kind = f"a shock with n{self.setting.compressivity:+d} incoming characteristics"
         self.drift = _drift(self.inputs, self.setting)
-        self.glancing = Glancing(self.inputs.equations)
-        self._projected: tuple[bool, ...] | None = reference.projected if reference else None
-        if reference is None:
+        if not self.is_borrowed:
             self._check_splitting()
 
     def _pencil(self) -> BalancedPencil:
         n = self.profile.shock.equations.n
-        return BalancedPencil(np.array(self.setting.speed_unit), np.array(self.setting.scale), n, self.transverse)
+        xp = array_module(self.scale)
+        return BalancedPencil(xp.asarray(self.setting.speed_unit), xp.asarray(self.scale), n, self.transverse)
 
     def _check_splitting(self) -> None:
         ends = self.solver.detached().problem.ends
@@ -116,16 +116,16 @@ class Viscous(OfProfile):
     def origin_advice(self) -> str:  # type: ignore[override]
         return ', or use formulation="modified_balanced"' if self.formulation == "flux" else ""
 
-    @property
-    def projected(self) -> tuple[bool, ...]:
-        if self._projected is None:
-            low = LOW * self.setting.wave_number
-            with eagerly():
-                ends = self.solver.detached().problem.ends
-                self._projected = tuple(
-                    needs_projection(end, self.transverse, self.setting.speeds, low) for end in ends
-                )
-        return self._projected
+    @cached_property
+    def projected(self) -> tuple[bool, ...]:  # type: ignore[override]
+        low = LOW * self.setting.wave_number
+        with eagerly():
+            ends = self.solver.detached().problem.ends
+            return tuple(needs_projection(end, self.transverse, self.setting.speeds, low) for end in ends)
+
+    @cached_property
+    def glancing(self) -> Glancing:
+        return Glancing(self.inputs.equations)
 
     def wave_numbers(self, xi: Any) -> Numbers:
         xi = super().wave_numbers(xi)
@@ -195,13 +195,12 @@ class Viscous(OfProfile):
 
 def _off_origin(lam: Lam, xi: Xi, speed: float, floor: float) -> tuple[Numbers, Numbers]:
     """Tiny frequencies, moved out along their angle to where rho^-2 does not overflow."""
-    xp = array_module(lam, xi)
     size = abs(lam.real) + abs(lam.imag) + speed * abs(xi).sum(-1)
-    if not is_abstract(size):
-        size = numbers(size)
-        xp = np
+    if not is_abstract(size, floor):
+        size, floor = numbers(size), detach(floor)
         if size.min() >= floor:
             return lam, xi
+    xp = array_module(size, floor)
     stretch = xp.where((size > 0) & (size < floor), floor / xp.where(size > 0, size, 1), 1)
     return lam * stretch + xp.where(size == 0, floor, 0), xi * stretch[:, None]
 
@@ -218,7 +217,8 @@ def _drift(coefficients: Linearisation, setting: Setting) -> Numbers:
     total = 0.0
     for half, orientation in zip(setting.discretisation.surveys, setting.discretisation.orientations):
         lengths = half.lengths[:, None]
-        terms = sample(coefficients, half.side * np.append(half.edges[1:, None] + lengths * nodes, FAR))
+        x = half.side * array_module(half).append(half.edges[1:, None] + lengths * nodes, FAR)
+        terms = sample(coefficients, x)
         xp = array_module(terms)
         rates = xp.maximum(orientation.sign * xp.linalg.eigvals(terms[:, 1, :r, :r]).real, 0).sum(-1)
         total += (lengths * weights).ravel() @ (rates[:-1] - rates[-1])

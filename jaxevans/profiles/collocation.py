@@ -17,7 +17,7 @@ from jaxtyping import Float, Int
 from ..equations.laws import Equations, Local, local, viscosity_and_excess
 from ..support.linalg import inverse, solve
 from ..support.nodes import gauss, interpolation, lobatto
-from ..support.tracing import AnyArray, Numbers, array_module, detach, frozen, numbers, numpy_or_jit
+from ..support.tracing import AnyArray, Numbers, array_module, detach, numbers
 
 DEGREE = 12
 NODES = lobatto(DEGREE + 1)
@@ -66,12 +66,19 @@ class Factors(NamedTuple):
     condensed_inverse: Float[AnyArray, "unknowns unknowns"]
 
 
+def blank_factors(U: Numbers, conditions: Conditions) -> Factors:
+    """Zeros in the shapes of the factors at U."""
+    M, _, n = U.shape
+    unknowns = (M + 1) * n + len(conditions.gaps)
+    return Factors(*map(jnp.zeros, ((M, DEGREE * n, DEGREE * n), (M, DEGREE, n, n), (unknowns, unknowns))))
+
+
 def _solve(matrix: Numbers, right: Numbers) -> Numbers:
     size = abs(matrix).max(-1, keepdims=True)
     return solve(matrix / size, right / size)
 
 
-def _inverse(matrix: np.ndarray) -> np.ndarray:
+def _inverse(matrix: Numbers) -> Numbers:
     size = abs(matrix).max(-1, keepdims=True)
     return inverse(matrix / size) / size.mT
 
@@ -112,7 +119,7 @@ def _interval_jacobians(r: int, edges: Numbers, U: Numbers, laws: Local) -> Floa
     by_slope = inner.viscosity[:, 0, 0] / xp.repeat(xp.diff(edges), DEGREE)[:, None, None]
     by_node = laws.A[M * DEGREE : -1, 0]
     parts = xp.stack([by_value * ~is_algebraic, by_slope * ~is_algebraic, by_node * is_algebraic], -2)
-    return (WEIGHTS[:, None] @ frozen(parts).reshape(M, DEGREE, n, 3, n)).reshape(M, DEGREE * n, -1)
+    return (WEIGHTS[:, None] @ parts.reshape(M, DEGREE, n, 3, n)).reshape(M, DEGREE * n, -1)
 
 
 def _condensed_jacobian(constraint: Numbers, transfer: Numbers, conditions: Conditions) -> Numbers:
@@ -143,38 +150,41 @@ def _change(defects: Defects, shift: Numbers, transfer: Numbers, solve_condensed
     return xp.concatenate([starts, shift + (transfer * starts[:, None]).sum(-1)], 1), solution[(M + 1) * n :]
 
 
-@numpy_or_jit
-def newton_step(
-    equations: Equations, edges: Float[AnyArray, " M+1"], U: Float[AnyArray, "M nodes n"], conditions: Conditions
-) -> Step:
-    """The Jacobian carries no derivative, so at a solution the derivative of the step is that of the solution."""
-    xp = array_module(equations, edges, U, conditions)
+@np.errstate(all="ignore")
+def newton_step(equations: Equations, edges: np.ndarray, U: np.ndarray, conditions: Conditions) -> Step:
+    """For plain numbers."""
     M, _, n = U.shape
     laws = local(equations, _states(U))
     defects = _defects(equations, edges, U, conditions, laws.viscosity[:, 0, 0], laws.excess)
     jacobians = _interval_jacobians(equations.hyperbolic, edges, U, laws)
-    solved = -_solve(jacobians[..., n:], xp.concatenate([defects.intervals, jacobians[..., :n]], -1))
+    solved = -_solve(jacobians[..., n:], np.concatenate([defects.intervals, jacobians[..., :n]], -1))
     solved = solved.reshape(M, DEGREE, n, n + 1)
-    transfer = frozen(solved[..., 1:])
-    matrix = _condensed_jacobian(frozen(laws.A[-1, 0, : equations.hyperbolic]), transfer, conditions)
+    transfer = solved[..., 1:]
+    matrix = _condensed_jacobian(laws.A[-1, 0, : equations.hyperbolic], transfer, conditions)
     return Step(*_change(defects, solved[..., 0], transfer, partial(_solve, matrix)), matrix)
 
 
 def factorise(equations: Equations, edges: Numbers, U: Numbers, conditions: Conditions) -> Factors:
     """The Jacobian at U, for inputs whose numbers are known. It is inverted in NumPy, so JAX has little to compile."""
+    return _factors(equations, edges, U, jax.tree.map(numbers, conditions), local(detach(equations), _states(U)))
+
+
+def _factors(equations: Equations, edges: Numbers, U: Numbers, conditions: Conditions, laws: Local) -> Factors:
     M, _, n = U.shape
-    laws = local(detach(equations), _states(U))
     jacobians = _interval_jacobians(equations.hyperbolic, edges, U, laws)
     inverses = _inverse(jacobians[..., n:])
     transfer = -(inverses @ jacobians[..., :n]).reshape(M, DEGREE, n, n)
-    fixed = jax.tree.map(numbers, conditions)
-    matrix = _condensed_jacobian(laws.A[-1, 0, : equations.hyperbolic], transfer, fixed)
+    matrix = _condensed_jacobian(laws.A[-1, 0, : equations.hyperbolic], transfer, conditions)
     return Factors(inverses, transfer, _inverse(matrix))
 
 
 def _factored_change(defects: Defects, factors: Factors) -> tuple[Numbers, Numbers]:
     shift = -(factors.interval_inverses @ defects.intervals).reshape(len(factors.transfer), DEGREE, -1)
     return _change(defects, shift, factors.transfer, lambda wanted: factors.condensed_inverse @ wanted)
+
+
+def traced_factors(equations: Equations, edges: Numbers, U: Numbers, conditions: Conditions) -> Factors:
+    return _factors(equations, edges, U, conditions, local(equations, _states(U)))
 
 
 def chord_step(

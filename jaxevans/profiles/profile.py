@@ -1,5 +1,6 @@
 """A viscous profile as a function on the whole line."""
 
+from dataclasses import replace
 from typing import Any
 
 import equinox as eqx
@@ -10,11 +11,13 @@ from jaxtyping import Array, Float
 from ..equations.shock import Shock
 from ..equations.wave import Wave
 from ..support import arguments
-from ..support.nodes import legendre_values, to_legendre
-from ..support.tracing import AnyArray, Numbers, array_module, is_traced
+from ..support.nodes import interpolation, legendre_values, to_legendre
+from ..support.tracing import AnyArray, Numbers, array_module, is_traced, padded_size
 from .collocation import DEGREE, NODES, Conditions
 
 TO_LEGENDRE = to_legendre(NODES)
+FEWEST_FILLED = 64
+"""A curve is filled up to this many intervals, or to a power of 2, where compiled programs are to share its shape."""
 
 
 def _edges_passed(edges: Numbers, x: Numbers) -> Numbers:
@@ -42,6 +45,28 @@ class Curve(eqx.Module):
         # Measured from the end state, the tails keep their relative accuracy.
         deviation = (weights[..., None, :] @ (nodes[index] - end[..., None, :]))[..., 0, :]
         return end + deviation * xp.exp(-rates[side] * xp.minimum(abs(x - inside), 1e100))[..., None]
+
+    def filled(self) -> "Curve":
+        """The same curve, with its intervals cut into equal parts."""
+        parts = _parts(len(self.nodes))
+        if parts.max() == 1:
+            return self
+        parent = np.arange(len(parts)).repeat(parts)
+        place = np.concatenate([np.arange(count) for count in parts])
+        t = (place[:, None] + NODES) / parts[parent, None]
+        nodes = self.nodes[parent]
+        edges = self.edges[parent] + t[:, 0] * (self.edges[parent + 1] - self.edges[parent])
+        return replace(
+            self,
+            edges=array_module(edges).append(edges, self.edges[-1]),
+            nodes=nodes[:, :1] + interpolation(NODES, t) @ (nodes - nodes[:, :1]),
+        )
+
+
+def _parts(intervals: int) -> np.ndarray:
+    """Into how many each interval is cut to fill the curve up."""
+    each, left_over = divmod(padded_size(intervals, FEWEST_FILLED), intervals)
+    return each + (np.arange(intervals) < left_over)
 
 
 class Profile(eqx.Module):
@@ -100,6 +125,15 @@ class Profile(eqx.Module):
             return "Profile(traced)"
         others = f", and {len(self.others)} more in .others" if self.others else ""
         return f"Profile({self.shock!r}, residual={self.residual:.1e}{others})"
+
+
+def filled(profile: Profile) -> Profile:
+    """This one profile on a filled curve, without what the search for it has met."""
+    conditions = profile.conditions
+    if conditions is not None:
+        places = array_module(conditions).asarray(np.append(0, np.cumsum(_parts(len(profile.curve.nodes)))))
+        conditions = conditions._replace(edge=places[conditions.edge], middle=places[conditions.middle, ...])
+    return replace(profile, curve=profile.curve.filled(), conditions=conditions, guess_residual=None, others=())
 
 
 Problem = Shock | Wave | Profile

@@ -3,11 +3,13 @@
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Bool, Float
 from scipy import linalg
 
 from ..equations.laws import Equations, at_ends
 from ..equations.scales import state_units
 from ..errors import HypothesisError
+from ..support.tracing import AnyArray, Numbers, array_module
 
 
 class RestPoint(NamedTuple):
@@ -47,17 +49,32 @@ def rest_points(equations: Equations) -> tuple[RestPoint, RestPoint]:
     return points[0], points[1]
 
 
-def component_scales(equations: Equations, states: np.ndarray) -> np.ndarray:
-    """The size against which an error in each component counts, at each of these states.
+class Scales(NamedTuple):
+    """The size against which an error in each component of a profile counts.
 
     It is the component's range, or its value where that is smaller and of one sign, as a density near vacuum is. A
     component that hardly varies counts against a hundredth of the largest range, converted to its own unit.
     """
+
+    ranges: Float[AnyArray, " n"]
+    is_one_signed: Bool[AnyArray, " n"]
+
+    def at(self, states: Numbers) -> Numbers:
+        xp = array_module(self, states)
+        return xp.where(self.is_one_signed, xp.minimum(self.ranges, abs(states)), self.ranges)
+
+
+def scales_of(equations: Equations, states: np.ndarray) -> Scales:
     everything = np.vstack([states.reshape(-1, equations.n), equations.left, equations.right])
     ranges = np.ptp(everything, axis=0)
     ranges = np.maximum(ranges, 1e-2 * common_range(equations, ranges))
-    one_signed = ((everything > 0).all(0) | (everything < 0).all(0)) & (np.abs(everything).min(0) > 1e-8 * ranges)
-    return np.where(one_signed, np.minimum(ranges, np.abs(states)), ranges)
+    is_one_signed = (everything > 0).all(0) | (everything < 0).all(0)
+    return Scales(ranges, is_one_signed & (np.abs(everything).min(0) > 1e-8 * ranges))
+
+
+def component_scales(equations: Equations, states: np.ndarray) -> np.ndarray:
+    """The `Scales` of a profile through these states, at each of them."""
+    return scales_of(equations, states).at(states)
 
 
 def common_range(equations: Equations, ranges: np.ndarray) -> np.ndarray:

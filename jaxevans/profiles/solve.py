@@ -5,11 +5,9 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
 from ..equations.hypotheses import check_structure
 from ..equations.laws import Equations, Local, local
@@ -21,18 +19,17 @@ from ..support import arguments
 from ..support.nodes import interpolation
 from ..support.progress import long_work, report
 from ..support.tracing import Numbers, detach, eagerly, first_order_only, is_traced
-from .collocation import NODES, Conditions, factorise, newton_step, step_with_derivative
+from .collocation import NODES, factorise, step_with_derivative
 from .guesses import Samples, from_user
 from .nearby import from_memory, memory_of, remember
 from .nearest import nearest_profile
 from .profile import Curve, Profile
-from .refinement import METHODS, Solution, interval_errors
+from .refinement import METHODS, Solution
 from .rest_points import component_scales, rest_points
 from .search import check_dimensions, search, transplanted
 from .undercompressive import check_gap, solve_free
 from .waves.solve import solve_wave
 
-BORROWED_STEPS = 8
 SOLVES_THE_EQUATION = 1e-7
 """The residual below which a guess cannot be blamed for being rough."""
 
@@ -196,36 +193,3 @@ def _differentiable(equations: Equations, solution: Solution, pinned: dict[int, 
     memory_of(curve).factors = factors
     nodes, ends, _ = step_with_derivative(equations, curve.edges, curve.nodes, conditions, factors)
     return Curve(curve.edges, first_order_only(nodes), ends, curve.rates)
-
-
-@jax.jit
-def _newton_from(equations: Equations, curve: Curve, conditions: Conditions) -> tuple[Numbers, Numbers, Numbers]:
-    fixed = lax.stop_gradient(equations)
-
-    def step(nodes: Numbers, _: None) -> tuple[Numbers, None]:
-        return nodes + newton_step(fixed, curve.edges, nodes, conditions).change, None
-
-    progress = (curve.nodes - curve.ends[0]) @ jnp.linalg.pinv(jnp.diff(curve.ends, axis=0))
-    start = curve.nodes + (1 - progress) * (fixed.left - curve.ends[0]) + progress * (fixed.right - curve.ends[1])
-    nodes = lax.scan(step, start, length=BORROWED_STEPS)[0]
-    last = newton_step(equations, curve.edges, nodes, conditions)
-    return first_order_only(nodes + last.change), last.change, last.gap
-
-
-def borrow_profile(shock: Shock, reference: Profile, tolerance: float) -> tuple[Profile, Numbers]:
-    """The profile on the reference's mesh by a fixed number of steps, and whether it is within the tolerance."""
-    old = reference.curve
-    equations = shock.equations
-    nodes, change, gap = _newton_from(equations, old, reference.conditions)
-    ends = jnp.stack([equations.left, equations.right])
-    scales = component_scales(reference.shock.equations, np.asarray(old.nodes))
-    parts = [
-        interval_errors(nodes, scales.min(1)),
-        change / scales,
-        (nodes[0, 0] - ends[0]) / scales[0, 0],
-        (nodes[-1, -1] - ends[1]) / scales[-1, -1],
-        gap,
-    ]
-    error = lax.stop_gradient(jnp.abs(jnp.concatenate([part.ravel() for part in parts])).max())
-    curve = eqx.tree_at(lambda curve: (curve.nodes, curve.ends), old, (nodes, ends))
-    return Profile(shock, error, error, None, curve, reference.conditions), error <= tolerance

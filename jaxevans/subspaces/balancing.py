@@ -17,14 +17,14 @@ FLOOR = 1e-4
 """An empty row or column would drive its unit without end, so each counts as at least this part of the other."""
 
 
-def balance(sizes: Float[np.ndarray, "... N N"]) -> Float[np.ndarray, "... N"]:
+def balance(sizes: Float[AnyArray, "... N N"]) -> Float[AnyArray, "... N"]:
     """Units d in which the rows and columns of `sizes[i, j] d[j] / d[i]` have like sums. Each back end has a twin."""
     scale = np.ones(sizes.shape[:-1])
     for _ in range(SWEEPS):
         rows = (sizes * scale[..., None, :]).sum(-1) / scale
         columns = (sizes / scale[..., None]).sum(-2) * scale
         floor = FLOOR * (rows + columns) + 1e-300
-        scale *= ((rows + floor) / (columns + floor)) ** 0.25
+        scale = scale * ((rows + floor) / (columns + floor)) ** 0.25
     return scale
 
 

@@ -55,7 +55,7 @@ def path_from_right(end: End, lam: Lam, xi: Xi) -> tuple[Matrices, PerFrequency]
     xp = array_module(end, lam, xi)
     start = end.anchor(lam) + AXIS_OFFSET * end.pencil.size(lam, xi)
     nodes = lam + np.linspace(1, 0, PATH_NODES)[:, None] * (start - lam).real
-    matrices = end.matrices(end.limit, nodes.ravel(), xp.tile(xi, (PATH_NODES, 1)))
+    matrices = end.matrices(end.repeated(PATH_NODES).limit, nodes.ravel(), xp.tile(xi, (PATH_NODES, 1)))
     return matrices, xp.tile(end.shift(start, xi), PATH_NODES)
 
 
@@ -73,9 +73,14 @@ def _projectors(kernels: Kernels, end: End, lam: Lam, xi: Xi) -> Projectors:
 
 
 @cache
-def _seed(order: int, rank: int) -> np.ndarray:
+def seed(order: int, rank: int) -> np.ndarray:
     """Any fixed matrix in general position serves: it decides only the sign of the basis."""
     return np.random.default_rng(0).normal(size=(order, rank))
+
+
+def base_frequency(end: End, count: int, transverse: int) -> tuple[Lam, Xi]:
+    """The frequency at which all hops start, this many times."""
+    return end.pencil.waypoint(np.zeros(count, complex), np.zeros((count, transverse)), 0.0)
 
 
 def analytic_basis(kernels: Kernels, end: End, lam: Lam, xi: Xi, hops: int) -> tuple[Basis, LastHop]:
@@ -84,18 +89,18 @@ def analytic_basis(kernels: Kernels, end: End, lam: Lam, xi: Xi, hops: int) -> t
     count = len(lam)
     # Subspaces turn fastest near the base, so the first hops are the shortest.
     stops = [end.pencil.waypoint(lam, xi, (index / hops) ** 3) for index in range(1, hops)] + [(lam, xi)]
-    base = end.pencil.waypoint(np.zeros(1, complex), np.zeros((1, xi.shape[1])), 0.0)
+    base = base_frequency(end, end.sets, xi.shape[1])
     every_lam, every_xi = (xp.concatenate(parts) for parts in zip(*stops, base))
-    found = _projectors(kernels, end, every_lam, every_xi)
+    found = _projectors(kernels, end.repeated(hops + 1), every_lam, every_xi)
 
-    columns, dual = kernels.first_basis(found.matrices[-1:], _seed(end.order, end.rank))
+    columns, dual = kernels.first_basis(found.matrices[-end.sets :], seed(end.order, end.rank))
     log_overlap = xp.zeros(count, complex)
     for index, stop in enumerate(stops):
         hop = LastHop(found.matrices[index * count : (index + 1) * count], columns, dual)
         columns, dual, growth, own_log_overlap = kernels.project(end.matrices(end.limit, *stop), *hop)
         log_overlap += own_log_overlap
 
-    status = xp.maximum(found.status[:-1].reshape(hops, count).max(0), found.status[-1])
-    log_gaps = found.log_gaps[:-1].reshape(hops, count).sum(0)
+    status = xp.maximum(found.status[: -end.sets].reshape(hops, count).max(0), found.status[-end.sets :])
+    log_gaps = found.log_gaps[: -end.sets].reshape(hops, count).sum(0)
     growth = growth * xp.where(status == int(Status.OK), 1.0, np.nan)
     return Basis(columns, dual, growth, log_overlap, log_gaps, status), hop

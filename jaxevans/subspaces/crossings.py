@@ -12,7 +12,7 @@ from .bases import Basis
 from .kernels import Frames, Kernels, Mesh, Table
 from .pencil import Matrices, Samples
 from .problem import End
-from .survey import NODES
+from .survey import NODES, Survey
 from .values import Lam, Xi
 
 
@@ -20,6 +20,10 @@ class Crossing(ABC):
     @abstractmethod
     def carry(self, kernels: Kernels, end: End, basis: Basis, lam: Lam, xi: Xi) -> Frames:
         """The solutions that behave like `basis` times exp(growth x) at the end, at x = 0."""
+
+    def for_derivatives(self) -> "Crossing":
+        """The same, fit for JAX to differentiate."""
+        return self
 
 
 @pytree
@@ -36,6 +40,13 @@ class ByRiccati(Crossing):
             columns = columns * array_module(is_resolved).where(is_resolved, 1.0, np.nan)[:, None, None]
         return kernels.cross_by_riccati(self.mesh, matrices, end.nominal(matrices, lam, xi), columns, basis.growth)
 
+    def survey(self, end: End, side: int) -> Survey:
+        """The pieces that this half line was made from, for a pencil with fixed terms."""
+        lengths = self.mesh.lengths
+        edges = np.append(np.cumsum(lengths[::-1])[::-1], 0)
+        values = self.samples.reshape(len(lengths), NODES, *self.samples.shape[1:])
+        return Survey(side, edges, values, end.limit[0], np.full(len(lengths), self.mesh.roughness)).trimmed()
+
     def _resolves(self, matrices: Matrices) -> Bool[AnyArray, " batch"]:
         """Whether polynomials on the pieces fit terms that the survey has seen only at another frequency."""
         values = matrices.terms.reshape(len(matrices.terms), len(self.mesh.lengths), NODES, -1)
@@ -48,6 +59,8 @@ class ByRiccati(Crossing):
 
 @pytree
 class ByTables(Crossing):
+    """Derivatives of the series would lose their digits at small frequencies, so they take Riccati steps."""
+
     table: Table
     radii: Float[AnyArray, " v"]
     """Of the box of frequencies. The table's variables are relative to them, and its rho to their sum."""
@@ -55,8 +68,6 @@ class ByTables(Crossing):
     first_scale: Float[AnyArray, " N"]
     """The units in which the table takes its solutions."""
     last_scale: Float[AnyArray, " N"]
-    for_derivatives: ByRiccati
-    """Derivatives of the series would lose their digits at small frequencies, so they take this way."""
     directions: Float[AnyArray, "transverse v-1"]
     """The table depends on xi @ directions. It serves only xi in their span."""
 
@@ -73,6 +84,10 @@ class ByTables(Crossing):
         columns, log_volume = kernels.cross_by_tables(self.table, xp.stack(variables, 1), start, unit)
         columns = columns * (ones * self.last_scale[:, None])
         return Frames(columns, log_volume - self.length * basis.growth, *np.zeros((2, len(lam))))
+
+
+Tabulated = tuple[ByTables, ...] | None
+"""The tables of both halves, or None where the line's own crossings serve."""
 
 
 @pytree

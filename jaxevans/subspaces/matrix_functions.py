@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from ..errors import InputError, JaxEvansError
+from ..support.internals import call_on_host
 from ..support.pickling import HoldsFunctions
 from ..support.program import Program, trace
 from ..support.tracing import AnyArray, in_blocks, is_traced
@@ -80,6 +81,14 @@ class _Calls(HoldsFunctions):
             values = np.array([_call(self, *pair) for pair in zip(np.ravel(x).tolist(), np.ravel(lam).tolist())])
         return values.reshape(*np.shape(x), *values.shape[1:])
 
+    def fill(self, results: np.ndarray, x: np.ndarray, lam: np.ndarray) -> None:
+        """As a callback. A frequency that has failed is NaN, which the function need not accept."""
+        x, lam = np.broadcast_arrays(x, lam)
+        is_finite = np.isfinite(lam)
+        results[...] = np.nan
+        if is_finite.any():
+            results[is_finite] = self(x[is_finite], lam[is_finite])
+
 
 @lru_cache(maxsize=REMEMBERED_CALLS)
 def _call(calls: _Calls, x: float, lam: complex) -> np.ndarray:
@@ -103,7 +112,7 @@ class InPython(MatrixFunction):
 
         @jax.custom_jvp
         def called(x: Array, lam: Array) -> Array:
-            return jax.pure_callback(self.calls, result, x, lam, vmap_method="broadcast_all")
+            return call_on_host(self.calls.fill, result, x, lam)
 
         called.defjvp(lambda own, change: (called(*own), self.slopes(*own) * change[1][:, None, None]))
         return called(x, lam)

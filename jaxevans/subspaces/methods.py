@@ -4,17 +4,20 @@ Frequencies are sorted into boxes whose radii are powers of 2. Each box takes wh
 frequency: a table that exists, a new table, or Riccati steps. Costs count crossings of one tabulated segment.
 """
 
-from collections.abc import Iterator
+import threading
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
+from ..support.tracing import Tree
 from .backends import Backend
-from .crossings import ByTables
+from .crossings import ByRiccati, ByTables, Tabulated
+from .lines import Line
 from .planning import Plan, Ray, box_of, plan_table
-from .survey import Survey
 from .tables import Builder
+from .values import Lam, Xi, gather
 
 METHODS = ("auto", "tabulated", "riccati", "adaptive")
 FEWEST_SEGMENTS = 16
@@ -22,8 +25,16 @@ FEWEST_SEGMENTS = 16
 MAX_RAYS = 8
 """With more directions of xi than this in a batch, a table for each would not pay."""
 CACHE_BYTES = 600_000_000
+DECLARED_USERS = 10_000
+"""A range that the caller declares is taken to be meant for this many frequencies."""
+WIDEST_BOX = 1e12
+"""Relative to the smallest. No table could be built beyond it, and even its plan would overflow."""
 
 Radii = Float[np.ndarray, " v"]
+
+
+_building = threading.RLock()
+"""Callbacks may ask for tables from several threads. Building one takes all cores anyway."""
 
 
 class Built(NamedTuple):
@@ -45,32 +56,48 @@ def new_table_cost(segments: float, users: int, backend: Backend) -> float:
     return segments * (1 + backend.build_cost / users)
 
 
+def might_repay_a_table(line: Line, count: int, backend: Backend) -> bool:
+    """Whether a batch is large enough that a new table is worth planning."""
+    if line.tabulation is None:
+        return False
+    return line.tabulation.always or new_table_cost(FEWEST_SEGMENTS, count, backend) <= backend.riccati_cost
+
+
 class Tables:
     """The tables of one problem, built on demand and kept."""
 
-    def __init__(
-        self, builder: Builder, surveys: tuple[Survey, ...], exponents: np.ndarray, smallest: Radii, always: bool
-    ) -> None:
-        """No box is smaller than `smallest`. With `always`, Riccati steps serve only where no table can be built."""
-        self.builder = builder
-        self.surveys = surveys
+    def __init__(self, line: Line) -> None:
+        """Its numbers must be plain."""
+        exponents = line.pencil.exponents
+        assert line.tabulation is not None and exponents is not None
+        ends = line.problem.ends
+        halves = [half for half in line.crossings if isinstance(half, ByRiccati)]
+        surveys = tuple(half.survey(end, side) for half, end, side in zip(halves, ends, (-1, 1)))
+        self.line = line
+        self.builder = Builder(surveys, ends, float(line.problem.rtol))
         self.exponents = exponents
-        self.smallest = smallest
-        self.always = always
+        self.smallest = line.tabulation.smallest_box
+        self.declared = line.tabulation.declared_box
+        self.always = line.tabulation.always
         self.built: list[Built] = []
         self.plans: dict[tuple[Ray, tuple[float, ...]], Plan | None] = {}
         """None where a table could not be built."""
 
     def assign(self, lam: np.ndarray, xi: np.ndarray, backend: Backend) -> list[tuple[np.ndarray, Built | None]]:
         """The places of groups of frequencies, each with its table, or with None for Riccati steps."""
-        riccati_cost = np.inf if self.always else backend.riccati_cost
-        if not self.built and new_table_cost(FEWEST_SEGMENTS, len(lam), backend) > riccati_cost:
+        if not self.built and not might_repay_a_table(self.line, len(lam), backend):
             return [(np.arange(len(lam)), None)]
         groups: dict[int, tuple[list[np.ndarray], Built | None]] = {}
         for places, radii, ray, users in self._boxes(lam, xi):
             table = self.choose(radii, users, backend, ray)
             groups.setdefault(id(table), ([], table))[0].append(places)
         return [(np.sort(np.concatenate(places)), table) for places, table in groups.values()]
+
+    def for_declared_range(self, backend: Backend) -> Built | None:
+        """None if no range is declared, or if Riccati steps cost less on it."""
+        if self.declared is None:
+            return None
+        return self.choose(np.maximum(self.declared, self.smallest), DECLARED_USERS, backend)
 
     def _boxes(self, lam: np.ndarray, xi: np.ndarray) -> Iterator[tuple[np.ndarray, Radii, Ray, int]]:
         """From the largest box down: its frequencies, its radii and ray, and how many frequencies it could serve."""
@@ -84,6 +111,12 @@ class Tables:
 
     def choose(self, radii: Radii, users: int, backend: Backend, ray: Ray = None) -> Built | None:
         """The cheapest table for a box, or None if Riccati steps cost less."""
+        if radii.max() > WIDEST_BOX * self.smallest.max():
+            return None
+        with _building:
+            return self._cheapest(radii, users, backend, ray)
+
+    def _cheapest(self, radii: Radii, users: int, backend: Backend, ray: Ray) -> Built | None:
         choice = None
         cost = np.inf if self.always else backend.riccati_cost
         for table in self.built:
@@ -101,7 +134,7 @@ class Tables:
     def _plan(self, radii: Radii, ray: Ray) -> Plan | None:
         key = (ray, tuple(radii))
         if key not in self.plans:
-            self.plans[key] = plan_table(self.surveys, box_of(self.exponents, radii, ray), self.builder.rtol)
+            self.plans[key] = plan_table(self.builder.surveys, box_of(self.exponents, radii, ray), self.builder.rtol)
         return self.plans[key]
 
     def _build(self, radii: Radii, ray: Ray, plan: Plan) -> Built | None:
@@ -114,6 +147,24 @@ class Tables:
         while len(self.built) > 1 and sum(kept.bytes for kept in self.built) > CACHE_BYTES:
             self.built.pop(0)
         return table
+
+
+def by_groups(
+    compute: Callable[[Line, Tabulated, Lam, Xi], Tree],
+    line: Line,
+    tables: Tables | None,
+    lam: Lam,
+    xi: Xi,
+    backend: Backend,
+) -> Tree:
+    """`compute` for each group of frequencies that go the same way, gathered in the order of the batch."""
+    if tables is None:
+        return compute(line, None, lam, xi)
+    groups = [
+        (places, compute(line, table.crossings if table else None, lam[places], xi[places]))
+        for places, table in tables.assign(lam, xi, backend)
+    ]
+    return groups[0][1] if len(groups) == 1 else gather(groups)
 
 
 def _by_direction(xi: np.ndarray) -> list[tuple[np.ndarray, Ray]]:

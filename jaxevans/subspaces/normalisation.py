@@ -37,7 +37,7 @@ class Defects(NamedTuple):
 
 def basis_at(end: End, lam: np.ndarray, xi: np.ndarray, hops: int = 1) -> Basis:
     """For plain numbers. A single xi serves every lam."""
-    return backend_for(end).basis(end, lam, np.broadcast_to(xi, (len(lam), xi.shape[-1])), hops)
+    return backend_for(end, len(lam)).basis(end, lam, np.broadcast_to(xi, (len(lam), xi.shape[-1])), hops)
 
 
 def count_defects(basis_on: Callable[[np.ndarray], Basis], polygon: np.ndarray) -> Defects | None:

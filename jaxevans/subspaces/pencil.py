@@ -18,7 +18,10 @@ from ..support.tracing import AnyArray, array_module
 from .values import Lam, Xi
 
 Samples = Inexact[AnyArray, "points ..."]
-"""What a pencil needs to know of some points x. For a polynomial in the frequency, it is the terms there."""
+"""What a pencil needs to know of some points x. For a polynomial in the frequency, it is the terms there.
+
+Those may have a further leading axis, with one *set* for each frequency. That lets one batch hold many problems.
+"""
 Terms = Inexact[AnyArray, "#batch points t N N"]
 Weights = tuple[Complex[AnyArray, "batch t 2"], Complex[AnyArray, " batch"]]
 """The weights of the first `split` rows and of the others; and rho."""
@@ -76,7 +79,11 @@ class Pencil(ABC):
         """Weights at which A shows the natural size of each unknown. At a tiny lam it may be nearly triangular."""
 
     def terms(self, samples: Samples, lam: Lam) -> Terms:
-        return samples[None]
+        return samples if samples.ndim == 5 else samples[None]
+
+    def shape_of_terms(self, samples: Samples) -> tuple[int, ...]:
+        """For one frequency."""
+        return samples.shape
 
     def term_slopes(self, samples: Samples, lam: Lam) -> Terms | None:
         """The derivatives of the terms in lam, if they depend on it."""
@@ -86,6 +93,14 @@ class Pencil(ABC):
     def has_fixed_terms(self) -> bool:
         """Whether all frequencies share the terms."""
         return True
+
+    def in_numbers(self, lam: Lam) -> "Pencil":
+        """A pencil that serves these lam without running any JAX."""
+        return self
+
+    def samples_in_numbers(self, samples: Samples, lam: Lam, with_slopes: bool) -> Samples:
+        """The samples for that pencil. They need give `term_slopes` only `with_slopes`."""
+        return samples
 
     def matrices(self, samples: Samples, lam: Lam, xi: Xi) -> Matrices:
         return Matrices(self.terms(samples, lam), *self.weights(lam, xi), np.array(False), self.split)

@@ -7,6 +7,7 @@ Each half is *oriented*: it uses sign A or sign A^T, whichever makes the wanted 
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
 from jaxtyping import Bool, Complex, Float
 
 from ..support.pytrees import pytree, static
@@ -43,6 +44,19 @@ class End:
     """For a pencil with a split, a typical fast rate over a typical slow rate per unit of rho. Otherwise 1."""
     rank: int = static()
     order: int = static()
+
+    @property
+    def sets(self) -> int:
+        """1, unless each frequency has a limit of its own."""
+        return len(self.limit) if self.pencil.has_fixed_terms and self.limit.ndim == 5 else 1
+
+    def of_frequencies(self, index: np.ndarray) -> "End":
+        """The end for some of the frequencies."""
+        return self if self.sets == 1 else replace(self, limit=self.limit[index])
+
+    def repeated(self, times: int) -> "End":
+        """The end for several copies of the batch, one after the other."""
+        return self.of_frequencies(np.tile(np.arange(self.sets), times))
 
     def matrices(self, samples: Samples, lam: Lam, xi: Xi) -> Matrices:
         """The oriented matrices at points of this end's half line."""

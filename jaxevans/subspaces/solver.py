@@ -1,51 +1,67 @@
-"""From the coefficients of an eigenvalue problem to its determinant: the method is chosen here."""
+"""From the coefficients of an eigenvalue problem to its determinant: they are sampled here, and the method is set."""
 
-from functools import cached_property, partial
+from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
+from ..support.pytrees import pytree, pytree_of, static
 from ..support.tracing import (
+    AnyArray,
     Numbers,
+    array_module,
     detach,
-    eagerly,
+    frozen,
     is_abstract,
-    is_differentiated_once,
     is_traced,
     numbers,
     numpy_or_jit,
     padded_size,
 )
-from . import backends
+from . import entry
 from .crossings import ByRiccati, Crossing
 from .kernels import Mesh
+from .lines import Line, Tabulation
 from .methods import Tables
 from .pencil import Pencil, Samples
 from .problem import End, Orientation, Problem
 from .survey import NODES, SAMPLE_SIZE, Coefficients, Survey, finer, points_of, still_fits
-from .tables import Builder
-from .values import Lam, Request, Status, Values, Xi, gather
+from .values import Lam, Request, Status, Values, Xi
 from .xla.adaptive import ByDiffrax
 
 SMALLEST_MESH = 16
 """Meshes are filled up to this many pieces, or to a power of 2, so that compiled programs have few shapes."""
-DECLARED_USERS = 10_000
-"""A range that the caller declares is taken to be meant for this many frequencies."""
 
 
-class Discretisation(NamedTuple):
+@pytree
+class Discretisation:
     """What is measured once from the coefficients. It holds no derivative."""
 
-    surveys: tuple[Survey, ...]
-    orientations: tuple[Orientation, ...]
-    rank: int
-    rtol: float
+    halves: tuple[Survey, ...]
+    """They may be filled up with pieces of no length."""
+    orientations: tuple[Orientation, ...] = static()
+    rank: int = static()
+    rtol: float = static()
     softenings: tuple[float, ...]
     """See `End.softening`."""
-    term_sizes: Float[np.ndarray, " t"]
+    term_sizes: Float[AnyArray, " t"]
     """Typical sizes of the factors of the terms."""
-    smallest_box: Float[np.ndarray, " 1+transverse"]
+    smallest_box: Float[AnyArray, " 1+transverse"]
+
+    @cached_property
+    def surveys(self) -> tuple[Survey, ...]:
+        """The halves without such pieces, wherever those can be told."""
+        return self.halves if is_traced(self.halves) else tuple(half.trimmed() for half in self.halves)
+
+    @property
+    def pieces(self) -> int:
+        """Of each mesh."""
+        return padded_size(max(len(half.errors) for half in self.halves), SMALLEST_MESH)
+
+    def filled(self) -> "Discretisation":
+        return replace(self, halves=tuple(half.filled(self.pieces) for half in self.halves))
 
 
 class Range(NamedTuple):
@@ -57,37 +73,40 @@ class Range(NamedTuple):
 
 @numpy_or_jit
 def _picked(samples: Samples, places: list[np.ndarray]) -> list[Samples]:
-    return [samples[own] for own in places]
+    """And last, those of the piece at x = 0. They serve only to choose units."""
+    return [*(samples[own] for own in places), frozen(samples)[places[1][-NODES:]]]
 
 
 def _mesh(half: Survey, pieces: int, rtol: np.ndarray) -> Mesh:
-    lengths = np.append(np.zeros(pieces - len(half.lengths)), half.lengths)
-    return Mesh(lengths, rtol, longest_step=np.ones(()), roughness=np.array(half.errors.max()))
+    xp = array_module(half)
+    lengths = xp.append(np.zeros(pieces - len(half.errors)), half.lengths)
+    return Mesh(lengths, rtol, longest_step=np.ones(()), roughness=xp.asarray(half.errors.max()))
 
 
 def _discretised(pencil: Pencil, found: Discretisation, samples: Samples) -> tuple[Problem, tuple[ByRiccati, ...]]:
     """The problem and the meshes of both halves. Pieces of no length, at infinity, fill the meshes up."""
-    pieces = padded_size(max(len(half.lengths) for half in found.surveys), SMALLEST_MESH)
     places = []
     first = 0
     for half in found.surveys:
-        nodes = first + 1 + np.arange(NODES * len(half.lengths))
-        places += [np.array([first]), np.append(np.full(NODES * pieces - len(nodes), first), nodes)]
+        nodes = first + 1 + np.arange(NODES * len(half.errors))
+        places += [np.array([first]), np.append(np.full(NODES * found.pieces - len(nodes), first), nodes)]
         first = nodes[-1] + 1
-    left_limit, left, right_limit, right, centre = _picked(samples, [*places, places[1][-NODES:]])
+    left_limit, left, right_limit, right, centre = _picked(samples, places)
 
     rtol = np.array(found.rtol)
     order = found.surveys[0].limit.shape[-1]
+    softenings = array_module(found.softenings).asarray(found.softenings)
     left_end, right_end = (
-        End(pencil, limit, np.array(float(sign)), np.array(adjoint), np.array(softening), found.rank, order)
-        for limit, (_, sign, adjoint), softening in zip((left_limit, right_limit), found.orientations, found.softenings)
+        End(pencil, limit, np.array(float(sign)), np.array(adjoint), softening, found.rank, order)
+        for limit, (_, sign, adjoint), softening in zip((left_limit, right_limit), found.orientations, softenings)
     )
-    by_riccati = tuple(ByRiccati(own, _mesh(half, pieces, rtol)) for own, half in zip((left, right), found.surveys))
-    return Problem((left_end, right_end), centre, rtol), by_riccati
+    meshes = (_mesh(half, found.pieces, rtol) for half in found.surveys)
+    return Problem((left_end, right_end), centre, rtol), tuple(map(ByRiccati, (left, right), meshes))
 
 
+@pytree_of(data=("coefficients", "discretisation", "line"), static=("method", "declared", "is_borrowed"))
 class Solver:
-    """The determinant of W' = A W. The coefficients and the pencil may be traced."""
+    """The determinant of W' = A W. Anything in it may be traced."""
 
     def __init__(
         self,
@@ -100,26 +119,37 @@ class Solver:
     ) -> None:
         """A discretisation `is_borrowed` if it was measured from other coefficients than these."""
         self.coefficients = coefficients
-        self.pencil = pencil
         self.discretisation = discretisation
         self.method = method
         self.declared = declared
         self.is_borrowed = is_borrowed
-        self.problem, self.by_riccati = _discretised(pencil, discretisation, self._samples())
-        self.tables = self._tables()
+        self.line = Line(*_discretised(pencil, discretisation, self._samples(pencil)), self._tabulation(pencil))
+
+    @property
+    def problem(self) -> Problem:
+        return self.line.problem
+
+    @property
+    def pencil(self) -> Pencil:
+        return self.line.pencil
 
     def detached(self) -> "Solver":
-        return self._detached if is_traced(self.coefficients) else self
+        return self._detached if is_traced(self.line) else self
 
     @cached_property
     def _detached(self) -> "Solver":
-        coefficients, pencil = detach((self.coefficients, self.pencil))
-        return Solver(coefficients, pencil, self.discretisation, self.method, self.declared, self.is_borrowed)
+        return detach(self)
 
     def fits(self) -> Numbers:
         """Whether a borrowed discretisation serves these coefficients."""
         found = self.discretisation
-        return still_fits(found.surveys, self.coefficients, found.term_sizes, found.rtol)
+        line = frozen(self.line)
+        left, right = (
+            still_fits(old, half.samples, end.limit, found.term_sizes, line.problem.rtol)
+            for old, half, end in zip(found.surveys, line.crossings, line.problem.ends)
+            if isinstance(half, ByRiccati)
+        )
+        return left & right
 
     def modes_merge_at(self, lam: complex, xi: np.ndarray) -> bool:
         """Whether two modes of an end draw together like a square root there, as they do at a branch point."""
@@ -132,87 +162,61 @@ class Solver:
                 return True
         return False
 
-    def _samples(self) -> Samples:
+    def _samples(self, pencil: Pencil) -> Samples:
         """At the `points_of` the surveys, and perhaps at more that fill a compiled shape."""
         surveys = self.discretisation.surveys
         x = points_of([half.edges for half in surveys])
-        if is_traced(self.coefficients):
-            return self.coefficients.samples(np.pad(x, (0, -len(x) % SAMPLE_SIZE)))
-        if self.is_borrowed or not self.pencil.has_fixed_terms:
+        if is_traced(self.coefficients, x):
+            return self.coefficients.samples(
+                x if is_abstract(self.coefficients, x) else np.pad(x, (0, -len(x) % SAMPLE_SIZE))
+            )
+        if self.is_borrowed or not pencil.has_fixed_terms:
             return self.coefficients.samples(x)
         return np.concatenate([part for half in surveys for part in (half.limit[None], *half.values)])
 
-    def _tables(self) -> Tables | None:
-        found = self.discretisation
-        exponents = self.pencil.exponents
-        if self.method not in ("auto", "tabulated") or exponents is None:
+    def _tabulation(self, pencil: Pencil) -> Tabulation | None:
+        if self.method not in ("auto", "tabulated") or pencil.exponents is None:
             return None
-        if self.is_borrowed or is_traced(self.coefficients):
-            return None
-        order = self.problem.ends[0].order
-        builder = Builder(
-            self.coefficients, found.orientations, self.by_riccati, self.pencil.split, found.rank, order, found.rtol
-        )
-        return Tables(builder, found.surveys, exponents, found.smallest_box, always=self.method == "tabulated")
+        smallest = self.discretisation.smallest_box
+        transverse = len(smallest) - 1
+        is_declared = self.declared.lam is not None and (self.declared.xi > 0 or not transverse)
+        # Each problem of a family would need a table of its own for that range.
+        is_declared = is_declared and not self.is_borrowed
+        declared = np.array([self.declared.lam, *[self.declared.xi] * transverse]) if is_declared else None
+        return Tabulation(smallest, declared, always=self.method == "tabulated" and not self.is_borrowed)
+
+    @cached_property
+    def tables(self) -> Tables | None:
+        """Those for plain calls. A compiled program keeps its own."""
+        return None if self.line.tabulation is None or is_traced(self.line) else Tables(self.line)
 
     def evaluate(self, lam: Lam, xi: Xi, request: Request) -> Values:
-        if not len(lam):
-            return gather([])
         if self.method == "adaptive":
             return self._by_diffrax(lam, xi, request)
-        if is_abstract(lam, xi):
-            return self._in_declared_range(lam, xi, request)
-        if is_traced(self.coefficients, xi) or (is_traced(lam) and not is_differentiated_once(lam)):
-            return self._by(self.by_riccati, lam, xi, request)
-        if self.tables is None or request.slope or request.local:
-            return self._by_riccati_with_care(lam, xi, request)
-        groups = []
-        for places, table in self.tables.assign(numbers(lam), numbers(xi), backends.backend_for(self.problem.ends[0])):
-            way = partial(self._by, table.crossings) if table else self._by_riccati_with_care
-            groups.append((places, way(lam[places], xi[places], request)))
-        return groups[0][1] if len(groups) == 1 else gather(groups)
-
-    def _by(self, crossings: tuple[Crossing, ...], lam: Lam, xi: Xi, request: Request) -> Values:
-        return backends.evaluate(self.problem, crossings, lam, xi, request)
+        values = entry.evaluate(self.line, self.tables, lam, xi, request)
+        return values if is_abstract(values) else self._mended(values, lam, xi, request)
 
     def _by_diffrax(self, lam: Lam, xi: Xi, request: Request) -> Values:
-        reversible = is_traced(self.coefficients, lam, xi)
-        far_ends = [np.array(survey.side * survey.edges[0]) for survey in self.discretisation.surveys]
-        crossings = tuple(ByDiffrax(self.coefficients, far_end, self.problem.rtol, reversible) for far_end in far_ends)
-        return self._by(crossings, lam, xi, request)
+        return entry.evaluate(Line(self.problem, self._diffrax_crossings()), None, lam, xi, request)
 
-    def _by_riccati_with_care(self, lam: Lam, xi: Xi, request: Request) -> Values:
-        """For known numbers. Frequencies for which the survey's pieces prove too coarse are evaluated again."""
-        values = self._by(self.by_riccati, lam, xi, request)
-        is_amplified = values.doubt > 3 * self.discretisation.rtol
-        if is_amplified.any() and self._finer is not None:
-            again = self._finer._by(self._finer.by_riccati, lam[is_amplified], xi[is_amplified], request)
+    def _diffrax_crossings(self) -> tuple[Crossing, ...]:
+        far_ends = [half.side * half.edges[0] for half in self.discretisation.halves]
+        return tuple(ByDiffrax(self.coefficients, far_end, self.problem.rtol, reversible=False) for far_end in far_ends)
+
+    def _mended(self, values: Values, lam: Lam, xi: Xi, request: Request) -> Values:
+        """Frequencies for which the survey's pieces prove too coarse are evaluated again."""
+        is_amplified = numbers(values.doubt) > 3 * self.discretisation.rtol
+        if is_amplified.any() and not self.is_borrowed:
+            again = entry.evaluate(self._finer.line, None, lam[is_amplified], xi[is_amplified], request)
             values = values.replaced(is_amplified, again)
         # A matrix that is no polynomial may be rougher in x at some lam than at the one that was surveyed.
-        has_failed = values.status == Status.NOT_FINITE
+        has_failed = numbers(values.status) == Status.NOT_FINITE
         if has_failed.any() and self.method == "auto" and not self.pencil.has_fixed_terms:
             values = values.replaced(has_failed, self._by_diffrax(lam[has_failed], xi[has_failed], request))
         return values
 
     @cached_property
-    def _finer(self) -> "Solver | None":
+    def _finer(self) -> "Solver":
         found = self.discretisation
-        if self.is_borrowed:
-            return None
-        refined = found._replace(surveys=finer(found.surveys, self.coefficients, found.term_sizes))
+        refined = replace(found, halves=finer(found.surveys, detach(self.coefficients), found.term_sizes))
         return Solver(self.coefficients, self.pencil, refined, "riccati", Range())
-
-    def _in_declared_range(self, lam: Lam, xi: Xi, request: Request) -> Values:
-        """A table needs bounds on the frequencies. Without them, Riccati steps serve any."""
-        transverse = xi.shape[1]
-        is_declared = self.declared.lam is not None and (self.declared.xi > 0 or not transverse)
-        if self.tables is None or not is_declared or request.slope or request.local:
-            return self._by(self.by_riccati, lam, xi, request)
-        radii = np.maximum(np.array([self.declared.lam, *[self.declared.xi] * transverse]), self.tables.smallest)
-        with eagerly():
-            table = self.tables.choose(radii, DECLARED_USERS, backends.JAX)
-        if table is None:
-            return self._by(self.by_riccati, lam, xi, request)
-        bounds = table.radii * (1 + 1e-9)
-        is_outside = (abs(lam) > bounds[0]) | (abs(xi) > bounds[1:]).any(1)
-        return self._by(table.crossings, lam, xi, request).flagged(is_outside, Status.OUT_OF_RANGE)

@@ -4,14 +4,15 @@ The pieces follow the profile, and depend neither on the frequency nor on the si
 """
 
 from abc import abstractmethod
-from typing import NamedTuple
+from dataclasses import replace
 
 import equinox as eqx
 import numpy as np
 from jaxtyping import Complex, Float, Inexact
 
 from ..errors import InputError
-from ..support.nodes import lobatto, to_legendre
+from ..support.nodes import interpolation, lobatto, to_legendre
+from ..support.pytrees import pytree, static
 from ..support.tracing import AnyArray, Numbers, array_module, in_blocks, is_traced, numpy_or_jit
 from .balancing import balance, rescale
 from .pencil import Pencil, Samples
@@ -64,43 +65,68 @@ def matrices_at(coefficients: Coefficients, pencil: Pencil, x: np.ndarray, lam: 
     return np.reshape(matrices, (*x.shape, *matrices.shape[2:]))
 
 
-class Survey(NamedTuple):
+@pytree
+class Survey:
     """The pieces of one half line."""
 
-    side: int
+    side: int = static()
     """-1 for the left half, +1 for the right."""
-    edges: Float[np.ndarray, " pieces+1"]
+    edges: Float[AnyArray, " pieces+1"]
     """Distances from x = 0, falling from the far end to 0."""
-    values: Inexact[np.ndarray, "pieces nodes t N N"]
-    limit: Inexact[np.ndarray, "t N N"]
-    errors: Float[np.ndarray, " pieces"]
+    values: Inexact[AnyArray, "pieces nodes t N N"]
+    limit: Inexact[AnyArray, "t N N"]
+    errors: Float[AnyArray, " pieces"]
     """The `roughness` of each piece."""
 
     @property
-    def lengths(self) -> Float[np.ndarray, " pieces"]:
-        return -np.diff(self.edges)
+    def lengths(self) -> Float[AnyArray, " pieces"]:
+        return self.edges[:-1] - self.edges[1:]
 
     @property
-    def distances(self) -> Float[np.ndarray, "pieces nodes"]:
+    def distances(self) -> Float[AnyArray, "pieces nodes"]:
         return _nodes(self.edges)
 
+    def terms_at(self, distances: Float[np.ndarray, " m"]) -> Inexact[np.ndarray, "m t N N"]:
+        """From the polynomials on the pieces."""
+        pieces = np.clip(np.searchsorted(-self.edges, -distances) - 1, 0, len(self.lengths) - 1)
+        shares = interpolation(lobatto(NODES), (self.edges[pieces] - distances) / self.lengths[pieces])
+        # Measured from the limit, a term that is constant stays exactly so.
+        deviations = (self.values[pieces] - self.limit).reshape(len(distances), NODES, -1)
+        return self.limit + (shares[:, None] @ deviations).reshape(len(distances), *self.limit.shape)
 
-def _nodes(edges: np.ndarray) -> np.ndarray:
-    return edges[:-1, None] + np.diff(edges)[:, None] * lobatto(NODES)
+    def filled(self, pieces: int) -> "Survey":
+        """With pieces of no length at the far end, up to this many."""
+        xp = array_module(self)
+        added = pieces - len(self.errors)
+        return replace(
+            self,
+            edges=xp.concatenate([xp.repeat(self.edges[:1], added), self.edges]),
+            values=xp.concatenate([xp.broadcast_to(self.values[0, 0], (added, *self.values.shape[1:])), self.values]),
+            errors=xp.concatenate([xp.zeros(added), self.errors]),
+        )
+
+    def trimmed(self) -> "Survey":
+        """Without such pieces."""
+        first = int((self.edges == self.edges[0]).sum()) - 1
+        return replace(self, edges=self.edges[first:], values=self.values[first:], errors=self.errors[first:])
 
 
-def natural_scale(terms: Inexact[np.ndarray, "... t N N"], sizes: Float[np.ndarray, " t"]) -> np.ndarray:
+def _nodes(edges: Numbers) -> Numbers:
+    return edges[:-1, None] + (edges[1:] - edges[:-1])[:, None] * lobatto(NODES)
+
+
+def natural_scale(terms: Inexact[AnyArray, "... t N N"], sizes: Float[AnyArray, " t"]) -> Numbers:
     """Units that balance A where the factors of its terms have these sizes."""
-    return balance(np.einsum("...tij,t->...ij", np.abs(terms), sizes))
+    return balance(array_module(terms, sizes).einsum("...tij,t->...ij", abs(terms), sizes))
 
 
 def term_norms(terms: Inexact[AnyArray, "... t N N"], scale: Float[np.ndarray, "... N"]) -> Numbers:
     return abs(rescale(terms, scale[..., None, :])).sum(-1).max(-1)
 
 
-def roughness(values: Numbers, sizes: np.ndarray, scale: np.ndarray, lengths: np.ndarray) -> Numbers:
+def roughness(values: Numbers, sizes: Numbers, scale: Numbers, lengths: Numbers) -> Numbers:
     """The relative error of the polynomial through the terms on each piece, reduced where the piece is short."""
-    xp = array_module(values)
+    xp = array_module(values, sizes, lengths)
     highest = abs(xp.einsum("ka,patij->kptij", to_legendre(lobatto(NODES))[-2:], values)).sum(0)
     norms = term_norms(abs(values).max(1), scale) * sizes
     total = norms.sum(-1) + 1e-300
@@ -121,9 +147,10 @@ def survey(coefficients: Coefficients, edges: list[np.ndarray], sizes: np.ndarra
             return surveys
 
 
-def points_of(edges: list[np.ndarray]) -> np.ndarray:
+def points_of(edges: list[Numbers]) -> Numbers:
     """Infinity and then the nodes of each piece, on the left and then on the right."""
-    return np.concatenate([side * np.append(FAR, _nodes(own)) for side, own in zip((-1, 1), edges)])
+    xp = array_module(edges)
+    return xp.concatenate([side * xp.append(FAR, _nodes(own)) for side, own in zip((-1, 1), edges)])
 
 
 def _at_points(coefficients: Coefficients, edges: list[np.ndarray]) -> list[tuple[Numbers, Numbers]]:
@@ -163,13 +190,13 @@ def _halved(half: Survey, tolerance: float) -> np.ndarray:
     return np.unique(np.append(half.edges, middles[is_rough]))[::-1]
 
 
-def still_fits(surveys: tuple[Survey, ...], coefficients: Coefficients, sizes: np.ndarray, rtol: float) -> Numbers:
-    """Whether other coefficients, perhaps traced, are resolved on these pieces and have settled at the far ends."""
-    tolerance = max(rtol, FINEST_TOLERANCE)
-    fits = True
-    for old, (values, limit) in zip(surveys, _at_points(coefficients, [half.edges for half in surveys])):
-        scale = natural_scale(np.abs(old.values).max(1), sizes)
-        is_resolved = (roughness(values, sizes, scale, old.lengths) <= 10 * tolerance).all()
-        tail = term_norms(values[0, 0] - limit, scale[0]) @ sizes * old.edges[0] / 20
-        fits = fits & is_resolved & (tail <= tolerance)
-    return fits
+@numpy_or_jit
+def still_fits(old: Survey, samples: Samples, limit: Samples, sizes: Numbers, rtol: Numbers) -> Numbers:
+    """Whether other terms, at the nodes of these pieces, are resolved on them and have settled at the far end."""
+    xp = array_module(old, samples)
+    tolerance = xp.maximum(rtol, FINEST_TOLERANCE)
+    values = samples[-NODES * len(old.errors) :].reshape(old.values.shape)
+    scale = natural_scale(abs(old.values).max(1), sizes)
+    is_resolved = (roughness(values, sizes, scale, old.lengths) <= 10 * tolerance).all()
+    tail = term_norms(values[0, 0] - limit[0], scale[0]) @ sizes * old.edges[0] / 20
+    return is_resolved & (tail <= tolerance)

@@ -14,12 +14,12 @@ from ..support.progress import report
 from ..support.tracing import padded_size
 from ..support.workers import each
 from .balancing import rescale
-from .crossings import ByRiccati, ByTables
+from .crossings import ByTables
 from .kernels import Table
 from .planning import Plan
-from .problem import Orientation
+from .problem import End
 from .series import GAUSS_NODES, expand, monomials
-from .survey import Coefficients, sample
+from .survey import Survey
 
 MAX_SEGMENTS = 1000
 MAX_BYTES = 100_000_000
@@ -41,15 +41,19 @@ class Propagators(NamedTuple):
 
 
 class Builder(NamedTuple):
-    """What all tables of one problem share."""
+    """What all tables of one problem share. It holds numbers alone, so a callback can build tables without JAX."""
 
-    coefficients: Coefficients
-    orientations: tuple[Orientation, ...]
-    by_riccati: tuple[ByRiccati, ...]
-    split: int
-    rank: int
-    order: int
+    surveys: tuple[Survey, ...]
+    ends: tuple[End, ...]
     rtol: float
+
+    @property
+    def split(self) -> int:
+        return self.ends[0].pencil.split
+
+    @property
+    def order(self) -> int:
+        return self.ends[0].order
 
     def can_build(self, plan: Plan) -> bool:
         size = plan.segments * len(plan.series.exponents) * self.order**2 * 8
@@ -62,7 +66,7 @@ class Builder(NamedTuple):
                 break
             report(f"tabulating {plan.segments:,.0f} segments for |lam| <= {plan.box.radii[0]:g}")
             halves = [self._propagators(plan, half) for half in range(2)]
-            error = sum(_truncation_error(plan, half, self.rank) for half in halves)
+            error = sum(_truncation_error(plan, half, self.ends[0].rank) for half in halves)
             # The check overstates the error, and carries the rounding of each segment.
             excess = error / (2 * self.rtol + 3e-14 * plan.segments)
             if excess <= 1:
@@ -72,14 +76,16 @@ class Builder(NamedTuple):
         return None
 
     def _propagators(self, plan: Plan, half: int) -> Propagators:
-        side, sign, adjoint = self.orientations[half]
+        sign = self.ends[half].sign
+        adjoint = self.ends[half].adjoint
         edges, scales = plan.cut(half)
         lengths = -np.diff(edges)
         distances = edges[:-1, None] - lengths[:, None] * gauss(GAUSS_NODES)[0]
 
         def some_segments(first: int) -> np.ndarray:
             own = slice(first, first + AT_ONCE)
-            terms = plan.box.terms(sample(self.coefficients, side * distances[own]))
+            terms = plan.box.terms(self.surveys[half].terms_at(distances[own].ravel()))
+            terms = terms.reshape(-1, GAUSS_NODES, *terms.shape[1:])
             factors = sign * lengths[own, None, None, None, None] * plan.box.sizes[:, None, None]
             terms = factors * rescale(terms, scales[own, None, None])
             return expand(plan.series, plan.box.exponents, terms.mT if adjoint else terms)
@@ -102,7 +108,7 @@ class Builder(NamedTuple):
         filled[: len(coefficients)] = coefficients
         table = Table(filled, np.array(len(coefficients)), tuple(map(tuple, exponents.tolist())), self.split)
         # The table's rho is relative to the box, so the units of the first rows make up for that.
-        factor = plan.box.radii.sum() ** (1 if self.orientations[half].adjoint else -1)
+        factor = plan.box.radii.sum() ** (1 if self.ends[half].adjoint else -1)
         units = np.where(np.arange(self.order) < self.split, factor, 1.0)
         return ByTables(
             table=table,
@@ -110,7 +116,6 @@ class Builder(NamedTuple):
             length=np.array(propagators.length),
             first_scale=units * propagators.first_scale,
             last_scale=units * propagators.last_scale,
-            for_derivatives=self.by_riccati[half],
             directions=plan.box.directions,
         )
 

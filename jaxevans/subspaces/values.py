@@ -3,13 +3,17 @@
 from enum import IntEnum
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 from jaxtyping import Bool, Complex, Float, Int
 
-from ..support.tracing import AnyArray, array_module
+from ..support.tracing import AnyArray, Tree, array_module
 
 Lam = Complex[AnyArray, " batch"]
 Xi = Float[AnyArray, "batch transverse"]
+
+SLAB = 65_536
+"""Frequencies in flight at once. Of a larger batch, only the inputs and the results take memory."""
 
 
 class Status(IntEnum):
@@ -84,15 +88,14 @@ def failed(count: int, status: Status) -> Values:
     return plain_values(missing, missing, missing.real, np.full(count, int(status)))
 
 
-def join(parts: list[Values]) -> Values:
+def join(parts: list[Tree]) -> Tree:
+    """`Values`, or any other pytree with one entry for each frequency, of batches that follow one another."""
     if len(parts) == 1:
         return parts[0]
-    return Values(*(array_module(column).concatenate(column) for column in zip(*parts)))
+    return jax.tree.map(lambda *column: array_module(*column).concatenate(column), *parts)
 
 
-def gather(groups: list[tuple[np.ndarray, Values]]) -> Values:
-    """The values of groups of frequencies, each with its places in the batch, back in the order of the batch."""
-    if not groups:
-        return failed(0, Status.OK)
-    places = np.concatenate([index for index, _ in groups])
-    return join([values for _, values in groups]).take(np.argsort(places))
+def gather(groups: list[tuple[np.ndarray, Tree]]) -> Tree:
+    """The same of groups of frequencies, each with its places in the batch, back in the order of the batch."""
+    order = np.argsort(np.concatenate([places for places, _ in groups]))
+    return jax.tree.map(lambda column: column[order], join([part for _, part in groups]))

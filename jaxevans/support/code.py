@@ -6,8 +6,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend import core
 
+from .internals import is_literal, run_jaxpr
 from .slips import calls_users_function
 from .tracing import is_inexact, is_traced
 
@@ -59,9 +59,7 @@ def _second_derivative(jaxpr: Any) -> Any:
         return derivative
 
     try:
-        closed = jax.make_jaxpr(differentiated(differentiated(lambda *own: jax.core.eval_jaxpr(jaxpr, [], *own))))(
-            *inputs
-        )
+        closed = jax.make_jaxpr(differentiated(differentiated(lambda *own: run_jaxpr(jaxpr, *own))))(*inputs)
     except (jax.errors.UnexpectedTracerError, TypeError) as error:
         raise RuleHoldsTracer from error
     if is_traced(closed.consts):
@@ -81,7 +79,7 @@ def _describe(jaxpr: Any) -> tuple[Any, ...]:
         return tuple((variable.aval.shape, variable.aval.dtype.name) for variable in variables)
 
     def use(atoms: list[Any]) -> tuple[Any, ...]:
-        return tuple(_describe_setting(atom.val) if isinstance(atom, core.Literal) else places[atom] for atom in atoms)
+        return tuple(_describe_setting(atom.val) if is_literal(atom) else places[atom] for atom in atoms)
 
     steps = [define([*jaxpr.constvars, *jaxpr.invars])]
     for equation in jaxpr.eqns:

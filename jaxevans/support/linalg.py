@@ -10,8 +10,8 @@ from jax import lax
 from jax.custom_batching import custom_vmap
 from scipy.linalg import lapack
 
+from .devices import default_platform
 from .tracing import Numbers, is_traced, padded
-from .workers import default_platform
 
 SERIAL_WORK = 60_000
 """On a CPU, the most N^3 that one LAPACK call is given, summed over its matrices.

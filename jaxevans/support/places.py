@@ -5,10 +5,13 @@ import linecache
 import sysconfig
 import traceback
 from functools import cache, partial
+from itertools import starmap
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
+
+from .internals import callers_of
 
 PACKAGE = Path(__file__).parents[1]
 LIBRARIES = (PACKAGE, Path(jax.__file__).parent, *(Path(sysconfig.get_path(name)) for name in ("stdlib", "purelib")))
@@ -58,10 +61,10 @@ def place_of_function(function: Any) -> Place | None:
 def place_of_operation(equation: Any) -> tuple[Place | None, str]:
     """The user's line that made an operation of a jaxpr, and the name of the file of JAX which that line called."""
     called = ""
-    for frame in getattr(equation.source_info.traceback, "frames", ()):
-        if is_users(frame.file_name):
-            return Place(frame.file_name, frame.line_num, frame.function_name.rpartition(".")[2]), called
-        called = Path(frame.file_name).name
+    for place in starmap(Place, callers_of(equation)):
+        if is_users(place.file):
+            return place, called
+        called = Path(place.file).name
     return None, ""
 
 

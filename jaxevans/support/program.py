@@ -15,11 +15,11 @@ from typing import Any
 import equinox as eqx
 import jax
 import numpy as np
-from jax.extend import core
 from jaxtyping import Array
 
 from ..errors import InputError
 from .code import Code, RuleHoldsTracer
+from .internals import is_literal, jaxpr_of, run_jaxpr, variable_like
 from .pickling import dumps
 from .places import Place, located, place_of_error, place_of_operation
 from .slips import calls_users_function, has_lookup, refuse_slips, source_of_nan
@@ -60,7 +60,7 @@ class Program(eqx.Module):
     literals: Any
 
     def __call__(self, *arguments: Array) -> list[Array]:
-        return jax.core.eval_jaxpr(self.code.jaxpr, [], *self._inputs(arguments))
+        return run_jaxpr(self.code.jaxpr, *self._inputs(arguments))
 
     def _inputs(self, arguments: tuple[Any, ...]) -> list[Any]:
         variables = self.code.jaxpr.invars
@@ -150,10 +150,10 @@ def _lift_literals(jaxpr: Any) -> tuple[Any, list[Any], np.ndarray]:
     reals: dict[Any, float] = {}
 
     def lift(atom: Any) -> Any:
-        if not isinstance(atom, core.Literal):
+        if not is_literal(atom):
             return atom
         aval: Any = atom.aval
-        variable = core.Var(aval)
+        variable = variable_like(atom)
         if aval.shape:
             arrays[variable] = atom.val
         elif aval.dtype.kind == "f":
@@ -165,5 +165,4 @@ def _lift_literals(jaxpr: Any) -> tuple[Any, list[Any], np.ndarray]:
     equations = [equation.replace(invars=[lift(atom) for atom in equation.invars]) for equation in jaxpr.eqns]
     outputs = [lift(atom) for atom in jaxpr.outvars]
     inputs = [*jaxpr.constvars, *arrays, *jaxpr.invars, *reals]
-    lifted = core.Jaxpr([], inputs, outputs, equations, jaxpr.effects, jaxpr.debug_info.with_unknown_names())
-    return lifted, list(arrays.values()), np.array(list(reals.values()))
+    return jaxpr_of(inputs, equations, outputs), list(arrays.values()), np.array(list(reals.values()))

@@ -1,5 +1,6 @@
 """Plain records that JAX can see into."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar, dataclass_transform
 
@@ -18,6 +19,24 @@ def static() -> Any:
 def pytree(cls: type[Record]) -> type[Record]:
     """Make a class a frozen dataclass and a pytree."""
     return jax.tree_util.register_dataclass(dataclass(frozen=True, eq=False)(cls))
+
+
+def pytree_of(data: tuple[str, ...], static: tuple[str, ...] = ()) -> Callable[[type[Record]], type[Record]]:
+    """Make a class with an `__init__` of its own a pytree of these attributes. Any others must be caches."""
+
+    def register(cls: type[Record]) -> type[Record]:
+        def flatten(record: Record) -> tuple[list[Any], tuple[Any, ...]]:
+            return [getattr(record, name) for name in data], tuple(getattr(record, name) for name in static)
+
+        def unflatten(fixed: tuple[Any, ...], children: Any) -> Record:
+            record = object.__new__(cls)
+            vars(record).update(zip((*static, *data), (*fixed, *children)))
+            return record
+
+        jax.tree_util.register_pytree_node(cls, flatten, unflatten)
+        return cls
+
+    return register
 
 
 class ByValue(Generic[Record]):

@@ -7,6 +7,7 @@ from typing import Any
 import jax
 
 from ..errors import InputError
+from .internals import setting
 
 LOCAL = (
     "enable_x64",
@@ -31,25 +32,21 @@ NEEDED = {
 """Our own code broadcasts, mixes real and complex numbers, and marks failures by NaN."""
 
 
-def _value(name: str) -> Any:
-    return getattr(jax.config, f"jax_{name}")
-
-
 def current_settings() -> dict[str, Any]:
-    return {name: _value(name) for name in LOCAL}
+    return {name: setting(name) for name in LOCAL}
 
 
 @contextmanager
 def with_settings(settings: Mapping[str, Any]) -> Iterator[None]:
     with ExitStack() as stack:
         for name, value in settings.items():
-            if _value(name) != value:
+            if setting(name) != value:
                 stack.enter_context(getattr(jax, name)(value))
         yield
 
 
 def require_double_precision() -> None:
-    if not _value("enable_x64"):
+    if not setting("enable_x64"):
         raise InputError(
             "jaxevans needs double precision, which has been turned off. "
             'Call jax.config.update("jax_enable_x64", True), or work inside `with jax.enable_x64(True):`.'

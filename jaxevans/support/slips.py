@@ -8,19 +8,16 @@ from collections.abc import Callable, Iterator
 from functools import cache
 from typing import Any
 
-import jax
 import numpy as np
-from jax.extend import core
 
 from ..errors import InputError
+from .internals import OPERATOR_FILES, file_of_jaxpr, is_literal, jaxpr_of, outside_any_trace, run_jaxpr
 from .places import is_users, located, place_of_operation
 from .tracing import is_traced
 
 Known = Callable[[], np.ndarray] | None
 """Computes a value when asked. None stands for a value that depends on the arguments."""
 
-INDEXING_FILES = ("array_methods.py", "array.py", "core.py")
-"""JAX's operators live here. Its other functions may index past the end on purpose."""
 LONGEST_LOOP = 64
 
 IN_NUMPY: dict[str, Callable[..., Any]] = {
@@ -47,7 +44,7 @@ def calls_users_function(jaxpr: Any, primitive: str) -> bool:
     """Whether a function of the user's is called through this primitive, such as "jit", at any depth."""
     for equation in jaxpr.eqns:
         for inner in inner_jaxprs(equation):
-            if equation.primitive.name == primitive and is_users(inner.debug_info.func_filename or __file__):
+            if equation.primitive.name == primitive and is_users(file_of_jaxpr(inner) or __file__):
                 return True
             if calls_users_function(inner, primitive):
                 return True
@@ -74,9 +71,9 @@ def refuse_slips(closed: Any) -> None:
 
 
 def _refuse(equation: Any, text: str) -> None:
-    """Only what the user's own line did counts as a slip."""
+    """Only what the user's own line did counts as a slip. JAX's functions may index past the end on purpose."""
     place, called = place_of_operation(equation)
-    if place and called in INDEXING_FILES:
+    if place and called in OPERATOR_FILES:
         raise InputError(located(place, text))
 
 
@@ -97,7 +94,7 @@ class _Reader:
         fractions_written = set()
 
         def look_up(atom: Any) -> Known:
-            return _constant(atom.val) if isinstance(atom, core.Literal) else values.get(atom)
+            return _constant(atom.val) if is_literal(atom) else values.get(atom)
 
         for equation in jaxpr.eqns:
             name = equation.primitive.name
@@ -108,7 +105,7 @@ class _Reader:
                 fractions_written.add(equation.outvars[0])
             if name == "convert_element_type" and equation.outvars[0].aval.dtype.kind in "iu":
                 source = equation.invars[0]
-                if not isinstance(source, core.Literal) and source in fractions_written:
+                if not is_literal(source) and source in fractions_written:
                     _refuse(
                         equation,
                         "a real number is written into an array of integers, which rounds it. "
@@ -135,7 +132,7 @@ class _Reader:
         else:
             for inner in inner_jaxprs(equation):
                 is_call = name != "while" and len(inner.invars) == len(operands)
-                if is_users(inner.debug_info.func_filename or __file__):
+                if is_users(file_of_jaxpr(inner) or __file__):
                     self.read(inner, operands if is_call else [])
         if not all(operands) or equation.effects:
             return [None] * len(equation.outvars)
@@ -145,7 +142,7 @@ class _Reader:
             numbers = [operand() for operand in operands if operand]
             if name in IN_NUMPY:
                 return np.asarray(IN_NUMPY[name](*numbers, **settings))
-            with jax.core.eval_context():
+            with outside_any_trace():
                 return np.asarray(_evaluated([equation], equation.invars, numbers, equation.outvars)[index])
 
         return [cache(lambda index=index: result(index)) for index in range(len(equation.outvars))]
@@ -201,22 +198,20 @@ def _is_whole(atom: Any, value: Known) -> bool:
 
 
 def _evaluated(equations: list[Any], inputs: list[Any], numbers: list[Any], outputs: list[Any]) -> list[Any]:
-    given = {atom: number for atom, number in zip(inputs, numbers) if not isinstance(atom, core.Literal)}
-    debug_info = jax.make_jaxpr(lambda: None)().jaxpr.debug_info.with_unknown_names()
-    jaxpr = core.Jaxpr([], list(given), outputs, equations, debug_info=debug_info)
-    return jax.core.eval_jaxpr(jaxpr, [], *given.values())
+    given = {atom: number for atom, number in zip(inputs, numbers) if not is_literal(atom)}
+    return run_jaxpr(jaxpr_of(list(given), equations, outputs), *given.values())
 
 
 def source_of_nan(jaxpr: Any, inputs: list[Any], output: int) -> Any:
     """The operation at which an output first stops being finite, or None if it is finite."""
     makers = {variable: equation for equation in jaxpr.eqns for variable in equation.outvars}
-    variables = [variable for variable in makers if type(variable) is core.Var]
-    with jax.core.eval_context():
+    variables = list(makers)
+    with outside_any_trace():
         results = _evaluated(jaxpr.eqns, jaxpr.invars, inputs, variables)
     spoilt = {variable for variable, result in zip(variables, results) if not np.isfinite(result).all()}
     source = None
     suspects = [jaxpr.outvars[output]]
-    while suspects := [atom for atom in suspects if not isinstance(atom, core.Literal) and atom in spoilt]:
+    while suspects := [atom for atom in suspects if not is_literal(atom) and atom in spoilt]:
         source = makers[suspects[0]]
         suspects = source.invars
     return source

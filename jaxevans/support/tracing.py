@@ -12,10 +12,11 @@ from typing import TYPE_CHECKING, Any, NoReturn, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.core import Tracer
 from jax.custom_batching import custom_vmap
 
 from ..errors import InputError
+from .devices import on_the_cpu
+from .internals import Tracer, number_behind, outside_any_trace
 from .settings import NEEDED, require_double_precision, with_settings
 
 Tree = TypeVar("Tree")
@@ -41,31 +42,7 @@ def is_inexact(leaf: Any) -> bool:
 
 
 def is_abstract(*trees: Any) -> bool:
-    return any(_value(leaf) is None for leaf in jax.tree.leaves(trees))
-
-
-def _value(leaf: Any) -> Any:
-    """The number behind a tracer, or None. `jacfwd` maps over tangents only, but wraps some values as if mapped."""
-    while isinstance(leaf, Tracer):
-        tracer: Any = leaf
-        if hasattr(tracer, "primal"):
-            leaf = tracer.primal
-        elif getattr(tracer, "batch_dim", 0) is None:
-            leaf = tracer.val
-        else:
-            return tracer.to_concrete_value()
-    return leaf
-
-
-def is_differentiated_once(value: Numbers) -> bool:
-    """Whether only a first derivative can be taken in this value, whose number is known."""
-    return is_traced(value) and hasattr(value, "primal") and not is_traced(value.primal)
-
-
-def has_one_derivative(tree: Any) -> bool:
-    """Whether all the tracers in a tree, of which there are some, belong to one and the same first derivative."""
-    tracers = [leaf for leaf in jax.tree.leaves(tree) if isinstance(leaf, Tracer)]
-    return len({id(tracer._trace) for tracer in tracers}) == 1 and all(map(is_differentiated_once, tracers))
+    return any(number_behind(leaf) is None for leaf in jax.tree.leaves(trees))
 
 
 def detach(tree: Tree) -> Tree:
@@ -75,7 +52,7 @@ def detach(tree: Tree) -> Tree:
             "this step adapts to the numbers it is given, so it cannot run under jax.jit or jax.vmap. "
             "Call it outside, or fix the discretisation with Evans(shock, like=reference)."
         )
-    return jax.tree.map(_value, tree)
+    return jax.tree.map(number_behind, tree)
 
 
 def numbers(value: Numbers) -> np.ndarray:
@@ -94,13 +71,29 @@ def eagerly(*inputs: Any) -> Iterator[None]:
     Every public computation runs inside this, so it also makes the settings that they need.
     """
     require_double_precision()
-    with with_settings(NEEDED), nullcontext() if is_traced(*inputs) else jax.core.eval_context():
+    with with_settings(NEEDED), nullcontext() if is_traced(*inputs) else outside_any_trace():
         yield
 
 
 def frozen(tree: Tree) -> Tree:
     """`stop_gradient` that leaves NumPy arrays in NumPy."""
-    return jax.lax.stop_gradient(tree) if is_traced(tree) else tree
+    if not is_traced(tree):
+        return tree
+    return jax.tree.map(lambda leaf: jax.lax.stop_gradient(leaf) if isinstance(leaf, Tracer) else leaf, tree)
+
+
+def jvp_where_given(function: Callable[[Any], Tree], primals: Any, tangents: Any) -> tuple[Tree, Tree]:
+    """`jax.jvp` of a function of one pytree. Where `tangents` has None for a leaf, that leaf is a constant."""
+    structure: Any
+    leaves, structure = jax.tree.flatten(primals)
+    changes = structure.flatten_up_to(tangents)
+    moving = [index for index, change in enumerate(changes) if change is not None]
+
+    def of_moving_leaves(*values: Any) -> Tree:
+        new = dict(zip(moving, values))
+        return function(structure.unflatten([new.get(index, leaf) for index, leaf in enumerate(leaves)]))
+
+    return jax.jvp(of_moving_leaves, [leaves[index] for index in moving], [changes[index] for index in moving])
 
 
 def numpy_or_jit(function: Callable[..., Tree]) -> Callable[..., Tree]:
@@ -123,7 +116,7 @@ def in_blocks(compiled: Callable[..., Tree], size: int, shared: Any, *arrays: Nu
     traced = is_traced(shared, *arrays)
     if not count or (traced and (count == size or is_abstract(shared, arrays))):
         return compiled(shared, *arrays)
-    with nullcontext() if traced else eagerly():
+    with nullcontext() if traced else eagerly(), nullcontext() if traced else on_the_cpu():
         parts = [compiled(shared, *(array[index] for array in arrays)) for index in padded(count, size)]
     xp = array_module(parts)
     return jax.tree.map(lambda *own: (xp.concatenate(own) if len(own) > 1 else xp.asarray(own[0]))[:count], *parts)

@@ -5,10 +5,10 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 from typing import Any, TypeVar
 
-import jax
 from threadpoolctl import ThreadpoolController
 
 from .settings import current_settings, with_settings
@@ -19,12 +19,6 @@ Result = TypeVar("Result")
 
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def default_platform() -> str:
-    """The kind of device that JAX computes on just now, such as "cpu" or "gpu"."""
-    device = jax.config.jax_default_device  # type: ignore[attr-defined]
-    return jax.default_backend() if device is None else getattr(device, "platform", device)
 
 
 @cache
@@ -49,20 +43,35 @@ def serial_blas() -> Iterator[None]:
                 limit.restore_original_limits()
 
 
+stop_check: ContextVar[Callable[[], None]] = ContextVar("jaxevans_stop_check", default=lambda: None)
+"""Raises if the work is to stop. Python shows Ctrl-C to its main thread alone, so work on other threads sets this."""
+
+
+def check_for_stop() -> None:
+    stop_check.get()()
+
+
 def each(function: Callable[[Item], Result], items: Iterable[Item], at_once: int | None = None) -> list[Result]:
     """`function` of each item, in order, on every core or on `at_once` of them. Nothing may be traced."""
     items = list(items)
     threads = min(cores(), at_once or len(items), len(items))
-    if threads < 2:
-        return [function(item) for item in items]
-    settings = current_settings()
 
-    def finish(item: Item) -> Result:
+    def unless_stopped(item: Item) -> Result:
+        check_for_stop()
+        return function(item)
+
+    if threads < 2:
+        return [unless_stopped(item) for item in items]
+    settings = current_settings()
+    check = stop_check.get()
+
+    def as_the_caller(item: Item) -> Result:
+        stop_check.set(check)
         with with_settings(settings):
-            return jax.block_until_ready(function(item))
+            return unless_stopped(item)
 
     pool = ThreadPoolExecutor(threads)
     try:
-        return list(pool.map(finish, items))
+        return list(pool.map(as_the_caller, items))
     finally:
         pool.shutdown(cancel_futures=True)

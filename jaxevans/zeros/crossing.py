@@ -124,12 +124,13 @@ def cross(
             break
         step = float(np.clip(np.clip(0.8 * distance, -longest, longest), limits[0] - travelled, limits[1] - travelled))
         leg = advance(family, point, point.parameters + step * direction)
-        if leg.reason or not step:
+        has_overshot = leg.point.zero.real * point.zero.real < 0
+        if (leg.reason and not has_overshot) or not step:
             raise ConvergenceError(
                 f"the zero does not reach the axis: it is at {leg.point.zero:.6g} for "
                 f"{np.array2string(leg.point.parameters, precision=6)}, where it stops ({leg.reason or 'a bound'})."
             )
-        if abs(leg.point.zero.real) < abs(point.zero.real):
+        if not leg.reason and abs(leg.point.zero.real) < abs(point.zero.real):
             point = leg.point
             travelled = travelled + step
             longest = max(longest, 2 * abs(step))

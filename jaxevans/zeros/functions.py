@@ -40,6 +40,9 @@ class _Callable(Analytic):
     def detached(self) -> Analytic:
         return _Callable(self.function, plain=True)
 
+    def frozen(self) -> Analytic:
+        return self
+
     def _call(self, lam: Numbers, xi: Numbers) -> Numbers:
         with np.errstate(all="ignore"):
             arrays = (lam, xi[:, 0]) if self.transverse else (lam,)

@@ -16,7 +16,7 @@ from ..errors import ConvergenceError, FrequencyError
 from ..evans.analytic import Analytic, describe
 from ..subspaces.values import Lam, Request, Status, Values, Xi
 from ..support.progress import long_work
-from ..support.tracing import Numbers, array_module, eagerly, first_order_only, is_abstract, is_traced, numbers
+from ..support.tracing import Numbers, array_module, eagerly, first_order_only, frozen, is_abstract, is_traced, numbers
 from .functions import as_analytic
 
 NEWTON = Request(slope=True, local=True)
@@ -189,10 +189,13 @@ def _with_derivative(core: Analytic, zero: np.ndarray, error: np.ndarray, xi: Xi
 
 
 def _traced(core: Analytic, guess: Lam, xi: Xi) -> Zero:
+    fixed = core.frozen()
+    fixed_xi = frozen(xi)
+
     def iterate(state: tuple[Numbers, ...]) -> tuple[Numbers, ...]:
         count, lam, step, _, _ = state
-        values = lax.stop_gradient(core.checked(lam - step, xi, NEWTON))
-        return count + 1, lam - step, *newton_step(core, lam - step, values), (values.exponent, values.slope)
+        values = lax.stop_gradient(fixed.checked(lam - step, fixed_xi, NEWTON))
+        return count + 1, lam - step, *newton_step(fixed, lam - step, values), (values.exponent, values.slope)
 
     zeros = jnp.zeros(guess.shape, complex)
     _, lam, step, hidden, (exponent, slope) = lax.while_loop(

@@ -198,7 +198,7 @@ def test_info_names_the_back_end_and_the_reason(capsys, monkeypatch, backend):
 
 
 def test_without_the_extension_jax_serves_unless_native_is_forced(capsys, monkeypatch):
-    monkeypatch.setattr(extension, "_portable", ModuleNotFoundError)
+    monkeypatch.setattr(extension, "portable_kernels", ModuleNotFoundError)
     monkeypatch.delenv("JAXEVANS_BACKEND", raising=False)
     assert main(["info"]) == 0
     assert "back end: jax, because the compiled extension was not built" in capsys.readouterr().out

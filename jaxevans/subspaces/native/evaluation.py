@@ -1,21 +1,22 @@
 """A batch of any size through the compiled kernels, in chunks that bound the memory."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from typing import TypeVar
 
-import jax
 import numpy as np
 
-from ...support.tracing import first_order_only, is_traced, numbers
 from ...support.workers import cores, each
 from ..bases import Basis, analytic_basis
-from ..crossings import ByRiccati, ByTables, Crossing
+from ..crossings import ByRiccati, Crossing, Tabulated
 from ..kernels import Kernels
-from ..matching import match, normalisation_of
-from ..pencil import Matrices
+from ..lines import Line
+from ..matching import Matching, match, normalisation_of
 from ..problem import End, Problem
 from ..radau import LONGEST_STEP_FOR_DERIVATIVES
 from ..values import Lam, Request, Status, Values, Xi, join
 from . import adjoint
+from .adjoint import Gradient
 from .bases import first_basis, project, projectors
 from .halves import for_halves, in_turn
 from .pairing import pair
@@ -35,6 +36,8 @@ CHUNK_ENTRIES = 100_000
 """For each core, a chunk holds about this many entries of N by N matrices in any one array."""
 SMALLEST_CHUNK = 16
 
+Result = TypeVar("Result")
+
 
 def _chunk_size(problem: Problem, crossings: tuple[Crossing, ...]) -> int:
     end = problem.ends[0]
@@ -50,67 +53,56 @@ def basis(end: End, lam: Lam, xi: Xi, hops: int) -> Basis:
         return analytic_basis(KERNELS, end, lam, xi, hops)[0]
 
 
-def evaluate(problem: Problem, crossings: tuple[Crossing, ...], lam: Lam, xi: Xi, request: Request) -> Values:
-    size = _chunk_size(problem, crossings)
+def _in_chunks(work: Callable[[Lam, Xi], Result], line: Line, lam: Lam, xi: Xi, at_once: int = 1) -> Result:
+    # Sets of terms belong to the frequencies, so whoever makes them keeps their batch small.
+    size = len(lam) if line.has_sets else _chunk_size(line.problem, line.crossings)
 
-    def run(first: int) -> Values:
+    def run(first: int) -> Result:
         with np.errstate(all="ignore"):
-            return _chunk(problem, crossings, lam[first : first + size], xi[first : first + size], request)
+            return work(lam[first : first + size], xi[first : first + size])
 
-    # Tables are so quick that NumPy's share of a chunk would leave cores idle, so a second chunk runs meanwhile.
-    # Riccati steps stay on the calling thread, where Ctrl-C reaches into a kernel.
-    at_once = 2 if isinstance(crossings[0], ByTables) and not request.slope else 1
     return join(each(run, range(0, len(lam), size), at_once))
 
 
-def _chunk(problem: Problem, crossings: tuple[Crossing, ...], lam: Lam, xi: Xi, request: Request) -> Values:
-    if not request.slope:
-        return match(
-            KERNELS._replace(each_half=for_halves(len(lam))),
-            problem,
-            crossings,
-            normalisation_of(request),
-            lam,
-            xi,
-            request.hops,
-        ).values
-    return _with_gradients(problem, crossings, lam, xi, request, in_terms=False)[0]
+def _match(problem: Problem, crossings: tuple[Crossing, ...], lam: Lam, xi: Xi, request: Request) -> Matching:
+    kernels = KERNELS._replace(each_half=for_halves(len(lam)))
+    return match(kernels, problem, crossings, normalisation_of(request), lam, xi, request.hops)
 
 
-def evaluate_with_derivative(
-    problem: Problem, crossings: tuple[Crossing, ...], lam: Lam, xi: Xi, request: Request
-) -> Values:
-    """For a `local` request whose inputs carry first derivatives, and whose numbers are known."""
-    crossings = _for_derivatives(crossings)
-    plain: tuple[Problem, tuple[Crossing, ...], Lam, Xi] = jax.tree.map(numbers, (problem, crossings, lam, xi))
-    with np.errstate(all="ignore"):
-        values, gradients = _with_gradients(*plain, request, is_traced(problem, crossings))
-    mantissa = adjoint.with_first_derivative(values.mantissa, problem, crossings, lam, xi, gradients)
-    return values._replace(mantissa=first_order_only(mantissa))
+def evaluate(line: Line, tables: Tabulated, lam: Lam, xi: Xi, request: Request) -> Values:
+    if request.slope:
+        return with_gradient(line, tables, lam, xi, request, in_terms=False, keep=False)[0]
+
+    def values(lam: Lam, xi: Xi) -> Values:
+        return _match(line.problem, tables or line.crossings, lam, xi, request).values
+
+    # Tables are so quick that NumPy's share of a chunk would leave cores idle, so a second chunk runs meanwhile.
+    # Riccati steps stay on the calling thread, where Ctrl-C reaches into a kernel.
+    return _in_chunks(values, line, lam, xi, at_once=2 if tables else 1)
 
 
-def _for_derivatives(crossings: tuple[Crossing, ...]) -> tuple[Crossing, ...]:
-    def careful(crossing: Crossing) -> Crossing:
-        if isinstance(crossing, ByTables):
-            crossing = crossing.for_derivatives
-        if not isinstance(crossing, ByRiccati):
-            return crossing
-        return replace(crossing, mesh=crossing.mesh._replace(longest_step=np.array(LONGEST_STEP_FOR_DERIVATIVES)))
-
-    return tuple(map(careful, crossings))
-
-
-def _with_gradients(
-    problem: Problem, crossings: tuple[Crossing, ...], lam: Lam, xi: Xi, request: Request, in_terms: bool
-) -> tuple[Values, list[Matrices]]:
+def with_gradient(
+    line: Line, tables: Tabulated, lam: Lam, xi: Xi, request: Request, in_terms: bool, keep: bool = True
+) -> tuple[Values, Gradient | None]:
+    """The values, with their slopes if they are asked for. A gradient `in_terms` takes megabytes for each frequency."""
     assert request.hops == 1
-    by_steps = _for_derivatives(crossings)
-    crossings = crossings if isinstance(crossings[0], ByTables) else by_steps
-    normalisation = normalisation_of(request)
-    matching = match(
-        KERNELS._replace(each_half=for_halves(len(lam))), problem, crossings, normalisation, lam, xi, request.hops
-    )
-    gradients = adjoint.gradients(problem, by_steps, normalisation, lam, xi, matching, in_terms)
-    slope = adjoint.slope(problem, by_steps, lam, xi, gradients)
-    size = matching.values.size + adjoint.sensitivity(problem, by_steps, lam, xi, gradients)
-    return matching.values._replace(slope=slope, size=size).flagged(~np.isfinite(slope), Status.NOT_FINITE), gradients
+    problem = line.problem
+    by_steps = tuple(map(_with_short_steps, line.crossings))
+
+    def sweep(lam: Lam, xi: Xi) -> tuple[Values, Gradient | None]:
+        matching = _match(problem, tables or by_steps, lam, xi, request)
+        values = matching.values
+        gradient = adjoint.gradients(problem, by_steps, normalisation_of(request), lam, xi, matching, in_terms)
+        if request.slope:
+            slope = adjoint.slope(problem, by_steps, lam, xi, gradient)
+            size = values.size + adjoint.sensitivity(problem, by_steps, lam, xi, gradient)
+            values = values._replace(slope=slope, size=size).flagged(~np.isfinite(slope), Status.NOT_FINITE)
+        return values, gradient if keep else None
+
+    return _in_chunks(sweep, line, lam, xi)
+
+
+def _with_short_steps(crossing: Crossing) -> Crossing:
+    if not isinstance(crossing, ByRiccati):
+        return crossing
+    return replace(crossing, mesh=crossing.mesh._replace(longest_step=np.array(LONGEST_STEP_FOR_DERIVATIVES)))

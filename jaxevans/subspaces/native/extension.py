@@ -12,7 +12,7 @@ from ..pencil import Matrices
 
 
 @cache
-def _portable() -> Any:
+def portable_kernels() -> Any:
     """The module that runs everywhere, or the error that importing it gives."""
     try:
         return import_module("._portable", __package__)
@@ -22,12 +22,12 @@ def _portable() -> Any:
 
 def instruction_sets() -> list[str]:
     """Those that this processor has, fastest first. There are none without the extension."""
-    module = _portable()
+    module = portable_kernels()
     return [] if isinstance(module, ImportError) else module.instruction_sets()
 
 
 def why_missing() -> str:
-    error = _portable()
+    error = portable_kernels()
     return "was not built" if isinstance(error, ModuleNotFoundError) else f"cannot be loaded ({error})"
 
 

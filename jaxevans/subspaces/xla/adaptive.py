@@ -4,6 +4,8 @@ With an orthonormal frame Q and H = Q^* A Q, it solves Q' = A Q - Q H and (log v
 it steps, so it does not rely on the survey either. Its cost grows with the size of A.
 """
 
+from dataclasses import replace
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
@@ -32,6 +34,9 @@ class ByDiffrax(Crossing):
     rtol: Float[AnyArray, ""]
     reversible: bool = static()
     """Only a reversible crossing has a reverse-mode derivative, and it is slower to compile."""
+
+    def for_derivatives(self) -> "ByDiffrax":
+        return replace(self, reversible=True)
 
     def carry(self, kernels: Kernels, end: End, basis: Basis, lam: Lam, xi: Xi) -> Frames:
         def one(lam: Array, xi: Array, columns: Array, growth: Array) -> tuple[Array, Array]:

@@ -12,16 +12,18 @@ import numpy as np
 from jax import lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from ...support.devices import default_devices, default_platform
 from ...support.progress import report
-from ...support.tracing import eagerly, is_abstract, is_traced, padded
-from ...support.workers import default_platform, each
+from ...support.tracing import eagerly, padded
+from ...support.workers import each
 from ..bases import Basis, analytic_basis
-from ..crossings import ByTables, Crossing
+from ..crossings import Crossing, Tabulated
 from ..kernels import Kernels
+from ..lines import Line
 from ..matching import Normalisation, match, normalisation_of
 from ..problem import End, Problem
 from ..radau import STAGES
-from ..values import Lam, Request, Status, Values, Xi, join
+from ..values import Lam, Request, Status, Values, Xi
 from .bases import first_basis, project, projectors
 from .pairing import pair
 from .riccati import cross_by_riccati
@@ -57,29 +59,16 @@ def _matched(hops: int, inputs: Inputs, lam: Lam, xi: Xi) -> Values:
     return match(KERNELS, *inputs, lam, xi, hops).values
 
 
-_matched_by_tables = jax.custom_jvp(_matched, nondiff_argnums=(0,))
-
-
-@_matched_by_tables.defjvp
-def _by_riccati_instead(hops: int, primals: tuple, tangents: tuple) -> tuple[Values, Values]:
-    def by_riccati(inputs: Any, lam: Lam, xi: Xi) -> Values:
-        problem, crossings, normalisation = inputs
-        return _matched(hops, (problem, tuple(half.for_derivatives for half in crossings), normalisation), lam, xi)
-
-    return jax.jvp(by_riccati, primals, tangents)
-
-
 @partial(jax.jit, static_argnums=(0, 1))
 def _chunk(hops: int, slope: bool, inputs: Inputs, lam: Lam, xi: Xi) -> Values:
-    matched = _matched_by_tables if isinstance(inputs[1][0], ByTables) else _matched
     if not slope:
-        return matched(hops, inputs, lam, xi)
+        return _matched(hops, inputs, lam, xi)
     problem, crossings, normalisation = inputs
 
     def moved(lam: Lam, factor: jax.Array) -> Values:
         """With all of A multiplied by the factor."""
         left, right = (replace(end, sign=factor * end.sign) for end in problem.ends)
-        return matched(hops, (replace(problem, ends=(left, right)), crossings, normalisation), lam, xi)
+        return _matched(hops, (replace(problem, ends=(left, right)), crossings, normalisation), lam, xi)
 
     def along(direction: jax.Array) -> tuple[Values, Lam]:
         values, changes = jax.jvp(moved, (lam, jnp.ones(())), (direction[0] * jnp.ones_like(lam), direction[1]))
@@ -90,40 +79,34 @@ def _chunk(hops: int, slope: bool, inputs: Inputs, lam: Lam, xi: Xi) -> Values:
     return values.flagged(~jnp.isfinite(slopes), Status.NOT_FINITE)
 
 
-def _chunk_size(end: End, crossing: Crossing, count: int) -> int:
+def chunk_size(order: int, rank: int, by_tables: bool, count: int) -> int:
     """What fits the cache of a CPU, or a share of an accelerator's memory."""
-    by_tables = isinstance(crossing, ByTables)
     if default_platform() == "cpu":
         return TABLE_CHUNK if by_tables else SMALL_CHUNK
-    unknowns = end.rank * (end.order - end.rank)
-    entries = 100 * end.order**2 + 4 * (1 if by_tables else STAGES) * unknowns**2
-    memory = (_devices()[0].memory_stats() or {}).get("bytes_limit", 2**30)
+    unknowns = rank * (order - rank)
+    entries = 100 * order**2 + 4 * (1 if by_tables else STAGES) * unknowns**2
+    memory = (default_devices()[0].memory_stats() or {}).get("bytes_limit", 2**30)
     fitting = [size for size in ACCELERATOR_CHUNKS if 16 * entries * size <= MEMORY_SHARE * memory] or [SMALL_CHUNK]
     return next((size for size in fitting if size >= count), fitting[-1])
 
 
-def evaluate(problem: Problem, crossings: tuple[Crossing, ...], lam: Lam, xi: Xi, request: Request) -> Values:
-    count = len(lam)
-    size = _chunk_size(problem.ends[0], crossings[0], count)
-    inputs = (problem, crossings, normalisation_of(request))
-    program = partial(_chunk, request.hops, request.slope)
-    if is_abstract(inputs, lam, xi):
-        return _in_one_program(partial(program, inputs), lam, xi, min(size, count))
-    if is_traced(inputs, lam, xi):
-        return join([program(inputs, lam[index], xi[index]) for index in padded(count, size)]).take(slice(count))
-    devices = _devices()
+def traced(problem: Problem, crossings: tuple[Crossing, ...], lam: Lam, xi: Xi, request: Request) -> Values:
+    """One chunk, as part of a larger program."""
+    return _chunk(request.hops, request.slope, (problem, crossings, normalisation_of(request)), lam, xi)
+
+
+def evaluate(line: Line, tables: Tabulated, lam: Lam, xi: Xi, request: Request) -> Values:
+    """For plain numbers."""
+    devices = default_devices()
+    crossings = tables or line.crossings
+    end = line.problem.ends[0]
+    size = chunk_size(end.order, end.rank, tables is not None, -(-len(lam) // len(devices))) * len(devices)
     with eagerly():
-        inputs = (problem, tuple(_on_devices(half, devices) for half in crossings), inputs[2])
+        inputs = (line.problem, tuple(_on_devices(half, devices) for half in crossings), normalisation_of(request))
         if len(devices) > 1:
-            size = _chunk_size(problem.ends[0], crossings[0], -(-count // len(devices))) * len(devices)
             return _in_chunks(partial(_sharded(devices, request.hops, request.slope), inputs), lam, xi, size, False)
-        return _in_chunks(partial(program, inputs), lam, xi, size, default_platform() == "cpu")
-
-
-def _devices() -> tuple[Any, ...]:
-    """All of them, unless the caller has chosen one."""
-    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
-    return tuple(jax.local_devices(backend=chosen) if isinstance(chosen, str | None) else [chosen])
+        program = partial(_chunk, request.hops, request.slope, inputs)
+        return _in_chunks(program, lam, xi, size, default_platform() == "cpu")
 
 
 def _mesh(devices: tuple[Any, ...]) -> Mesh:
@@ -137,15 +120,6 @@ def _on_devices(crossing: Crossing, devices: tuple[Any, ...]) -> Crossing:
         everywhere = NamedSharding(_mesh(devices), PartitionSpec()) if len(devices) > 1 else devices[0]
         copies[devices] = jax.device_put(crossing, everywhere)
     return copies[devices]
-
-
-def _in_one_program(program: Callable[[Lam, Xi], Values], lam: Lam, xi: Xi, size: int) -> Values:
-    count = len(lam)
-    if count == size:
-        return program(lam, xi)
-    indices = padded(count, size)
-    stacked = lax.map(lambda chunk: program(*chunk), (jnp.asarray(lam)[indices], jnp.asarray(xi)[indices]))
-    return Values(*(part.reshape(indices.size, *part.shape[2:])[:count] for part in stacked))
 
 
 def _in_chunks(program: Callable[[Lam, Xi], Any], lam: Lam, xi: Xi, size: int, on_threads: bool) -> Any:

@@ -2,6 +2,7 @@
 // threads. The files in .. document them. The module is built once for each instruction set.
 #include "arrays.hpp"
 #include "bases.hpp"
+#include "interrupts.hpp"
 #include "pairing.hpp"
 #include "riccati.hpp"
 #include "tables.hpp"
@@ -13,6 +14,7 @@ void without_interpreter(size_t threads, Work work) {
   Team team(bounded("threads", threads, 1, 4096), [] {
     const nb::gil_scoped_acquire hold;
     if (PyErr_CheckSignals() != 0) throw nb::python_error();
+    nb::module_::import_("jaxevans.support.workers").attr("check_for_stop")();
   });
   const nb::gil_scoped_release release;
   work(team);
@@ -316,6 +318,8 @@ DEFINE_MODULE(JAXEVANS_MODULE, module) {
   module.attr("LANES") = LANES;
   module.attr("MAX_ORDER") = MAX_ORDER;
   module.def("instruction_sets", instruction_sets);
+  module.def("interrupts_received", [] { return interrupts::received.load(); });
+  module.def("interrupts_seen", interrupts::seen);
   module.def("growing_projectors", growing_projectors);
   module.def("continued_projectors", continued_projectors);
   module.def("project", project);

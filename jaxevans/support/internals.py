@@ -1,0 +1,159 @@
+"""Every use of a part of JAX that may change without notice. tests/support/test_internals.py tests each of them.
+
+A *jaxpr* is JAX's record of a traced function. Its documented form, a list of operations with named settings, is read
+in code.py and slips.py. Whatever builds a jaxpr, runs one or asks where it came from is here.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager
+from functools import cache
+from typing import Any, Protocol
+
+import jax
+import numpy as np
+from jax.experimental.buffer_callback import buffer_callback
+from jax.extend import core
+from jax.interpreters import ad, batching, mlir
+
+Tracer = jax.core.Tracer
+
+
+def number_behind(leaf: Any) -> Any:
+    """The number that a tracer stands for, or None. `jacfwd` maps over tangents only, but wraps values as if mapped."""
+    while isinstance(leaf, Tracer):
+        tracer: Any = leaf
+        if hasattr(tracer, "primal"):
+            leaf = tracer.primal
+        elif getattr(tracer, "batch_dim", 0) is None:
+            leaf = tracer.val
+        else:
+            return tracer.to_concrete_value()
+    return leaf
+
+
+def outside_any_trace() -> AbstractContextManager:
+    """Inside it, JAX computes at once, even while somebody's `jit` is being traced."""
+    return jax.core.eval_context()
+
+
+def setting(name: str) -> Any:
+    """The value of `jax_<name>` on this thread."""
+    return getattr(jax.config, f"jax_{name}")
+
+
+# Jaxprs
+
+
+def is_literal(atom: Any) -> bool:
+    """Whether an operand is a number written in the code, and not a variable."""
+    return isinstance(atom, core.Literal)
+
+
+def variable_like(atom: Any) -> Any:
+    return core.Var(atom.aval)
+
+
+def jaxpr_of(inputs: list[Any], operations: list[Any], outputs: list[Any]) -> Any:
+    """A jaxpr without constants."""
+    effects = {effect for own in operations for effect in own.effects}
+    return core.Jaxpr([], inputs, outputs, operations, effects, _no_debug_info())
+
+
+@cache
+def _no_debug_info() -> Any:
+    return jax.make_jaxpr(lambda: None)().jaxpr.debug_info.with_unknown_names()
+
+
+def run_jaxpr(jaxpr: Any, *inputs: Any) -> list[Any]:
+    return jax.core.eval_jaxpr(jaxpr, [], *inputs)
+
+
+def file_of_jaxpr(jaxpr: Any) -> str | None:
+    """The file that defines the function which was traced."""
+    return jaxpr.debug_info.func_filename
+
+
+def callers_of(operation: Any) -> Iterator[tuple[str, int, str]]:
+    """The file, line and function of each call that led to an operation, from the innermost outwards."""
+    for frame in getattr(operation.source_info.traceback, "frames", ()):
+        yield frame.file_name, frame.line_num, frame.function_name.rpartition(".")[2]
+
+
+OPERATOR_FILES = ("array_methods.py", "array.py", "core.py")
+"""The files of JAX that define an array's operators, such as indexing and //."""
+
+
+# Calls from a compiled program to Python
+
+
+def call_on_host(function: Callable[..., object], results: Any, *inputs: Any) -> Any:
+    """Let `function(results, *inputs)` fill in the results, which are given here by their shapes and types.
+
+    It gets pytrees of NumPy arrays that last only for the call. Each `vmap` adds a leading axis to all of them, of
+    length 1 where it does not map. It must not compute with JAX, whose threads may all be waiting for it. That rules
+    out `jax.pure_callback`, which copies its arguments with JAX. What it returns is let go of last.
+    """
+
+    def callback(_: Any, *buffers: Any) -> None:
+        outputs, *arrays = jax.tree.map(np.asarray, buffers)
+        _kept_until_the_end = function(outputs, *arrays)
+
+    return buffer_callback(callback, results, vmap_method="expand_dims")(*inputs)
+
+
+# A new operation
+
+Arrays = Sequence[Any]
+Axes = Sequence[int | None]
+
+
+class Rules(Protocol):
+    """How one use of an `operation` behaves. It must be hashable. In a list, None stands for zero or for unknown."""
+
+    def shapes(self, operands: Arrays) -> list[jax.ShapeDtypeStruct]:
+        """Of the results."""
+
+    def run(self, operands: Arrays) -> Arrays:
+        """The results for plain numbers."""
+
+    def expand(self, operands: Arrays, may_call_back: bool) -> Arrays:
+        """The same by other operations, traced only once the program's platform is known."""
+
+    def mapped(self, operands: Arrays, axes: Axes) -> tuple[Arrays, Axes]:
+        """The results under `vmap`, and their mapped axes."""
+
+    def differentiated(self, operands: Arrays, tangents: Arrays) -> tuple[Arrays, Arrays]:
+        """The results and their tangents."""
+
+    def transposed(self, operands: Arrays, cotangents: Arrays) -> Arrays:
+        """The cotangents of the unknown operands, in which the results are linear."""
+
+
+def operation(name: str) -> Callable[[Rules, Arrays], list[Any]]:
+    """A JAX primitive, as a function of its rules and its operands."""
+    primitive = core.Primitive(name)
+    primitive.multiple_results = True
+
+    def abstract(*operands: Any, rules: Rules) -> list[Any]:
+        return [jax.core.ShapedArray(result.shape, result.dtype) for result in rules.shapes(operands)]
+
+    def lowered(context: Any, *operands: Any, rules: Rules) -> Any:
+        module = context.module_context
+        may_call_back = tuple(module.platforms) == ("cpu",) and not module.lowering_parameters.for_export
+        return mlir.lower_fun(lambda *own: rules.expand(own, may_call_back))(context, *operands)
+
+    def differentiated(operands: Arrays, tangents: Arrays, rules: Rules) -> tuple[Arrays, Arrays]:
+        return rules.differentiated(operands, [None if type(own) is ad.Zero else own for own in tangents])
+
+    def transposed(cotangents: Arrays, *operands: Any, rules: Rules) -> Arrays:
+        known = [None if ad.is_undefined_primal(own) else own for own in operands]
+        return rules.transposed(known, [ad.instantiate_zeros(own) for own in cotangents])
+
+    primitive.def_impl(lambda *operands, rules: rules.run(operands))
+    primitive.def_abstract_eval(abstract)
+    # A callback is known by its place in one program, so its lowering must not be kept for another.
+    mlir.register_lowering(primitive, lowered, cacheable=False)
+    batching.primitive_batchers[primitive] = lambda operands, axes, rules: rules.mapped(operands, axes)
+    ad.primitive_jvps[primitive] = differentiated
+    ad.primitive_transposes[primitive] = transposed
+    return lambda rules, operands: primitive.bind(*operands, rules=rules)
