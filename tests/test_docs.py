@@ -20,7 +20,7 @@ import jaxevans as je
 ROOT = Path(__file__).parents[1]
 README = ROOT / "README.md"
 PAGES = [README, ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/**/*.md"))]
-NOTEBOOKS = sorted(ROOT.glob("docs/notebooks/*.ipynb"))
+NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
 SLOW_PAGES = ("gradients.md", "sweeps.md")
 DIRECTIVES = ("{toctree}", "{eval-rst}")
 

@@ -96,3 +96,9 @@ def test_searches_find_the_peak_and_the_nearest_boundary(optimizer):
     angles = np.linspace(0, np.pi, 10**5)
     best = angles[np.argmin(np.hypot(np.cos(angles) - 0.3, (np.sin(angles) - 0.2) / 2))]
     assert_allclose(nearest.parameters, [np.cos(best), np.sin(best)], atol=2e-3)
+
+
+def test_a_crossing_is_found_although_the_first_step_overshoots_to_a_branch_point():
+    crossing = je.critical_parameter(lambda h1: je.Evans(je.models.parallel_mhd(0.75, h1)), 1.4, 5e-4, 0.05)
+    D = je.Evans(je.models.parallel_mhd(0.75, crossing.parameter))
+    assert abs(je.refine_zero(D, 1e-5, 0.05).zero) < 1e-8
