@@ -28,7 +28,7 @@ KNOTS = 4001
 def problem(count):
     """Plain arrays that state the scan's problem in flux variables, at some of its frequencies, with true values."""
     shock, rng = je.models.parallel_mhd(0.8, 2.0), np.random.default_rng(0)
-    lam, xi = rng.choice(contour(je), count), rng.choice(XI[:, 0], count)
+    lam, xi = rng.choice(contour(), count), rng.choice(XI[:, 0], count)
     D = je.Evans(shock, rtol=SCAN_RTOL, method="tabulated")
     D(1.0, 1.0)
     left, right = (half.length for half in D.core.solver.tables.built[0].crossings)  # the same domain as ours

@@ -1,5 +1,6 @@
 """What can be counted without a GPU: the operations in the programs that are lowered for CUDA, for the MHD shock."""
 
+import os
 import re
 from collections import Counter
 
@@ -22,6 +23,7 @@ def count(name, function, *arguments):
 
 
 def main():
+    os.environ["JAXEVANS_BACKEND"] = "jax"  # for the CPU's compiler too
     shock = je.models.parallel_mhd(0.8, 2.0)
     by_riccati, by_tables = je.Evans(shock, rtol=1e-6), je.Evans(shock, rtol=1e-6, max_lam=1, max_xi=1)
     lam, xi = je.Semicircle(1).boundary(BATCH), np.full(BATCH, 0.2)

@@ -1,4 +1,4 @@
-"""Every benchmark beside release 0.1.0, and the scan also beside SciPy, diffrax and STABLAB.
+"""Every benchmark beside the last release, and the scan also beside SciPy, diffrax and STABLAB.
 
 Each workload runs in a fresh process without a compilation cache, first here and then in the release.
 """
@@ -7,6 +7,7 @@ import argparse
 import io
 import json
 import os
+import site
 import subprocess
 import sys
 import tarfile
@@ -16,25 +17,29 @@ from pathlib import Path
 import workloads
 
 HERE = Path(__file__).parent
-RELEASE_COMMIT = "e36e45f"
-RELEASE_PACKAGE = "jaxevans_0_1_0"
+RELEASE_COMMIT = "0538308"
 
 
-def unpack_release(folder):
-    """The release's package under another name, so that it can be imported beside this one."""
-    archive = subprocess.run(["git", "archive", RELEASE_COMMIT, "jaxevans"], cwd=HERE.parent, capture_output=True)
+def install_release(folder):
+    """With its own compiled extension. Returns the place to import it from."""
+    archive = subprocess.run(["git", "archive", RELEASE_COMMIT], cwd=HERE.parent, capture_output=True)
     if archive.returncode:
         sys.exit(f"git cannot find commit {RELEASE_COMMIT}. Use a full clone, or pass --no-release.")
     with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-        files.extractall(folder, filter="data")
-    (folder / "jaxevans").rename(folder / RELEASE_PACKAGE)
+        files.extractall(folder / "source", filter="data")
+    pip = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps"]
+    subprocess.run([*pip, "--target", folder / "site", folder / "source"], check=True)
+    return folder / "site"
 
 
-def measure(folder, script, *words):
+def measure(script, *words, release=None):
     """The rows that a script prints as JSON on its last line, by their names."""
     environment = {name: value for name, value in os.environ.items() if name != "JAX_COMPILATION_CACHE_DIR"}
-    environment["PYTHONPATH"] = str(folder)
     command = [sys.executable, str(HERE / script), *words]
+    if release:
+        # Without -S, an editable installation of this checkout would come first.
+        command.insert(1, "-S")
+        environment["PYTHONPATH"] = os.pathsep.join([str(release), *site.getsitepackages()])
     output = subprocess.run(command, env=environment, check=True, stdout=subprocess.PIPE, text=True).stdout
     return {row["name"]: row for row in json.loads(output.splitlines()[-1])}
 
@@ -58,24 +63,22 @@ def main():
     parser.add_argument("--stablab", metavar="CHECKOUT", help="a checkout of stablab_python")
     parser.add_argument("--stablab-python", default="python", help="an interpreter with NumPy 1.13 and SciPy 1.0")
     parser.add_argument("--no-baselines", action="store_true", help="leave out SciPy, diffrax and STABLAB")
-    parser.add_argument("--no-release", action="store_true", help="leave out release 0.1.0")
+    parser.add_argument("--no-release", action="store_true", help="leave out the last release")
     args = parser.parse_args()
     if unknown := set(args.names) - set(workloads.ALL):
         parser.error(f"there is no workload {', '.join(unknown)}")
 
     with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        if not args.no_release:
-            unpack_release(folder)
-        print("| Workload | jaxevans | Release 0.1.0, or the baseline | Ratio | Errors |\n|---|---|---|---|---|")
+        release = None if args.no_release else install_release(Path(name))
+        print("| Workload | jaxevans | The last release, or the baseline | Ratio | Errors |\n|---|---|---|---|---|")
         for workload in args.names or workloads.ALL:
-            rows = measure(folder, "workloads.py", "jaxevans", workload)
-            released = {} if args.no_release else measure(folder, "workloads.py", RELEASE_PACKAGE, workload)
+            rows = measure("workloads.py", workload)
+            released = measure("workloads.py", workload, release=release) if release else {}
             for label, row in rows.items():
                 print_row(label, row, released.get(label))
             if workload == "scan" and not args.no_baselines:
                 stablab = [args.stablab_python, args.stablab] if args.stablab else []
-                for label, baseline in measure(folder, "baselines.py", *stablab).items():
+                for label, baseline in measure("baselines.py", *stablab).items():
                     print_row(label, rows[workloads.SCAN], baseline)
 
 

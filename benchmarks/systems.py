@@ -1,9 +1,11 @@
-"""Shocks typed in as a user would, with none of the built-in models' code. Each takes the package to build with."""
+"""Shocks typed in as a user would, with none of the built-in models' code."""
 
 import jax.numpy as jnp
 
+import jaxevans as je
 
-def viscous_shallow_water(je):
+
+def viscous_shallow_water():
     """Two dimensions, with viscosity in both equations of the 1-D system and a drift across it: N = 4."""
 
     def flux(U, params):
@@ -17,7 +19,7 @@ def viscous_shallow_water(je):
     return je.Shock(system, [1.0, 3**0.5], [2.0, 3**0.5])
 
 
-def mhd_in_three_dimensions(je):
+def mhd_in_three_dimensions():
     """Isentropic MHD for U = (rho, u, h), with the shock of parallel_mhd(0.8, 2): N = 13."""
     gamma, u_plus, mu, nu = 5 / 3, 0.8, 0.1, 0.1
     pressure_constant = u_plus**gamma * (1 - u_plus) / (1 - u_plus**gamma)

@@ -1,4 +1,4 @@
-"""The workloads. `workloads.py PACKAGE NAME` runs one, and prints its rows as JSON. run.py calls that."""
+"""The workloads. `workloads.py NAME` runs one, and prints its rows as JSON. run.py calls that."""
 
 import json
 import os
@@ -8,10 +8,11 @@ import subprocess
 import sys
 import tempfile
 import time
-from importlib import import_module
 
 import jax
 import numpy as np
+
+import jaxevans as je
 
 import systems
 
@@ -23,6 +24,9 @@ XI = np.linspace(0.01, 1, 32)[:, None]
 MHD_ZERO = 0.001714409087
 MHD_ZERO_BY_H1 = -0.00320329
 DESIGNER_ZEROS = [0.07853768965, 0.00257797867 + 0.01475920249j, 0.00257797867 - 0.01475920249j]
+
+SIMULATED = "cold, with a simulated accelerator"
+WITH_ACCELERATOR = "import jaxevans.cli, jax; jax.default_backend = lambda: 'gpu'; jaxevans.cli.main()"
 
 
 def timed(work, repeats=1):
@@ -45,34 +49,33 @@ def relative_error(values, expected):
     return abs(np.asarray(values) / np.asarray(expected) - 1).max()
 
 
-def contour(je):
+def contour():
     return je.Semicircle(1).boundary(256)
 
 
-def mhd(je, u_plus, h1, **others):
+def mhd(u_plus, h1, **others):
     return je.Evans(je.models.parallel_mhd(u_plus, h1, **others))
 
 
-def time_scan(je, name, shock, xi=XI):
+def time_scan(name, shock, xi=XI):
     """The function, the time of its first scan, and the row of its warm scan."""
-    D, lam = je.Evans(shock, rtol=SCAN_RTOL), contour(je)
+    D, lam = je.Evans(shock, rtol=SCAN_RTOL), contour()
     _, first = timed(lambda: D(lam, xi))
     values, warm = timed(lambda: D(lam, xi), 10)
     error = relative_error(values[::3, ::5], je.Evans(shock, rtol=1e-10)(lam[::5], xi[::3]))
     return D, first, row(name, warm / values.size, error=error)
 
 
-def scan(je):
-    D, first, warm = time_scan(je, SCAN, je.models.parallel_mhd(0.8, 2.0))
+def scan():
+    D, first, warm = time_scan(SCAN, je.models.parallel_mhd(0.8, 2.0))
     rows = [warm, row("the first such scan, tables included", first)]
-    lam = np.tile(contour(je), (len(XI), 1))
+    lam = np.tile(contour(), (len(XI), 1))
     slopes, seconds = timed(lambda: jax.jvp(lambda lam: D(lam, XI), (lam,), (np.ones_like(lam),))[1], 3)
     sharp, point = je.Evans(D.shock, rtol=1e-11), lam[0, 40]
     difference = (sharp(point + 1e-4, XI) - sharp(point - 1e-4, XI))[:, 0] / 2e-4
     error = relative_error(slopes[:, 40], difference)
     rows.append(row("with its derivative in lam, a frequency", seconds / lam.size, error=error, allowed=1e-5))
-    if je.__name__ == "jaxevans":
-        rows.append(row("its share of the matrix-product rate", share_of_peak(D, warm["value"]), "%"))
+    rows.append(row("its share of the matrix-product rate", share_of_peak(D, warm["value"]), "%"))
     return rows
 
 
@@ -88,10 +91,8 @@ def share_of_peak(D, seconds):
     return 100 * operations / seconds / peak
 
 
-def cores(je):
-    if je.__name__ != "jaxevans":
-        return []  # the release works on XLA's threads, which this would not confine
-    D, lam = je.Evans(je.models.parallel_mhd(0.8, 2.0), rtol=SCAN_RTOL), contour(je)
+def cores():
+    D, lam = je.Evans(je.models.parallel_mhd(0.8, 2.0), rtol=SCAN_RTOL), contour()
     available = sorted(os.sched_getaffinity(0))
     best = {}
     for _ in range(10):
@@ -101,38 +102,76 @@ def cores(je):
     return [row(f"the scan's gain from one core to {len(available)}", best[1] / best[len(available)], "times")]
 
 
-def sizes(je):
+def sizes():
     ray = XI[..., None] * [0.6, 0.8]
     cases = [
-        ("a user's shallow water, N = 4", systems.viscous_shallow_water(je), XI),
+        ("a user's shallow water, N = 4", systems.viscous_shallow_water(), XI),
         ("isentropic gas, N = 5", je.models.isentropic_gas(0.5), XI),
         ("3-D ideal gas, N = 9", je.models.ideal_gas(1 / 3, dim=3), ray),
+        ("a user's 3-D MHD, N = 13", systems.mhd_in_three_dimensions(), ray),
     ]
-    if je.__name__ == "jaxevans":  # it would take the release minutes
-        cases.append(("a user's 3-D MHD, N = 13", systems.mhd_in_three_dimensions(je), ray))
-    return [time_scan(je, f"scan of {name}, a frequency", shock, xi)[2] for name, shock, xi in cases]
+    return [time_scan(f"scan of {name}, a frequency", shock, xi)[2] for name, shock, xi in cases]
 
 
-def jitted(je):
-    D, lam = mhd(je, 0.6, 2.0), contour(je)
-    compiled = jax.jit(lambda lam: D(lam, 0.2))
-    _, first = timed(lambda: compiled(lam))
-    values, warm = timed(lambda: compiled(lam), 2)
+def mapped_scan():
+    lam = contour()
+    plain, mapped = (je.Evans(je.models.parallel_mhd(0.8, 2.0), rtol=SCAN_RTOL) for _ in range(2))
+    compiled = jax.jit(jax.vmap(jax.vmap(mapped, (0, None)), (None, 0)))
+    _, plain_first = timed(lambda: plain(lam, XI))
+    _, first = timed(lambda: compiled(lam, XI[:, 0]))
+    expected, plain_warm = timed(lambda: plain(lam, XI), 10)
+    values, warm = timed(lambda: compiled(lam, XI[:, 0]), 10 if first < 5 else 1)
     return [
-        row("256 frequencies under jit, no range declared", warm, error=relative_error(values, D(lam, 0.2))),
+        row("the scan as jit(vmap(vmap(D))), warm", warm, error=relative_error(values, expected)),
+        row("against the plain call", warm / plain_warm, "times"),
         row("its first call", first),
+        row("against the first plain call", first / plain_first, "times"),
     ]
 
 
-def stiff(je):
+def first_gradient(name, function, at):
+    slope, seconds = timed(lambda: jax.grad(function)(at))
+    difference = (function(at + 1e-4) - function(at - 1e-4)) / 2e-4
+    return [
+        row(f"the first grad of abs(D)^2 in {name}", seconds, error=relative_error(slope, difference), allowed=1e-4)
+    ]
+
+
+def gradient_in_xi():
+    D = mhd(0.6, 2.0)
+    return first_gradient("xi", lambda xi: abs(D(0.3 + 0.2j, xi)) ** 2, 0.2)
+
+
+def gradient_in_parameter():
+    mhd(0.6, 2.0)
+    return first_gradient("a parameter", lambda h1: abs(mhd(0.6, h1)(0.3 + 0.2j, 0.2)) ** 2, 2.0)
+
+
+def ensemble():
+    D = mhd(0.6, 2.0)
+
+    def zero(u_plus):
+        return je.refine_zero(je.Evans(je.models.parallel_mhd(u_plus, 2.0), like=D), 0.0017, 0.2).zero
+
+    compiled, u_plus = jax.jit(jax.vmap(zero)), np.linspace(0.59, 0.61, 16)
+    _, first = timed(lambda: compiled(u_plus))
+    zeros, warm = timed(lambda: compiled(u_plus), 5)
+    error = relative_error(zeros[0], je.refine_zero(mhd(0.59, 2.0), 0.0017, 0.2).zero)
+    return [
+        row("the zeros of 16 MHD shocks by jit(vmap(...)), warm", warm, error=error),
+        row("their first call", first),
+    ]
+
+
+def stiff():
     arc = np.exp(1j * np.linspace(-np.pi / 2, np.pi / 2, 32))
     cases = {"mild MHD": (0.1, 1), "nu = 1e-4": (1e-4, 1), "\\|lam\\| = 1000": (0.1, 1000)}
-    mhd(je, 0.7, 2.0).log(arc, 0.2)  # compiles
+    mhd(0.7, 2.0).log(arc, 0.2)  # compiles
     rows = []
     for name, (nu, radius) in cases.items():
         best = np.inf
-        for _ in range(5 if je.__name__ == "jaxevans" else 1):
-            D = mhd(je, 0.6, 2.0, nu=nu)
+        for _ in range(5):
+            D = mhd(0.6, 2.0, nu=nu)
             logs, seconds = timed(lambda D=D, radius=radius: D.log(radius * arc, 0.2))
             best = min(best, seconds)
         sharp = je.Evans(D.shock, rtol=1e-9).log(radius * arc[:2], 0.2)
@@ -140,7 +179,7 @@ def stiff(je):
     return rows
 
 
-def frequencies(je):
+def frequencies():
     arc = np.exp(1j * np.linspace(-np.pi / 2, np.pi / 2, 4096))
     D = je.Evans(je.models.ideal_gas(1 / 3, dim=1), rtol=SCAN_RTOL)
     rows = []
@@ -152,8 +191,8 @@ def frequencies(je):
     return rows
 
 
-def million(je):
-    D, lam = je.Evans(je.models.isentropic_gas(0.5), rtol=SCAN_RTOL), contour(je)
+def million():
+    D, lam = je.Evans(je.models.isentropic_gas(0.5), rtol=SCAN_RTOL), contour()
     D(lam, XI)
 
     def grid(rows):
@@ -167,47 +206,56 @@ def million(je):
     ]
 
 
-def command(je):
+def command():
     words = shlex.split("check parallel_mhd u_plus=0.6 h1=2 --xi 0.2 0.5 --radius 1 --json --plot")
     best = {}
-    for _ in range(3):
+
+    def run(name, start, folder):
+        arguments = [sys.executable, *["-S"] * sys.flags.no_site, *start, *words, f"{folder}/shock.png"]
+        environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": folder}
+        started = time.perf_counter()
+        output = subprocess.run(arguments, env=environment, cwd=folder, check=True, capture_output=True).stdout
+        seconds = time.perf_counter() - started
+        error = relative_error(json.loads(output)["eigenvalues"][0][0], MHD_ZERO)
+        if name not in best or seconds < best[name]["value"]:
+            best[name] = row(name, seconds, error=error)
+
+    for repeat in range(3):
         with tempfile.TemporaryDirectory() as folder:
-            environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": folder}
-            for name in ("the README's command, cold", "again, with its cache"):
-                started = time.perf_counter()
-                arguments = [sys.executable, "-m", je.__name__, *words, f"{folder}/shock.png"]
-                output = subprocess.run(arguments, env=environment, check=True, capture_output=True).stdout
-                best[name] = min(best.get(name, np.inf), time.perf_counter() - started)
-    error = relative_error(json.loads(output)["eigenvalues"][0][0], MHD_ZERO)
-    return [row(name, seconds, error=error) for name, seconds in best.items()]
+            run("the README's command, cold", ["-m", "jaxevans"], folder)
+            run("again, with its cache", ["-m", "jaxevans"], folder)
+        if not repeat or best[SIMULATED]["value"] < 20:
+            with tempfile.TemporaryDirectory() as folder:
+                run(SIMULATED, ["-c", WITH_ACCELERATOR], folder)
+    return list(best.values())
 
 
-def designer(je):
+def designer():
     found, seconds = timed(lambda: je.find_zeros(je.Evans(je.models.designer(3.2836, 0.66)), je.Semicircle(4)).zeros)
     return [row("the three designer eigenvalues, cold", seconds, error=relative_error(found, DESIGNER_ZEROS))]
 
 
-def gradient(je):
-    slope, seconds = timed(lambda: jax.grad(lambda h1: je.refine_zero(mhd(je, 0.6, h1), 0.0017, 0.2).zero.real)(2.0))
+def gradient():
+    slope, seconds = timed(lambda: jax.grad(lambda h1: je.refine_zero(mhd(0.6, h1), 0.0017, 0.2).zero.real)(2.0))
     return [
         row("the first jax.grad of an MHD zero", seconds, error=relative_error(slope, MHD_ZERO_BY_H1), allowed=1e-5)
     ]
 
 
-def track(je):
+def track():
     def follow(values):
-        return je.track_zero(lambda h1: mhd(je, 0.6, h1), values, 0.0017, xi=0.2)
+        return je.track_zero(lambda h1: mhd(0.6, h1), values, 0.0017, xi=0.2)
 
     values = np.linspace(2, 2.5, 50)
     follow(values[:2])  # compiles
     found, seconds = timed(lambda: follow(values), 2)
-    error = relative_error(found.zeros[-1], je.refine_zero(mhd(je, 0.6, 2.5), found.zeros[-1], 0.2).zero)
+    error = relative_error(found.zeros[-1], je.refine_zero(mhd(0.6, 2.5), found.zeros[-1], 0.2).zero)
     return [row("a point of a 50-point MHD track", seconds / len(values), error=error)]
 
 
-def boundary(je):
+def boundary():
     def trace(values):
-        return je.stability_boundary(lambda u_plus, h1: mhd(je, u_plus, h1), values, 1.2, 1e-4, xi=0.05)
+        return je.stability_boundary(lambda u_plus, h1: mhd(u_plus, h1), values, 1.2, 1e-4, xi=0.05)
 
     values = np.linspace(0.72, 0.84, 31)
     trace(values[:2])  # compiles
@@ -216,7 +264,7 @@ def boundary(je):
     return [row("a point of a 31-point MHD boundary", seconds / len(values), error=error)]
 
 
-def verdicts(je):
+def verdicts():
     cases = [
         ("2-D gas at Mach 3, cold", lambda: je.models.ideal_gas(1 / 3), "stable"),
         ("2-D gas at a new Mach number", lambda: je.models.ideal_gas(0.4), "stable"),
@@ -231,10 +279,8 @@ def verdicts(je):
     return rows
 
 
-def waves(je):
+def waves():
     """The warm verdict of each model with a source, profile included, at parameters that it has not seen."""
-    if je.__name__ != "jaxevans":
-        return []  # the release has no waves
     cases = {
         "nagumo": (0.25, "stable"),
         "fitzhugh_nagumo": (0.1, "stable"),
@@ -259,10 +305,11 @@ def waves(je):
 ALL = {
     work.__name__: work
     for work in (
-        *(scan, cores, sizes, jitted, stiff, frequencies, million),
+        *(scan, cores, sizes, stiff, frequencies, million),
+        *(mapped_scan, gradient_in_xi, gradient_in_parameter, ensemble),
         *(command, designer, gradient, track, boundary, verdicts, waves),
     )
 }
 
 if __name__ == "__main__":
-    print(json.dumps(ALL[sys.argv[2]](import_module(sys.argv[1]))))
+    print(json.dumps(ALL[sys.argv[1]]()))
