@@ -1,6 +1,8 @@
 """Settings of the manual. `sphinx-build docs build/site` builds it, and neither that nor reading it needs a network."""
 
 import re
+import shutil
+from pathlib import Path
 
 from docutils import nodes
 from docutils.utils.math.latex2mathml import tex2mathml
@@ -58,7 +60,18 @@ def keep_bars_literal(app, what, name, obj, options, lines):
             lines[index] = re.sub(r"\|", r"\\|", line)
 
 
+def copy_notebooks(app):
+    """Sphinx reads only its own folder. Git ignores the copies."""
+    copies = Path(app.srcdir) / "notebooks"
+    shutil.rmtree(copies, ignore_errors=True)
+    copies.mkdir()
+    for file in copies.parents[1].glob("notebooks/*.ipynb"):
+        text = file.read_text(encoding="utf-8").replace("](../docs/", "](../")
+        (copies / file.name).write_text(text, encoding="utf-8")
+
+
 def setup(app):
+    app.connect("builder-inited", copy_notebooks)
     # Browsers typeset MathML themselves, whereas Sphinx's default loads MathJax from the web.
     app.add_html_math_renderer("mathml", (write_inline_math, None), (write_block_math, None))
     app.connect("autodoc-process-docstring", keep_bars_literal)

@@ -49,5 +49,5 @@ if __name__ == "__main__":
     for page in [DOCS.parent / "README.md", *sorted(DOCS.glob("*.md"))]:
         draw_page(page)
     draw_gallery()
-    for file in sorted(DOCS.glob("notebooks/*.ipynb")):
+    for file in sorted(DOCS.parent.glob("notebooks/*.ipynb")):
         run_notebook(file)
