@@ -143,26 +143,30 @@ def _check(system: System, equations: Equations) -> tuple[int, int]:
     if not all(np.isfinite(part).all() for part in ends):
         require_finite(system, equations, left, "at the left state")
         require_finite(system, equations, right, "at the right state")
-    _check_jump(system, ends, left, right, float(equations.speed))
+    _check_jump(system, ends, equations)
     check_structure(ends, equations.hyperbolic, lambda i: f"at the {('left', 'right')[i]} state", connected=False)
     from_left = characteristic_speeds(ends.at(0), "left") > 0
     from_right = characteristic_speeds(ends.at(1), "right") < 0
     return int(from_left.sum()), int(from_right.sum())
 
 
-def _check_jump(system: System, ends: Local, left: np.ndarray, right: np.ndarray, speed: float) -> None:
-    error = np.abs(ends.excess[1])
-    slopes = np.abs(ends.A[:, 0]).max(0)
-    change = slopes @ np.abs(right - left)
-    size = np.abs(ends.flux[0, 0]) + slopes @ np.abs(left) + np.abs(speed * ends.conserved[0])
+def _jump_misfits(ends: Local, equations: Equations) -> Numbers:
+    """Of each component of the jump condition, relative to what is allowed."""
+    slopes = abs(ends.A[:, 0]).max(0)
+    change = slopes @ abs(equations.right - equations.left)
+    size = abs(ends.flux[0, 0]) + slopes @ abs(equations.left) + abs(equations.speed * ends.conserved[0])
     # A weak shock's states are rounded relative to themselves, not to their small difference.
-    relative = error / (JUMP_TOLERANCE * change + 1e-10 * size + 1e-14 * change.max() + 1e-300)
+    return abs(ends.excess[1]) / (JUMP_TOLERANCE * change + 1e-10 * size + 1e-14 * change.max() + 1e-300)
+
+
+def _check_jump(system: System, ends: Local, equations: Equations) -> None:
+    relative = _jump_misfits(ends, equations)
     if relative.max() > 1:
         worst = int(np.argmax(relative))
         raise RankineHugoniotError(
             f"the end states do not satisfy the Rankine-Hugoniot jump condition: component {worst}, in the place of "
-            f"{names_of(system, len(left))[worst]}, is off by {error[worst]:.1e} at speed {speed:g}. "
-            "Use Shock.from_left(...) to solve for the right state."
+            f"{names_of(system, equations.n)[worst]}, is off by {abs(ends.excess[1, worst]):.1e} at speed "
+            f"{float(equations.speed):g}. Use Shock.from_left(...) to solve for the right state."
         )
 
 
@@ -172,7 +176,9 @@ def _polished(equations: Equations) -> State:
 
 
 def _right(equations: Equations) -> State:
-    return _chord_steps(equations, inverse(at_ends(equations).A[1, 0]))
+    ends = at_ends(equations)
+    right = _chord_steps(equations, inverse(ends.A[1, 0]))
+    return array_module(right).where(_jump_misfits(ends, equations).max() <= 1, right, np.nan)
 
 
 _differentiable_right = jax.custom_jvp(_right)

@@ -1,5 +1,6 @@
 """What counting, Newton's method and tracking know about a function: the interface behind every determinant."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any
@@ -119,21 +120,22 @@ class Analytic(ABC):
         }
         return FrequencyError(f"{describe(lam, xi)} {reasons[status]}").at(lam)
 
-    def _check_size(self, name: str, value: Numbers, natural: Numbers) -> None:
+    def within_limit(self, name: str, value: Numbers, natural: Numbers) -> Numbers:
+        """The same frequency, or bound on frequencies. One that is too large is refused, or is NaN under jit."""
+        xp = array_module(natural)
+        limit = self.largest_frequency * xp.maximum(natural, 1.0)
         if is_abstract(value, natural):
-            return
-        natural = numbers(natural)
-        limit = self.largest_frequency * max(natural, 1.0)
-        if np.abs(numbers(value)).max(initial=0) > limit:
+            return array_module(value, natural).where(abs(value) > limit, np.nan, value)
+        if np.abs(numbers(value)).max(initial=0) > numbers(limit):
             raise FrequencyError(
-                f"|{name}| is beyond the limit of {limit:.0e}, and its natural size is {natural:.0e}. Check its units."
+                f"|{name}| is beyond the limit of {numbers(limit):.0e}, and its natural size is "
+                f"{numbers(natural):.0e}. Check its units."
             )
+        return value
 
     def wave_numbers(self, xi: Any) -> Numbers:
         """The caller's xi, with a last axis of length `transverse`."""
-        xi = arguments.wave_numbers(xi, self.transverse)
-        self._check_size("xi", xi, self.wave_number)
-        return xi
+        return self.within_limit("xi", arguments.wave_numbers(xi, self.transverse), self.wave_number)
 
     def single_xi(self, xi: Any) -> Numbers:
         xi = self.wave_numbers(xi)
@@ -153,14 +155,19 @@ class Analytic(ABC):
                 f"lam of shape {lam.shape} and xi of shape {np.shape(given)} do not broadcast. "
                 "For a grid, pass lam[None, :] and xi[:, None]."
             ) from error
-        size = int(np.prod(shape, dtype=float))
-        if size > MAX_BATCH:
-            raise FrequencyError(f"{size:,} frequencies are beyond the limit of {MAX_BATCH:,} a call. Split the batch.")
-        self._check_size("lam", lam, self.scale)
+        size = batch_size(shape)
+        lam = self.within_limit("lam", lam, self.scale)
         if self.transverse == 0 and is_abstract(given):
             lam = array_module(given).where(given == 0, lam, np.nan)
         lam = array_module(lam).broadcast_to(lam, shape).reshape(size)
         return lam, array_module(xi).broadcast_to(xi, (*shape, self.transverse)).reshape(size, self.transverse), shape
+
+
+def batch_size(shape: tuple[int, ...]) -> int:
+    size = math.prod(shape)
+    if size > MAX_BATCH:
+        raise FrequencyError(f"{size:,} frequencies are beyond the limit of {MAX_BATCH:,} a call. Split the batch.")
+    return size
 
 
 def describe(lam: complex, xi: np.ndarray) -> str:

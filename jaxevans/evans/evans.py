@@ -1,5 +1,6 @@
 """`Evans`: the Evans function of a viscous shock or a wave."""
 
+import math
 from typing import Any
 
 import jax
@@ -10,7 +11,7 @@ from ..equations.frames import Frame
 from ..equations.pencils import flux_monomials, magnitude
 from ..equations.shock import Shock
 from ..equations.wave import Wave
-from ..errors import ConvergenceError, InputError
+from ..errors import ConvergenceError, FrequencyError, InputError
 from ..profiles.borrowing import borrow_profile
 from ..profiles.profile import Problem, Profile, pattern_of
 from ..profiles.solve import solve_profile
@@ -21,6 +22,7 @@ from ..subspaces.survey import sample
 from ..support import arguments
 from ..support.progress import logger, long_work
 from ..support.tracing import Numbers, array_module, eagerly, frozen, is_abstract, is_traced, numbers
+from .analytic import batch_size
 from .determinant import Determinant, determinant_of
 from .of_profile import OfProfile
 from .options import declared_range, method_name, tolerance
@@ -28,7 +30,10 @@ from .transport import kato_factors
 from .travelling import Travelling
 from .viscous import FORMULATIONS, TINY, Viscous
 
+DEFAULT_RTOL = 1e-8
 NO_RANGE = Range()
+MAX_ENTRIES = 100_000_000
+"""Of the result of `Evans.matrix`. They take 1.6 GB."""
 PROFILE_MARGIN = 1e-2
 """The profile is solved this much more accurately than D, whose error it enters multiplied by the frequency."""
 
@@ -48,8 +53,8 @@ class Evans(Determinant):
         max_lam: a bound on |lam|. A jitted program for an accelerator can use tables only with it, and then gives
             NaN beyond it. A CPU needs none.
         max_xi: likewise, a bound on the components of xi.
-        like: an `Evans` of a nearby shock. Its settings and discretisation are reused, so that `shock` may depend on
-            arguments of `jit` or `vmap`. Values are NaN when they no longer fit.
+        like: an `Evans` of a nearby shock. Its discretisation is reused, so that `shock` may depend on arguments of
+            `jit` or `vmap`. Values are NaN when that no longer fits. Options left at their defaults take its values.
 
     Returns:
         The function. Its normalisation is arbitrary, so only its zeros have a meaning of their own. It is a pytree,
@@ -68,7 +73,7 @@ class Evans(Determinant):
         self,
         shock: Problem,
         formulation: str = "modified_balanced",
-        rtol: float = 1e-8,
+        rtol: float = DEFAULT_RTOL,
         *,
         method: str = "auto",
         max_lam: float | None = None,
@@ -82,7 +87,7 @@ class Evans(Determinant):
         declared = declared_range(max_lam, max_xi)
         with eagerly(shock, like.core.inputs if isinstance(like, Evans) else None), long_work():
             if like is not None:
-                self.core = _borrowed(shock, like, declared)
+                self.core = _borrowed(shock, like, formulation, rtol, method, declared)
                 return
             profile, rtol = profile_for(shock, rtol)
             self.core = core_of(profile, rtol, None, formulation, method, declared)
@@ -121,10 +126,10 @@ class Evans(Determinant):
         core = self.core
         x = arguments.array("x", x)
         lam, xi, shape = core.frequencies(lam, xi)
-        try:
-            index = np.broadcast_arrays(np.arange(x.size).reshape(x.shape), np.arange(len(lam)).reshape(shape))
-        except ValueError as error:
-            raise InputError(f"x of shape {x.shape} does not broadcast with frequencies of shape {shape}.") from error
+        entries = math.prod(_joint_shape("x", x, shape)) * core.solver.problem.ends[0].order ** 2
+        if entries > MAX_ENTRIES:
+            raise FrequencyError(f"{entries:,} entries of A are beyond the limit of {MAX_ENTRIES:,} a call. Split x.")
+        index = np.broadcast_arrays(np.arange(x.size).reshape(x.shape), np.arange(len(lam)).reshape(shape))
         terms = sample(core.inputs, x.ravel())
         if core.setting.units is not None:
             terms = rescale(terms, 1 / core.setting.units)
@@ -188,17 +193,28 @@ class Evans(Determinant):
         if not is_abstract(r) and (numbers(r) < 0).any():
             raise InputError("r is a distance from the origin, so it cannot be negative.")
         lam, xi, shape = core.frequencies(lam, xi)
-        xp = array_module(r, lam, xi)
+        xp = array_module(r, lam, xi, core.scale)
         length = magnitude(xp.column_stack([lam.real, lam.imag, core.pencil.rate(xi)]))
         if not is_abstract(length) and not numbers(length).all():
             raise InputError("(lam, xi) gives the direction, so it cannot be zero.")
-        radius = xp.maximum(r, TINY * core.scale) / length.reshape(shape)
+        _joint_shape("r", r, shape)
+        radius = xp.where(r < 0, np.nan, xp.maximum(r, TINY * core.scale)) / length.reshape(shape)
         xi = radius[..., None] * xi.reshape(*shape, core.transverse)
         balanced = determinant_of(core.formulated("balanced"))
         return balanced(radius * lam.reshape(shape), xi if core.transverse == 2 else xi.sum(-1))
 
     def __repr__(self) -> str:
         return f"Evans({self.shock!r}, formulation={self.formulation!r}, rtol={self.rtol:g})"
+
+
+def _joint_shape(name: str, array: Numbers, shape: tuple[int, ...]) -> tuple[int, ...]:
+    """Of a further argument and the frequencies. Their number is checked before anything of that size is made."""
+    try:
+        joint = np.broadcast_shapes(array.shape, shape)
+    except ValueError as error:
+        raise InputError(f"{name} of shape {array.shape} does not broadcast with frequencies of {shape}.") from error
+    batch_size(joint)
+    return joint
 
 
 def core_of(
@@ -227,7 +243,8 @@ def profile_for(shock: Problem, rtol: float) -> tuple[Profile, float]:
     return profile, rtol
 
 
-def _borrowed(shock: Problem, like: Any, declared: Range) -> Viscous:
+def _borrowed(shock: Problem, like: Any, formulation: str, rtol: float, method: str, declared: Range) -> Viscous:
+    """An option that is left at its default takes the reference's value."""
     arguments.instance(like, Evans, "an Evans for `like`")
     reference = frozen(like.core) if is_traced(like.core.inputs) else like.core
     shock = pattern_of(shock)
@@ -236,9 +253,13 @@ def _borrowed(shock: Problem, like: Any, declared: Range) -> Viscous:
     old, new = (source.equations for source in (like.shock, shock))
     if (old.n, old.dim, old.hyperbolic) != (new.n, new.dim, new.hyperbolic):
         raise InputError("like must belong to a system of the same size and dimension as the shock.")
+    if rtol != DEFAULT_RTOL and rtol < reference.rtol:
+        raise InputError(f"like has rtol = {reference.rtol:g}, so it cannot give {rtol:g}. Build it with that rtol.")
+    formulation = reference.formulation if formulation == "modified_balanced" else formulation
+    method = reference.solver.method if method == "auto" else method
     declared = declared if declared.lam else reference.solver.declared
     profile, solved = borrow_profile(shock, reference.profile, reference.profile_scales, reference.rtol)
-    core = Viscous(profile, reference.setting, reference.formulation, reference.solver.method, declared, reference)
+    core = Viscous(profile, reference.setting, formulation, method, declared, reference)
     core.fits = core.solver.fits() & solved
     if not is_abstract(core.fits) and not numbers(core.fits):
         raise ConvergenceError(

@@ -7,7 +7,7 @@ from ..errors import InputError
 from ..subspaces.examining import examine
 from ..support import arguments
 from ..support.progress import long_work
-from ..support.tracing import detach, eagerly, numbers
+from ..support.tracing import detach, eagerly, is_traced, numbers
 from .determinant import Determinant
 from .general import General, attainable_rtol
 from .options import declared_range, method_name, tolerance
@@ -55,6 +55,7 @@ class LinearEvans(Determinant):
         ends = numbers(arguments.array("span", span))
         if ends.shape != (2,) or not ends[0] < ends[1]:
             raise InputError(f"span must be a pair (a, b) with a < b, not {span!r}.")
+        _refuse_moving_walls(span, boundary)
         rtol = tolerance(rtol)
         method = method_name(method)
         declared = declared_range(max_lam)
@@ -77,3 +78,13 @@ class LinearEvans(Determinant):
 
     def __repr__(self) -> str:
         return f"LinearEvans(method={self.method!r}, rtol={self.rtol:g})"
+
+
+def _refuse_moving_walls(span: Any, boundary: Any) -> None:
+    """The span is fixed before any derivative is taken. That is harmless at an end where solutions decay."""
+    walls = boundary if isinstance(boundary, tuple | list) else ()
+    if any(wall is not None and is_traced(end) for end, wall in zip(span, walls)):
+        raise InputError(
+            "JAX cannot differentiate in the place of a wall. Rescale x so that the span is fixed, and the length "
+            "appears in the matrix."
+        )

@@ -91,6 +91,8 @@ def wave_numbers(xi: Any, transverse: int) -> Numbers:
         return array_module(xi).zeros((*xi.shape, 0))
     if xi.ndim == 0 and is_known and numbers(xi) == 0:
         return np.zeros(2)
+    if xi.ndim == 0 and not is_known:
+        return jnp.where(xi == 0, np.zeros(2), np.nan)
     if xi.shape[-1:] != (2,):
         raise InputError(f"in three dimensions xi needs a last axis of length 2, but its shape is {xi.shape}.")
     return xi

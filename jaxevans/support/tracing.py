@@ -49,8 +49,8 @@ def detach(tree: Tree) -> Tree:
     """The same numbers without their derivatives."""
     if is_abstract(tree):
         raise InputError(
-            "this step adapts to the numbers it is given, so it cannot run under jax.jit or jax.vmap. "
-            "Call it outside, or fix the discretisation with Evans(shock, like=reference)."
+            "this call adapts to the numbers it is given, so it cannot run under jax.jit or jax.vmap. Make it outside. "
+            "Inside them you can evaluate a function, refine its zeros, and build Evans(shock, like=reference)."
         )
     return jax.tree.map(number_behind, tree)
 

@@ -21,10 +21,11 @@ from .functions import as_analytic
 
 NEWTON = Request(slope=True, local=True)
 MAX_STEPS = 60
-TRACED_STEPS = 20
 RETREATS = 8
 ROUNDING = 4e-15
 VAGUE = 1e-2
+CANCELLED = 0.05
+"""At a zero, a determinant is less than this part of its size without cancellation."""
 WANDER = 30
 """An iterate this many times the size of the guess, or of the natural scale, has lost its way."""
 
@@ -54,7 +55,15 @@ def newton_step(core: Analytic, lam: Lam, values: Values) -> tuple[Numbers, Numb
         hidden = core.rtol * values.size / abs(values.slope) + ROUNDING * xp.maximum(abs(lam), 1e-3 * core.scale)
         step = xp.where(values.mantissa == 0, 0, values.mantissa / values.slope)
     # A function that is lost in its own error over a wide area has not shown a zero.
-    return step, xp.where(hidden < VAGUE * xp.maximum(abs(lam), core.scale), hidden, 0.0)
+    is_sharp = hidden < VAGUE * xp.maximum(abs(lam), core.scale)
+    # At a branch point the step vanishes too, because the slope grows without bound.
+    has_cancelled = (values.size == 0) | (abs(values.mantissa) <= CANCELLED * values.size)
+    return step, xp.where(is_sharp & has_cancelled, hidden, 0.0)
+
+
+def _has_stalled(values: Values, step: Numbers, previous: Numbers, reach: Numbers) -> Numbers:
+    """A function that gives no estimate of its error has converged when tiny steps stop shrinking."""
+    return (values.size == 0) & (abs(step) < 1e-9 * reach) & (abs(step) >= previous)
 
 
 def converge(core: Analytic, guess: np.ndarray, xi: np.ndarray, steps: int = MAX_STEPS) -> Zero:
@@ -67,9 +76,7 @@ def converge(core: Analytic, guess: np.ndarray, xi: np.ndarray, steps: int = MAX
     reach = np.maximum(np.maximum(abs(guess), core.scale), np.linalg.norm(xi, axis=1))
     for _ in range(steps):
         step, hidden = newton_step(core, lam[active], values)
-        # A function that gives no estimate of its error has converged when tiny steps stop shrinking.
-        stalled = (values.size == 0) & (abs(step) < 1e-9 * reach[active]) & (abs(step) >= previous[active])
-        done = (abs(step) <= hidden) | stalled
+        done = (abs(step) <= hidden) | _has_stalled(values, step, previous[active], reach[active])
         lam[active[done]] -= step[done]
         errors[active] = hidden + abs(step)
         previous[active] = abs(step)
@@ -188,22 +195,57 @@ def _with_derivative(core: Analytic, zero: np.ndarray, error: np.ndarray, xi: Xi
     return first_order_only(zero - numbers(shift) + shift)
 
 
+class _Iteration(NamedTuple):
+    """Of `converge` under a trace, for each guess."""
+
+    lam: Numbers
+    """The last point with a value."""
+    step: Numbers
+    """The one to try next."""
+    previous: Numbers
+    """The size of the last full step."""
+    error: Numbers
+    """NaN until it has converged."""
+    is_active: Numbers
+    exponent: Numbers
+    slope: Numbers
+
+
 def _traced(core: Analytic, guess: Lam, xi: Xi) -> Zero:
     fixed = core.frozen()
-    fixed_xi = frozen(xi)
+    start, fixed_xi = frozen((guess, xi))
+    reach = jnp.maximum(jnp.maximum(abs(start), fixed.scale), jnp.linalg.norm(fixed_xi, axis=1))
 
-    def iterate(state: tuple[Numbers, ...]) -> tuple[Numbers, ...]:
-        count, lam, step, _, _ = state
-        values = lax.stop_gradient(fixed.checked(lam - step, fixed_xi, NEWTON))
-        return count + 1, lam - step, *newton_step(fixed, lam - step, values), (values.exponent, values.slope)
+    def iterate(state: tuple[Numbers, _Iteration]) -> tuple[Numbers, _Iteration]:
+        count, old = state
+        lam = old.lam - old.step
+        # The kernels spend nothing on a frequency that is NaN.
+        values = lax.stop_gradient(fixed.evaluate(jnp.where(old.is_active, lam, jnp.nan), fixed_xi, NEWTON))
+        step, hidden = newton_step(fixed, lam, values)
+        is_done = (abs(step) <= hidden) | _has_stalled(values, step, old.previous, reach)
+        is_lost = ~jnp.isfinite(step) | (abs(lam) > WANDER * reach)
+        new = _Iteration(
+            lam=lam,
+            step=step * jnp.minimum(1, jnp.maximum(abs(lam), reach) / abs(step)),
+            previous=abs(step),
+            error=jnp.where(is_done, hidden + abs(step), jnp.nan),
+            is_active=~(is_done | is_lost),
+            exponent=values.exponent,
+            slope=values.slope,
+        )
+        may_retreat = abs(old.step) > old.previous / 2**RETREATS
+        retreated = old._replace(step=old.step / 2, is_active=may_retreat)
+        new = _where(values.status == Status.OK, new, retreated)
+        return count + 1, _where(old.is_active, new, old)
 
     zeros = jnp.zeros(guess.shape, complex)
-    _, lam, step, hidden, (exponent, slope) = lax.while_loop(
-        lambda state: (state[0] == 0) | ((state[0] < TRACED_STEPS) & (abs(state[2]) > state[3]).any()),
-        iterate,
-        (0, lax.stop_gradient(guess), zeros, zeros.real, (zeros, zeros)),
-    )
-    poison = jnp.where(abs(step) <= hidden, 1.0, jnp.nan)
-    moving = core.checked(lam - step, xi, Request(local=True))
-    shift = implicit_shift(moving._replace(slope=slope * jnp.exp(exponent - moving.exponent)))
-    return Zero(first_order_only((lam - step + shift) * poison), 2 * hidden * poison)
+    first = _Iteration(start, zeros, zeros.real + jnp.inf, zeros.real + jnp.nan, zeros == 0, zeros, zeros)
+    _, last = lax.while_loop(lambda state: (state[0] < MAX_STEPS) & state[1].is_active.any(), iterate, (0, first))
+    zero = jnp.where(jnp.isnan(last.error), jnp.nan, last.lam - last.step)
+    moving = core.checked(zero, xi, Request(local=True))
+    shift = implicit_shift(moving._replace(slope=last.slope * jnp.exp(last.exponent - moving.exponent)))
+    return Zero(first_order_only(zero + shift - lax.stop_gradient(shift)), last.error)
+
+
+def _where(condition: Numbers, first: _Iteration, second: _Iteration) -> _Iteration:
+    return _Iteration(*(jnp.where(condition, one, other) for one, other in zip(first, second)))

@@ -189,5 +189,5 @@ def test_the_second_derivative_in_lam_follows_cauchys_formula(burgers, outer):
 def test_a_batch_of_several_slabs_keeps_its_order(burgers, monkeypatch):
     lam, xi = np.linspace(0.1, 1, 25) * np.exp(0.5j), np.array([[0.0], [0.3]])
     whole = burgers(lam, xi)
-    monkeypatch.setattr(je.evans.determinant, "SLAB", 16)
+    monkeypatch.setattr(je.evans.determinant, "slab_size", lambda: 16)
     assert_allclose(burgers(lam, xi), whole, rtol=1e-8)

@@ -1,6 +1,7 @@
 """JAX's transformations, alone and in pairs, against plain calls and finite differences."""
 
 import pickle
+from contextlib import suppress
 from functools import cache
 
 import equinox as eqx
@@ -289,3 +290,53 @@ def test_a_failure_in_an_argument_is_nan_and_so_is_its_gradient(instruction_sets
 def test_a_tool_that_adapts_says_that_it_cannot_be_jitted():
     with pytest.raises(je.InputError, match=r"cannot run under jax\.jit"):
         jax.jit(lambda D: je.count_zeros(D, je.Semicircle(1), 0.3).count)(function_named("burgers"))
+
+
+def test_newtons_method_does_not_take_a_branch_point_for_a_zero(instruction_sets):
+    G = je.LinearEvans(well(3.75), (-20, 20))  # its eigenvalues are 2.25 and 0.25
+    guesses = np.array([1e-30, 7, 10, 20, 50])
+    zeros = list(jax.jit(lambda guess: je.refine_zero(G, guess).zero)(guesses))
+    for guess in guesses:
+        with suppress(je.ConvergenceError, je.FrequencyError):
+            zeros.append(je.refine_zero(G, guess).zero)
+    zeros = np.array(zeros)[np.isfinite(zeros)]
+    assert len(zeros)
+    assert abs(zeros[:, None] - [2.25, 0.25]).min(1).max() < 1e-7
+
+
+def test_a_jitted_newtons_method_converges_where_the_plain_one_does(instruction_sets):
+    D = function_named("burgers")
+    for function, xi, exact in (
+        (D, 0.3, -0.09),
+        (lambda lam: D(lam, 0.1), 0, -0.01),
+        (lambda lam: (lam - 1) ** 2, 0, 1),
+    ):
+        zero = jax.jit(lambda guess, f=function, xi=xi: je.refine_zero(f, guess, xi).zero)(0.0)
+        assert_allclose(zero, exact, atol=1e-8)
+
+
+def test_what_a_plain_call_refuses_is_nan_under_jit(instruction_sets):
+    D = function_named("burgers")
+
+    def with_right_state(right):
+        return je.Evans(je.Shock(D.shock.system, [1.0], [right], params=D.shock.params), like=D)(1.0, 0.1)
+
+    for function, good, bad in ((with_right_state, -1, -1.00001), (lambda r: D.polar(r, 1, 1), 0, -0.1), (D, 1, 1e12)):
+        assert np.isnan(jax.jit(jax.vmap(function))(np.array([good, bad], float))).tolist() == [False, True]
+
+
+def test_like_keeps_an_option_that_is_given_or_refuses_it():
+    D = function_named("burgers")
+    assert je.Evans(D.shock, "flux", like=D)(0.0) == 0
+    with pytest.raises(je.InputError, match="Build it with that rtol"):
+        je.Evans(D.shock, rtol=1e-12, like=D)
+
+
+def test_a_moving_wall_is_followed_by_differences():
+    def box(length):
+        wall = np.array([[1, 0]])
+        return je.LinearEvans(lambda x, lam: jnp.array([[0, 1], [lam - 1, 0]]), (0, length), boundary=(wall, wall))
+
+    with pytest.raises(je.InputError, match="place of a wall"):
+        jax.grad(lambda length: abs(box(length)(1.5)))(2.0)
+    assert_allclose(je.critical_parameter(box, 3.0, -0.1).parameter, np.pi, rtol=1e-7)
