@@ -2,6 +2,10 @@
 
 import gc
 
+from .support.ctrl_c import leave_at_once_if_this_is_the_command
+
+leave_at_once_if_this_is_the_command()
+
 # Importing JAX makes very many objects that all stay, and the collector would search them again and again.
 _was_collecting = gc.isenabled()
 gc.disable()

@@ -34,6 +34,10 @@ class InputError(JaxEvansError, ValueError):
     """
 
 
+class StorageError(InputError, OSError):
+    """A file could not be written, as on a full disk."""
+
+
 class RankineHugoniotError(InputError):
     """The end states and the speed do not make a shock.
 

@@ -4,45 +4,32 @@ import argparse
 import gc
 import inspect
 import logging
-import os
 import sys
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import redirect_stdout, suppress
+from contextlib import redirect_stdout
 from functools import partial
 
-import jax
-from platformdirs import user_cache_path
-
 from .. import models, plot
-from ..errors import ContourError, ConvergenceError, JaxEvansError
+from ..errors import ContourError, ConvergenceError, JaxEvansError, StorageError
 from ..profiles.profile import pattern_of
 from ..studies.points import build
 from ..studies.verdict import check_stability
-from ..support.internals import setting
+from ..support import ctrl_c
+from ..support.files import is_full
 from ..support.progress import logger
+from .cache import cached_compilations
 from .flags import in_dimension, parse, verdict_options
 from .info import describe_installation
 from .model_files import guarded, load_model
 from .parsing import parameters
-from .pictures import check_picture, new_figure
+from .pictures import check_picture, new_figure, save_picture
 from .self_check import check_installation
 from .sweeping import run_sweep
 
 VERDICT = 0
 INCONCLUSIVE = 1
 BAD_INPUT = 2
-INTERRUPTED = 130
-
-
-def _cache_compilations() -> None:
-    """JAX's own settings win, and a folder that cannot be written only costs time."""
-    if setting("compilation_cache_dir") is None:
-        with suppress(OSError):
-            folder = user_cache_path("jaxevans", ensure_exists=True)
-            if os.access(folder, os.W_OK):
-                jax.config.update("jax_compilation_cache_dir", str(folder))
-    if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+CANNOT_WRITE = 3
 
 
 def _collect_garbage_rarely() -> None:
@@ -88,7 +75,7 @@ def _check(args: argparse.Namespace) -> int:
     print(report.to_json() if args.json else report)
     if figure is not None:
         plot.summary(report, figure.result())
-        figure.result().savefig(args.plot, dpi=110)
+        save_picture(figure.result(), args.plot)
     return INCONCLUSIVE if report.verdict == "inconclusive" else VERDICT
 
 
@@ -112,15 +99,19 @@ def main(argv: list[str] | None = None) -> int:
         handler = _show_warnings(getattr(args, "verbose", False))
         if hasattr(sys.stdout, "reconfigure"):
             sys.stdout.reconfigure(errors="backslashreplace")  # a terminal may lack the letters of a user's names
-        _cache_compilations()
         _collect_garbage_rarely()
-        return {"models": _models, "info": _info, "check": _check, "sweep": _sweep}[args.command](args)
+        with ctrl_c.as_exception(), cached_compilations():
+            status = {"models": _models, "info": _info, "check": _check, "sweep": _sweep}[args.command](args)
+            sys.stdout.flush()
+            return status
     except (JaxEvansError, OSError) as error:
         print(f"{type(error).__name__}: {error}", file=sys.stderr)
+        if isinstance(error, StorageError) or is_full(error):
+            return CANNOT_WRITE
         return INCONCLUSIVE if isinstance(error, ContourError | ConvergenceError) else BAD_INPUT
     except KeyboardInterrupt:
-        print("Interrupted. A sweep resumes where it stopped when you run it again.", file=sys.stderr)
-        return INTERRUPTED
+        print(ctrl_c.MESSAGE, file=sys.stderr)
+        return ctrl_c.INTERRUPTED
     finally:
         if handler:
             logger.removeHandler(handler)

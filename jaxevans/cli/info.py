@@ -7,7 +7,7 @@ import jax
 
 from ..subspaces.backends import placement
 from ..subspaces.native import extension
-from ..support.workers import cores
+from ..support.workers import thread_limit
 from ..version import __version__
 
 
@@ -18,6 +18,7 @@ def describe_installation() -> str:
         f"jaxevans {__version__}, JAX {jax.__version__}, Python {platform.python_version()}",
         f"JAX devices: {len(devices)} x {devices[0].device_kind}",
         f"back end: {_back_end(largest)}, because {reason}",
+        "threads: {}, set by {}".format(*thread_limit()),
         f"compiled extension: {_extension()}",
     ]
     return "\n".join(lines)
@@ -33,5 +34,5 @@ def _extension() -> str:
     available = extension.instruction_sets()
     if not available:
         return extension.why_missing()
-    in_use = f"{extension.instruction_set()}, {extension.kernels().LANES} frequencies at a time on {cores()} core(s)"
+    in_use = f"{extension.instruction_set()}, {extension.kernels().LANES} frequencies at a time"
     return f"{in_use} (this processor runs: {', '.join(available)})"

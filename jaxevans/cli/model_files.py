@@ -14,7 +14,7 @@ from .. import models
 from ..errors import InputError, JaxEvansError
 from ..profiles.profile import Problem
 from ..support import arguments
-from ..support.places import is_users, place_of_error
+from ..support.places import is_loose, place_of_error
 from ..support.user_errors import explained
 
 MAX_BYTES = 1_000_000
@@ -94,7 +94,7 @@ def _prepare_imports(folder: Path) -> None:
     """The file may import its neighbours. Those of an earlier command in this process are forgotten."""
     for name, module in list(sys.modules.items()):
         file = getattr(module, "__dict__", {}).get("__file__")
-        if name != "__main__" and isinstance(file, str) and Path(file).parent in _folders and is_users(file):
+        if name != "__main__" and isinstance(file, str) and Path(file).parent in _folders and is_loose(file):
             del sys.modules[name]
     _folders.add(folder)
     sys.path.insert(0, str(folder))

@@ -5,12 +5,19 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
+from ..support.files import atomically
 
 
 def new_figure(size: tuple[float, float], layout: Any = None) -> Any:
     from matplotlib.figure import Figure
 
     return Figure(figsize=size, layout=layout)
+
+
+def save_picture(figure: Any, name: str) -> None:
+    path = Path(name)
+    with atomically(path) as temporary:
+        figure.savefig(temporary, format=path.suffix[1:].lower(), dpi=110)
 
 
 def check_picture(name: str | None, folder_to_be_made: str | None = None) -> None:

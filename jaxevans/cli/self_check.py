@@ -9,7 +9,7 @@ import numpy as np
 from ..evans.evans import Evans
 from ..models import parallel_mhd
 from ..subspaces.backends import forced, placement
-from ..support.devices import default_platform, smallest_device_batch
+from ..support.devices import default_platform, has_complex128, smallest_device_batch
 from ..zeros.newton import refine_zero
 from ..zeros.regions import Semicircle
 
@@ -41,8 +41,8 @@ def check_installation() -> bool:
     at_zeros, beside_zeros = values[: len(KNOWN_ZEROS), :2].T
     passed.append(_compare("the scan vanishes at those eigenvalues", abs(at_zeros / beside_zeros).max()))
 
-    if default_platform() == "cpu":
-        print("  JAX has no accelerator here, so batches of every size stay on the CPU")
+    if default_platform() == "cpu" or not has_complex128():
+        print("  JAX has no accelerator that we can use, so batches of every size stay on the CPU")
     elif 0 < placement()[0] < math.inf:
         passed.append(_race(D, lam, xi))
     print("All checks pass." if all(passed) else "A CHECK FAILED: do not trust results from this installation.")

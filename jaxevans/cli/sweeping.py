@@ -22,7 +22,7 @@ from ..studies.sweeps import sweep
 from .flags import in_dimension, note_on_range, verdict_options
 from .model_files import load_model
 from .parsing import parameters
-from .pictures import check_picture, new_figure
+from .pictures import check_picture, new_figure, save_picture
 
 CONNECT_SECONDS = 10
 MOST_LISTS = 6
@@ -62,7 +62,7 @@ def run_sweep(args: argparse.Namespace) -> bool:
     if args.plot:
         figure = new_figure((7, 5), "constrained")
         plot.stability_map(dataset, figure.subplots())
-        figure.savefig(args.plot, dpi=110)
+        save_picture(figure, args.plot)
     return not (tally["inconclusive"] or tally["failed"])
 
 

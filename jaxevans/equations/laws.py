@@ -19,7 +19,10 @@ from .frames import Frame
 State = Float[Array, " n"]
 
 POINTS = 400
-"""States per compiled call of `local`. A call costs about as much as its overhead."""
+"""States per compiled call of `local`. For a few unknowns, a call costs about as much as its overhead."""
+BLOCK_ENTRIES = 2_000_000
+"""With many unknowns there are fewer states, since the Jacobian of the viscosity has d^2 n^3 entries at each."""
+MAX_UNKNOWNS = 128
 
 
 class Equations(eqx.Module):
@@ -41,6 +44,11 @@ class Equations(eqx.Module):
     def dim(self) -> int:
         return self.program.shapes[1][0]
 
+    @property
+    def block(self) -> int:
+        """States per compiled call."""
+        return int(np.clip(BLOCK_ENTRIES // (self.dim**2 * self.n**3), 2, POINTS))
+
     def laws(self, U: State) -> tuple[State, Float[Array, "d n"], Float[Array, "d d n n"], State]:
         """f0, the fluxes with f^1 - s f0 in place of f^1, the viscosities and the source, in the user's coordinates."""
         conserved, flux, viscosity, *source = self.program(U)
@@ -60,8 +68,10 @@ class Local(NamedTuple):
     viscosity: Numbers
     A0: Numbers
     A: Numbers
+    on_slope: Numbers
+    """The Jacobian in U of each B^j1(U) U', for the slope U' that was given with the state."""
     dB: Numbers
-    """The Jacobian of each B^j1, with shape (d, n, n, n)."""
+    """The derivative of each B^j1 along that slope."""
     excess: Numbers
     """The right side of the profile equation B^11 U' = f^1(U) - F. For a shock, F = f^1(U_-)."""
     source: Numbers
@@ -84,35 +94,46 @@ class Local(NamedTuple):
 
 
 @jax.jit
-def _local(equations: Equations, states: Float[Array, "m n"]) -> Local:
+def _local(equations: Equations, states: Float[Array, "m n"], slopes: Float[Array, "m n"]) -> Local:
     def both(U: State) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
         conserved, flux, viscosity, source = equations.laws(U)
         return (conserved, flux, viscosity[:, 0], source), (conserved, flux, viscosity, source)
 
     states = jnp.vstack([states, equations.left])
     (A0, A, dB, dg), (conserved, flux, viscosity, source) = jax.vmap(jax.jacfwd(both, has_aux=True))(states)
-    return Local(conserved, flux, viscosity, A0, A, dB, flux[:, 0] - flux[-1, 0], source, dg).at(slice(-1))
+    slopes = jnp.pad(slopes, ((0, 1), (0, 0)))[:, None, None]
+    on_slope = (dB * slopes[..., :, None]).sum(-2)
+    along = (dB * slopes[..., None, :]).sum(-1)
+    return Local(conserved, flux, viscosity, A0, A, on_slope, along, flux[:, 0] - flux[-1, 0], source, dg).at(slice(-1))
 
 
-def local(equations: Equations, states: Numbers) -> Local:
+def local(equations: Equations, states: Numbers, slopes: Numbers = None) -> Local:
     """The laws at any number of states. For most systems no other compiled function holds the user's code.
 
-    A state of a wave's profile has 2 n components, (U, F).
+    A state of a wave's profile has 2 n components, (U, F). The slopes U' are 0 unless they are given.
     """
     n = equations.n
     if states.shape[1] > n:
-        laws = local(equations, states[:, :n])
+        laws = local(equations, states[:, :n], slopes)
         return laws._replace(excess=laws.flux[:, 0] - states[:, n:])
     frame = equations.frame
     if frame is None:
-        return in_blocks(_local, POINTS, equations, states)
-    laws = local(equations.moved(frame=None), states)
+        return in_blocks(
+            _local, equations.block, equations, states, np.zeros(states.shape) if slopes is None else slopes
+        )
+    laws = local(equations.moved(frame=None), states, slopes)
     return laws._replace(
         flux=frame.fluxes(laws.conserved, laws.flux),
         A=frame.fluxes(laws.A0, laws.A),
         viscosity=frame.vector(frame.vector(laws.viscosity, axis=1), axis=2),
+        on_slope=frame.vector(laws.on_slope, axis=1),
         dB=frame.vector(laws.dB, axis=1),
     )
+
+
+def on_profile(equations: Equations, states: Numbers) -> Local:
+    """The laws at states of a profile, with the slopes that its equation gives them."""
+    return local(equations, states, local(equations, states).slope(equations.hyperbolic))
 
 
 def viscosity_and_excess(equations: Equations, states: Float[Array, "m n"]) -> tuple[Array, Array]:

@@ -13,9 +13,9 @@ from jaxtyping import Array, Bool, Float
 from ..subspaces.balancing import rescale
 from ..subspaces.survey import Coefficients
 from ..support.linalg import inverse
-from ..support.tracing import AnyArray, Numbers, array_module, in_blocks
+from ..support.tracing import AnyArray, Numbers, array_module, in_blocks, in_pieces, is_traced
 from .hypotheses import degenerate
-from .laws import POINTS, Equations, Local, at_ends, local
+from .laws import Equations, Local, at_ends, local, on_profile
 from .pencils import pairs
 
 
@@ -37,15 +37,12 @@ class Linearisation(Coefficients):
     def parts(self, x: Numbers) -> tuple[Float[AnyArray, "m t N N"], Float[AnyArray, "m n N"]]:
         """The terms of A, and the matrix that takes W to U."""
         U = self.curve(x)
-        return self._parts_at(U, local(self.equations, U))
+        return self._parts_at(U, on_profile(self.equations, U))
 
     def limits(self) -> Float[AnyArray, "2 t N N"]:
         """The terms at the left and at the right end."""
         states = array_module(self).stack([self.equations.left, self.equations.right])
-        ends = at_ends(self.equations)
-        if self.equations.is_wave:
-            ends = ends._replace(excess=0 * ends.excess)
-        return self._parts_at(states, ends)[0]
+        return self._parts_at(states, at_ends(self.equations))[0]
 
     def _parts_at(self, U: Numbers, laws: Local) -> tuple[Float[AnyArray, "m t N N"], Float[AnyArray, "m n N"]]:
         xp = array_module(self, U)
@@ -54,13 +51,9 @@ class Linearisation(Coefficients):
         r = equations.hyperbolic
         transverse = equations.dim - 1
         from_profile_rows = inverse(laws.profile_matrix(r))
-        slope = (from_profile_rows @ laws.forcing(r)[..., None])[..., 0]
         B = xp.moveaxis(laws.viscosity, 0, 2)
-        on_slope, along = (
-            (part.reshape(len(U), -1, n) @ slope[..., None]).reshape(laws.A.shape) for part in (laws.dB.mT, laws.dB)
-        )
-        A = (laws.A - on_slope).swapaxes(0, 1)
-        dB = along.swapaxes(0, 1)
+        A = (laws.A - laws.on_slope).swapaxes(0, 1)
+        dB = laws.dB.swapaxes(0, 1)
 
         # Here d is the derivative along the profile.
         viscous, d_viscous = b, db = B[0, 0, :, r:], dB[0, :, r:]
@@ -71,7 +64,7 @@ class Linearisation(Coefficients):
             to_conserved = inverse(laws.A0)
             b = viscous @ to_conserved
             db = (
-                d_viscous - b @ in_blocks(_change_of_A0, POINTS, equations.moved(frame=None), U, slope)
+                d_viscous - b @ in_blocks(_change_of_A0, equations.block, equations.moved(frame=None), U, laws.slope(r))
             ) @ to_conserved
         inverted = inverse(b[..., r:])
         C = inverted @ viscous
@@ -91,7 +84,10 @@ class Linearisation(Coefficients):
         return (terms, to_U) if self.units is None else (rescale(terms, self.units), to_U * self.units)
 
     def terms(self, x: Numbers) -> Float[AnyArray, "m t N N"]:
-        return self.parts(x)[0]
+        if is_traced(self, x):
+            return self.parts(x)[0]
+        entries = (2 * self.equations.n * self.equations.dim) ** 2
+        return np.concatenate([self.parts(x[own])[0] for own in in_pieces(max(len(x), 1), entries)])
 
     def unknowns(self, x: Numbers, rho: Numbers, W: Numbers) -> Numbers:
         scales = array_module(rho).where(np.arange(W.shape[-1]) < self.equations.n, rho, 1)

@@ -18,7 +18,7 @@ from ..support.printing import components
 from ..support.program import Program, trace
 from ..support.tracing import is_inexact
 from ..support.user_errors import explained
-from .laws import Equations, local
+from .laws import MAX_UNKNOWNS, Equations, local
 
 Law = Callable[[Any, Any], Any]
 
@@ -76,7 +76,7 @@ class System(HoldsFunctions, eqx.Module):
         self.conserved = conserved
         self.flux = flux
         self.viscosity = viscosity
-        self.hyperbolic = arguments.integer("hyperbolic", hyperbolic, 0, 99)
+        self.hyperbolic = arguments.integer("hyperbolic", hyperbolic, 0, MAX_UNKNOWNS - 1)
         self.source = source
         self.names = None if names is None else _checked_names(names)
 
@@ -128,6 +128,8 @@ def describe_state(system: System, state: np.ndarray) -> str:
 def bind(system: System, n: int, params: Any) -> Program:
     """The laws with these params, as one program of U. Checks their code and their shapes."""
     arguments.instance(system, System, "a System(conserved, flux, viscosity, hyperbolic=r)")
+    if n > MAX_UNKNOWNS:
+        raise InputError(f"a system of {n:,} unknowns is beyond the limit of {MAX_UNKNOWNS}. Reduce the model.")
     if system.hyperbolic >= n:
         raise InputError(f"hyperbolic = {system.hyperbolic} leaves no viscous equation among the {n}. Choose r < n.")
     if system.names is not None and len(system.names) != n:

@@ -17,7 +17,7 @@ from jaxtyping import Float, Int
 from ..equations.laws import Equations, Local, local, viscosity_and_excess
 from ..support.linalg import inverse, solve
 from ..support.nodes import gauss, interpolation, lobatto
-from ..support.tracing import AnyArray, Numbers, array_module, detach, numbers
+from ..support.tracing import AnyArray, Numbers, array_module, detach, in_pieces, numbers
 
 DEGREE = 12
 NODES = lobatto(DEGREE + 1)
@@ -94,6 +94,12 @@ def _slopes(edges: Numbers, U: Numbers) -> Float[AnyArray, "points 1 n"]:
     return (SLOPES @ (U - U[:, :1]) / lengths[:, None, None]).reshape(-1, 1, U.shape[-1])
 
 
+def _laws(equations: Equations, edges: Numbers, U: Numbers) -> Local:
+    """At the `_states`, with the slopes at the Gauss points."""
+    slopes = _slopes(edges, U)[:, 0]
+    return local(equations, _states(U), array_module(slopes).pad(slopes, ((0, len(slopes) + 1), (0, 0))))
+
+
 def _defects(
     equations: Equations, edges: Numbers, U: Numbers, conditions: Conditions, viscosity: Numbers, excess: Numbers
 ) -> Defects:
@@ -109,17 +115,22 @@ def _defects(
     return Defects(intervals, U[:, -1] - at_edges[1:], xp.concatenate([excess[-1, :r], unmet]))
 
 
-def _interval_jacobians(r: int, edges: Numbers, U: Numbers, laws: Local) -> Float[AnyArray, "M degree*n nodes*n"]:
+def _parts(r: int, edges: Numbers, laws: Local) -> Float[AnyArray, "M degree n 3 n"]:
     """Each row at a Gauss point depends on the value and the slope there, and on the node after it."""
-    xp = array_module(edges, U, laws)
-    M, _, n = U.shape
+    xp = array_module(edges, laws)
+    M = len(edges) - 1
+    n = laws.source.shape[-1]
     inner = laws.at(slice(M * DEGREE))
     is_algebraic = (np.arange(n) < r)[:, None]
-    by_value = (_slopes(edges, U)[:, None] @ inner.dB[:, 0])[..., 0, :] - inner.A[:, 0]
+    by_value = inner.on_slope[:, 0] - inner.A[:, 0]
     by_slope = inner.viscosity[:, 0, 0] / xp.repeat(xp.diff(edges), DEGREE)[:, None, None]
     by_node = laws.A[M * DEGREE : -1, 0]
     parts = xp.stack([by_value * ~is_algebraic, by_slope * ~is_algebraic, by_node * is_algebraic], -2)
-    return (WEIGHTS[:, None] @ parts.reshape(M, DEGREE, n, 3, n)).reshape(M, DEGREE * n, -1)
+    return parts.reshape(M, DEGREE, n, 3, n)
+
+
+def _interval_jacobians(parts: Float[AnyArray, "M degree n 3 n"]) -> Float[AnyArray, "M degree*n nodes*n"]:
+    return (WEIGHTS[:, None] @ parts).reshape(len(parts), DEGREE * parts.shape[-1], -1)
 
 
 def _condensed_jacobian(constraint: Numbers, transfer: Numbers, conditions: Conditions) -> Numbers:
@@ -154,10 +165,13 @@ def _change(defects: Defects, shift: Numbers, transfer: Numbers, solve_condensed
 def newton_step(equations: Equations, edges: np.ndarray, U: np.ndarray, conditions: Conditions) -> Step:
     """For plain numbers."""
     M, _, n = U.shape
-    laws = local(equations, _states(U))
+    laws = _laws(equations, edges, U)
     defects = _defects(equations, edges, U, conditions, laws.viscosity[:, 0, 0], laws.excess)
-    jacobians = _interval_jacobians(equations.hyperbolic, edges, U, laws)
-    solved = -_solve(jacobians[..., n:], np.concatenate([defects.intervals, jacobians[..., :n]], -1))
+    parts = _parts(equations.hyperbolic, edges, laws)
+    solved = np.empty((M, DEGREE * n, n + 1))
+    for own in in_pieces(M, (DEGREE * n) ** 2):
+        jacobians = _interval_jacobians(parts[own])
+        solved[own] = -_solve(jacobians[..., n:], np.concatenate([defects.intervals[own], jacobians[..., :n]], -1))
     solved = solved.reshape(M, DEGREE, n, n + 1)
     transfer = solved[..., 1:]
     matrix = _condensed_jacobian(laws.A[-1, 0, : equations.hyperbolic], transfer, conditions)
@@ -166,12 +180,12 @@ def newton_step(equations: Equations, edges: np.ndarray, U: np.ndarray, conditio
 
 def factorise(equations: Equations, edges: Numbers, U: Numbers, conditions: Conditions) -> Factors:
     """The Jacobian at U, for inputs whose numbers are known. It is inverted in NumPy, so JAX has little to compile."""
-    return _factors(equations, edges, U, jax.tree.map(numbers, conditions), local(detach(equations), _states(U)))
+    return _factors(equations, edges, U, jax.tree.map(numbers, conditions), _laws(detach(equations), edges, U))
 
 
 def _factors(equations: Equations, edges: Numbers, U: Numbers, conditions: Conditions, laws: Local) -> Factors:
     M, _, n = U.shape
-    jacobians = _interval_jacobians(equations.hyperbolic, edges, U, laws)
+    jacobians = _interval_jacobians(_parts(equations.hyperbolic, edges, laws))
     inverses = _inverse(jacobians[..., n:])
     transfer = -(inverses @ jacobians[..., :n]).reshape(M, DEGREE, n, n)
     matrix = _condensed_jacobian(laws.A[-1, 0, : equations.hyperbolic], transfer, conditions)
@@ -184,7 +198,7 @@ def _factored_change(defects: Defects, factors: Factors) -> tuple[Numbers, Numbe
 
 
 def traced_factors(equations: Equations, edges: Numbers, U: Numbers, conditions: Conditions) -> Factors:
-    return _factors(equations, edges, U, conditions, local(equations, _states(U)))
+    return _factors(equations, edges, U, conditions, _laws(equations, edges, U))
 
 
 def chord_step(

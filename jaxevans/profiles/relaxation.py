@@ -105,18 +105,21 @@ def _linearise(equations: Equations, x: np.ndarray, U: np.ndarray, scales: np.nd
     excess = laws.excess.reshape(U.shape)
     A = laws.A[:, 0].reshape(*U.shape, -1)
     B = laws.viscosity[:, 0, 0].reshape(*U.shape, -1)
-    dB = laws.dB[:, 0].reshape(*A.shape, -1)
 
     lengths = np.diff(x)[..., None]
     slopes = (np.diff(U, axis=1) / lengths)[:, :, None, None, :]
+    at_start, at_end = (
+        local(equations, states.reshape(-1, equations.n), slopes.reshape(-1, equations.n)).on_slope[:, 0]
+        for states in (U[:, :-1], U[:, 1:])
+    )
     mean_viscosity = (B[:, :-1] + B[:, 1:]) / 2
     # The mean of a row without viscosity would let the states zigzag about the constraint, so its end value is taken.
     end_share = np.where(np.arange(equations.n) < equations.hyperbolic, 1.0, 0.5)[:, None]
     mean_excess = excess[:, :-1] * (1 - end_share.T) + excess[:, 1:] * end_share.T
     defects = (mean_viscosity * slopes[:, :, 0]).sum(-1) - mean_excess
     by_slope = mean_viscosity / lengths[..., None]
-    by_start = (slopes @ dB[:, :-1])[..., 0, :] / 2 - by_slope - A[:, :-1] * (1 - end_share)
-    by_end = (slopes @ dB[:, 1:])[..., 0, :] / 2 + by_slope - A[:, 1:] * end_share
+    by_start = at_start.reshape(by_slope.shape) / 2 - by_slope - A[:, :-1] * (1 - end_share)
+    by_end = at_end.reshape(by_slope.shape) / 2 + by_slope - A[:, 1:] * end_share
 
     row_sizes = (abs(at_ends(equations).A[:, 0]) @ scales).max(0)
     weights = np.sqrt(lengths) / row_sizes

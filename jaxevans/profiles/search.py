@@ -1,6 +1,5 @@
-"""The search for a connecting orbit without a guess: cheap starts first, then dearer ones, within a time limit."""
+"""The search for a connecting orbit without a guess: cheap starts first, then dearer ones. Each stage is finite."""
 
-import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 
 import numpy as np
@@ -26,8 +25,8 @@ RAMPS = 24
 ROUNDS = 5
 """Of that many bent ramps each. The whole of a round is followed up, so that a second profile may show itself."""
 FOLLOWED_UP = 10
-SECONDS_PER_STAGE = 10
-"""After this long, a stage of the search begins nothing new."""
+NEAR_MISSES = 3
+"""This many go on to multiple shooting, which is dear."""
 
 
 def from_samples(
@@ -102,7 +101,6 @@ def _search(equations: Equations, ends: Ends, phase: Mapping[int, float], rtol: 
     stages = _stages(equations, ends)
     for name, batches, method in stages:
         report(f"profile: trying {name}")
-        deadline = time.monotonic() + SECONDS_PER_STAGE
         for batch in batches():
             found = []
             for samples in batch:
@@ -112,8 +110,6 @@ def _search(equations: Equations, ends: Ends, phase: Mapping[int, float], rtol: 
                     reason = str(error)
             if found:
                 return with_others(equations, found)
-            if time.monotonic() > deadline:
-                break
     raise ProfileError(
         f"no connecting profile was found. We tried {'; '.join(name for name, _, _ in stages)}. In the last attempt, "
         f"{reason}. There may be none: another rest point may lie between the states, or (H1) may fail on the way"
@@ -150,8 +146,20 @@ def _stages(equations: Equations, ends: Ends) -> list[tuple[str, Callable[[], Ba
     has_lone_orbit = min(len(end.rates) for end in ends) == 1
     stages += [single] if viscous == 1 else [single, wide] if has_lone_orbit else [wide, single]
     if family_size(ends, viscous) > 0:
-        stages.append(("continuation from a weak shock", lambda: ([s] for s in _continued(equations, ends)), method))
-    stages.append(("multiple shooting from any near miss", lambda: ([s] for s in near_misses), "shooting"))
+        stages.append(
+            (
+                f"up to {MAX_ATTEMPTS} steps of continuation from a weak shock",
+                lambda: ([s] for s in _continued(equations, ends)),
+                method,
+            )
+        )
+    stages.append(
+        (
+            f"multiple shooting from up to {NEAR_MISSES} near misses",
+            lambda: ([s] for s in near_misses[:NEAR_MISSES]),
+            "shooting",
+        )
+    )
     return stages
 
 
@@ -179,10 +187,7 @@ def _continued(equations: Equations, ends: Ends) -> Iterator[Samples]:
     done = -1
     stride = 1
     curve = None
-    deadline = time.monotonic() + SECONDS_PER_STAGE
     for _ in range(MAX_ATTEMPTS):
-        if time.monotonic() > deadline:
-            return
         index = min(done + stride, len(path) - 1)
         report(f"profile: continuing from a weak shock, step {index + 1} of {len(path)}")
         weaker = equations.moved(right=path[index, :-1], speed=np.array(path[index, -1]))

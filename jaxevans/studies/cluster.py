@@ -10,7 +10,7 @@ from typing import Any
 
 from ..errors import InputError, JaxEvansError
 from ..support.pickling import dumps
-from ..support.places import PACKAGE, is_users, place_of_function
+from ..support.places import PACKAGE, is_loose, place_of_function
 from .points import Model, failure, run_point
 from .store import Record
 
@@ -45,7 +45,7 @@ def packed(model: Model) -> tuple[bytes, str | None]:
 
 def _lies_in(module: Any, folder: Path) -> bool:
     file = vars(module).get("__file__")
-    if not isinstance(file, str) or not file.endswith(".py") or not is_users(file):
+    if not isinstance(file, str) or not file.endswith(".py") or not is_loose(file):
         return False
     return Path(file).is_relative_to(folder) and not Path(file).is_relative_to(PACKAGE)
 

@@ -12,9 +12,10 @@ import numpy as np
 
 from ..errors import InputError
 from ..support import arguments
+from ..support.files import atomically
 from .grids import COLUMNS, points_of
 from .points import PENDING
-from .store import FORMAT, Record, atomically, read_point, read_study
+from .store import FORMAT, Record, read_point, read_study
 
 CONVERTED_BY_SPREADSHEETS = re.compile(r"[\t\r]|\s*([=+\-@]|[\d.][\d.,:/e+\-% ]*$|true$|false$)", re.IGNORECASE)
 """Text that would be run as a formula, or read as a number, a date or a truth value."""
@@ -31,6 +32,9 @@ def as_dataset(study: Mapping[str, Any], records: list[Record | None]) -> Any:
         name: (list(grid), np.array(column, str if name in ("verdict", "reason") else float).reshape(shape))
         for name, column in zip(COLUMNS, zip(*rows))
     }
+    if "resolution" not in grid:  # older programs may have a parameter of that name
+        resolutions = [(record or {}).get("report", {}).get("resolution") for record in records]
+        data["resolution"] = (list(grid), np.array(resolutions, float).reshape(shape))
     # A label must be a single value, so a vector is labelled by its text.
     labels = {name: [json.dumps(own) if isinstance(own, list) else own for own in axis] for name, axis in grid.items()}
     attributes = {"format": study.get("format", FORMAT), "model": study["model"], "options": repr(study["options"])}
@@ -56,7 +60,9 @@ def load_sweep(folder: str | Path) -> Any:
     """
     study = read_study(Path(folder))
     points = points_of(study["grid"])
-    return as_dataset(study, [read_point(Path(folder), index, point) for index, point in enumerate(points)])
+    return as_dataset(
+        study, [read_point(Path(folder), index, point, study["options"]) for index, point in enumerate(points)]
+    )
 
 
 def export_sweep(dataset: Any, path: str | Path) -> None:
@@ -80,11 +86,8 @@ def export_sweep(dataset: Any, path: str | Path) -> None:
     write = {".nc": _write_netcdf, ".csv": _write_csv}.get(path.suffix.lower())
     if write is None:
         raise InputError(f"cannot tell the format of {path.name}: end its name with .nc or .csv.")
-    try:
-        with atomically(path) as temporary:
-            write(dataset, temporary)
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}. Choose another place.") from error
+    with atomically(path) as temporary:
+        write(dataset, temporary)
 
 
 def _write_netcdf(dataset: Any, path: Path) -> None:

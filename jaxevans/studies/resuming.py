@@ -19,7 +19,9 @@ def resume(folder: Path, study: Record, model: Model) -> list[Record | None]:
     if saved is None:
         start_study(folder, study, 0)
         return [None] * len(points)
-    records = [read_point(folder, index, point) for index, point in enumerate(points_of(saved["grid"]))]
+    records = [
+        read_point(folder, index, point, saved["options"]) for index, point in enumerate(points_of(saved["grid"]))
+    ]
     failures = sum(record["verdict"] == "failed" for record in records if record)
     if failures == count_point_files(folder):  # there is no result to lose
         start_study(folder, study, len(records))

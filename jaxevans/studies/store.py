@@ -1,11 +1,10 @@
-"""A sweep's folder: `study.json`, and one JSON file for each finished point. docs/sweeps.md describes the format."""
+"""A sweep's folder: `study.json`, and one JSON file for each finished point. docs/formats.md describes the format."""
 
 import json
 import os
 import re
-import uuid
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,27 +12,16 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..support.files import atomically, is_full, writing
 from ..support.progress import logger
 from .grids import Grid
 
-FORMAT = 2
-READABLE = (1, 2)
+FORMAT = 3
+READABLE = (1, 2, 3)
+LOCK = ".lock"
 VERDICTS = ("stable", "unstable", "inconclusive", "failed")
 
 Record = dict[str, Any]
-
-
-@contextmanager
-def atomically(path: Path) -> Iterator[Path]:
-    """Gives a name to write to. A reader sees the old file or the whole new one, whenever the writer is killed."""
-    temporary = path.with_name(f".{path.name}.{uuid.uuid4().hex}.tmp")
-    try:
-        yield temporary
-        with temporary.open("rb+") as file:
-            os.fsync(file.fileno())
-        temporary.replace(path)
-    finally:
-        temporary.unlink(missing_ok=True)
 
 
 def _write(path: Path, data: Record) -> None:
@@ -76,10 +64,22 @@ def _check_study(study: Record) -> None:
         np.array(study["fingerprint"], float)
 
 
-def _check_point(parameters: Record, record: Record) -> None:
+def _has_options(record: Record, options: Record) -> bool:
+    if record["format"] > 2:
+        return record["options"] == options
+    # An older point has them only in its report, where a poor profile may have raised rtol.
+    settings = record.get("report", {}).get("settings", {})
+    defaults = {"xi": None, "radius": None, "max_xi": None, "inner": 0.0}
+    are_equal = all(settings[name] == options.get(name, value) for name, value in defaults.items() if name in settings)
+    return are_equal and settings.get("rtol", np.inf) >= options.get("rtol", 1e-8)
+
+
+def _check_point(parameters: Record, options: Record, record: Record) -> None:
     np.array([record["count"], record["xi"], record["margin"], *record["leading"]], float).reshape(5)
     if record["parameters"] != parameters:
         raise ValueError("it does not belong to this point")
+    if not _has_options(record, options):
+        raise ValueError("it belongs to a sweep with other options")
     if record["verdict"] not in VERDICTS or not isinstance(record["reason"], str):
         raise ValueError(f"it needs a reason, and one of the verdicts {', '.join(VERDICTS)}")
     if record["format"] > 1:
@@ -109,15 +109,36 @@ def saved_study(folder: Path) -> Record | None:
     return None
 
 
+@contextmanager
+def only_writer(folder: Path) -> Iterator[None]:
+    """Keeps other sweeps out of the folder. The system lifts the lock if this process dies."""
+    from filelock import FileLock, Timeout
+
+    has_study = saved_study(folder) is not None
+    with ExitStack() as stack:
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            stack.enter_context(FileLock(folder / LOCK, timeout=0))
+        except Timeout as error:
+            raise InputError(
+                f"another sweep is writing to {folder}. Wait for it to end, or choose another folder."
+            ) from error
+        except OSError as error:
+            if is_full(error):
+                with writing(folder / LOCK):
+                    raise
+            # A finished study in a folder that is read-only can still be returned.
+            if not has_study or os.access(folder, os.W_OK):
+                raise InputError(f"cannot keep a study in {folder}: {error}. Choose another folder.") from error
+        yield
+
+
 def start_study(folder: Path, study: Record, replaced_points: int) -> None:
     """Any points of an earlier study are removed first, so that a kill cannot leave them under the new one."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
+    with writing(folder):
         for index in range(replaced_points):
             _point_file(folder, index).unlink(missing_ok=True)
-        _write(folder / "study.json", study)
-    except OSError as error:
-        raise InputError(f"cannot keep a study in {folder}: {error}. Choose another folder.") from error
+    _write(folder / "study.json", study)
 
 
 def _point_file(folder: Path, index: int) -> Path:
@@ -129,17 +150,18 @@ def count_point_files(folder: Path) -> int:
 
 
 def save_point(folder: Path, index: int, record: Record) -> None:
-    (folder / "points").mkdir(exist_ok=True)
+    with writing(folder / "points"):
+        (folder / "points").mkdir(exist_ok=True)
     _write(_point_file(folder, index), record)
 
 
-def read_point(folder: Path, index: int, parameters: Record) -> Record | None:
+def read_point(folder: Path, index: int, parameters: Record, options: Record) -> Record | None:
     """None if the point is not finished, or if its file is damaged."""
     path = _point_file(folder, index)
     if not path.exists():
         return None
     try:
-        record = _read(path, partial(_check_point, parameters))
+        record = _read(path, partial(_check_point, parameters, options))
     except ValueError as error:
         logger.warning(f"jaxevans: {path} is damaged ({error}), so that point counts as unfinished.")
         return None

@@ -4,7 +4,7 @@ import inspect
 import json
 from collections import Counter
 from collections.abc import Mapping
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -23,7 +23,7 @@ from .examination import Bounds
 from .grids import Grid, points_of
 from .points import Model, run_point
 from .resuming import resume
-from .store import Record, save_point
+from .store import Record, only_writer, save_point
 from .verdict import check_stability
 
 REASONS_SHOWN = 5
@@ -45,7 +45,8 @@ def sweep(
         An xarray Dataset. A point that fails has the verdict "failed" and a reason, and the others go on.
 
     Raises:
-        InputError: if `out` holds a sweep with another grid, other options or other equations.
+        InputError: if `out` holds a sweep with another grid, other options or other equations; if another
+            sweep is writing to it; or if the disk is full, and then it is an OSError too.
 
     Example:
         >>> import jaxevans as je
@@ -62,9 +63,11 @@ def sweep(
     if client is not None and not hasattr(client, "submit"):
         raise InputError(f"client must be a Dask Client, as from distributed.Client(address), not {client!r}.")
 
-    with eagerly(), long_work():
+    with eagerly(), long_work(), ExitStack() as stack:
         _check_model(model, points[0] | fixed)
         package = None if client is None else packed(model)
+        if out is not None:
+            stack.enter_context(only_writer(Path(out)))
         records: list[Record | None] = [None] * len(points) if out is None else resume(Path(out), study, model)
         todo = {index: point | fixed for index, point in enumerate(points) if records[index] is None}
         results = (
@@ -75,7 +78,7 @@ def sweep(
         for done, (index, record) in enumerate(results, len(points) - len(todo) + 1):
             records[index] = record
             if out is not None:
-                save_point(Path(out), index, {"parameters": points[index]} | record)
+                save_point(Path(out), index, {"parameters": points[index], "options": study["options"]} | record)
             report(f"sweep: {done} of {len(points)} points")
     _show_failures(points, records)
     return as_dataset(study, records)

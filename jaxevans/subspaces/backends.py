@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from ..errors import InputError
 from ..support import arguments
-from ..support.devices import default_platform, smallest_device_batch
+from ..support.devices import default_platform, has_complex128, smallest_device_batch
 from .bases import Basis
 from .crossings import Tabulated
 from .lines import Line
@@ -65,6 +65,8 @@ def placement() -> tuple[float, str]:
         return 0, missing
     if wanted:
         return math.inf, "JAXEVANS_BACKEND asks for it"
+    if not has_complex128():
+        return math.inf, f"JAX's default device is a {default_platform().upper()}, which has no complex128"
     if default_platform() != "cpu":
         return smallest_device_batch() - 1, f"JAX's default device is a {default_platform().upper()}"
     return math.inf, "the compiled extension is installed, and JAX's default device is a CPU"

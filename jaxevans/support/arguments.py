@@ -59,7 +59,7 @@ def integer(name: str, value: Any, low: int, high: int) -> int:
         result = operator.index(value)
     except TypeError:
         result = None
-    if result is None or not low <= result <= high:
+    if result is None or isinstance(value, bool | np.bool_) or not low <= result <= high:
         raise InputError(f"{name} must be a whole number from {low} to {high}, not {value!r}.")
     return result
 

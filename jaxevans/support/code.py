@@ -1,6 +1,7 @@
 """The operations of a traced function, as a value: two traces are equal if they compute in the same way."""
 
 import hashlib
+from enum import Enum
 from typing import Any
 
 import jax
@@ -10,6 +11,11 @@ import numpy as np
 from .internals import is_literal, run_jaxpr
 from .slips import calls_users_function
 from .tracing import is_inexact, is_traced
+
+RULE = ("custom_jvp_call", "jvp_jaxpr_fun")
+"""This setting of this operation is a new object in each trace. What it does shows in the `_second_derivative`."""
+SHOWN_IN_FULL = ("UnspecifiedValue", "Mesh", "AbstractMesh", "NamedSharding", "FTTuple", "SearchSorted")
+"""Types of settings whose text says all there is to know of them."""
 
 
 class RuleHoldsTracer(TypeError):
@@ -37,8 +43,8 @@ class Code:
         return hashlib.sha256(repr(self._key).encode()).hexdigest()
 
 
-class _Callback:
-    """Python that runs outside JAX cannot be read, so it equals nothing but itself."""
+class _Opaque:
+    """What cannot be read, such as Python that runs outside JAX, equals nothing but itself."""
 
     def __repr__(self) -> str:
         return "callback"
@@ -84,7 +90,7 @@ def _describe(jaxpr: Any) -> tuple[Any, ...]:
     steps = [define([*jaxpr.constvars, *jaxpr.invars])]
     for equation in jaxpr.eqns:
         settings = tuple(
-            (name, _Callback() if name == "callback" else _describe_setting(value))
+            (name, "rule" if (equation.primitive.name, name) == RULE else _describe_setting(value))
             for name, value in equation.params.items()
         )
         steps.append((equation.primitive.name, use(equation.invars), settings, define(equation.outvars)))
@@ -102,5 +108,5 @@ def _describe_setting(value: Any) -> Any:
     if hasattr(value, "__array__") or isinstance(value, float | complex):
         array = np.asarray(value)
         return array.dtype.name, array.shape, array.tobytes()
-    # A derivative rule is a new object in each trace. What it does shows in the `_second_derivative`.
-    return type(value).__name__ if hasattr(value, "call_wrapped") or callable(value) else repr(value)
+    is_plain = isinstance(value, np.dtype | Enum) or type(value).__name__ in SHOWN_IN_FULL
+    return repr(value) if is_plain else _Opaque()

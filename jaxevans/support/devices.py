@@ -13,10 +13,22 @@ DEVICE_BATCH = 50_000
 """An accelerator first compiles for ten seconds or more. The extension evaluates this many frequencies in about one."""
 
 
+PLATFORMS = ("cpu", "gpu", "cuda", "rocm")
+"""Those that have complex numbers in double precision. A TPU and Apple's Metal do not."""
+
+
 def default_platform() -> str:
     """The kind of device that JAX computes on just now, such as "cpu" or "gpu"."""
     device = setting("default_device")
     return jax.default_backend() if device is None else getattr(device, "platform", device)
+
+
+def has_complex128() -> bool:
+    return default_platform() in PLATFORMS
+
+
+def on_a_fit_device() -> AbstractContextManager:
+    return nullcontext() if has_complex128() else on_the_cpu()
 
 
 def default_devices() -> tuple[Any, ...]:

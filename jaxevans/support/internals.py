@@ -11,6 +11,7 @@ from typing import Any, Protocol
 
 import jax
 import numpy as np
+from jax._src import xla_bridge
 from jax.experimental.buffer_callback import buffer_callback
 from jax.extend import core
 from jax.interpreters import ad, batching, mlir
@@ -39,6 +40,11 @@ def outside_any_trace() -> AbstractContextManager:
 def setting(name: str) -> Any:
     """The value of `jax_<name>` on this thread."""
     return getattr(jax.config, f"jax_{name}")
+
+
+def has_started() -> bool:
+    """Whether JAX has its devices, and so its threads."""
+    return xla_bridge.backends_are_initialized()
 
 
 # Jaxprs

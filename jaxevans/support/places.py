@@ -14,7 +14,20 @@ import jax
 from .internals import callers_of
 
 PACKAGE = Path(__file__).parents[1]
-LIBRARIES = (PACKAGE, Path(jax.__file__).parent, *(Path(sysconfig.get_path(name)) for name in ("stdlib", "purelib")))
+STANDARD_LIBRARY = Path(sysconfig.get_path("stdlib"))
+INSTALLED = ("site-packages", "dist-packages")
+OUR_LIBRARIES = (
+    "jaxlib",
+    "numpy",
+    "scipy",
+    "opt_einsum",
+    "equinox",
+    "jaxtyping",
+    "diffrax",
+    "optimistix",
+    "lineax",
+    "optax",
+)
 
 
 class Place(NamedTuple):
@@ -34,11 +47,24 @@ class Place(NamedTuple):
 
 @cache
 def is_users(file: str) -> bool:
-    """Whether a file holds the user's code. A built-in model counts as such."""
-    if file.startswith("<frozen"):
-        return False
+    """Whether a file may hold the user's equations. A model counts as such even if it is built in, or installed."""
     path = Path(file)
-    return path.is_relative_to(PACKAGE / "models") or not any(map(path.is_relative_to, LIBRARIES))
+    if path.is_relative_to(PACKAGE):
+        return path.is_relative_to(PACKAGE / "models")
+    if file.startswith("<frozen") or path.is_relative_to(Path(jax.__file__).parent):
+        return False
+    if package := _installed_package(path):
+        return package not in OUR_LIBRARIES
+    return not path.is_relative_to(STANDARD_LIBRARY)
+
+
+def _installed_package(path: Path) -> str | None:
+    return next((name for folder, name in zip(path.parts, path.parts[1:]) if folder in INSTALLED), None)
+
+
+def is_loose(file: str) -> bool:
+    """Whether it is the user's, and not installed."""
+    return is_users(file) and not _installed_package(Path(file))
 
 
 def place_of_error(error: BaseException, built_in: bool = True) -> Place | None:
@@ -47,6 +73,7 @@ def place_of_error(error: BaseException, built_in: bool = True) -> Place | None:
         return Place(error.filename, error.lineno, "<module>")
     frames = [frame for frame in traceback.extract_tb(error.__traceback__) if is_users(frame.filename)]
     frames = [frame for frame in frames if built_in or not Path(frame.filename).is_relative_to(PACKAGE)]
+    frames = [frame for frame in frames if is_loose(frame.filename)] or frames
     return Place(frames[-1].filename, frames[-1].lineno or 0, frames[-1].name) if frames else None
 
 

@@ -6,7 +6,7 @@ import sys
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from importlib import import_module
 
 from .workers import serial_blas
@@ -71,7 +71,7 @@ def long_work() -> Iterator[None]:
         _display.started = time.monotonic()
     _display.depth += 1
     try:
-        with serial_blas():
+        with serial_blas() if _display.depth == 1 else nullcontext():
             yield
     finally:
         _display.depth -= 1

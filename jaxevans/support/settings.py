@@ -1,5 +1,6 @@
 """JAX's settings: those that our numerics need, and how the caller's reach a worker thread."""
 
+import os
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import jax
 
 from ..errors import InputError
-from .internals import setting
+from .internals import has_started, setting
 
 LOCAL = (
     "enable_x64",
@@ -43,6 +44,23 @@ def with_settings(settings: Mapping[str, Any]) -> Iterator[None]:
             if setting(name) != value:
                 stack.enter_context(getattr(jax, name)(value))
         yield
+
+
+_fork = {"was_running": False, "is_child": False}
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=lambda: _fork.update(was_running=has_started()),
+        after_in_child=lambda: _fork.update(is_child=_fork["was_running"]),
+    )
+
+
+def require_unforked() -> None:
+    """A forked process lacks the threads of its parent's JAX, and would wait for them for ever."""
+    if _fork["is_child"]:
+        raise InputError(
+            "this process was forked from one in which JAX was running, so it would hang. Start processes with "
+            'multiprocessing.get_context("spawn"), or use je.sweep, which can run on a Dask cluster.'
+        )
 
 
 def require_double_precision() -> None:

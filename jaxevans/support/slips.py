@@ -4,6 +4,7 @@ JAX clamps an index past the end when it reads, drops it when it writes, and rou
 integers. Each gives other equations than the user meant. An index is checked if it does not depend on the arguments.
 """
 
+import re
 from collections.abc import Callable, Iterator
 from functools import cache
 from typing import Any
@@ -77,6 +78,20 @@ def _refuse(equation: Any, text: str) -> None:
         raise InputError(located(place, text))
 
 
+def _check_empty_slice(equation: Any) -> None:
+    """U[1:] may well be empty, but U[1:2] asks for an entry. The operation is the same, so the line itself is read."""
+    place, _ = place_of_operation(equation)
+    shapes = zip(equation.invars[0].aval.shape, equation.outvars[0].aval.shape)
+    length = next(before for before, after in shapes if not after)
+    for start, stop in re.findall(r"[\[,]\s*(\d+)\s*:\s*(\d+)\s*[\],]", place.code if place else ""):
+        if 0 < length <= int(start) < int(stop):
+            _refuse(
+                equation,
+                f"the slice {start}:{stop} is past the end of an axis of length {length}, so it is empty. "
+                "Python counts from 0, and leaves out the last index: MATLAB's U(1:2) is U[0:2].",
+            )
+
+
 def _constant(value: Any) -> Known:
     return None if is_traced(value) else lambda: np.asarray(value)
 
@@ -101,6 +116,8 @@ class _Reader:
             operands = [look_up(atom) for atom in equation.invars]
             if name in ("dynamic_slice", "gather") or name.startswith("scatter"):
                 self._check_indices(equation, operands)
+            if name == "slice" and not equation.outvars[0].aval.size:
+                _check_empty_slice(equation)
             if name.startswith("scatter") and not _is_whole(equation.invars[2], operands[2]):
                 fractions_written.add(equation.outvars[0])
             if name == "convert_element_type" and equation.outvars[0].aval.dtype.kind in "iu":

@@ -15,9 +15,9 @@ import numpy as np
 from jax.custom_batching import custom_vmap
 
 from ..errors import InputError
-from .devices import on_the_cpu
+from .devices import on_a_fit_device, on_the_cpu
 from .internals import Tracer, number_behind, outside_any_trace
-from .settings import NEEDED, require_double_precision, with_settings
+from .settings import NEEDED, require_double_precision, require_unforked, with_settings
 
 Tree = TypeVar("Tree")
 if TYPE_CHECKING:
@@ -26,6 +26,9 @@ else:
     AnyArray = jax.Array | np.ndarray
 Numbers = Any
 """A Python number, a NumPy array or a JAX array, traced or not."""
+
+
+PIECE_ENTRIES = 2_000_000
 
 
 def is_traced(*trees: Any) -> bool:
@@ -70,8 +73,9 @@ def eagerly(*inputs: Any) -> Iterator[None]:
 
     Every public computation runs inside this, so it also makes the settings that they need.
     """
+    require_unforked()
     require_double_precision()
-    with with_settings(NEEDED), nullcontext() if is_traced(*inputs) else outside_any_trace():
+    with with_settings(NEEDED), on_a_fit_device(), nullcontext() if is_traced(*inputs) else outside_any_trace():
         yield
 
 
@@ -120,6 +124,12 @@ def in_blocks(compiled: Callable[..., Tree], size: int, shared: Any, *arrays: Nu
         parts = [compiled(shared, *(array[index] for array in arrays)) for index in padded(count, size)]
     xp = array_module(parts)
     return jax.tree.map(lambda *own: (xp.concatenate(own) if len(own) > 1 else xp.asarray(own[0]))[:count], *parts)
+
+
+def in_pieces(count: int, entries_each: int) -> list[slice]:
+    """Runs of the indices below `count`, so short that arrays with this many entries for each index stay small."""
+    size = max(PIECE_ENTRIES // entries_each, 1)
+    return [slice(first, first + size) for first in range(0, count, size)]
 
 
 def padded(count: int, size: int) -> np.ndarray:

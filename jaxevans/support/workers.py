@@ -1,24 +1,81 @@
-"""Independent pieces of work on all cores. XLA releases the interpreter lock, but runs our small steps on one core."""
+"""Independent pieces of work on all the cores that we may use.
 
+XLA releases the interpreter lock, but runs our small steps on one core.
+"""
+
+import math
 import os
+import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 from functools import cache
-from typing import Any, TypeVar
+from pathlib import Path
+from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
 
+from ..errors import InputError
 from .settings import current_settings, with_settings
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+CGROUPS = Path("/sys/fs/cgroup")
+MEMBERSHIP = Path("/proc/self/cgroup")
+
+_share: ContextVar[int] = ContextVar("jaxevans_share_of_cores", default=0)
+"""The cores that fall to one thread of `each`. It is 0 on any other thread."""
+
 
 def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """How many threads the work on this thread may take."""
+    return _share.get() or thread_limit()[0]
+
+
+def thread_limit() -> tuple[int, str]:
+    """The number of threads for one call, and what sets it."""
+    if text := os.environ.get("JAXEVANS_THREADS", "").strip():
+        if not (text.isdecimal() and 0 < int(text) <= 4096):
+            raise InputError(f"JAXEVANS_THREADS must be a whole number from 1 to 4096, not {text!r}.")
+        return int(text), "JAXEVANS_THREADS"
+    available = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    openmp = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
+    limits = [
+        (available, "the cores at hand"),
+        (int(openmp) if openmp.isdecimal() else 0, "OMP_NUM_THREADS"),
+        (_quota(), "the cgroup's quota"),
+        (int(_is_dask_task()), "Dask, which gives each task one"),
+    ]
+    return min((limit for limit in limits if limit[0]), key=lambda limit: limit[0])
+
+
+@cache
+def _quota() -> int:
+    """The cores' worth of time that Linux grants this process, rounded up. It is 0 if there is no such limit."""
+    folders = {CGROUPS, CGROUPS / "cpu"}
+    with suppress(OSError):
+        for line in MEMBERSHIP.read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            own = Path(group.lstrip("/"))
+            folders |= {CGROUPS / controllers / level for level in (own, *own.parents)}
+    quotas = []
+    for folder in folders:
+        for files in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):  # versions 2 and 1
+            with suppress(OSError, ValueError):
+                quota, period = map(int, " ".join((folder / file).read_text() for file in files).split())
+                quotas += [math.ceil(quota / period)] if quota > 0 else []
+    return min(quotas, default=0)
+
+
+def _is_dask_task() -> bool:
+    get_worker = getattr(sys.modules.get("distributed"), "get_worker", None)
+    try:
+        return get_worker is not None and get_worker() is not None
+    except ValueError:
+        return False
 
 
 @cache
@@ -26,21 +83,48 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
-_holders: list[Any] = []
-_lock = threading.Lock()
+def _limit_on_blas() -> AbstractContextManager:
+    """It must be left on the thread that entered it."""
+    is_serial = all(library.num_threads == 1 for library in _blas().lib_controllers)
+    return nullcontext() if is_serial else _blas().limit(limits=1)
+
+
+class _SharedLimit:
+    """OpenBLAS has one limit for the whole process, while our calls begin and end on any thread and in any order.
+
+    So a thread of its own enters the limit for the first call, and leaves it after the last.
+    """
+
+    def __init__(self) -> None:
+        self.keeper = ThreadPoolExecutor(1, "jaxevans-blas")
+        self.lock = threading.Lock()
+        self.held = ExitStack()
+        self.calls = 0
+
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        try:
+            with self.lock:
+                self.calls += 1
+                if self.calls == 1:
+                    self.keeper.submit(lambda: self.held.enter_context(_limit_on_blas())).result()
+            yield
+        finally:
+            with self.lock:
+                self.calls -= 1
+                if not self.calls:
+                    self.keeper.submit(self.held.close).result()
+
+
+_shared_limit = _SharedLimit()
 
 
 @contextmanager
 def serial_blas() -> Iterator[None]:
     """BLAS on one thread. Our matrices are small, and its spinning threads would take the cores from ours."""
-    with _lock:
-        _holders.append(None if _holders else _blas().limit(limits=1))
-    try:
+    # The second limit is for a library that keeps one for each thread.
+    with _shared_limit(), _limit_on_blas():
         yield
-    finally:
-        with _lock:
-            if limit := _holders.pop():
-                limit.restore_original_limits()
 
 
 stop_check: ContextVar[Callable[[], None]] = ContextVar("jaxevans_stop_check", default=lambda: None)
@@ -54,7 +138,8 @@ def check_for_stop() -> None:
 def each(function: Callable[[Item], Result], items: Iterable[Item], at_once: int | None = None) -> list[Result]:
     """`function` of each item, in order, on every core or on `at_once` of them. Nothing may be traced."""
     items = list(items)
-    threads = min(cores(), at_once or len(items), len(items))
+    available = cores()
+    threads = min(available, at_once or len(items), len(items))
 
     def unless_stopped(item: Item) -> Result:
         check_for_stop()
@@ -67,7 +152,8 @@ def each(function: Callable[[Item], Result], items: Iterable[Item], at_once: int
 
     def as_the_caller(item: Item) -> Result:
         stop_check.set(check)
-        with with_settings(settings):
+        _share.set(available // threads)
+        with with_settings(settings), _limit_on_blas():
             return unless_stopped(item)
 
     pool = ThreadPoolExecutor(threads)

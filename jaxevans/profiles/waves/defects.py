@@ -140,15 +140,15 @@ def jacobian(equations: Equations, edges: np.ndarray, nodes: np.ndarray, weights
     n = equations.n
     r = equations.hyperbolic
     M = len(nodes)
-    laws = local(equations, _points(nodes, n))
+    slopes = _slopes(edges, nodes)[..., :n].reshape(-1, n)
+    laws = local(equations, _points(nodes, n), np.vstack([slopes, 0 * slopes]))
     inner = laws.at(slice(M * DEGREE))
-    slopes = _slopes(edges, nodes)[..., :n].reshape(-1, 1, 1, n)
     identity = np.eye(n)
 
     by_value, by_slope, by_node = parts = np.zeros((3, M * DEGREE, 2 * n, 2 * n))
     by_node[:, :r, :n] = laws.A[M * DEGREE :, 0, :r]
     by_node[:, :r, n:] = -identity[:r]
-    by_value[:, r:n, :n] = ((slopes @ inner.dB[:, 0])[..., 0, :] - inner.A[:, 0])[:, r:]
+    by_value[:, r:n, :n] = (inner.on_slope - inner.A)[:, 0, r:]
     by_value[:, r:n, n:] = identity[r:]
     by_value[:, n:, :n] = -inner.dg
     by_slope[:, r:n, :n] = inner.viscosity[:, 0, 0, r:]

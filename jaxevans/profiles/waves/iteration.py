@@ -22,12 +22,19 @@ LARGEST_SHRINKAGE = 0.5
 """A step that shrinks a pulse more than this is heading for the constant state."""
 
 
+class Work:
+    """What a search has done, counted in intervals of a mesh that were factorised. It takes the place of a clock."""
+
+    intervals = 0
+
+
 class Task(NamedTuple):
     equations_at: Callable[[float], Equations]
     """For a value of the free parameter."""
     is_free: bool
     parameter_scale: float
     phases: list[Phase]
+    work: Work
 
 
 class Iterate(NamedTuple):
@@ -70,6 +77,7 @@ class Linearised:
         return defects(self.task.equations_at(value), self.edges, nodes, self.weights)[0]
 
     def factors(self, damping: float) -> Factors:
+        self.task.work.intervals += len(self.nodes)
         try:
             return factorise(damped(self.matrix, self.weights, damping, self.parameter_scale))
         except np.linalg.LinAlgError as error:

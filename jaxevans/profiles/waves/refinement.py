@@ -1,6 +1,5 @@
 """From a start to a profile: a search on a rough mesh, and then finer meshes and longer domains."""
 
-import time
 from typing import NamedTuple
 
 import numpy as np
@@ -39,8 +38,11 @@ def _amplitude(current: Iterate) -> float:
     return float(np.ptp(nodes[..., : nodes.shape[-1] // 2], axis=(0, 1)).max())
 
 
-def approach(task: Task, current: Iterate, deadline: float) -> Iterate:
-    """A rough profile. Raises ProfileError with a short reason if the start leads to none."""
+def approach(task: Task, current: Iterate, budget: int) -> Iterate:
+    """A rough profile. Raises ProfileError with a short reason if the start leads to none.
+
+    It gives up once the task's work has passed the budget.
+    """
     first_amplitude = _amplitude(current)
     misfits = [np.inf] * PATIENCE
     for _ in range(ROUGH_MESHES):
@@ -52,12 +54,10 @@ def approach(task: Task, current: Iterate, deadline: float) -> Iterate:
         is_resolved = len(curve.nodes) == len(current.curve.nodes)
         if is_resolved and is_minimum and current.misfit < NEARLY_A_SOLUTION:
             return current
-        if (
-            (is_resolved and is_minimum)
-            or current.misfit > PROGRESS * misfits[-PATIENCE]
-            or time.monotonic() > deadline
-        ):
+        if (is_resolved and is_minimum) or current.misfit > PROGRESS * misfits[-PATIENCE]:
             break
+        if task.work.intervals > budget:
+            raise ProfileError(f"the budget of work for this start ran out, at a misfit of {current.misfit:.1e}")
         misfits.append(current.misfit)
         current = current._replace(curve=curve)
     raise ProfileError(f"the misfit of the profile equation stays at {current.misfit:.1e}")

@@ -1,6 +1,5 @@
 """The search for a wave's profile: which starts are tried, and what is said if none leads to it."""
 
-import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from itertools import chain
@@ -16,16 +15,16 @@ from ..profile import Curve
 from ..refinement import node_positions
 from .defects import Phase
 from .ends import wave_ends
-from .iteration import Iterate, Task
+from .iteration import Iterate, Task, Work
 from .jumps import speed_from_jump
 from .meshes import first_curve, translated
 from .phases import center_of, on_the_flank, phases_of
 from .refinement import Solution, approach, polish
 from .starts import Start, natural_speeds, ramps, shots, variations
 
-SECONDS = 20
-"""After this long, the search begins nothing new."""
-SECONDS_PER_START = 6
+BUDGET = 100_000
+"""After this much `Work` the search begins nothing new. For two unknowns it takes about half a minute."""
+BUDGET_PER_START = 30_000
 RINGING = 3
 """A tail that turns by more radians than this in one e-folding is found by a shot sooner than from a ramp."""
 NEAR = 0.1
@@ -69,7 +68,7 @@ def search(
     else:
         starts = variations(equations, guess, is_speed_unknown)
 
-    deadline = time.monotonic() + SECONDS
+    work = Work()
     failures: list[JaxEvansError] = []
     for samples, speed in starts:
         report(f"profile: start {len(failures) + 1}")
@@ -78,14 +77,18 @@ def search(
         with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
             try:
                 task = Task(
-                    equations_at, free is not None, scale or abs(first_value), phases_of(equations, samples.U, phase)
+                    equations_at,
+                    free is not None,
+                    scale or abs(first_value),
+                    phases_of(equations, samples.U, phase),
+                    work,
                 )
                 return task, _from_start(task, samples, first_value, rtol)
             except (ProfileError, HypothesisError) as error:
                 failures.append(error)
-        if time.monotonic() > deadline:
+        if work.intervals > BUDGET:
             break
-    raise _refusal(failures, is_pulse(equations), guess is not None, free)
+    raise _refusal(failures, is_pulse(equations), guess is not None, free, work)
 
 
 def _from_start(task: Task, samples: Samples, value: float, rtol: float) -> Solution:
@@ -111,13 +114,13 @@ def _rough(task: Task, samples: Samples, value: float, anchor: Phase | None) -> 
     """The final phase condition comes last, since it would drag the wave across its mesh while its shape changes."""
     equations = task.equations_at(value)
     ends = wave_ends(equations)
-    deadline = time.monotonic() + SECONDS_PER_START
+    budget = task.work.intervals + BUDGET_PER_START
     shift = center_of(samples, equations, anchor or task.phases[0])
     curve = first_curve(equations, samples._replace(x=samples.x - shift), ends)
-    rough = approach(task._replace(phases=[anchor] if anchor else []), Iterate(curve, value, ends), deadline)
+    rough = approach(task._replace(phases=[anchor] if anchor else []), Iterate(curve, value, ends), budget)
     x = np.append(node_positions(rough.curve.edges)[:, :-1], rough.curve.edges[-1])
     center = center_of(Samples(x, rough.curve(x)), equations, task.phases[0], near=-shift)
-    return approach(task, rough._replace(curve=translated(rough.curve, rough.ends, center)), deadline)
+    return approach(task, rough._replace(curve=translated(rough.curve, rough.ends, center)), budget)
 
 
 def _distance(curve: Curve, samples: Samples, component: int) -> float:
@@ -132,7 +135,9 @@ def _distance(curve: Curve, samples: Samples, component: int) -> float:
     return float(np.sqrt(abs(square) / (given @ given)))
 
 
-def _refusal(failures: list[JaxEvansError], is_pulse: bool, has_guess: bool, free: str | None) -> ProfileError:
+def _refusal(
+    failures: list[JaxEvansError], is_pulse: bool, has_guess: bool, free: str | None, work: Work
+) -> ProfileError:
     reason = failures[0] if failures else "no speed lets an orbit leave one end state and approach the other"
     subject = "the guess leads to no profile" if has_guess else "no profile was found from ramps or shots"
     advice = "Pass a better guess" if has_guess else "If you know it roughly, pass a guess"
@@ -140,4 +145,5 @@ def _refusal(failures: list[JaxEvansError], is_pulse: bool, has_guess: bool, fre
         advice = "There may be no pulse here, only the constant state. Otherwise pass a closer guess"
     if free is None:
         advice += ', and if the wave has only one speed, let free="speed" find it'
-    return ProfileError(f"{subject}: {reason}. We tried {len(failures)} start(s). {advice}.")
+    cut_short = ", and then the budget of work ran out" if work.intervals > BUDGET else ""
+    return ProfileError(f"{subject}: {reason}. We tried {len(failures)} start(s){cut_short}. {advice}.")

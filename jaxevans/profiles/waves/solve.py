@@ -22,7 +22,7 @@ from ..profile import Curve, Profile
 from ..refinement import node_positions
 from .defects import Weights, defects
 from .ends import wave_ends
-from .iteration import LEAST_DAMPING, Iterate, Linearised, Task, on_curve
+from .iteration import LEAST_DAMPING, Iterate, Linearised, Task, Work, on_curve
 from .least_squares import Factors, Rows, solve
 from .phases import phases_of
 from .refinement import Solution, polish
@@ -167,7 +167,7 @@ def _continued(
         F_shifts = np.stack([end.state[n:] for end in ends]) - np.asarray(curve.ends)[:, n:]
         F = nodes[..., n:] + (1 - progress) * F_shifts[0] + progress * F_shifts[1]
         scale = abs(value) or (natural_speeds(equations, U[:, 0])[1] if free == "speed" else 1.0)
-        task = Task(equations_at, free is not None, scale, phases_of(equations, U.reshape(-1, n), phase))
+        task = Task(equations_at, free is not None, scale, phases_of(equations, U.reshape(-1, n), phase), Work())
         start = Iterate(on_curve(curve.edges, np.concatenate([U, F], -1), ends), value, ends)
         return task, polish(task, start, rtol)
     return None
