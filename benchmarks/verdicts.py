@@ -1,6 +1,6 @@
-"""How often are verdicts right, and profiles found? On random shocks, as they are and in random units and frames.
+"""How often are verdicts right, and profiles found? On random problems, as they are and in random units and frames.
 
-python benchmarks/verdicts.py [--seed 0] [--verdicts 500] [--profiles 100]
+python benchmarks/verdicts.py [--seed 0] [--verdicts 500] [--waves 250] [--hostile 250] [--profiles 100]
 """
 
 import argparse
@@ -14,23 +14,47 @@ import numpy as np
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "helpers"))
 import jaxevans as je
 
+import hostile_waves
 import random_shocks
-from trials import tally, trial
+import random_waves
+from trials import hostile_trial, tally, trial, wave_trial
 
 KINDS = [(2, 0, 1), (2, 0, 2), (3, 0, 1), (2, 1, 2), (3, 1, 1), (3, 0, 2), (4, 0, 1), (3, 1, 2), (2, 1, 1), (4, 1, 1)]
 """The number of unknowns, of those without viscosity, and of dimensions."""
+WAVE_KINDS = [
+    (2, 0, 1, 0),
+    (2, 0, 2, 0),
+    (3, 1, 1, 0),
+    (3, 0, 1, 1),
+    (3, 0, 2, 0),
+    (2, 1, 2, 0),
+    (4, 0, 1, 0),
+    (3, 1, 2, 1),
+]
+"""The same, and 1 for a pulse."""
 
 
-def judge_verdicts(seed, count):
+def judge_verdicts(name, draws, kinds, trial, seed, count):
     rng = np.random.default_rng(seed)
-    sources = [(random_shocks.draws([seed, *kind], *kind), kind) for kind in KINDS]
+    sources = [(draws([seed, *kind], *kind), kind) for kind in kinds]
     outcomes = []
     for index, (source, kind) in enumerate(islice(cycle(sources), count // 2)):
         p = next(source)
         started = time.monotonic()
         outcomes += trial(p, kind[2], rng)
         print(index, kind, f"{time.monotonic() - started:.1f} s", outcomes[-2:], flush=True)
-    print("verdicts:", dict(tally(outcomes)))
+    print(f"verdicts on {name}:", dict(tally(outcomes)))
+
+
+def judge_hostile_waves(seed, count):
+    """Every second one is disguised."""
+    rng = np.random.default_rng([seed, 1])
+    outcomes = []
+    for index, (family, case) in enumerate(islice(hostile_waves.draws(seed), count)):
+        started = time.monotonic()
+        outcomes.append(hostile_trial(case, rng if index % 2 else None))
+        print(index, family, f"{time.monotonic() - started:.1f} s", outcomes[-1], flush=True)
+    print("verdicts on hostile waves:", dict(tally(outcomes)))
 
 
 def count_profiles(seed, count):
@@ -49,9 +73,13 @@ def count_profiles(seed, count):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--verdicts", type=int, default=500)
+    parser.add_argument("--verdicts", type=int, default=500, help="on shocks")
+    parser.add_argument("--waves", type=int, default=250)
+    parser.add_argument("--hostile", type=int, default=250)
     parser.add_argument("--profiles", type=int, default=100)
     options = parser.parse_args()
     if options.profiles:
         count_profiles(options.seed, options.profiles)
-    judge_verdicts(options.seed, options.verdicts)
+    judge_verdicts("shocks", random_shocks.draws, KINDS, trial, options.seed, options.verdicts)
+    judge_verdicts("waves", random_waves.draws, WAVE_KINDS, wave_trial, options.seed, options.waves)
+    judge_hostile_waves(options.seed, options.hostile)

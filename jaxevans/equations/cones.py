@@ -65,4 +65,4 @@ def growing_in_cones(waves: Dispersion) -> Waves:
         rates = waves.rates(states, k)
         own = Waves(states, k, leading_rates(rates))
         found.append(own.take(own.lam.real > noise * abs(rates).max(1)))
-    return Waves(*map(np.concatenate, zip(*found)))
+    return Waves.joined(found)

@@ -1,30 +1,37 @@
 """Plane waves exp(lam t + i k . x) on constant states. Their rates lam are the eigenvalues of
 
-    -(A^0)^-1 (i sum_j k_j A^j + sum_jl k_j k_l B^jl - dg).
+    -E^-1 S(k),    with the *symbol*    S(k) = i sum_j k_j A^j + sum_jl k_j k_l B^jl - dg.
 
-If A^0 is singular, the unknowns without a time derivative are eliminated first.
+Rows and unknowns are first changed so that E, which stands for A^0, is diag(I, 0).
 
-Those of the end states make up the essential spectrum. A band of k in which one wave grows may be far narrower than any
-grid. It shows from a distance all the same, as a *well* in the sum of the logarithms of all the damping rates -Re lam.
-So that sum is sampled, and the bottom of each of its wells is searched for growth.
+Those of the end states make up the essential spectrum, and essential.py decides whether any of them grows. The search
+here guides it in two and three dimensions, and serves the cut-offs. A band of k in which one wave grows may be far
+narrower than any grid. It shows from a distance all the same, as a *well* in the sum of the logarithms of all the
+damping rates -Re lam. So that sum is sampled, and the bottom of each of its wells is searched for growth.
 """
 
+import copy
 from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Complex, Float, Int
+from jaxtyping import Bool, Complex, Float, Int
 
 from ..errors import HypothesisError
 from ..support.linalg import solve
 from ..support.minima import pattern_search
+from ..support.tracing import in_pieces
 from .hypotheses import directions, is_singular
-from .laws import Equations, Local, at_ends
+from .laws import Equations, Local, at_ends, local
 from .rest_states import spatial_modes
 from .scales import transverse_unit
 
 NEUTRAL = 1e-9
-"""Growth below this fraction of the largest rate at the same wave number is rounding error."""
+"""The search takes growth below this fraction of the largest rate at the same wave number for none."""
+ROUNDING = 1e-13
+"""The relative error of an end state, of the Jacobians there, and of an eigenvalue of the symbol."""
+CANCELLED = 1e-14
 BEYOND = 1e3
 """The search goes this factor beyond the natural wave numbers, where the rates have long been powers of k."""
 SPACING = 0.3
@@ -46,6 +53,14 @@ class Waves(NamedTuple):
 
     def take(self, index: np.ndarray) -> "Waves":
         return Waves(*(part[index] for part in self))
+
+    @staticmethod
+    def none(dim: int) -> "Waves":
+        return Waves(np.zeros(0, int), np.zeros((0, dim)), np.zeros(0, complex))
+
+    @staticmethod
+    def joined(parts: list["Waves"]) -> "Waves":
+        return Waves(*map(np.concatenate, zip(*parts)))
 
 
 class Findings(NamedTuple):
@@ -70,40 +85,136 @@ def _normal_form(A0: Float[np.ndarray, "m n n"]) -> tuple[np.ndarray, np.ndarray
         return np.linalg.inv(A0), np.eye(n)[None], n
     row_sizes = abs(A0).max(-1, keepdims=True)
     row_sizes = np.where(row_sizes > 0, row_sizes, 1.0)
-    left, values, right = np.linalg.svd(A0 / row_sizes)
+    column_sizes = abs(A0 / row_sizes).max(-2, keepdims=True)
+    column_sizes = np.where(column_sizes > 0, column_sizes, 1.0)
+    left, values, right = np.linalg.svd(A0 / row_sizes / column_sizes)
     rank = int((values[0] > 1e-12).sum())
     if not rank:
         raise HypothesisError("no equation has a time derivative, since `conserved` does not depend on U. Check it.")
     values[:, rank:] = 1
-    return (left / row_sizes).mT / values[..., None], right.mT, rank
+    return (left / row_sizes).mT / values[..., None], (right / column_sizes).mT, rank
+
+
+def _transformed(rows: np.ndarray, matrices: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """An entry that cancels is set to 0. At a large k its rounding error would outweigh the terms of lower order."""
+    product = rows @ matrices @ columns
+    return np.where(abs(product) > CANCELLED * (abs(rows) @ abs(matrices) @ abs(columns)), product, 0.0)
 
 
 class Dispersion:
-    """The waves on some states. `wave_numbers` are the smallest and the largest natural |k|."""
+    """The waves on some states. `wave_numbers` are the smallest and the largest natural |k|.
 
-    def __init__(self, laws: Local, wave_numbers: tuple[float, float]) -> None:
+    `nudged` holds the laws at states that differ from these by their rounding error, if that is to be counted.
+    """
+
+    def __init__(self, laws: Local, wave_numbers: tuple[float, float], nudged: Local | None = None) -> None:
         self.wave_numbers = wave_numbers
         self.dim = laws.A.shape[1]
         rows, columns, self.evolving = _normal_form(laws.A0)
-        self.reaction = rows @ laws.dg @ columns
-        self.convection = rows[:, None] @ laws.A @ columns[:, None]
-        self.diffusion = rows[:, None, None] @ laws.viscosity @ columns[:, None, None]
+        self.reaction = _transformed(rows, laws.dg, columns)
+        self.convection = _transformed(rows[:, None], laws.A, columns[:, None])
+        self.diffusion = _transformed(rows[:, None, None], laws.viscosity, columns[:, None, None])
+        self.reaction_error = 0 * self.reaction if nudged is None else rows @ (nudged.dg - laws.dg) @ columns
 
-    def rates(self, state: Int[np.ndarray, "..."], k: Float[np.ndarray, "... d"]) -> Complex[np.ndarray, "... n"]:
-        symbol = 1j * np.einsum("...j,...jab->...ab", k, self.convection[state])
-        symbol += np.einsum("...jl,...jlab->...ab", k[..., None] * k[..., None, :], self.diffusion[state])
-        symbol -= self.reaction[state]
+    def symbols(self, state: Int[np.ndarray, "..."], k: Float[np.ndarray, "... d"]) -> Complex[np.ndarray, "... n n"]:
+        symbols = 1j * np.einsum("...j,...jab->...ab", k, self.convection[state])
+        symbols += np.einsum("...jl,...jlab->...ab", k[..., None] * k[..., None, :], self.diffusion[state])
+        return symbols - self.reaction[state]
+
+    def rates(self, state: Int[np.ndarray, "..."], k: Float[np.ndarray, "... d"]) -> Complex[np.ndarray, "... m"]:
+        shape = np.broadcast_shapes(np.shape(state), k.shape[:-1])
+        states = np.broadcast_to(state, shape).ravel()
+        every_k = np.broadcast_to(k, (*shape, self.dim)).reshape(-1, self.dim)
+        pieces = in_pieces(max(len(states), 1), self.diffusion[0].size)
+        rates = np.concatenate([self._rates(self.symbols(states[own], every_k[own])) for own in pieces])
+        return rates.reshape(*shape, rates.shape[-1])
+
+    def _rates(self, symbols: Complex[np.ndarray, "batch n n"]) -> Complex[np.ndarray, "batch m"]:
+        if self._count == self.evolving:
+            return -np.linalg.eigvals(self._reduced(symbols))
+        inverses, shift = self._shifted_inverses(symbols)
+        values = np.linalg.eigvals(inverses)
+        return shift - 1 / np.take_along_axis(values, np.argsort(-abs(values))[:, : self._count], 1)
+
+    def _reduced(self, symbols: np.ndarray) -> np.ndarray:
+        """With the unknowns eliminated that have no time derivative."""
         m = self.evolving
-        if m < symbol.shape[-1]:
-            slaved = np.nan_to_num(solve(symbol[..., m:, m:], symbol[..., m:, :m]))
-            symbol = symbol[..., :m, :m] - symbol[..., :m, m:] @ slaved
-        return -np.linalg.eigvals(symbol)
+        if m == symbols.shape[-1]:
+            return symbols
+        slaved = np.nan_to_num(solve(symbols[:, m:, m:], symbols[:, m:, :m]))
+        return symbols[:, :m, :m] - symbols[:, :m, m:] @ slaved
+
+    def _shifted_inverses(self, symbols: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Matrices whose eigenvalues are 1 / (shift - lam), or 0; and the shifts."""
+        m = self.evolving
+        E = np.eye(symbols.shape[-1])[:, :m]
+        shift = (1.3 + 0.4j) * abs(symbols[:, :m, :m]).max((1, 2))[:, None] + 1e-300
+        return np.nan_to_num(solve(symbols + shift[..., None] * (E @ E.T), E))[:, :m], shift
+
+    @cached_property
+    def _count(self) -> int:
+        """Of the rates. A constraint such as div u = 0 cannot be solved for its pressure, and takes one away."""
+        m = self.evolving
+        k = np.sqrt(np.prod(self.wave_numbers)) * np.array([[0.83, 0.59, 0.37]])[:, : self.dim]
+        symbols = self.symbols(np.zeros(1, int), k)
+        if m == symbols.shape[-1] or not is_singular(symbols[:, m:, m:])[0]:
+            return m
+        sizes = abs(np.linalg.eigvals(self._shifted_inverses(symbols)[0]))
+        return int((sizes > 1e-6 * sizes.max()).sum())
+
+    def exceeds_rounding(self, waves: Waves) -> Bool[np.ndarray, " m"]:
+        """Whether each grows by more than the growth changes under errors of the symbol of the size of rounding.
+
+        Where the symbol is nearly defective, that change is as large as the square root of those errors.
+        """
+        is_growing = waves.lam.real > 0
+        for own in in_pieces(len(is_growing), self.diffusion[0].size):
+            index = own.start + np.flatnonzero(is_growing[own])
+            if len(index):
+                is_growing[index] = waves.lam.real[index] > self._rounding_error(waves.take(index))
+        return is_growing
+
+    def above_rounding(self, waves: Waves) -> Waves:
+        return waves.take(self.exceeds_rounding(waves))
+
+    def _rounding_error(self, waves: Waves) -> np.ndarray:
+        k = abs(waves.k)
+        sizes = abs(self.reaction[waves.state]) + np.einsum("mj,mjab->mab", k, abs(self.convection[waves.state]))
+        sizes += np.einsum("mj,ml,mjlab->mab", k, k, abs(self.diffusion[waves.state]))
+        pattern = np.exp(2j * np.pi * np.random.default_rng(0).random(sizes.shape[1:]))
+        errors = pattern * (ROUNDING * sizes + abs(self.reaction_error[waves.state]))
+        symbols = self.symbols(waves.state, waves.k)
+        rates = np.array([self._rates(symbols + turn * errors) for turn in (1, 1j, -1, -1j)])
+        changes = abs(rates.real.max(-1) - waves.lam.real).max(0)
+        # The eigenvalue solver's own error is relative to the largest rate.
+        return 2 * changes + ROUNDING * abs(rates).max((0, 2))
+
+    def widened(self) -> "Dispersion":
+        """With a range of |k| that holds the shortest length of every state, in every direction."""
+        m = self.evolving
+        axes = np.arange(self.dim)
+        diffusivities = abs(np.linalg.eigvals(self.diffusion[:, axes, axes, :m, :m]))
+        is_diffusing = diffusivities > 1e-12 * diffusivities.max(-1, keepdims=True)
+        least = np.where(is_diffusing, diffusivities, np.inf).min(-1)
+        speeds, reactions = (
+            abs(np.linalg.eigvals(abs(part[..., :m, :m]))).max(-1) for part in (self.convection, self.reaction[:, None])
+        )
+        wider = copy.copy(self)
+        low, high = self.wave_numbers
+        wider.wave_numbers = low, max(high, (speeds / least).max(), np.sqrt(reactions / least).max())
+        return wider
 
     def growth(self, state: Int[np.ndarray, "..."], k: Float[np.ndarray, "... d"]) -> Float[np.ndarray, "..."]:
-        """The largest real part, or 0 if that is rounding error."""
+        """The largest real part, or 0 if that is negative or hardly above rounding error."""
         rates = self.rates(state, k)
+        waves = Waves(
+            np.broadcast_to(state, k.shape[:-1]).ravel(),
+            k.reshape(-1, self.dim),
+            leading_rates(rates.reshape(-1, rates.shape[-1])),
+        )
+        is_growing = self.exceeds_rounding(waves).reshape(k.shape[:-1])
         largest = rates.real.max(-1)
-        return np.where(abs(largest) > NEUTRAL * abs(rates).max(-1), largest, 0.0)
+        return np.where(is_growing & (largest > NEUTRAL * abs(rates).max(-1)), largest, 0.0)
 
     def frequencies(self, xi: np.ndarray) -> Float[np.ndarray, " m"]:
         """Im lam of the waves that run along the front with this xi, each once."""
@@ -161,7 +272,7 @@ class Dispersion:
         if is_growing.any():
             fastest = np.flatnonzero(is_growing)[[np.argmax(growing.lam.real)]]
             peak = self._peak(chart, states[fastest], points[fastest], steps, axes[0])
-            growing = Waves(*map(np.concatenate, zip(peak, growing)))
+            growing = Waves.joined([peak, growing])
         return Findings(growing, waves.take(np.arange(len(bottoms))))
 
     def _peak(self, chart: Chart, state: np.ndarray, start: np.ndarray, steps: np.ndarray, axis: np.ndarray) -> Waves:
@@ -215,7 +326,9 @@ def natural_wave_numbers(equations: Equations, laws: Local) -> tuple[float, floa
 
 def end_waves(equations: Equations) -> Dispersion:
     ends = at_ends(equations)
-    return Dispersion(ends, natural_wave_numbers(equations, ends))
+    states = np.stack([equations.left, equations.right])
+    nudged = local(equations, states * (1 + ROUNDING * np.cos(1 + np.arange(equations.n))))
+    return Dispersion(ends, natural_wave_numbers(equations, ends), nudged)
 
 
 class EndSpectrum(NamedTuple):

@@ -153,6 +153,8 @@ class FluxPencil(Pencil):
     """The largest real part of the essential spectrum, or 0 if that is positive."""
     speed: Float[AnyArray, ""]
     """A natural lam over a natural xi."""
+    base_xi: Float[AnyArray, " transverse"]
+    """It is 0 unless the modes do not split there."""
     transverse: int = static()
 
     @property
@@ -172,7 +174,7 @@ class FluxPencil(Pencil):
 
     def waypoint(self, lam: Lam, xi: Xi, fraction: float) -> tuple[Lam, Xi]:
         share = fraction ** (1 / 3)
-        return self.base + share * (lam - self.base), share * xi
+        return self.base + share * (lam - self.base), self.base_xi + share * (xi - self.base_xi)
 
     def size(self, lam: Lam, xi: Xi) -> Float[AnyArray, " batch"]:
         return abs(lam) + self.speed * magnitude(xi) + self.base / 100

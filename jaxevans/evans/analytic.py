@@ -34,7 +34,7 @@ class Analytic(ABC):
     is_even = False
     """Whether D(lam, -xi) = D(lam, xi). For a real function, that extends its symmetry to every xi."""
     origin_order = 0
-    """The order of a zero that the theory puts at lam = xi = 0, and that is no instability."""
+    """The least order of the zero that symmetry puts at lam = xi = 0. zeros/origin.py finds what else is there."""
     origin_advice = ""
     """If set, a contour through that zero is refused with this advice, and is not indented."""
     origin_doubt = 0.0

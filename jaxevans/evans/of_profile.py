@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..equations.dispersion import Dispersion, EndSpectrum, end_waves
+from ..equations.essential import end_growth
 from ..equations.frames import Frame
 from ..equations.linearisation import Linearisation, has_mirror
 from ..equations.pencils import flux_exponents, pairs
@@ -53,6 +54,8 @@ class Setting(NamedTuple):
     compressivity: int = 0
     spectrum: EndSpectrum | None = None
     """For a wave."""
+    base_xi: np.ndarray | None = None
+    """For a wave whose modes split only for xi != 0, one such xi."""
 
 
 def term_sizes(scale: float, wave_number: float, transverse: int) -> np.ndarray:
@@ -79,7 +82,7 @@ def survey_along(coefficients: Linearisation, curve: Curve, sizes: np.ndarray, r
 
 of_profile_pytree = pytree_of(
     data=("profile", "setting", "scale", "wave_number", "fits", "pencil", "solver", "drift", "profile_scales"),
-    static=("formulation", "transverse", "rtol", "is_borrowed", "kind", "origin_order", "projected"),
+    static=("formulation", "transverse", "rtol", "is_borrowed", "kind", "is_real", "origin_order", "projected"),
 )
 
 
@@ -203,7 +206,7 @@ class OfProfile(Analytic):
         return other
 
     def check_region(self, contains: Callable[[np.ndarray], np.ndarray], xi: np.ndarray) -> None:
-        lam = self.end_waves.at(xi).growing.lam
+        lam = end_growth(self.end_waves, xi[None]).waves.lam
         if contains(lam).any():
             raise FrequencyError(
                 f"the essential spectrum enters the region, for instance at lam = {lam[contains(lam)][0]:.4g}: "

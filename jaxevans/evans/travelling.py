@@ -1,29 +1,50 @@
 """The Evans function of a front or a pulse, behind the `Analytic` interface. It is the flux form."""
 
+from typing import Any
+
 import numpy as np
 
 from ..equations.dispersion import EndSpectrum, end_spectrum, end_waves
 from ..equations.frames import Frame
 from ..equations.laws import at_ends
 from ..equations.linearisation import Linearisation
-from ..equations.pencils import FluxPencil
+from ..equations.pencils import FluxPencil, flux_monomials
 from ..equations.rest_states import spatial_modes
 from ..equations.scales import transverse_unit
-from ..errors import HypothesisError, InputError
+from ..errors import FrequencyError, HypothesisError, InputError
 from ..profiles.profile import Profile
 from ..subspaces.normalisation import basis_at
 from ..subspaces.problem import choose_orientations
 from ..subspaces.solver import Discretisation
 from ..subspaces.values import Lam, Request, Values, Xi
-from ..support.tracing import Numbers, detach, is_abstract
+from ..support.tracing import Numbers, detach, is_abstract, numbers
 from .of_profile import OfProfile, Setting, natural_units, of_profile_pytree, survey_along, term_sizes
 
 REACH = 0.1
 """D is continued into the essential spectrum by this fraction of the natural size of lam."""
+NEUTRAL = 1e-13
+"""A mode whose rate in x has a real part below this share of the largest rate neither grows nor decays."""
+ONLY_OFF_AXIS = (
+    "at xi = 0 these equations have a mode that neither grows nor decays, whatever lam is, so there is no Evans "
+    "function there. Give a xi that is not 0, or state the problem in one dimension without that mode."
+)
 
 
 def _base(scale: float, spectrum: EndSpectrum) -> float:
     return max(scale, 2 * spectrum.edge)
+
+
+def _splitting(limits: np.ndarray, lam: float, other_xi: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+    """The number of growing modes at each end; and the other xi, if it had to be counted there.
+
+    A constraint such as v_x = u_y has a mode that is constant at xi = 0, whatever lam is, and that decays for xi != 0.
+    """
+    weights = flux_monomials(np.full(2, lam + 0j), np.stack([0 * other_xi, other_xi]))
+    on_axis, off_axis = np.linalg.eigvals(np.einsum("ft,mtij->fmij", weights, limits))
+    is_neutral = [(abs(own.real) <= NEUTRAL * abs(own).max(1, keepdims=True)).any() for own in (on_axis, off_axis)]
+    if is_neutral[0] and not is_neutral[1]:
+        return (off_axis.real > 0).sum(1), other_xi
+    return (on_axis.real > 0).sum(1), None
 
 
 def _measure(profile: Profile, rtol: float, frame: Frame | None = None) -> Setting:
@@ -45,7 +66,7 @@ def _measure(profile: Profile, rtol: float, frame: Frame | None = None) -> Setti
     wave_number = transverse_unit(equations) / max(lengths)
 
     limits = Linearisation(equations, curve, natural=True).limits()
-    growing = (np.linalg.eigvals(limits[:, 0] + _base(scale, spectrum) * limits[:, 1]).real > 0).sum(1)
+    growing, base_xi = _splitting(limits, _base(scale, spectrum), wave_number * np.array([0.8, 0.6])[:transverse])
     if growing[0] != growing[1] or growing[0] in (0, 2 * n - r):
         raise HypothesisError(
             f"there is no consistent splitting for large lam: {growing[0]} of the {2 * n - r} modes grow on the left "
@@ -66,6 +87,7 @@ def _measure(profile: Profile, rtol: float, frame: Frame | None = None) -> Setti
         units=units,
         speed_unit=scale / wave_number,
         spectrum=spectrum,
+        base_xi=base_xi,
     )
 
 
@@ -82,15 +104,24 @@ class Travelling(OfProfile):
     def _pencil(self) -> FluxPencil:
         numbers = _base(self.scale, self.spectrum), min(self.spectrum.edge, 0.0), self.setting.speed_unit
         base, edge, speed = map(np.array, numbers)
-        return FluxPencil(base, edge, speed, self.transverse)
+        base_xi = np.zeros(self.transverse) if self.setting.base_xi is None else self.setting.base_xi
+        return FluxPencil(base, edge, speed, base_xi, self.transverse)
 
     def _prepare(self) -> None:
         if self.formulation in ("balanced", "integrated"):
             raise InputError(f"the {self.formulation} form is for shocks. A wave has only the flux form: leave it out.")
         self.formulation = "flux"
         self.kind = f"a wave with {self.setting.discretisation.rank} decaying modes"
-        # Each symmetry gives an eigenfunction at 0. Without dissipation each starts a Jordan chain of length 2.
-        self.origin_order = self.profile.symmetries * (2 if self.spectrum.is_conservative else 1)
+        self.origin_order = self.profile.symmetries + self.profile.chains
+        if self.setting.base_xi is not None:
+            self.origin_order = 0
+            self.is_real = False  # its bases start at a complex frequency
+
+    def wave_numbers(self, xi: Any) -> Numbers:
+        xi = super().wave_numbers(xi)
+        if self.setting.base_xi is not None and not is_abstract(xi) and not numbers(xi).any(-1).all():
+            raise FrequencyError(ONLY_OFF_AXIS)
+        return xi
 
     def _outside(self, lam: Lam, xi: Xi) -> Numbers:
         """Further left, D is the Evans function only where the modes that it continues are still those that decay."""

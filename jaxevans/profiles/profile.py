@@ -78,7 +78,8 @@ class Profile(eqx.Module):
         error: an estimate of the largest error, relative to each component's range.
         guess_residual: the same defect of the caller's guess, or None without one.
         others: further profiles of the same shock that were met on the way. There may be more, even if it is empty.
-        symmetries: for a wave, the dimension of the family of profiles through this one, translation included.
+        symmetries: for a wave, the number of continuous symmetries of its equations that move it, translation
+            included. They are linear changes of U, such as that of a phase.
 
     Example:
         >>> import jaxevans as je
@@ -95,6 +96,7 @@ class Profile(eqx.Module):
     conditions: Conditions | None
     others: tuple["Profile", ...] = ()
     symmetries: int = eqx.field(static=True, default=1)
+    chains: int = eqx.field(static=True, default=0)  # see equations/symmetries.py
 
     def __call__(self, x: Any) -> Float[Array, "... n"]:
         """The states at x.

@@ -11,6 +11,8 @@ from .rays import Ray
 from .slices import Cut
 
 EDGE_ATTEMPTS = 12
+LIFTED = 20
+"""From one slice to the next, a growth rate like |xi|^2 rises by less than this."""
 PEAK_SAMPLES = 7
 PEAK_STEPS = 7
 
@@ -18,13 +20,28 @@ PEAK_STEPS = 7
 def unstable_bands(ray: Ray) -> list[tuple[float, float]]:
     """The ranges of |xi| that are unstable, in the user's units."""
     cuts = [cut for cut in ray.cuts if cut.count is not None]
+    # Slices that are lifted off the axis miss the slow growth of very long waves, which is no edge of a band.
+    first = next(index for index, cut in enumerate(cuts) if cut.count)
+    if first and growth_rate(cuts[first]) < LIFTED * cuts[first - 1].center.real:
+        cuts = cuts[first:]
     edges = [0.0] if cuts[0].count else []
     for low, high in zip(cuts, cuts[1:]):
         if bool(low.count) != bool(high.count):
             edges.append(_edge(ray, low, high) if low.count else _edge(ray, high, low))
     edges += [cuts[-1].size] * (len(edges) % 2)
+    bands = list(zip(edges[::2], edges[1::2]))
+    for band in bands:
+        _fill(ray, *band)
     unit = float(np.linalg.norm(ray.slicer.frame.users_xi(ray.direction)))
-    return [(unit * low, unit * high) for low, high in zip(edges[::2], edges[1::2])]
+    return [(unit * low, unit * high) for low, high in bands]
+
+
+def _fill(ray: Ray, low: float, high: float) -> None:
+    """A thin band may hold a single slice, next to its edge. That would be a poor start for finding its peak."""
+    if sum(low < cut.size < high for cut in ray.cuts) < 3:
+        cuts = ray.slicer.cut(np.outer(np.linspace(low, high, 5)[1:-1], ray.direction))
+        ray.slicer.locate(cuts)
+        ray.add([cut for cut in cuts if not cut.problem])
 
 
 def _edge(ray: Ray, unstable: Cut, stable: Cut) -> float:

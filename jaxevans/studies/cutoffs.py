@@ -7,15 +7,19 @@ eigenvalue needs a point where
     strain = (the rate at which the two groups of modes turn into each other) / (the gap between their rates)
 
 is not small, or where a plane wave on the frozen state grows. Both use every A^j and B^jk, and neither depends on
-units. The criterion is not a proof, so a verdict also counts well beyond these cut-offs.
+units. Each state is searched down to its own shortest length. The criterion is not a proof, so a verdict also counts
+well beyond these cut-offs, and takes those of energy.py wherever it can.
 """
+
+from functools import cached_property
 
 import numpy as np
 from jaxtyping import Complex, Float
 
-from ..equations.dispersion import Dispersion, natural_wave_numbers
+from ..equations.dispersion import Dispersion, Waves, natural_wave_numbers
+from ..equations.essential import growing_on_line, has_energy
 from ..equations.laws import local
-from ..equations.scales import power_of_two
+from ..equations.scales import power_of_two, transverse_unit
 from ..errors import ConvergenceError
 from ..evans.of_profile import OfProfile
 from ..subspaces.pencil import Matrices
@@ -31,6 +35,7 @@ OSCILLATION_SHARE = 1 / 8
 OFF_AXIS = 1e-7
 """Neutral modes are told apart this far to the right, relative to the frequency."""
 MAX_DOUBLINGS = 60
+HARMLESS = 1 / 16
 FROZEN_BEYOND = 4
 FROZEN_SPACING = 0.6
 """The search of the frozen states is narrower and coarser than that of the end states: see dispersion.py."""
@@ -39,40 +44,68 @@ FROZEN_SPACING = 0.6
 class Cutoffs:
     def __init__(self, core: OfProfile) -> None:
         self.core = core
-        x, step = _points(core)
-        terms = sample(core.inputs, np.stack([x, x + step]))
-        self.terms = terms[0]
-        self.term_slopes = (terms[1] - terms[0]) / step[:, None, None, None]
-
+        self.points, self.steps = _points(core)
         equations = core.inputs.equations
-        laws = local(equations, core.inputs.curve(np.append([-FAR, FAR], x)))
-        self.waves = Dispersion(laws, natural_wave_numbers(equations, laws))
-        growing, wells = self.waves.everywhere(FROZEN_BEYOND, FROZEN_SPACING)
+        laws = local(equations, core.inputs.curve(np.append([-FAR, FAR], self.points)))
+        self.waves = Dispersion(laws, natural_wave_numbers(equations, laws)).widened()
         spectrum = core.setting.spectrum
         self.is_conservative = spectrum is not None and spectrum.is_conservative
         """If so, eigenvalues may stay on the imaginary axis at every xi, and nothing bounds the unstable ones."""
-        wells = wells.take(self._is_strained(1j * wells.lam.imag, wells.k[:, 1:]) & (not self.is_conservative))
-        self.open_sizes = np.linalg.norm(np.vstack([growing.k, wells.k])[:, 1:], axis=1)
-        self.open_radii = np.append(abs(growing.lam), abs(wells.lam))
-        """|xi| and |lam| of the plane waves that may turn into eigenfunctions."""
-
         transverse_speed = abs(np.linalg.eigvals(self.waves.convection[:, 1:])).max(initial=0)
         self.lowest = power_of_two(core.scale / max(core.scale / core.wave_number, transverse_speed))
         """The smallest natural |xi|."""
-        self.on_axis = self._outward(power_of_two(core.scale), np.zeros(core.transverse))
         self._radii: dict[tuple[float, ...], list[float]] = {}
+
+    @cached_property
+    def _terms(self) -> tuple[np.ndarray, np.ndarray]:
+        """Those of A at the points, and their derivatives in x."""
+        here, there = sample(self.core.inputs, np.stack([self.points, self.points + self.steps]))
+        return here, (there - here) / self.steps[:, None, None, None]
+
+    @cached_property
+    def _open(self) -> tuple[np.ndarray, np.ndarray]:
+        """|xi| and |lam| of the plane waves on the frozen states that may turn into eigenfunctions."""
+        waves = self.waves
+        growing, wells = waves.everywhere(FROZEN_BEYOND, FROZEN_SPACING)
+        wells = wells.take(self._is_strained(1j * wells.lam.imag, wells.k[:, 1:]) & (not self.is_conservative))
+        reach = FROZEN_BEYOND * waves.wave_numbers[1]
+        states = [state for state in range(2, len(waves.reaction)) if not has_energy(waves, state)]
+        on_axes = [growing_on_line(waves, state, axis, reach) for state in states for axis in np.eye(waves.dim)]
+        found = Waves.joined([growing, wells, *on_axes])
+        return np.linalg.norm(found.k[:, 1:], axis=1), abs(found.lam)
+
+    @cached_property
+    def on_axis(self) -> float:
+        return self._outward(power_of_two(self.core.scale), np.zeros(self.core.transverse))
+
+    def harmless_size(self, distance: float) -> float:
+        """A |xi| that moves an eigenvalue by far less than this distance, whether it convects or diffuses."""
+        waves = self.waves
+        m = waves.evolving
+        mixed = abs(waves.diffusion[:, 0, 1:]) + abs(waves.diffusion[:, 1:, 0])
+        across = self.core.wave_number / transverse_unit(self.core.inputs.equations)
+        speed, diffusivity = (
+            abs(np.linalg.eigvals(sizes[..., :m, :m])).max()
+            for sizes in (
+                (abs(waves.convection[:, 1:]) + across * mixed).max((0, 1)),
+                abs(waves.diffusion[:, 1:, 1:]).max((0, 1, 2)),
+            )
+        )
+        move = HARMLESS * distance
+        return move / max(speed, self.core.scale / self.lowest, np.sqrt(move * diffusivity))
 
     def radius(self, xi: np.ndarray) -> float:
         """A bound on unstable |lam|. It never shrinks as |xi| grows along a direction."""
         size = float(np.linalg.norm(xi))
         radius = self._on_ladder(xi / size, size) if size > self.lowest else self.on_axis
         along_the_front = abs(self.waves.frequencies(xi)).max()
-        plane_waves = self.open_radii[self.open_sizes <= 2 * max(size, self.lowest)].max(initial=0)
+        open_sizes, open_radii = self._open
+        plane_waves = open_radii[open_sizes <= 2 * max(size, self.lowest)].max(initial=0)
         return float(np.exp2(np.ceil(np.log2(max(radius, 1.2 * along_the_front, 1.5 * plane_waves)))))
 
     def largest_size(self, direction: np.ndarray) -> float:
         """A bound on unstable |xi| in a direction: the first of two doublings in a row that leave no room."""
-        size = max(self.lowest, 2 * power_of_two(self.open_sizes.max(initial=self.lowest / 2)))
+        size = max(self.lowest, 2 * power_of_two(self._open[0].max(initial=self.lowest / 2)))
         if self.is_conservative:
             return max(size, 2 * self.lowest)
         for _ in range(MAX_DOUBLINGS):
@@ -119,7 +152,7 @@ class Cutoffs:
         weights, rho = pencil.weights(lam + OFF_AXIS * pencil.size(lam, xi), xi)
         A, slope = (
             Matrices(terms[None], end.sign * weights, rho, np.array(False), pencil.split).dense()
-            for terms in (self.terms, self.term_slopes)
+            for terms in self._terms
         )
         rates, vectors = np.linalg.eig(A)
         order = np.argsort(-rates.real, -1)

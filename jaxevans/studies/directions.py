@@ -33,15 +33,12 @@ class Directions:
         doubts: what is left unresolved between them.
     """
 
-    def __init__(
-        self, slicer: Slicer, inviscid: InviscidLimit, new_ray: Callable[[np.ndarray], Ray], is_bound_given: bool
-    ) -> None:
+    def __init__(self, slicer: Slicer, inviscid: InviscidLimit, new_ray: Callable[[np.ndarray], Ray]) -> None:
         self.slicer = slicer
         self.inviscid = inviscid
         self.rays: dict[float, Ray] = {}
         self.doubts: list[str] = []
         self._new_ray = new_ray
-        self._is_bound_given = is_bound_given
         self._distances: dict[tuple[float, float], float] = {}
 
     def scan(self) -> None:
@@ -70,7 +67,7 @@ class Directions:
             report(f"direction {len(self.rays) + 1} of xi")
             ray = self.rays[float(angle)] = self._new_ray(direction)
             is_inviscid_unstable = self.inviscid.examine(direction) == "unstable"
-            ray.scan(is_bound_given=self._is_bound_given, is_inviscid_unstable=is_inviscid_unstable)
+            ray.scan(is_inviscid_unstable=is_inviscid_unstable)
 
     def _add_inviscid_instability(self) -> None:
         """The inviscid determinant is cheap, so it is looked at in more directions than D."""

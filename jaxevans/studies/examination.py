@@ -1,23 +1,27 @@
 """The search for unstable eigenvalues of one profile: within the cut-offs, and then beyond them."""
 
+from contextlib import suppress
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..equations.scales import natural_frame
-from ..errors import JaxEvansError
-from ..evans.analytic import LARGEST_NUMBER
+from ..errors import ConvergenceError, JaxEvansError
+from ..evans.analytic import LARGEST_NUMBER, describe
 from ..profiles.profile import Profile
 from ..support import arguments
 from ..support.progress import report
 from ..zeros.contours import Contour
+from ..zeros.origin import Origin
 from ..zeros.regions import Semicircle
 from .bands import add_peak, growth_rate, unstable_bands
 from .cutoffs import Cutoffs
 from .directions import Directions
+from .energy import Constants, energy_estimate
 from .inviscid_limit import InviscidLimit
-from .rays import Ray
+from .rays import LOWEST, Ray, Sizes
+from .second_opinion import Dissent, dissents
 from .slices import Cut, Slice, Slicer
 
 BEYOND = 8
@@ -25,6 +29,12 @@ BEYOND = 8
 MAX_ENLARGEMENTS = 3
 RINGS = 2
 """Slices on each ray that are checked so."""
+AFFORDABLE = 32
+"""An energy estimate is used if its radius is at most this many times that of the frozen equations."""
+PLAINLY_AFFORDABLE = 512
+"""Or this many times the natural size of lam. A count costs only about the logarithm of its radius."""
+OPINIONS = 4
+"""The second method looks at this many of the listed xi, or of the rays."""
 
 
 class Bounds(NamedTuple):
@@ -46,11 +56,16 @@ class Findings(NamedTuple):
     bands: list[tuple[float, float]]
     inviscid: str
     doubts: list[str]
-    misfit: float | None
+    misfit: float | None = None
     """How far log D is from its high-frequency form, on the outer edge of the first half ring."""
-    left_out: float = 0.0
+    origin: Origin | None = None
     off_axis: float = 0.0
     """See `Slicer` for both."""
+    resolution: float = 0.0
+    by_energy: tuple[str, ...] = ()
+    """Which of the cut-offs in "lam" and "xi" come from an energy estimate."""
+    remarks: tuple[str, ...] = ()
+    """Sentences on what the verdict leaves out."""
 
 
 class Examination:
@@ -59,18 +74,55 @@ class Examination:
         self.frame = natural_frame(profile.shock.equations)
         self.slicer = Slicer(profile, self.frame, rtol, self._half_disc)
         self.enlargement = 1.0
+        self.on_axis: list[Cut] = []
+        core = self.slicer.rough
+        core.within_limit("lam", np.array(bounds.radius or 0), core.scale)
+        self._check_size(np.full(core.transverse, bounds.max_xi or 0.0))
+        self.splits_on_axis = core.setting.base_xi is None
+
+    def _check_size(self, xi: np.ndarray) -> None:
+        core = self.slicer.rough
+        unit = np.linalg.norm(self.frame.axes, 2) if core.transverse else 1.0
+        core.within_limit("xi", xi, unit * core.wave_number)
 
     @cached_property
     def cutoffs(self) -> Cutoffs:
         report("cut-offs in lam and xi")
         return Cutoffs(self.slicer.rough)
 
+    @cached_property
+    def energy(self) -> Constants | None:
+        """The energy estimate, if there is one, and if a count out to its radius is affordable."""
+        core = self.slicer.rough
+        energy = energy_estimate(core)
+        if energy is None or energy.radius(0) <= PLAINLY_AFFORDABLE * core.scale:
+            return energy
+        with suppress(ConvergenceError):
+            if energy.radius(0) > AFFORDABLE * self.cutoffs.radius(np.zeros(core.transverse)):
+                return None
+        return energy
+
+    @cached_property
+    def is_xi_bounded_by_energy(self) -> bool:
+        core = self.slicer.rough
+        if self.bounds.max_xi or self.energy is None:
+            return False
+        radius = self.energy.radius(self.energy.largest_size)
+        if radius <= PLAINLY_AFFORDABLE * core.scale:
+            return True
+        with suppress(ConvergenceError):
+            return radius <= AFFORDABLE * self.cutoffs.radius(self.energy.largest_size * np.eye(core.transverse)[0])
+        return True
+
     def _half_disc(self, xi: np.ndarray) -> tuple[complex, float, float]:
         """The user's bounds are about the user's origin. Without them, the half disc follows the waves."""
         users_origin = -self.frame.origin(xi)
         if self.bounds.radius:
             return users_origin, self.bounds.radius, self.bounds.inner
-        radius = self.enlargement * self.cutoffs.radius(xi)
+        if self.energy:
+            radius = _rounded_up(max(self.energy.radius(float(np.linalg.norm(xi))), self.slicer.rough.scale))
+        else:
+            radius = self.enlargement * self.cutoffs.radius(xi)
         if self.bounds.inner:
             return users_origin, max(radius + abs(users_origin), 2 * self.bounds.inner), self.bounds.inner
         return 0j, radius, 0.0
@@ -78,29 +130,51 @@ class Examination:
     def _ray(self, direction: np.ndarray) -> Ray:
         if self.bounds.max_xi:
             highest = self.bounds.max_xi / float(np.linalg.norm(self.frame.users_xi(direction)))
+        elif self.energy and self.is_xi_bounded_by_energy:
+            highest = _rounded_up(self.energy.largest_size)
         else:
             highest = self.cutoffs.largest_size(direction)
-        return Ray(self.slicer, direction, self.cutoffs.lowest, highest)
+        is_bounded = bool(self.bounds.max_xi) or self.is_xi_bounded_by_energy
+        return Ray(self.slicer, direction, Sizes(self._harmless_size(), self.cutoffs.lowest, highest, is_bounded))
+
+    def _harmless_size(self) -> float:
+        """From the least distance to the axis of a zero or a branch point at xi = 0, on either side of it."""
+        slicer = self.slicer
+        if not self.on_axis or (contour := self.on_axis[0].contour) is None:
+            return np.inf
+        distances = abs(np.diff(contour.points)) / (abs(np.diff(contour.logs)) + 1e-300)
+        distance = min(distances.min(), slicer.origin.clearance if slicer.origin else np.inf)
+        # Closer than that, a count could not tell the two sides of the axis apart.
+        return self.cutoffs.harmless_size(max(distance, slicer.lift) if slicer.long_waves else distance)
 
     def run(self, listed: np.ndarray | None) -> Findings:
         """At the user's wave numbers, or at all of them."""
+        slicer = self.slicer
         inviscid = None
         if listed is None or not listed.shape[1]:
-            inviscid = InviscidLimit(self.slicer.profile.shock, self.frame)
+            inviscid = InviscidLimit(slicer.profile.shock, self.frame)
+        else:
+            self._check_size(listed)
         try:
             for _ in range(MAX_ENLARGEMENTS):
                 cuts, rays, doubts = self._within_cutoffs(listed, inviscid)
-                rings = [] if self.bounds.radius else self._rings(cuts, rays)
+                rings = [] if self.bounds.radius or self.energy else self._rings(cuts, rays)
                 if not any(isinstance(ring, Contour) and ring.winding for ring in rings):
-                    break
+                    slicer.locate(cuts + [cut for ray in rays for cut in ray.cuts])
+                    objections = dissents(slicer, _for_second_opinion(cuts, rays))
+                    if not (rings and any(own.is_zero and abs(own.lam) > own.cut.radius for own in objections)):
+                        break
                 self.enlargement *= BEYOND
             else:
+                slicer.locate(cuts + [cut for ray in rays for cut in ray.cuts])
+                objections = []
                 doubts.append("there are more eigenvalues beyond the cut-off in |lam|, however far it is raised")
         except JaxEvansError as error:
-            return Findings([], [], "not examined", [f"there is no high-frequency cut-off: {error}"], None)
+            return Findings([], [], "not examined", [f"there is no high-frequency cut-off: {error}"])
         doubts += [f"beyond the cut-off in |lam|, {ring}" for ring in rings if isinstance(ring, JaxEvansError)]
+        doubts += [self._in_words(own) for own in objections if not self._is_excluded(own)]
+        remarks = [f"Outside your bounds, {self._in_words(own)}." for own in objections if self._is_excluded(own)][:1]
 
-        self.slicer.locate(cuts + [cut for ray in rays for cut in ray.cuts])
         bands = []
         if unstable := [ray for ray in rays if ray.is_unstable]:
             leading = max(unstable, key=lambda ray: max(map(growth_rate, ray.cuts)))
@@ -109,37 +183,94 @@ class Examination:
         status = inviscid.status if inviscid else "not examined"
         doubts += [f"inviscid stability is {status}"] if status.startswith("unresolved") else []
         doubts += [doubt for ray in rays for doubt in ray.doubts]
-        slices = [cut.for_the_user(self.frame) for cut in cuts + [cut for ray in rays for cut in ray.cuts]]
+        every_cut = cuts + [cut for ray in rays for cut in ray.cuts]
+        slices = [cut.for_the_user(self.frame) for cut in every_cut]
         for part, xi in zip(slices, [] if listed is None else listed):
             part.xi = xi  # without the rounding of the change of frame
-        misfit = _misfit(rings[0]) if rings else None
-        return Findings(slices, bands, status, doubts, misfit, self.slicer.left_out, self.slicer.off_axis)
+
+        limits = [self.bounds.inner, *(cut.center.real for cut in every_cut)]
+        limits += [slicer.origin.resolution] if slicer.origin else []
+        if rays and not self.splits_on_axis:
+            # Nothing is known of longer waves, but that a growth rate changes with xi no faster than waves travel.
+            limits.append(max(ray.cuts[0].size for ray in rays) * slicer.rough.scale / self.cutoffs.lowest)
+            remarks.append("At xi = 0 these equations have no Evans function, so that slice is left out.")
+        by_energy = ["lam"] if not self.bounds.radius and self.energy else []
+        by_energy += ["xi"] if rays and self.is_xi_bounded_by_energy else []
+        return Findings(
+            slices=slices,
+            bands=bands,
+            inviscid=status,
+            doubts=doubts,
+            misfit=_misfit(rings[0]) if rings else None,
+            origin=slicer.origin,
+            off_axis=slicer.off_axis,
+            resolution=float(max(limits)),
+            by_energy=tuple(by_energy),
+            remarks=tuple(remarks),
+        )
+
+    def _is_excluded(self, dissent: Dissent) -> bool:
+        """Whether the user's own bounds leave it out."""
+        distance = abs(dissent.lam - dissent.cut.center)
+        return distance > (self.bounds.radius or np.inf) or distance < self.bounds.inner
+
+    def _in_words(self, dissent: Dissent) -> str:
+        xi = dissent.cut.xi
+        place = describe(dissent.lam + self.frame.origin(xi), self.frame.users_xi(xi))
+        if dissent.is_zero:
+            return f"collocation finds an unstable eigenvalue that was not counted, and D vanishes there too: {place}"
+        return f"collocation on two grids finds an unstable eigenvalue, but D has no zero there: {place}"
 
     def _within_cutoffs(
         self, listed: np.ndarray | None, inviscid: InviscidLimit | None
     ) -> tuple[list[Cut], list[Ray], list[str]]:
         """The slices that belong to no ray, the rays, and the doubts between rays."""
+        slicer = self.slicer
         if listed is not None:
             if len(listed) > 10:
-                self.slicer.expect(len(listed))
-            return self.slicer.cut(self.frame.own_xi(listed)), [], []
+                slicer.expect(len(listed))
+            return slicer.cut(self.frame.own_xi(listed)), [], []
         assert inviscid is not None
-        directions = Directions(self.slicer, inviscid, self._ray, is_bound_given=bool(self.bounds.max_xi))
+        self.on_axis = slicer.cut(np.zeros((int(self.splits_on_axis), slicer.rough.transverse)))
+        if slicer.profile.shock.equations.is_wave:
+            slicer.long_waves = LOWEST * self.cutoffs.lowest / 4
+        directions = Directions(slicer, inviscid, self._ray)
         directions.scan()
-        on_axis = self.slicer.cut(np.zeros((1, self.slicer.rough.transverse)))
         if not self.bounds.max_xi and self.cutoffs.is_conservative:
             directions.doubts.append("without dissipation nothing bounds the unstable |xi|. Give max_xi")
-        return on_axis, [directions.rays[angle] for angle in sorted(directions.rays)], directions.doubts
+        return self.on_axis, [directions.rays[angle] for angle in sorted(directions.rays)], directions.doubts
 
     def _rings(self, cuts: list[Cut], rays: list[Ray]) -> list[Contour | JaxEvansError]:
         """Beyond every slice that belongs to no ray, and beyond a few on each ray, up to its cut-off."""
         report("checking beyond the cut-off")
         chosen = list(cuts)
         for ray in rays:
-            sizes = np.array([cut.size for cut in ray.cuts])
-            places = {int(np.argmin(abs(np.log(sizes * 4**index / ray.highest)))) for index in range(RINGS)}
-            chosen += [ray.cuts[place] for place in sorted(places)]
+            chosen += _nearest(ray, [ray.highest / 4**index for index in range(RINGS)])
         return self.slicer.count_beyond([cut for cut in chosen if cut.region], BEYOND)
+
+
+def _rounded_up(bound: float) -> float:
+    """To a power of 2, like the frozen cut-offs."""
+    return float(np.exp2(np.ceil(np.log2(bound))))
+
+
+def _nearest(ray: Ray, sizes: list[float]) -> list[Cut]:
+    """The slices nearest to these values of |xi|, each once."""
+    logs = np.log([cut.size for cut in ray.cuts])
+    return [ray.cuts[place] for place in sorted({int(np.argmin(abs(logs - np.log(size)))) for size in sizes})]
+
+
+def _for_second_opinion(cuts: list[Cut], rays: list[Ray]) -> list[Cut]:
+    """A few slices that have a count, spread over the listed xi, or over the sizes and directions of the rays."""
+    chosen = _spread([cut for cut in cuts if cut.count is not None])
+    for index, ray in enumerate(_spread(rays)):
+        sizes = [ray.natural, ray.natural / 8, np.sqrt(ray.natural * ray.highest)]
+        chosen += _nearest(ray, sizes[:1] if index else sizes)
+    return [cut for cut in chosen if cut.count is not None and not cut.problem]
+
+
+def _spread(items: list[Any]) -> list[Any]:
+    return [items[place] for place in np.linspace(0, len(items) - 1, min(len(items), OPINIONS)).round().astype(int)]
 
 
 def _misfit(ring: Contour | JaxEvansError) -> float | None:

@@ -1,5 +1,7 @@
 """The choice of slices along one direction of xi, so that no unstable band hides between, below or above them."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..zeros.contours import LARGEST_CHANGE
@@ -9,7 +11,7 @@ from .slices import Cut, Slicer
 LOWEST = 2.0**-9
 """Of the first slices, relative to the smallest natural |xi|. They double from a sixteenth of that on."""
 DESCENT = 16
-"""The factor between further slices towards xi = 0."""
+"""The factor between further slices towards xi = 0. The intervals between them are refined like any other."""
 SETTLED = 0.1
 """D has reached its inviscid limit once it falls more slowly than this power of |xi|."""
 NEUTRAL_SIZE = 1e-5
@@ -25,6 +27,19 @@ SMALLEST_INTERVAL = 1e-7
 SIDESTEP = 1e-3
 
 
+class Sizes(NamedTuple):
+    """Of xi along one direction."""
+
+    harmless: float
+    """Below it, xi is too small to bring any eigenvalue to the axis that is not on it at xi = 0."""
+    natural: float
+    """The smallest natural one."""
+    highest: float
+    """No larger one is unstable."""
+    is_bounded: bool
+    """Whether that is proved or given. If not, it is checked, and raised if need be."""
+
+
 class Ray:
     """The slices along one direction.
 
@@ -33,12 +48,13 @@ class Ray:
         doubts: what is left unresolved, apart from slices that have a `problem`.
     """
 
-    def __init__(self, slicer: Slicer, direction: np.ndarray, lowest: float, highest: float) -> None:
-        """`lowest` is the smallest natural |xi|, and `highest` is a bound on the unstable ones."""
+    def __init__(self, slicer: Slicer, direction: np.ndarray, sizes: Sizes) -> None:
         self.slicer = slicer
         self.direction = direction
-        self.natural = min(lowest, highest)
-        self.highest = highest
+        self.natural = min(sizes.natural, sizes.highest)
+        self.harmless = sizes.harmless
+        self.highest = sizes.highest
+        self.is_bounded = sizes.is_bounded
         self.cuts: list[Cut] = []
         self.doubts: list[str] = []
         self._distances: dict[tuple[float, float], float] = {}
@@ -47,15 +63,15 @@ class Ray:
     def is_unstable(self) -> bool:
         return any(cut.count for cut in self.cuts)
 
-    def scan(self, *, is_bound_given: bool, is_inviscid_unstable: bool) -> None:
+    def scan(self, *, is_inviscid_unstable: bool) -> None:
         sizes = [self.highest]
-        while sizes[-1] > LOWEST * self.natural:
+        while sizes[-1] > min(LOWEST * self.natural, max(self.harmless, DEEPEST * self.natural)):
             sizes.append(sizes[-1] / (2 if sizes[-1] > self.natural / 16 else 4))
-        self._add(np.array(sizes + ([] if is_bound_given else [self.highest * factor for factor in CHECKS])))
-        if not is_bound_given:
+        self._add(np.array(sizes + ([] if self.is_bounded else [self.highest * factor for factor in CHECKS])))
+        if not self.is_bounded:
             self._extend_upwards()
         self._extend_downwards(is_inviscid_unstable)
-        self._refine(sizes[-1])
+        self._refine()
 
     def surface(self) -> Outline:
         return joined(
@@ -105,16 +121,17 @@ class Ray:
         fall = deepening(self.slicer.outline(second), self.slicer.outline(lowest))
         power = fall / np.log(second.size / lowest.size)
         if self.slicer.profile.shock.equations.is_wave:
-            # Each zero that symmetry puts at the origin moves like c |xi|^2, or faster, unless c is hidden.
-            return power < 2 * self.slicer.profile.symmetries + SETTLED
+            # Each zero at the origin moves like c |xi|^2, or faster, unless c is hidden.
+            origin = self.slicer.origin
+            return origin is None or power < 2 * origin.order + SETTLED
         return power < SETTLED or (power < NEUTRAL_POWER and lowest.size < NEUTRAL_SIZE * self.natural)
 
-    def _refine(self, smallest: float) -> None:
-        """Halve intervals until D changes little across each. Below `smallest`, the limit already speaks."""
+    def _refine(self) -> None:
+        """Halve intervals until D changes little across each."""
         while True:
             sizes = np.array([cut.size for cut in self.cuts])
             lengths = np.diff(np.log(sizes))
-            distances = [self._distance(low, high, smallest) for low, high in zip(self.cuts, self.cuts[1:])]
+            distances = [self._distance(low, high) for low, high in zip(self.cuts, self.cuts[1:])]
             coarse = coarse_intervals(np.append(lengths, 1), np.append(distances, np.nan), LARGEST_CHANGE)
             if not len(coarse):
                 return
@@ -125,9 +142,9 @@ class Ray:
                 return
             self._add(np.sqrt(sizes[coarse] * sizes[coarse + 1]))
 
-    def _distance(self, low: Cut, high: Cut, smallest: float) -> float:
+    def _distance(self, low: Cut, high: Cut) -> float:
         """NaN for an interval that needs no refining: an edge of a band lies in it, or it is outside the range."""
-        is_inside = 0.99 * smallest <= low.size and high.size <= 1.01 * self.highest
+        is_inside = high.size <= 1.01 * self.highest
         if low.count is None or low.count != high.count or not is_inside:
             return np.nan
         if (low.size, high.size) not in self._distances:

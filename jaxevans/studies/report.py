@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..errors import InputError
 from ..profiles.profile import Profile
 from ..support.printing import with_error
 from .slices import Slice
@@ -26,7 +27,8 @@ class Report:
         slices: a `Slice` for each wave number that was examined.
         bands: the unstable ranges of |xi|, as pairs (low, high).
         settings: what is needed to reproduce it, versions included.
-        profile: the `Profile` that was examined.
+        profile: the `Profile` that was examined. The slices belong to it.
+        resolution: a growth rate. "stable" claims nothing about slower growth. It is 0 if there is no such limit.
 
     Example:
         >>> import jaxevans as je
@@ -43,6 +45,7 @@ class Report:
     bands: list[tuple[float, float]]
     settings: dict[str, Any]
     profile: Profile
+    resolution: float = 0.0
 
     @property
     def _leading(self) -> Slice | None:
@@ -78,6 +81,9 @@ class Report:
             return self.verdict == other
         return isinstance(other, Report) and self.to_dict() == other.to_dict()
 
+    def __bool__(self) -> bool:
+        raise InputError('a report is neither true nor false, since it has three verdicts. Write report == "stable".')
+
     def to_dict(self) -> dict[str, Any]:
         """The report as plain data.
 
@@ -103,7 +109,7 @@ class Report:
             }
             for piece in self.slices
         ]
-        names = ("verdict", "reasons", "covered", "inviscid", "most_unstable_xi", "margin", "settings")
+        names = ("verdict", "resolution", "reasons", "covered", "inviscid", "most_unstable_xi", "margin", "settings")
         found = {
             "eigenvalues": _pairs(self.eigenvalues),
             "bands": [list(band) for band in self.bands],
@@ -136,10 +142,14 @@ class Report:
             count = "?" if piece.count is None else piece.count
             lines.append(f"{xi:>18}  {piece.radius:>9.4g}  {count:>8}  {piece.margin:>7.1e}  {zeros}".rstrip())
         lines += ["", f"verdict: {self.verdict}{self.caveat}", *(f"  because {reason}" for reason in self.reasons)]
+        slower = f"growth rates below {self.resolution:.1e} are not examined" if self.resolution else "no limit"
+        lines.append(f"resolution: {slower}")
         if self._leading and len(self._leading.xi):
             lines.append(f"most unstable xi: {', '.join(f'{part:.4g}' for part in self._leading.xi)}")
         lines += [f"unstable band: {low:.6g} < |xi| < {high:.6g}" for low, high in self.bands]
-        if self.profile.others:
+        if verdicts := self.settings.get("verdicts"):
+            lines.append(f"the search met {len(verdicts)} profiles: {', '.join(verdicts)}. The slices are of the first")
+        elif self.profile.others:
             lines.append(
                 f"this shock has at least {len(self.profile.others)} more profile(s), whose stability may differ: "
                 "check those in report.profile.others"

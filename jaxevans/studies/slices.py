@@ -2,21 +2,25 @@
 
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from ..equations.frames import Frame
-from ..errors import JaxEvansError, NearZeroError
+from ..errors import FrequencyError, JaxEvansError, NearZeroError
 from ..evans.analytic import SHARPEST
 from ..evans.evans import core_of
 from ..evans.of_profile import OfProfile
+from ..evans.travelling import ONLY_OFF_AXIS
 from ..profiles.profile import Profile
+from ..profiles.solve import solve_profile
 from ..support.progress import logger, report
 from ..zeros.contours import Contour, trace_contours
-from ..zeros.finding import Zeros, locate, locate_together
-from ..zeros.origin import origin_radius
+from ..zeros.finding import Zeros, locate, locate_together, with_more
+from ..zeros.newton import Found
+from ..zeros.origin import Origin, examine_origin
 from ..zeros.regions import Region, half_disc
 from .outlines import Outline, outline
 
@@ -24,6 +28,10 @@ ROUGH = 1e-5
 """A count needs few digits, so it is first tried at this rtol. If a zero is too near for that, it is made again."""
 OFF_AXIS = 1e-6
 """Where essential spectrum runs along the imaginary axis, counts keep this far from it, relative to the natural lam."""
+LIFT = 1e3
+"""For very long waves the zero of translation is lost in the error of D, so counts keep this many errors away."""
+FINEST = 1e-13
+"""The rtol of a second look at the origin, if zeros that no symmetry explains are too near it for the first."""
 TOGETHER = 64
 """Slices that share their batches."""
 POINTS_PER_SLICE = 150
@@ -78,6 +86,8 @@ class Cut(Slice):
     outline: Outline | None = None
     touches_zero: bool = False
     """Whether the problem is a zero on the contour."""
+    in_disc: list[Found] = field(default_factory=list)
+    """Unstable eigenvalues in the disc at the origin, which the contour leaves out. They are counted."""
 
     def fail(self, error: JaxEvansError) -> None:
         self.problem = str(error)
@@ -115,8 +125,10 @@ class Slicer:
         self.rtol = rtol
         self.rough = self._evans(max(rtol, ROUGH))
         self.half_disc = half_disc
-        self.left_out = 0.0
-        """The radius of the disc about the origin that holds only the zeros of symmetry."""
+        self.origin: Origin | None = None
+        """What the disc about lam = xi = 0 holds, once a count has left one out."""
+        self.long_waves = 0.0
+        """Below this |xi|, counts are lifted off the axis."""
         spectrum = self.rough.setting.spectrum
         self.off_axis = OFF_AXIS * self.rough.scale if spectrum and spectrum.is_on_axis else 0.0
         """The least Re lam that is counted."""
@@ -130,6 +142,24 @@ class Slicer:
     def sharp(self) -> OfProfile:
         """For eigenvalues, whose digits get published, and for counts that the rough function cannot make."""
         return self._evans(max(min(self.rtol, max(self.rtol / 1e3, SHARPEST)), float(self.profile.error)))
+
+    @property
+    def lift(self) -> float:
+        return max(self.off_axis, LIFT * self.sharp.rtol * self.rough.scale)
+
+    def _examined_origin(self, radius: float) -> Origin:
+        origin = examine_origin(self.sharp, radius)
+        if origin.resolution <= self.lift:
+            return origin
+        report("a closer look at the origin")
+        with suppress(JaxEvansError):
+            finer = solve_profile(self.profile, rtol=FINEST)
+            if finer.error < self.sharp.rtol / 3:
+                # The count must be able to go as near to the origin, so it takes this function too.
+                finest = core_of(finer, max(FINEST, float(finer.error)), self.frame)
+                origin = examine_origin(finest, radius)
+                self.sharp = finest
+        return origin
 
     def expect(self, slices: int) -> None:
         """Say so beforehand if this many slices will take long."""
@@ -164,10 +194,14 @@ class Slicer:
     def _prepared(self, xi: np.ndarray) -> Cut:
         cut = Cut(xi, radius=0.0)
         try:
+            if self.rough.setting.base_xi is not None and not xi.any():
+                raise FrequencyError(ONLY_OFF_AXIS)
             cut.center, cut.radius, inner = self.half_disc(xi)
             if self.rough.origin_order and not xi.any() and not inner:
-                inner = self.left_out = origin_radius(self.sharp, cut.radius)
-            cut.center += self.off_axis
+                self.origin = self.origin or self._examined_origin(cut.radius)
+                inner = self.origin.radius
+                cut.in_disc = self.origin.unstable
+            cut.center += self.lift if 0 < cut.size < self.long_waves else self.off_axis
             cut.region = half_disc(cut.center, cut.radius, inner)
         except JaxEvansError as error:
             cut.fail(error)
@@ -179,7 +213,7 @@ class Slicer:
             if isinstance(outcome, JaxEvansError):
                 cut.fail(outcome)
                 continue
-            cut.count = outcome.winding
+            cut.count = outcome.winding + len(cut.in_disc)
             cut.margin = outcome.margin
             cut.contour = outcome
             cut.problem = None
@@ -208,7 +242,7 @@ class Slicer:
         report(f"locating the eigenvalues at {len(jobs)} wave number(s)")
         for cut, job, found in zip(cuts, jobs, locate_together(self.rough, self.sharp, jobs)):
             try:
-                cut.take(found or locate(self.sharp, *job))
+                cut.take(with_more(self.sharp, found or locate(self.sharp, *job), cut.xi, cut.in_disc))
             except JaxEvansError as error:
                 cut.fail(error)
 

@@ -4,15 +4,15 @@ The work is done in the natural frame of the equations, so it is the same whatev
 """
 
 import platform
-from collections.abc import Iterable
 from contextlib import suppress
+from dataclasses import replace
 from importlib import metadata
 from typing import Any
 
 import numpy as np
 
-from ..equations.cones import growing_in_cones
-from ..equations.dispersion import Waves, end_waves
+from ..equations.dispersion import end_waves
+from ..equations.essential import end_growth
 from ..equations.hypotheses import is_singular
 from ..equations.laws import at_ends
 from ..equations.planar import Planar
@@ -29,7 +29,6 @@ from .examination import Bounds, Examination, Findings
 from .report import Report
 
 MAX_SLICES = 10_000
-EVIDENCE = "The cut-offs come from the equations frozen along the profile: numerical evidence, not a proof."
 
 
 def check_stability(
@@ -44,7 +43,7 @@ def check_stability(
     """Is a shock or a wave spectrally stable? Whatever cannot be resolved makes the verdict "inconclusive".
 
     Args:
-        shock: a `Shock`, a `Wave`, or a `Profile` of one.
+        shock: a `Shock` or a `Wave`, for a verdict on every profile that the search meets; or one `Profile`.
         xi: wave numbers to which the question is restricted, as in a periodic channel. By default, all.
         radius: a bound on the unstable |lam|, if you have proved one. By default it is estimated.
         max_xi: likewise, a bound on the unstable |xi|.
@@ -64,19 +63,55 @@ def check_stability(
     """
     bounds = Bounds.checked(radius, max_xi, inner)
     with eagerly(), long_work():
-        profile, rtol = _profile(detach(shock), tolerance(rtol))
+        profile, own_rtol = _profile(detach(shock), tolerance(rtol))
         listed = _listed(xi, profile.shock.dim - 1)
-        settings = {"xi": None if xi is None else numbers(xi).tolist(), **bounds._asdict(), "rtol": rtol}
+        settings = {"xi": None if xi is None else numbers(xi).tolist(), **bounds._asdict(), "rtol": own_rtol}
         settings |= _reproduction(profile.shock)
-        if growing := _growing_end_state(profile.shock, listed):
+        growing, evidence = _growing_end_state(profile.shock, listed)
+        if growing:
             covered = "the essential spectrum of the end states"
             return Report("unstable", [growing], covered, "not examined", [], [], settings, profile)
-        found = Examination(profile, bounds, rtol).run(listed)
-    settings["misfit"] = found.misfit
-    reasons = found.doubts + [f"at |xi| = {part.size:.4g}, {part.problem}" for part in found.slices if part.problem]
-    verdict = "unstable" if any(part.count for part in found.slices) else "inconclusive" if reasons else "stable"
-    covered = _coverage(found, bounds, listed, profile)
-    return Report(verdict, reasons, covered, found.inviscid, found.slices, found.bands, settings, profile)
+
+        def judged(own: Profile) -> Report:
+            found = Examination(own, bounds, max(own_rtol, float(own.error))).run(listed)
+            problems = [f"at |xi| = {part.size:.4g}, {part.problem}" for part in found.slices if part.problem]
+            reasons = found.doubts + problems
+            verdict = (
+                "unstable" if any(part.count for part in found.slices) else "inconclusive" if reasons else "stable"
+            )
+            covered = _coverage(found, bounds, listed, own, evidence)
+            own_settings = settings | {"misfit": found.misfit}
+            return Report(
+                verdict,
+                reasons,
+                covered,
+                found.inviscid,
+                found.slices,
+                found.bands,
+                own_settings,
+                own,
+                found.resolution,
+            )
+
+        others = () if isinstance(shock, Profile) else profile.others
+        return _of_all_profiles([judged(own) for own in (profile, *others)])
+
+
+def _of_all_profiles(reports: list[Report]) -> Report:
+    """The first report, with a verdict that holds for every profile."""
+    first = reports[0]
+    verdicts = [own.verdict for own in reports]
+    if len(reports) == 1:
+        return first
+    together = replace(
+        first, resolution=max(own.resolution for own in reports), settings=first.settings | {"verdicts": verdicts}
+    )
+    if len(set(verdicts)) == 1:
+        return together
+    names = ["report.profile", *(f"report.profile.others[{index}]" for index in range(len(reports) - 1))]
+    each = ", ".join(f"{name} is {verdict}" for name, verdict in zip(names, verdicts))
+    reason = f"the shock has {len(reports)} profiles or more, and they differ: {each}. Check the one that you mean"
+    return replace(together, verdict="inconclusive", reasons=[reason, *first.reasons])
 
 
 def _profile(problem: Problem, rtol: float) -> tuple[Profile, float]:
@@ -85,7 +120,7 @@ def _profile(problem: Problem, rtol: float) -> tuple[Profile, float]:
         return profile_for(problem, rtol)
     except ProfileError as error:
         with suppress(JaxEvansError, np.linalg.LinAlgError, ValueError):
-            if growing := _growing_end_state(pattern_of(problem), None):
+            if growing := _growing_end_state(pattern_of(problem), None)[0]:
                 error.args = (f"{error} Any such wave would be unstable, since {growing}.",)
         raise
 
@@ -109,28 +144,26 @@ def _reproduction(shock: Planar) -> dict[str, Any]:
     return {"kind": shock.kind, **states, "names": names, "params": repr(shock.params), "versions": versions}
 
 
-def _growing_end_state(shock: Planar, listed: np.ndarray | None) -> str | None:
-    """In words, the fastest wave that grows on an end state, if there is one."""
+def _growing_end_state(shock: Planar, listed: np.ndarray | None) -> tuple[str | None, str]:
+    """In words, the fastest wave that grows on an end state, if there is one; and how it is known if there is none."""
     report("the essential spectrum")
     frame = natural_frame(shock.equations)
     waves = end_waves(shock.equations.moved(frame=frame))
-    searches: Iterable[Waves]
-    if listed is None:
-        searches = [waves.everywhere().growing, *([growing_in_cones(waves)] if shock.dim > 1 else [])]
-    else:
-        searches = (waves.at(xi).growing for xi in frame.own_xi(listed))
-    for growing in searches:
-        if len(growing.lam):
-            side, k, lam = (part[np.argmax(growing.lam.real)] for part in growing)
-            # The search leaves rounding error where the exact value is 0.
-            k = np.where(abs(k) > 1e-12 * waves.wave_numbers[0], k, 0.0)
-            lam = lam if abs(lam.imag) > 1e-12 * abs(lam) else lam.real + 0j
-            along = f" and xi = {', '.join(f'{part:.4g}' for part in frame.users_xi(k[1:]))}" if len(k) > 1 else ""
-            return (
-                f"an end state is itself unstable: the essential spectrum of the {('left', 'right')[side]} one holds "
-                f"lam = {lam + frame.origin(k[1:]):.4g}, at the wave number {k[0]:.4g} across the front{along}"
-            )
-    return None
+    if shock.dim == 1:
+        listed = np.zeros((1, 0))
+    growing, evidence = end_growth(waves, None if listed is None else frame.own_xi(listed))
+    if not len(growing.lam):
+        return None, evidence
+    side, k, lam = (part[0] for part in growing)
+    # The search comes near to a peak at k = 0, and leaves rounding error where the exact value is 0.
+    k = np.where(abs(k) > 1e-5 * waves.wave_numbers[0], k, 0.0)
+    lam = lam if (k.any() and abs(lam.imag) > 1e-12 * abs(lam)) or abs(lam.imag) > 1e-4 * abs(lam) else lam.real + 0j
+    along = f" and xi = {', '.join(f'{part:.4g}' for part in frame.users_xi(k[1:]))}" if len(k) > 1 else ""
+    text = (
+        f"an end state is itself unstable: the essential spectrum of the {('left', 'right')[side]} one holds "
+        f"lam = {lam + frame.origin(k[1:]):.4g}, at the wave number {k[0]:.4g} across the front{along}"
+    )
+    return text, evidence
 
 
 def _touches_origin(wave: Planar) -> bool:
@@ -138,7 +171,7 @@ def _touches_origin(wave: Planar) -> bool:
     return bool(is_singular(at_ends(wave.equations).dg).any())
 
 
-def _coverage(found: Findings, bounds: Bounds, listed: np.ndarray | None, profile: Profile) -> str:
+def _coverage(found: Findings, bounds: Bounds, listed: np.ndarray | None, profile: Profile, evidence: str) -> str:
     if not found.slices:
         return "nothing"
     sizes = [part.size for part in found.slices if part.size]
@@ -153,11 +186,20 @@ def _coverage(found: Findings, bounds: Bounds, listed: np.ndarray | None, profil
         text += " Essential spectrum lies along the imaginary axis, so slower growth than that is not examined."
     elif profile.shock.equations.is_wave and _touches_origin(profile.shock):
         text += " Essential spectrum touches the axis at lam = 0, so perturbations need not decay exponentially."
-    if found.left_out:
-        text += (
-            f" The disc |lam| < {found.left_out:.2g} is left out: it holds only the zero that symmetry puts at lam = 0."
-        )
+    if found.origin:
+        text += f" The disc |lam| < {found.origin.radius:.2g} is examined by itself: it holds {found.origin.contents}."
+    if profile.shock.kind == "overcompressive":
+        text += " The profiles of this shock form a family, of which this is one member."
     given = [f"{name}={value:g}" for name, value in bounds._asdict().items() if value]
     text += f" It relies on the bounds that you gave: {', '.join(given)}." if given else ""
-    is_bounded = bounds.radius and (bounds.max_xi or listed is not None)
-    return text if is_bounded else f"{text} {EVIDENCE}"
+    needed = ["lam"] * (not bounds.radius) + ["xi"] * (listed is None and not bounds.max_xi)
+    sources = {
+        "an energy estimate along the profile": [name for name in needed if name in found.by_energy],
+        "the equations frozen along the profile": [name for name in needed if name not in found.by_energy],
+    }
+    for source, names in sources.items():
+        text += (
+            f" The cut-off in {' and in '.join(f'|{name}|' for name in names)} comes from {source}." if names else ""
+        )
+    text += f" That no end state grows was decided {evidence}."
+    return " ".join([text, *found.remarks, "This is numerical evidence, not a proof."])

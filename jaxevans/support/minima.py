@@ -10,7 +10,7 @@ Points = Float[np.ndarray, "starts variables"]
 
 
 def pattern_search(
-    function: Callable[[np.ndarray], np.ndarray], starts: Points, step: Float[np.ndarray, " variables"], rounds: int
+    function: Callable[[np.ndarray], np.ndarray], starts: Points, step: Float[np.ndarray, "... variables"], rounds: int
 ) -> Points:
     """Each point moves to the lowest of its neighbours on a grid, or halves that grid if there is none lower.
 

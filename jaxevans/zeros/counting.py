@@ -123,24 +123,33 @@ def count_zeros(function: Any, region: Region, xi: Any = 0.0) -> Count:
         [0 0]
     """
     core = as_analytic(function).detached()
-    region = check_region(region)
+    region = checked_region(core, region)
     with eagerly(), long_work():
         waves = numbers(core.wave_numbers(xi))
         shape = waves.shape[:-1]
         if np.prod(shape) > MAX_COUNTS:
             raise InputError(f"{np.prod(shape):,} values of xi are beyond the limit of {MAX_COUNTS:,} a call.")
         flat = waves.reshape(int(np.prod(shape)), core.transverse)
-        on_axis, origin = around_origin(core, region) if not flat.any(1).all() else (region, origin_note(region))
+        is_on_axis = ~flat.any(1)
+        on_axis, in_disc, origin = (
+            around_origin(core, region) if is_on_axis.any() else (region, [], origin_note(region))
+        )
         contours: list[Contour] = []
         for first in range(0, len(flat), TOGETHER):
             jobs = [(region if xi.any() else on_axis, xi) for xi in flat[first : first + TOGETHER]]
             contours += certain(core, jobs)[1]
             if notched := next((own for own, _ in jobs if isinstance(own, Notched)), None):
                 origin += "" if "branch" in origin else f"; it steps around the branch points {notched.describe()}"
-    counts = np.array([contour.winding for contour in contours], int).reshape(shape)
+    counts = (np.array([contour.winding for contour in contours], int) + len(in_disc) * is_on_axis).reshape(shape)
     points = [contour.points for contour in contours]
     logs = [contour.logs for contour in contours]
     return Count(counts if shape else int(counts), region, numbers(xi), origin, points, logs)
+
+
+def checked_region(core: Analytic, region: Any) -> Region:
+    region = check_region(region)
+    core.within_limit("lam", np.array([edge.start for edge in region.edges()]), core.scale)
+    return region
 
 
 def certain(core: Analytic, jobs: list[tuple[Region, np.ndarray]]) -> tuple[Analytic, list[Contour]]:

@@ -11,7 +11,7 @@ A *patch* is a part of the region. One whose zeros are not all found that way is
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from jaxtyping import Complex, Float, Int
@@ -22,12 +22,12 @@ from ..support.printing import Printed, table, with_error
 from ..support.progress import long_work, report
 from ..support.tracing import eagerly, numbers
 from .contours import Contour, trace_contours
-from .counting import certain
+from .counting import certain, checked_region
 from .functions import as_analytic
 from .guesses import SAME, extent, from_moments, from_phase, from_rational_fits
-from .newton import NEWTON, attempt, newton_step
+from .newton import NEWTON, Found, attempt, newton_step
 from .origin import around_origin
-from .regions import Circle, Region, check_region
+from .regions import Circle, Region
 
 MOST_AT_ONCE = 8
 """With more zeros than this, the moments say too little and the region is split first."""
@@ -92,12 +92,6 @@ class Zeros(Printed):
         return f"Zeros: {self.count} in {self.region!r}{listed}"
 
 
-class Found(NamedTuple):
-    zero: complex
-    multiplicity: int
-    error: float
-
-
 def find_zeros(function: Any, region: Region, xi: Any = 0.0) -> Zeros:
     """All zeros of a function in a region, without a guess.
 
@@ -120,16 +114,21 @@ def find_zeros(function: Any, region: Region, xi: Any = 0.0) -> Zeros:
         -0.01000000
     """
     core = as_analytic(function).detached()
-    region = check_region(region)
+    region = checked_region(core, region)
     with eagerly(), long_work():
         wave = numbers(core.single_xi(xi))
-        region = region if wave.any() else around_origin(core, region)[0]
+        region, in_disc, _ = (region, [], None) if wave.any() else around_origin(core, region)
         jobs = [(region, wave)]
         core, (contour,) = certain(core, jobs)
         job = jobs[0][0], wave, contour
         # A function without an estimate of its error cannot tell Newton's method when two zeros are the same.
         (found,) = locate_together(core, core, [job]) if contour.winding and np.isfinite(contour.margin) else (None,)
-        return found or locate(core, *job)
+        return with_more(core, found or locate(core, *job), wave, in_disc)
+
+
+def with_more(core: Analytic, zeros: Zeros, xi: np.ndarray, more: list[Found]) -> Zeros:
+    found = [Found(*own) for own in zip(zeros.zeros, zeros.multiplicities, zeros.errors)]
+    return _collected(core, zeros.region, xi, found + more) if more else zeros
 
 
 def locate(core: Analytic, region: Region, xi: np.ndarray, contour: Contour) -> Zeros:

@@ -48,6 +48,12 @@ class Zero(NamedTuple):
     error: Numbers
 
 
+class Found(NamedTuple):
+    zero: complex
+    multiplicity: int
+    error: float
+
+
 def newton_step(core: Analytic, lam: Lam, values: Values) -> tuple[Numbers, Numbers]:
     """D / D', and the distance within which the error of D hides a zero."""
     xp = array_module(values)

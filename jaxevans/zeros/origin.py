@@ -1,18 +1,61 @@
-"""The zero that symmetry puts at lam = xi = 0. It is no instability, so a count steps around it."""
+"""What lies next to lam = xi = 0, where symmetry puts a zero. A count steps around a small disc there.
+
+Nothing is assumed of that disc. If D is analytic in it and has m zeros z_j there, then on its edge
+
+    log(D / lam^m) = (a power series) - sum_k (z_1^k + ... + z_m^k) / (k lam^k).
+
+So the Fourier coefficients of the logarithm give the polynomial whose roots are the z_j, however close together they
+lie. The error of those coefficients bounds what can still hide.
+"""
+
+from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import ContourError, NearZeroError
 from ..evans.analytic import Analytic
-from .newton import NEWTON
+from ..subspaces.values import Request
+from .newton import NEWTON, Found, attempt
 from .regions import Region, Semicircle
 
-RADII = 10.0 ** np.array([-3, -4, -2.5, -5, -2, -6, -1.5, -7])
-"""Relative to the natural size of lam, in the order in which they are tried."""
-HALF_CIRCLE = np.exp(0.5j * np.pi * np.linspace(-1, 1, 17))
-LARGEST_DEPARTURE = 0.25
-"""Of log D from the logarithm of a pure power. A further zero, inside or near the circle, would add more than 1."""
-NOISE = 0.03
+RADII = 0.09 / 4.0 ** np.arange(8)
+"""Relative to the natural size of lam, left of which D is continued by a tenth. A larger disc gives more digits."""
+CIRCLE = np.exp(2j * np.pi * (np.arange(64) + 0.5) / 64)
+LARGEST_TAIL = 1e-6
+"""Of the Fourier series of log D. Its square is the aliasing error. A zero near the edge leaves a larger one."""
+MOST_UNEXPLAINED = 6
+"""More zeros than this, beyond those of symmetry, are told apart in a smaller disc."""
+SAFETY = 3
+"""The error of a coefficient is taken as this many times its estimate."""
+NOISE = 0.01
+"""A value with a larger relative error is not used."""
+HALF_CIRCLE = np.exp(0.5j * np.pi * np.array([0, 0.5, 0.97]))
+SMALL_RADII = 10.0 ** -np.arange(1.5, 12.1, 0.5)
+POLISHING_STEPS = 4
+
+
+class Origin(NamedTuple):
+    radius: float
+    """Of the disc that a count leaves out."""
+    order: int
+    """The number of zeros that cannot be told from the origin."""
+    unstable: list[Found]
+    """The zeros in the disc that surely lie to the right of the axis."""
+    resolution: float
+    """No other zero in it has a larger real part."""
+    clearance: float
+    """No zero in it is nearer to the axis than this, or to the origin if it lies on the axis; apart from those at 0."""
+
+    @property
+    def contents(self) -> str:
+        """In words."""
+        text = f"only the zero of order {self.order} that symmetry puts at lam = 0"
+        if self.resolution:
+            text = f"no {'other ' * bool(self.unstable)}eigenvalue with Re lam > {self.resolution:.1e}"
+        if self.unstable:
+            text = f"{len(self.unstable)} unstable eigenvalue(s), which are counted, and otherwise {text}"
+        return text
 
 
 def touches_origin(region: Region) -> bool:
@@ -25,21 +68,23 @@ def origin_note(region: Region) -> str:
     return "lam = 0 is inside, and a zero there is counted" if region.contains(0) else "lam = 0 is outside the region"
 
 
-def around_origin(core: Analytic, region: Region) -> tuple[Region, str]:
-    """The region to use at xi = 0, and what was done about the origin."""
+def around_origin(core: Analytic, region: Region) -> tuple[Region, list[Found], str]:
+    """The region to use at xi = 0, the zeros that it leaves out although they count, and what was done."""
     order = core.origin_order
     if core.origin_doubt and touches_origin(region):
         _refuse_zero_at_origin(core, region)
     if not order or not touches_origin(region):
-        return region, origin_note(region)
+        return region, [], origin_note(region)
     if core.origin_advice or not isinstance(region, Semicircle):
         raise ContourError(
             f"a zero lies on the contour: at xi = 0 this function vanishes to order {order} at the origin. "
             f"Leave the origin out, as in Semicircle(radius, inner=1e-4){core.origin_advice}."
         )
-    radius = origin_radius(core, region.radius)
-    note = f"the zero of order {order} that stays at lam = 0 is left out; it is alone within {radius:.2g}"
-    return Semicircle(region.radius, radius), note
+    origin = examine_origin(core, region.radius)
+    if origin.resolution and (sharper := core.sharper()):
+        origin = examine_origin(sharper, region.radius)
+    note = f"the contour leaves out |lam| < {origin.radius:.2g}, which holds {origin.contents}"
+    return Semicircle(region.radius, origin.radius), origin.unstable, note
 
 
 def _refuse_zero_at_origin(core: Analytic, region: Region) -> None:
@@ -52,25 +97,115 @@ def _refuse_zero_at_origin(core: Analytic, region: Region) -> None:
         )
 
 
-def origin_radius(core: Analytic, outer_radius: float) -> float:
-    """A radius within which D has no zero but that of `origin_order` at the origin.
-
-    On such a circle D is nearly C lam^order. Its right half shows that, also where D cannot be continued to the left.
-    """
-    for radius in RADII * min(core.scale, outer_radius):
-        if _is_pure_power(core, radius):
-            return float(radius)
-    if sharper := core.sharper():
-        return origin_radius(sharper, outer_radius)
-    raise ContourError(
-        f"the zero of order {core.origin_order} that stays at the origin cannot be told apart from other zeros next to "
-        "it. The wave may be on a stability boundary. Give inner yourself, or ask for a smaller rtol."
-    )
+def examine_origin(core: Analytic, outer_radius: float) -> Origin:
+    unit = min(core.scale, outer_radius)
+    for radius in RADII * unit:
+        polynomial = _polynomial(core, radius, Request())
+        if polynomial and len(polynomial.coefficients) > 1:
+            # With the slope, the error also counts how strongly D responds to an error in the equations.
+            polynomial = _polynomial(core, radius, Request(slope=True))
+        if polynomial:
+            return _judged(core, float(radius), polynomial)
+    return _from_the_right(core, unit)
 
 
-def _is_pure_power(core: Analytic, radius: float) -> bool:
-    values = core.evaluate(radius * HALF_CIRCLE, np.zeros((len(HALF_CIRCLE), core.transverse)))
-    if values.status.any() or not (NOISE * abs(values.mantissa) > core.rtol * values.size).all():
-        return False
-    ratios = values.mantissa * np.exp(values.exponent - values.exponent[0]) / HALF_CIRCLE**core.origin_order
-    return bool(abs(np.log(ratios / ratios[len(ratios) // 2])).max() < LARGEST_DEPARTURE)
+class _Polynomial(NamedTuple):
+    """In lam / radius. Its roots are the zeros in the disc, but for those that symmetry is known to put at 0."""
+
+    coefficients: np.ndarray
+    """The first is 1."""
+    error: float
+    """Of each of the others."""
+
+
+def _polynomial(core: Analytic, radius: float, request: Request) -> _Polynomial | None:
+    """None unless D is analytic in the disc, and is resolved on its edge."""
+    upper = radius * CIRCLE[: len(CIRCLE) // 2]
+    found = core.evaluate(upper, np.zeros((len(upper), core.transverse)), request)
+    if found.status.any() or not (NOISE * abs(found.mantissa) > core.rtol * found.size).all():
+        return None
+    values = found.mantissa * np.exp(found.exponent - found.exponent.real.max())
+    errors = core.rtol * found.size / abs(found.mantissa) + 1e-14
+    values = np.append(values, values[::-1].conj())
+    # A pole or a cut in the disc would show as negative powers of lam.
+    if abs(np.fft.fft(values)[-8:]).max() / len(CIRCLE) > (errors * abs(values[: len(upper)])).max():
+        return None
+
+    count = round(np.angle(np.roll(values, -1) / values).sum() / (2 * np.pi))
+    ratios = values / CIRCLE**count
+    logs = np.log(abs(ratios)) + 1j * np.unwrap(np.angle(ratios))
+    powers = np.arange(1, len(CIRCLE) // 2 + 1)
+    series = (CIRCLE ** powers[:, None] @ logs).real / len(CIRCLE)
+    tail = abs(series[-4:]).max()
+    unexplained = count - core.origin_order
+    if tail > max(LARGEST_TAIL, errors.mean()) or not 0 <= unexplained <= MOST_UNEXPLAINED:
+        return None
+
+    coefficients = [1.0]
+    for k in range(1, count + 1):  # Newton's identities
+        coefficients.append(np.dot(coefficients[::-1], (powers * series)[:k]) / k)
+    error = (errors.mean() + tail**2) * np.abs(coefficients).sum()
+    # The last ones vanish in theory, so they measure the error too.
+    measured = np.abs(coefficients[unexplained + 1 :]).max()
+    if measured > NOISE:
+        return None
+    return _Polynomial(np.array(coefficients[: unexplained + 1]), SAFETY * max(error, measured))
+
+
+def _judged(core: Analytic, radius: float, polynomial: _Polynomial) -> Origin:
+    coefficients, error = polynomial
+    if len(coefficients) == 1:
+        return Origin(radius, core.origin_order, [], 0.0, radius)
+    roots = np.roots(np.where(abs(coefficients) > error, coefficients, 0)).astype(complex)
+    corners = product((-error, error), repeat=len(roots))
+    extremes = np.array([np.roots(coefficients + np.append(0, corner)) for corner in corners])
+    errors = abs(extremes[..., None] - roots).min(1).max(0)
+
+    is_unstable = roots.real > errors
+    # If no root lay to the right of the axis, no coefficient would be negative.
+    if (coefficients < -error).any():
+        is_unstable |= roots.real == roots.real.max()
+    others = np.sort(extremes.real, 1)[:, : len(roots) - is_unstable.sum()]
+    resolution = radius * others.max(initial=0)
+
+    is_at_origin = abs(roots) <= errors
+    distances = np.where(abs(roots.real) > errors, abs(roots.real), abs(roots))
+    clearance = radius * distances[~is_at_origin].min(initial=1)
+    order = core.origin_order + int((is_at_origin & ~is_unstable).sum())
+    if inner := _inner_radius(roots, is_unstable, polynomial, core.origin_order):
+        return Origin(radius * inner, order, [], resolution, clearance)
+    unstable = _polished(core, radius * roots[is_unstable], radius * errors[is_unstable])
+    return Origin(radius, order, unstable, resolution, clearance)
+
+
+def _inner_radius(roots: np.ndarray, is_unstable: np.ndarray, polynomial: _Polynomial, order: int) -> float | None:
+    """A smaller disc that leaves the unstable zeros to an ordinary count, if D is well above its error there."""
+    if not is_unstable.any():
+        return None
+    inner = abs(roots[is_unstable]).min() / 2.5
+    least = abs(np.polyval(polynomial.coefficients, inner * CIRCLE)).min() * inner**order
+    is_clear = (abs(np.log(abs(roots) / inner + 1e-300)) > 0.5).all()
+    return float(inner) if is_clear and least > 1e3 * polynomial.error else None
+
+
+def _polished(core: Analytic, zeros: np.ndarray, errors: np.ndarray) -> list[Found]:
+    """Newton's method does better only for a zero that stands apart."""
+    better, own_errors = attempt(core, zeros, np.zeros((len(zeros), core.transverse)), POLISHING_STEPS)
+    is_better = (own_errors < errors / 10) & (abs(better - zeros) < np.minimum(errors, zeros.real / 10))
+    found = zip(np.where(is_better, better, zeros), np.where(is_better, own_errors, errors))
+    return [Found(complex(zero), 1, float(error)) for zero, error in found]
+
+
+def _from_the_right(core: Analytic, unit: float) -> Origin:
+    """If the origin is a branch point, the count itself goes as near to it as the error of D allows."""
+    lam = np.outer(unit * SMALL_RADII, HALF_CIRCLE)
+    values = core.evaluate(lam.ravel(), np.zeros((lam.size, core.transverse)))
+    is_known = (values.status == 0) & (NOISE * abs(values.mantissa) > core.rtol * values.size)
+    usable = np.flatnonzero(is_known.reshape(lam.shape).all(1))
+    if not len(usable):
+        raise ContourError(
+            "the function is lost in its own error all around lam = 0, so the zeros there cannot be told apart. "
+            "Give inner yourself, or ask for a smaller rtol."
+        )
+    radius = float(unit * SMALL_RADII[usable[-1]])
+    return Origin(radius, core.origin_order, [], radius, radius)

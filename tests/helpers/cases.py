@@ -95,3 +95,78 @@ def slanted_ripple(c, angle, sharpness=1.0):
 
     system = je.System(lambda U, p: U, flux, lambda U, p: p["diffusion"][:, :, None, None] * jnp.eye(3))
     return je.Shock(system, [1.0, 0, 0], [-1.0, 0, 0], params={"c": c, "along": along, "diffusion": diffusion})
+
+
+KAWAHARA = je.System(
+    conserved=lambda U, _: jnp.array([0, 0, U[0]]),
+    flux=lambda U, _: jnp.array([[U[0], 0, U[0] ** 2]]),
+    viscosity=lambda U, _: np.array([[0, 0, 0], [0, 1.0, 0], [0, -1, 1]])[None, None],
+    source=lambda U, _: jnp.array([U[1], -U[2], 0]),
+    hyperbolic=1,
+)
+
+
+def kawahara_pair(half_distance, polished=True):
+    """Two humps of u_t + 2 u u_x + u_xxx - u_xxxxx = 0 at speed 1, for U = (u, u_x, u_xxx).
+
+    The guess is a cosine series: two single humps side by side, `polished` by Newton's method or not.
+    """
+    x = np.linspace(0, 90, 231)
+    k = np.pi / 90 * np.arange(len(x))
+    cosines = np.cos(np.outer(x, k))
+    smoothing = cosines / (k**4 + k**2 + 1) @ np.linalg.inv(cosines)
+
+    def solved(u):
+        for _ in range(25):
+            u = u - np.linalg.solve(np.eye(len(x)) - 2 * smoothing * u, u - smoothing @ u**2)
+        return u
+
+    hump = np.linalg.solve(cosines, solved(1.5 / np.cosh(x / 3) ** 2))
+    pair = cosines @ (2 * np.cos(k * half_distance) * hump)
+    series = np.linalg.solve(cosines, solved(pair) if polished else pair)
+    places = np.linspace(-90, 90, 2001)
+    guess = (np.exp(1j * np.outer(places, k)) @ (series[:, None] * (1j * k[:, None]) ** np.array([0, 1, 3]))).real
+    return je.solve_profile(je.Wave(KAWAHARA, np.zeros(3), np.zeros(3), speed=1), (places, guess))
+
+
+def kp_soliton():
+    """The line soliton of (u_t + u u_x + u_xxx)_x = u_yy at speed 1, for U = (u, v, u_x) with v_x = u_y."""
+    dispersion = np.zeros((2, 2, 3, 3))
+    dispersion[0, 0, 2, 2] = -1
+    system = je.System(
+        conserved=lambda U, _: jnp.array([0, 0, U[0]]),
+        flux=lambda U, _: jnp.array([[U[0], U[1], U[0] ** 2 / 2], [0, -U[0], -U[1]]]),
+        viscosity=lambda U, _: dispersion,
+        source=lambda U, _: jnp.array([U[2], 0, 0]),
+        hyperbolic=2,
+    )
+    x = np.linspace(-30, 30, 400)
+    u = 3 / np.cosh(x / 2) ** 2
+    guess = np.column_stack([u, 0 * u, -u * np.tanh(x / 2)])
+    return je.solve_profile(je.Wave(system, np.zeros(3), np.zeros(3), speed=1), (x, guess))
+
+
+def many_species(n):
+    """A bistable front, of unknown speed, that feeds n - 1 species which decay."""
+
+    def source(U, _):
+        u, others = U[0], U[1:]
+        feeding = u * (1 - u)
+        return jnp.append(feeding * (u - 0.25) - 0.02 * others.mean(), feeding - (1 + np.arange(n - 1) / n) * others)
+
+    system = je.System(lambda U, _: U, lambda U, _: np.zeros((1, n)), lambda U, _: np.eye(n)[None, None], source=source)
+    return je.Wave(system, np.eye(n)[0], np.zeros(n))
+
+
+def many_fields(n):
+    """A Burgers shock that drives n - 1 transported fields, in variables that mix them all."""
+    index = np.arange(1, n)
+    speeds = (-1.0) ** index * (1.5 + index / n)
+    mixing = np.linalg.qr(np.random.default_rng(0).normal(size=(n, n))).Q
+
+    def flux(U, _):
+        V = U @ mixing
+        return jnp.append(V[0] ** 2 / 2, speeds * V[1:] + 0.1 * V[0] ** 2)[None] @ mixing.T
+
+    system = je.System(lambda U, _: U, flux, lambda U, _: np.diag(1 + 0.2 * np.arange(n) / n)[None, None])
+    return je.Shock(system, mixing[:, 0], -mixing[:, 0])

@@ -121,14 +121,17 @@ def _disguised_system(old):
         matrices = p["rows"][:, None] * old.viscosity(p["to_old"] @ V, p["old"]) @ p["to_old"]
         return (jnp.outer(p["lengths"], p["lengths"]) / p["time"])[:, :, None, None] * matrices
 
-    return je.System(conserved, flux, viscosity, old.hyperbolic)
+    def source(V, p):
+        return p["rows"] / p["time"] * old.source(p["to_old"] @ V, p["old"])
+
+    return je.System(conserved, flux, viscosity, old.hyperbolic, old.source and source)
 
 
 def disguised(old, changes):
-    """The same shock, for a user to whom our unit of time is `time` and our units of length are `lengths`."""
+    """The same shock or wave, for a user to whom our unit of time is `time` and our units of length are `lengths`."""
     left, right = np.linalg.solve(changes["to_old"], np.stack([old.left, old.right]).T).T
     speed = (old.speed + changes["velocity"][0]) * changes["lengths"][0] / changes["time"]
-    return je.Shock(_disguised_system(old.system), left, right, speed, changes | {"old": old.params})
+    return type(old)(_disguised_system(old.system), left, right, speed, changes | {"old": old.params})
 
 
 def disguised_samples(x, U, changes):

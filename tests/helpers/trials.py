@@ -1,13 +1,16 @@
-"""Verdicts on random shocks in random disguises, judged by collocation. benchmarks/verdicts.py runs many of them."""
+"""Verdicts in random disguises, judged by collocation or a closed form. benchmarks/verdicts.py runs many of them."""
 
 from collections import Counter
+from functools import partial
 
 import jax
 import numpy as np
 
 import jaxevans as je
 
+import hostile_waves
 import random_shocks
+import random_waves
 from collocation import spectrum, unstable_eigenvalues
 
 X = np.linspace(-30, 30, 401)
@@ -20,10 +23,36 @@ GRIDS = ((90, 50.0, 3.0), (200, 15.0, 1.0), (200, 200.0, 3.0), (300, 2e4, 2.0), 
 
 def trial(p, dim, rng, disguises=1):
     """For the shock as it is and in each disguise: "right", "inconclusive" or "wrong", and a remark."""
-    shock = random_shocks.shock(p, dim)
-    U = random_shocks.exact_profile(X, p)
+    return _trial(random_shocks.shock(p, dim), partial(random_shocks.exact_profile, p=p), rng, disguises)
+
+
+def wave_trial(p, dim, rng, disguises=1):
+    return _trial(random_waves.wave(p, dim), partial(random_waves.exact_profile, p=p), rng, disguises)
+
+
+def hostile_trial(case, rng=None):
+    """With a random generator, the case is disguised."""
+    wave, guess, time = case.wave, (hostile_waves.X, case.guess), 1.0
+    if rng is not None:
+        changes = random_shocks.disguise(rng, wave.left.size, wave.dim)
+        wave, guess = random_shocks.disguised(wave, changes), random_shocks.disguised_samples(*guess, changes)
+        time = changes["time"]
+    report = _verdict(wave, guess)
+    if not _is_decided(report):
+        return "inconclusive", str(getattr(report, "reasons", report))
+    found = _growth(report) * time
+    remark = f"{report.verdict}: {found:.3g} for {case.growth:.3g}, at a resolution of {report.resolution * time:.1e}"
+    if report.verdict == "stable":
+        return "right" if case.growth <= report.resolution * time else "wrong", remark
+    error = time * max((part.errors.max(initial=0) for part in report.slices), default=np.inf)
+    return "right" if case.growth > 0 and abs(found - case.growth) <= 0.02 * case.growth + error else "wrong", remark
+
+
+def _trial(shock, profile, rng, disguises):
+    dim = shock.dim
+    U = profile(X)
     plain = _verdict(shock, (X, U))
-    outcomes = [_against_collocation(plain, shock, p)]
+    outcomes = [_against_collocation(plain, shock, profile)]
     for _ in range(disguises):
         changes = random_shocks.disguise(rng, U.shape[1], dim)
         guess = random_shocks.disguised_samples(X, U, changes)
@@ -31,7 +60,7 @@ def trial(p, dim, rng, disguises=1):
         if _is_decided(plain) and _is_decided(other):
             outcomes.append(_compared(plain, other, changes) if outcomes[0][0] == "right" else outcomes[0])
         else:
-            outcomes.append(_against_collocation(other, shock, p, changes))
+            outcomes.append(_against_collocation(other, shock, profile, changes))
     return outcomes
 
 
@@ -62,13 +91,9 @@ def _compared(plain, other, changes):
     return "right", other.verdict
 
 
-def _against_collocation(report, shock, p, changes=None):
+def _against_collocation(report, shock, profile, changes=None):
     if not _is_decided(report):
         return "inconclusive", str(getattr(report, "reasons", report))
-
-    def profile(x):
-        return random_shocks.exact_profile(x, p)
-
     if report.verdict == "stable":
         for xi in WAVE_NUMBERS[: 1 if shock.dim == 1 else None]:
             if len(missed := unstable_eigenvalues(shock, profile, xi, SMALL, points=70, length=40.0)):
@@ -87,12 +112,13 @@ def _against_collocation(report, shock, p, changes=None):
 def _end_state_grows(shock):
     """By sampling the dispersion relation densely."""
     angles = np.linspace(0, np.pi, 36_000, endpoint=False)
-    directions = np.column_stack([np.cos(angles), np.sin(angles)])
+    directions = np.column_stack([np.cos(angles), np.sin(angles)])[:, : shock.dim]
     k = np.vstack([*(np.geomspace(1e-3, 30, 100)[:, None, None] * directions[::100]), 1e-5 * directions])
     for U in (shock.left, shock.right):
         A = np.asarray(jax.jacfwd(shock.system.flux)(U, shock.params))
         B = np.asarray(shock.system.viscosity(U, shock.params))
-        symbols = -1j * np.einsum("...j,jab->...ab", k, A) - np.einsum("...j,...k,jkab->...ab", k, k, B)
+        G = np.asarray(jax.jacfwd(shock.system.source)(U, shock.params)) if shock.system.source else 0
+        symbols = G - 1j * np.einsum("...j,jab->...ab", k, A) - np.einsum("...j,...k,jkab->...ab", k, k, B)
         if np.linalg.eigvals(symbols).real.max() > 0:
             return True
     return False

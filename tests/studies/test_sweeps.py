@@ -42,7 +42,7 @@ def test_a_failed_point_is_recorded_and_the_results_export(tmp_path):
     assert je.plot.stability_map(found).collections
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_every_format_opens_resumes_and_refuses_other_studies(tmp_path, version):
     folder = shutil.copytree(SAMPLE.with_name(f"sweep_format_{version}"), tmp_path / "study")
     before = stamps(folder)

@@ -64,6 +64,7 @@ def measure_scales(equations: Equations, curve: Curve, first: Scales | None) -> 
     U = nodes[..., :n].reshape(-1, n)
     ranges = np.ptp(U, axis=0)
     ranges = np.where(ranges > 1e-13 * ranges.max(), ranges, 0.0)
+    U = np.where((ranges == 0) & (abs(U) < 1e-13 * ranges.max()), 0.0, U)  # rounding error would act as a coupling
     slopes = abs(_slopes(curve.edges, nodes))[..., :n].max((0, 1))
     length = float(ranges.max() / slopes[np.argmax(ranges)])
 

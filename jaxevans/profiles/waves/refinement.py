@@ -7,7 +7,8 @@ import numpy as np
 from ...errors import ProfileError
 from ..refinement import DECAY, NOISE, interval_errors
 from .defects import measure_scales
-from .iteration import Iterate, Task, minimise
+from .iteration import Iterate, Linearised, Task, minimise, on_curve
+from .least_squares import solve
 from .meshes import ROUGH, SIZES, end_distances, lengthened, refined, remeshed, shortened
 
 STEPS_PER_MESH = 10
@@ -22,6 +23,10 @@ LARGEST_MISFIT = 1e-7
 ERROR_PER_MISFIT = 10
 COLLAPSED = 0.02
 """Of the size of the guess."""
+SETTLING_STEPS = 12
+SETTLING_DAMPING = 1e-13
+LONGEST_SETTLING_STEP = 0.1
+"""Relative to the profile."""
 
 
 class Solution(NamedTuple):
@@ -84,3 +89,24 @@ def polish(task: Task, current: Iterate, rtol: float) -> Solution:
         curve = lengthened(curve, current.ends, scales, max(10 * DECAY * tolerance, NOISE / 2))
         current = current._replace(curve=remeshed(curve, current.ends, scales, tolerance))
     raise ProfileError(f"the misfit of the profile equation stays at {current.misfit:.1e}")
+
+
+def settled(task: Task, current: Iterate, error: float) -> Iterate:
+    """Further along a direction that is nearly free and yet no symmetry, such as the distance between two far humps.
+
+    The usual damping holds back every step that way. So a step is taken almost undamped, and the usual steps then mend
+    what it does to the other directions. It is kept if the misfit has fallen, and the mesh still serves.
+    """
+    for _ in range(SETTLING_STEPS):
+        if current.misfit < NOISE / ERROR_PER_MISFIT:
+            break
+        here = Linearised(task, current)
+        change, _ = solve(here.factors(SETTLING_DAMPING), here.defects)
+        change *= min(1, LONGEST_SETTLING_STEP / here.size(change, 0))
+        moved = current._replace(curve=on_curve(here.edges, here.nodes - change, current.ends), boldness=1e4)
+        moved, _ = minimise(task, moved, NOISE, STEPS_PER_MESH)
+        is_resolved = interval_errors(np.asarray(moved.curve.nodes), here.scales.of_V).max() <= 10 * error
+        if not (is_resolved and moved.misfit < PROGRESS * current.misfit):
+            break
+        current = moved
+    return current

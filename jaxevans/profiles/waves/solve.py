@@ -12,6 +12,7 @@ import numpy as np
 from ...equations.hypotheses import degenerate
 from ...equations.laws import Equations, local
 from ...equations.planar import equations_of
+from ...equations.symmetries import TRANSLATION, symmetries_of
 from ...equations.wave import Wave
 from ...errors import HypothesisError, InputError, JaxEvansError, ProfileError
 from ...support.tracing import Numbers, detach, first_order_only, is_traced
@@ -25,7 +26,7 @@ from .ends import wave_ends
 from .iteration import LEAST_DAMPING, Iterate, Linearised, Task, Work, on_curve
 from .least_squares import Factors, Rows, solve
 from .phases import phases_of
-from .refinement import Solution, polish
+from .refinement import Solution, polish, settled
 from .search import search
 from .starts import misfit, natural_speeds
 
@@ -46,10 +47,17 @@ def solve_wave(wave: Wave, guess: Any, pinned: Mapping[int, Numbers], free: str 
     found = solution.iterate
     equations = equations_at(found.value)
     _check_along(equations, found.curve)
-    remember(equations, found.curve, is_continued=continued is not None, value=found.value)
 
     damping = float(np.clip(30 * solution.error, LEAST_DAMPING, 1e-4))
-    symmetries = 1 + _nullity(Linearised(task._replace(is_free=False, phases=task.phases[:1]), found), damping)[0]
+    pinned_once = Linearised(task._replace(is_free=False, phases=task.phases[:1]), found)
+    symmetries = TRANSLATION
+    if loose := _nullity(pinned_once, damping)[0]:
+        states = np.asarray(found.curve.nodes)[:, ::3].reshape(-1, 2 * equations.n)
+        symmetries = symmetries_of(equations, states, pinned_once.scales.of_V[: equations.n], pinned_once.scales.length)
+    if loose >= symmetries.count and not task.is_free:
+        found = settled(task, found, solution.error)
+    remember(equations, found.curve, is_continued=continued is not None, value=found.value)
+
     curve = found.curve
     value = found.value
     if free is not None or is_traced(wave, pinned):
@@ -63,7 +71,9 @@ def solve_wave(wave: Wave, guess: Any, pinned: Mapping[int, Numbers], free: str 
     if free is not None:
         wave = Wave(wave.system, wave.left, wave.right, *speed_and_params(wave, free, value))
     guess_residual = None if samples is None else misfit(local(equations, samples.U), samples)
-    return Profile(wave, found.misfit, solution.error, guess_residual, curve, None, symmetries=symmetries)
+    return Profile(
+        wave, found.misfit, solution.error, guess_residual, curve, None, (), symmetries.count, symmetries.chains
+    )
 
 
 def _family(wave: Wave, free: str | None) -> Callable[[float], Equations]:

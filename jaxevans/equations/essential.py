@@ -1,0 +1,219 @@
+"""Whether any plane wave grows on a constant state, decided without sampling k. dispersion.py defines the symbol S(k).
+
+1. An *energy* may show that none does: a constant change of basis in which the Hermitian part of S(k) is positive
+   semidefinite for every k.
+2. Otherwise take a line in k. A rate has the real part s there only if the map
+
+       X -> (S + s E) X E^* + E X (S + s E)^*
+
+   is singular on Hermitian matrices. That is a quadratic eigenvalue problem in the place on the line, and one test
+   between each pair of its roots decides the whole line.
+
+In one dimension that is all. In more, the search of dispersion.py chooses further lines.
+"""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Complex, Float
+from scipy import linalg
+
+from ..subspaces.balancing import rescale, settled_balance
+from ..support.minima import pattern_search
+from .cones import growing_in_cones
+from .dispersion import BEYOND, ROUNDING, Dispersion, Waves, leading_rates
+from .hypotheses import directions
+
+LARGEST_BLOCK = 16
+"""Of coupled unknowns. The eigenvalue problem has the order 2 n^2, and takes seconds beyond this."""
+SYMMETRISED = 12
+"""Up to this many unknowns, an energy is also sought by solving for it."""
+LEVEL = 1e-11
+"""The real part s, relative to the symbol. Without dissipation the map would be singular everywhere for s = 0."""
+DECADES = 4
+"""Of |k|, within which one eigenvalue problem has accurate roots."""
+PEAKS = 6
+PEAK_ROUNDS = 40
+
+
+class Growth(NamedTuple):
+    waves: Waves
+    """Some that grow by more than their rounding error, the fastest first. There are none if the states are stable."""
+    evidence: str
+    """In words, how it is known that there are none."""
+
+
+def end_growth(waves: Dispersion, listed: Float[np.ndarray, "m transverse"] | None) -> Growth:
+    """At the listed xi, or at all."""
+    dim = waves.dim
+    states = [state for state in range(2) if not has_energy(waves, state)]
+    if not states:
+        return Growth(Waves.none(dim), "by an energy")
+    waves = waves.widened()
+    is_exact = all(max(map(len, _blocks(waves, state))) <= LARGEST_BLOCK for state in states)
+    found = []
+    if listed is None:
+        growing, wells = waves.everywhere()
+        found += [growing, growing_in_cones(waves)]
+        slices = np.unique(wells.k[:, 1:], axis=0)
+        lines = [(np.zeros(dim), direction) for direction in directions(dim)]
+    else:
+        found += [] if is_exact else [waves.at(xi).growing for xi in listed]
+        slices = listed
+        lines = []
+    lines += [(np.append(0, xi), np.eye(dim)[0]) for xi in slices]
+    reach = waves.wave_numbers[1] * BEYOND**2
+    found += [_peaks(waves, state, *line, reach) for state in states for line in lines]
+    candidates = Waves.joined(found)
+    candidates = candidates.take(np.argsort(-candidates.lam.real))
+    if not is_exact:
+        evidence = "on a sample of wave numbers"
+    elif listed is None:
+        evidence = f"exactly along {len(lines)} lines of wave numbers, and by a search between them"
+    else:
+        evidence = "exactly"
+    return Growth(waves.above_rounding(candidates), evidence)
+
+
+def has_energy(waves: Dispersion, state: int) -> bool:
+    """Whether k^2 B + i k A - dg has a Hermitian part >= 0, up to rounding, in one of a few natural bases."""
+    n = waves.reaction.shape[-1]
+    if waves.evolving < n:
+        return False
+    G, A, B = waves.reaction[state], waves.convection[state], waves.diffusion[state]
+    k = np.sqrt(np.prod(waves.wave_numbers))
+    units = settled_balance(abs(G) + k * abs(A).sum(0) + k**2 * abs(B).sum((0, 1)))
+    G, A, B = (rescale(part, units) for part in (G, A, B))
+    diffusivities = abs(B).max((2, 3)).diagonal()
+    if not diffusivities.all():
+        return False
+    growth = abs(G).max() or (abs(A).max((1, 2)) ** 2 / diffusivities).max() or 1.0
+    sizes = np.sqrt(np.append(diffusivities, growth)).repeat(n)
+    for basis in _bases(G, A, B):
+        with suppress(np.linalg.LinAlgError):
+            g, a, b = (np.linalg.inv(basis) @ part @ basis for part in (G, A, B))
+            # The quadratic form acts on (k_1 U, ..., k_d U, U).
+            rows = [[*b[j], 0.5j * (a[j] - a[j].conj().T)] for j in range(waves.dim)] + [[*(0 * a), -g]]
+            form = np.block(rows) / np.outer(sizes, sizes)
+            if np.linalg.eigvalsh((form + form.conj().T) / 2)[0] >= -ROUNDING:
+                return True
+    return False
+
+
+def _bases(G: np.ndarray, A: np.ndarray, B: np.ndarray) -> Iterator[np.ndarray]:
+    n = len(G)
+    yield np.eye(n)
+    for matrix in (A[0], G, B[0, 0]):
+        vectors = np.linalg.eig(matrix).eigenvectors
+        if np.linalg.cond(vectors) < 1e3:
+            yield vectors
+    if n > SYMMETRISED:
+        return
+    # The energy U . H U of a physical system makes every H A^j symmetric, and usually H B^11 too.
+    first, second = np.triu_indices(n)
+    symmetric = np.zeros((len(first), n, n))
+    symmetric[np.arange(len(first)), first, second] = symmetric[np.arange(len(first)), second, first] = 1
+    for matrices in (np.array([*A, B[0, 0]]), A):
+        products = symmetric[:, None] @ (matrices / (abs(matrices).max((1, 2), keepdims=True) + 1e-300))
+        solutions = linalg.null_space((products - products.mT).reshape(len(first), -1).T, rcond=1e-12)
+        H = np.tensordot(solutions @ (solutions.T @ (first == second)), symmetric, 1)
+        if np.linalg.eigvalsh(H)[0] > 1e-6:
+            yield np.linalg.inv(np.linalg.cholesky(H).T)
+
+
+def _blocks(waves: Dispersion, state: int) -> list[np.ndarray]:
+    """The groups of unknowns that act on one another both ways. The rates are those of the groups on their own."""
+    reaches = waves.reaction[state].astype(bool) | waves.convection[state].any(0) | waves.diffusion[state].any((0, 1))
+    if waves.evolving < len(reaches):
+        return [np.arange(len(reaches))]
+    reaches |= np.eye(len(reaches), dtype=bool)
+    for _ in range(len(reaches).bit_length()):
+        reaches = reaches @ reaches
+    return [np.flatnonzero(members) for members in np.unique(reaches & reaches.T, axis=0)]
+
+
+def trial_places(waves: Dispersion, state: int, origin: np.ndarray, direction: np.ndarray, reach: float) -> np.ndarray:
+    """Rising t in [-reach, reach], among which every stretch of growth on the line origin + t direction has one."""
+    B = waves.diffusion[state]
+    constant = waves.symbols(np.array(state), origin)
+    linear = 1j * np.tensordot(direction, waves.convection[state], 1)
+    linear += np.tensordot(np.outer(direction, origin) + np.outer(origin, direction), B, 2)
+    terms = np.array([constant, linear, np.tensordot(np.outer(direction, direction), B, 2)])
+
+    low, high = np.sort(np.append(waves.wave_numbers, np.linalg.norm(origin) or waves.wave_numbers[0]))[[0, -1]]
+    count = int(np.log10(high / low) / DECADES) + 1
+    roots = [np.array([-reach, 0, reach])]
+    for block in _blocks(waves, state):
+        own = terms[:, block[:, None], block]
+        for unit in np.geomspace(low, high, 2 * count + 1)[1::2] if len(block) <= LARGEST_BLOCK else ():
+            in_units = own * unit ** np.arange(3)[:, None, None]
+            roots.append(unit * _roots(in_units, int((block < waves.evolving).sum())))
+    # Rounding may move a pair of close roots off the real axis, so every real part counts.
+    places = np.unique(np.clip(np.concatenate(roots).real, -reach, reach))
+    return np.sort(np.append(places, _between(places[:-1], places[1:], low)))
+
+
+def _between(first: np.ndarray, second: np.ndarray, unit: float) -> np.ndarray:
+    """Midway, and in the logarithm where that spans many decades."""
+    return unit * np.sinh((np.arcsinh(first / unit) + np.arcsinh(second / unit)) / 2)
+
+
+def _roots(terms: Complex[np.ndarray, "3 n n"], evolving: int) -> np.ndarray:
+    """The t at which a rate of terms[0] + t terms[1] + t^2 terms[2] may have the real part `LEVEL`."""
+    n = terms.shape[-1]
+    has_rate = np.arange(n) < evolving
+    size = abs(terms).sum(0)
+    if not size[:evolving].any():
+        return np.zeros(0)
+    # An equation without a time derivative may be multiplied by any number.
+    terms = terms / np.where(has_rate, size[:evolving].max(), size.max(1) + 1e-300)[:, None]
+    terms = rescale(terms, settled_balance(abs(terms).sum(0)))
+    terms = terms / abs(terms).max()
+    E = np.diag(has_rate.astype(float))
+    terms[0] += LEVEL * abs(terms[0]).max() * E
+    terms[2] += LEVEL * E
+
+    # A Hermitian X is kept as the real matrix Re X + Im X. Its block without rates appears in no equation.
+    transposed = np.arange(n * n).reshape(n, n).T.ravel()
+    used = np.flatnonzero(has_rate[:, None] | has_rate)
+    maps = np.array([np.kron(term, E) + np.kron(E, term.conj()) for term in terms])
+    maps = (maps * (1 + 1j) + maps[..., transposed] * (1 - 1j)) / 2
+    constant, linear, quadratic = (maps.real + maps.imag)[:, used[:, None], used]
+    zero = np.zeros_like(constant)
+    one = np.eye(len(used))
+    companion = np.block([[zero, one], [-constant, -linear]]), np.block([[one, zero], [zero, quadratic]])
+    with np.errstate(all="ignore"):
+        roots = linalg.eigvals(*companion, check_finite=False)
+    return roots[np.isfinite(roots)]
+
+
+def growing_on_line(waves: Dispersion, state: int, direction: np.ndarray, reach: float) -> Waves:
+    """Some waves from every stretch of growth on a line through k = 0."""
+    t = trial_places(waves, state, 0 * direction, direction, reach)
+    return waves.above_rounding(_waves(waves, state, t[t > 0, None] * direction))
+
+
+def _waves(waves: Dispersion, state: int, k: np.ndarray) -> Waves:
+    states = np.full(len(k), state)
+    return Waves(states, k, leading_rates(waves.rates(states, k)))
+
+
+def _peaks(waves: Dispersion, state: int, origin: np.ndarray, direction: np.ndarray, reach: float) -> Waves:
+    """The fastest waves on a line."""
+    t = trial_places(waves, state, origin, direction, reach)
+    # Reversing k conjugates lam. At k = 0 itself the unknowns without a rate may be undetermined.
+    t = t if origin.any() else np.append(waves.wave_numbers[0] / BEYOND**2, t[t > waves.wave_numbers[0] / BEYOND**2])
+    tested = _waves(waves, state, origin + t[:, None] * direction)
+    growing = np.flatnonzero(waves.exceeds_rounding(tested))
+    best = growing[np.argsort(-tested.lam.real[growing])[:PEAKS]]
+    if not len(best):
+        return tested.take(best)
+
+    def damping(places: np.ndarray) -> np.ndarray:
+        rates = waves.rates(np.array(state), origin + places * direction)
+        return np.where((t[0] <= places[..., 0]) & (places[..., 0] <= t[-1]), -rates.real.max(-1), np.inf)
+
+    peaks = pattern_search(damping, t[best, None], np.gradient(t)[best, None] / 2, PEAK_ROUNDS)
+    return Waves.joined([_waves(waves, state, origin + peaks * direction), tested.take(best)])

@@ -1,0 +1,157 @@
+"""A second method beside the counts: Fourier collocation of the linearised PDE itself, and a dense eigenvalue solver.
+
+It shares only the profile and the Jacobians of the laws with the Evans function. Its grid is coarse, so it proves
+nothing, and some of its eigenvalues are false. But each is a free guess for Newton's method on D. One that converges to
+an unstable zero which no count has seen shows a fault. So does one that a finer grid repeats, where D has no zero.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from ..equations.hypotheses import is_singular
+from ..equations.laws import on_profile
+from ..evans.of_profile import OfProfile
+from ..support.progress import report
+from ..zeros.newton import attempt
+from .slices import Cut, Slicer
+
+ORDER = 200
+"""Of the dense matrix, as far as the limits on the points allow. Its eigenvalues take about a twentieth of a second."""
+FEWEST_POINTS = 15
+MOST_POINTS = 61
+TAILS = 1e-4
+"""The share of the profile's variation that lies beyond two thirds of the grid."""
+CANDIDATES = 4
+NEAR_ORIGIN = 1e-2
+"""At xi = 0, a candidate within this share of the natural lam is the zero of translation, which the grid has moved."""
+KNOWN = 0.05
+"""A candidate within this share of its size of a counted eigenvalue is that one."""
+NEWTON_STEPS = 6
+REPEATED = 1e-3
+"""A finer grid must repeat a candidate to this share of its growth rate."""
+LOCALISED = 1e-3
+"""And at the ends of that grid its eigenfunction must be below this share of its peak."""
+
+
+class Dissent(NamedTuple):
+    cut: Cut
+    lam: complex
+    is_zero: bool
+    """Whether D vanishes there."""
+
+
+class Collocation:
+    """On a periodic grid that is stretched like sinh, so it needs no boundary conditions."""
+
+    def __init__(self, core: OfProfile, points: int, reach: float = 1.0) -> None:
+        self.scale = core.scale
+        center, width, length = _extent(core)
+        stretch = np.arcsinh(reach * length / width)
+        t = (2 * np.arange(points) + 1) / points - 1
+        offsets = np.subtract.outer(np.arange(points), np.arange(points))
+        with np.errstate(divide="ignore"):
+            in_t = np.where(offsets, np.pi / 2 * (-1.0) ** offsets / np.sin(np.pi * offsets / points), 0)
+        self.derivative = in_t / (width * stretch * np.cosh(stretch * t))[:, None]
+        self.laws = on_profile(core.inputs.equations, core.inputs.curve(center + width * np.sinh(stretch * t)))
+
+    def matrices(self, xi: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """L and E of lam E U = L U."""
+        laws = self.laws
+        D = self.derivative
+        points, n = laws.source.shape
+        A = laws.A - laws.on_slope
+        B = laws.viscosity
+        s = 1j * xi if xi.any() else xi
+        outer = np.einsum("k,mkab->mab", s, B[:, 0, 1:]) - A[:, 0]
+        inner = np.einsum("j,mjab->mab", s, B[:, 1:, 0])
+        plain = laws.dg - np.einsum("j,mjab->mab", s, A[:, 1:]) + np.einsum("j,k,mjkab->mab", s, s, B[:, 1:, 1:])
+        blocks = np.tensordot(D[:, None] * D.T, B[:, 0, 0], 1) + D[..., None, None] * (outer + inner[:, None])
+        blocks[np.arange(points), np.arange(points)] += plain
+        return blocks.transpose(0, 2, 1, 3).reshape(points * n, -1), linalg.block_diag(*laws.A0)
+
+    def eigenvalues(self, xi: np.ndarray) -> np.ndarray:
+        L, E = self.matrices(xi)
+        if not is_singular(self.laws.A0).any():
+            return np.linalg.eigvals(
+                (np.linalg.inv(self.laws.A0) @ L.reshape(*self.laws.source.shape, -1)).reshape(L.shape)
+            )
+        shift = 1.37 * self.scale  # any number serves that is no eigenvalue
+        inverses = np.linalg.eigvals(np.linalg.solve(L - shift * E, E))
+        return shift + 1 / inverses[abs(inverses) * self.scale > 1e-6]
+
+    def repeats(self, lam: complex, xi: np.ndarray) -> bool:
+        """Whether inverse iteration finds this eigenvalue too, with an eigenfunction that lives on the wave."""
+        L, E = self.matrices(xi)
+        shift = lam + REPEATED * lam.real
+        factors = linalg.lu_factor(L - shift * E)
+        image = np.cos(np.arange(len(L))) + 0j
+        for _ in range(4):
+            vector = image / np.linalg.norm(image)
+            image = linalg.lu_solve(factors, E @ vector)
+        sizes = abs(image).reshape(self.laws.source.shape).max(1)
+        is_near = abs(shift + 1 / np.vdot(vector, image) - lam) < REPEATED * lam.real
+        return bool(is_near and sizes[[0, 1, -2, -1]].max() < LOCALISED * sizes.max())
+
+
+def _extent(core: OfProfile) -> tuple[float, float, float]:
+    """The middle of the profile, half the width of its core, and how far the grid reaches."""
+    curve = core.inputs.curve
+    edges = np.asarray(curve.edges)
+    x = np.interp(np.linspace(0, len(edges) - 1, 6 * len(edges)), np.arange(len(edges)), edges)
+    U = curve(x)[:, : core.inputs.equations.n]
+    ranges = np.ptp(U, axis=0)
+    variation = np.append(0, np.cumsum((abs(np.diff(U, axis=0)) / (ranges + 1e-6 * ranges.max())).sum(1)))
+    shares = np.array([TAILS, 0.25, 0.5, 0.75, 1 - TAILS])
+    first, lower, center, upper, last = np.interp(shares * variation[-1], variation, x)
+    return center, (upper - lower) / 2, 1.5 * max(center - first, last - center)
+
+
+def dissents(slicer: Slicer, cuts: list[Cut]) -> list[Dissent]:
+    """The unstable eigenvalues of collocation that these slices lack. Their own must have been located."""
+    report("asking a second method")
+    core = slicer.rough
+    points = int(np.clip(ORDER // core.inputs.equations.n, FEWEST_POINTS, MOST_POINTS)) | 1
+    coarse = Collocation(core, points)
+    pairs = [(cut, lam) for cut in cuts for lam in _candidates(slicer, cut, coarse.eigenvalues(cut.xi))]
+    if not pairs:
+        return []
+    waves = np.array([cut.xi for cut, _ in pairs])
+    zeros, _ = attempt(core, np.array([lam for _, lam in pairs]), waves, NEWTON_STEPS)
+    is_new = np.array([_is_uncounted(slicer, cut, zero, 1e-3 * abs(zero)) for (cut, _), zero in zip(pairs, zeros)])
+    found = []
+    if is_new.any():
+        sharp = attempt(slicer.sharp, np.where(is_new, zeros, np.nan), waves, NEWTON_STEPS)
+        for (cut, _), zero, error in zip(pairs, *sharp):
+            if zero.real > 10 * error and _is_uncounted(slicer, cut, zero, 100 * error):
+                found.append(Dissent(cut, complex(zero), is_zero=True))
+
+    unmatched = [(cut, lam) for (cut, lam), zero in zip(pairs, zeros) if not abs(zero - lam) < lam.real / 2]
+    clear = [
+        (cut, lam) for cut, lam in unmatched if not cut.count and lam.real > NEAR_ORIGIN * max(abs(lam), core.scale)
+    ]
+    if clear:
+        cut, lam = max(clear, key=lambda pair: pair[1].real)
+        if Collocation(core, 3 * points // 2 | 1, reach=1.3).repeats(lam, cut.xi):
+            found.append(Dissent(cut, lam, is_zero=False))
+    return found
+
+
+def _candidates(slicer: Slicer, cut: Cut, eigenvalues: np.ndarray) -> list[complex]:
+    """The most unstable ones that are not known. Of a conjugate pair, one serves."""
+    scale = slicer.rough.scale
+    is_wanted = eigenvalues.real > cut.center.real + 1e-9 * (abs(eigenvalues) + scale)
+    if not cut.xi.any():
+        is_wanted &= (eigenvalues.imag >= 0) & (abs(eigenvalues) > NEAR_ORIGIN * scale)
+    for known in cut.eigenvalues:
+        is_wanted &= abs(eigenvalues - known) > KNOWN * abs(known)
+    wanted = eigenvalues[is_wanted]
+    return wanted[np.argsort(-wanted.real)][:CANDIDATES].astype(complex).tolist()
+
+
+def _is_uncounted(slicer: Slicer, cut: Cut, zero: complex, distance: float) -> bool:
+    """The disc at the origin has been examined by itself."""
+    is_in_disc = slicer.origin is not None and not cut.xi.any() and abs(zero) < slicer.origin.radius
+    is_known = (abs(cut.eigenvalues - zero) <= distance + 100 * cut.errors).any()
+    return bool(zero.real > cut.center.real and not is_in_disc and not is_known)

@@ -1,0 +1,58 @@
+"""The decision without sampling, against a dense sample of wave numbers and against closed forms."""
+
+import numpy as np
+import pytest
+
+from jaxevans.equations.dispersion import Dispersion
+from jaxevans.equations.essential import end_growth, has_energy
+from jaxevans.equations.laws import Local
+
+
+def plane_waves(A0, A, B, dg):
+    """The same state at both ends."""
+    A0, A, B, dg = (np.stack([np.array(part, float)] * 2) for part in (A0, A, B, dg))
+    return Dispersion(Local(*[None] * len(Local._fields))._replace(A0=A0, A=A, viscosity=B, dg=dg), (0.3, 3.0))
+
+
+def fastest(waves, listed=np.zeros((1, 0))):  # noqa: B008
+    return end_growth(waves, listed).waves.lam.real.max(initial=0)
+
+
+@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("margin", [1e-7, -1e-7])
+def test_a_random_symbol_grows_exactly_when_its_peak_is_positive(seed, margin):
+    rng = np.random.default_rng(seed)
+    n = rng.integers(2, 6)
+    A, dg, mixing = rng.normal(size=(3, n, n))
+    B = np.diag(10 ** rng.uniform(-2, 1, n))
+    A0 = np.diag(np.arange(n) >= seed % 2) * 1.0  # every second one has an unknown without a time derivative
+    dg[0, 0] -= 4 * (seed % 2)
+    k = np.linspace(0, 60, 6001)
+    for _ in range(3):
+        rates = plane_waves(A0, [A], [[B]], dg).rates(np.array(0), k[:, None]).real.max(1)
+        best = k[np.argmax(rates)]
+        k = best + (k[1] - k[0]) * np.linspace(-1, 1, 201)
+    shifted = dg - (rates.max() - margin) * A0
+    rows = np.eye(n) + 0.2 * mixing
+    found = fastest(plane_waves(rows @ A0, [rows @ A], [[rows @ B]], rows @ shifted))
+    assert found == pytest.approx(max(margin, 0), abs=1e-9)
+
+
+def test_an_energy_settles_every_wave_number_of_a_large_system():
+    n = 60
+    rotation = np.linalg.qr(np.random.default_rng(0).normal(size=(n, n)))[0]
+    A = rotation @ np.diag(np.linspace(-2, 2, n)) @ rotation.T
+    assert end_growth(plane_waves(np.eye(n), [A], [[np.eye(n)]], np.zeros((n, n))), None).evidence == "by an energy"
+    assert not has_energy(plane_waves(np.eye(n), [A], [[np.eye(n)]], 1e-10 * np.eye(n)), 0)
+
+
+@pytest.mark.parametrize("growth", [0.3, -0.3])
+def test_a_pressure_is_eliminated(growth):
+    """Stokes flow in the plane, with a gain on the velocity along y. U = (p, u, v), and lam <= gain."""
+    A = np.zeros((2, 3, 3))
+    A[0, 0, 1] = A[0, 1, 0] = A[1, 0, 2] = A[1, 2, 0] = 1
+    B = np.eye(2)[:, :, None, None] * np.diag([0, 1, 1])
+    waves = plane_waves(np.diag([0, 1, 1]), A, B, np.diag([0, 0, growth]))
+    k = np.linspace(0, 1, 100_001)
+    exact = (growth * k**2 / (k**2 + 0.01) - k**2 - 0.01).max()
+    assert fastest(waves, np.array([[0.1]])) == pytest.approx(max(exact, 0), abs=1e-8)
