@@ -76,7 +76,8 @@ def test_humps_that_are_guessed_at_the_wrong_distance_move_to_the_right_one(half
     x = np.linspace(-45, 45, 90_001)
     u = np.asarray(profile(x))[:, 0]
     first, second = x[1:-1][(u[1:-1] > u[:-2]) & (u[1:-1] > u[2:]) & (u[1:-1] > 1)]
-    assert second - first == pytest.approx(29.02, abs=0.02)
+    # The tails go like cos(x / 2), so the distances of pairs differ by 2 pi. The next nearer pair has 22.6768.
+    assert second - first == pytest.approx(22.6768 + 2 * np.pi, abs=0.005)
 
 
 @pytest.mark.parametrize("v", [0, 0.3, 0.6, 0.9])

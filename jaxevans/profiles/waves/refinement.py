@@ -23,9 +23,11 @@ LARGEST_MISFIT = 1e-7
 ERROR_PER_MISFIT = 10
 COLLAPSED = 0.02
 """Of the size of the guess."""
-SETTLING_STEPS = 12
-SETTLING_DAMPING = 1e-13
-LONGEST_SETTLING_STEP = 0.1
+SETTLING_STEPS = 20
+MENDING_STEPS = 15
+HOLDING = 1e-5
+"""A damping that holds a nearly free direction still."""
+LONGEST_SETTLING_STEP = 0.07
 """Relative to the profile."""
 
 
@@ -74,6 +76,8 @@ def polish(task: Task, current: Iterate, rtol: float) -> Solution:
     first_amplitude = _amplitude(current)
     for _ in range(FINE_MESHES):
         current, is_minimum = minimise(task, current._replace(boldness=1e4), np.sqrt(tolerance) / 100, STEPS_PER_MESH)
+        if not is_minimum and current.misfit < LARGEST_MISFIT:  # its steps creep
+            current, is_minimum = minimise(task, settled(task, current), np.sqrt(tolerance) / 100, STEPS_PER_MESH)
         if not is_minimum or current.misfit > NEARLY_A_SOLUTION or _amplitude(current) < first_amplitude / 2:
             break
         scales = _scales(task, current)
@@ -91,22 +95,27 @@ def polish(task: Task, current: Iterate, rtol: float) -> Solution:
     raise ProfileError(f"the misfit of the profile equation stays at {current.misfit:.1e}")
 
 
-def settled(task: Task, current: Iterate, error: float) -> Iterate:
+def settled(task: Task, current: Iterate) -> Iterate:
     """Further along a direction that is nearly free and yet no symmetry, such as the distance between two far humps.
 
-    The usual damping holds back every step that way. So a step is taken almost undamped, and the usual steps then mend
-    what it does to the other directions. It is kept if the misfit has fallen, and the mesh still serves.
+    The usual damping holds back every step that way. So a step is taken almost undamped. Damped steps with the same
+    Jacobian then mend what it does to the other directions, and leave that one alone.
     """
     for _ in range(SETTLING_STEPS):
-        if current.misfit < NOISE / ERROR_PER_MISFIT:
+        if current.misfit < NOISE / ERROR_PER_MISFIT or task.is_free:
             break
         here = Linearised(task, current)
-        change, _ = solve(here.factors(SETTLING_DAMPING), here.defects)
-        change *= min(1, LONGEST_SETTLING_STEP / here.size(change, 0))
-        moved = current._replace(curve=on_curve(here.edges, here.nodes - change, current.ends), boldness=1e4)
-        moved, _ = minimise(task, moved, NOISE, STEPS_PER_MESH)
-        is_resolved = interval_errors(np.asarray(moved.curve.nodes), here.scales.of_V).max() <= 10 * error
-        if not (is_resolved and moved.misfit < PROGRESS * current.misfit):
+        change, _ = solve(here.factors(current.misfit / 10), here.defects)
+        nodes = here.nodes - change * min(1, LONGEST_SETTLING_STEP / here.size(change, 0))
+        damped = here.factors(HOLDING)
+        for _ in range(MENDING_STEPS):
+            nodes = nodes - solve(damped, here.defects_of(nodes, current.value))[0]
+        misfit = here.defects_of(nodes, current.value).norm()
+        # Far from the solution the misfit may rise for a while, as the force between two humps does.
+        if not misfit < 2 * current.misfit:
             break
-        current = moved
+        has_arrived = here.size(change, 0) < LONGEST_SETTLING_STEP and misfit > PROGRESS * current.misfit
+        if has_arrived:
+            break
+        current = current._replace(curve=on_curve(here.edges, nodes, current.ends), misfit=misfit)
     return current

@@ -54,8 +54,10 @@ def solve_wave(wave: Wave, guess: Any, pinned: Mapping[int, Numbers], free: str 
     if loose := _nullity(pinned_once, damping)[0]:
         states = np.asarray(found.curve.nodes)[:, ::3].reshape(-1, 2 * equations.n)
         symmetries = symmetries_of(equations, states, pinned_once.scales.of_V[: equations.n], pinned_once.scales.length)
-    if loose >= symmetries.count and not task.is_free:
-        found = settled(task, found, solution.error)
+    if loose >= symmetries.count:
+        with suppress(ProfileError):
+            solution = min(solution, polish(task, settled(task, found), rtol), key=lambda own: own.iterate.misfit)
+        found = solution.iterate
     remember(equations, found.curve, is_continued=continued is not None, value=found.value)
 
     curve = found.curve
