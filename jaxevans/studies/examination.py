@@ -32,7 +32,10 @@ RINGS = 2
 AFFORDABLE = 32
 """An energy estimate is used if its radius is at most this many times that of the frozen equations."""
 PLAINLY_AFFORDABLE = 512
-"""Or this many times the natural size of lam. A count costs only about the logarithm of its radius."""
+"""Or this many times the natural size of lam."""
+LARGEST_GROWTH = 12
+"""In both cases log |D| may change by this much from that radius to four times it. A contour takes about ten points for
+each unit, which matters where the viscosity varies."""
 OPINIONS = 4
 """The second method looks at this many of the listed xi, or of the rays."""
 
@@ -92,27 +95,27 @@ class Examination:
 
     @cached_property
     def energy(self) -> Constants | None:
-        """The energy estimate, if there is one, and if a count out to its radius is affordable."""
-        core = self.slicer.rough
-        energy = energy_estimate(core)
-        if energy is None or energy.radius(0) <= PLAINLY_AFFORDABLE * core.scale:
-            return energy
-        with suppress(ConvergenceError):
-            if energy.radius(0) > AFFORDABLE * self.cutoffs.radius(np.zeros(core.transverse)):
-                return None
-        return energy
+        """The energy estimate, if there is one, and if counts out to its radius are affordable."""
+        energy = energy_estimate(self.slicer.rough)
+        return energy if energy and self._is_affordable(energy, 0.0) else None
 
     @cached_property
     def is_xi_bounded_by_energy(self) -> bool:
-        core = self.slicer.rough
         if self.bounds.max_xi or self.energy is None:
             return False
-        radius = self.energy.radius(self.energy.largest_size)
-        if radius <= PLAINLY_AFFORDABLE * core.scale:
-            return True
+        return self._is_affordable(self.energy, self.energy.largest_size)
+
+    def _is_affordable(self, energy: Constants, size: float) -> bool:
+        core = self.slicer.rough
+        radius = energy.radius(size)
+        xi = size * np.eye(1, core.transverse)
         with suppress(ConvergenceError):
-            return radius <= AFFORDABLE * self.cutoffs.radius(self.energy.largest_size * np.eye(core.transverse)[0])
-        return True
+            if radius > PLAINLY_AFFORDABLE * core.scale and radius > AFFORDABLE * self.cutoffs.radius(xi[0]):
+                return False
+        values = core.evaluate(max(radius, core.scale) * np.array([1, 4 + 0j]), xi.repeat(2, 0))
+        with np.errstate(all="ignore"):
+            change = abs(np.diff(np.log(abs(values.mantissa)) + values.exponent.real))[0]
+        return bool(not values.status.any() and change < LARGEST_GROWTH)
 
     def _half_disc(self, xi: np.ndarray) -> tuple[complex, float, float]:
         """The user's bounds are about the user's origin. Without them, the half disc follows the waves."""
@@ -135,12 +138,17 @@ class Examination:
         else:
             highest = self.cutoffs.largest_size(direction)
         is_bounded = bool(self.bounds.max_xi) or self.is_xi_bounded_by_energy
-        return Ray(self.slicer, direction, Sizes(self._harmless_size(), self.cutoffs.lowest, highest, is_bounded))
+        return Ray(
+            self.slicer,
+            direction,
+            Sizes(self._harmless_size(), self.cutoffs.lowest, highest, is_bounded),
+            any(cut.count for cut in self.on_axis),
+        )
 
     def _harmless_size(self) -> float:
         """From the least distance to the axis of a zero or a branch point at xi = 0, on either side of it."""
         slicer = self.slicer
-        if not self.on_axis or (contour := self.on_axis[0].contour) is None:
+        if not self.on_axis or self.on_axis[0].count != 0 or (contour := self.on_axis[0].contour) is None:
             return np.inf
         distances = abs(np.diff(contour.points)) / (abs(np.diff(contour.logs)) + 1e-300)
         distance = min(distances.min(), slicer.origin.clearance if slicer.origin else np.inf)

@@ -48,7 +48,8 @@ class Ray:
         doubts: what is left unresolved, apart from slices that have a `problem`.
     """
 
-    def __init__(self, slicer: Slicer, direction: np.ndarray, sizes: Sizes) -> None:
+    def __init__(self, slicer: Slicer, direction: np.ndarray, sizes: Sizes, is_unstable_on_axis: bool) -> None:
+        self.is_unstable_on_axis = is_unstable_on_axis
         self.slicer = slicer
         self.direction = direction
         self.natural = min(sizes.natural, sizes.highest)
@@ -116,6 +117,8 @@ class Ray:
         lowest, second = self.cuts[:2]
         if lowest.count is None:
             return True  # its problem is reported
+        if lowest.count and self.is_unstable_on_axis:
+            return True
         if lowest.count != second.count or (is_inviscid_unstable and not lowest.count):
             return False
         fall = deepening(self.slicer.outline(second), self.slicer.outline(lowest))

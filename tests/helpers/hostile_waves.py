@@ -163,5 +163,5 @@ def draws(seed):
         "long ripples": resonance,
     }
     while True:
-        name = rng.choice(list(families), p=[0.2, 0.15, 0.25, 0.1, 0.1, 0.12, 0.08])
+        name = rng.choice(list(families), p=[0.22, 0.16, 0.26, 0.1, 0.1, 0.12, 0.04])
         yield str(name), families[name]()
