@@ -93,9 +93,10 @@ def _show_warnings(is_verbose: bool) -> logging.Handler:
 
 
 def main(argv: list[str] | None = None) -> int:
+    words = sys.argv[1:] if argv is None else argv
     handler = None
     try:
-        args = parse(sys.argv[1:] if argv is None else argv)
+        args = parse(words)
         handler = _show_warnings(getattr(args, "verbose", False))
         if hasattr(sys.stdout, "reconfigure"):
             sys.stdout.reconfigure(errors="backslashreplace")  # a terminal may lack the letters of a user's names
@@ -110,7 +111,7 @@ def main(argv: list[str] | None = None) -> int:
             return CANNOT_WRITE
         return INCONCLUSIVE if isinstance(error, ContourError | ConvergenceError) else BAD_INPUT
     except KeyboardInterrupt:
-        print(ctrl_c.MESSAGE, file=sys.stderr)
+        print(ctrl_c.message(words), file=sys.stderr)
         return ctrl_c.INTERRUPTED
     finally:
         if handler:

@@ -19,6 +19,7 @@ from ..studies.datasets import export_sweep
 from ..studies.grids import Grid, points_of
 from ..studies.points import build
 from ..studies.sweeps import sweep
+from ..support import arguments
 from .flags import in_dimension, note_on_range, verdict_options
 from .model_files import load_model
 from .parsing import parameters
@@ -49,6 +50,8 @@ def run_sweep(args: argparse.Namespace) -> bool:
     if len(dims) > 1 and "xi" in options:
         raise InputError("--xi cannot serve several dimensions at once. Leave it out, or make one sweep for each.")
     options = in_dimension(options, max(dims, default=2))
+    if dims and "xi" in options:
+        arguments.wave_numbers(options["xi"], max(dims) - 1)
     _print_grid(checked, bound, dict(zip(values, args.words)))
 
     with ExitStack() as stack:

@@ -76,6 +76,8 @@ class Local(NamedTuple):
     """The right side of the profile equation B^11 U' = f^1(U) - F. For a shock, F = f^1(U_-)."""
     source: Numbers
     dg: Numbers
+    switches: Numbers
+    """See support/switches.py."""
 
     def at(self, index: Any) -> "Local":
         return Local(*(part[index] for part in self))
@@ -104,7 +106,9 @@ def _local(equations: Equations, states: Float[Array, "m n"], slopes: Float[Arra
     slopes = jnp.pad(slopes, ((0, 1), (0, 0)))[:, None, None]
     on_slope = (dB * slopes[..., :, None]).sum(-2)
     along = (dB * slopes[..., None, :]).sum(-1)
-    return Local(conserved, flux, viscosity, A0, A, on_slope, along, flux[:, 0] - flux[-1, 0], source, dg).at(slice(-1))
+    excess = flux[:, 0] - flux[-1, 0]
+    switches = jax.vmap(lambda U: jnp.concatenate([U[:0], *equations.program.switches(U)]))(states)
+    return Local(conserved, flux, viscosity, A0, A, on_slope, along, excess, source, dg, switches).at(slice(-1))
 
 
 def local(equations: Equations, states: Numbers, slopes: Numbers = None) -> Local:

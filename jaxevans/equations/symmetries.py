@@ -49,7 +49,7 @@ class _Scaled:
         """Only the direction across the front is kept."""
         laws = local(self.equations, V * self.units, slopes * self.units / self.length)
         matrix = self.rows[:, None] * self.units
-        return Local(
+        return laws._replace(
             conserved=laws.conserved * self.rows,
             flux=laws.flux[:, 0] * self.rows / self.length,
             viscosity=laws.viscosity[:, 0, 0] * matrix / self.length**2,
@@ -57,7 +57,6 @@ class _Scaled:
             A=laws.A[:, 0] * matrix / self.length,
             on_slope=laws.on_slope[:, 0] * matrix / self.length,
             dB=laws.dB[:, 0] * matrix / self.length,
-            excess=laws.excess,
             source=laws.source * self.rows,
             dg=laws.dg * matrix,
         )

@@ -91,6 +91,10 @@ class Analytic(ABC):
         """Values of lam that a contour must sample, since the function may turn quickly there."""
         return np.zeros(0, complex)
 
+    def describe(self, lam: complex, xi: np.ndarray) -> str:
+        """A frequency in words, in the user's own frame."""
+        return describe(lam, xi)
+
     def out_of_range(self) -> str:
         return "lies outside the domain of the function."
 
@@ -118,7 +122,7 @@ class Analytic(ABC):
             "growing and decaying modes at the ends. Move it to the right.",
             Status.OUT_OF_RANGE: self.out_of_range(),
         }
-        return FrequencyError(f"{describe(lam, xi)} {reasons[status]}").at(lam)
+        return FrequencyError(f"{self.describe(lam, xi)} {reasons[status]}").at(lam)
 
     def within_limit(self, name: str, value: Numbers, natural: Numbers) -> Numbers:
         """The same frequency, or bound on frequencies. One that is too large is refused, or is NaN under jit."""

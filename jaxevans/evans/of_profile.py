@@ -15,6 +15,7 @@ from ..equations.frames import Frame
 from ..equations.linearisation import Linearisation, has_mirror
 from ..equations.pencils import flux_exponents, pairs
 from ..errors import FrequencyError
+from ..profiles.narrow import probes_along
 from ..profiles.nearby import memory_of
 from ..profiles.profile import Curve, Profile
 from ..profiles.rest_points import Scales, scales_of
@@ -26,7 +27,7 @@ from ..subspaces.survey import Survey, survey
 from ..subspaces.values import PLAIN, Lam, Request, Status, Values, Xi, failed, gather
 from ..support.pytrees import pytree_of
 from ..support.tracing import Numbers, detach, eagerly, is_abstract, is_traced, numbers
-from .analytic import SHARPEST, Analytic
+from .analytic import SHARPEST, Analytic, describe
 from .units import working_units
 
 INTERVALS_PER_PIECE = 6
@@ -75,7 +76,8 @@ def survey_along(coefficients: Linearisation, curve: Curve, sizes: np.ndarray, r
     distances = [np.sort(side * edges[side * edges > 0])[::-1] for side in (-1, 1)]
     memory = memory_of(curve)
     pieces = memory.pieces or [np.append(own[::INTERVALS_PER_PIECE], 0) / own[0] for own in distances]
-    surveys = survey(coefficients, [own[0] * fractions for own, fractions in zip(distances, pieces)], sizes, rtol)
+    first = [own[0] * fractions for own, fractions in zip(distances, pieces)]
+    surveys = survey(coefficients, first, sizes, rtol, probes_along(coefficients.equations, curve))
     memory.pieces = [half.edges / half.edges[0] for half in surveys]
     return surveys
 
@@ -168,6 +170,10 @@ class OfProfile(Analytic):
 
     def _completed(self, request: Request) -> Request:
         return request if request.local or request.projected else request._replace(projected=self.projected)
+
+    def describe(self, lam: complex, xi: np.ndarray) -> str:
+        frame = self.setting.frame
+        return describe(lam + frame.origin(xi), frame.users_xi(xi)) if frame else describe(lam, xi)
 
     def rescaling(self, lam: np.ndarray, nearby: np.ndarray, xi: np.ndarray) -> Numbers:
         return volume_ratio(self.solver.problem.ends, lam, nearby, xi)

@@ -21,10 +21,11 @@ from ..support.progress import long_work, report
 from ..support.tracing import Numbers, detach, eagerly, first_order_only, is_traced
 from .collocation import NODES, factorise, step_with_derivative
 from .guesses import Samples, from_user
+from .narrow import missed_edges, with_edges
 from .nearby import from_memory, memory_of, remember
 from .nearest import nearest_profile
 from .profile import Curve, Profile
-from .refinement import METHODS, Solution
+from .refinement import METHODS, Solution, refine
 from .rest_points import component_scales, rest_points
 from .search import check_dimensions, search, transplanted
 from .undercompressive import check_gap, solve_free
@@ -92,6 +93,9 @@ def solve_profile(
             guess_residual = None
         else:
             solution, guess_residual = _from_guess(equations, guess, values, rtol, method)
+        if len(edges := missed_edges(equations, solution.curve, rtol)):
+            finer = refine(equations, ends, with_edges(solution.curve, edges), solution.pins, rtol, method=method)
+            solution = finer._replace(others=solution.others)
         if free is not None:
             shock, solution = solve_free(shock, free, solution, values, rtol, method)
             equations = detach(shock.equations)

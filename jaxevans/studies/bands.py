@@ -51,7 +51,7 @@ def _edge(ray: Ray, unstable: Cut, stable: Cut) -> float:
     for _ in range(EDGE_ATTEMPTS):
         (middle,) = slicer.cut(np.sqrt(stable.size / unstable.size) * unstable.xi[None])
         if middle.count is None:
-            if middle.touches_zero:
+            if middle.touched_zero is not None:
                 return middle.size
             ray.add([middle])
             break

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..equations.scales import natural_frame
 from ..errors import ConvergenceError, JaxEvansError
-from ..evans.analytic import LARGEST_NUMBER, describe
+from ..evans.analytic import LARGEST_NUMBER
 from ..profiles.profile import Profile
 from ..support import arguments
 from ..support.progress import report
@@ -223,8 +223,7 @@ class Examination:
         return distance > (self.bounds.radius or np.inf) or distance < self.bounds.inner
 
     def _in_words(self, dissent: Dissent) -> str:
-        xi = dissent.cut.xi
-        place = describe(dissent.lam + self.frame.origin(xi), self.frame.users_xi(xi))
+        place = self.slicer.rough.describe(dissent.lam, dissent.cut.xi)
         if dissent.is_zero:
             return f"collocation finds an unstable eigenvalue that was not counted, and D vanishes there too: {place}"
         return f"collocation on two grids finds an unstable eigenvalue, but D has no zero there: {place}"

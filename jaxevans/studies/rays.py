@@ -68,11 +68,24 @@ class Ray:
         sizes = [self.highest]
         while sizes[-1] > min(LOWEST * self.natural, max(self.harmless, DEEPEST * self.natural)):
             sizes.append(sizes[-1] / (2 if sizes[-1] > self.natural / 16 else 4))
-        self._add(np.array(sizes + ([] if self.is_bounded else [self.highest * factor for factor in CHECKS])))
+        sizes += [] if self.is_bounded else [self.highest * factor for factor in CHECKS]
+        self._add(np.array(sizes))
+        if self._meets_slow_zero():
+            self.slicer.long_waves = np.inf
+            self.cuts = []
+            self._add(np.array(sizes))
         if not self.is_bounded:
             self._extend_upwards()
         self._extend_downwards(is_inviscid_unstable)
         self._refine()
+
+    def _meets_slow_zero(self) -> bool:
+        """Whether a wave's zero of translation is still lost in the error of D where the counts return to the axis."""
+        slicer = self.slicer
+        first = next((cut for cut in self.cuts if 0 < slicer.long_waves <= cut.size), None)
+        if first is None or first.contour is None:
+            return first is not None and first.touched_zero is not None and abs(first.touched_zero) < slicer.lift
+        return bool(abs(np.diff(first.contour.points)).min() < slicer.lift)
 
     def surface(self) -> Outline:
         return joined(
@@ -84,7 +97,7 @@ class Ray:
 
     def _add(self, sizes: np.ndarray, *, sharply: bool = False) -> None:
         for cut in self.slicer.cut(np.outer(sizes, self.direction), sharply=sharply):
-            self.add(self._around(cut) if cut.touches_zero else [cut])
+            self.add([cut] if cut.touched_zero is None else self._around(cut))
 
     def _around(self, cut: Cut) -> list[Cut]:
         """A slice with a zero on its contour gives way to two beside it, if they show the zero crossing there."""

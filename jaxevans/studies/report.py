@@ -141,9 +141,12 @@ class Report:
             )
             count = "?" if piece.count is None else piece.count
             lines.append(f"{xi:>18}  {piece.radius:>9.4g}  {count:>8}  {piece.margin:>7.1e}  {zeros}".rstrip())
-        lines += ["", f"verdict: {self.verdict}{self.caveat}", *(f"  because {reason}" for reason in self.reasons)]
-        slower = f"growth rates below {self.resolution:.1e} are not examined" if self.resolution else "no limit"
-        lines.append(f"resolution: {slower}")
+        word = "although" if self.verdict == "unstable" and self.slices else "because"
+        lines += ["", f"verdict: {self.verdict}{self.caveat}", *(f"  {word} {reason}" for reason in self.reasons)]
+        if self.resolution:
+            lines.append(f"resolution: growth rates below {self.resolution:.1e} may have been missed")
+        elif self.verdict == "stable":
+            lines.append("resolution: 0, since no eigenvalue is within its error of the axis, but those of symmetry")
         if self._leading and len(self._leading.xi):
             lines.append(f"most unstable xi: {', '.join(f'{part:.4g}' for part in self._leading.xi)}")
         lines += [f"unstable band: {low:.6g} < |xi| < {high:.6g}" for low, high in self.bands]

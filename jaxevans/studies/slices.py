@@ -17,7 +17,7 @@ from ..evans.travelling import ONLY_OFF_AXIS
 from ..profiles.profile import Profile
 from ..profiles.solve import solve_profile
 from ..support.progress import logger, report
-from ..zeros.contours import Contour, trace_contours
+from ..zeros.contours import KEEP_RIGHT, Contour, trace_contours
 from ..zeros.finding import Zeros, locate, locate_together, with_more
 from ..zeros.newton import Found
 from ..zeros.origin import Origin, examine_origin
@@ -84,14 +84,15 @@ class Cut(Slice):
 
     region: Region | None = None
     outline: Outline | None = None
-    touches_zero: bool = False
-    """Whether the problem is a zero on the contour."""
+    touched_zero: complex | None = None
+    """Where, if the problem is a zero on the contour."""
     in_disc: list[Found] = field(default_factory=list)
     """Unstable eigenvalues in the disc at the origin, which the contour leaves out. They are counted."""
 
     def fail(self, error: JaxEvansError) -> None:
-        self.problem = str(error)
-        self.touches_zero = isinstance(error, NearZeroError)
+        """The user did not choose the contour, so advice to move it is left out."""
+        self.problem = str(error).replace(KEEP_RIGHT, "Waves on an end state may be on the verge of growing.")
+        self.touched_zero = error.lam if isinstance(error, NearZeroError) else None
 
     def take(self, found: Zeros) -> None:
         self.eigenvalues = found.zeros
@@ -100,12 +101,18 @@ class Cut(Slice):
 
     def for_the_user(self, frame: Frame) -> Slice:
         origin = frame.origin(self.xi)
+        problem = self.problem
+        if self.touched_zero is not None:
+            problem = (
+                f"an eigenvalue near lam = {self.touched_zero + origin:.6g} is too close to the contour to tell its "
+                "side. Ask for a smaller rtol, or move a parameter away from this stability boundary."
+            )
         return Slice(
             xi=frame.users_xi(self.xi),
             radius=self.radius,
             count=self.count,
             margin=self.margin,
-            problem=self.problem,
+            problem=problem,
             eigenvalues=self.eigenvalues + origin,
             multiplicities=self.multiplicities,
             errors=self.errors + np.finfo(float).eps * abs(origin),
@@ -217,7 +224,7 @@ class Slicer:
             cut.margin = outcome.margin
             cut.contour = outcome
             cut.problem = None
-            cut.touches_zero = False
+            cut.touched_zero = None
 
     def outline(self, cut: Cut) -> Outline:
         if cut.outline is None:

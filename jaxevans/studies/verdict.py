@@ -27,6 +27,7 @@ from ..support.tracing import detach, eagerly, numbers
 from ..version import __version__
 from .examination import Bounds, Examination, Findings
 from .report import Report
+from .slices import Slice
 
 MAX_SLICES = 10_000
 
@@ -74,7 +75,7 @@ def check_stability(
 
         def judged(own: Profile) -> Report:
             found = Examination(own, bounds, max(own_rtol, float(own.error))).run(listed)
-            problems = [f"at |xi| = {part.size:.4g}, {part.problem}" for part in found.slices if part.problem]
+            problems = [_located(part) for part in found.slices if part.problem]
             reasons = found.doubts + problems
             verdict = (
                 "unstable" if any(part.count for part in found.slices) else "inconclusive" if reasons else "stable"
@@ -95,6 +96,10 @@ def check_stability(
 
         others = () if isinstance(shock, Profile) else profile.others
         return _of_all_profiles([judged(own) for own in (profile, *others)])
+
+
+def _located(part: Slice) -> str:
+    return (f"at |xi| = {part.size:.4g}, " if len(part.xi) else "") + str(part.problem)
 
 
 def _of_all_profiles(reports: list[Report]) -> Report:
@@ -179,11 +184,12 @@ def _coverage(found: Findings, bounds: Bounds, listed: np.ndarray | None, profil
     if listed is None:
         text = f"all |xi| <= {max(sizes, default=0):.4g}, resolved on {len(found.slices)} slices, and "
     slides = any(part.center.imag for part in found.slices)
-    text += f"Re lam >= {found.off_axis:.2g} with {f'{bounds.inner:g} <= ' if bounds.inner else ''}"
+    slowest = found.resolution if found.resolution > bounds.inner else found.off_axis
+    text += f"Re lam >= {slowest:.2g} with {f'{bounds.inner:g} <= ' if bounds.inner else ''}"
     text += f"|lam{' - center' if slides else ''}| <= {max(part.radius for part in found.slices):g}"
     text += ", where the center follows the waves along the front." if slides else "."
     if found.off_axis:
-        text += " Essential spectrum lies along the imaginary axis, so slower growth than that is not examined."
+        text += " Essential spectrum lies along the imaginary axis, so the counts keep to the right of it."
     elif profile.shock.equations.is_wave and _touches_origin(profile.shock):
         text += " Essential spectrum touches the axis at lam = 0, so perturbations need not decay exponentially."
     if found.origin:

@@ -5,6 +5,7 @@ The pieces follow the profile, and depend neither on the frequency nor on the si
 
 from abc import abstractmethod
 from dataclasses import replace
+from typing import NamedTuple
 
 import equinox as eqx
 import numpy as np
@@ -26,6 +27,17 @@ MAX_PIECES = 2048
 TOLERANCE_SHARE = 0.1
 """The part of rtol that the polynomials may be off by."""
 FINEST_TOLERANCE = 1e-12
+
+
+class Probes(NamedTuple):
+    """Points at which a peak may hide between the nodes."""
+
+    x: np.ndarray
+    widths: np.ndarray
+    """The length of line that each stands for."""
+
+
+NO_PROBES = Probes(np.zeros(0), np.zeros(0))
 
 
 class Coefficients(eqx.Module):
@@ -134,8 +146,10 @@ def roughness(values: Numbers, sizes: Numbers, scale: Numbers, lengths: Numbers)
     return relative * xp.minimum(1, lengths * total)
 
 
-def survey(coefficients: Coefficients, edges: list[np.ndarray], sizes: np.ndarray, rtol: float) -> tuple[Survey, ...]:
-    """Halve the pieces between the `edges` of the left and the right half until each is resolved.
+def survey(
+    coefficients: Coefficients, edges: list[np.ndarray], sizes: np.ndarray, rtol: float, probes: Probes = NO_PROBES
+) -> tuple[Survey, ...]:
+    """Halve the pieces between the `edges` of the left and the right half until each is resolved, at the probes too.
 
     `sizes` are typical sizes of the terms' factors.
     """
@@ -143,8 +157,33 @@ def survey(coefficients: Coefficients, edges: list[np.ndarray], sizes: np.ndarra
     while True:
         surveys = _sampled(coefficients, edges, sizes)
         edges = [_halved(half, tolerance) for half in surveys]
-        if all(len(new) == len(half.edges) for new, half in zip(edges, surveys)):
+        if _are_unchanged(edges, surveys):
+            edges = [_probed(half, coefficients, probes, sizes, tolerance) for half in surveys]
+        if _are_unchanged(edges, surveys):
             return surveys
+
+
+def _are_unchanged(edges: list[np.ndarray], surveys: tuple[Survey, ...]) -> bool:
+    return all(len(new) == len(half.edges) for new, half in zip(edges, surveys))
+
+
+def _probed(
+    half: Survey, coefficients: Coefficients, probes: Probes, sizes: np.ndarray, tolerance: float
+) -> np.ndarray:
+    """The edges, with the probe that the polynomials miss by most. An edge is a node, so halving does the rest."""
+    distances = half.side * probes.x
+    is_own = (distances > 0) & (distances < half.edges[0])
+    if not is_own.any():
+        return half.edges
+    distances = distances[is_own]
+    terms = sample(coefficients, half.side * distances)
+    scale = natural_scale(np.maximum(abs(half.values).max((0, 1)), abs(terms)), sizes)
+    norms = term_norms(terms, scale) * sizes
+    total = norms.sum(-1) + 1e-300
+    misses = term_norms(terms - half.terms_at(distances), scale) * sizes / (norms + 1e-2 * total[:, None])
+    errors = misses.max(-1) * np.minimum(1, probes.widths[is_own] * total)
+    missed = distances[[np.argmax(errors)]] if errors.max() > 100 * tolerance else []
+    return np.unique(np.append(half.edges, missed))[::-1]
 
 
 def points_of(edges: list[Numbers]) -> Numbers:

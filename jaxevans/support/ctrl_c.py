@@ -8,11 +8,14 @@ from contextlib import contextmanager
 from typing import Any, NoReturn
 
 INTERRUPTED = 130
-MESSAGE = "Interrupted. A sweep resumes where it stopped when you run it again."
+
+
+def message(words: list[str]) -> str:
+    return "Interrupted." + " A sweep resumes where it stopped when you run it again." * (words[:1] == ["sweep"])
 
 
 def _leave(*_: Any) -> NoReturn:
-    os.write(2, f"{MESSAGE}\n".encode())
+    os.write(2, f"{message(sys.argv[1:])}\n".encode())
     os._exit(INTERRUPTED)
 
 

@@ -25,7 +25,7 @@ def with_error(value: complex, error: float) -> str:
     style = f".{max(places, 1)}f"
     if size > error and not 1e-5 < size < 1e9:
         style = f".{places + int(np.floor(np.log10(size)))}e"
-    elif places > 20:
+    elif places > 20 or 1e-3 * error < size < error:
         style = ".0e"
     imaginary = f"{value.imag:+{style}}i" if abs(value.imag) > error else ""
     return f"{value.real:{style}}{imaginary} +- {error:.0e}"

@@ -23,6 +23,7 @@ from .internals import is_literal, jaxpr_of, run_jaxpr, variable_like
 from .pickling import dumps
 from .places import Place, located, place_of_error, place_of_operation
 from .slips import calls_users_function, has_lookup, refuse_slips, source_of_nan
+from .switches import has_switches, switches
 from .tracing import is_inexact, is_traced
 
 
@@ -67,6 +68,22 @@ class Program(eqx.Module):
         first = len(variables) - len(self.literals)
         literals = [self.literals[index].astype(own.aval.dtype) for index, own in enumerate(variables[first:])]
         return [*self.constants, *arguments, *self.parameters, *literals]
+
+    def switches(self, *arguments: Array) -> list[Array]:
+        """See switches.py."""
+        inputs = self._inputs(arguments)
+        return switches(self.code.jaxpr, inputs, self._are_arguments())
+
+    def _are_arguments(self) -> list[bool]:
+        """For each input of the jaxpr."""
+        first = len(self.constants)
+        count = len(self.code.jaxpr.invars)
+        last = count - len(self.parameters) - len(self.literals)
+        return [first <= index < last for index in range(count)]
+
+    @property
+    def has_switches(self) -> bool:
+        return has_switches(self.code.jaxpr, self._are_arguments())
 
     @property
     def shapes(self) -> list[tuple[int, ...]]:

@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Complex
 
 from ..errors import ContourError, JaxEvansError, NearZeroError
-from ..evans.analytic import Analytic, describe
+from ..evans.analytic import Analytic
 from ..subspaces.values import Request, Status, Values
 from ..support.progress import report
 from .newton import NEWTON
@@ -27,6 +27,7 @@ The modulus counts too: a pair of zeros that hides a whole turn between two samp
 NOISE = 0.3
 """A value whose estimated relative error exceeds this has no phase."""
 SMALLEST_INTERVAL = 1e-13
+KEEP_RIGHT = "Keep the region to the right of that."
 MAX_ROUNDS = 70
 MAX_POINTS = 50_000
 GRADING = 0.45
@@ -104,8 +105,9 @@ class _Sampler:
         advice = "Move the contour"
         if abs(lam) < 1e-6 * self.size:
             advice = "Leave the origin out, as in Semicircle(radius, inner=1e-4), or enlarge inner"
+        place = self.core.describe(lam, self.xi)
         return NearZeroError(
-            f"a zero lies on the contour, or too close to it to tell its side, near {describe(lam, self.xi)}. "
+            f"a zero lies on the contour, or too close to it to tell its side, near {place}. "
             f"{advice}, or ask for a smaller rtol."
         ).at(lam)
 
@@ -136,13 +138,13 @@ class _Sampler:
             return self._finish(changes)
 
         worst = coarse[np.argmax(rates[coarse])]
-        place = describe(self.points[worst], self.xi)
+        place = self.core.describe(self.points[worst], self.xi)
         shortest = SMALLEST_INTERVAL * max(abs(self.points[worst]), 1e-6 * self.size)
         if lengths[worst] < shortest or self.rounds > MAX_ROUNDS:
             if abs(changes[worst, 1:]).max() > LARGEST_CHANGE / 2:
                 raise ContourError(
                     f"the contour meets a branch cut or the essential spectrum near {place}, "
-                    "so the function is not analytic in the region. Keep the region to the right of that."
+                    f"so the function is not analytic in the region. {KEEP_RIGHT}"
                 ).at(self.points[worst])
             raise self._on_contour(self.points[worst])
         if len(self.points) + len(coarse) > MAX_POINTS:
@@ -185,7 +187,7 @@ class _Sampler:
         if any(gap_windings) and not self.core.gaps_may_wind:
             raise ContourError(
                 "there is no consistent splitting throughout the region: essential spectrum, or a singularity of the "
-                "matrix, lies inside it. Keep the region to the right of that."
+                f"matrix, lies inside it. {KEEP_RIGHT}"
             )
         self._refuse_hidden_zeros(changes[:, 0])
         other = self.core.remedy(self.points, self.xi, self.request) if overlap_winding else None

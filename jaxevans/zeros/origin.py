@@ -55,6 +55,10 @@ class Origin(NamedTuple):
             text = f"no {'other ' * bool(self.unstable)}eigenvalue with Re lam > {self.resolution:.1e}"
         if self.unstable:
             text = f"{len(self.unstable)} unstable eigenvalue(s), which are counted, and otherwise {text}"
+        if any(own.error > own.zero.real for own in self.unstable):
+            text += (
+                "; the sums of powers of its zeros show that one is unstable, although its size is lost in its error"
+            )
         return text
 
 

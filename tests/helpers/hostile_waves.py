@@ -1,6 +1,7 @@
 """Waves that are made to mislead a verdict, each with its true growth rate from a closed form.
 
-They have weak gain or loss, a symmetry that is barely broken, a resonance, or scales that differ by up to 1e4.
+They have weak gain or loss, a symmetry that is barely broken, a resonance, a narrow gain, or scales
+that differ by up to 1e4.
 """
 
 from functools import cache
@@ -134,6 +135,24 @@ def weak_hopf(growth, frequency, pace):
     return passengers([[growth, -frequency], [frequency, growth]], pace=pace)
 
 
+def _narrow_gain(U, p):
+    peak = p["area"] / p["width"] / 2 / jnp.cosh(jnp.clip((U[0] - p["place"]) / p["width"], -50, 50)) ** 2
+    return jnp.array([2 * (U[0] - U[0] ** 3), (peak - 1) * U[1]])
+
+
+NARROW = je.System(
+    lambda U, p: U, lambda U, p: jnp.zeros((1, 2)), lambda U, p: jnp.eye(2)[None, None], source=_narrow_gain
+)
+
+
+def narrow_gain(area, width, place):
+    """A passenger on the kink tanh x gains only near u = place. Up to the width squared, its well is a sech^2 in x."""
+    slope = 1 - place**2
+    order = (np.sqrt(1 + 2 * area * width / slope**2) - 1) / 2
+    wave = je.Wave(NARROW, [-1, 0], [1, 0], params={"area": area, "width": width, "place": place})
+    return Case(wave, np.column_stack([np.tanh(X), 0 * X]), max((order * slope / width) ** 2 - 1, 0))
+
+
 def draws(seed):
     """Pairs of a family's name and a `Case`, without end."""
     rng = np.random.default_rng(seed)
@@ -161,7 +180,8 @@ def draws(seed):
         "resonance": lambda: resonant_kdv(size(-4, -1.5), size(0.3, 2)),
         "turing": lambda: turing_ripples(size(-2, 1), size(-4, 2), 4 * (1 + signed(-3, -0.7))),
         "long ripples": resonance,
+        "narrow": lambda: narrow_gain(2 * (1 + signed(-1, -0.2)), size(-5, -3), rng.uniform(-0.5, 0.5)),
     }
     while True:
-        name = rng.choice(list(families), p=[0.22, 0.16, 0.26, 0.1, 0.1, 0.12, 0.04])
+        name = rng.choice(list(families), p=[0.2, 0.14, 0.22, 0.1, 0.1, 0.12, 0.04, 0.08])
         yield str(name), families[name]()

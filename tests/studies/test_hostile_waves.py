@@ -34,6 +34,28 @@ def test_a_little_gain_is_not_taken_for_a_zero_of_symmetry(e):
     assert_allclose(report.eigenvalues, [32 * e / 15], rtol=1e-4)
 
 
+@pytest.mark.parametrize(("width", "place"), [(1e-3, 0.37), (1e-5, -0.61), (1e-4, 0.0)])
+def test_a_gain_between_all_nodes_is_found(width, place):
+    case = hostile.narrow_gain(5.0, width, place)
+    assert_allclose(verdict_on(case).eigenvalues, [case.growth], rtol=1e-4)
+
+
+def test_a_profile_feels_a_narrow_source():
+    """To first order, the speed is the integral of the source over u, divided by that of u'^2 over x."""
+
+    def source(U, _):
+        return 2 * (U - U**3) + jnp.exp(-(((U - 0.3) / 1e-3) ** 2)) / np.sqrt(np.pi)
+
+    system = je.System(lambda U, _: U, lambda U, _: 0 * U[None], lambda U, _: jnp.ones((1, 1, 1, 1)), source=source)
+    assert_allclose(je.solve_profile(je.Wave(system, [-1], [1]), free="speed").shock.speed, -1e-3 * 3 / 4, rtol=1e-3)
+
+
+def test_a_zero_of_translation_that_is_slow_to_leave_the_origin_is_no_doubt():
+    report = verdict_on(hostile.turing_ripples(1.0, 1e6, 3.0))
+    assert report == "stable"
+    assert report.resolution < 1e-6
+
+
 def test_a_count_and_a_search_see_it_too():
     D = je.Evans(hostile.soliton_with_gain(1e-4).profile())
     assert je.count_zeros(D, je.Semicircle(0.5)) == 1

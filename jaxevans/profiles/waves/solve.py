@@ -17,6 +17,7 @@ from ...equations.wave import Wave
 from ...errors import HypothesisError, InputError, JaxEvansError, ProfileError
 from ...support.tracing import Numbers, detach, first_order_only, is_traced
 from ..guesses import Samples, from_user, smoothed
+from ..narrow import missed_edges, with_edges
 from ..nearby import current_memory, remember
 from ..parameters import speed_and_params, value_of
 from ..profile import Curve, Profile
@@ -26,8 +27,8 @@ from .ends import wave_ends
 from .iteration import LEAST_DAMPING, Iterate, Linearised, Task, Work, on_curve
 from .least_squares import Factors, Rows, solve
 from .phases import phases_of
-from .refinement import Solution, polish, settled
-from .search import search
+from .refinement import Solution, approach, polish, settled
+from .search import BUDGET, search
 from .starts import misfit, natural_speeds
 
 MOST_SYMMETRIES = 5
@@ -45,6 +46,10 @@ def solve_wave(wave: Wave, guess: Any, pinned: Mapping[int, Numbers], free: str 
     continued = _continued(equations_at, first_value, free, guess, phase, rtol)
     task, solution = continued or search(equations_at, first_value, free, samples, phase, rtol)
     found = solution.iterate
+    if len(edges := missed_edges(equations_at(found.value), found.curve, rtol)):
+        rough = approach(task, found._replace(curve=with_edges(found.curve, edges)), task.work.intervals + BUDGET)
+        solution = polish(task, rough, rtol)
+        found = solution.iterate
     equations = equations_at(found.value)
     _check_along(equations, found.curve)
 

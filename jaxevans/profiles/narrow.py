@@ -1,0 +1,92 @@
+"""Narrow features of the laws along a profile, such as a gain that acts only near one value of u.
+
+A mesh adapts to what its nodes see, and a peak between two nodes is not seen. But a peak lies where a *switch* changes
+sign or turns (see support/switches.py). *Probes* are points that close in on each such place, at every scale.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..equations.laws import Equations, local
+from ..subspaces.survey import NO_PROBES, Probes
+from ..support.nodes import interpolation
+from .collocation import DEGREE, NODES
+from .profile import Curve
+
+ZOOM = np.linspace(0, 1, 33)
+ZOOMS = 7
+"""Each narrows a place down 16 times, so together they reach 4e-9 of the distance between two nodes."""
+OFFSETS = np.outer([-1, 1], 4.0 ** -np.arange(14)).ravel()
+"""Of the probes from their place, relative to that distance."""
+NOISE = 1e-9
+"""A change of a switch below this share of its size is rounding error."""
+
+
+def _nodes(curve: Curve) -> np.ndarray:
+    edges = np.asarray(curve.edges)
+    return np.append(edges[:-1, None] + np.diff(edges)[:, None] * NODES[:-1], edges[-1])
+
+
+def probes_along(equations: Equations, curve: Curve) -> Probes:
+    if not equations.program.has_switches:
+        return NO_PROBES
+    x = _nodes(curve)
+    values = local(equations, curve(x)).switches
+    with np.errstate(all="ignore"):
+        steps = np.diff(values, axis=0)
+        steps[abs(steps) < NOISE * np.nan_to_num(abs(values), posinf=0).max(0)] = np.nan
+        crossings = np.argwhere((values[:-1] * values[1:] <= 0) & (abs(steps) > 0))
+        # A turn may lie midway between two nodes, and then the step between them is nothing.
+        following = np.where(np.isnan(steps[1:-1]), steps[2:], steps[1:-1])
+        turns = np.argwhere(steps[:-2] * following < 0)
+    first, switch = np.vstack([crossings, turns]).T
+    if not len(first):
+        return NO_PROBES
+
+    is_turn = np.arange(len(first)) >= len(crossings)
+    low = x[first]
+    high = x[first + 1 + 2 * is_turn]
+    lengths = high - low
+    rises = np.sign(steps[first, switch])
+    rows = np.arange(len(first))
+    for _ in range(ZOOMS):
+        points = low[:, None] + (high - low)[:, None] * ZOOM
+        own = local(equations, curve(points.ravel())).switches.reshape(*points.shape, -1)[rows, :, switch]
+        distances = np.where(is_turn[:, None], -rises[:, None] * own, abs(own))
+        best = np.clip(np.argmin(np.nan_to_num(distances, nan=np.inf), 1), 1, len(ZOOM) - 2)
+        low = points[rows, best - 1]
+        high = points[rows, best + 1]
+
+    offsets = lengths[:, None] * OFFSETS
+    places = ((low + high)[:, None] / 2 + offsets).ravel()
+    is_inside = (x[0] < places) & (places < x[-1])
+    return Probes(places[is_inside], abs(offsets).ravel()[is_inside])
+
+
+def missed_edges(equations: Equations, curve: Curve, tolerance: float) -> np.ndarray:
+    """Further edges for a profile's mesh, at the probes where the laws differ from what its nodes suggest."""
+    probes = probes_along(equations, curve)
+    if not len(probes.x):
+        return probes.x
+
+    def laws_at(x: np.ndarray) -> np.ndarray:
+        laws = local(equations, curve(x))
+        return np.hstack([laws.flux[:, 0], laws.viscosity[:, 0, 0].reshape(len(x), -1), laws.source])
+
+    edges = np.asarray(curve.edges)
+    at_nodes = laws_at(_nodes(curve))
+    at_probes = laws_at(probes.x)
+    interval = np.searchsorted(edges, probes.x) - 1
+    shares = interpolation(NODES, (probes.x - edges[interval]) / np.diff(edges)[interval])
+    suggested = (shares[:, None] @ at_nodes[DEGREE * interval[:, None] + np.arange(DEGREE + 1)])[:, 0]
+    sizes = abs(np.vstack([at_nodes, at_probes])).max(0)
+    differences = (abs(at_probes - suggested) / (sizes + NOISE * sizes.max())).max(1)
+    missed = np.unique(probes.x[differences * probes.widths * np.max(curve.rates) > 1e3 * tolerance])
+    # Several switches may point to one place.
+    return missed[np.diff(missed, prepend=-np.inf) > probes.widths.min()]
+
+
+def with_edges(curve: Curve, more: np.ndarray) -> Curve:
+    edges = np.union1d(curve.edges, more)
+    return replace(curve, edges=edges, nodes=curve(edges[:-1, None] + np.diff(edges)[:, None] * NODES))
