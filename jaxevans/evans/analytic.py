@@ -10,7 +10,7 @@ import numpy as np
 from ..errors import FrequencyError, InputError
 from ..subspaces.values import PLAIN, Lam, Request, Status, Values, Xi
 from ..support import arguments
-from ..support.tracing import Numbers, array_module, frozen, is_abstract, is_traced, numbers
+from ..support.tracing import Numbers, array_module, frozen, is_abstract, is_traced, nan_unless, numbers
 
 MAX_BATCH = 20_000_000
 LARGEST_NUMBER = 1e100
@@ -102,8 +102,10 @@ class Analytic(ABC):
         """`evaluate`, where a failure raises, or gives NaN under jit and vmap."""
         values = self.evaluate(lam, xi, request)
         if is_abstract(values):
-            poison = array_module(values).where(values.status == Status.OK, 1.0, np.nan)
-            return values._replace(mantissa=values.mantissa * poison, slope=values.slope * poison)
+            is_sound = values.status == Status.OK
+            return values._replace(
+                mantissa=nan_unless(is_sound, values.mantissa), slope=nan_unless(is_sound, values.slope)
+            )
         status = numbers(values.status)
         if status.any():
             index = int(np.argmax(status))
@@ -129,7 +131,7 @@ class Analytic(ABC):
         xp = array_module(natural)
         limit = self.largest_frequency * xp.maximum(natural, 1.0)
         if is_abstract(value, natural):
-            return array_module(value, natural).where(abs(value) > limit, np.nan, value)
+            return nan_unless(abs(value) <= limit, value)
         if np.abs(numbers(value)).max(initial=0) > numbers(limit):
             raise FrequencyError(
                 f"|{name}| is beyond the limit of {numbers(limit):.0e}, and its natural size is "
@@ -162,7 +164,7 @@ class Analytic(ABC):
         size = batch_size(shape)
         lam = self.within_limit("lam", lam, self.scale)
         if self.transverse == 0 and is_abstract(given):
-            lam = array_module(given).where(given == 0, lam, np.nan)
+            lam = nan_unless(given == 0, lam)
         lam = array_module(lam).broadcast_to(lam, shape).reshape(size)
         return lam, array_module(xi).broadcast_to(xi, (*shape, self.transverse)).reshape(size, self.transverse), shape
 

@@ -12,7 +12,7 @@ from ..errors import FrequencyError
 from ..subspaces.backends import slab_size
 from ..subspaces.values import Lam, Values, Xi
 from ..support.progress import logger, long_work, report
-from ..support.tracing import AnyArray, Numbers, array_module, eagerly, is_abstract, is_traced, numbers
+from ..support.tracing import AnyArray, Numbers, array_module, eagerly, is_abstract, is_traced, nan_unless, numbers
 from .analytic import Analytic, describe
 from .packing import Layout, pack, unpack
 
@@ -31,7 +31,7 @@ def _value(values: Values, lam: Lam, xi: Xi) -> Complex[AnyArray, " batch"]:
             f"the value for {describe(numbers(lam)[index], numbers(xi)[index])} is about "
             f"exp({numbers(values.exponent)[index].real:.0f}), which double precision cannot hold. Use D.log."
         )
-    return values.mantissa * xp.exp(values.exponent) * xp.where(is_beyond, np.nan, 1)
+    return nan_unless(~is_beyond, values.mantissa * xp.exp(values.exponent))
 
 
 def _logarithm(values: Values, lam: Lam, xi: Xi) -> Complex[AnyArray, " batch"]:
@@ -140,7 +140,7 @@ class Determinant:
         values = self.core.checked(lam, xi)
         is_doubtful = values.doubt > max(100 * self.rtol, HARMLESS_DOUBT)
         if is_abstract(is_doubtful):
-            return values._replace(mantissa=values.mantissa * array_module(values).where(is_doubtful, np.nan, 1.0))
+            return values._replace(mantissa=nan_unless(~is_doubtful, values.mantissa))
         if numbers(is_doubtful).any():
             doubts = numbers(values.doubt)
             worst = int(np.argmax(np.nan_to_num(doubts)))

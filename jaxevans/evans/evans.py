@@ -21,7 +21,7 @@ from ..subspaces.solver import Range
 from ..subspaces.survey import sample
 from ..support import arguments
 from ..support.progress import logger, long_work
-from ..support.tracing import Numbers, array_module, eagerly, frozen, is_abstract, is_traced, numbers
+from ..support.tracing import Numbers, array_module, eagerly, frozen, is_abstract, is_traced, nan_unless, numbers
 from .analytic import batch_size
 from .determinant import Determinant, determinant_of
 from .of_profile import OfProfile
@@ -198,7 +198,7 @@ class Evans(Determinant):
         if not is_abstract(length) and not numbers(length).all():
             raise InputError("(lam, xi) gives the direction, so it cannot be zero.")
         _joint_shape("r", r, shape)
-        radius = xp.where(r < 0, np.nan, xp.maximum(r, TINY * core.scale)) / length.reshape(shape)
+        radius = nan_unless(r >= 0, xp.maximum(r, TINY * core.scale)) / length.reshape(shape)
         xi = radius[..., None] * xi.reshape(*shape, core.transverse)
         balanced = determinant_of(core.formulated("balanced"))
         return balanced(radius * lam.reshape(shape), xi if core.transverse == 2 else xi.sum(-1))

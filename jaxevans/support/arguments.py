@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..errors import InputError
-from .tracing import Numbers, array_module, is_abstract, is_traced, numbers
+from .tracing import Numbers, array_module, is_abstract, is_traced, nan_unless, numbers
 
 _stacked = jax.jit(jnp.asarray)
 """Outside jit, JAX would compile and run several small programs for each entry of a list."""
@@ -45,7 +45,7 @@ def between(name: str, value: Any, low: Numbers = -np.inf, high: Numbers = np.in
     value = scalar(name, value)
     inside = (low <= value) & (value <= high) if closed else (low < value) & (value < high)
     if is_abstract(inside):
-        return array_module(inside).where(inside, value, np.nan)
+        return nan_unless(inside, value)
     if not numbers(inside):
         sign = "<=" if closed else "<"
         lower = f"{numbers(low):.6g} {sign} " if np.isfinite(numbers(low)) else ""
@@ -92,7 +92,7 @@ def wave_numbers(xi: Any, transverse: int) -> Numbers:
     if xi.ndim == 0 and is_known and numbers(xi) == 0:
         return np.zeros(2)
     if xi.ndim == 0 and not is_known:
-        return jnp.where(xi == 0, np.zeros(2), np.nan)
+        return nan_unless(xi == 0, xi * np.zeros(2))
     if xi.shape[-1:] != (2,):
         raise InputError(f"in three dimensions xi needs a last axis of length 2, but its shape is {xi.shape}.")
     return xi

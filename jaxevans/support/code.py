@@ -105,7 +105,7 @@ def _describe_setting(value: Any) -> Any:
         return _describe(value)
     if isinstance(value, tuple):
         return tuple(map(_describe_setting, value))
-    if hasattr(value, "__array__") or isinstance(value, float | complex):
+    if hasattr(value, "__array__") or isinstance(value, int | float | complex):
         array = np.asarray(value)
         return array.dtype.name, array.shape, array.tobytes()
     is_plain = isinstance(value, np.dtype | Enum) or type(value).__name__ in SHOWN_IN_FULL

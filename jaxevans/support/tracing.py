@@ -67,6 +67,11 @@ def array_module(*trees: Any) -> Any:
     return jnp if is_traced(*trees) else np
 
 
+def nan_unless(condition: Numbers, value: Numbers) -> Numbers:
+    """A refusal under `jit`. As a factor the NaN reaches the derivative too, which `where` would leave at 0."""
+    return value * array_module(condition).where(condition, 1.0, np.nan)
+
+
 @contextmanager
 def eagerly(*inputs: Any) -> Iterator[None]:
     """Compute now, even inside somebody's `jit`, provided that none of the inputs is traced.

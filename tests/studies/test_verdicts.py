@@ -25,7 +25,7 @@ def test_a_zero_on_the_contour_is_inconclusive(designer):
     zero = je.refine_zero(je.Evans(designer.shock, rtol=1e-12), 0.08).zero.real
     report = je.check_stability(designer.profile, radius=1, inner=zero)
     assert report.verdict == "inconclusive"
-    assert "on the contour" in report.reasons[0]
+    assert "too close to the contour" in report.reasons[0]
 
 
 @pytest.mark.slow

@@ -87,7 +87,7 @@ def test_instruction_sets_and_methods_agree(problem, seed, instruction_sets, mon
 
 
 @pytest.mark.parametrize(
-    "problem", ["parallel_mhd", 3, *(pytest.param(problem, marks=slow) for problem in [*list(MODELS)[:4], 2, 6, 11])]
+    "problem", [3, *(pytest.param(problem, marks=slow) for problem in ["parallel_mhd", *list(MODELS)[:4], 2, 6, 11])]
 )
 def test_jax_agrees_with_the_extension(problem, instruction_sets, monkeypatch):
     for seed in range(3):
@@ -103,7 +103,7 @@ def test_jax_agrees_with_the_extension(problem, instruction_sets, monkeypatch):
     assert_agree(build(method="tabulated").log(*moderate), D.log(*moderate), D.rtol)
 
 
-@pytest.mark.parametrize("problem", ["parallel_mhd", *(pytest.param(p, marks=slow) for p in ("ideal_gas", 3, 6))])
+@pytest.mark.parametrize("problem", [3, *(pytest.param(p, marks=slow) for p in ("parallel_mhd", "ideal_gas", 6))])
 def test_the_adjoint_agrees_with_autodiff(problem, instruction_sets, monkeypatch):
     rng = np.random.default_rng([7, *str(problem).encode()])
     build, transverse = builder(rng, problem)
@@ -117,6 +117,7 @@ def test_the_adjoint_agrees_with_autodiff(problem, instruction_sets, monkeypatch
         assert_allclose(slopes[name], slopes["jax"], rtol=1e-6, atol=1e-8)
 
 
+@pytest.mark.parametrize("backend", ["native", pytest.param("jax", marks=slow)], indirect=True)
 def test_mhd_eigenvalues_down_to_a_tiny_resistivity(backend):
     for u_plus, h1, xi, zero in reference.MHD_ZEROS:
         D = je.Evans(je.models.parallel_mhd(u_plus, h1))

@@ -78,6 +78,7 @@ for u_plus, count in ((0.5, 6000), (0.6, 5000), (0.4, 7001)):
 """
 
 
+@pytest.mark.slow
 def test_the_third_shock_of_a_system_compiles_nothing_on_two_devices():
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "2", "JAXEVANS_BACKEND": "jax"}
     run = subprocess.run([sys.executable, "-c", THIRD_SHOCK], env=environment, capture_output=True, text=True)
