@@ -302,12 +302,28 @@ def waves():
     return rows
 
 
+def branch():
+    """Round the fold, from the fast pulse to the slow one. The last release has no branches."""
+    if not hasattr(je, "continue_branch"):
+        return []
+    je.check_stability(je.models.fitzhugh_nagumo(epsilon=0.0049))  # compiles
+    _, single = timed(lambda: je.check_stability(je.models.fitzhugh_nagumo()), 2)
+    found, seconds = timed(
+        lambda: je.continue_branch(lambda own: je.models.fitzhugh_nagumo(epsilon=own), 0.005, (0.005, 0.02))
+    )
+    error = relative_error(found.events[0].parameter, 0.0103117704)
+    return [
+        row("the FitzHugh-Nagumo branch", seconds, error=error, allowed=1e-8),
+        row("against one profile and its verdict", seconds / single, "times"),
+    ]
+
+
 ALL = {
     work.__name__: work
     for work in (
         *(scan, cores, sizes, stiff, frequencies, million),
         *(mapped_scan, gradient_in_xi, gradient_in_parameter, ensemble),
-        *(command, designer, gradient, track, boundary, verdicts, waves),
+        *(command, designer, gradient, track, boundary, verdicts, waves, branch),
     )
 }
 

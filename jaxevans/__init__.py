@@ -36,12 +36,13 @@ from .evans.linear_evans import LinearEvans
 from .evans.lopatinski import Lopatinski, LowFrequency, low_frequency
 from .profiles.profile import Profile
 from .profiles.solve import solve_profile
-from .studies.datasets import export_sweep, load_sweep
-from .studies.eigenfunctions import Eigenfunction, eigenfunction
-from .studies.report import Report
-from .studies.slices import Slice
-from .studies.sweeps import sweep
-from .studies.verdict import check_stability
+from .stability.branches import Branch, Event, continue_branch
+from .stability.eigenfunctions import Eigenfunction, eigenfunction
+from .stability.report import Report
+from .stability.slices import Slice
+from .stability.verdict import check_stability
+from .sweeps.datasets import export_sweep, load_sweep
+from .sweeps.sweeps import sweep
 from .version import __version__
 from .zeros.boundaries import Boundary, stability_boundary
 from .zeros.counting import Count, count_zeros
@@ -54,6 +55,7 @@ from .zeros.tracking import Track, track_zero
 
 __all__ = [
     "Boundary",
+    "Branch",
     "Circle",
     "ContourError",
     "ConvergenceError",
@@ -61,6 +63,7 @@ __all__ = [
     "Crossing",
     "Eigenfunction",
     "Evans",
+    "Event",
     "FrequencyError",
     "HypothesisError",
     "InputError",
@@ -84,6 +87,7 @@ __all__ = [
     "Zeros",
     "__version__",
     "check_stability",
+    "continue_branch",
     "count_zeros",
     "critical_parameter",
     "eigenfunction",

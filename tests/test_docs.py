@@ -21,7 +21,7 @@ ROOT = Path(__file__).parents[1]
 README = ROOT / "README.md"
 PAGES = [README, ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/**/*.md"))]
 NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
-SLOW_PAGES = ("gradients.md", "sweeps.md")
+SLOW_PAGES = ("branches.md", "gradients.md", "sweeps.md")
 DIRECTIVES = ("{toctree}", "{eval-rst}")
 
 

@@ -4,7 +4,18 @@ from pathlib import Path
 import jaxevans as je
 
 ROOT = Path(je.__file__).parent
-LAYERS = ["support", "subspaces", "equations", "profiles", "models", "evans", "zeros", "studies"]
+LAYERS = [
+    "support",
+    "numerics",
+    "subspaces",
+    "equations",
+    "profiles",
+    "models",
+    "evans",
+    "zeros",
+    "stability",
+    "sweeps",
+]
 
 
 def test_a_folder_imports_only_from_those_above_it():

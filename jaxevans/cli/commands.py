@@ -12,11 +12,11 @@ from functools import partial
 from .. import models, plot
 from ..errors import ContourError, ConvergenceError, JaxEvansError, StorageError
 from ..profiles.profile import pattern_of
-from ..studies.points import build
-from ..studies.verdict import check_stability
+from ..stability.verdict import check_stability
 from ..support import ctrl_c
 from ..support.files import is_full
 from ..support.progress import logger
+from ..sweeps.points import build
 from .cache import cached_compilations
 from .flags import in_dimension, parse, verdict_options
 from .info import describe_installation

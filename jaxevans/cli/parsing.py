@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..studies.grids import MAX_POINTS
 from ..support import arguments
+from ..sweeps.grids import MAX_POINTS
 from .arithmetic import number
 
 MAX_LIST_LENGTH = 10_000

@@ -15,11 +15,11 @@ import numpy as np
 from .. import plot
 from ..errors import InputError
 from ..profiles.profile import pattern_of
-from ..studies.datasets import export_sweep
-from ..studies.grids import Grid, points_of
-from ..studies.points import build
-from ..studies.sweeps import sweep
 from ..support import arguments
+from ..sweeps.datasets import export_sweep
+from ..sweeps.grids import Grid, points_of
+from ..sweeps.points import build
+from ..sweeps.sweeps import sweep
 from .flags import in_dimension, note_on_range, verdict_options
 from .model_files import load_model
 from .parsing import parameters

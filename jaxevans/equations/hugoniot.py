@@ -5,12 +5,14 @@ problem for a characteristic speed. The curve is followed in (U, s) by pseudo-ar
 """
 
 from collections.abc import Iterator
-from itertools import chain
+from contextlib import suppress
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, RankineHugoniotError
+from ..errors import ConvergenceError, InputError, RankineHugoniotError
+from ..numerics.continuation import Lengths, Smoothness, StalledError, follow
 from ..support import arguments
 from ..support.tracing import Numbers, array_module, detach, first_order_only, is_traced
 from .laws import Equations, local
@@ -18,8 +20,8 @@ from .scales import state_units
 
 MAX_POINTS = 600
 NEWTON_STEPS = 8
-MAX_TURN = 0.97
-"""The cosine between successive tangents. A sharper turn might be a jump to another branch."""
+SMOOTHNESS = Smoothness(drift=0.2, cosine=0.97)
+SHORTEST_STEP = 1e-9
 FAR_OUT = 100
 STEPS_LEFT = 1000
 """Beyond FAR_OUT times the left state, a curve is given up unless this many steps at its pace would reach the goal."""
@@ -60,23 +62,21 @@ def curve(
     equations: Equations, point: np.ndarray, tangent: np.ndarray, scale: np.ndarray, step: float, longest: float
 ) -> Iterator[np.ndarray]:
     """Points (U, s) along the curve, from near `point` on. Lengths are measured in units of `scale`."""
-    for _ in range(MAX_POINTS):
-        units = np.maximum(scale, np.abs(point))
-        tangent = tangent / np.linalg.norm(tangent / units)
-        guess = point + step * tangent
-        found = _solve(equations, guess, tangent / units**2, units)
-        if (
-            found is None
-            or np.linalg.norm((found[0] - guess) / units) > 0.2 * step
-            or 1 / np.linalg.norm(found[1] / units) < MAX_TURN
-        ):
-            step /= 2
-            if step < 1e-9:
-                return
-            continue
-        point, tangent = found
-        step = min(1.6 * step, longest)
-        yield point
+
+    def advance(old: tuple[np.ndarray, np.ndarray], length: float) -> tuple[np.ndarray, np.ndarray]:
+        units = np.maximum(scale, np.abs(old[0]))
+        direction = old[1] / np.linalg.norm(old[1] / units)
+        guess = old[0] + length * direction
+        new = _solve(equations, guess, direction / units**2, units)
+        if new is None:
+            raise ConvergenceError("the corrector does not converge")
+        drift = np.linalg.norm((new[0] - guess) / units) / length
+        SMOOTHNESS.require(float(drift), float(1 / np.linalg.norm(new[1] / units)))
+        return new
+
+    lengths = Lengths(step, longest, SHORTEST_STEP, growth=1.6, shrinkage=2)
+    with suppress(StalledError):
+        yield from (new for new, _ in islice(follow(advance, (point, tangent), lengths), MAX_POINTS))
 
 
 def _families(equations: Equations) -> tuple[np.ndarray, np.ndarray]:

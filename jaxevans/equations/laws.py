@@ -35,6 +35,8 @@ class Equations(eqx.Module):
     """The coordinates along the front in which `local` gives the laws, if they are not the user's."""
     is_wave: bool = eqx.field(static=True, default=False)
     """Along a shock's profile the total flux F = f^1(U) - B^11 U' is constant. Along a wave's it is an unknown."""
+    strength: Numbers = None
+    """A factor of the source, if any. The search for a profile starts from easier problems with it."""
 
     @property
     def n(self) -> int:
@@ -51,9 +53,10 @@ class Equations(eqx.Module):
 
     def laws(self, U: State) -> tuple[State, Float[Array, "d n"], Float[Array, "d d n n"], State]:
         """f0, the fluxes with f^1 - s f0 in place of f^1, the viscosities and the source, in the user's coordinates."""
-        conserved, flux, viscosity, *source = self.program(U)
+        conserved, flux, viscosity, *sources = self.program(U)
         flux = flux.at[0].add(-self.speed * conserved)
-        return conserved, flux, viscosity, source[0] if source else jnp.zeros_like(U)
+        source = sources[0] if sources else jnp.zeros_like(U)
+        return conserved, flux, viscosity, source if self.strength is None else self.strength * source
 
     def moved(self, **changes: Any) -> "Equations":
         """The same laws with other end states, another speed or another frame."""

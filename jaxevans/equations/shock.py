@@ -127,7 +127,11 @@ class Shock(Planar):
     @property
     def kind(self) -> str:
         """One of "lax", "undercompressive" and "overcompressive"."""
-        return ("undercompressive", "lax", "overcompressive")[int(np.clip(self.compressivity, 0, 2))]
+        return kind_of(self.compressivity)
+
+
+def kind_of(compressivity: int) -> str:
+    return ("undercompressive", "lax", "overcompressive")[int(np.clip(compressivity, 0, 2))]
 
 
 def _check(system: System, equations: Equations) -> tuple[int, int]:

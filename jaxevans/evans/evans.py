@@ -53,8 +53,9 @@ class Evans(Determinant):
         max_lam: a bound on |lam|. A jitted program for an accelerator can use tables only with it, and then gives
             NaN beyond it. A CPU needs none.
         max_xi: likewise, a bound on the components of xi.
-        like: an `Evans` of a nearby shock. Its discretisation is reused, so that `shock` may depend on arguments of
-            `jit` or `vmap`. Values are NaN when that no longer fits. Options left at their defaults take its values.
+        like: an `Evans` of a nearby shock or wave. Its discretisation is reused, so that `shock` may depend on
+            arguments of `jit` or `vmap`. Values are NaN when that no longer fits. What was `free` in its profile is
+            solved for again, and options left at their defaults take its values.
 
     Returns:
         The function. Its normalisation is arbitrary, so only its zeros have a meaning of their own. It is a pytree,
@@ -243,13 +244,13 @@ def profile_for(shock: Problem, rtol: float) -> tuple[Profile, float]:
     return profile, rtol
 
 
-def _borrowed(shock: Problem, like: Any, formulation: str, rtol: float, method: str, declared: Range) -> Viscous:
+def _borrowed(shock: Problem, like: Any, formulation: str, rtol: float, method: str, declared: Range) -> OfProfile:
     """An option that is left at its default takes the reference's value."""
     arguments.instance(like, Evans, "an Evans for `like`")
     reference = frozen(like.core) if is_traced(like.core.inputs) else like.core
     shock = pattern_of(shock)
-    if isinstance(shock, Wave) or not isinstance(reference, Viscous):
-        raise InputError("like= is for shocks. Build a wave's Evans outside jit and vmap, and call it inside.")
+    if type(shock) is not type(like.shock):
+        raise InputError(f"like belongs to a {type(like.shock).__name__}, so it cannot serve a {type(shock).__name__}.")
     old, new = (source.equations for source in (like.shock, shock))
     if (old.n, old.dim, old.hyperbolic) != (new.n, new.dim, new.hyperbolic):
         raise InputError("like must belong to a system of the same size and dimension as the shock.")
@@ -258,8 +259,8 @@ def _borrowed(shock: Problem, like: Any, formulation: str, rtol: float, method: 
     formulation = reference.formulation if formulation == "modified_balanced" else formulation
     method = reference.solver.method if method == "auto" else method
     declared = declared if declared.lam else reference.solver.declared
-    profile, solved = borrow_profile(shock, reference.profile, reference.profile_scales, reference.rtol)
-    core = Viscous(profile, reference.setting, formulation, method, declared, reference)
+    profile, solved = borrow_profile(shock, reference.profile, reference.rtol)
+    core = type(reference)(profile, reference.setting, formulation, method, declared, reference)
     core.fits = core.solver.fits() & solved
     if not is_abstract(core.fits) and not numbers(core.fits):
         raise ConvergenceError(

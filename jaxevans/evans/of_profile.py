@@ -15,10 +15,10 @@ from ..equations.frames import Frame
 from ..equations.linearisation import Linearisation, has_mirror
 from ..equations.pencils import flux_exponents, pairs
 from ..errors import FrequencyError
+from ..profiles.curves import Curve
+from ..profiles.memory import memory_of
 from ..profiles.narrow import probes_along
-from ..profiles.nearby import memory_of
-from ..profiles.profile import Curve, Profile
-from ..profiles.rest_points import Scales, scales_of
+from ..profiles.profile import Profile
 from ..subspaces.balancing import rescale
 from ..subspaces.normalisation import log_volumes, volume_ratio, without_defects
 from ..subspaces.pencil import Pencil
@@ -26,7 +26,7 @@ from ..subspaces.solver import Discretisation, Range, Solver
 from ..subspaces.survey import Survey, survey
 from ..subspaces.values import PLAIN, Lam, Request, Status, Values, Xi, failed, gather
 from ..support.pytrees import pytree_of
-from ..support.tracing import Numbers, detach, eagerly, is_abstract, is_traced, numbers
+from ..support.tracing import Numbers, detach, is_abstract, is_traced, numbers
 from .analytic import SHARPEST, Analytic, describe
 from .units import working_units
 
@@ -83,7 +83,7 @@ def survey_along(coefficients: Linearisation, curve: Curve, sizes: np.ndarray, r
 
 
 of_profile_pytree = pytree_of(
-    data=("profile", "setting", "scale", "wave_number", "fits", "pencil", "solver", "drift", "profile_scales"),
+    data=("profile", "setting", "scale", "wave_number", "fits", "pencil", "solver", "drift"),
     static=("formulation", "transverse", "rtol", "is_borrowed", "kind", "is_real", "origin_order", "projected"),
 )
 
@@ -122,7 +122,6 @@ class OfProfile(Analytic):
         self.drift: Numbers = 0.0
         if reference is not None:
             self.projected = reference.projected
-            self.profile_scales = reference.profile_scales
         self._prepare()
 
     @staticmethod
@@ -144,13 +143,6 @@ class OfProfile(Analytic):
     @abstractmethod
     def _inside(self, lam: Lam, xi: Xi, request: Request) -> Values:
         """The values at the others."""
-
-    @cached_property
-    def profile_scales(self) -> Scales:
-        """Against these the error of a profile that borrows this one's mesh is judged."""
-        equations, nodes = detach((self.profile.shock.equations, self.profile.curve.nodes))
-        with eagerly():
-            return scales_of(equations, np.asarray(nodes)[..., : equations.n])
 
     def evaluate(self, lam: Lam, xi: Xi, request: Request = PLAIN) -> Values:
         if is_abstract(lam, xi, self.inputs):

@@ -12,7 +12,8 @@ import numpy as np
 
 from ..equations.planar import Planar, with_recorded_functions, without_functions
 from ..errors import InputError
-from ..profiles.profile import Curve, Profile, filled
+from ..profiles.curves import Curve
+from ..profiles.profile import Profile, filled
 from ..subspaces.solver import Discretisation
 from ..support.tracing import is_inexact, is_traced
 

@@ -17,7 +17,7 @@ from ..subspaces.normalisation import basis_at
 from ..subspaces.problem import choose_orientations
 from ..subspaces.solver import Discretisation
 from ..subspaces.values import Lam, Request, Values, Xi
-from ..support.tracing import Numbers, detach, is_abstract, numbers
+from ..support.tracing import Numbers, array_module, detach, is_abstract, numbers
 from .of_profile import OfProfile, Setting, natural_units, of_profile_pytree, survey_along, term_sizes
 
 REACH = 0.1
@@ -31,7 +31,7 @@ ONLY_OFF_AXIS = (
 
 
 def _base(scale: float, spectrum: EndSpectrum) -> float:
-    return max(scale, 2 * spectrum.edge)
+    return array_module(scale).maximum(scale, 2 * spectrum.edge)
 
 
 def _splitting(limits: np.ndarray, lam: float, other_xi: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
@@ -102,8 +102,9 @@ class Travelling(OfProfile):
         return self.setting.spectrum
 
     def _pencil(self) -> FluxPencil:
-        numbers = _base(self.scale, self.spectrum), min(self.spectrum.edge, 0.0), self.setting.speed_unit
-        base, edge, speed = map(np.array, numbers)
+        xp = array_module(self.scale)
+        numbers = _base(self.scale, self.spectrum), xp.minimum(self.spectrum.edge, 0.0), self.setting.speed_unit
+        base, edge, speed = map(xp.array, numbers)
         base_xi = np.zeros(self.transverse) if self.setting.base_xi is None else self.setting.base_xi
         return FluxPencil(base, edge, speed, base_xi, self.transverse)
 

@@ -5,12 +5,13 @@ Curves differ in their dashes as well as in their colour, so they can be told ap
 
 from .contours import contour
 from .lam_plane import phase_portrait, zeros
-from .parameters import boundary, stability_map, track
+from .parameters import boundary, branch, stability_map, track
 from .reports import growth_rate, summary
 from .shapes import eigenfunction, profile
 
 __all__ = [
     "boundary",
+    "branch",
     "contour",
     "eigenfunction",
     "growth_rate",

@@ -1,12 +1,15 @@
-"""Pictures against parameters: tracks, boundaries and the verdicts of a sweep."""
+"""Pictures against parameters: tracks, branches, boundaries and the verdicts of a sweep."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from importlib import import_module
+from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..errors import InputError
+from ..profiles.profile import Profile
+from ..stability.branches import Branch
 from ..support.arguments import instance
 from ..zeros.boundaries import Boundary
 from ..zeros.tracking import Track
@@ -22,6 +25,12 @@ MARKERS: dict[str, dict[str, Any]] = {
     "failed": {"marker": "x", "color": BLACK},
     "pending": {"marker": ".", "color": GREY},
 }
+LINES: dict[str, dict[str, Any]] = {
+    "stable": {"linestyle": "-", "color": BLUE},
+    "unstable": {"linestyle": "--", "color": VERMILION},
+    "inconclusive": {"linestyle": ":", "color": ORANGE},
+}
+EVENT_MARKERS = {"fold": "o", "hopf": "s", "real": "D", "essential": "^"}
 
 
 def track(track: Track, ax: "Axes | None" = None, name: str | None = None) -> "Axes":
@@ -56,6 +65,61 @@ def track(track: Track, ax: "Axes | None" = None, name: str | None = None) -> "A
     ax.axhline(0, color=GREY, linewidth=0.8, zorder=0)
     ax.legend()
     return ax
+
+
+def branch(branch: Branch, ax: "Axes | None" = None, measure: Callable[[Profile], float] | None = None) -> "Axes":
+    """The bifurcation diagram of a branch: solid where it is stable, dashed where it is not, with its events marked.
+
+    Args:
+        branch: from `continue_branch`.
+        ax: the axes to draw on. By default, new ones.
+        measure: a function of a `Profile`, to draw against the parameter. By default it is the speed, if that differs
+            from the parameter and varies. Otherwise it is the height: the largest range of a component.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> import jaxevans as je
+        >>> je.plot.branch(je.continue_branch(je.models.nagumo, 0.25, (0.25, 0.27))).get_ylabel()
+        'speed'
+    """
+    instance(branch, Branch, "a Branch, from je.continue_branch")
+    speeds = branch.speeds
+    has_own_speed = np.ptp(speeds) > 1e-7 * max(abs(speeds).max(), 1) and not np.allclose(speeds, branch.parameters)
+    measure = measure or (speed if has_own_speed else height)
+    ax = axes(ax, xlabel=branch.name, ylabel=getattr(measure, "__name__", "").replace("<lambda>", ""))
+
+    # A line takes the verdict of the point that it touches, and changes at an event.
+    points = [(parameter, measure(profile)) for parameter, profile in zip(branch.parameters, branch.profiles)]
+    segments = []
+    for index in range(1, len(points)):
+        before, after = branch.verdicts[index - 1 : index + 1]
+        turns = [(own.parameter, measure(own.profile)) for own in branch.events if own.after == index]
+        if not turns and before != after:
+            turns = [tuple(np.mean(points[index - 1 : index + 1], 0))]
+        segments += [(before, [points[index - 1], *turns]), (after, [*turns[-1:], points[index]])]
+        if not turns:
+            segments[-1][1].insert(0, points[index - 1])
+    labelled = set()
+    for verdict, group in groupby(segments, key=lambda segment: segment[0]):
+        line = np.array([point for _, own in group for point in own])
+        ax.plot(*line.T, label=None if verdict in labelled else verdict, **LINES[verdict])
+        labelled.add(verdict)
+    for kind, marker in EVENT_MARKERS.items():
+        if places := [(own.parameter, measure(own.profile)) for own in branch.events if own.kind == kind]:
+            ax.plot(*np.transpose(places), marker, color=BLACK, fillstyle="none", markersize=8, label=kind)
+    if segments:
+        ax.legend()
+    return ax
+
+
+def speed(profile: Profile) -> float:
+    return float(profile.shock.speed)
+
+
+def height(profile: Profile) -> float:
+    return float(np.ptp(np.asarray(profile.curve.nodes)[..., : profile.shock.equations.n], axis=(0, 1)).max())
 
 
 def boundary(

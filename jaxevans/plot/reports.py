@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..errors import InputError
-from ..studies.report import Report
-from ..studies.slices import Slice
+from ..stability.report import Report
+from ..stability.slices import Slice
 from ..support.arguments import instance
 from .contours import Image, draw_images, zeros_in_words
 from .shapes import profile

@@ -8,7 +8,7 @@ import numpy as np
 from ..errors import InputError
 from ..profiles.profile import Problem, Profile
 from ..profiles.solve import solve_profile
-from ..studies.eigenfunctions import Eigenfunction
+from ..stability.eigenfunctions import Eigenfunction
 from ..support.arguments import instance
 from .style import axes, line_style
 

@@ -1,81 +1,129 @@
 """A profile on the mesh of a nearby one. Nothing adapts, so it can be traced over the parameters."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
 from ..equations.laws import Equations
-from ..equations.shock import Shock
-from ..support.tracing import Numbers, first_order_only, is_traced
-from .collocation import Conditions, Factors, blank_factors, step_with_derivative, traced_factors
-from .profile import Curve, Profile
-from .refinement import interval_errors
-from .rest_points import Scales
+from ..equations.planar import Planar, with_recorded_functions, without_functions
+from ..support.tracing import (
+    Numbers,
+    array_module,
+    first_order_only,
+    frozen,
+    is_abstract,
+    is_inexact,
+    is_traced,
+    nan_unless,
+    numbers,
+)
+from .collocation import end_states, with_flux
+from .curves import Curve, interval_errors, moved
+from .profile import Profile
+from .refinement import Conditions, newton_step
+from .unknowns import Unknowns
 
 MAX_JACOBIANS = 8
+"""A profile that needs more is not nearby, and will not fit the mesh either."""
 STEPS_PER_JACOBIAN = 6
 """A step costs about a thirtieth of the factorisation."""
 SHRINKING = 0.3
 """A further step with the same Jacobian is taken only if it is this much smaller than the one before."""
 
-
-def borrow_profile(shock: Shock, reference: Profile, scales: Scales, tolerance: float) -> tuple[Profile, Numbers]:
-    """The profile, and whether it is within the tolerance."""
-    found = _solved(shock.equations, reference.curve, reference.conditions, scales, tolerance)
-    nodes, ends, error = found if is_traced(found) else jax.tree.map(np.asarray, found)
-    curve = replace(reference.curve, nodes=nodes, ends=ends)
-    return Profile(shock, error, error, None, curve, reference.conditions), error <= tolerance
+NodesAndValues = tuple[Numbers, Numbers]
 
 
-@jax.jit
-def _solved(
-    equations: Equations, curve: Curve, conditions: Conditions, scales: Scales, tolerance: Numbers
-) -> tuple[Numbers, Numbers, Numbers]:
-    """The nodes, the end states and the error."""
-    sizes = scales.at(curve.nodes)
-    solved, factors = _newton(lax.stop_gradient(equations), curve, conditions, sizes, tolerance)
-    nodes, ends, gap = step_with_derivative(equations, curve.edges, solved, conditions, factors)
-    errors = [
-        interval_errors(nodes, sizes.min(1)),
-        (nodes - solved) / sizes,
-        (nodes[0, 0] - ends[0]) / sizes[0, 0],
-        (nodes[-1, -1] - ends[1]) / sizes[-1, -1],
-        gap,
-    ]
-    error = abs(lax.stop_gradient(jnp.concatenate([part.ravel() for part in errors]))).max()
-    return first_order_only(nodes), ends, error
+def borrow_profile(pattern: Planar, reference: Profile, tolerance: float) -> tuple[Profile, Numbers]:
+    """The profile, and whether it is within the tolerance. What was free in the reference is solved for again."""
+    unknowns = reference.unknowns
+    curve = reference.curve
+    if len(reference.conditions.scales.ranges) > pattern.equations.n:
+        curve = with_flux(curve, reference.shock.equations)
+    outline = without_functions(unknowns.with_real_params(pattern)) if unknowns.places else pattern.equations
+    outline = jax.tree.map(lambda leaf: array_module(leaf).asarray(leaf) if is_inexact(leaf) else leaf, outline)
+    values = unknowns.values_in(reference.shock)
+    found = _solve(outline, unknowns, curve, values, reference.conditions, np.array(tolerance))
+    nodes, ends, values, error = found if is_traced(found) else jax.tree.map(np.asarray, found)
+    curve = replace(curve, nodes=nodes, ends=ends).narrowed(reference.curve.nodes.shape[-1])
+    fits = error <= tolerance
+    if is_abstract(fits) or numbers(fits):
+        pattern = unknowns.pattern_at(pattern, nan_unless(fits, values))
+    own = {"shock": pattern, "curve": curve, "residual": error, "error": error, "guess_residual": None, "others": ()}
+    return replace(reference, **own), fits
+
+
+@eqx.filter_jit
+def _solve(
+    outline: Any, unknowns: Unknowns, curve: Curve, values: Numbers, conditions: Conditions, tolerance: Numbers
+) -> tuple[Numbers, ...]:
+    """The nodes, the end states, the numbers and the error. With no unknown number, the outline is just equations."""
+    edges = curve.edges
+    m = curve.nodes.shape[-1]
+    scales = conditions.scales.at(curve.nodes)
+
+    def equations_at(outline: Any, values: Numbers) -> Equations:
+        return unknowns.equations_at(with_recorded_functions(outline), values) if unknowns.places else outline
+
+    def step(outline: Any, state: NodesAndValues, factors: Any) -> tuple[NodesAndValues, Numbers]:
+        nodes, values, left_over = newton_step(equations_at(outline, state[1]), edges, *state, conditions, factors)
+        return (nodes, values), left_over
+
+    def distance(new: NodesAndValues, old: NodesAndValues) -> Numbers:
+        return abs(jnp.append((new[0] - old[0]) / scales, (new[1] - old[1]) / conditions.units)).max()
+
+    def factors_at(state: NodesAndValues) -> Any:
+        nodes, values = state
+        return conditions.traced_factors(partial(equations_at, fixed), edges, nodes, values, tolerance)
+
+    fixed = frozen(outline)
+    first = equations_at(fixed, values)
+    solved, factors = _newton(
+        jax.jit(factors_at),
+        lambda state, factors: step(fixed, state, factors)[0],
+        distance,
+        (moved(curve, end_states(first, m), first.n).nodes, values),
+        tolerance,
+    )
+    last, left_over = step(outline, solved, factors)
+    nodes, values = first_order_only(last)
+    ends = end_states(equations_at(outline, values), m)
+    truncation = (jnp.stack([nodes[0, 0], nodes[-1, -1]]) - ends) / conditions.scales.at(curve.ends)
+    errors = [interval_errors(nodes, scales.min(1)), truncation, distance(last, solved), left_over]
+    return nodes, ends, values, abs(lax.stop_gradient(jnp.concatenate([part.ravel() for part in errors]))).max()
 
 
 def _newton(
-    equations: Equations, curve: Curve, conditions: Conditions, sizes: Numbers, tolerance: Numbers
-) -> tuple[Numbers, Factors]:
-    """The last factors give the derivative, so they must be taken within the tolerance of the solution."""
+    factors_at: Callable[[NodesAndValues], Any],
+    step: Callable[[NodesAndValues, Any], NodesAndValues],
+    distance: Callable[[NodesAndValues, NodesAndValues], Numbers],
+    start: NodesAndValues,
+    tolerance: Numbers,
+) -> tuple[NodesAndValues, Any]:
+    """The solution, and factors of the Jacobian. They give the derivative, so they are taken within the tolerance."""
 
-    def with_new_jacobian(state: tuple[Any, ...]) -> tuple[Any, ...]:
-        count, start, _, _ = state
-        factors = traced_factors(equations, curve.edges, start, conditions)
+    def with_new_jacobian(carried: tuple[Any, ...]) -> tuple[Any, ...]:
+        count, first, _, _ = carried
+        factors = factors_at(first)
 
-        def step(_: int, state: tuple[Numbers, Numbers]) -> tuple[Numbers, Numbers]:
-            nodes, size_before = state
-            moved, _, _ = step_with_derivative(equations, curve.edges, nodes, conditions, factors)
-            size = abs((moved - nodes) / sizes).max()
-            is_taken = size < SHRINKING * size_before
-            return jnp.where(is_taken, moved, nodes), jnp.where(is_taken, size, size_before)
+        def with_old_jacobian(_: int, pair: tuple[NodesAndValues, Numbers]) -> tuple[NodesAndValues, Numbers]:
+            following = step(pair[0], factors)
+            size = distance(following, pair[0])
+            return jax.tree.map(partial(jnp.where, size < SHRINKING * pair[1]), (following, size), pair)
 
-        nodes, _ = lax.fori_loop(0, STEPS_PER_JACOBIAN, step, (start, jnp.inf))
-        return count + 1, nodes, abs((nodes - start) / sizes).max(), factors
+        last, _ = lax.fori_loop(0, STEPS_PER_JACOBIAN, with_old_jacobian, (first, jnp.inf))
+        return count + 1, last, distance(last, first), factors
 
-    def is_unfinished(state: tuple[Any, ...]) -> Numbers:
-        count, _, distance, _ = state
-        return (count < MAX_JACOBIANS) & (distance > tolerance)
+    def is_unfinished(carried: tuple[Any, ...]) -> Numbers:
+        count, _, moved_by, _ = carried
+        return (count < MAX_JACOBIANS) & (moved_by > tolerance)
 
-    left, right = curve.ends
-    progress = ((curve.nodes - left) @ (right - left) / ((right - left) ** 2).sum())[..., None]
-    start = curve.nodes + (1 - progress) * (equations.left - left) + progress * (equations.right - right)
-    first = (0, start, jnp.inf, blank_factors(start, conditions))
-    _, nodes, _, factors = lax.while_loop(is_unfinished, with_new_jacobian, first)
-    return nodes, factors
+    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(factors_at, start))
+    _, solution, _, factors = lax.while_loop(is_unfinished, with_new_jacobian, (0, start, jnp.inf, blank))
+    return solution, factors

@@ -4,15 +4,12 @@ A mesh adapts to what its nodes see, and a peak between two nodes is not seen. B
 sign or turns (see support/switches.py). *Probes* are points that close in on each such place, at every scale.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from ..equations.laws import Equations, local
 from ..subspaces.survey import NO_PROBES, Probes
 from ..support.nodes import interpolation
-from .collocation import DEGREE, NODES
-from .profile import Curve
+from .curves import DEGREE, NODES, Curve
 
 ZOOM = np.linspace(0, 1, 33)
 ZOOMS = 7
@@ -23,16 +20,11 @@ NOISE = 1e-9
 """A change of a switch below this share of its size is rounding error."""
 
 
-def _nodes(curve: Curve) -> np.ndarray:
-    edges = np.asarray(curve.edges)
-    return np.append(edges[:-1, None] + np.diff(edges)[:, None] * NODES[:-1], edges[-1])
-
-
 def probes_along(equations: Equations, curve: Curve) -> Probes:
     if not equations.program.has_switches:
         return NO_PROBES
-    x = _nodes(curve)
-    values = local(equations, curve(x)).switches
+    x, states, _ = curve.samples()
+    values = local(equations, states).switches
     with np.errstate(all="ignore"):
         steps = np.diff(values, axis=0)
         steps[abs(steps) < NOISE * np.nan_to_num(abs(values), posinf=0).max(0)] = np.nan
@@ -75,7 +67,7 @@ def missed_edges(equations: Equations, curve: Curve, tolerance: float) -> np.nda
         return np.hstack([laws.flux[:, 0], laws.viscosity[:, 0, 0].reshape(len(x), -1), laws.source])
 
     edges = np.asarray(curve.edges)
-    at_nodes = laws_at(_nodes(curve))
+    at_nodes = laws_at(curve.samples().x)
     at_probes = laws_at(probes.x)
     interval = np.searchsorted(edges, probes.x) - 1
     shares = interpolation(NODES, (probes.x - edges[interval]) / np.diff(edges)[interval])
@@ -85,8 +77,3 @@ def missed_edges(equations: Equations, curve: Curve, tolerance: float) -> np.nda
     missed = np.unique(probes.x[differences * probes.widths * np.max(curve.rates) > 1e3 * tolerance])
     # Several switches may point to one place.
     return missed[np.diff(missed, prepend=-np.inf) > probes.widths.min()]
-
-
-def with_edges(curve: Curve, more: np.ndarray) -> Curve:
-    edges = np.union1d(curve.edges, more)
-    return replace(curve, edges=edges, nodes=curve(edges[:-1, None] + np.diff(edges)[:, None] * NODES))

@@ -1,11 +1,12 @@
-"""Rough profiles from many starts at once, for end states that are both saddles.
+"""Rough profiles of a shock from many starts at once, for end states that are both saddles.
 
 There no shot finds the orbit, and Newton's method needs a good start. So we minimise the *misfit*
 
     integral of |B^11 U' - (f^1(U) - f^1(U_-))|^2 dx
 
 over paths from one end state to the other, by the Levenberg-Marquardt method with the trapezoidal rule. A profile has
-no misfit, but other local minima exist, which is why the starts are many.
+no misfit, but other local minima exist, which is why the starts are many. A coarse grid, and one banded system
+for all of them, make each far cheaper than a start of general.py.
 """
 
 from typing import NamedTuple
@@ -15,10 +16,13 @@ from jaxtyping import Float
 from scipy.linalg import solveh_banded
 
 from ..equations.laws import Equations, at_ends, local
-from .guesses import Ends, Samples, ramp_rates
-from .rest_points import common_range
+from .curves import Samples
+from .domains import WholeLine
+from .square import common_range
+from .starts import aligned_rates
 
 POINTS = 81
+"""Enough for two digits, which Newton's method needs."""
 E_FOLDINGS = 8
 """The paths end where the slowest mode has decayed by this many."""
 MAX_STEPS = 80
@@ -35,7 +39,7 @@ class Paths(NamedTuple):
     U: Float[np.ndarray, "paths points n"]
 
 
-class Linearised(NamedTuple):
+class LinearisedPaths(NamedTuple):
     """The weighted defect on each interval, and its derivatives in the scaled states at both ends of the interval."""
 
     defects: Float[np.ndarray, "paths intervals n"]
@@ -45,37 +49,37 @@ class Linearised(NamedTuple):
     flux_sizes: Float[np.ndarray, " paths"]
 
 
-def _grid(ends: Ends, width: float) -> np.ndarray:
+def _grid(domain: WholeLine, width: float) -> np.ndarray:
     """Even within `width` of x = 0, and geometric beyond."""
-    left, right = (np.arcsinh(max(E_FOLDINGS / (end.slowest * width), 4)) for end in ends)
+    left, right = (np.arcsinh(max(E_FOLDINGS / (rate * width), 4)) for rate in domain.rates)
     return width * np.sinh(np.linspace(-left, right, POINTS))
 
 
-def bent_ramps(equations: Equations, ends: Ends, count: int, rng: np.random.Generator) -> Paths:
+def bent_ramps(equations: Equations, domain: WholeLine, count: int, rng: np.random.Generator) -> Paths:
     """Ramps of random widths between the end states, each bent in random directions by a random amount."""
-    jump = ends[1].state - ends[0].state
-    widths = np.exp(rng.uniform(-1, 1, count)) / ramp_rates(ends).mean()
-    x = np.stack([_grid(ends, 2 * width) for width in widths])
+    jump = np.asarray(equations.right - equations.left)
+    widths = np.exp(rng.uniform(-1, 1, count)) / aligned_rates(equations, domain).mean()
+    x = np.stack([_grid(domain, 2 * width) for width in widths])
     progress = np.tanh(x / (2 * widths[:, None]))
     shapes = (1 - progress[..., None] ** 2) * progress[..., None] ** np.arange(2)
     bends = rng.normal(size=(count, 2, equations.n)) * rng.uniform(0, 0.35, (count, 1, 1))
-    straight = ends[0].state + jump * (1 + progress[..., None]) / 2
+    straight = equations.left + jump * (1 + progress[..., None]) / 2
     return Paths(x, straight + shapes @ bends * common_range(equations, jump))
 
 
-def path_of(samples: Samples, ends: Ends) -> Paths:
+def path_of(equations: Equations, samples: Samples, domain: WholeLine) -> Paths:
     """A guess whose front lies at x = 0, as a start."""
-    x = _grid(ends, 2 / ramp_rates(ends).mean())
+    x = _grid(domain, 2 / aligned_rates(equations, domain).mean())
     return Paths(x[None], samples.interpolant()(np.clip(x, samples.x[0], samples.x[-1]))[None])
 
 
-def relaxed(equations: Equations, ends: Ends, starts: Paths) -> list[Samples]:
+def relaxed(equations: Equations, starts: Paths) -> list[Samples]:
     """The paths that come near a profile, the best first."""
     x = starts.x
     U = starts.U.copy()
-    U[:, 0] = ends[0].state
-    U[:, -1] = ends[1].state
-    scales = common_range(equations, ends[1].state - ends[0].state)
+    U[:, 0] = equations.left
+    U[:, -1] = equations.right
+    scales = common_range(equations, np.asarray(equations.right - equations.left))
     current = _linearise(equations, x, U, scales)
     damping = np.full(len(x), 1e-1)
     active = np.flatnonzero(np.isfinite(current.misfits))
@@ -84,7 +88,7 @@ def relaxed(equations: Equations, ends: Ends, starts: Paths) -> list[Samples]:
         if not len(active):
             break
         trial_states = U[active]
-        trial_states[:, 1:-1] += scales * _step(Linearised(*(part[active] for part in current)), damping[active])
+        trial_states[:, 1:-1] += scales * _step(LinearisedPaths(*(part[active] for part in current)), damping[active])
         trial = _linearise(equations, x[active], trial_states, scales)
         is_better = trial.misfits < current.misfits[active]
         U[active[is_better]] = trial_states[is_better]
@@ -97,10 +101,10 @@ def relaxed(equations: Equations, ends: Ends, starts: Paths) -> list[Samples]:
             earlier_misfits = current.misfits.copy()
         active = active[is_open[active]]
     ratios = current.misfits / current.flux_sizes
-    return [Samples(x[path], U[path]) for path in np.argsort(ratios) if ratios[path] < POOR_MISFIT]
+    return [Samples(x[path], U[path]).smoothed() for path in np.argsort(ratios) if ratios[path] < POOR_MISFIT]
 
 
-def _linearise(equations: Equations, x: np.ndarray, U: np.ndarray, scales: np.ndarray) -> Linearised:
+def _linearise(equations: Equations, x: np.ndarray, U: np.ndarray, scales: np.ndarray) -> LinearisedPaths:
     laws = local(equations, U.reshape(-1, equations.n))
     excess = laws.excess.reshape(U.shape)
     A = laws.A[:, 0].reshape(*U.shape, -1)
@@ -125,7 +129,7 @@ def _linearise(equations: Equations, x: np.ndarray, U: np.ndarray, scales: np.nd
     weights = np.sqrt(lengths) / row_sizes
     misfits = ((weights * defects) ** 2).sum((1, 2))
     is_finite = np.isfinite(by_start + by_end).all((1, 2, 3)) & np.isfinite(misfits)
-    return Linearised(
+    return LinearisedPaths(
         weights * defects,
         weights[..., None] * by_start * scales,
         weights[..., None] * by_end * scales,
@@ -134,7 +138,7 @@ def _linearise(equations: Equations, x: np.ndarray, U: np.ndarray, scales: np.nd
     )
 
 
-def _step(current: Linearised, damping: np.ndarray) -> Float[np.ndarray, "paths inner n"]:
+def _step(current: LinearisedPaths, damping: np.ndarray) -> Float[np.ndarray, "paths inner n"]:
     """The damped normal equations for the inner points of all paths, as one banded system."""
     before = current.by_end[:, :-1]
     after = current.by_start[:, 1:]

@@ -1,207 +1,289 @@
-"""The search for a connecting orbit without a guess: cheap starts first, then dearer ones. Each stage is finite."""
+"""The search for a profile: cheap starts first, then dearer ones, and what is said if none leads to it."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
+from functools import cached_property, partial
+from itertools import chain, islice
 
 import numpy as np
 
-from ..equations import hugoniot
-from ..equations.laws import Equations
-from ..errors import JaxEvansError, ProfileError
+from ..equations.laws import Equations, local
+from ..equations.planar import Planar
+from ..equations.wave import is_pulse, straight_line
+from ..errors import ConvergenceError, HypothesisError, JaxEvansError, ProfileError
 from ..support.progress import report
-from .comparison import with_others
-from .conditions import family_size, first_pins
-from .guesses import Ends, Samples, Shooting, ramp, smoothed
-from .profile import Curve
-from .refinement import Solution, centred, first_curve, refine
+from .approach import from_samples
+from .collocation import with_flux
+from .curves import Curve, Samples, Scales, joined, moved
+from .domains import domain_of
+from .general import GeneralProblem, cached
+from .homotopy import LOG_STRENGTHS, from_a_weak_shock, from_another_strength
+from .multiplicity import nearest_profile, with_others
+from .phases import phases_of
+from .refinement import NO_NUMBERS, Iterate, Solution, Work, refine
 from .relaxation import bent_ramps, relaxed
-from .rest_points import rest_points
+from .shooting import shots
+from .square import SquareFactors, SquareSolver, family_size, shock_scales
+from .starts import Start, aligned_rates, guess_residual, humps, ramp, ramps, variations
+from .unknowns import SPEED, Unknowns, conserved_combinations, speed_from_jump
 
-ROUGH = 1e-5
-"""The tolerance of a profile that serves only as a start."""
-WEAK = 0.03
-"""Continuation starts at this fraction of the amplitude."""
-MAX_ATTEMPTS = 60
-RAMPS = 24
+BUDGET = 100_000
+"""After this much `Work` no new start is begun. Easier problems get half as much again. For two unknowns it takes
+about half a minute."""
+EASIER_STARTS = 2
+"""A problem that needs more is not easier."""
+RINGING = 3
+"""A tail that turns by more radians than this in one e-folding is found by a shot sooner than from a ramp."""
+BENT_RAMPS = 24
 ROUNDS = 5
-"""Of that many bent ramps each. The whole of a round is followed up, so that a second profile may show itself."""
 FOLLOWED_UP = 10
+"""Of each round of bent ramps. All these are tried, so that a second profile may show itself."""
 NEAR_MISSES = 3
-"""This many go on to multiple shooting, which is dear."""
+"""This many go on to least squares, which is dearer than the square system and converges from further off."""
+NEARBY = 0.3
+"""How far the end states of a shock may have moved, relative to its jump, for its old mesh to be worth trying."""
+SOLVES_THE_EQUATION = 1e-7
+"""The residual below which a guess cannot be blamed for being rough."""
+
+Attempt = Callable[[], Solution]
+Stages = dict[str, Iterable[list[Attempt]]]
+"""By their names. The attempts of one list are all made, and the search ends with the first list that succeeds."""
 
 
-def from_samples(
-    equations: Equations,
-    ends: Ends,
-    samples: Samples,
-    phase: Mapping[int, float],
-    rtol: float,
-    *,
-    keep: bool = False,
-    method: str = "collocation",
-) -> Solution:
-    pins = first_pins(ends, equations.hyperbolic, phase)
-    with np.errstate(all="ignore"):
-        curve = first_curve(equations, centred(samples, ends, pins[0]), ends, rtol)
-        return refine(equations, ends, curve, pins, rtol, keep=keep, method=method)
+class Search:
+    """For the profile of one shock or wave, together with its unknown numbers."""
 
+    def __init__(
+        self, pattern: Planar, unknowns: Unknowns, states: np.ndarray, phases: Mapping[int, float], rtol: float
+    ) -> None:
+        """The states lie roughly along the profile, and the phases are the user's."""
+        self.pattern = pattern
+        self.unknowns = unknowns
+        self.states = states
+        self.phases = phases
+        self.rtol = rtol
+        self.is_square = not pattern.equations.is_wave and not unknowns.places
+        self.equations_at = cached(partial(unknowns.equations_at, pattern))
+        self.work = Work()
+        self.failures: list[JaxEvansError] = []
 
-def stretched(curve: Curve, ends: Ends) -> Curve:
-    """A profile of a nearby shock, stretched to these end states and decay rates."""
-    left, right = np.asarray(curve.ends)
-    U = np.asarray(curve.nodes)
-    jump = right - left
-    new_ends = np.stack([end.state for end in ends])
-    new_jump = new_ends[1] - new_ends[0]
-    progress = ((U - left) @ jump / (jump @ jump))[..., None]
-    # A component with a clear jump is rescaled by itself, which keeps it between its end values.
-    has_clear_jump = np.abs(jump) > 0.5 * np.ptp(U, axis=(0, 1))
-    progress = np.where(has_clear_jump, (U - left) / np.where(jump == 0, 1, jump), progress)
-    bulge = (U - left - progress * jump) * np.linalg.norm(new_jump) / np.linalg.norm(jump)
-    rates = np.array([end.slowest for end in ends])
-    stretch = np.clip(np.asarray(curve.rates) / rates, 0.2, 5)
-    edges = np.asarray(curve.edges)
-    return Curve(edges * np.where(edges < 0, *stretch), new_ends[0] + progress * new_jump + bulge, new_ends, rates)
+    @cached_property
+    def square(self) -> SquareSolver:
+        return SquareSolver(self.pattern.equations, domain_of(self.pattern.equations), self.phases, self.rtol)
 
+    def general(self, values: np.ndarray, states: np.ndarray) -> GeneralProblem:
+        equations = self.equations_at(values)
+        units = self.unknowns.units(equations, values, self.states)
+        return GeneralProblem(self.equations_at, units, phases_of(equations, states, self.phases), self.work)
 
-def transplanted(curve: Curve, ends: Ends) -> Samples:
-    """Samples of the `stretched` profile."""
-    curve = stretched(curve, ends)
-    intervals = len(curve.nodes)
-    x = np.interp(np.linspace(0, intervals, 16 * intervals + 1), np.arange(intervals + 1), curve.edges)
-    return Samples(x, curve(x))
+    def values_at(self, speed: float) -> np.ndarray:
+        """The user's own, but for the speed if that is unknown."""
+        is_speed = np.array([place == SPEED for place in self.unknowns.places], bool)
+        return np.where(is_speed, speed, self.unknowns.values_in(self.pattern))
 
+    @np.errstate(all="ignore")
+    def from_nearby(self, curve: Curve, values: np.ndarray, factors: object = None) -> Solution | None:
+        """From the mesh and the nodes of another profile. None if that fails."""
+        with suppress(JaxEvansError, np.linalg.LinAlgError):
+            equations = self.equations_at(values)
+            n = equations.n
+            if self.is_square:
+                left, right = np.asarray(curve.ends)[:, :n]
+                if abs(self.square.domain.states[:, :n] - [left, right]).max() > NEARBY * abs(right - left).max():
+                    return None
+                known = factors if isinstance(factors, SquareFactors) else None
+                return self.square.from_curve(self.square.domain.stretched(curve, n), factors=known)
+            domain = domain_of(equations)
+            nodes = joined(np.array(moved(with_flux(curve, equations), domain.states, n).nodes))
+            start = Iterate(domain.curve(np.asarray(curve.edges), nodes), values, domain)
+            return refine(self.general(values, nodes[..., :n].reshape(-1, n)), start, self.rtol)
+        return None
 
-def check_dimensions(equations: Equations, ends: Ends) -> None:
-    for name, verb, end in zip(("left", "right"), ("leaves", "enters"), ends):
-        if not len(end.rates):
-            raise ProfileError(
-                f"no profile connects these states: no orbit of the profile equation {verb} the {name} state. "
-                "This is an expansion shock, which violates the entropy condition. Try swapping left and right."
-            )
+    @np.errstate(all="ignore")
+    def run(self, guess: Samples | None) -> Solution:
+        if self.pattern.equations.is_wave:
+            return self._by_least_squares(guess)
+        if self.is_square:
+            return self._by_square_system(guess)
+        # The profile with a gap is a start that is close.
+        with suppress(ProfileError):
+            with_gap = self._by_square_system(guess).iterate.curve
+            if found := self.from_nearby(with_gap, self.unknowns.values_in(self.pattern)):
+                return found
+            guess = with_gap.samples()
+        self.failures.clear()
+        return self._by_least_squares(guess)
 
+    def _first_found(self, stages: Stages) -> Solution | None:
+        for name, lists in stages.items():
+            for attempts in lists:
+                report(f"profile: start {len(self.failures) + 1}, from {name}")
+                found = []
+                for attempt in attempts:
+                    try:
+                        found.append(attempt())
+                    except (ProfileError, HypothesisError, ConvergenceError) as error:
+                        self.failures.append(error)
+                    except np.linalg.LinAlgError:
+                        self.failures.append(ProfileError("the profile equation is singular along the way"))
+                if found:
+                    return with_others(found)
+        return None
 
-Batches = Iterable[list[Samples]]
-"""The starts of one stage. Those in one batch are all followed up."""
+    def _by_square_system(self, guess: Samples | None) -> Solution:
+        if guess is not None:
+            return _nearest_or_refusal(self.square, guess)
+        stages = self._shock_stages()
+        if found := self._first_found(stages):
+            return found
+        unmet = ", or no profile may meet the phase conditions" if self.phases else ""
+        raise ProfileError(
+            f"no connecting profile was found. We tried {'; '.join(stages)}. In the last attempt, {self.failures[-1]}. "
+            f"There may be none: another rest point may lie between the states, or (H1) may fail on the way{unmet}. "
+            "If you know one roughly, pass a guess."
+        )
 
+    def _shock_stages(self) -> Stages:
+        solver = self.square
+        equations, domain = solver.equations, solver.domain
+        near_misses: list[Samples] = []
 
-def search(equations: Equations, ends: Ends, phase: Mapping[int, float], rtol: float, method: str) -> Solution:
-    """Shooting converges only from nearby, so it starts from the rough result of the usual search."""
-    if method == "collocation":
-        return _search(equations, ends, phase, rtol)
-    rough = _search(equations, ends, phase, ROUGH)
-    solutions = [
-        from_samples(equations, ends, transplanted(solution.curve, ends), phase, rtol, method=method)
-        for solution in (rough, *rough.others)
-    ]
-    return with_others(equations, solutions)
-
-
-def _search(equations: Equations, ends: Ends, phase: Mapping[int, float], rtol: float) -> Solution:
-    reason = "no start came near one"
-    stages = _stages(equations, ends)
-    for name, batches, method in stages:
-        report(f"profile: trying {name}")
-        for batch in batches():
-            found = []
-            for samples in batch:
-                try:
-                    found.append(from_samples(equations, ends, samples, phase, rtol, method=method))
-                except ProfileError as error:
-                    reason = str(error)
-            if found:
-                return with_others(equations, found)
-    raise ProfileError(
-        f"no connecting profile was found. We tried {'; '.join(name for name, _, _ in stages)}. In the last attempt, "
-        f"{reason}. There may be none: another rest point may lie between the states, or (H1) may fail on the way"
-        f"{', or no profile may meet the phase conditions' if phase else ''}. If you know one roughly, pass a guess."
-    )
-
-
-def _stages(equations: Equations, ends: Ends) -> list[tuple[str, Callable[[], Batches], str]]:
-    """The name of each stage, its starts, and the method that refines them."""
-    viscous = equations.n - equations.hyperbolic
-    method = "collocation"
-    shooting = Shooting(equations, ends)
-    near_misses: list[Samples] = []
-
-    def shots() -> Batches:
-        for stiff in (False, True):
-            for samples in shooting.shots(stiff=stiff):
+        def from_shots() -> Iterator[list[Attempt]]:
+            for samples in shots(equations, domain, shock_scales(equations, np.asarray(equations.left))):
                 near_misses.append(samples)
-                yield [samples]
+                yield [partial(solver.from_samples, samples)]
 
-    def from_bent_ramps() -> Batches:
-        rng = np.random.default_rng(0)
-        for _ in range(ROUNDS):
-            with np.errstate(all="ignore"):
-                paths = relaxed(equations, ends, bent_ramps(equations, ends, RAMPS, rng))
-            near_misses.extend(paths[:1])
-            yield [smoothed(path) for path in paths[:: len(paths) // FOLLOWED_UP + 1]]
+        def from_bent_ramps() -> Iterator[list[Attempt]]:
+            rng = np.random.default_rng(0)
+            for _ in range(ROUNDS):
+                paths = relaxed(equations, bent_ramps(equations, domain, BENT_RAMPS, rng))
+                near_misses.extend(paths[:1])
+                yield [partial(solver.from_samples, path) for path in paths[:: len(paths) // FOLLOWED_UP + 1]]
 
-    # The ramp usually serves, and it spares the compilation of a shot.
-    stages: list[tuple[str, Callable[[], Batches], str]] = [("a straight ramp", lambda: [[ramp(ends)]], method)]
-    wide = (f"up to {ROUNDS * RAMPS} bent ramps", from_bent_ramps, method)
-    single = ("shots from the end states", shots, method)
-    # An orbit on a manifold of one dimension cannot escape a shot.
-    has_lone_orbit = min(len(end.rates) for end in ends) == 1
-    stages += [single] if viscous == 1 else [single, wide] if has_lone_orbit else [wide, single]
-    if family_size(ends, viscous) > 0:
-        stages.append(
-            (
-                f"up to {MAX_ATTEMPTS} steps of continuation from a weak shock",
-                lambda: ([s] for s in _continued(equations, ends)),
-                method,
+        def from_near_miss(samples: Samples) -> Solution:
+            rough = from_samples(self.general(NO_NUMBERS, samples.U), samples, NO_NUMBERS, self.rtol)
+            return solver.from_samples(rough.iterate.curve.narrowed(equations.n).samples().smoothed())
+
+        # The ramp usually serves, and it spares the compilation of a shot.
+        straight = ramp(equations, *aligned_rates(equations, domain))
+        stages: Stages = {"a straight ramp": [[partial(solver.from_samples, straight)]]}
+        # An orbit on a manifold of one dimension cannot escape a shot.
+        if min(domain.kind) == 1:
+            stages["shots from the end states"] = from_shots()
+        if equations.n - equations.hyperbolic > 1:
+            stages[f"up to {ROUNDS * BENT_RAMPS} bent ramps"] = from_bent_ramps()
+        stages.setdefault("shots from the end states", from_shots())
+        if family_size(equations, domain) > 0:
+            stages["continuation from a weak shock"] = [[partial(from_a_weak_shock, solver)]]
+        stages["least squares from near misses"] = (
+            [partial(from_near_miss, samples)] for samples in islice(near_misses, NEAR_MISSES)
+        )
+        return stages
+
+    def _by_least_squares(self, guess: Samples | None) -> Solution:
+        equations = self.pattern.equations
+        if guess is None and is_pulse(equations):
+            raise ProfileError(
+                "a pulse needs a guess, since the constant state solves the same problem. Pass a rough one, as in "
+                "solve_profile(wave, lambda x: left + height / np.cosh(x)), and use that profile."
             )
-        )
-    stages.append(
-        (
-            f"multiple shooting from up to {NEAR_MISSES} near misses",
-            lambda: ([s] for s in near_misses[:NEAR_MISSES]),
-            "shooting",
-        )
-    )
-    return stages
+        implied = speed_from_jump(equations, self.states, self.unknowns)
+        if SPEED not in self.unknowns.places:
+            domain_of(equations)  # it names the cause if no orbit can exist
+        elif implied is not None:
+            equations = equations.moved(speed=np.array(implied))
+        is_speed_free = SPEED in self.unknowns.places and implied is None
 
+        stages: Stages
+        if guess is None:
+            stages = {
+                "ramps and shots": self._attempts(_front_starts(equations, is_speed_free)),
+                "an easier problem": self._easier_attempts(equations, is_speed_free),
+            }
+        else:
+            stages = {"the guess": self._attempts(variations(equations, guess, is_speed_free))}
+        if found := self._first_found(stages):
+            return found
+        raise self._refusal(equations, guess is not None, implied is not None)
 
-def _weaker_shocks(equations: Equations) -> np.ndarray | None:
-    """Points (U, s) on the Hugoniot curve from a weak shock up to this one, if the curve leads to the left state."""
-    left = np.asarray(equations.left)
-    point = np.append(equations.right, equations.speed)
-    amplitude = np.linalg.norm(point[:-1] - left)
-    for sign in (1, -1):
-        points = [point]
-        for step in hugoniot.leaving(equations, point, sign):
-            points.append(step)
-            distance = np.linalg.norm(step[:-1] - left)
-            if distance < WEAK * min(amplitude, np.linalg.norm(left) or amplitude):
-                return np.array(points[::-1])
-            if distance > 3 * amplitude:
-                break
-    return None
-
-
-def _continued(equations: Equations, ends: Ends) -> Iterator[Samples]:
-    path = _weaker_shocks(equations)
-    if path is None:
-        return
-    done = -1
-    stride = 1
-    curve = None
-    for _ in range(MAX_ATTEMPTS):
-        index = min(done + stride, len(path) - 1)
-        report(f"profile: continuing from a weak shock, step {index + 1} of {len(path)}")
-        weaker = equations.moved(right=path[index, :-1], speed=np.array(path[index, -1]))
-        try:
-            own = rest_points(weaker)
-            check_dimensions(weaker, own)
-            curve = from_samples(weaker, own, ramp(own) if curve is None else transplanted(curve, own), {}, ROUGH).curve
-        except JaxEvansError:
-            if stride == 1:
+    def _attempts(self, starts: Iterable[Start]) -> Iterator[list[Attempt]]:
+        for samples, speed in starts:
+            values = self.values_at(speed)
+            yield [partial(from_samples, self.general(values, samples.U), samples, values, self.rtol)]
+            if self.work.intervals > BUDGET:
                 return
-            stride //= 2
-            continue
-        if index == len(path) - 1:
-            yield transplanted(curve, ends)
-            return
-        done = index
-        stride = stride + 1
+
+    def _easier_attempts(self, equations: Equations, is_speed_free: bool) -> Iterator[list[Attempt]]:
+        budget = min(self.work.intervals, BUDGET) + BUDGET // 2
+        for log_strength in LOG_STRENGTHS:
+            easier = equations.moved(strength=np.exp(log_strength))
+            for samples, speed in islice(_front_starts(easier, is_speed_free), EASIER_STARTS):
+                if self.work.intervals > budget:
+                    return
+                values = self.values_at(speed)
+                problem = self.general(values, samples.U)
+                yield [partial(from_another_strength, problem, log_strength, samples, values, self.rtol, budget)]
+
+    def _refusal(self, equations: Equations, has_guess: bool, is_speed_implied: bool) -> ProfileError:
+        failures = self.failures
+        reason = failures[0] if failures else "no speed lets an orbit leave one end state and approach the other"
+        subject = "the guess leads to no profile" if has_guess else "no profile was found from ramps or shots"
+        advice = "Pass a better guess" if has_guess else "If you know it roughly, pass a guess"
+        if is_pulse(equations):
+            advice = "There may be no pulse here, only the constant state. Otherwise pass a closer guess"
+        # A speed that the jump condition fixes can tune nothing.
+        free = sum(place != SPEED or not is_speed_implied for place in self.unknowns.places[: len(self.unknowns.names)])
+        needed = numbers_needed(equations, self.states)
+        if not free and not is_speed_implied and needed in (None, 1):
+            advice += ', and if the wave has only one speed, let free="speed" find it'
+        elif needed is not None and needed > free:
+            besides = " besides the speed, which the jump condition ties to the end states" if is_speed_implied else ""
+            advice += (
+                f". Counting the modes that decay at its ends, this problem needs {needed} free number(s){besides}, "
+                f"and you have freed {free}. Name them in `free`: numbers in params, parts of an end state such as "
+                f"'left.0'{'' if is_speed_implied else ', or the speed'}"
+            )
+        cut_short = ", and then the budget of work ran out" if self.work.intervals > BUDGET else ""
+        easier = "" if has_guess else ", some of them with a stronger or a weaker source"
+        return ProfileError(f"{subject}: {reason}. We tried {len(failures)} start(s){easier}{cut_short}. {advice}.")
+
+
+def _nearest_or_refusal(solver: SquareSolver, guess: Samples) -> Solution:
+    try:
+        return nearest_profile(solver, guess)
+    except ProfileError as error:
+        residual = guess_residual(solver.equations, guess)
+        advice = "Check that it runs from the left state to the right, or leave it out."
+        if residual < SOLVES_THE_EQUATION:
+            advice = (
+                "It does solve the equation. So unless it runs between other states, the profile is too sensitive to "
+                "be computed, as it is near a fold or a bifurcation of profiles. Move a parameter."
+            )
+        raise ProfileError(
+            f"the guess, whose residual is {residual:.1e}, leads to no profile: {error}. {advice}"
+        ) from error
+
+
+def _front_starts(equations: Equations, is_speed_free: bool) -> Iterator[Start]:
+    """Those that are likeliest come first."""
+    kinds = [ramps(equations, is_speed_free), humps(equations)]
+    if not local(equations, straight_line(equations, np.linspace(0, 1, 33))).source.any():
+        kinds.reverse()  # on a ramp, nothing would react
+    with suppress(JaxEvansError):
+        if not is_speed_free and min((domain := domain_of(equations)).kind) == 1:
+            scales = Scales(np.full(2 * equations.n, abs(equations.right - equations.left).max()))
+            from_shots = (Start(samples, float(equations.speed)) for samples in shots(equations, domain, scales))
+            is_ringing = any(end.frequency > RINGING * end.slowest for end in domain.ends)
+            kinds.insert(0 if is_ringing else len(kinds), from_shots)
+    return chain(*kinds)
+
+
+def numbers_needed(equations: Equations, states: np.ndarray) -> int | None:
+    """How many numbers must be tuned for the manifolds of the two end states to meet, in general position.
+
+    An energy or a symmetry can make it fewer. It is None if the modes at the ends cannot be counted.
+    """
+    with suppress(JaxEvansError):
+        dimension = 2 * equations.n - equations.hyperbolic - len(conserved_combinations(equations, states))
+        return dimension + 1 - sum(domain_of(equations).kind)
+    return None

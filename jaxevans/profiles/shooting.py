@@ -1,14 +1,13 @@
-"""One Newton step for the profile's boundary-value problem by multiple shooting, with diffrax's integrators.
+"""Orbits of the profile equation, by diffrax's integrators: single shots as starts, and multiple shooting.
 
-The line is cut into *segments*. Across each we integrate the profile equation, solved for U', and ask that the orbit
-arrive where the next segment starts. The end conditions are projective: U - U_+- lies in the decaying subspace.
-
-Each segment is integrated in the direction in which its fastest mode decays, by an implicit solver if that mode is
-stiff. It is kept so short that no other mode grows much.
+Multiple shooting integrates across each *segment* between two nodes, and asks that the orbit arrive where the next
+segment starts. A segment is integrated in the direction in which its fastest mode decays, by an implicit solver if that
+mode is stiff. It is kept so short that no other mode grows much.
 """
 
+from collections.abc import Iterator
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -17,38 +16,111 @@ from jaxtyping import Array, Float
 
 from ..equations.laws import Equations, local
 from ..errors import ProfileError
-from ..support.nodes import interpolation
 from ..support.tracing import in_blocks
-from .collocation import NODES, Conditions
-from .rest_points import component_scales
+from .curves import Curve, Samples, Scales, node_positions
+from .domains import WholeLine
+
+LAUNCH = 1e-4
+"""A shot starts this close to an end state, relative to the scales, and stops at three times that from the other."""
+NEAR_MISS = 0.05
+"""A shot that passes this close to the far state is a good enough start."""
+EXPLICIT_SHOT_STEPS = 32_768
+"""They let a tail ring for a thousand turns."""
+IMPLICIT_SHOT_STEPS = 2048
+"""An explicit shot that misses after half as many looks stiff."""
 
 LARGEST_GROWTH = 5
 """In e-foldings across one segment."""
 STIFF = 100
 """A segment across which a mode decays by more e-foldings than this goes to the implicit solver."""
-MAX_SEGMENTS = 20_000
+MAX_INTERVALS = 4000
 MAX_STEPS = 400
+"""Of a segment. One that needs more is lost."""
 SHORTEST_STIFF_STEP = 1 / 128
 """As a share of the segment. A start off the slow manifold has a thin layer, which is to be damped and not resolved."""
 BLOCK = 128
 """Segments per compiled call."""
 EXPLICIT_TOLERANCE = 1e-13
 IMPLICIT_TOLERANCE = 1e-11
+"""Both are as tight as the solvers can meet in double precision."""
 STAGE_TOLERANCE = 1e-6
 """Of the last Newton step for an implicit stage, whose error is about the square of this."""
 
 
-class Points(NamedTuple):
-    """The ends of the segments, from left to right. An edge of the mesh counts twice, with an empty segment between."""
-
-    x: Float[np.ndarray, " points"]
-    U: Float[np.ndarray, "points n"]
-    of_nodes: np.ndarray
-    """The index of each node of each interval among them."""
-
-
 def _slope(equations: Equations, U: Array) -> Array:
-    return local(equations, U[None]).slope(equations.hyperbolic)[0]
+    """Of U, or of V = (U, F)."""
+    laws = local(equations, U[None])
+    return jnp.append(laws.slope(equations.hyperbolic), laws.source)[: len(U)]
+
+
+@partial(jax.jit, static_argnums=0)
+def _shoot(
+    is_stiff: bool, equations: Equations, start: Array, target: Array, scales: Array, unit: Array
+) -> tuple[Array, Array]:
+    """The orbit from `start`, with x in this `unit`, until it reaches the target or clearly will not.
+
+    The two rows of the scales are those at the start and at the target.
+    """
+    import diffrax
+
+    n = equations.n
+
+    def field(t: Any, y: Array, _: None) -> Array:
+        return unit * _slope(equations, start + y * scales[0]) / scales[0]
+
+    def has_ended(t: Any, y: Array, args: None, **_: Any) -> Array:
+        offset = abs(start + y * scales[0] - target)[:n]
+        return ((offset / scales[1, :n]).max() < 3 * LAUNCH) | ~(offset.max() < 100 * abs(target - start)[:n].max())
+
+    solution = diffrax.diffeqsolve(
+        diffrax.ODETerm(field),  # type: ignore[arg-type]
+        diffrax.Kvaerno3() if is_stiff else diffrax.Tsit5(),
+        t0=0.0,
+        t1=1e12,
+        dt0=1e-2,
+        y0=jnp.zeros_like(start),
+        saveat=diffrax.SaveAt(t0=True, steps=True),
+        stepsize_controller=diffrax.PIDController(rtol=1e-5 if is_stiff else 1e-8, atol=1e-8),
+        event=diffrax.Event(has_ended),
+        adjoint=diffrax.ForwardMode(),
+        max_steps=IMPLICIT_SHOT_STEPS if is_stiff else EXPLICIT_SHOT_STEPS,
+        throw=False,
+    )
+    return unit * solution.ts, (start + solution.ys * scales[0])[:, :n]  # type: ignore[operator]
+
+
+def shots(equations: Equations, domain: WholeLine, scales: Scales) -> Iterator[Samples]:
+    """Orbits that leave one end state along a mode and arrive near the other. The scales are those of U or of V."""
+    n = equations.n
+    states = domain.states[:, : len(scales.ranges)]
+    sizes = scales.at(states)
+    looks_stiff = False
+    for is_stiff in (False, True):
+        for side, direction, rate in _aims(domain, n) if looks_stiff or not is_stiff else ():
+            other = 1 - side
+            outwards = other - side
+            start = states[side] + LAUNCH * direction[: states.shape[1]] / abs(direction[:n] / sizes[side, :n]).max()
+            orbit = _shoot(is_stiff, equations, start, states[other], sizes[[side, other]], np.array(outwards / rate))
+            x, U = map(np.asarray, orbit)
+            misses = np.nan_to_num((abs(U - states[other, :n]) / sizes[other, :n]).max(1), nan=np.inf)
+            last = int(np.argmin(misses))
+            if misses[last] < NEAR_MISS:
+                yield Samples(x[: last + 1][::outwards], U[: last + 1][::outwards]).smoothed()
+            else:
+                looks_stiff |= np.isfinite(x).sum() > IMPLICIT_SHOT_STEPS / 2
+
+
+def _aims(domain: WholeLine, n: int) -> Iterator[tuple[int, np.ndarray, float]]:
+    """The side, the direction and the rate of each shot. Where an end has only one mode, the profile lies along it."""
+    jump = domain.states[1, :n] - domain.states[0, :n]
+    for side in np.argsort(domain.kind, kind="stable"):
+        end = domain.ends[side]
+        mode = end.mode_along(jump)
+        direction = end.vectors[:, mode].real
+        direction = direction * np.sign(direction[:n] @ jump or 1) * (1 - 2 * side)
+        yield side, direction, end.rates[mode].real
+        if len(end.rates) == 1:
+            yield side, -direction, end.slowest
 
 
 @partial(jax.jit, static_argnums=0)
@@ -57,7 +129,7 @@ def _orbits(is_stiff: bool, equations: Equations, segments: Float[Array, "m 2*n+
     import diffrax
     import optimistix
 
-    n = equations.n
+    n = segments.shape[1] // 2 - 1
     tolerance = IMPLICIT_TOLERANCE if is_stiff else EXPLICIT_TOLERANCE
     newton: Any = optimistix.Newton(rtol=STAGE_TOLERANCE, atol=STAGE_TOLERANCE)
     solver = diffrax.Kvaerno5(root_finder=newton) if is_stiff else diffrax.Tsit5()
@@ -94,100 +166,54 @@ def _extreme_rates(equations: Equations, U: np.ndarray) -> tuple[np.ndarray, np.
     """Between each state and the next: the fastest growth to the right, that to the left, and the largest |rate|."""
     r = equations.hyperbolic
     laws = local(equations, U)
-    rates = np.linalg.eigvals(
-        np.linalg.solve(laws.profile_matrix(r), laws.A[:, 0] * (np.arange(equations.n) >= r)[:, None])
-    )
+    is_viscous = (np.arange(equations.n) >= r)[:, None]
+    to_slope = np.linalg.inv(laws.profile_matrix(r))
+    by_U = to_slope @ np.where(is_viscous, laws.A[:, 0], laws.dg)
+    flow = np.block([[by_U, -to_slope * is_viscous.T], [laws.dg, 0 * laws.dg]])
+    rates = np.linalg.eigvals(flow[:, : U.shape[1], : U.shape[1]])
     at_states = np.stack([rates.real.max(1), -rates.real.min(1), abs(rates).max(1)]).clip(0)
     rightwards, leftwards, largest = np.maximum(at_states[:, :-1], at_states[:, 1:])
     return rightwards, leftwards, largest
 
 
-def _points(equations: Equations, edges: np.ndarray, U: np.ndarray) -> Points:
-    """The nodes of the mesh, and as many points between them as the growth asks for."""
-    x = edges[:-1, None] + np.diff(edges)[:, None] * NODES
-    rightwards, leftwards, _ = _extreme_rates(equations, U.reshape(-1, equations.n))
-    growth = np.minimum(rightwards, leftwards) * np.diff(x.ravel())
-    if growth.sum() > LARGEST_GROWTH * MAX_SEGMENTS:
-        raise ProfileError("the equation is stiff in both directions, which only collocation can handle")
+def edges_against_growth(equations: Equations, curve: Curve) -> np.ndarray:
+    """Further edges, with which no segment holds too much growth."""
+    edges = np.asarray(curve.edges)
+    x, V, _ = curve.samples()
+    rightwards, leftwards, _ = _extreme_rates(equations, V)
+    growth = (np.minimum(rightwards, leftwards) * np.diff(x)).reshape(len(curve.nodes), -1).max(1)
     parts = np.ceil(growth / LARGEST_GROWTH).clip(1).astype(int)
-    of_nodes = np.append(0, np.cumsum(parts))
-    places = np.interp(np.arange(of_nodes[-1] + 1), of_nodes, np.arange(x.size))
-    intervals, within = np.divmod(places, len(NODES))
-    weights = interpolation(NODES, np.interp(within, np.arange(len(NODES)), NODES))
-    intervals = intervals.astype(int)
-    states = (weights[:, None] @ U[intervals])[:, 0]
-    states[of_nodes] = U.reshape(-1, equations.n)
-    return Points((weights * x[intervals]).sum(1), states, of_nodes.reshape(x.shape))
+    if parts.sum() > MAX_INTERVALS:
+        raise ProfileError("the equation is stiff in both directions, which only collocation can handle")
+    inner = [np.linspace(low, high, count + 1)[1:-1] for low, high, count in zip(edges, edges[1:], parts)]
+    return np.concatenate(inner)
 
 
-def _segments(equations: Equations, points: Points, scales: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """By how much each orbit misses, and the derivatives of that in the left and in the right point of its segment."""
-    n = equations.n
-    lengths = np.diff(points.x)
-    rightwards, leftwards, largest = _extreme_rates(equations, points.U)
+def interval_misses(
+    equations: Equations, edges: np.ndarray, nodes: np.ndarray, scales: np.ndarray
+) -> tuple[Float[np.ndarray, "M rows"], Float[np.ndarray, "M rows columns"]]:
+    """By how much the orbit from each node misses the next, relative to the scales; and the Jacobian in the nodes."""
+    M, count, m = nodes.shape
+    V = np.vstack([nodes[:, :-1].reshape(-1, m), nodes[-1, -1]])
+    lengths = np.diff(node_positions(edges)).ravel()
+    rightwards, leftwards, largest = _extreme_rates(equations, V)
     is_backward = (rightwards > leftwards) & (rightwards * lengths > 1)
     is_stiff = largest * lengths > STIFF
-    first = np.arange(len(lengths)) + is_backward
-    last = np.arange(len(lengths)) + ~is_backward
+    starts = V[np.arange(len(lengths)) + is_backward]
     # The controller sees only the orbit, so the steps are also limited for the sake of its derivative.
     steps = np.where(is_stiff, 1 / 8, 1 / np.maximum(largest * lengths, 1))
-    rows = np.column_stack([points.U[first], scales[first], np.where(is_backward, -lengths, lengths), steps])
-    arrivals = np.empty((len(rows), n))
-    derivatives = np.empty((len(rows), n, n))
+    segments = np.column_stack([starts, 0 * starts + scales, np.where(is_backward, -lengths, lengths), steps])
+    arrivals = np.empty((len(segments), m))
+    derivatives = np.empty((len(segments), m, m))
     for kind in map(bool, np.unique(is_stiff)):
         chosen = is_stiff == kind
-        arrivals[chosen], derivatives[chosen] = in_blocks(partial(_orbits, kind), BLOCK, equations, rows[chosen])
-    by_left = np.where(is_backward[:, None, None], np.eye(n), -derivatives)
-    by_right = np.where(is_backward[:, None, None], -derivatives, np.eye(n))
-    return points.U[last] - arrivals, by_left, by_right
+        arrivals[chosen], derivatives[chosen] = in_blocks(partial(_orbits, kind), BLOCK, equations, segments[chosen])
 
-
-def shooting_step(
-    equations: Equations, edges: np.ndarray, U: np.ndarray, conditions: Conditions
-) -> tuple[np.ndarray, np.ndarray]:
-    """The change of U at every node, and the gaps. They are NaN if an orbit is lost."""
-    try:
-        return _step(equations, edges, U, conditions)
-    except np.linalg.LinAlgError:
-        return U * np.nan, np.full(len(conditions.gaps), np.nan)
-
-
-def _step(
-    equations: Equations, edges: np.ndarray, U: np.ndarray, conditions: Conditions
-) -> tuple[np.ndarray, np.ndarray]:
-    from scipy import sparse
-    from scipy.sparse.linalg import splu
-
-    n = equations.n
-    r = equations.hyperbolic
-    points = _points(equations, edges, U)
-    count = len(points.x)
-    scales = component_scales(equations, points.U)
-    misses, by_left, by_right = _segments(equations, points, scales)
-    if not np.isfinite(misses).all() or not np.isfinite(by_left + by_right).all():
-        raise np.linalg.LinAlgError
-
-    def placed(blocks: np.ndarray, at: np.ndarray) -> Any:
-        """Rows that act on one point each."""
-        return sparse.bsr_array((blocks, at, np.arange(len(at) + 1)), shape=(blocks[..., 0].size, count * n))
-
-    # The orbits keep the algebraic rows, so those are imposed at the first point only.
-    start = local(equations, points.U[:1]).at(0)
-    of_edges = np.append(points.of_nodes[:, 0], count - 1)
-    at = np.append(np.zeros(r, int), of_edges[conditions.edge])
-    anchors = conditions.blend @ np.stack([equations.left, equations.right])
-    unmet = (conditions.rows * (points.U[at[r:]] - anchors)).sum(1) - conditions.offset
-    joints = placed(by_left, np.arange(count - 1)) + placed(by_right, np.arange(1, count))
-    others = placed(np.vstack([start.A[0, :r], conditions.rows])[:, None], at)
-    by_gaps = np.zeros((joints.shape[0] + len(at), len(conditions.gaps)))
-    by_gaps[(of_edges[conditions.middle] - 1) * n + np.arange(n)] = -conditions.gaps.T
-
-    scaled = sparse.vstack([joints, others], format="csr") @ sparse.diags_array(scales.ravel())
-    row_sizes = abs(scaled).max(axis=1).toarray().ravel()
-    matrix = sparse.diags_array(1 / row_sizes) @ sparse.hstack([scaled, by_gaps])
-    defects = np.concatenate([misses.ravel(), start.excess[:r], unmet])
-    try:
-        solution = splu(matrix.tocsc()).solve(-defects / row_sizes)
-    except RuntimeError as error:  # SuperLU's word for a singular matrix
-        raise np.linalg.LinAlgError from error
-    return (solution[: count * n].reshape(count, n) * scales)[points.of_nodes], solution[count * n :]
+    misses = V[np.arange(len(lengths)) + ~is_backward] - arrivals
+    by_left = np.where(is_backward[:, None, None], np.eye(m), -derivatives)
+    by_right = np.where(is_backward[:, None, None], -derivatives, np.eye(m))
+    by_nodes = sum(
+        part.reshape(M, count - 1, m, 1, m) * np.eye(count - 1, count, offset)[:, None, :, None]
+        for offset, part in enumerate((by_left, by_right))
+    )
+    return (misses / scales).reshape(M, -1), (by_nodes / scales[:, None, None]).reshape(M, -1, count * m)

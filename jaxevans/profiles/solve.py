@@ -1,38 +1,43 @@
-"""`solve_profile`: validation, the search, the checks along the profile, and the implicit derivative."""
+"""`solve_profile`: from the user's arguments to the search, and from its result to a checked `Profile`."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..equations.hypotheses import check_structure
-from ..equations.laws import Equations, Local, local
+from ..equations.hypotheses import check_structure, degenerate
+from ..equations.laws import Equations, local
+from ..equations.planar import Planar
 from ..equations.shock import Shock
+from ..equations.symmetries import TRANSLATION, Symmetries, symmetries_of
 from ..equations.system import names_of
-from ..equations.wave import Wave
-from ..errors import InputError, ProfileError
+from ..equations.wave import Wave, straight_line
+from ..errors import HypothesisError, InputError, ProfileError
 from ..support import arguments
 from ..support.nodes import interpolation
 from ..support.progress import long_work, report
 from ..support.tracing import Numbers, detach, eagerly, first_order_only, is_traced
-from .collocation import NODES, factorise, step_with_derivative
-from .guesses import Samples, from_user
-from .narrow import missed_edges, with_edges
-from .nearby import from_memory, memory_of, remember
-from .nearest import nearest_profile
-from .profile import Curve, Profile
-from .refinement import METHODS, Solution, refine
-from .rest_points import component_scales, rest_points
-from .search import check_dimensions, search, transplanted
-from .undercompressive import check_gap, solve_free
-from .waves.solve import solve_wave
+from .collocation import end_states, with_flux
+from .curves import NODES, Curve
+from .general import FULL_TRUST, GeneralProblem, Linearised, damping_for
+from .memory import Posed, current_memory, memory_of, remember
+from .narrow import missed_edges
+from .phases import given_phases
+from .profile import Profile
+from .refinement import LARGEST_MISFIT, NO_NUMBERS, Solution, newton_step, refine
+from .search import Search, numbers_needed
+from .shooting import edges_against_growth
+from .square import shock_residual
+from .starts import guess_residual, guess_samples
+from .unknowns import Unknowns, free_unknowns, with_tied
 
-SOLVES_THE_EQUATION = 1e-7
-"""The residual below which a guess cannot be blamed for being rough."""
+LOOSE = 1e-3
+"""A number that has more than this share in a direction in which the profile can move is not determined."""
+CHECKED_AT = np.array([0.0, 0.25, 0.5, 0.75])
+"""On each interval. They are neither nodes nor Gauss points, but for the edges."""
 
 
 def solve_profile(
@@ -41,7 +46,7 @@ def solve_profile(
     *,
     rtol: float = 1e-10,
     phase: Mapping[int, float] | None = None,
-    free: str | None = None,
+    free: str | Sequence[str] | None = None,
     method: str = "collocation",
 ) -> Profile:
     """The profile of a shock or a wave. It is differentiable in everything that they depend on.
@@ -53,12 +58,13 @@ def solve_profile(
         rtol: the error allowed, relative to each component's range.
         phase: values at x = 0, as `{index or name: value}`. One fixes the translate, and an overcompressive shock takes
             as many as its family has parameters. By default, components lie midway between their end values.
-        free: "speed", or the name of an entry of `params`, to solve for along with the profile. An undercompressive
-            shock needs that, and so does a wave whose speed is unknown.
-        method: "collocation", or for a shock "shooting", which is slower and serves as an independent check.
+        free: one name or a list of them, to solve for along with the profile: "speed", an entry of `params`, or a part
+            of an end state such as "left.0" or "left.fuel". An undercompressive shock needs that, and so does a wave
+            whose speed is unknown. What the jump condition ties to them follows.
+        method: "collocation", or "shooting", which is slower and serves as an independent check.
 
     Returns:
-        The `Profile`. Its `shock` holds the solved value of `free`.
+        The `Profile`. Its `shock` holds the solved values of `free`.
 
     Raises:
         ProfileError: if none exists or none is found. The message lists what was tried.
@@ -74,126 +80,182 @@ def solve_profile(
         shock = shock.shock
     arguments.instance(shock, Shock | Wave, "a Shock or a Wave, such as je.models.burgers()")
     rtol = float(arguments.between("rtol", rtol, 1e-14, 1e-2, closed=True))
-    arguments.choice("method", method, METHODS)
-    pinned = _phase(phase, names_of(shock.system, shock.left.size))
-    with eagerly(shock, pinned), long_work():
-        if isinstance(shock, Wave):
-            if method != "collocation":
-                raise InputError('method="shooting" is for shocks. Leave it out for a wave.')
-            report("solving for the profile")
-            return solve_wave(shock, guess, pinned, free, rtol)
-        equations = detach(shock.equations)
-        ends = rest_points(equations)
-        check_dimensions(equations, ends)
-        values = {component: float(value) for component, value in detach(pinned).items()}
+    arguments.choice("method", method, ("collocation", "shooting"))
+    phases = given_phases(phase, names_of(shock.system, shock.left.size))
+    if current_memory().only_poses:
+        raise Posed(shock)
+    with eagerly(shock, phases), long_work():
         report("solving for the profile")
-        continued = from_memory(equations, ends, values, rtol) if guess is None and method == "collocation" else None
-        if guess is None:
-            solution = continued or search(equations, ends, values, rtol, method)
-            guess_residual = None
-        else:
-            solution, guess_residual = _from_guess(equations, guess, values, rtol, method)
-        if len(edges := missed_edges(equations, solution.curve, rtol)):
-            finer = refine(equations, ends, with_edges(solution.curve, edges), solution.pins, rtol, method=method)
-            solution = finer._replace(others=solution.others)
-        if free is not None:
-            shock, solution = solve_free(shock, free, solution, values, rtol, method)
-            equations = detach(shock.equations)
-        check_gap(solution, rtol)
-        residual = _check_along(equations, solution.curve)
-        remember(equations, solution.curve, is_continued=continued is not None)
-        curve = solution.curve
-        conditions = solution.conditions
-        if is_traced(shock, pinned):
-            curve = _differentiable(shock.equations, solution, pinned)
-        others = tuple(_other_profiles(detach(shock), solution)) if solution.others else ()
-        return Profile(shock, residual, solution.error, guess_residual, curve, conditions, others)
+        fixed = detach(shock)
+        samples = None if guess is None else guess_samples(guess, fixed.equations)
+        states = straight_line(fixed.equations, np.linspace(0, 1, 65))
+        if samples is not None:
+            states = samples.U[:: len(samples.U) // 150 + 1]
+        unknowns = _unknowns(fixed, free, states)
+        search = Search(fixed, unknowns, states, {key: float(value) for key, value in detach(phases).items()}, rtol)
+
+        continued = _from_nearby(search, guess)
+        solution, symmetries = finished(continued or search.run(samples), rtol)
+        _refuse_gap(solution, rtol)
+        _refuse_loose_numbers(solution, unknowns)
+        if method == "shooting":
+            solution = _by_shooting(solution, rtol)
+        remember(solution, is_continued=continued is not None)
+        profile = profile_of(shock, unknowns, solution, symmetries, phases)
+        return replace(profile, guess_residual=guess_residual(solution.equations, samples) if samples else None)
+
+
+def _unknowns(pattern: Planar, free: Any, states: np.ndarray) -> Unknowns:
+    """Those that are free, and those that are tied to them."""
+    freed = free_unknowns(pattern, free)
+    if freed.names and isinstance(pattern, Shock) and pattern.compressivity > 0:
+        raise InputError(
+            f"free= is for an undercompressive shock, but this {pattern.kind} shock has n{pattern.compressivity:+d} "
+            "incoming characteristics, so it needs 0 free numbers. Leave free out."
+        )
+    unknowns = with_tied(freed, pattern, states)
+    # If the profile needs no tuning, a free parameter can only be meant to satisfy the jump condition by itself.
+    needed = None if unknowns == freed else numbers_needed(pattern.equations, states)
+    is_only_params = all(place.part == "params" for place in freed.places)
+    return freed if is_only_params and needed is not None and needed <= 0 else unknowns
+
+
+def _from_nearby(search: Search, guess: Any) -> Solution | None:
+    """From the user's profile, or else from the one before it on a track."""
+    equations = search.pattern.equations
+    if isinstance(guess, Profile) and equations.is_wave and guess.shock.equations.is_wave:
+        nearby = detach(guess)
+        return search.from_nearby(nearby.curve, search.values_at(float(equations.speed) or float(nearby.shock.speed)))
+    memory = current_memory()
+    if memory.solution is None or (guess is not None and search.is_square):
+        return None
+    last = memory.solution.iterate
+    is_alike = memory.solution.equations.program.code == equations.program.code
+    if is_alike and len(last.values) == len(search.unknowns.places):
+        return search.from_nearby(last.curve, last.values, memory.factors)
+    return None
+
+
+def finished(solution: Solution, rtol: float) -> tuple[Solution, Symmetries]:
+    """With the laws resolved along it, and settled in every direction that is no symmetry."""
+    problem, found, _, others = solution
+    if len(edges := missed_edges(solution.equations, found.curve, rtol)):
+        finer = problem.approach(found._replace(curve=found.curve.with_edges(edges)))
+        solution = refine(problem, finer, rtol)._replace(others=others)
+        found = solution.iterate
+    equations = solution.equations
+    if not (equations.is_wave and isinstance(problem, GeneralProblem)):
+        return solution, TRANSLATION
+
+    _check_along(equations, found.curve)
+    translate_only = GeneralProblem(lambda _: equations, NO_NUMBERS, problem.phases[:1], problem.work)
+    linearised = Linearised(translate_only, found._replace(values=NO_NUMBERS))
+    symmetries = TRANSLATION
+    if loose := len(linearised.free_directions(damping_for(solution.error))):
+        states = np.asarray(found.curve.nodes)[:, ::3].reshape(-1, 2 * equations.n)
+        symmetries = symmetries_of(equations, states, linearised.extent.of_V[: equations.n], linearised.extent.length)
+    if loose >= symmetries.count:
+        with suppress(ProfileError):
+            solution = min(solution, refine(problem, problem.settled(found), rtol), key=lambda own: own.iterate.misfit)
+    return solution, symmetries
+
+
+def _refuse_gap(solution: Solution, rtol: float) -> None:
+    gap = solution.iterate.gap
+    if (size := abs(gap).max(initial=0)) > 100 * max(rtol, solution.error):
+        raise ProfileError(
+            "no profile connects these states: the shock is undercompressive, and the orbits from its two ends miss "
+            f"each other by {size:.1e} of the jump. It needs {len(gap)} free number(s): solve for them as in "
+            'solve_profile(shock, free="speed"), or with names of entries of params or of an end state.'
+        )
+
+
+def _refuse_loose_numbers(solution: Solution, unknowns: Unknowns) -> None:
+    """Each direction in which the numbers can move while the profile stays one shows a number too many."""
+    if not (unknowns.places and isinstance(solution.problem, GeneralProblem)):
+        return
+    directions = Linearised(solution.problem, solution.iterate).free_directions(damping_for(solution.error))
+    motions = directions[:, -len(unknowns.places) :]
+    if too_many := int((np.linalg.svd(motions, compute_uv=False) > LOOSE).sum()):
+        names = unknowns.names
+        loose = [name for name, size in zip(names, np.linalg.norm(motions, axis=0)) if size > LOOSE] or names
+        needed = len(names) - too_many
+        advice = f"Free only {needed}." if needed > 0 else "Leave free out."
+        raise InputError(
+            f"these waves exist for a whole range of {' and '.join(loose)}, so it cannot be solved for: the problem "
+            f"needs {max(needed, 0)} free number(s), and you have freed {len(names)}. {advice}"
+        )
+
+
+def _by_shooting(solution: Solution, rtol: float) -> Solution:
+    """The profile whose nodes lie on one orbit of diffrax. Collocation supplies only the mesh and the start."""
+    old, start, error, others = solution
+    problem = GeneralProblem(old.equations_at, old.units, old.phases, old.work, by_shooting=True)
+    curve = with_flux(start.curve, solution.equations)
+    curve = curve.with_edges(edges_against_growth(solution.equations, curve))
+    found, is_minimum = problem.minimise(start._replace(curve=curve, trust=FULL_TRUST), np.sqrt(rtol) / 100)
+    if not is_minimum or found.misfit > max(LARGEST_MISFIT, rtol):
+        raise ProfileError(f"the orbits of multiple shooting still miss each other by {found.misfit:.1e}")
+    others = tuple(_by_shooting(other, rtol) for other in others)
+    return Solution(replace(problem, by_shooting=False), found, max(error, found.misfit), others)
+
+
+def profile_of(
+    pattern: Any, unknowns: Unknowns, solution: Solution, symmetries: Symmetries, phases: Mapping[int, Numbers]
+) -> Profile:
+    """It carries the derivatives that the pattern or the user's phases do."""
+    problem, found, error, _ = solution
+    curve = found.curve
+    values = found.values
+    n = pattern.equations.n
+    residual = found.misfit if pattern.equations.is_wave else _checked_residual(solution.equations, curve.narrowed(n))
+    conditions = problem.conditions(found)
+    if is_traced(pattern, phases):
+        factors = memory_of(curve).factors = problem.factors(found, error)
+        traced = conditions
+        if is_traced(phases):
+            traced = conditions.with_targets(jnp.array([phase.target(phases) for phase in problem.phases]))
+        step = newton_step(unknowns.equations_at(pattern, values), curve.edges, curve.nodes, values, traced, factors)
+        nodes = first_order_only(step[0])
+        values = first_order_only(step[1]) if unknowns.places else values
+        curve = replace(curve, nodes=nodes)
+    pattern = unknowns.pattern_at(pattern, values)
+    if is_traced(pattern.equations):
+        curve = replace(curve, ends=end_states(pattern.equations, curve.nodes.shape[-1]))
+    if curve.nodes.shape[-1] > n and not pattern.equations.is_wave:
+        curve = curve.narrowed(n)
+    others = tuple(_other_profiles(pattern, solution))
+    return Profile(
+        pattern, residual, error, None, curve, conditions, others, symmetries.count, symmetries.chains, unknowns
+    )
 
 
 def _other_profiles(shock: Shock, solution: Solution) -> Iterator[Profile]:
     for other in solution.others:
         # An orbit along which a hypothesis fails is no profile.
         with suppress(InputError):
-            yield Profile(
-                shock, _check_along(shock.equations, other.curve), other.error, None, other.curve, other.conditions
-            )
+            yield profile_of(detach(shock), Unknowns(), other, TRANSLATION, {})
 
 
-def _phase(phase: Any, names: tuple[str, ...]) -> dict[int, Numbers]:
-    if not isinstance(phase, Mapping | None):
-        raise InputError("phase must map components to their values at x = 0, such as {1: 0.5}.")
-    pinned = {}
-    for key, value in (phase or {}).items():
-        index = names.index(arguments.choice("component", key, names)) if isinstance(key, str) else key
-        pinned[arguments.integer("a phase component", index, 0, len(names) - 1)] = arguments.scalar("a phase", value)
-    return pinned
+def _check_along(equations: Equations, curve: Curve) -> None:
+    """For a wave."""
+    x, states, _ = curve.samples()
+    is_degenerate = degenerate(local(equations, states[::4]).profile_matrix(equations.hyperbolic))
+    if is_degenerate.any():
+        raise HypothesisError(
+            f"hypothesis (H1) fails along the profile, near x = {x[::4][np.argmax(is_degenerate)]:.3g}: a mode without "
+            "viscosity travels with the wave there, or the viscosity vanishes. Such a profile is not smooth: change "
+            "the speed or a parameter."
+        )
 
 
-def _from_guess(
-    equations: Equations, guess: Any, phase: dict[int, float], rtol: float, method: str
-) -> tuple[Solution, float]:
-    ends = rest_points(equations)
-    if isinstance(guess, Profile) and guess.shock.left.size != equations.n:
-        raise InputError(f"the guess has {guess.shock.left.size} components, but the shock has {equations.n}.")
-    if isinstance(guess, Profile):
-        curve = jax.tree.map(np.asarray, detach(guess.curve))
-        only_U = replace(curve, nodes=curve.nodes[..., : equations.n], ends=curve.ends[:, : equations.n])
-        samples = transplanted(only_U, ends)
-    else:
-        samples = from_user(guess, equations.n, (ends[0].slowest, ends[1].slowest))
-    residual = _sampled_residual(equations, samples)
-    try:
-        return nearest_profile(equations, ends, samples, phase, rtol, method), residual
-    except ProfileError as error:
-        advice = "Check that it runs from the left state to the right, or leave it out."
-        if residual < SOLVES_THE_EQUATION:
-            advice = (
-                "It does solve the equation. So unless it runs between other states, the profile is too sensitive to "
-                "be computed, as it is near a fold or a bifurcation of profiles. Move a parameter."
-            )
-        raise ProfileError(
-            f"the guess, whose residual is {residual:.1e}, leads to no profile: {error}. {advice}"
-        ) from error
-
-
-def _residual(equations: Equations, U: np.ndarray, laws: Local, slopes: np.ndarray) -> float:
-    """The largest defect of B^11 U' = f^1(U) - f^1(U_-), with each row measured against the change of its terms."""
-    scales = component_scales(equations, U)
-    defect = (laws.viscosity[:, 0, 0] @ slopes[..., None])[..., 0] - laws.excess
-    sizes = np.abs(laws.A[:, 0]) @ scales[..., None]
-    return float(np.abs(defect / sizes[..., 0].max(0)).max())
-
-
-def _sampled_residual(equations: Equations, samples: Samples) -> float:
-    from scipy.interpolate import make_interp_spline
-
-    spline = make_interp_spline(samples.x, samples.U, k=7 if len(samples.x) > 20 else 3)
-    return _residual(equations, samples.U, local(equations, samples.U), spline(samples.x, 1))
-
-
-def _check_along(equations: Equations, curve: Curve) -> float:
-    """Check the hypotheses along the profile, and return its residual."""
-    t = np.array([0.0, 0.25, 0.5, 0.75])  # neither nodes nor Gauss points, but for the edges
+def _checked_residual(equations: Equations, curve: Curve) -> float:
+    """Check the hypotheses along the profile of a shock, and return its residual."""
     nodes = np.asarray(curve.nodes)
     edges = np.asarray(curve.edges)
-    U = (interpolation(NODES, t) @ nodes).reshape(-1, equations.n)
-    slopes = interpolation(NODES, t, 1) @ (nodes - nodes[:, :1]) / np.diff(edges)[:, None, None]
-    x = (edges[:-1, None] + np.diff(edges)[:, None] * t).ravel()
+    U = (interpolation(NODES, CHECKED_AT) @ nodes).reshape(-1, equations.n)
+    slopes = interpolation(NODES, CHECKED_AT, 1) @ (nodes - nodes[:, :1]) / np.diff(edges)[:, None, None]
+    x = (edges[:-1, None] + np.diff(edges)[:, None] * CHECKED_AT).ravel()
     laws = local(equations, U)
     check_structure(laws, equations.hyperbolic, lambda i: f"along the profile, near x = {x[i]:.3g}", connected=True)
-    return _residual(equations, U, laws, slopes.reshape(U.shape))
-
-
-def _differentiable(equations: Equations, solution: Solution, pinned: dict[int, Numbers]) -> Curve:
-    """The same curve, carrying the derivative of one Newton step, which at a solution is the implicit derivative."""
-    curve = solution.curve
-    conditions = solution.conditions
-    if is_traced(pinned):
-        offsets = [pinned.get(pin.component, pin.value or 0.0) for pin in solution.pins]
-        conditions = conditions._replace(
-            offset=jnp.asarray(conditions.offset).at[-len(offsets) :].set(jnp.stack(offsets))
-        )
-    factors = factorise(equations, curve.edges, curve.nodes, conditions)
-    memory_of(curve).factors = factors
-    nodes, ends, _ = step_with_derivative(equations, curve.edges, curve.nodes, conditions, factors)
-    return Curve(curve.edges, first_order_only(nodes), ends, curve.rates)
+    return shock_residual(equations, U, laws, slopes.reshape(U.shape))

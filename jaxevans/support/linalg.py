@@ -80,3 +80,11 @@ def solve(matrices: Numbers, right: Numbers) -> Numbers:
         singular = (np.linalg.slogdet(matrices)[0] == 0)[..., None, None]
         regular = np.where(singular, np.eye(matrices.shape[-1]), matrices)
         return np.where(singular, np.nan, np.linalg.solve(regular, right))
+
+
+def qr(matrix: Numbers) -> tuple[Numbers, Numbers]:
+    """Of a matrix with at least as many rows as columns. It has no derivative."""
+    if not is_traced(matrix):
+        return np.linalg.qr(matrix)
+    both = in_serial(lambda own: jnp.concatenate(jnp.linalg.qr(own), -2))(matrix)
+    return both[: len(matrix)], both[len(matrix) :]

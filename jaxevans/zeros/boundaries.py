@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 from jaxtyping import Complex, Float
 
-from ..errors import ConvergenceError, InputError, JaxEvansError
+from ..errors import ConvergenceError, InputError
+from ..numerics.continuation import Lengths, Smoothness, StalledError, follow
 from ..support import arguments
 from ..support.printing import Printed, table, with_error
 from ..support.progress import logger, long_work, report
@@ -21,11 +22,9 @@ from .crossing import first_crossing, land, on_axis
 from .families import Family, Parameters, Point, parameter_names
 from .tracking import explain
 
-LONGEST_STEP = 0.25
-SMALLEST_STEP = 1e-4
-"""Lengths count a in units of the range of the values, and b in units of its own size."""
-STRAIGHT = 0.93
-"""The smallest cosine between successive tangents."""
+LENGTHS = Lengths(first=0.125, longest=0.25, shortest=1e-4)
+"""They count a in units of the range of the values, and b in units of its own size."""
+SMOOTHNESS = Smoothness(drift=0.25, cosine=0.93)
 SPARE_STEPS = 12
 """Steps without reaching a new value, after which a curve that has turned away is left."""
 FOLD_STEPS = 6
@@ -97,11 +96,10 @@ class _Tracer:
         """The point of the curve on the line through `guess`, if it continues `near` smoothly."""
         lam = 1j * (near.zero + near.gradient @ (guess - near.parameters)).imag
         new = land(self.family, self.family.probe(guess, lam, 0), direction, steps=8)
-        is_far_from_guess = np.linalg.norm((new.parameters - guess) / self.units) > 0.25 * length
-        turns_sharply = self.tangent(new) @ self.tangent(near) < STRAIGHT
-        may_be_another_zero = abs(new.zero - lam) * max(abs(new.bend), abs(near.bend)) > 0.3
-        if is_far_from_guess or turns_sharply or may_be_another_zero:
-            raise ConvergenceError("the step is too long")
+        drift = np.linalg.norm((new.parameters - guess) / self.units) / length
+        SMOOTHNESS.require(float(drift), self.tangent(new) @ self.tangent(near))
+        if abs(new.zero - lam) * max(abs(new.bend), abs(near.bend)) > 0.3:
+            raise ConvergenceError("the step may have reached another zero")
         return new
 
     def _step(self, length: float) -> Point:
@@ -152,9 +150,8 @@ class _Tracer:
             points.append(new if target == new.parameters[0] else self._correct(old, guess, ALONG_B, length))
         return points
 
-    def _extend(self, length: float) -> None:
+    def _extend(self, here: Point, length: float) -> Point:
         """Add one step, with any fold and any requested values on the way. A failure adds nothing."""
-        here = self.curve[-1]
         new = self._step(length)
         folds = [self._fold(here, new)] if self.tangent(here)[0] * self.tangent(new)[0] < 0 else []
         found: list[Point] = []
@@ -167,10 +164,11 @@ class _Tracer:
         self.found += found
         self.curve += curve
         self.folds += folds
+        return new
 
     def run(self) -> str | None:
         """Trace the curve, and say why it ends early if it does."""
-        length = LONGEST_STEP / 2
+        steps = follow(self._extend, self.curve[-1], LENGTHS)
         idle = 0
         while len(self.found) < len(self.values):
             here = self.curve[-1].parameters
@@ -182,14 +180,11 @@ class _Tracer:
                     return f"the curve turns back at a fold, a = {self.folds[-1].parameters[0]:.8g}"
                 return f"the curve runs off, beyond ({here[0]:.8g}, {here[1]:.8g})"
             try:
-                self._extend(length)
-                length = min(1.5 * length, LONGEST_STEP)
-                idle = 0 if len(self.found) > reached else idle + 1
-            except JaxEvansError as error:
-                length /= 3
-                if length < SMALLEST_STEP:
-                    turned = f"turns back at a fold, a = {self.folds[-1].parameters[0]:.8g}, and " if self.folds else ""
-                    return f"the curve {turned}stops at ({here[0]:.8g}, {here[1]:.8g}): {explain(error)}"
+                next(steps)
+            except StalledError as error:
+                turned = f"turns back at a fold, a = {self.folds[-1].parameters[0]:.8g}, and " if self.folds else ""
+                return f"the curve {turned}stops at ({here[0]:.8g}, {here[1]:.8g}): {explain(error.failures[-1])}"
+            idle = 0 if len(self.found) > reached else idle + 1
         return None
 
 

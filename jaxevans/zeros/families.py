@@ -17,7 +17,7 @@ from jaxtyping import Complex, Float
 from ..errors import ConvergenceError, InputError, JaxEvansError
 from ..evans.analytic import Analytic
 from ..evans.determinant import Determinant
-from ..profiles.nearby import Memory, remembering
+from ..profiles.memory import Memory, remembering
 from ..subspaces.values import Values
 from ..support.progress import logger
 from ..support.tracing import Numbers, detach, numbers

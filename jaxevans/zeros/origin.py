@@ -113,6 +113,19 @@ def examine_origin(core: Analytic, outer_radius: float) -> Origin:
     return _from_the_right(core, unit)
 
 
+def leading_coefficient(core: Analytic) -> complex:
+    """The logarithm of the first Taylor coefficient at the origin that symmetry leaves, by Cauchy's formula."""
+    for radius in RADII * core.scale:
+        found = core.evaluate(radius * CIRCLE, np.zeros((len(CIRCLE), core.transverse)))
+        largest = found.exponent.real.max()
+        values = found.mantissa * np.exp(found.exponent - largest)
+        noise = core.rtol * (found.size * np.exp(found.exponent.real - largest)).max()
+        # A pole or a cut in the disc would show as negative powers of lam.
+        if not found.status.any() and abs(np.fft.fft(values)[-8:]).max() / len(CIRCLE) <= noise:
+            return complex(np.log((values / (radius * CIRCLE) ** core.origin_order).mean() + 1e-300) + largest)
+    raise ContourError("the origin is a branch point, so the function has no Taylor series there.")
+
+
 class _Polynomial(NamedTuple):
     """In lam / radius. Its roots are the zeros in the disc, but for those that symmetry is known to put at 0."""
 

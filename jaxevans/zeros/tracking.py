@@ -8,12 +8,14 @@ A step is kept only if `is_same_zero`. Its length is the *stride*, and the way t
 """
 
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Complex, Float
 
 from ..errors import ConvergenceError, FrequencyError, InputError, JaxEvansError, ProfileError
+from ..numerics.continuation import Lengths, StalledError, follow
 from ..support import arguments
 from ..support.printing import Printed, components, table, with_error
 from ..support.progress import logger, long_work, report
@@ -23,7 +25,7 @@ from .newton import MAX_STEPS
 
 SMALLEST_STEP = 1e-4
 """Of the way between two requested values. A zero that needs shorter steps has met an obstacle."""
-MAX_ATTEMPTS = 150
+MAX_STRIDES = 100
 
 
 @dataclass(frozen=True, repr=False)
@@ -126,31 +128,32 @@ def advance(
     family: Family, point: Point, target: Parameters, stride: float = np.inf, before: Point | None = None
 ) -> Leg:
     """Follow the zero along the straight line to `target`, by a predictor and Newton's corrector."""
-    total = float(np.linalg.norm(target - point.parameters))
-    obstacle: JaxEvansError | None = None
-    for _ in range(MAX_ATTEMPTS):
-        way = target - point.parameters
+
+    def step(leg: Leg, stride: float) -> Leg:
+        old = leg.point
+        way = target - old.parameters
         left = float(np.linalg.norm(way))
-        if not left:
-            return Leg(point, None, stride, before)
         length = left if stride >= 0.99 * left else min(stride, left / 2)
-        trial = target if length == left else point.parameters + way * (length / left)
-        try:
-            new = family.probe(trial, predict(before, point, trial), CORRECTOR_STEPS)
-            if is_same_zero(point, new):
-                before = point
-                point = new
-                stride = 2 * length if length < left else max(2 * length, min(stride, 4 * length))
-                continue
-        except JaxEvansError as error:
-            # Newton's method also fails on the approach to a change of type, which is the better explanation.
-            obstacle = obstacle if isinstance(obstacle, KindChanged) else error
-        else:
-            obstacle = obstacle if isinstance(obstacle, KindChanged) else None
-        stride = length / 3
-        if stride < SMALLEST_STEP * total:
-            break
-    return Leg(point, explain(obstacle), stride)
+        trial = target if length == left else old.parameters + way * (length / left)
+        new = family.probe(trial, predict(leg.before, old, trial), CORRECTOR_STEPS)
+        if not is_same_zero(old, new):
+            raise ConvergenceError("the step may have reached another zero")
+        return Leg(new, None, 2 * length, old)
+
+    total = float(np.linalg.norm(target - point.parameters))
+    start = leg = Leg(point, None, stride, before)
+    if not total:
+        return start
+    lengths = Lengths(min(stride, total), total, SMALLEST_STEP * total, growth=2)
+    try:
+        for leg in islice(follow(step, start, lengths), MAX_STRIDES):
+            if np.array_equal(leg.point.parameters, target):
+                return leg
+    except StalledError as error:
+        # Newton's method also fails on the approach to a change of type, which is the better explanation.
+        changes = [failure for failure in error.failures if isinstance(failure, KindChanged)]
+        return leg._replace(reason=explain([*changes, error.failures[-1]][0]))
+    return leg._replace(reason=explain(None))
 
 
 def first_point(family: Family, parameters: Parameters, guess: Any) -> Point:

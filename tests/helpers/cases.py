@@ -170,3 +170,65 @@ def many_fields(n):
 
     system = je.System(lambda U, _: U, flux, lambda U, _: np.diag(1 + 0.2 * np.arange(n) / n)[None, None])
     return je.Shock(system, mixing[:, 0], -mixing[:, 0])
+
+
+def diffusing(matrix, source, dim=1, names=None):
+    """U_t = matrix Laplace U + source(U, params)."""
+    viscosity = np.eye(dim)[:, :, None, None] * matrix
+    flux = np.zeros((dim, len(matrix)))
+    return je.System(lambda U, _: U, lambda U, _: flux, lambda U, _: viscosity, source=source, names=names)
+
+
+def ninth_power_front(d):
+    """a_t = d a_xx - a b^9 and b_t = b_xx + a b^9."""
+    system = diffusing(np.diag([d, 1.0]), lambda U, _: U[0] * U[1] ** 9 * jnp.array([-1, 1]))
+    return je.Wave(system, [0, 1], [1, 0])
+
+
+def ignited(energy, heat):
+    """exp(-energy / heat), and 0 without heat."""
+    return jnp.where(heat > 0, jnp.exp(-energy / jnp.where(heat > 0, heat, 1)), 0)
+
+
+def cooled_flame():
+    """It loses heat, so some fuel stays unburnt."""
+
+    def source(U, _):
+        burning = U[1] * ignited(1.0, U[0])
+        return jnp.array([burning - 0.015 * U[0], -burning])
+
+    return je.Wave(diffusing(np.diag([1, 0.5]), source, names=["heat", "fuel"]), [0, 0], [0, 1], speed=0.4)
+
+
+def thin_film(height):
+    """h_t + (h^2 - h^3)_x = -(h^3 h_xxx)_x, down to h = 0.1."""
+    system = je.System(
+        conserved=lambda U, _: jnp.array([0, 0, U[0]]),
+        flux=lambda U, _: jnp.array([[U[0], U[1], U[0] ** 2 - U[0] ** 3]]),
+        viscosity=lambda U, _: jnp.diag(jnp.array([0, 0, -(U[0] ** 3)]))[None, None],
+        source=lambda U, _: jnp.array([U[1], U[2], 0]),
+        hyperbolic=2,
+        names=["h", "h_x", "h_xx"],
+    )
+    return je.Wave(system, [height, 0, 0], [0.1, 0, 0], speed=0.3)
+
+
+def viscous_detonation():
+    """The reactive Navier-Stokes equations in mass coordinates, U = (tau, u, e, z), at the speed 1."""
+    gruneisen, heat, e_ahead, nu = 0.2, 0.623, 0.0623, 0.1
+    total_pressure = gruneisen * e_ahead + 1
+    enthalpy = 1 + 2 * (gruneisen + 1) * e_ahead + 2 * heat
+    tau = min(np.roots([gruneisen + 2, -2 * (gruneisen + 1) * total_pressure, gruneisen * enthalpy]))
+
+    def flux(U, _):
+        pressure = gruneisen * U[2] / U[0]
+        return jnp.array([[-U[1], pressure, pressure * U[1], 0]])
+
+    def viscosity(U, _):
+        return nu / U[0] * jnp.diag(jnp.array([0, 1, 1, 1 / U[0]])).at[2, 1].set(U[1])[None, None]
+
+    def source(U, _):
+        return 0.03 * np.exp(5 / 0.42) * U[3] * ignited(5.0, U[2] - 0.0664) * jnp.array([0, 0, heat, -1])
+
+    system = je.System(lambda U, _: U.at[2].add(U[1] ** 2 / 2), flux, viscosity, hyperbolic=1, source=source)
+    return je.Wave(system, [tau, 1 - tau, tau * (total_pressure - tau) / gruneisen, 0], [1, 0, e_ahead, 1], speed=1)

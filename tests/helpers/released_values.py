@@ -1,9 +1,12 @@
-"""The problems whose values in release 0.1.0 (commit e36e45f) are kept in data/values_0_1_0.json.
+"""The problems whose values in releases 0.1.0 (commit e36e45f) and 0.2.0 (commit 0538308) are kept in data/.
 
-With that release installed, running this file writes them again.
+With one of those releases installed, running this file with its version as the argument writes them again.
 """
 
+import dataclasses
+import inspect
 import json
+import sys
 from pathlib import Path
 
 import jax.numpy as jnp
@@ -12,6 +15,11 @@ import numpy as np
 import jaxevans as je
 
 FILE = Path(__file__).parents[1] / "data" / "values_0_1_0.json"
+SECOND_FILE = FILE.with_name("values_0_2_0.json")
+WAVES = (
+    *("autocatalysis", "combustion", "fitzhugh_nagumo", "gray_scott", "kdv_burgers"),
+    *("korteweg", "majda_detonation", "nagumo", "schrodinger"),
+)
 FORMULATIONS = ("modified_balanced", "balanced", "flux", "integrated")
 LAM = np.array([1e-6, 1e-4j, 0.02 - 0.03j, 0.7j, 1.5, 3 - 20j, 100j])
 SHOCKS = {
@@ -52,7 +60,52 @@ def matrix_logs(name):
     return {"linear": np.asarray(je.LinearEvans(MATRICES[name], (-20, 20)).log(LAM))}
 
 
-if __name__ == "__main__":
+def wave_values(name):
+    profile = getattr(je.models, name)()
+    logs = np.asarray(je.Evans(profile).log(LAM[2:-1] + 0.05, 0.3 * (profile.shock.dim > 1)))
+    return {
+        "speed": float(profile.shock.speed),
+        "states": np.asarray(profile([-3.0, 0.0, 1.0])).tolist(),
+        "logs": np.column_stack([logs.real, logs.imag]).tolist(),
+    }
+
+
+def public_names():
+    """Each with its arguments and their defaults. A star marks one that is only a keyword."""
+    found = {}
+    for prefix, module in (("", je), ("models.", je.models), ("plot.", je.plot)):
+        for name in module.__all__:
+            value = found[prefix + name] = getattr(module, name)
+            if inspect.isclass(value) and not issubclass(value, Exception):
+                members = [own for own in dir(value) if not own.startswith("_") or own == "__call__"]
+                found |= {f"{name}.{own}": getattr(value, own, None) for own in members}
+                if dataclasses.is_dataclass(value):
+                    found |= {f"{name}.{own.name}": None for own in dataclasses.fields(value)}
+                if name in ("System", "Shock", "Wave", "Evans", "LinearEvans", "Lopatinski"):
+                    found[f"{name}()"] = value.__init__
+    return {name: _arguments(value) if inspect.isroutine(value) else [] for name, value in found.items()}
+
+
+def _arguments(function):
+    if not inspect.isfunction(getattr(function, "__func__", function)):
+        return []
+    texts = []
+    for own in inspect.signature(function).parameters.values():
+        default = f"={own.default!r}" if isinstance(own.default, int | float | str | None) else ""
+        texts.append("*" * (own.kind >= own.KEYWORD_ONLY) + own.name + default)
+    return texts
+
+
+def write_second_release():
+    parts = {"waves": {name: wave_values(name) for name in WAVES}, "names": public_names()}
+    texts = [
+        f'"{title}": {{\n' + ",\n".join(f'"{name}": {json.dumps(value)}' for name, value in part.items()) + "\n}"
+        for title, part in parts.items()
+    ]
+    SECOND_FILE.write_text("{" + ",\n".join(texts) + "}\n")
+
+
+def write_first_release():
     found = {name: shock_logs(name) for name in SHOCKS} | {name: matrix_logs(name) for name in MATRICES}
     lines = [
         f"{json.dumps(f'{name}/{kind}')}: {json.dumps([logs.real.tolist(), logs.imag.tolist()])}"
@@ -60,3 +113,7 @@ if __name__ == "__main__":
         for kind, logs in kinds.items()
     ]
     FILE.write_text("{\n" + ",\n".join(lines) + "\n}\n")
+
+
+if __name__ == "__main__":
+    {"0.1.0": write_first_release, "0.2.0": write_second_release}[sys.argv[1]]()

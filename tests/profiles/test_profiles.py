@@ -82,7 +82,7 @@ def test_shooting_gives_the_burgers_profile_and_its_derivative():
     assert_allclose(jax.grad(lambda a: profile(a)(1.0)[0])(1.0), -np.tanh(0.5) - 0.5 / np.cosh(0.5) ** 2, rtol=1e-8)
 
 
-def test_shooting_itself_converges_from_a_poor_guess():
+def test_shooting_takes_a_poor_guess():
     profile = je.solve_profile(je.models.burgers(), (X, -np.tanh(X / 3)), method="shooting")
     assert_allclose(profile(X)[:, 0], -np.tanh(X / 2), atol=1e-10)
 

@@ -21,10 +21,10 @@ from numpy.testing import assert_allclose
 
 import jaxevans as je
 from jaxevans.cli import main
-from jaxevans.profiles.waves import search
-from jaxevans.studies.store import only_writer
+from jaxevans.profiles import search
 from jaxevans.support import code, workers
 from jaxevans.support.progress import long_work
+from jaxevans.sweeps.store import only_writer
 
 import cases
 

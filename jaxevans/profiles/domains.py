@@ -1,0 +1,240 @@
+"""The geometry of a profile: what holds at the ends of its mesh, and how it goes on beyond them."""
+
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Complex, Float
+from scipy import linalg
+
+from ..equations.hypotheses import is_singular
+from ..equations.laws import Equations, Local, at_ends
+from ..equations.rest_states import Modes, spatial_modes
+from ..errors import HypothesisError, ProfileError
+from .curves import SIZES, Curve, Function, Samples, Scales, joined, moved, node_positions
+
+E_FOLDINGS_PER_INTERVAL = 3
+RADIANS_PER_INTERVAL = 6
+"""In a tail. With these, one polynomial follows an exponential to about eight digits."""
+NEUTRAL = 1e-9
+"""A mode of a shock whose rate has a real part below this share of its modulus only oscillates."""
+LARGEST_STRETCH = 5
+"""The rates of a nearby shock that differ by more belong to other modes."""
+
+
+class Extension(NamedTuple):
+    """Samples of U, made into a function on the whole domain."""
+
+    function: Function
+    core: Samples
+    """Those that it keeps."""
+    edges: np.ndarray
+    """Of a first mesh."""
+
+
+class Domain(ABC):
+    """All that the solver asks of the geometry. One belongs to one set of equations."""
+
+    @property
+    @abstractmethod
+    def kind(self) -> tuple[int, ...]:
+        """Whole numbers that stay the same along a branch of profiles. A step that changes them has left it."""
+
+    @abstractmethod
+    def curve(self, edges: np.ndarray, nodes: np.ndarray) -> Curve:
+        """With its continuation beyond the mesh."""
+
+    @abstractmethod
+    def extended(self, samples: Samples, scales: Scales, distance: float) -> Extension:
+        """From samples that are centred at x = 0. What lies within this distance of its limit is replaced."""
+
+    @abstractmethod
+    def boundary_rows(self, scales: np.ndarray) -> Float[np.ndarray, "2 2*n 2*n"]:
+        """They vanish on V less its limit, at the first node and at the last."""
+
+    @abstractmethod
+    def truncation(self, curve: Curve, scales: Scales) -> Float[np.ndarray, " 2"]:
+        """The error that comes from each end of the mesh."""
+
+    @abstractmethod
+    def lengthened(self, curve: Curve, scales: Scales, error: float) -> Curve:
+        """So far that the truncation is well below this error."""
+
+    @abstractmethod
+    def shortened(self, curve: Curve, scales: Scales, error: float) -> Curve:
+        """As far as the truncation stays below this error."""
+
+
+def domain_of(equations: Equations) -> "WholeLine":
+    """It raises an error that names the cause if no profile can exist."""
+    return WholeLine(_end(equations, 0), _end(equations, 1))
+
+
+class End(NamedTuple):
+    """An end state of V, and the *modes* along which a profile can approach it.
+
+    Only modes that decay exponentially count. That picks one orbit where the end state is one of a continuum.
+    """
+
+    state: Float[np.ndarray, " 2*n"]
+    rates: Complex[np.ndarray, " k"]
+    """Signed so that their real parts are positive."""
+    vectors: Complex[np.ndarray, "2*n k"]
+    basis: Float[np.ndarray, "2*n N"]
+    """Of all solutions of the linearised equation. The first k columns span the modes."""
+
+    @property
+    def slowest(self) -> float:
+        return float(self.rates.real.min())
+
+    @property
+    def frequency(self) -> float:
+        """Of the oscillations that last."""
+        return float(abs(self.rates.imag)[self.rates.real < 3 * self.slowest].max())
+
+    def mode_along(self, jump: np.ndarray) -> int:
+        """The one whose U is most nearly parallel to this jump."""
+        vectors = self.vectors[: len(jump)]
+        return int(np.argmax(abs(jump @ vectors) / np.linalg.norm(vectors, axis=0)))
+
+    def tail(self, start: np.ndarray, scales: np.ndarray, distances: np.ndarray) -> np.ndarray:
+        """The linear solution that begins nearest to the state `start`, at distances further out."""
+        state = self.state[: len(start)]
+        vectors = self.vectors[: len(start)]
+        amounts = np.linalg.lstsq(vectors / scales[:, None], (start - state) / scales, rcond=1e-6)[0]
+        return state + ((np.exp(-distances[..., None] * self.rates) * amounts) @ vectors.T).real
+
+    def tail_distances(self, e_foldings: float) -> np.ndarray:
+        """Of the edges of a tail from its beginning, 0 included."""
+        length = e_foldings / self.slowest
+        count = int(np.ceil(max(e_foldings / E_FOLDINGS_PER_INTERVAL, length * self.frequency / RADIANS_PER_INTERVAL)))
+        if count > SIZES[-1]:
+            raise ProfileError(f"a tail oscillates for longer than {SIZES[-1]} intervals can hold")
+        return np.linspace(0, length, count + 1)
+
+
+class WholeLine(Domain):
+    """A profile that tends to a constant state at each end."""
+
+    def __init__(self, left: End, right: End) -> None:
+        self.ends = (left, right)
+        self.states = np.stack([left.state, right.state])
+        self.rates = np.array([left.slowest, right.slowest])
+
+    @property
+    def kind(self) -> tuple[int, ...]:
+        """The number of modes at each end."""
+        return tuple(len(end.rates) for end in self.ends)
+
+    def curve(self, edges: np.ndarray, nodes: np.ndarray) -> Curve:
+        return Curve(edges, nodes, self.states[:, : nodes.shape[-1]], self.rates)
+
+    def stretched(self, curve: Curve, n: int) -> Curve:
+        """The profile of a nearby shock, stretched to these end states and decay rates."""
+        nodes = np.asarray(moved(curve.narrowed(n), self.states[:, :n], n).nodes)
+        stretch = np.clip(np.asarray(curve.rates) / self.rates, 1 / LARGEST_STRETCH, LARGEST_STRETCH)
+        edges = np.asarray(curve.edges)
+        return self.curve(edges * np.where(edges < 0, *stretch), nodes)
+
+    def extended(self, samples: Samples, scales: Scales, distance: float) -> Extension:
+        states = self.states[:, : samples.U.shape[1]]
+        distances = (abs(samples.U - states[:, None]) / scales.at(states)[:, None]).max(-1)
+        far_from_left, far_from_right = (np.flatnonzero(own > distance) for own in distances)
+        if not (len(far_from_left) and len(far_from_right)):
+            raise ProfileError("the guess stays at one end state")
+        first = max(far_from_left[0] - 1, 0)
+        last = min(far_from_right[-1] + 1, len(samples.x) - 1)
+        low, high = samples.x[[first, last]]
+        if not low < 0 < high:
+            raise ProfileError("the guess does not pass through the phase condition")
+        interpolant = samples.interpolant()
+
+        def function(x: np.ndarray) -> np.ndarray:
+            inside = np.clip(x, low, high)
+            side = (x > 0).astype(int)
+            decay = np.exp(-self.rates[side] * abs(x - inside))
+            return states[side] + (interpolant(inside) - states[side]) * decay[..., None]
+
+        e_foldings = np.log(np.maximum(distances[[0, 1], [first, last]] / distance, 1)) + 3
+        left, right = (end.tail_distances(own)[1:] for end, own in zip(self.ends, e_foldings))
+        grading = np.linspace(0, 1, 7)[1:] ** 1.5
+        edges = np.concatenate([low - left[::-1], low * grading[::-1], [0], high * grading, high + right])
+        return Extension(function, Samples(samples.x[first : last + 1], samples.U[first : last + 1]), edges)
+
+    def boundary_rows(self, scales: np.ndarray) -> Float[np.ndarray, "2 2*n 2*n"]:
+        bases = [np.linalg.qr(end.basis[:, : len(end.rates)] / scales[:, None])[0] for end in self.ends]
+        return np.array([np.eye(len(scales)) - basis @ basis.T for basis in bases]) / scales
+
+    def truncation(self, curve: Curve, scales: Scales) -> Float[np.ndarray, " 2"]:
+        """The distance from the end states."""
+        outermost = np.stack([curve.nodes[0, 0], curve.nodes[-1, -1]])
+        return (abs(outermost - curve.ends) / scales.at(curve.ends)).max(1)
+
+    def lengthened(self, curve: Curve, scales: Scales, error: float) -> Curve:
+        """By the tails of the linearised equation."""
+        edges = np.asarray(curve.edges)
+        nodes = np.asarray(curve.nodes)
+        left, right = self.ends
+        left_scales, right_scales = scales.at(curve.ends)
+        left_excess, right_excess = self.truncation(curve, scales) / error
+        if left_excess > 1:
+            new = edges[0] - left.tail_distances(np.log(left_excess) + 2)[::-1]
+            nodes = np.concatenate([left.tail(nodes[0, 0], left_scales, edges[0] - node_positions(new)), nodes])
+            edges = np.append(new[:-1], edges)
+        if right_excess > 1:
+            new = edges[-1] + right.tail_distances(np.log(right_excess) + 2)
+            nodes = np.concatenate([nodes, right.tail(nodes[-1, -1], right_scales, node_positions(new) - edges[-1])])
+            edges = np.append(edges, new[1:])
+        return replace(curve, edges=edges, nodes=joined(nodes.copy()))
+
+    def shortened(self, curve: Curve, scales: Scales, error: float) -> Curve:
+        nodes = np.asarray(curve.nodes)
+        left, right = (np.flatnonzero((abs(nodes - end) / scales.at(end)).max((1, 2)) > error) for end in curve.ends)
+        middle = int(np.argmin(abs(curve.edges)))
+        first = min(left.min(initial=middle), middle - 1)
+        last = max(right.max(initial=middle), middle) + 1
+        return replace(curve, edges=curve.edges[first : last + 1], nodes=nodes[first:last])
+
+
+def _end(equations: Equations, index: int) -> End:
+    laws = at_ends(equations).at(index)
+    r = equations.hyperbolic
+    side, sign, state = (("left", 1, equations.left), ("right", -1, equations.right))[index]
+    if is_singular(laws.profile_matrix(r)):
+        raise HypothesisError(
+            f"hypothesis (H1) fails at the {side} state for the speed {float(equations.speed):g}: an equation "
+            "without viscosity has a mode that travels with the wave, or the viscous rows are dependent. "
+            'Give another speed, or pass free="speed" to solve_profile.'
+        )
+    modes = spatial_modes(laws, r) if equations.is_wave else _shock_modes(laws, r, side)
+    decaying = sign * modes.rates.real[sign * modes.rates.real > 0]
+    if not len(decaying) and equations.is_wave:
+        raise ProfileError(
+            f"no orbit approaches the {side} state exponentially at the speed {float(equations.speed):g}. Check "
+            "the sign of the speed. Periodic waves, and tails that decay like a power, are not supported."
+        )
+    if not len(decaying):
+        raise ProfileError(
+            f"no profile connects these states: no orbit of the profile equation {('leaves', 'enters')[index]} the "
+            f"{side} state. This is an expansion shock, which violates the entropy condition. "
+            "Try swapping left and right."
+        )
+    triangle, vectors, count = linalg.schur(sign * modes.flow, sort=lambda real, _: real > decaying.min() / 2)
+    basis = modes.lift @ vectors
+    rates, mixtures = np.linalg.eig(triangle[:count, :count])
+    return End(np.append(state, laws.flux[0]), rates + 0j, basis[:, :count] @ mixtures + 0j, basis)
+
+
+def _shock_modes(laws: Local, r: int, side: str) -> Modes:
+    """With F left out, no rate is 0. So even a very slow mode of a stiff shock is told from a neutral one."""
+    # On the constraint, z = B^11_2 (U - state) is a coordinate, and z' = flow z.
+    lift = np.linalg.inv(laws.profile_matrix(r))[:, r:]
+    flow, (units, _) = linalg.matrix_balance(laws.A[0, r:] @ lift, permute=False, separate=True)
+    rates = np.linalg.eigvals(flow).astype(complex)
+    if (abs(rates.real) <= NEUTRAL * abs(rates)).any():
+        raise HypothesisError(
+            f"the {side} state is a centre of the profile equation, so no profile decays to it exponentially. "
+            "The viscosity does not damp that state: check its signs."
+        )
+    return Modes(rates, flow, np.vstack([lift * units, 0 * lift]))

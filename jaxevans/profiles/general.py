@@ -1,0 +1,280 @@
+"""The way that serves every profile: all conditions are imposed on V, and solved by damped least squares.
+
+Counting conditions would need to know the structure of the problem. A conserved quantity or an energy makes some of
+them redundant, and a symmetry leaves too few. The Levenberg-Marquardt method needs no count. Its damping shrinks with
+the misfit, so it converges like Newton's method whenever a solution exists. What is left says whether one does.
+"""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+
+from ..errors import JaxEvansError, ProfileError
+from ..numerics.least_squares import Factors, Rows, solve
+from .curves import ROUGH, SIZES, Scales, halved
+from .domains import domain_of
+from .misfit import DAMPING_PER_ERROR, MisfitWeights, extent_of
+from .refinement import ERROR_PER_MISFIT, LARGEST_MISFIT, NOISE, EquationsAt, Iterate, ProfileProblem, stays_at
+from .shooting import interval_misses
+from .unknowns import DIFFERENCE
+
+LEAST_DAMPING = 1e-8
+"""It holds back a step along a symmetry, and no other."""
+FULL_TRUST = 1e4
+"""With the damping this far below the misfit, a step is Newton's."""
+ATTEMPTS = 9
+"""At one step, each with five times the damping. The last is a very short step downhill."""
+CORRECTIONS = 2
+"""Further steps with the same factors, which follow a curved valley of the misfit, as when a front has to move."""
+LARGEST_SHRINKAGE = 0.5
+"""A step that shrinks a pulse more than this is heading for the constant state."""
+MOST_SYMMETRIES = 5
+
+STEPS_PER_MESH = 10
+ROUGH_MESHES = 40
+BUDGET_PER_START = 30_000
+"""Of `Work`. It lets a front move across many meshes, and leaves room for other starts."""
+PATIENCE = 3
+PROGRESS = 0.85
+"""An approach whose steps on that many meshes leave more than this share of the misfit is given up."""
+NEARLY_A_SOLUTION = 1e-3
+"""The misfit that a ROUGH mesh may leave."""
+COLLAPSED = 0.02
+"""A curve that has shrunk to this share of its start will end as the constant state."""
+
+SETTLING_STEPS = 20
+MENDING_STEPS = 15
+HOLDING = 1e-5
+"""A damping that holds a nearly free direction still."""
+LONGEST_SETTLING_STEP = 0.07
+"""Relative to the profile. A longer one bends it more than the mending steps can undo."""
+
+
+def cached(equations_at: EquationsAt) -> EquationsAt:
+    """A step asks for the same equations several times, and the user's functions may be traced anew for each."""
+    of_tuple = lru_cache(maxsize=16)(lambda values: equations_at(np.array(values)))
+    return lambda values: of_tuple(tuple(values))
+
+
+def damping_for(error: float) -> float:
+    """It lies above the singular values that only this error of the profile keeps from 0."""
+    return float(np.clip(DAMPING_PER_ERROR * error, LEAST_DAMPING, 1e-4))
+
+
+def _amplitude(current: Iterate) -> float:
+    nodes = np.asarray(current.curve.nodes)
+    return float(np.ptp(nodes[..., : nodes.shape[-1] // 2], axis=(0, 1)).max())
+
+
+@dataclass(frozen=True)
+class GeneralProblem(ProfileProblem):
+    by_shooting: bool = False
+    """Whether the defects are those of diffrax's orbits from node to node, in place of collocation's."""
+    least_damping: float = LEAST_DAMPING
+    sizes = SIZES
+
+    def scales(self, at: Iterate) -> Scales:
+        return Scales(extent_of(self.equations_at(at.values), at.curve, at.first_extent).of_V)
+
+    def conditions(self, at: Iterate) -> MisfitWeights:
+        extent = extent_of(self.equations_at(at.values), at.curve, at.first_extent)
+        return MisfitWeights.of(at.domain, self.phases, extent, np.maximum(self.units, abs(at.values)))
+
+    def factors(self, at: Iterate, error: float) -> Factors:
+        return Linearised(self, at).factors(damping_for(error))
+
+    def solve(self, start: Iterate, tolerance: float) -> Iterate:
+        last_step = np.sqrt(tolerance) / 100  # convergence is quadratic
+        current, is_minimum = self.minimise(start._replace(trust=FULL_TRUST), last_step)
+        if not is_minimum and current.misfit < LARGEST_MISFIT:  # its steps creep
+            current, is_minimum = self.minimise(self.settled(current), last_step)
+        has_shrunk = _amplitude(current) < LARGEST_SHRINKAGE * _amplitude(start)
+        if not is_minimum or current.misfit > NEARLY_A_SOLUTION or has_shrunk:
+            raise stays_at(current.misfit)
+        return current
+
+    def approach(self, start: Iterate) -> Iterate:
+        """On rough meshes that follow the curve as it changes."""
+        budget = self.work.intervals + BUDGET_PER_START
+        misfits = [np.inf] * PATIENCE
+        current = start
+        for _ in range(ROUGH_MESHES):
+            current, is_minimum = self.minimise(current, ROUGH / 10, enough=LARGEST_MISFIT)
+            if _amplitude(current) < COLLAPSED * _amplitude(start):
+                raise ProfileError("it collapses to the constant state")
+            scales = self.scales(current)
+            curve = current.domain.lengthened(current.curve, scales, 10 * ROUGH)
+            curve = curve.on_mesh(halved(curve, np.asarray(curve.edges), scales.ranges))
+            is_at_rest = is_minimum and len(curve.nodes) == len(current.curve.nodes)
+            if is_at_rest and current.misfit < NEARLY_A_SOLUTION:
+                return current
+            if is_at_rest or current.misfit > PROGRESS * misfits[-PATIENCE]:
+                break
+            if self.work.intervals > budget:
+                raise ProfileError(f"the budget of work for this start ran out, at a misfit of {current.misfit:.1e}")
+            misfits.append(current.misfit)
+            current = current._replace(curve=curve)
+        raise stays_at(current.misfit)
+
+    def minimise(
+        self, current: Iterate, last_step: float, steps: int = STEPS_PER_MESH, enough: float = 0.0
+    ) -> tuple[Iterate, bool]:
+        """The last iterate, and whether it is a minimum: its steps are that small, or cannot lower the misfit.
+
+        It also stops at a misfit that is low `enough`.
+        """
+        for _ in range(steps):
+            here = Linearised(self, current)
+            current = current._replace(misfit=here.defects.norm(), first_extent=current.first_extent or here.extent)
+            if current.misfit < enough:
+                return current, True
+            for _ in range(ATTEMPTS):
+                factors = here.factors(max(current.misfit / current.trust, self.least_damping))
+                change, shift = here.solve(factors, here.defects)
+                better = here.better(current, factors, here.nodes - change, current.values - shift)
+                if here.size(change, shift) < last_step:
+                    return better or current, True
+                if better:
+                    break
+                current = current._replace(trust=min(current.trust, current.misfit / self.least_damping) / 5)
+            else:
+                return current._replace(trust=1.0), True
+            has_stalled = better.misfit > (1 - 1e-4) * current.misfit
+            current = better._replace(trust=min(4 * better.trust, FULL_TRUST))
+            if has_stalled:
+                return current, True
+        return current, False
+
+    def settled(self, current: Iterate) -> Iterate:
+        """Further along a direction that is nearly free and yet no symmetry, such as the distance between two humps.
+
+        The usual damping holds back every step that way. So a step is taken almost undamped. Damped steps with the same
+        Jacobian then mend what it does to the other directions, and leave that one alone.
+        """
+        for _ in range(SETTLING_STEPS):
+            if current.misfit < NOISE / ERROR_PER_MISFIT or len(current.values):
+                break
+            here = Linearised(self, current)
+            change, shift = here.solve(here.factors(current.misfit / 10), here.defects)
+            nodes = here.nodes - change * min(1, LONGEST_SETTLING_STEP / here.size(change, shift))
+            damped = here.factors(HOLDING)
+            for _ in range(MENDING_STEPS):
+                nodes = nodes - here.solve(damped, here.defects_of(nodes, current.values))[0]
+            misfit = here.defects_of(nodes, current.values).norm()
+            has_arrived = here.size(change, shift) < LONGEST_SETTLING_STEP and misfit > PROGRESS * current.misfit
+            # Far from the solution the misfit may rise for a while, as the force between two humps does.
+            if has_arrived or not misfit < 2 * current.misfit:
+                break
+            current = current._replace(curve=replace(current.curve, nodes=nodes), misfit=misfit)
+        return current
+
+
+class Linearised:
+    """A general problem at one iterate."""
+
+    def __init__(self, problem: GeneralProblem, at: Iterate) -> None:
+        self.problem = problem
+        self.edges = np.asarray(at.curve.edges)
+        self.nodes = np.asarray(at.curve.nodes)
+        self.values = at.values
+        self.weights = problem.conditions(at)
+        self.extent = self.weights.extent
+        self.defects = self.defects_of(self.nodes, at.values)
+        self.in_numbers = Rows(*(np.zeros((*part.shape, len(at.values))) for part in self.defects))
+        for index in range(len(at.values)):
+            for part, slope in zip(self.in_numbers, self._slope_in(index)):
+                part[..., index] = slope
+        equations = problem.equations_at(at.values)
+        if problem.by_shooting:
+            _, self.of_equation = interval_misses(equations, self.edges, self.nodes, self.extent.of_V)
+        else:
+            self.of_equation = self.weights.equation_jacobian(equations, self.edges, self.nodes)
+        if not all(np.isfinite(part).all() for part in (*self.defects, *self.in_numbers, self.of_equation)):
+            raise ProfileError("the equations are not finite along the way")
+
+    def defects_of(self, nodes: np.ndarray, values: np.ndarray) -> Rows:
+        equations = self.problem.equations_at(values)
+        rows = self.weights.defects(equations, self.edges, nodes)
+        if self.problem.by_shooting:
+            misses, _ = interval_misses(equations, self.edges, nodes, self.extent.of_V)
+            rows.intervals[:, : misses.shape[1]] = misses
+        return rows
+
+    def _slope_in(self, index: int) -> Rows:
+        """A central difference. At the end of a user's family it is one-sided."""
+        length = DIFFERENCE * self.weights.units[index]
+        sides = []
+        for step in (length, -length):
+            with suppress(JaxEvansError):
+                values = self.values + step * np.eye(len(self.values))[index]
+                sides.append((step, self.defects_of(self.nodes, values)))
+        (high, above), (low, below) = [*sides, (0.0, self.defects), (np.nan, self.defects)][:2]
+        return Rows(*((one - other) / (high - low) for one, other in zip(above, below)))
+
+    def factors(self, damping: float) -> Factors:
+        self.problem.work.intervals += len(self.nodes)
+        factors = self.weights.factors(self.of_equation, self.in_numbers, self.edges, damping)
+        if not np.isfinite(factors.final).all():
+            raise ProfileError("the profile equation is singular along the way")
+        return factors
+
+    def solve(self, factors: Factors, wanted: Rows) -> tuple[np.ndarray, np.ndarray]:
+        return solve(factors, wanted, self.nodes.shape[-1])
+
+    def size(self, change: np.ndarray, shift: np.ndarray) -> float:
+        return abs(shift / self.weights.units).max(initial=abs(change / self.extent.of_V).max())
+
+    def better(self, current: Iterate, factors: Factors, nodes: np.ndarray, values: np.ndarray) -> Iterate | None:
+        """The iterate with these nodes and numbers, or near them, if it has less misfit and is of the same kind."""
+        for _ in range(CORRECTIONS + 1):
+            if not (abs(values - current.values) <= self.weights.units).all():
+                return None
+            try:
+                left_over = self.defects_of(nodes, values)
+                if left_over.norm() < current.misfit:
+                    domain = domain_of(self.problem.equations_at(values)) if len(values) else current.domain
+                    break
+            except JaxEvansError:
+                return None
+            change, shift = self.solve(factors, left_over)
+            nodes = nodes - change
+            values = values - shift
+        else:
+            return None
+        n = nodes.shape[-1] // 2
+        old, new = (((own - current.curve.ends[0]) / self.extent.of_V)[..., :n] for own in (self.nodes, nodes))
+        has_shrunk = np.ptp(new, axis=(0, 1)).max() < LARGEST_SHRINKAGE * np.ptp(old, axis=(0, 1)).max()
+        # A pulse that turns upside down in one step has passed through the constant state.
+        if has_shrunk or (old * new).sum() <= 0 or domain.kind != current.domain.kind:
+            return None
+        curve = domain.curve(self.edges, nodes)
+        return current._replace(curve=curve, values=values, domain=domain, misfit=left_over.norm())
+
+    def vector(self, change: np.ndarray, shift: np.ndarray) -> np.ndarray:
+        """A step in coordinates whose Euclidean length is the one that is damped."""
+        return np.append(self.weights.step_weights(self.edges) * change[:, 0], shift / self.weights.units)
+
+    def free_part(self, factors: Factors, damping: float, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The part of a step along which the profile stays one.
+
+        If the rows that damp the step ask for it, they get its part in those directions and nothing else.
+        """
+        M, _, m = self.nodes.shape
+        wanted = Rows(*map(np.zeros_like, self.defects))
+        wanted.intervals[:, -m:] = damping * vector[: M * m].reshape(M, m)
+        wanted.first[m:] = damping * vector[M * m :]
+        return self.solve(factors, wanted)
+
+    def free_directions(self, damping: float) -> np.ndarray:
+        """An orthonormal basis of all such parts, as rows."""
+        factors = self.factors(damping)
+
+        def projected(vectors: np.ndarray) -> np.ndarray:
+            return np.array([self.vector(*self.free_part(factors, damping, vector)) for vector in vectors])
+
+        size = self.nodes[:, 0].size + len(self.values)
+        probes = np.random.default_rng(0).normal(size=(MOST_SYMMETRIES + len(self.values), size))
+        _, shares, directions = np.linalg.svd(projected(np.linalg.qr(projected(probes).T)[0].T), full_matrices=False)
+        return directions[shares > 0.5]

@@ -1,0 +1,167 @@
+"""The *misfit* of a curve of V: the weighted defects of the profile equation and of all its conditions.
+
+The weights make the sum of the squares an integral without units, so that it does not depend on the mesh.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float
+
+from ..equations.laws import Equations, local
+from ..numerics.least_squares import Factors, Rows, factorise, solve
+from ..support.nodes import gauss
+from ..support.tracing import AnyArray, Numbers, array_module
+from . import collocation
+from .curves import DEGREE, NODE_SLOPES, Curve, Scales
+from .domains import Domain
+from .phases import Phase
+from .refinement import EquationsAt
+
+SMALLEST_RANGE = 1e-3
+"""A component that varies less than this part of the size at which it would matter is measured against that part."""
+MISFIT_PER_DAMPING = 100
+DAMPING_PER_ERROR = 30
+"""The damping holds back steps along a symmetry, whose singular value is as small as the misfit or the error."""
+
+
+class Extent(NamedTuple):
+    """The size of a profile."""
+
+    of_V: Float[AnyArray, " 2*n"]
+    length: Numbers
+    """Over which it changes by its range, where it is steepest."""
+
+
+def extent_of(equations: Equations, curve: Curve, first: Extent | None) -> Extent:
+    """A component that dies away is measured against a part of its `first` extent, and not against itself."""
+    n = equations.n
+    nodes = np.asarray(curve.nodes)
+    U = nodes[..., :n].reshape(-1, n)
+    ranges = np.ptp(U, axis=0)
+    ranges = np.where(ranges > 1e-13 * ranges.max(), ranges, 0.0)
+    U = np.where((ranges == 0) & (abs(U) < 1e-13 * ranges.max()), 0.0, U)  # rounding error would act as a coupling
+    slopes = abs(collocation.gauss_slopes(curve.edges, nodes))[..., :n].max((0, 1))
+    length = float(ranges.max() / slopes[np.argmax(ranges)])
+
+    # The size of each row's terms. A component that hardly varies takes the size at which it would matter in a row.
+    laws = local(equations, U[:: len(U) // 399 + 1])
+    coupling = (abs(laws.A[:, 0]) + abs(laws.viscosity[:, 0, 0]) / length + abs(laws.dg) * length).max(0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        natural = np.where(coupling * (coupling @ ranges)[:, None] > 0, (coupling @ ranges)[:, None] / coupling, np.inf)
+    natural = np.where(np.isfinite(natural.min(0)), natural.min(0), ranges.max())
+    ranges = np.where(ranges > 1e-6 * natural, np.maximum(ranges, SMALLEST_RANGE * natural), natural)
+    if first is not None:
+        ranges = np.maximum(ranges, SMALLEST_RANGE * first.of_V[:n])
+    transport = (abs(laws.A[:, 0]) + abs(laws.viscosity[:, 0, 0]) / length).max(0) @ ranges
+    return Extent(np.append(ranges, np.maximum(transport, abs(laws.source).max(0) * length)), length)
+
+
+class MisfitWeights(NamedTuple):
+    """Its weights, none of which depends on the mesh. They are the `Conditions` of the general problem."""
+
+    extent: Extent
+    units: Float[AnyArray, " k"]
+    boundary_rows: Float[AnyArray, "2 2*n 2*n"]
+    on_value: Float[AnyArray, "phases 2*n"]
+    """The phase conditions are on_value V(0) + on_slope V'(0) = on_mean (V_- + V_+) / 2 + targets."""
+    on_slope: Float[AnyArray, "phases 2*n"]
+    on_mean: Float[AnyArray, "phases 2*n"]
+    targets: Float[AnyArray, " phases"]
+
+    @classmethod
+    def of(cls, domain: Domain, phases: list[Phase], extent: Extent, units: np.ndarray) -> "MisfitWeights":
+        on_value, on_slope, on_mean = np.zeros((3, len(phases), len(extent.of_V)))
+        for index, (component, value, is_midway) in enumerate(phases):
+            weight = 1 / extent.of_V[component]
+            if value is None:
+                on_slope[index, component] = weight * extent.length
+            else:
+                on_value[index, component] = weight
+                on_mean[index, component] = weight * is_midway
+        targets = on_value.sum(1) * [phase.target({}) for phase in phases]
+        return cls(extent, units, domain.boundary_rows(extent.of_V), on_value, on_slope, on_mean, targets)
+
+    @property
+    def scales(self) -> Scales:
+        return Scales(self.extent.of_V)
+
+    def with_targets(self, targets: Numbers) -> "MisfitWeights":
+        return self._replace(targets=targets * self.on_value.sum(1))
+
+    def _row_weights(self, edges: Numbers) -> Float[AnyArray, "M degree 2*n"]:
+        of_V, length = self.extent
+        of_F = of_V[len(of_V) // 2 :]
+        quadrature = ((edges[1:] - edges[:-1])[:, None] / length * gauss(DEGREE)[1]) ** 0.5
+        return quadrature[..., None] / array_module(self).append(of_F, of_F / length)
+
+    def step_weights(self, edges: Numbers) -> Float[AnyArray, "M 2*n"]:
+        """At the start of each interval. They make the sum of the squares of a step an integral too."""
+        return ((edges[1:] - edges[:-1])[:, None] / self.extent.length) ** 0.5 / self.extent.of_V
+
+    def _phase_rows(self, edges: Numbers) -> Float[AnyArray, "M phases nodes 2*n"]:
+        """Zero but on the interval that starts at x = 0."""
+        slopes = NODE_SLOPES[0] / (edges[1:] - edges[:-1])[:, None]
+        on_nodes = np.eye(DEGREE + 1, 1) * self.on_value[:, None] + slopes[:, None, :, None] * self.on_slope[:, None]
+        return _is_middle(edges)[:, None, None, None] * on_nodes
+
+    def defects(self, equations: Equations, edges: Numbers, nodes: Numbers) -> Rows:
+        """With zeros in the rows that damp the step."""
+        xp = array_module(equations, edges, nodes, self)
+        M, _, m = nodes.shape
+        rows, flux, source = collocation.defects(equations, edges, nodes)
+        ends = xp.concatenate([xp.stack([equations.left, equations.right]), flux[1:]], 1)
+        unrest = source[1:] * self.extent.length / self.extent.of_V[equations.n :]
+        wanted = _is_middle(edges)[:, None] * (self.on_mean @ ends.mean(0) + self.targets)
+        phases = (self._phase_rows(edges) * nodes[:, None]).sum((2, 3)) - wanted
+        return Rows(
+            first=xp.append(self.boundary_rows[0] @ (nodes[0, 0] - ends[0]), np.zeros(len(self.units))),
+            intervals=xp.concatenate([(self._row_weights(edges) * rows).reshape(M, -1), phases, np.zeros((M, m))], 1),
+            last=xp.append(self.boundary_rows[1] @ (nodes[-1, -1] - ends[1]), unrest),
+        )
+
+    def equation_jacobian(self, equations: Equations, edges: Numbers, nodes: Numbers) -> Numbers:
+        """Of the rows of the profile equation on each interval, in its nodes."""
+        laws = collocation.laws_on_mesh(equations, edges, nodes)
+        parts = collocation.jacobian_parts(equations, edges, laws, nodes.shape[-1])
+        return collocation.interval_jacobians(parts * self._row_weights(edges)[..., None, None])
+
+    def factors(self, of_equation: Numbers, in_numbers: Rows, edges: Numbers, damping: Numbers) -> Factors:
+        """Of the whole Jacobian, with rows that ask for a short step."""
+        xp = array_module(of_equation, in_numbers, edges, self, damping)
+        M, _, columns = of_equation.shape
+        m = len(self.extent.of_V)
+        k = len(self.units)
+        phases = self._phase_rows(edges).reshape(M, len(self.targets), columns)
+        damped = damping * self.step_weights(edges)[..., None] * np.eye(m, columns)
+        in_nodes = Rows(
+            first=xp.vstack([self.boundary_rows[0], np.zeros((k, m))]),
+            intervals=xp.concatenate([of_equation, phases, damped], 1),
+            last=xp.vstack([self.boundary_rows[1], np.zeros((m, m))]),
+        )
+        in_numbers = in_numbers._replace(first=in_numbers.first + damping * np.eye(m + k, k, -m) / self.units)
+        return factorise(Rows(*(xp.concatenate(parts, -1) for parts in zip(in_nodes, in_numbers))), m)
+
+    def traced_factors(
+        self, equations_at: EquationsAt, edges: Numbers, nodes: Numbers, values: Numbers, tolerance: Numbers
+    ) -> Factors:
+        def twice(values: Numbers) -> tuple[Rows, Rows]:
+            defects = self.defects(equations_at(values), edges, nodes)
+            return defects, defects
+
+        in_numbers, defects = jax.jacfwd(twice, has_aux=True)(values)
+        damping = jnp.maximum(defects.norm() / MISFIT_PER_DAMPING, DAMPING_PER_ERROR * tolerance)
+        return self.factors(self.equation_jacobian(equations_at(values), edges, nodes), in_numbers, edges, damping)
+
+    def correction(
+        self, equations: Equations, edges: Numbers, nodes: Numbers, factors: Factors
+    ) -> tuple[Numbers, Numbers, Numbers]:
+        defects = self.defects(equations, edges, nodes)
+        change, shift = solve(factors, defects, nodes.shape[-1])
+        return -change, -shift, jax.lax.stop_gradient(defects).norm()
+
+
+def _is_middle(edges: Numbers) -> Numbers:
+    return np.arange(len(edges) - 1) == abs(edges).argmin()

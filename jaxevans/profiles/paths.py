@@ -1,0 +1,161 @@
+"""Pseudo-arclength continuation of a profile in a parameter p, so that it can go round a fold.
+
+With p as one more unknown, the profiles form a curve. A step predicts along its tangent. The correction is the shortest
+one that returns to the curve, which damped least squares finds by itself. It needs no phase condition either, since the
+shortest correction does not translate the profile.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..equations.laws import Equations
+from ..errors import ConvergenceError, ProfileError
+from ..numerics.continuation import Smoothness
+from .curves import NODE_SLOPES, Curve, node_positions
+from .domains import domain_of
+from .general import NEARLY_A_SOLUTION, GeneralProblem, Linearised, cached
+from .phases import Phase, center_of, phases_of
+from .refinement import Iterate, Solution, Work, refine, stays_at
+
+SMOOTHNESS = Smoothness(drift=0.3, cosine=0.9)
+"""A turn of 25 degrees in one step drifts by about a quarter of its length, so the two limits go together."""
+CORRECTOR_STEPS = 6
+CORRECTED = 1e-3
+"""The size of the last step on the old mesh. A new mesh follows."""
+NEGLIGIBLE_DRIFT = 1e-6
+"""A new mesh alone moves a profile by less than this."""
+CORRECTOR_DAMPING = 3e-5
+"""It keeps a profile from sliding along the curve to where its mesh fits best."""
+TANGENT_DAMPING = 1e-6
+"""It lies between the error of the Jacobian and its smallest true singular value."""
+
+
+class Tangent(NamedTuple):
+    """Its largest part, relative to the scales of the profile and of the numbers, is 1."""
+
+    nodes: np.ndarray
+    values: np.ndarray
+    parameter: float
+
+
+class PathPoint(NamedTuple):
+    parameter: float
+    solution: Solution
+    tangent: Tangent
+    length: float = 0.0
+    """Of the step that led here."""
+
+
+class Path(NamedTuple):
+    equations_at: Callable[[float, np.ndarray], Equations]
+    """For p, and for values of the other unknown numbers."""
+    units: np.ndarray
+    """Of those."""
+    unit_at: Callable[[float], float]
+    """Of p."""
+    rtol: float
+    work: Work
+
+    def problem_at(self, parameter: float, phases: list[Phase]) -> GeneralProblem:
+        """With p fixed."""
+        equations_at = cached(lambda values: self.equations_at(parameter, values))
+        return GeneralProblem(equations_at, self.units, phases, self.work, least_damping=CORRECTOR_DAMPING)
+
+    def _problem_near(self, parameter: float) -> GeneralProblem:
+        """Its last unknown is the change of p, in its unit."""
+        unit = self.unit_at(parameter)
+        equations_at = cached(lambda values: self.equations_at(parameter + unit * values[-1], values[:-1]))
+        return GeneralProblem(equations_at, np.append(self.units, 1.0), [], self.work, least_damping=CORRECTOR_DAMPING)
+
+    def start(self, parameter: float, solution: Solution, direction: float) -> PathPoint:
+        """The first point of the way on which p rises, or falls if the direction is negative."""
+        found = solution.iterate
+        along_p = Tangent(0 * np.asarray(found.curve.nodes), 0 * found.values, direction)
+        return PathPoint(parameter, solution, self._tangent(parameter, found, along_p)[0])
+
+    def _tangent(self, parameter: float, at: Iterate, near: Tangent) -> tuple[Tangent, float]:
+        """The tangent that is nearest to another, and the cosine between them."""
+        unit = self.unit_at(parameter)
+        here = Linearised(self._problem_near(parameter), at._replace(values=np.append(at.values, 0.0)))
+        wish = here.vector(near.nodes, np.append(near.values, near.parameter / unit))
+        change, shift = here.free_part(here.factors(TANGENT_DAMPING), TANGENT_DAMPING, wish)
+        cosine = np.linalg.norm(here.vector(change, shift)) / np.linalg.norm(wish)
+
+        slopes = NODE_SLOPES @ here.nodes / np.diff(here.edges)[:, None, None]
+        translation = here.vector(slopes, 0 * shift)
+        change = change - slopes * (translation @ here.vector(change, shift)) / (translation @ translation)
+        size = _size(here, change, shift)
+        return Tangent(change / size, shift[:-1] / size, unit * shift[-1] / size), float(cosine)
+
+    def predicted_equations(self, point: PathPoint, length: float) -> Equations:
+        parameter = point.parameter + length * point.tangent.parameter
+        return self.equations_at(parameter, point.solution.iterate.values + length * point.tangent.values)
+
+    def step(self, point: PathPoint, length: float, stops: tuple[float, ...] = ()) -> PathPoint:
+        """The point that lies this far along the curve. If p would pass one of the stops, it ends there instead."""
+        distances = [(stop - point.parameter) / (point.tangent.parameter or 1e-300) for stop in stops]
+        distance, stop = min((pair for pair in zip(distances, stops) if pair[0] > 0), default=(np.inf, np.nan))
+        is_held = distance < length
+        length = min(length, distance)
+        parameter = stop if is_held else point.parameter + length * point.tangent.parameter
+        try:
+            with np.errstate(all="ignore"):
+                new = self._corrected(point, length, parameter, is_held)
+        except np.linalg.LinAlgError as error:
+            raise ProfileError("the profile equation is singular along the way") from error
+        if any((point.parameter - own) * (new.parameter - own) < 0 for own in stops):
+            raise ConvergenceError("the correction passes a bound")
+        return new
+
+    def _corrected(self, point: PathPoint, length: float, parameter: float, is_held: bool) -> PathPoint:
+        old = point.solution.iterate
+        tangent = point.tangent
+        problem = self.problem_at(parameter, []) if is_held else self._problem_near(parameter)
+        values = np.append(old.values + length * tangent.values, [] if is_held else [0.0])
+        domain = domain_of(problem.equations_at(values))
+        if domain.kind != old.domain.kind:
+            raise ProfileError("the number of modes that decay at an end changes")
+        edges = np.asarray(old.curve.edges)
+        prediction = Iterate(domain.curve(edges, old.curve.nodes + length * tangent.nodes), values, domain)
+        rough, is_minimum = problem.minimise(prediction._replace(trust=1e2), CORRECTED, CORRECTOR_STEPS)
+        if not is_minimum or rough.misfit > NEARLY_A_SOLUTION:
+            raise stays_at(rough.misfit)
+        n = rough.curve.nodes.shape[-1] // 2
+        moved = abs((rough.curve.nodes - prediction.curve.nodes) / rough.first_extent.of_V)[..., :n].max()
+        moved = abs((rough.values - values) / np.maximum(problem.units, abs(values))).max(initial=moved)
+        drift = moved / (abs(length) + NEGLIGIBLE_DRIFT)
+        SMOOTHNESS.require(drift, 1.0)
+
+        center, phases = _center(problem.equations_at(rough.values), rough.curve)
+        centered = rough._replace(curve=rough.curve.translated(center))
+        solution = refine(replace(problem, phases=phases), centered, self.rtol)
+        found = solution.iterate
+        if not is_held:
+            parameter += self.unit_at(parameter) * float(found.values[-1])
+            found = found._replace(values=found.values[:-1])
+
+        x = np.clip(center + node_positions(np.asarray(found.curve.edges)), edges[0], edges[-1])
+        carried = Curve(edges, tangent.nodes, 0 * old.curve.ends, old.curve.rates)(x)
+        new_tangent, cosine = self._tangent(parameter, found, tangent._replace(nodes=carried))
+        SMOOTHNESS.require(drift, cosine)
+        return PathPoint(
+            parameter, Solution(self.problem_at(parameter, phases), found, solution.error), new_tangent, length
+        )
+
+
+def _size(here: Linearised, change: np.ndarray, shift: np.ndarray) -> float:
+    """F is left out, since it changes with the frame."""
+    return here.size(change * (np.arange(change.shape[-1]) < change.shape[-1] // 2), shift)
+
+
+def _center(equations: Equations, curve: Curve) -> tuple[float, list[Phase]]:
+    """Where the usual phase condition holds, and that condition. Without such a place, the profile stays put."""
+    samples = curve.narrowed(equations.n).samples()
+    with suppress(ProfileError):
+        phases = phases_of(equations, samples.U, {})
+        return center_of(samples, equations, phases[0]), phases
+    return 0.0, []

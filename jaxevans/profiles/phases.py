@@ -1,0 +1,90 @@
+"""The conditions at x = 0 that fix the translate of a profile, and choose one member of a family."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..equations.laws import Equations, at_ends
+from ..equations.wave import is_pulse
+from ..errors import InputError, ProfileError
+from ..support import arguments
+from ..support.tracing import Numbers
+from .curves import Samples
+
+NOTICEABLE = 1e-3
+"""The smallest jump, relative to the largest, in a component that fixes the translate."""
+
+
+class Phase(NamedTuple):
+    """A condition on one component at x = 0."""
+
+    component: int
+    value: float | None
+    """None asks for an extremum."""
+    is_midway: bool = False
+    """Whether the value is the mean of the end states, and moves with them."""
+
+    def target(self, given: Mapping[int, Numbers]) -> Numbers:
+        """The part of the value that does not move with the end states. The user's own may carry a derivative."""
+        return 0.0 if self.value is None or self.is_midway else given.get(self.component, self.value)
+
+
+def given_phases(phase: Any, names: tuple[str, ...]) -> dict[int, Numbers]:
+    """From the argument `phase` of `solve_profile`."""
+    if not isinstance(phase, Mapping | None):
+        raise InputError("phase must map components to their values at x = 0, such as {1: 0.5}.")
+    given = {}
+    for key, value in (phase or {}).items():
+        index = names.index(arguments.choice("component", key, names)) if isinstance(key, str) else key
+        given[arguments.integer("a phase component", index, 0, len(names) - 1)] = arguments.scalar("a phase", value)
+    return given
+
+
+def midway(equations: Equations, component: int) -> Phase:
+    return Phase(component, float(equations.left[component] + equations.right[component]) / 2, is_midway=True)
+
+
+def phases_of(equations: Equations, states: np.ndarray, given: Mapping[int, float]) -> list[Phase]:
+    """The first fixes the translate. One of the user's does so if it can: the profile must cross its value."""
+    phases = [Phase(component, value) for component, value in given.items()]
+    ends = np.stack([equations.left, equations.right])
+    low, high = (states.min(0), states.max(0)) if is_pulse(equations) else np.sort(ends, axis=0)
+    varies = high - low > NOTICEABLE * (high - low).max()
+    for index, (component, value) in enumerate(given.items()):
+        if low[component] < value < high[component] and (varies[component] or equations.is_wave):
+            return [phases[index], *phases[:index], *phases[index + 1 :]]
+    if is_pulse(equations):
+        has_time_derivative = at_ends(equations).A0[0].any(0)
+        return [Phase(int(np.argmax((high - low) * has_time_derivative)), None), *phases]
+    viscous_first = np.roll(np.arange(equations.n), -equations.hyperbolic)
+    return [midway(equations, next(int(index) for index in viscous_first if varies[index])), *phases]
+
+
+def center_of(samples: Samples, equations: Equations, phase: Phase, near: float = 0.0) -> float:
+    """Where the phase nearly holds. On a pulse it takes the extremum `near` this x, or the steepest flank."""
+    x = samples.x
+    values = samples.U[:, phase.component]
+    offsets = np.gradient(values, x) if phase.value is None else values - phase.value
+    heights = abs(values - equations.left[phase.component])
+    is_crossing = offsets[:-1] * offsets[1:] <= 0
+    places = np.flatnonzero(is_crossing & (heights[1:] >= heights.max() / 2) if phase.value is None else is_crossing)
+    if not len(places):
+        raise ProfileError("the guess does not pass through the phase condition")
+    index = places[len(places) // 2]
+    if is_pulse(equations):
+        steepness = abs(np.diff(values) / np.diff(x))[places]
+        index = places[np.argmin(abs(x[places] - near))] if phase.value is None else places[np.argmax(steepness)]
+    between = x[index : index + 2]
+    offsets = offsets[index : index + 2]
+    if samples.is_smooth and phase.value is not None:
+        between = np.linspace(x[index], x[index + 1], 65)
+        offsets = samples.interpolant()(between)[:, phase.component] - phase.value
+    return float(np.interp(0, np.sign(offsets[-1] - offsets[0]) * offsets, between))
+
+
+def on_the_flank(samples: Samples, equations: Equations) -> Phase:
+    """Half the height of the guess. Any pulse that is taller meets this condition, and the constant state does not."""
+    component = phases_of(equations, samples.U, {})[0].component
+    heights = samples.U[:, component] - equations.left[component]
+    return Phase(component, float(equations.left[component] + heights[np.argmax(abs(heights))] / 2))

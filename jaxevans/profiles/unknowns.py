@@ -1,0 +1,216 @@
+"""The numbers that are solved for along with a profile.
+
+The user *frees* some: the speed, numbers in params, or components of an end state. Others may be *tied* to those,
+because the end states must stay constant solutions and must keep to the jump condition. They are solved for too.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from ..equations.laws import Equations, at_ends, local
+from ..equations.planar import Planar, equations_of
+from ..equations.wave import is_pulse, natural_speeds
+from ..errors import InputError
+from ..support import arguments
+from ..support.tracing import Numbers, array_module, is_inexact
+
+JUMP_TOLERANCE = 1e-6
+"""Relative to the terms of the jump condition. It lets states pass that are typed to eight digits."""
+DIFFERENCE = 1e-6
+"""The relative step of a central difference in an unknown. It leaves about ten digits."""
+INDEPENDENT = 1e-7
+"""A singular value of such differences counts if it is above this, and so well above their error."""
+
+
+class Place(NamedTuple):
+    """Of one number of a shock or a wave."""
+
+    part: str
+    """One of "speed", "params", "left" and "right"; or "both" for the one end state of a pulse."""
+    entry: int = 0
+
+
+SPEED = Place("speed")
+
+
+class Unknowns(NamedTuple):
+    names: tuple[str, ...] = ()
+    """Of the free ones."""
+    places: tuple[Place, ...] = ()
+    """Of the free ones, and then of the tied ones."""
+
+    def values_in(self, pattern: Planar) -> Numbers:
+        parts: dict[str, Any] = {"speed": [pattern.speed], "right": pattern.right}
+        parts["params"] = jax.tree.leaves(pattern.params)
+        values = [parts.get(part, pattern.left)[entry] for part, entry in self.places]
+        return array_module(values).array(values, float)
+
+    def _put(self, pattern: Planar, values: Numbers) -> tuple[Numbers, Numbers, Numbers, Any]:
+        """The end states, the speed and the params, with these values in their places."""
+        xp = array_module(pattern.equations, values)
+        left, right, speed = pattern.equations.left, pattern.equations.right, pattern.equations.speed
+        leaves, structure = jax.tree.flatten(pattern.params)
+        for (part, entry), value in zip(self.places, values):
+            is_entry = np.arange(len(left)) == entry
+            if part in ("left", "both"):
+                left = xp.where(is_entry, value, left)
+            if part in ("right", "both"):
+                right = xp.where(is_entry, value, right)
+            if part == "speed":
+                speed = xp.asarray(value)
+            if part == "params":
+                leaves[entry] = value
+        return left, right, speed, jax.tree.unflatten(structure, leaves)
+
+    def equations_at(self, pattern: Planar, values: Numbers) -> Equations:
+        """Nothing is checked, so the end states need not yet be right."""
+        left, right, speed, params = self._put(pattern, values)
+        if any(place.part == "params" for place in self.places):
+            return equations_of(pattern.system, left, right, speed, params, is_wave=pattern.equations.is_wave)
+        return pattern.equations.moved(left=left, right=right, speed=speed)
+
+    def with_real_params(self, pattern: Any) -> Any:
+        """The same. A number in params that is unknown may have been given as an integer, which JAX cannot vary."""
+        leaves = jax.tree.leaves(pattern.params)
+        if all(is_inexact(leaves[entry]) for part, entry in self.places if part == "params"):
+            return pattern
+        return self.pattern_at(pattern, self.values_in(pattern))
+
+    def pattern_at(self, pattern: Any, values: Numbers) -> Any:
+        """The `Shock` or the `Wave` with these values."""
+        return type(pattern)(pattern.system, *self._put(pattern, values)) if self.places else pattern
+
+    def units(self, equations: Equations, values: np.ndarray, states: np.ndarray) -> np.ndarray:
+        """The size against which a change of each counts. The states lie roughly along the profile."""
+        ranges = np.ptp(states, axis=0)
+        units = []
+        for (part, entry), value in zip(self.places, values):
+            if part == "speed":
+                units.append(abs(value) or natural_speeds(equations, states)[1])
+            elif part == "params":
+                units.append(abs(value) or 1.0)
+            else:
+                units.append(max(ranges[entry], abs(value)) or ranges.max())
+        return np.array(units)
+
+
+def free_unknowns(pattern: Planar, free: Any) -> Unknowns:
+    """From the argument `free` of `solve_profile`."""
+    names = () if free is None else tuple(free) if isinstance(free, list | tuple) else (free,)
+    if not names:
+        return Unknowns()
+    known = _named_places(pattern)
+    places = tuple(known[arguments.choice("free parameter", name, known)] for name in names)
+    if len(set(places)) < len(places):
+        raise InputError(f"free={list(names)} names one number twice. The two end states of a pulse count as one.")
+    return Unknowns(names, places)
+
+
+def _named_places(pattern: Planar) -> dict[str, Place]:
+    """A number in params goes by its own name, such as "mu", and by its path, such as "gas.mu"."""
+    places = {}
+    for index, (path, leaf) in enumerate(jax.tree.leaves_with_path(pattern.params)):
+        if path and np.ndim(leaf) == 0 and not callable(leaf):
+            places[jax.tree_util.keystr(path, simple=True, separator=".")] = Place("params", index)
+            places.setdefault(jax.tree_util.keystr(path[-1:], simple=True), Place("params", index))
+    places["speed"] = SPEED
+    for side in ("left", "right"):
+        part = "both" if is_pulse(pattern.equations) else side
+        for entry, name in [*enumerate(pattern.system.names or ()), *enumerate(range(pattern.equations.n))]:
+            places.setdefault(f"{side}.{name}", Place(part, entry))
+    return places
+
+
+def with_tied(free: Unknowns, pattern: Planar, states: np.ndarray) -> Unknowns:
+    """With as many further unknowns as it takes to let each free one move. The states lie roughly along the profile."""
+    # The jump condition may fix a wave's speed outright. Freeing it then asks for that value.
+    movers = [place for place in free.places if place != SPEED or not pattern.equations.is_wave]
+    if not movers:
+        return free
+    groups = _candidates(free, pattern)
+    everything = Unknowns((), tuple(dict.fromkeys([*free.places, *(place for group in groups for place in group)])))
+    columns = dict(zip(everything.places, _slopes_of_ties(everything, pattern, states).T))
+
+    def motions(places: Sequence[Place]) -> np.ndarray:
+        """Those that keep the ties, as columns."""
+        matrix = np.column_stack([columns[place] for place in places])
+        _, sizes, directions = np.linalg.svd(matrix)
+        return directions[(sizes > INDEPENDENT).sum() :].T
+
+    tied: list[Place] = []
+    for group in groups:
+        freedom = np.linalg.norm(motions([*free.places, *tied]), axis=1)
+        if all(freedom[free.places.index(place)] > INDEPENDENT for place in movers):
+            break
+        for place in group:
+            if place not in free.places and not motions([*tied, place]).size:
+                tied.append(place)
+    return free._replace(places=(*free.places, *tied))
+
+
+def _candidates(free: Unknowns, pattern: Planar) -> list[list[Place]]:
+    """Groups of numbers that may be tied, in the order in which they give way."""
+    parts = [place.part for place in free.places]
+    ends = ["left", "right"] if "left" in parts else ["right", "left"]
+    if is_pulse(pattern.equations):
+        ends = ["both"]
+    elif not pattern.equations.is_wave:
+        ends = ["left", "right"] if "right" in parts and "left" not in parts else ["right", "left"]
+    groups = [[Place(part, entry) for entry in range(pattern.equations.n)] for part in ends]
+    keeps_speed = not pattern.equations.is_wave and not {"left", "right"} & set(parts)
+    return groups if keeps_speed else [[SPEED], *groups]
+
+
+def _slopes_of_ties(unknowns: Unknowns, pattern: Planar, states: np.ndarray) -> np.ndarray:
+    """Of the source at both ends and of the jump condition, in each unknown. Rows and columns are scaled."""
+    combinations = conserved_combinations(pattern.equations, states)
+    values = unknowns.values_in(pattern)
+
+    def ties(values: np.ndarray) -> np.ndarray:
+        ends = at_ends(unknowns.equations_at(pattern, values))
+        return np.concatenate([*ends.source, combinations @ ends.excess[1]])
+
+    steps = DIFFERENCE * np.diag(unknowns.units(pattern.equations, values, states))
+    slopes = np.nan_to_num(np.column_stack([ties(values + step) - ties(values - step) for step in steps]))
+    sizes = abs(slopes).max(1, keepdims=True)
+    return slopes / np.where(sizes > 1e-9 * sizes.max(), sizes, np.inf)
+
+
+def conserved_combinations(equations: Equations, states: np.ndarray) -> np.ndarray:
+    """Of the equations, as rows: those whose source vanishes at and beside these states."""
+    offsets = np.ptp(states, axis=0).max() * np.cos(np.arange(states.size)).reshape(states.shape)
+    probes = np.vstack([states, states + 1e-3 * offsets, states + 0.3 * offsets])
+    sources = np.nan_to_num(local(equations, probes).source, posinf=0, neginf=0)
+    # A reaction may be off all along the straight line. Far from it, one may be so fast that it hides the others.
+    near_sizes = abs(sources[: 2 * len(states)]).max(0)
+    sizes = np.where(near_sizes > 1e-100, near_sizes, abs(sources).max(0)) + 1e-300
+    sources = sources / np.maximum(abs(sources / sizes).max(1, keepdims=True), 1)
+    _, values, combinations = np.linalg.svd(sources / sizes, full_matrices=False)
+    combinations = combinations[values <= 1e-11 * values.max()] / np.where(sizes > 1e-300, sizes, 1)
+    combinations[abs(combinations) < 1e-13 * abs(combinations).max(1, keepdims=True)] = 0
+    return combinations
+
+
+def speed_from_jump(equations: Equations, states: np.ndarray, unknowns: Unknowns) -> float | None:
+    """The speed that the jump condition implies, if any. It refuses end states that no unknown can reconcile."""
+    jump = np.asarray(equations.right - equations.left)
+    combinations = conserved_combinations(equations, states)
+    ends = at_ends(equations.moved(speed=np.zeros(())))
+    of_flux, of_conserved = (combinations @ (part[1] - part[0]) for part in (ends.flux[:, 0], ends.conserved))
+    flux_size, conserved_size = (abs(combinations) @ (abs(part).max(0) @ abs(jump)) for part in (ends.A[:, 0], ends.A0))
+    fixes_speed = abs(of_conserved) > JUMP_TOLERANCE * conserved_size
+    implied = float((of_flux[fixes_speed] / of_conserved[fixes_speed])[0]) if fixes_speed.any() else None
+    if set(unknowns.places) - {SPEED}:
+        return implied
+    speed = implied if unknowns.places and implied is not None else float(equations.speed)
+    size = flux_size + abs(speed) * conserved_size + abs(of_flux)
+    if (abs(of_flux - speed * of_conserved) > JUMP_TOLERANCE * size).any():
+        advice = "Change an end state" + ("" if implied in (None, speed) else f", or give the speed {implied:.10g}")
+        raise InputError(
+            "a combination of the equations has no source, and the end states break its Rankine-Hugoniot jump "
+            f"condition at the speed {speed:g}. {advice}."
+        )
+    return implied

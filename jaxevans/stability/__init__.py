@@ -1,0 +1,1 @@
+"""Verdicts: on one profile, and along a branch."""

@@ -1,0 +1,228 @@
+"""Where the stability changes between two points of a branch.
+
+A *position* counts the steps along the branch, and its fraction is a part of the next step. So everything is a function
+of the position, also at a fold, and an event is a root of such a function. Where none is found, ConvergenceError asks
+for a shorter step.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import ConvergenceError
+from ..evans.evans import Evans
+from ..profiles.profile import Profile
+from ..zeros.crossing import first_crossing, on_axis
+from ..zeros.families import Family
+from ..zeros.newton import refine_zero
+from ..zeros.origin import leading_coefficient
+from .report import Report
+from .slices import Slice
+
+RTOL = 1e-10
+"""Of the profiles and the Evans functions, for eight digits in a parameter."""
+POSITION_TOLERANCE = 1e-9
+CONTINUOUS = 1e-4
+"""At a root, a function is below this share of its values at the ends of the bracket. Otherwise it has jumped."""
+LONG_RIPPLES = 4
+"""This many crossings, each at half the wave number of the last, are extrapolated to xi = 0."""
+PEAK_ROUNDS = 6
+PEAK_SPACING = 0.01
+"""Of three wave numbers that measure a peak of the growth rate, relative to them."""
+
+
+class Station(NamedTuple):
+    """A point of the branch that has a verdict."""
+
+    position: float
+    parameter: float
+    report: Report
+
+
+class Found(NamedTuple):
+    kind: str
+    position: float
+    error: float
+    """Of the position."""
+    zero: complex = 0j
+    xi: np.ndarray | float = 0.0
+
+
+def root(function: Callable[[float], float], low: float, high: float, tolerance: float) -> float:
+    """A position between two at which the function has opposite signs."""
+    from scipy.optimize import brentq
+
+    function = cache(function)
+    if not function(low) * function(high) <= 0:
+        raise ConvergenceError("a change of stability cannot be located")
+    position = brentq(function, low, high, xtol=tolerance, disp=False)
+    if not abs(function(position)) <= CONTINUOUS * max(abs(function(low)), abs(function(high))):
+        raise ConvergenceError("the branch comes too near to another to be told from it")
+    return float(position)
+
+
+def changes(old: Report, new: Report, is_listed: bool) -> Iterator[tuple[Slice, Slice]]:
+    """The pairs of slices at one xi whose counts differ. Without a list of xi, two reports share only xi = 0."""
+    for before, after in zip(old.slices, new.slices):
+        is_shared = is_listed or not (before.size or after.size)
+        if is_shared and before.count is not None and after.count is not None and before.count != after.count:
+            yield before, after
+
+
+class Bracket:
+    """Two stations with conclusive verdicts, and no fold between them."""
+
+    def __init__(self, profile_at: Callable[[float], Profile], old: Station, new: Station, is_listed: bool) -> None:
+        self.profile_at = profile_at
+        self.old = old
+        self.new = new
+        self.changes = list(changes(old.report, new.report, is_listed))
+        self.unstable = old if old.report.verdict == "unstable" else new
+        self.has_ripples = bool(
+            not is_listed and old.report.verdict != new.report.verdict and np.any(self.unstable.report.most_unstable_xi)
+        )
+        """Whether the verdict changes through a wave number that is not known beforehand."""
+
+    def evans_at(self, position: float) -> Evans:
+        profile = self.profile_at(position)
+        return Evans(profile, rtol=max(RTOL, float(profile.error)))
+
+    def events(self) -> list[Found]:
+        found = [event for pair in self.changes for event in self._at_one_xi(*pair)]
+        return [*found, self._onset_of_ripples()] if self.has_ripples else found
+
+    def rough_events(self) -> list[Found]:
+        """In the middle, for a bracket that is very short already."""
+        slices = [max(pair, key=lambda part: part.count or 0) for pair in self.changes]
+        if self.has_ripples:
+            slices.append(_leading(self.unstable.report))
+        events = []
+        for part in slices:
+            lam = min(part.eigenvalues, key=lambda own: own.real, default=0j)
+            zero = 1j * lam.imag * (abs(lam.imag) > lam.real)
+            middle = (self.old.position + self.new.position) / 2
+            events.append(Found(_kind(zero), middle, self.new.position - middle, _upper(zero, part.xi), part.xi))
+        return events
+
+    def _at_one_xi(self, before: Slice, after: Slice) -> list[Found]:
+        """The eigenvalues that have crossed are taken to be those nearest to the axis. Each must bear that out."""
+        station, part = (self.old, before) if (before.count or 0) > (after.count or 0) else (self.new, after)
+        difference = abs((before.count or 0) - (after.count or 0))
+        eigenvalues = sorted(part.eigenvalues.repeat(part.multiplicities), key=lambda lam: lam.real)[:difference]
+        if len(eigenvalues) < difference:
+            raise ConvergenceError("an eigenvalue that crosses the axis was not located")
+        events = []
+        while eigenvalues:
+            lam = max(eigenvalues, key=lambda own: own.imag)
+            noise = 10 * part.errors.max() + 1e-9 * abs(lam)
+            eigenvalues = [own for own in eigenvalues if min(abs(own - lam), abs(own - lam.conjugate())) > noise]
+            if abs(lam.imag) <= noise and not part.size and self.evans_at(station.position).core.origin_order:
+                events.append(self._through_the_origin(part))
+            else:
+                events.append(self._crossing(station.position, lam, part.xi))
+            if not self.old.position - events[-1].error <= events[-1].position <= self.new.position + events[-1].error:
+                raise ConvergenceError("a change of stability cannot be located")
+        return events
+
+    def _crossing(self, position: float, lam: complex, xi: np.ndarray) -> Found:
+        """Of a simple zero. Its family counts from 1, since steps in a parameter are relative to its size."""
+        offset = self.old.position - 1
+        width = self.new.position - self.old.position
+
+        def evans_at(shifted: float) -> Evans:
+            if not 1 - width <= shifted <= 1 + 2 * width:
+                raise ConvergenceError("the zero does not cross the axis within this step")
+            return self.evans_at(shifted + offset)
+
+        family = Family(evans_at, _argument(xi))
+        family.by_autodiff = False
+        point = first_crossing(family, np.array([position - offset]), lam, np.ones(1))
+        zero = on_axis(point)
+        error = point.error / abs(point.gradient[0].real)
+        return Found(_kind(zero), float(point.parameters[0]) + offset, error, zero, xi)
+
+    def _through_the_origin(self, part: Slice) -> Found:
+        """There the zero meets those of symmetry, and the first Taylor coefficient of D changes its sign.
+
+        Dividing by a value beyond all eigenvalues removes the normalisation, whose sign is arbitrary.
+        """
+
+        @cache
+        def logarithm(position: float) -> complex:
+            D = self.evans_at(position)
+            return leading_coefficient(D.core) - complex(D.log(part.radius))
+
+        def coefficient(position: float) -> float:
+            return float(np.exp(logarithm(position) - logarithm(self.old.position).real).real)
+
+        position = root(coefficient, self.old.position, self.new.position, POSITION_TOLERANCE)
+        slope = abs(coefficient(self.new.position) - coefficient(self.old.position))
+        return Found("real", position, POSITION_TOLERANCE + 100 * RTOL / slope + abs(coefficient(position)) / slope)
+
+    def _onset_of_ripples(self) -> Found:
+        """The crossing that comes first among all wave numbers, from the stable side."""
+        report = self.unstable.report
+        if report.profile.shock.dim > 2:
+            raise ConvergenceError("the direction of the first ripples is not known")
+        leading = _leading(report)
+        crossing = self._crossing(self.unstable.position, leading.eigenvalues[0], leading.xi)
+        if report.bands and report.bands[0][0] == 0 and (onset := self._longest_ripples(crossing)):
+            return self._within(onset)
+        for _ in range(PEAK_ROUNDS):
+            xi, lam = _peak(self.evans_at(crossing.position), crossing.zero, np.sum(crossing.xi))
+            earlier = self._crossing(crossing.position, lam, np.array([xi]))
+            change = abs(earlier.position - crossing.position)
+            crossing = earlier
+            if change <= max(POSITION_TOLERANCE, 3 * crossing.error):
+                return self._within(crossing)
+        raise ConvergenceError("the wave number of the first ripples is not found")
+
+    def _longest_ripples(self, first: Found) -> Found | None:
+        """The limit of the crossings as xi tends to 0. None unless longer ripples always start sooner."""
+        crossings = [first]
+        towards_stable = 1 if self.unstable is self.old else -1
+        while len(crossings) < LONG_RIPPLES:
+            last = crossings[-1]
+            crossings.append(self._crossing(last.position, last.zero / 2, np.atleast_1d(last.xi) / 2))
+            if towards_stable * (crossings[-1].position - last.position) <= 0:
+                return None
+        # For a wave the growth rate is even in xi. For a shock it has a term in |xi| too.
+        powers = 2.0 ** -(np.arange(LONG_RIPPLES) * (1 + self.unstable.report.profile.shock.equations.is_wave))
+        positions = [own.position for own in crossings]
+        best, worse = (np.polyfit(powers[skip:], positions[skip:], LONG_RIPPLES - 1 - skip)[-1] for skip in (0, 1))
+        return Found("real", best, abs(best - worse) + 3 * crossings[-1].error)
+
+    def _within(self, event: Found) -> Found:
+        """Long ripples grow so slowly that "stable" may reach a little beyond their onset."""
+        slack = event.error + (self.new.position - self.old.position) / 10
+        if not self.old.position - slack <= event.position <= self.new.position + slack:
+            raise ConvergenceError("a change of stability cannot be located")
+        return event
+
+
+def _leading(report: Report) -> Slice:
+    return max(report.slices, key=lambda part: part.eigenvalues.real.max(initial=-1))
+
+
+def _argument(xi: np.ndarray) -> np.ndarray | float:
+    return xi if len(xi) > 1 else float(xi.sum())
+
+
+def _kind(zero: complex) -> str:
+    return "hopf" if zero else "real"
+
+
+def _upper(zero: complex, xi: np.ndarray) -> complex:
+    return complex(zero if xi.any() else 1j * abs(zero))
+
+
+def _peak(D: Evans, lam: complex, xi: float) -> tuple[float, complex]:
+    """Nearer to the wave number at which this zero grows fastest, by a parabola; and a guess for the zero there."""
+    offsets = PEAK_SPACING * np.arange(-1, 2)
+    parabola = np.polyfit(offsets, np.asarray(refine_zero(D, lam, xi * (1 + offsets)).zero), 2)
+    if not parabola[0].real < 0:
+        raise ConvergenceError("the wave number of the first ripples is not found")
+    best = float(np.clip(-parabola[1].real / (2 * parabola[0].real), -0.3, 0.3))
+    return xi * (1 + best), complex(np.polyval(parabola, best))

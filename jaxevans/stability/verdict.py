@@ -1,0 +1,232 @@
+"""`check_stability`: one answer over all frequencies. docs/accuracy.md lists its steps.
+
+The work is done in the natural frame of the equations, so it is the same whatever frame and units the user has chosen.
+"""
+
+import platform
+from contextlib import suppress
+from dataclasses import replace
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+
+from ..equations.dispersion import end_waves
+from ..equations.essential import end_growth
+from ..equations.hypotheses import is_singular
+from ..equations.laws import Equations, at_ends
+from ..equations.planar import Planar
+from ..equations.scales import natural_frame
+from ..errors import InputError, JaxEvansError, ProfileError
+from ..evans.evans import profile_for
+from ..evans.options import tolerance
+from ..profiles.profile import Problem, Profile, pattern_of
+from ..support import arguments
+from ..support.progress import long_work, report
+from ..support.tracing import detach, eagerly, numbers
+from ..version import __version__
+from .examination import Bounds, Examination, Findings
+from .report import Report
+from .slices import Slice
+
+MAX_SLICES = 10_000
+
+
+def check_stability(
+    shock: Problem,
+    xi: Any = None,
+    *,
+    radius: float | None = None,
+    max_xi: float | None = None,
+    inner: float = 0.0,
+    rtol: float = 1e-8,
+) -> Report:
+    """Is a shock or a wave spectrally stable? Whatever cannot be resolved makes the verdict "inconclusive".
+
+    Args:
+        shock: a `Shock` or a `Wave`, for a verdict on every profile that the search meets; or one `Profile`.
+        xi: wave numbers to which the question is restricted, as in a periodic channel. By default, all.
+        radius: a bound on the unstable |lam|, if you have proved one. By default it is estimated.
+        max_xi: likewise, a bound on the unstable |xi|.
+        inner: leave out |lam| < inner.
+        rtol: of the Evans function.
+
+    Returns:
+        A `Report`. Print it to see the evidence.
+
+    Raises:
+        ProfileError: if there is no profile to examine.
+
+    Example:
+        >>> import jaxevans as je
+        >>> je.check_stability(je.models.burgers()).verdict
+        'stable'
+    """
+    bounds = Bounds.checked(radius, max_xi, inner)
+    with eagerly(), long_work():
+        profile, own_rtol = _profile(detach(shock), tolerance(rtol))
+        listed = listed_wave_numbers(xi, profile.shock.dim - 1)
+        settings = {"xi": None if xi is None else numbers(xi).tolist(), **bounds._asdict(), "rtol": own_rtol}
+        settings |= _reproduction(profile.shock)
+        growing, evidence = _growing_end_state(profile.shock, listed)
+        if growing:
+            covered = "the essential spectrum of the end states"
+            return Report("unstable", [growing], covered, "not examined", [], [], settings, profile)
+
+        def judged(own: Profile) -> Report:
+            found = Examination(own, bounds, max(own_rtol, float(own.error))).run(listed)
+            problems = [_located(part) for part in found.slices if part.problem]
+            reasons = found.doubts + problems
+            verdict = (
+                "unstable" if any(part.count for part in found.slices) else "inconclusive" if reasons else "stable"
+            )
+            covered = _coverage(found, bounds, listed, own, evidence)
+            own_settings = settings | {"misfit": found.misfit}
+            return Report(
+                verdict,
+                reasons,
+                covered,
+                found.inviscid,
+                found.slices,
+                found.bands,
+                own_settings,
+                own,
+                found.resolution,
+            )
+
+        others = () if isinstance(shock, Profile) else profile.others
+        return _of_all_profiles([judged(own) for own in (profile, *others)])
+
+
+def _located(part: Slice) -> str:
+    return (f"at |xi| = {part.size:.4g}, " if len(part.xi) else "") + str(part.problem)
+
+
+def _of_all_profiles(reports: list[Report]) -> Report:
+    """The first report, with a verdict that holds for every profile."""
+    first = reports[0]
+    verdicts = [own.verdict for own in reports]
+    if len(reports) == 1:
+        return first
+    together = replace(
+        first, resolution=max(own.resolution for own in reports), settings=first.settings | {"verdicts": verdicts}
+    )
+    if len(set(verdicts)) == 1:
+        return together
+    names = ["report.profile", *(f"report.profile.others[{index}]" for index in range(len(reports) - 1))]
+    each = ", ".join(f"{name} is {verdict}" for name, verdict in zip(names, verdicts))
+    reason = f"the shock has {len(reports)} profiles or more, and they differ: {each}. Check the one that you mean"
+    return replace(together, verdict="inconclusive", reasons=[reason, *first.reasons])
+
+
+def _profile(problem: Problem, rtol: float) -> tuple[Profile, float]:
+    """Often no profile is found because an end state is unstable, and then that is the cause to name."""
+    try:
+        return profile_for(problem, rtol)
+    except ProfileError as error:
+        with suppress(JaxEvansError, np.linalg.LinAlgError, ValueError):
+            if growing := _growing_end_state(pattern_of(problem), None)[0]:
+                error.args = (f"{error} Any such wave would be unstable, since {growing}.",)
+        raise
+
+
+def listed_wave_numbers(xi: Any, transverse: int) -> np.ndarray | None:
+    """The wave numbers to which the question is restricted, as rows. In one dimension there is one, and it is empty."""
+    if xi is None and transverse:
+        return None
+    waves = numbers(arguments.wave_numbers(0.0 if xi is None else xi, transverse))
+    count = int(np.prod(waves.shape[:-1]))
+    if not 0 < count <= MAX_SLICES:
+        raise InputError(f"give from 1 to {MAX_SLICES:,} values of xi, not {count:,}; or none, for all of them.")
+    return waves.reshape(count, transverse)
+
+
+def _reproduction(shock: Planar) -> dict[str, Any]:
+    versions = {"python": platform.python_version(), "jaxevans": __version__}
+    versions |= {name: metadata.version(name) for name in ("jax", "diffrax", "numpy")}
+    states = {name: np.asarray(getattr(shock, name)).tolist() for name in ("left", "right", "speed")}
+    names = shock.system.names and list(shock.system.names)
+    return {"kind": shock.kind, **states, "names": names, "params": repr(shock.params), "versions": versions}
+
+
+def _fastest_growth(equations: Equations, listed: np.ndarray | None) -> tuple[tuple[Any, ...] | None, str]:
+    """Of the fastest wave that grows on an end state: its side, its wave numbers across and along the front, and lam.
+
+    Or else None, and how it is known that there is none.
+    """
+    frame = natural_frame(equations)
+    waves = end_waves(equations.moved(frame=frame))
+    if equations.dim == 1:
+        listed = np.zeros((1, 0))
+    growing, evidence = end_growth(waves, None if listed is None else frame.own_xi(listed))
+    if not len(growing.lam):
+        return None, evidence
+    side, k, lam = (part[0] for part in growing)
+    # The search comes near to a peak at k = 0, and leaves rounding error where the exact value is 0.
+    k = np.where(abs(k) > 1e-5 * waves.wave_numbers[0], k, 0.0)
+    lam = lam if (k.any() and abs(lam.imag) > 1e-12 * abs(lam)) or abs(lam.imag) > 1e-4 * abs(lam) else lam.real + 0j
+    return (side, k[0], frame.users_xi(k[1:]), lam + frame.origin(k[1:])), evidence
+
+
+def fastest_end_wave(equations: Equations, listed: np.ndarray | None) -> tuple[complex, Any] | None:
+    """If a wave grows on an end state: i times the frequency of the fastest, and its xi."""
+    fastest, _ = _fastest_growth(equations, listed)
+    if fastest is None:
+        return None
+    _, _, xi, lam = fastest
+    return complex(0, lam.imag), xi.tolist() if len(xi) > 1 else float(xi.sum())
+
+
+def _growing_end_state(shock: Planar, listed: np.ndarray | None) -> tuple[str | None, str]:
+    """In words, the fastest wave that grows on an end state, if there is one; and how it is known if there is none."""
+    report("the essential spectrum")
+    fastest, evidence = _fastest_growth(shock.equations, listed)
+    if fastest is None:
+        return None, evidence
+    side, k, xi, lam = fastest
+    along = f" and xi = {', '.join(f'{part:.4g}' for part in xi)}" if len(xi) else ""
+    text = (
+        f"an end state is itself unstable: the essential spectrum of the {('left', 'right')[side]} one holds "
+        f"lam = {lam:.4g}, at the wave number {k:.4g} across the front{along}"
+    )
+    return text, evidence
+
+
+def _touches_origin(wave: Planar) -> bool:
+    """Whether a constant perturbation of an end state stays, as it does for a conserved quantity."""
+    return bool(is_singular(at_ends(wave.equations).dg).any())
+
+
+def _coverage(found: Findings, bounds: Bounds, listed: np.ndarray | None, profile: Profile, evidence: str) -> str:
+    if not found.slices:
+        return "nothing"
+    sizes = [part.size for part in found.slices if part.size]
+    text = "only the listed xi, and " if profile.shock.dim > 1 else ""
+    if listed is None:
+        text = f"all |xi| <= {max(sizes, default=0):.4g}, resolved on {len(found.slices)} slices, and "
+    slides = any(part.center.imag for part in found.slices)
+    slowest = found.resolution if found.resolution > bounds.inner else found.off_axis
+    text += f"Re lam >= {slowest:.2g} with {f'{bounds.inner:g} <= ' if bounds.inner else ''}"
+    text += f"|lam{' - center' if slides else ''}| <= {max(part.radius for part in found.slices):g}"
+    text += ", where the center follows the waves along the front." if slides else "."
+    if found.off_axis:
+        text += " Essential spectrum lies along the imaginary axis, so the counts keep to the right of it."
+    elif profile.shock.equations.is_wave and _touches_origin(profile.shock):
+        text += " Essential spectrum touches the axis at lam = 0, so perturbations need not decay exponentially."
+    if found.origin:
+        text += f" The disc |lam| < {found.origin.radius:.2g} is examined by itself: it holds {found.origin.contents}."
+    if profile.shock.kind == "overcompressive":
+        text += " The profiles of this shock form a family, of which this is one member."
+    given = [f"{name}={value:g}" for name, value in bounds._asdict().items() if value]
+    text += f" It relies on the bounds that you gave: {', '.join(given)}." if given else ""
+    needed = ["lam"] * (not bounds.radius) + ["xi"] * (listed is None and not bounds.max_xi)
+    sources = {
+        "an energy estimate along the profile": [name for name in needed if name in found.by_energy],
+        "the equations frozen along the profile": [name for name in needed if name not in found.by_energy],
+    }
+    for source, names in sources.items():
+        text += (
+            f" The cut-off in {' and in '.join(f'|{name}|' for name in names)} comes from {source}." if names else ""
+        )
+    text += f" That no end state grows was decided {evidence}."
+    return " ".join([text, *found.remarks, "This is numerical evidence, not a proof."])

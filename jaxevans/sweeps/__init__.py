@@ -1,0 +1,1 @@
+"""Verdicts over a grid of parameters, and their storage."""
