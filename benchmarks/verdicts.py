@@ -57,17 +57,16 @@ def judge_hostile_waves(seed, count):
     print("verdicts on hostile waves:", dict(tally(outcomes)))
 
 
-def count_profiles(seed, count):
-    sources = [random_shocks.draws([seed, n, hyperbolic], n, hyperbolic) for n in (3, 4) for hyperbolic in (0, 1)]
+def count_profiles(name, sources, solve, count):
     seconds = []
     for source in islice(cycle(sources), count):
         started = time.monotonic()
         try:
-            je.solve_profile(random_shocks.shock(next(source)))
+            solve(next(source))
             seconds.append(time.monotonic() - started)
         except je.ProfileError:
             print(f"a refusal after {time.monotonic() - started:.0f} s")
-    print(f"profiles: {len(seconds)} of {count} found without a guess, in a median of {np.median(seconds):.2f} s")
+    print(f"{name}: {len(seconds)} of {count} found without a guess, in a median of {np.median(seconds):.2f} s")
 
 
 if __name__ == "__main__":
@@ -79,7 +78,13 @@ if __name__ == "__main__":
     parser.add_argument("--profiles", type=int, default=100)
     options = parser.parse_args()
     if options.profiles:
-        count_profiles(options.seed, options.profiles)
+        kinds = [(n, hyperbolic) for n in (2, 3, 4) for hyperbolic in (0, 1)]
+        shocks = [random_shocks.draws([options.seed, *kind], *kind) for kind in kinds[2:]]
+        count_profiles("shocks", shocks, lambda p: je.solve_profile(random_shocks.shock(p)), options.profiles)
+        fronts = [random_waves.draws([options.seed, *kind], *kind, 1, False) for kind in kinds]
+        count_profiles(
+            "fronts", fronts, lambda p: je.solve_profile(random_waves.at_rest(p), free="speed"), options.profiles
+        )
     judge_verdicts("shocks", random_shocks.draws, KINDS, trial, options.seed, options.verdicts)
     judge_verdicts("waves", random_waves.draws, WAVE_KINDS, wave_trial, options.seed, options.waves)
     judge_hostile_waves(options.seed, options.hostile)

@@ -1,13 +1,23 @@
-"""The subcommands of `jaxevans`."""
+"""The subcommands of `jaxevans`, and the cache of compiled programs that makes a second command start sooner."""
 
 import argparse
 import gc
+import glob
 import inspect
 import logging
+import os
+import re
 import sys
+import warnings
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import redirect_stdout
+from contextlib import contextmanager, redirect_stdout, suppress
 from functools import partial
+from pathlib import Path
+from typing import Any
+
+import jax
+from platformdirs import user_cache_path
 
 from .. import models, plot
 from ..errors import ContourError, ConvergenceError, JaxEvansError, StorageError
@@ -15,16 +25,49 @@ from ..profiles.profile import pattern_of
 from ..stability.verdict import check_stability
 from ..support import ctrl_c
 from ..support.files import is_full
+from ..support.internals import setting
 from ..support.progress import logger
 from ..sweeps.points import build
-from .cache import cached_compilations
-from .flags import in_dimension, parse, verdict_options
-from .info import describe_installation
+from .flags import check_picture, in_dimension, new_figure, parse, save_picture, verdict_options
+from .info import check_installation, describe_installation
 from .model_files import guarded, load_model
 from .parsing import parameters
-from .pictures import check_picture, new_figure, save_picture
-from .self_check import check_installation
 from .sweeping import run_sweep
+
+FAILED_ENTRY = re.compile(r"Error (?:reading|writing) persistent compilation cache entry for '([^']+)'")
+
+
+@contextmanager
+def cached_compilations() -> Iterator[None]:
+    """JAX's own settings win, and a folder that cannot be written only costs time."""
+    if setting("compilation_cache_dir") is None:
+        with suppress(OSError):
+            folder = user_cache_path("jaxevans", ensure_exists=True)
+            if os.access(folder, os.W_OK):
+                jax.config.update("jax_compilation_cache_dir", str(folder))
+    if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+    show = warnings.showwarning
+
+    def mend_or_show(message: Any, *others: Any, **options: Any) -> None:
+        if failure := FAILED_ENTRY.match(str(message)):
+            _forget(failure[1])
+        else:
+            show(message, *others, **options)
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("always", FAILED_ENTRY.pattern)
+        warnings.showwarning = mend_or_show
+        yield
+
+
+def _forget(program: str) -> None:
+    """JAX never writes an entry twice, so one that a full disk has cut short would stay broken."""
+    with suppress(OSError):
+        for entry in Path(setting("compilation_cache_dir")).glob(f"{glob.escape(program)}-*cache"):
+            entry.unlink()
+
 
 VERDICT = 0
 INCONCLUSIVE = 1

@@ -12,10 +12,9 @@ from typing import Any
 
 from .. import models
 from ..errors import InputError, JaxEvansError
-from ..profiles.profile import Problem
+from ..profiles.profile import Subject
 from ..support import arguments
-from ..support.places import is_loose, place_of_error
-from ..support.user_errors import explained
+from ..support.user_errors import explained, is_loose, place_of_error
 
 MAX_BYTES = 1_000_000
 MODULE = "jaxevans_model"
@@ -42,13 +41,13 @@ def load_model(name: str) -> Callable[..., Any]:
     elif not colon:
         return getattr(models, arguments.choice("model", name, models.__all__))
     names = _run(Path(file))
-    usable = [key for key, value in names.items() if callable(value) or isinstance(value, Problem)]
+    usable = [key for key, value in names.items() if callable(value) or isinstance(value, Subject)]
     found = names[arguments.choice("name", member, usable) if member else _only_model(file, names)]
-    return (lambda: found) if isinstance(found, Problem) else found
+    return (lambda: found) if isinstance(found, Subject) else found
 
 
 def _only_model(file: str, names: dict[str, Any]) -> str:
-    found = [key for key, own in names.items() if isinstance(own, Problem) or (key in USUAL_NAMES and callable(own))]
+    found = [key for key, own in names.items() if isinstance(own, Subject) or (key in USUAL_NAMES and callable(own))]
     if len(found) == 1:
         return found[0]
     if found:

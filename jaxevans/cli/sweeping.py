@@ -20,10 +20,9 @@ from ..sweeps.datasets import export_sweep
 from ..sweeps.grids import Grid, points_of
 from ..sweeps.points import build
 from ..sweeps.sweeps import sweep
-from .flags import in_dimension, note_on_range, verdict_options
+from .flags import check_picture, in_dimension, new_figure, note_on_range, save_picture, verdict_options
 from .model_files import load_model
 from .parsing import parameters
-from .pictures import check_picture, new_figure, save_picture
 
 CONNECT_SECONDS = 10
 MOST_LISTS = 6

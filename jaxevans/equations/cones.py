@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..support.minima import pattern_search
+from ..numerics.minima import pattern_search
 from .dispersion import BEYOND, MAX_WELLS, NEUTRAL, Dispersion, Waves, from_polar, leading_rates
 from .glancing import DEFECTIVE
 
@@ -17,6 +17,7 @@ ANGLES = 24
 """Samples of each angle, over half a turn."""
 ROUNDS = 16
 SIZES = 5
+"""So many fixed |k| span the natural wave numbers, and a factor of 10 beyond them on each side."""
 
 
 def _unit_vectors(angles: np.ndarray) -> np.ndarray:

@@ -19,19 +19,50 @@ import numpy as np
 from jaxtyping import Bool, Complex, Float, Int
 
 from ..errors import HypothesisError
-from ..support.linalg import solve
-from ..support.minima import pattern_search
+from ..numerics.linalg import solve
+from ..numerics.minima import pattern_search
+from ..subspaces.balancing import rescale, settled_balance
 from ..support.tracing import in_pieces
 from .hypotheses import directions, is_singular
-from .laws import Equations, Local, at_ends, local
-from .rest_states import spatial_modes
+from .laws import Equations, LocalLaws, at_ends, local
 from .scales import transverse_unit
+
+CENTRE = 1e-7
+"""A rate this small beside the largest is 0. Rounding may split a double zero by about 1e-8."""
+
+
+class Modes(NamedTuple):
+    rates: Complex[np.ndarray, " N"]
+    """The real part is exactly 0 for a mode that neither grows nor decays, such as that of a conserved quantity."""
+    flow: Float[np.ndarray, "N N"]
+    """The matrix of the equation, in balanced units."""
+    lift: Float[np.ndarray, "2*n N"]
+    """From those units to (U, F)."""
+
+
+def spatial_modes(end: LocalLaws, r: int) -> Modes:
+    """Of the profile equation of a wave, linearised at an end state. They are exp(rate x) times a vector (U, F).
+
+    With z = B^11_2 U, and with U = [A^1_1; B^11_2]^-1 (F_1; z), it reads F' = dg U and z' = A^1_2 U - F_2.
+    """
+    n = len(end.source)
+    to_F = np.eye(n, 2 * n - r)
+    to_U = np.linalg.solve(end.profile_matrix(r), np.eye(2 * n - r)[np.r_[:r, n : 2 * n - r]])
+    flow = np.vstack([end.dg @ to_U, (end.A[0] @ to_U - to_F)[r:]])
+    units = settled_balance(abs(flow))
+    flow = rescale(flow, units)
+    rates = np.linalg.eigvals(flow).astype(complex)
+    floor = CENTRE * abs(rates).max()
+    rates = np.where(abs(rates.real) > floor, rates.real, 0) + 1j * np.where(abs(rates.imag) > floor, rates.imag, 0)
+    return Modes(rates, flow, np.vstack([to_U, to_F]) * units)
+
 
 NEUTRAL = 1e-9
 """The search takes growth below this fraction of the largest rate at the same wave number for none."""
 ROUNDING = 1e-13
 """The relative error of an end state, of the Jacobians there, and of an eigenvalue of the symbol."""
 CANCELLED = 1e-14
+"""An entry below this share of the terms that it is summed from is rounding error, and would act as a coupling."""
 BEYOND = 1e3
 """The search goes this factor beyond the natural wave numbers, where the rates have long been powers of k."""
 SPACING = 0.3
@@ -41,6 +72,7 @@ CURVATURE = 2.5
 MAX_WELLS = 24
 WELL_ROUNDS = 14
 PEAK_ROUNDS = 40
+"""Of a pattern search. A well need only show growth, but a peak is reported, so it gets more rounds."""
 
 Chart = Callable[[np.ndarray], np.ndarray]
 """From the coordinates of a search, on the last axis, to k."""
@@ -63,7 +95,7 @@ class Waves(NamedTuple):
         return Waves(*map(np.concatenate, zip(*parts)))
 
 
-class Findings(NamedTuple):
+class GrowthSearch(NamedTuple):
     growing: Waves
     """Every growing wave that was met. The fastest, if there is any, is at a local maximum of the growth."""
     wells: Waves
@@ -107,7 +139,7 @@ class Dispersion:
     `nudged` holds the laws at states that differ from these by their rounding error, if that is to be counted.
     """
 
-    def __init__(self, laws: Local, wave_numbers: tuple[float, float], nudged: Local | None = None) -> None:
+    def __init__(self, laws: LocalLaws, wave_numbers: tuple[float, float], nudged: LocalLaws | None = None) -> None:
         self.wave_numbers = wave_numbers
         self.dim = laws.A.shape[1]
         rows, columns, self.evolving = _normal_form(laws.A0)
@@ -222,7 +254,7 @@ class Dispersion:
         unit = abs(every).max() or 1.0
         return unit * np.unique((every / unit).round(10))
 
-    def at(self, xi: np.ndarray) -> Findings:
+    def at(self, xi: np.ndarray) -> GrowthSearch:
         """Over every k_1, at one xi."""
         low = self.wave_numbers[0] / BEYOND
         high = self.wave_numbers[1] * BEYOND
@@ -234,14 +266,14 @@ class Dispersion:
         count = int(np.arcsinh(high / low) / SPACING)
         return self._search(chart, [SPACING * (np.arange(-count, count) + 0.5)])
 
-    def everywhere(self, beyond: float = BEYOND, spacing: float = SPACING) -> Findings:
+    def everywhere(self, beyond: float = BEYOND, spacing: float = SPACING) -> GrowthSearch:
         """Over every k. Reversing k conjugates lam, so half of the directions suffice."""
         low, high = np.log(self.wave_numbers) + np.log(beyond) * np.array([-1, 1])
         count = round(np.pi / spacing * (2 if self.dim == 2 else 1))
         angles = np.pi / count * np.arange(-1, count + 1 + (self.dim > 2))
         return self._search(from_polar, [np.arange(low, high + spacing, spacing), *[angles] * (self.dim - 1)])
 
-    def _search(self, chart: Chart, axes: list[np.ndarray]) -> Findings:
+    def _search(self, chart: Chart, axes: list[np.ndarray]) -> GrowthSearch:
         """The first axis is the one along which |k| changes."""
         steps = np.array([axis[1] - axis[0] for axis in axes])
         states, *coordinates = np.meshgrid(np.arange(len(self.convection)), *axes, indexing="ij")
@@ -273,7 +305,7 @@ class Dispersion:
             fastest = np.flatnonzero(is_growing)[[np.argmax(growing.lam.real)]]
             peak = self._peak(chart, states[fastest], points[fastest], steps, axes[0])
             growing = Waves.joined([peak, growing])
-        return Findings(growing, waves.take(np.arange(len(bottoms))))
+        return GrowthSearch(growing, waves.take(np.arange(len(bottoms))))
 
     def _peak(self, chart: Chart, state: np.ndarray, start: np.ndarray, steps: np.ndarray, axis: np.ndarray) -> Waves:
         def damping(points: np.ndarray) -> np.ndarray:
@@ -307,7 +339,7 @@ def _wells(heights: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray, ...]:
     return np.unravel_index(found[np.argsort(-sharpness.flat[found])][:MAX_WELLS], heights.shape)
 
 
-def natural_wave_numbers(equations: Equations, laws: Local) -> tuple[float, float]:
+def natural_wave_numbers(equations: Equations, laws: LocalLaws) -> tuple[float, float]:
     """The range of |k| in which convection and viscosity compete on these states. The first two are the end states."""
     r = equations.hyperbolic
     if equations.is_wave:

@@ -20,8 +20,8 @@ import numpy as np
 from jaxtyping import Complex, Float
 from scipy import linalg
 
+from ..numerics.minima import pattern_search
 from ..subspaces.balancing import rescale, settled_balance
-from ..support.minima import pattern_search
 from .cones import growing_in_cones
 from .dispersion import BEYOND, ROUNDING, Dispersion, Waves, leading_rates
 from .hypotheses import directions

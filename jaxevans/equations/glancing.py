@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..support.tracing import detach
-from .laws import Equations, Local, at_ends
+from .laws import Equations, LocalLaws, at_ends
 from .scales import transverse_unit
 
 DEFECTIVE = 1e-6
@@ -16,17 +16,17 @@ def _waves(normal: np.ndarray, xi: np.ndarray) -> np.ndarray:
     return np.column_stack([normal, np.broadcast_to(xi, (len(normal), len(xi)))])
 
 
-def frequencies(end: Local, k: np.ndarray) -> np.ndarray:
+def frequencies(end: LocalLaws, k: np.ndarray) -> np.ndarray:
     """The tau for which exp(i tau t + i k . x) solves the inviscid system, for each row of k, by rising real part."""
     return np.sort(np.linalg.eigvals(-np.linalg.solve(end.A0, np.einsum("mj,jab->mab", k, end.A))))
 
 
-def frequencies_along_front(ends: Local) -> np.ndarray:
+def frequencies_along_front(ends: LocalLaws) -> np.ndarray:
     """Those of both end states for a unit wave number along each transverse axis."""
     return np.linalg.eigvals(np.linalg.solve(ends.A0[:, None], ends.A[:, 1:]))
 
 
-def is_hyperbolic(end: Local, directions: np.ndarray) -> bool:
+def is_hyperbolic(end: LocalLaws, directions: np.ndarray) -> bool:
     tau = frequencies(end, directions)
     return bool((np.abs(tau.imag) <= DEFECTIVE * np.abs(tau).max()).all())
 
@@ -52,7 +52,7 @@ class Glancing:
         return 1j * size * self.known[key]
 
 
-def _stationary(end: Local, xi: np.ndarray) -> np.ndarray:
+def _stationary(end: LocalLaws, xi: np.ndarray) -> np.ndarray:
     """The values at which a branch tau(k_1, xi) is stationary in k_1, for a xi that is comparable with k_1 = 1."""
 
     def branches(angles: np.ndarray) -> np.ndarray:

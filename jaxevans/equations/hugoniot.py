@@ -21,7 +21,9 @@ from .scales import state_units
 MAX_POINTS = 600
 NEWTON_STEPS = 8
 SMOOTHNESS = Smoothness(drift=0.2, cosine=0.97)
+"""Strict, since curves of different families may cross, and a step is cheap."""
 SHORTEST_STEP = 1e-9
+"""A curve that needs shorter steps has reached the edge of the states that the laws allow."""
 FAR_OUT = 100
 STEPS_LEFT = 1000
 """Beyond FAR_OUT times the left state, a curve is given up unless this many steps at its pace would reach the goal."""

@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 
 from ..errors import HypothesisError, InputError
-from .laws import Local
+from .laws import LocalLaws
 
 SINGULAR = 1e-11
 """A matrix counts as singular below this reciprocal condition number, once its rows and columns are scaled."""
@@ -54,7 +54,7 @@ def _is_parabolic(symbols: np.ndarray) -> np.ndarray:
         return rates.real.min((1, 2)) > 1e-13 * np.abs(rates).max((1, 2))
 
 
-def check_rows(local: Local, r: int, where: str) -> None:
+def check_rows(local: LocalLaws, r: int, where: str) -> None:
     """The block structure: the first r equations have no viscosity, and all the others have some."""
     B = np.abs(local.viscosity)
     is_zero = B.max((0, 1, 2, 4)) == 0
@@ -75,7 +75,7 @@ def check_rows(local: Local, r: int, where: str) -> None:
     raise HypothesisError(f"hypothesis (H2) fails {where}, since a viscous equation has no viscosity. {advice}")
 
 
-def check_structure(local: Local, r: int, place: Callable[[int], str], *, connected: bool) -> None:
+def check_structure(local: LocalLaws, r: int, place: Callable[[int], str], *, connected: bool) -> None:
     """Check the block structure, (H2) and (H1). States that are `connected` lie in order along a profile."""
 
     def refuse(failed: np.ndarray, message: str, error: type[InputError] = HypothesisError) -> None:
@@ -108,7 +108,7 @@ def check_structure(local: Local, r: int, place: Callable[[int], str], *, connec
     )
 
 
-def characteristic_speeds(end: Local, name: str) -> np.ndarray:
+def characteristic_speeds(end: LocalLaws, name: str) -> np.ndarray:
     """The speeds of the inviscid system at one end state, relative to the shock, in rising order."""
     speeds = np.linalg.eigvals(np.linalg.solve(end.A0, end.A[0]))
     largest = np.abs(speeds).max()

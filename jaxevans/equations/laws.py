@@ -1,4 +1,13 @@
-"""The equations of one shock or wave in its own frame, as traceable numerics."""
+"""The equations of one shock or wave in its own frame, as traceable numerics.
+
+Other coordinates along the front: they may slide with it, and have other units and other directions.
+
+A wave exp(lam t + i xi . y) in such a *frame* has, in the user's coordinates,
+
+    xi_user = axes xi,        lam_user = lam - i velocity . xi_user.
+
+The profile is the same in all of them, and so is every growth rate Re lam.
+"""
 
 from dataclasses import replace
 from functools import lru_cache
@@ -10,11 +19,38 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..support.linalg import inverse
+from ..numerics.linalg import inverse
 from ..support.program import Program
 from ..support.pytrees import ByValue
-from ..support.tracing import Numbers, array_module, in_blocks, is_traced
-from .frames import Frame
+from ..support.tracing import AnyArray, Numbers, array_module, in_blocks, is_traced
+
+
+class Frame(NamedTuple):
+    velocity: Float[AnyArray, " transverse"]
+    axes: Float[AnyArray, "transverse transverse"]
+
+    def users_xi(self, xi: np.ndarray) -> np.ndarray:
+        return xi @ self.axes.T
+
+    def own_xi(self, users_xi: np.ndarray) -> np.ndarray:
+        return users_xi @ np.linalg.inv(self.axes).T
+
+    def origin(self, xi: np.ndarray) -> complex:
+        """The user's lam that is 0 in this frame, at this frame's xi."""
+        return complex(0, -self.users_xi(xi) @ self.velocity + 0.0)
+
+    def fluxes(self, conserved: Float[AnyArray, "m ..."], flux: Float[AnyArray, "m d ..."]) -> Numbers:
+        """The fluxes in this frame, or any derivative of them."""
+        xp = array_module(self, conserved, flux)
+        sliding = flux[:, 1:] - xp.einsum("j,m...->mj...", self.velocity, conserved)
+        return self.vector(xp.concatenate([flux[:, :1], sliding], 1), axis=1)
+
+    def vector(self, array: Numbers, axis: int) -> Numbers:
+        """An array whose index along this axis names a direction in space, in this frame."""
+        xp = array_module(self, array)
+        array = xp.moveaxis(array, axis, -1)
+        return xp.moveaxis(xp.concatenate([array[..., :1], array[..., 1:] @ self.axes], -1), -1, axis)
+
 
 State = Float[Array, " n"]
 
@@ -23,6 +59,7 @@ POINTS = 400
 BLOCK_ENTRIES = 2_000_000
 """With many unknowns there are fewer states, since the Jacobian of the viscosity has d^2 n^3 entries at each."""
 MAX_UNKNOWNS = 128
+"""The memory for one interval of a profile grows like the square of this, and the time like its cube."""
 
 
 class Equations(eqx.Module):
@@ -63,7 +100,7 @@ class Equations(eqx.Module):
         return replace(self, **changes)
 
 
-class Local(NamedTuple):
+class LocalLaws(NamedTuple):
     """The laws and their Jacobians at some states, in the shock's frame. The first axis runs over the states."""
 
     conserved: Numbers
@@ -82,8 +119,8 @@ class Local(NamedTuple):
     switches: Numbers
     """See support/switches.py."""
 
-    def at(self, index: Any) -> "Local":
-        return Local(*(part[index] for part in self))
+    def at(self, index: Any) -> "LocalLaws":
+        return LocalLaws(*(part[index] for part in self))
 
     def profile_matrix(self, r: int) -> Numbers:
         """The rows that multiply U' in the profile equation. (H1') says that they are independent."""
@@ -99,7 +136,7 @@ class Local(NamedTuple):
 
 
 @jax.jit
-def _local(equations: Equations, states: Float[Array, "m n"], slopes: Float[Array, "m n"]) -> Local:
+def _local(equations: Equations, states: Float[Array, "m n"], slopes: Float[Array, "m n"]) -> LocalLaws:
     def both(U: State) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
         conserved, flux, viscosity, source = equations.laws(U)
         return (conserved, flux, viscosity[:, 0], source), (conserved, flux, viscosity, source)
@@ -111,10 +148,10 @@ def _local(equations: Equations, states: Float[Array, "m n"], slopes: Float[Arra
     along = (dB * slopes[..., None, :]).sum(-1)
     excess = flux[:, 0] - flux[-1, 0]
     switches = jax.vmap(lambda U: jnp.concatenate([U[:0], *equations.program.switches(U)]))(states)
-    return Local(conserved, flux, viscosity, A0, A, on_slope, along, excess, source, dg, switches).at(slice(-1))
+    return LocalLaws(conserved, flux, viscosity, A0, A, on_slope, along, excess, source, dg, switches).at(slice(-1))
 
 
-def local(equations: Equations, states: Numbers, slopes: Numbers = None) -> Local:
+def local(equations: Equations, states: Numbers, slopes: Numbers = None) -> LocalLaws:
     """The laws at any number of states. For most systems no other compiled function holds the user's code.
 
     A state of a wave's profile has 2 n components, (U, F). The slopes U' are 0 unless they are given.
@@ -138,7 +175,7 @@ def local(equations: Equations, states: Numbers, slopes: Numbers = None) -> Loca
     )
 
 
-def on_profile(equations: Equations, states: Numbers) -> Local:
+def on_profile(equations: Equations, states: Numbers) -> LocalLaws:
     """The laws at states of a profile, with the slopes that its equation gives them."""
     return local(equations, states, local(equations, states).slope(equations.hyperbolic))
 
@@ -149,7 +186,7 @@ def viscosity_and_excess(equations: Equations, states: Float[Array, "m n"]) -> t
     return viscosity[:-1, 0, 0], flux[:-1, 0] - flux[-1, 0]
 
 
-def at_ends(equations: Equations) -> Local:
+def at_ends(equations: Equations) -> LocalLaws:
     """The laws at the left and at the right state."""
     if is_traced(equations):
         return local(equations, jnp.stack([equations.left, equations.right]))
@@ -157,6 +194,6 @@ def at_ends(equations: Equations) -> Local:
 
 
 @lru_cache(maxsize=8)
-def _at_plain_ends(key: ByValue[Equations]) -> Local:
+def _at_plain_ends(key: ByValue[Equations]) -> LocalLaws:
     """Many checks ask for these, and a call of `local` costs the same for two states as for hundreds."""
     return local(key.tree, np.stack([key.tree.left, key.tree.right]))

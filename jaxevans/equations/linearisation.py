@@ -10,12 +10,12 @@ import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from ..numerics.linalg import inverse
 from ..subspaces.balancing import rescale
 from ..subspaces.survey import Coefficients
-from ..support.linalg import inverse
 from ..support.tracing import AnyArray, Numbers, array_module, in_blocks, in_pieces, is_traced
 from .hypotheses import degenerate
-from .laws import Equations, Local, at_ends, local, on_profile
+from .laws import Equations, LocalLaws, at_ends, local, on_profile
 from .pencils import pairs
 
 
@@ -44,44 +44,58 @@ class Linearisation(Coefficients):
         states = array_module(self).stack([self.equations.left, self.equations.right])
         return self._parts_at(states, at_ends(self.equations))[0]
 
-    def _parts_at(self, U: Numbers, laws: Local) -> tuple[Float[AnyArray, "m t N N"], Float[AnyArray, "m n N"]]:
+    def _parts_at(self, U: Numbers, laws: LocalLaws) -> tuple[Float[AnyArray, "m t N N"], Float[AnyArray, "m n N"]]:
         xp = array_module(self, U)
         equations = self.equations
         n = equations.n
         r = equations.hyperbolic
         transverse = equations.dim - 1
-        from_profile_rows = inverse(laws.profile_matrix(r))
+        N = 2 * n - r
         B = xp.moveaxis(laws.viscosity, 0, 2)
-        A = (laws.A - laws.on_slope).swapaxes(0, 1)
+        Abar = (laws.A - laws.on_slope).swapaxes(0, 1)
         dB = laws.dB.swapaxes(0, 1)
+        b, b_inverse, dC = self._viscous_block(U, laws)
 
-        # Here d is the derivative along the profile.
-        viscous, d_viscous = b, db = B[0, 0, :, r:], dB[0, :, r:]
-        if equations.is_wave:  # neither that block nor A^0 need be invertible, so z is the viscous rows times U
-            b = np.broadcast_to(np.eye(n)[r:], viscous.shape)
-            db = np.zeros(viscous.shape)
-        elif not self.natural:
-            to_conserved = inverse(laws.A0)
-            b = viscous @ to_conserved
-            db = (
-                d_viscous - b @ in_blocks(_change_of_A0, equations.block, equations.moved(frame=None), U, laws.slope(r))
-            ) @ to_conserved
-        inverted = inverse(b[..., r:])
-        C = inverted @ viscous
-        dC = inverted @ (d_viscous - db[..., r:] @ C)
-        # U solves [Abar^1_1; B^11_2] U = (-f_1; b z), whose matrix is that of the profile equation.
-        unused = xp.zeros((len(U), n, n - r))
-        to_U = xp.concatenate([-from_profile_rows[..., :r], unused, from_profile_rows[..., r:] @ b[..., r:]], -1)
+        # U = [Abar^1_1; C]^-1 (-f_1; z). Since b C = B^11_2, that is the profile equation's matrix, applied to b z.
+        from_rows = inverse(laws.profile_matrix(r))
+        to_U = xp.concatenate([-from_rows[..., :r], xp.zeros((len(U), n, n - r)), from_rows[..., r:] @ b], -1)
 
         def rows(f: Numbers, z: Numbers = None) -> Numbers:
-            return xp.concatenate([f, xp.zeros_like(C) if z is None else z], 1)
+            return xp.concatenate([f, xp.zeros_like(dC) if z is None else z], 1)
 
-        on_U = [rows(-laws.dg, inverted @ A[0, :, r:] + dC), rows(laws.A0)]
-        on_U += [rows(A[j] + dB[j], -inverted @ (B[j, 0] + B[0, j])[:, r:]) for j in range(1, transverse + 1)]
-        on_U += [rows(-(B[j + 1, k + 1] + B[k + 1, j + 1]) / (1 + (j == k))) for j, k in pairs(transverse)]
-        on_f = xp.pad(inverted[:, None], ((0, 0), (0, len(on_U) - 1), (n, 0), (r, n - r)))
-        terms = xp.stack(on_U, 1) @ to_U[:, None] + on_f
+        #  f' = (lam A^0 + i Atilde^xi + B^xixi - dg) U
+        #  z' = b^-1 (f_2 + (Abar^1 - i B^xi)_2 U) + C' U
+        constant = rows(f=-laws.dg, z=b_inverse @ Abar[0, :, r:] + dC)
+        of_lam = rows(f=laws.A0)
+        of_i_xi = [rows(f=Abar[j] + dB[j], z=-b_inverse @ (B[j, 0] + B[0, j])[:, r:]) for j in range(1, equations.dim)]
+        of_i_xi_i_xi = [rows(f=-(B[j + 1, k + 1] + B[k + 1, j + 1]) / (1 + (j == k))) for j, k in pairs(transverse)]
+        through_U = xp.stack([constant, of_lam, *of_i_xi, *of_i_xi_i_xi], 1) @ to_U[:, None]
+
+        f_2 = np.eye(n - r, N, r)
+        into_z = np.eye(N, n - r, -n)
+        is_constant = (np.arange(through_U.shape[1]) == 0)[:, None, None]
+        terms = through_U + is_constant * (into_z @ b_inverse @ f_2)[:, None]
         return (terms, to_U) if self.units is None else (rescale(terms, self.units), to_U * self.units)
+
+    def _viscous_block(self, U: Numbers, laws: LocalLaws) -> tuple[Numbers, Numbers, Numbers]:
+        """b, its inverse, and C' for C = b^-1 B^11_2. A leading d stands for the derivative along the profile."""
+        equations = self.equations
+        r = equations.hyperbolic
+        viscous = laws.viscosity[:, 0, 0, r:]
+        d_viscous = laws.dB[:, 0, r:]
+        rows, d_rows = viscous, d_viscous
+        if equations.is_wave:  # neither that block nor A^0 need be invertible, so z is the viscous rows times U
+            rows = np.broadcast_to(np.eye(equations.n)[r:], viscous.shape)
+            d_rows = np.zeros(viscous.shape)
+        elif not self.natural:
+            to_conserved = inverse(laws.A0)
+            dA0 = in_blocks(_change_of_A0, equations.block, equations.moved(frame=None), U, laws.slope(r))
+            rows = viscous @ to_conserved
+            d_rows = (d_viscous - rows @ dA0) @ to_conserved
+        b = rows[..., r:]
+        b_inverse = inverse(b)
+        C = b_inverse @ viscous
+        return b, b_inverse, b_inverse @ (d_viscous - d_rows[..., r:] @ C)
 
     def terms(self, x: Numbers) -> Float[AnyArray, "m t N N"]:
         if is_traced(self, x):

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..errors import InputError
 from ..support import arguments
-from ..support.pickling import HoldsFunctions
 from ..support.program import own_copy
+from ..support.pytrees import HoldsFunctions
 from ..support.tracing import Numbers, detach, eagerly, is_abstract
 from .laws import Equations, State
 from .system import System, bind, outline_of, recorded

@@ -7,9 +7,8 @@ from jaxtyping import Float
 
 from ..subspaces.balancing import largest_rate, settled_balance
 from ..support.pytrees import ByValue
-from .frames import Frame
 from .hypotheses import is_singular
-from .laws import Equations, Local, at_ends
+from .laws import Equations, Frame, LocalLaws, at_ends
 
 NO_VELOCITY = 1e-12
 """A mean velocity this small beside the fastest wave is rounding error."""
@@ -36,7 +35,7 @@ def _state_units(key: ByValue[Equations]) -> Float[np.ndarray, " n"]:
     return settled_balance(couplings + largest_rate(couplings) * np.eye(len(couplings)))
 
 
-def _diffusivities(ends: Local) -> Float[np.ndarray, "d d"]:
+def _diffusivities(ends: LocalLaws) -> Float[np.ndarray, "d d"]:
     """The traces of the (A^0)^-1 B^jk, which no change of variables alters, symmetrised and summed over both ends.
 
     In a dispersive equation they need not exist or be positive. The sizes of the B^jj then serve.

@@ -8,7 +8,7 @@ import numpy as np
 from jax import lax
 
 from ..errors import InputError, RankineHugoniotError
-from ..support.linalg import inverse
+from ..numerics.linalg import inverse
 from ..support.program import own_copy
 from ..support.tracing import (
     Numbers,
@@ -22,14 +22,16 @@ from ..support.tracing import (
 )
 from .hugoniot import other_state
 from .hypotheses import characteristic_speeds, check_structure
-from .laws import Equations, Local, State, at_ends, viscosity_and_excess
+from .laws import Equations, LocalLaws, State, at_ends, viscosity_and_excess
 from .planar import Planar, equations_of
 from .system import System, names_of, require_finite
 
 JUMP_TOLERANCE = 1e-7
 """Relative to the jump. States typed to eight digits pass, and the right one is then polished to rounding error."""
 MAX_POLISH = 1e-5
+"""Relative to the jump. A state that must move further was not merely rounded when it was typed."""
 POLISH_STEPS = 3
+"""Of Newton's method, which takes that distance down to rounding error."""
 
 
 class Shock(Planar):
@@ -154,7 +156,7 @@ def _check(system: System, equations: Equations) -> tuple[int, int]:
     return int(from_left.sum()), int(from_right.sum())
 
 
-def _jump_misfits(ends: Local, equations: Equations) -> Numbers:
+def _jump_misfits(ends: LocalLaws, equations: Equations) -> Numbers:
     """Of each component of the jump condition, relative to what is allowed."""
     slopes = abs(ends.A[:, 0]).max(0)
     change = slopes @ abs(equations.right - equations.left)
@@ -163,7 +165,7 @@ def _jump_misfits(ends: Local, equations: Equations) -> Numbers:
     return abs(ends.excess[1]) / (JUMP_TOLERANCE * change + 1e-10 * size + 1e-14 * change.max() + 1e-300)
 
 
-def _check_jump(system: System, ends: Local, equations: Equations) -> None:
+def _check_jump(system: System, ends: LocalLaws, equations: Equations) -> None:
     relative = _jump_misfits(ends, equations)
     if relative.max() > 1:
         worst = int(np.argmax(relative))

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from .laws import Equations, Local, local, on_profile
+from .laws import Equations, LocalLaws, local, on_profile
 
 EXACT = 2e-14
 """An identity holds if its terms cancel to this share, which is their rounding error."""
@@ -45,7 +45,7 @@ class _Scaled:
         terms = abs(laws.A[:, 0]) / length + abs(laws.viscosity[:, 0, 0]) / length**2 + abs(laws.dg)
         self.rows = 1 / (terms @ units).max(0)
 
-    def at(self, V: np.ndarray, slopes: np.ndarray) -> Local:
+    def at(self, V: np.ndarray, slopes: np.ndarray) -> LocalLaws:
         """Only the direction across the front is kept."""
         laws = local(self.equations, V * self.units, slopes * self.units / self.length)
         matrix = self.rows[:, None] * self.units
@@ -139,7 +139,7 @@ def _generators(scaled: _Scaled, V: np.ndarray) -> Float[np.ndarray, "k n n+1"]:
     return directions[sizes > INDEPENDENT].reshape(-1, n, n + 1)
 
 
-def _images_of_chains(laws: Local, generators: np.ndarray, V: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+def _images_of_chains(laws: LocalLaws, generators: np.ndarray, V: np.ndarray, slopes: np.ndarray) -> np.ndarray:
     """Rows c for which L(x phi) = A^0 (c_0 U' + sum_i c_i phi_i) for some generator phi, at any state and slope."""
     fields = _fields(generators, V)[..., None]
     field_slopes = (slopes @ generators[..., :-1].mT)[..., None]

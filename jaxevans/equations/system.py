@@ -12,12 +12,11 @@ import numpy as np
 
 from ..errors import InputError, JaxEvansError
 from ..support import arguments
-from ..support.pickling import HoldsFunctions
-from ..support.places import located, place_of_function
 from ..support.printing import components
 from ..support.program import Program, trace
+from ..support.pytrees import HoldsFunctions
 from ..support.tracing import is_inexact
-from ..support.user_errors import explained
+from ..support.user_errors import explained, located, place_of_function
 from .laws import MAX_UNKNOWNS, Equations, local
 
 Law = Callable[[Any, Any], Any]

@@ -9,7 +9,7 @@ from ..support.program import own_copy
 from ..support.tracing import detach, eagerly, is_abstract
 from .dispersion import Dispersion
 from .hypotheses import check_rows, directions
-from .laws import Equations, Local, at_ends, local
+from .laws import Equations, LocalLaws, at_ends, local
 from .planar import Planar, equations_of
 from .system import System, describe_state, require_finite
 
@@ -118,7 +118,7 @@ def _check(system: System, equations: Equations) -> np.ndarray:
     return np.array(changes)
 
 
-def _check_well_posed(ends: Local, between: Local) -> None:
+def _check_well_posed(ends: LocalLaws, between: LocalLaws) -> None:
     """In place of (H2): the growth rates of plane waves on the end states must be bounded above."""
     convection, viscosity, reaction = (np.nanmax(abs(part)) for part in (between.A, between.viscosity, between.dg))
     natural = max(convection / viscosity, np.sqrt(reaction / viscosity)) or 1.0

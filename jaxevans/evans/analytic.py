@@ -1,4 +1,8 @@
-"""What counting, Newton's method and tracking know about a function: the interface behind every determinant."""
+"""What counting, Newton's method and tracking know about a function: the interface behind every determinant.
+
+The options that all determinants take are checked here too. Each is normalised in the user's units, unless those are so
+extreme that rounding would spoil the bases. Natural ones then serve, which changes it by a factor without zeros.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -6,15 +10,23 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 
+from ..equations.scales import power_of_two
 from ..errors import FrequencyError, InputError
+from ..subspaces.balancing import settled_balance
+from ..subspaces.methods import METHODS
+from ..subspaces.solver import Range
 from ..subspaces.values import PLAIN, Lam, Request, Status, Values, Xi
 from ..support import arguments
 from ..support.tracing import Numbers, array_module, frozen, is_abstract, is_traced, nan_unless, numbers
 
 MAX_BATCH = 20_000_000
+"""The inputs and results of a larger call would take gigabytes."""
 LARGEST_NUMBER = 1e100
+"""Its cube still fits a double."""
 SHARPEST = 1e-11
+"""The tightest rtol that a study asks for by itself. Below it, rounding in the profile would decide."""
 
 
 class Analytic(ABC):
@@ -71,7 +83,7 @@ class Analytic(ABC):
     def check_region(self, contains: Callable[[np.ndarray], np.ndarray], xi: np.ndarray) -> None:  # noqa: B027
         """Refuse a region that has no meaningful count, for a reason that its boundary may not show."""
 
-    def remedy(self, polygon: np.ndarray, xi: np.ndarray, request: Request) -> Request | None:
+    def other_bases(self, polygon: np.ndarray, xi: np.ndarray, request: Request) -> Request | None:
         """Where the overlap of the bases winds: None if that is harmless, or else a request that cures it."""
         raise NotImplementedError
 
@@ -178,3 +190,36 @@ def batch_size(shape: tuple[int, ...]) -> int:
 
 def describe(lam: complex, xi: np.ndarray) -> str:
     return f"lam = {complex(lam):.6g}" + (f" at xi = {', '.join(f'{part:.6g}' for part in xi)}" if len(xi) else "")
+
+
+def tolerance(rtol: Any) -> float:
+    return float(arguments.between("rtol", rtol, 1e-13, 1e-2, closed=True))
+
+
+def method_name(method: Any) -> str:
+    return arguments.choice("method", method, METHODS)
+
+
+def declared_range(max_lam: Any, max_xi: Any = None) -> Range:
+    lam = None if max_lam is None else float(arguments.between("max_lam", max_lam, 0, LARGEST_NUMBER))
+    return Range(
+        lam, 0.0 if max_xi is None else float(arguments.between("max_xi", max_xi, 0, LARGEST_NUMBER, closed=True))
+    )
+
+
+WIDEST_SPREAD = 1e7
+"""Between the natural units of two unknowns."""
+FARTHEST_SPEED = 1e4
+"""From 1, as a factor."""
+
+
+def working_units(sizes: Float[np.ndarray, "N N"], always: bool) -> Float[np.ndarray, " N"] | None:
+    """Units that balance a matrix whose entries have these sizes, or None if the user's will do."""
+    units = settled_balance(sizes)
+    return units if always or units.max() > WIDEST_SPREAD * units.min() else None
+
+
+def working_speed(speeds: np.ndarray, always: bool) -> float:
+    """The factor of |xi| in rho, for waves with these speeds."""
+    speed = power_of_two(speeds.max(1).min())
+    return speed if always or not 1 / FARTHEST_SPEED < speed < FARTHEST_SPEED else 1.0

@@ -17,7 +17,9 @@ from .analytic import Analytic, describe
 from .packing import Layout, pack, unpack
 
 HARMLESS_DOUBT = 1e-9
+"""No warning is given for a relative error below this, however small rtol is."""
 LARGEST_EXPONENT = 690.0
+"""The exponential of 710 overflows."""
 CUT = 1e-6
 """The cut of the logarithm lies this far below the negative axis, so rounding cannot move a real value across it."""
 

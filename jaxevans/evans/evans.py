@@ -7,13 +7,13 @@ import jax
 import numpy as np
 from jaxtyping import Array, Complex
 
-from ..equations.frames import Frame
+from ..equations.laws import Frame
 from ..equations.pencils import flux_monomials, magnitude
 from ..equations.shock import Shock
 from ..equations.wave import Wave
 from ..errors import ConvergenceError, FrequencyError, InputError
 from ..profiles.borrowing import borrow_profile
-from ..profiles.profile import Problem, Profile, pattern_of
+from ..profiles.profile import Profile, Subject, pattern_of
 from ..profiles.solve import solve_profile
 from ..subspaces.balancing import rescale
 from ..subspaces.pencil import Matrices
@@ -22,10 +22,9 @@ from ..subspaces.survey import sample
 from ..support import arguments
 from ..support.progress import logger, long_work
 from ..support.tracing import Numbers, array_module, eagerly, frozen, is_abstract, is_traced, nan_unless, numbers
-from .analytic import batch_size
+from .analytic import batch_size, declared_range, method_name, tolerance
 from .determinant import Determinant, determinant_of
 from .of_profile import OfProfile
-from .options import declared_range, method_name, tolerance
 from .transport import kato_factors
 from .travelling import Travelling
 from .viscous import FORMULATIONS, TINY, Viscous
@@ -72,7 +71,7 @@ class Evans(Determinant):
 
     def __init__(
         self,
-        shock: Problem,
+        shock: Subject,
         formulation: str = "modified_balanced",
         rtol: float = DEFAULT_RTOL,
         *,
@@ -231,10 +230,10 @@ def core_of(
 
 
 def _check_type(shock: Any) -> None:
-    arguments.instance(shock, Problem, "a Shock, a Wave or a Profile, such as je.models.burgers()")
+    arguments.instance(shock, Subject, "a Shock, a Wave or a Profile, such as je.models.burgers()")
 
 
-def profile_for(shock: Problem, rtol: float) -> tuple[Profile, float]:
+def profile_for(shock: Subject, rtol: float) -> tuple[Profile, float]:
     """The profile of an Evans function with this rtol, and the rtol that it allows."""
     _check_type(shock)
     profile = shock if isinstance(shock, Profile) else solve_profile(shock, rtol=max(PROFILE_MARGIN * rtol, 1e-14))
@@ -244,7 +243,7 @@ def profile_for(shock: Problem, rtol: float) -> tuple[Profile, float]:
     return profile, rtol
 
 
-def _borrowed(shock: Problem, like: Any, formulation: str, rtol: float, method: str, declared: Range) -> OfProfile:
+def _borrowed(shock: Subject, like: Any, formulation: str, rtol: float, method: str, declared: Range) -> OfProfile:
     """An option that is left at its default takes the reference's value."""
     arguments.instance(like, Evans, "an Evans for `like`")
     reference = frozen(like.core) if is_traced(like.core.inputs) else like.core

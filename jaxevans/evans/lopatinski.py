@@ -1,17 +1,196 @@
-"""`Lopatinski`: the inviscid determinant, and its relation to the Evans function at low frequency."""
+"""`Lopatinski`: the inviscid determinant, and its relation to the Evans function at low frequency.
 
+    Delta = det(outgoing modes on the left, lam [f0] + i [f^xi], outgoing modes on the right).
+
+The modes on the right enter through the adjoint's, which annihilate them.
+"""
+
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..equations.glancing import BESIDE, Glancing, frequencies_along_front, is_hyperbolic
+from ..equations.hypotheses import characteristic_speeds, directions
+from ..equations.laws import Equations, at_ends
+from ..equations.pencils import InviscidPencil, magnitude
+from ..equations.scales import power_of_two, transverse_unit
 from ..equations.shock import Shock
-from ..errors import InputError
-from ..profiles.profile import Problem, Profile
-from ..support.tracing import eagerly, numbers
+from ..errors import HypothesisError, InputError
+from ..numerics.linalg import inverse
+from ..profiles.profile import Profile, Subject
+from ..subspaces import entry
+from ..subspaces.balancing import rescale
+from ..subspaces.crossings import AtJump, Line
+from ..subspaces.normalisation import needs_projection, volume_ratio, without_defects
+from ..subspaces.problem import End, Problem
+from ..subspaces.values import PLAIN, Lam, Request, Status, Values, Xi, failed, plain_values
+from ..support.pytrees import pytree_of
+from ..support.tracing import Numbers, array_module, detach, eagerly, is_abstract, is_traced, numbers
+from .analytic import LARGEST_NUMBER, Analytic, working_speed, working_units
 from .determinant import Determinant
 from .evans import Evans
-from .inviscid import Inviscid
 from .viscous import Viscous
+
+REACH = 0.5
+"""How far left of the axis it is continued, in units of |xi| times the slowest characteristic speed."""
+OVERLAP_SHIFT = 1e-5
+"""The overlap of the bases is infinite at a glancing point, so contours read it this far to the right, likewise."""
+DISCS = (2e-2, 2e-3)
+"""Centres of the discs from which values next to lam = 0 are extrapolated, in the same units."""
+NEAR = 0.25
+"""A disc serves |lam| up to this fraction of its centre."""
+RING = 0.8 * np.exp(2j * np.pi * (np.arange(10) + 0.5) / 10)
+
+
+@pytree_of(
+    data=("equations", "speeds", "scale", "fastest", "pencil", "line"), static=("transverse", "kind", "projected")
+)
+class Inviscid(Analytic):
+    rtol = 1e-9
+    is_real = True
+    origin_order = 1
+    largest_frequency = LARGEST_NUMBER
+    """It is homogeneous, so it has no size of its own."""
+
+    def __init__(self, equations: Equations) -> None:
+        self.equations = equations
+        self.transverse = equations.dim - 1
+        ends = at_ends(equations)
+        fixed = at_ends(detach(equations))
+        speeds = np.array([characteristic_speeds(fixed.at(i), name) for i, name in enumerate(("left", "right"))])
+        xi_unit = transverse_unit(detach(equations))
+        units_of_k = np.append(1, np.full(self.transverse, xi_unit))
+        for index, name in enumerate(("left", "right")):
+            if not is_hyperbolic(fixed.at(index), directions(equations.dim) * units_of_k):
+                raise HypothesisError(
+                    f"the inviscid system is not hyperbolic in every direction at the {name} state, so that state is "
+                    "itself unstable and there is no Lopatinski determinant. Choose other end states."
+                )
+        xp = array_module(ends)
+        terms = -xp.concatenate([ends.A0[:, None], ends.A[:, 1:]], 1) @ inverse(ends.A[:, :1])
+        jumps = xp.diff(xp.concatenate([ends.conserved[:, None], ends.flux[:, 1:]], 1), axis=0)
+        self.speeds = abs(speeds) / xi_unit
+        self.scale = float(self.speeds.min())
+        self.fastest = max(float(self.speeds.max()), float(abs(frequencies_along_front(fixed)).max(initial=0)))
+        is_natural = equations.frame is not None
+        self.pencil = InviscidPencil(np.array(working_speed(self.speeds, always=is_natural)))
+        sizes = np.append(1, np.full(self.transverse, 1 / self.pencil.speed))
+        units = working_units(np.einsum("mtij,t->ij", abs(numbers(terms)), sizes), always=is_natural)
+        if units is not None:
+            terms = rescale(terms, units)
+            jumps = jumps / units
+            # The column of the jump is made as long as those of the bases.
+            jumps = jumps / power_of_two(abs(numbers(jumps)[0, 0]).max())
+        left, right = (
+            End(
+                pencil=self.pencil,
+                limit=terms[side : side + 1],
+                sign=np.ones(()),
+                adjoint=np.array(bool(side)),
+                softening=np.ones(()),
+                rank=int((speeds[side] < 0).sum()),
+                order=equations.n,
+            )
+            for side in (0, 1)
+        )
+        self.kind = f"a Lax shock of family {right.rank}"
+        problem = Problem((left, right), abs(numbers(terms)).sum(0, keepdims=True), np.array(self.rtol))
+        self.line = Line(problem, (AtJump(jumps[..., None]), AtJump(np.zeros((*jumps.shape, 0)))))
+
+    @cached_property
+    def glancing(self) -> Glancing:
+        return Glancing(self.equations)
+
+    @property
+    def inputs(self) -> Any:
+        return self.equations
+
+    def detached(self) -> "Inviscid":
+        return self._plain if is_traced(self.equations) else self
+
+    @cached_property
+    def _plain(self) -> "Inviscid":
+        return Inviscid(detach(self.equations))
+
+    @cached_property
+    def projected(self) -> tuple[bool, ...]:
+        if is_traced(self.equations):
+            return self._plain.projected
+        return tuple(needs_projection(end, self.transverse, self.speeds, 1.0) for end in self.line.problem.ends)
+
+    def landmarks(self, xi: np.ndarray) -> np.ndarray:
+        return np.outer(self.glancing(xi), BESIDE).ravel()
+
+    def rescaling(self, lam: np.ndarray, nearby: np.ndarray, xi: np.ndarray) -> Numbers:
+        extrapolated = abs(lam) < NEAR * DISCS[0] * self.scale * magnitude(xi)
+        return np.where(extrapolated, 1, volume_ratio(self.line.problem.ends, lam, nearby, xi))
+
+    def other_bases(self, polygon: np.ndarray, xi: np.ndarray, request: Request) -> Request | None:
+        shifted = polygon + OVERLAP_SHIFT * self.scale * np.linalg.norm(xi)
+        request = request._replace(projected=request.projected or self.projected)
+        return without_defects(self.line.problem.ends, shifted, xi, request)
+
+    def out_of_range(self) -> str:
+        return (
+            f"lies too far left: the determinant is continued only to Re lam = {-REACH * self.scale:.3g} |xi|, "
+            "and not near or behind lam = -|xi|. Move it to the right."
+        )
+
+    def _direct(self, lam: Lam, xi: Xi, request: Request) -> Values:
+        """The columns are divided by rho, so the one that the jump adds gets that factor back here."""
+        values = entry.evaluate(self.line, None, lam, xi, request)
+        rho = lam + self.pencil.rate(xi)
+        slope = rho * values.slope + values.mantissa
+        return values._replace(mantissa=rho * values.mantissa, size=abs(rho) * values.size, slope=slope)
+
+    def evaluate(self, lam: Lam, xi: Xi, request: Request = PLAIN) -> Values:
+        if not len(lam):
+            return failed(0, Status.OK)
+        unit = self.scale * magnitude(xi)
+        request = request if request.local or request.projected else request._replace(projected=self.projected)
+        if request.on_contour:
+            shifted = self._direct(lam + OVERLAP_SHIFT * unit, xi, request)
+            values = self._direct(lam, xi, request._replace(projected=(False, False)))
+            values = self._across_zero(values._replace(exponent=shifted.exponent), lam, xi, request)
+            values = values._replace(log_overlap=shifted.log_overlap, status=np.maximum(values.status, shifted.status))
+        else:
+            values = self._direct(lam, xi, request)
+            values = values if is_abstract(values) else self._across_zero(values, lam, xi, request)
+        return values.flagged(
+            ((lam.real < -REACH * unit) & (unit > 0)) | self.pencil.is_behind_pole(lam, xi), Status.OUT_OF_RANGE
+        )
+
+    def _across_zero(self, values: Values, lam: Lam, xi: Xi, request: Request) -> Values:
+        """The same values, mended next to lam = 0.
+
+        At lam = 0 a growing and a decaying mode may cross, as in MHD. The determinant is analytic there but the
+        projectors are not, so it is extrapolated from a disc on the right wherever that converges.
+        """
+        unit = detach(self.scale) * magnitude(numbers(xi))
+        pending = np.ones(len(lam), bool)
+        for disc in DISCS:
+            near = np.flatnonzero(pending & (abs(numbers(lam)) < NEAR * disc * unit))
+            if not len(near):
+                continue
+            centers = disc * unit[near]
+            ring = self._direct(
+                np.outer(centers, 1 + RING).ravel(),
+                xi[near.repeat(len(RING))],
+                Request(hops=request.hops, projected=request.projected or self.projected),
+            )
+            samples = (ring.mantissa * array_module(ring).exp(ring.exponent)).reshape(len(near), -1)
+            series = samples @ np.linalg.inv(np.vander(RING, increasing=True)).T
+            size = (numbers(ring.size) * abs(np.exp(numbers(ring.exponent)))).reshape(len(near), -1).max(1)
+            good = (abs(numbers(series))[:, -1] < self.rtol * size) & ~ring.status.reshape(len(near), -1).any(1)
+            t = (lam[near] / centers - 1)[:, None]
+            powers = np.arange(len(RING))
+            value = (series * t**powers).sum(1)
+            slope = (series * powers * t ** (powers - 1)).sum(1)
+            pending[near[good]] = False
+            mended = plain_values(value, slope / centers, size, np.zeros(len(near), int)).take(good)
+            values = values.replaced(np.isin(np.arange(len(lam)), near[good]), mended)
+        return values
 
 
 class Lopatinski(Determinant):
@@ -34,7 +213,7 @@ class Lopatinski(Determinant):
     core: Inviscid
     _parts = ("core", "shock")
 
-    def __init__(self, shock: Problem) -> None:
+    def __init__(self, shock: Subject) -> None:
         shock = shock.shock if isinstance(shock, Profile) else shock
         if not isinstance(shock, Shock):
             raise InputError(f"only a Shock has a Lopatinski determinant, not a {type(shock).__name__}.")

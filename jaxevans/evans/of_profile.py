@@ -11,7 +11,7 @@ import numpy as np
 
 from ..equations.dispersion import Dispersion, EndSpectrum, end_waves
 from ..equations.essential import end_growth
-from ..equations.frames import Frame
+from ..equations.laws import Frame
 from ..equations.linearisation import Linearisation, has_mirror
 from ..equations.pencils import flux_exponents, pairs
 from ..errors import FrequencyError
@@ -27,14 +27,13 @@ from ..subspaces.survey import Survey, survey
 from ..subspaces.values import PLAIN, Lam, Request, Status, Values, Xi, failed, gather
 from ..support.pytrees import pytree_of
 from ..support.tracing import Numbers, detach, is_abstract, is_traced, numbers
-from .analytic import SHARPEST, Analytic, describe
-from .units import working_units
+from .analytic import SHARPEST, Analytic, describe, working_units
 
 INTERVALS_PER_PIECE = 6
 """Of the profile's mesh, to begin with."""
 
 
-class Setting(NamedTuple):
+class Measurements(NamedTuple):
     """What is measured once from a profile, and holds no derivative."""
 
     discretisation: Discretisation
@@ -98,7 +97,7 @@ class OfProfile(Analytic):
     def __init__(
         self,
         profile: Profile,
-        setting: Setting,
+        setting: Measurements,
         formulation: str,
         method: str,
         declared: Range,
@@ -126,7 +125,7 @@ class OfProfile(Analytic):
 
     @staticmethod
     @abstractmethod
-    def measure(profile: Profile, rtol: float, frame: Frame | None = None) -> Setting:
+    def measure(profile: Profile, rtol: float, frame: Frame | None = None) -> Measurements:
         """Without a `frame`, D is normalised in the user's units unless they are extreme."""
 
     @abstractmethod
@@ -170,7 +169,7 @@ class OfProfile(Analytic):
     def rescaling(self, lam: np.ndarray, nearby: np.ndarray, xi: np.ndarray) -> Numbers:
         return volume_ratio(self.solver.problem.ends, lam, nearby, xi)
 
-    def remedy(self, polygon: np.ndarray, xi: np.ndarray, request: Request) -> Request | None:
+    def other_bases(self, polygon: np.ndarray, xi: np.ndarray, request: Request) -> Request | None:
         return without_defects(self.solver.problem.ends, polygon, xi, self._completed(request))
 
     def detached(self) -> Self:

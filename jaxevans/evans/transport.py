@@ -7,12 +7,13 @@ enters an Evans function, so the transport is one quadrature. R' comes from the 
 import numpy as np
 
 from ..errors import ConvergenceError
+from ..numerics.nodes import gauss, interpolation, to_legendre
 from ..subspaces.normalisation import basis_at
 from ..subspaces.problem import End
-from ..support.nodes import gauss, interpolation, to_legendre
 
 NODES = 16
 MAX_HALVINGS = 40
+"""A piece this much shorter than the path lies on a singularity."""
 MAX_PIECES = 20_000
 NOISE = 1e-11
 """What differentiating the polynomial makes of the rounding error of the bases."""

@@ -4,12 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from ..equations.dispersion import EndSpectrum, end_spectrum, end_waves
-from ..equations.frames import Frame
-from ..equations.laws import at_ends
+from ..equations.dispersion import EndSpectrum, end_spectrum, end_waves, spatial_modes
+from ..equations.laws import Frame, at_ends
 from ..equations.linearisation import Linearisation
 from ..equations.pencils import FluxPencil, flux_monomials
-from ..equations.rest_states import spatial_modes
 from ..equations.scales import transverse_unit
 from ..errors import FrequencyError, HypothesisError, InputError
 from ..profiles.profile import Profile
@@ -18,7 +16,7 @@ from ..subspaces.problem import choose_orientations
 from ..subspaces.solver import Discretisation
 from ..subspaces.values import Lam, Request, Values, Xi
 from ..support.tracing import Numbers, array_module, detach, is_abstract, numbers
-from .of_profile import OfProfile, Setting, natural_units, of_profile_pytree, survey_along, term_sizes
+from .of_profile import Measurements, OfProfile, natural_units, of_profile_pytree, survey_along, term_sizes
 
 REACH = 0.1
 """D is continued into the essential spectrum by this fraction of the natural size of lam."""
@@ -47,7 +45,7 @@ def _splitting(limits: np.ndarray, lam: float, other_xi: np.ndarray) -> tuple[np
     return (on_axis.real > 0).sum(1), None
 
 
-def _measure(profile: Profile, rtol: float, frame: Frame | None = None) -> Setting:
+def _measure(profile: Profile, rtol: float, frame: Frame | None = None) -> Measurements:
     """The natural lam is the size of the rates of plane waves that are as long as the profile's slower tail."""
     equations, curve = detach((profile.shock.equations.moved(frame=frame), profile.curve))
     n = equations.n
@@ -77,7 +75,7 @@ def _measure(profile: Profile, rtol: float, frame: Frame | None = None) -> Setti
     units = natural_units(limits, sizes, np.ones(2 * n - r), frame)
     surveys = survey_along(Linearisation(equations, curve, True, units), curve, sizes, rtol)
     smallest_box = np.array([scale, *[wave_number] * transverse]) / 2
-    return Setting(
+    return Measurements(
         discretisation=Discretisation(surveys, orientations, rank, rtol, (1.0, 1.0), sizes, smallest_box),
         natural=True,
         scale=scale,

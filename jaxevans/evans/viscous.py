@@ -10,25 +10,24 @@ from typing import Any
 import numpy as np
 
 from ..equations.dispersion import Dispersion
-from ..equations.frames import Frame
 from ..equations.glancing import BESIDE, Glancing
 from ..equations.hypotheses import characteristic_speeds
-from ..equations.laws import at_ends, local
+from ..equations.laws import Frame, at_ends, local
 from ..equations.linearisation import Linearisation, is_natural
 from ..equations.pencils import BalancedPencil, magnitude
 from ..equations.scales import transverse_unit
 from ..equations.shock import Shock
 from ..errors import ContourError, HypothesisError, InputError
+from ..numerics.nodes import gauss
 from ..profiles.profile import Profile
 from ..subspaces.normalisation import basis_at, needs_projection
 from ..subspaces.problem import choose_orientations
 from ..subspaces.solver import Discretisation
 from ..subspaces.survey import FAR, sample
 from ..subspaces.values import Lam, Request, Status, Values, Xi
-from ..support.nodes import gauss
 from ..support.tracing import Numbers, array_module, detach, eagerly, is_abstract, numbers
-from .of_profile import OfProfile, Setting, natural_units, of_profile_pytree, survey_along, term_sizes
-from .units import working_speed
+from .analytic import working_speed
+from .of_profile import Measurements, OfProfile, natural_units, of_profile_pytree, survey_along, term_sizes
 
 FORMULATIONS = ("flux", "balanced", "modified_balanced", "integrated")
 REACH = 0.1
@@ -42,7 +41,7 @@ TINY = 1e-30
 """Frequencies below this, relative to the natural scale, stand for the limit at their angle."""
 
 
-def _measure(profile: Profile, rtol: float, frame: Frame | None = None) -> Setting:
+def _measure(profile: Profile, rtol: float, frame: Frame | None = None) -> Measurements:
     """Without a `frame`, D is normalised in the user's units unless they are extreme. With one, in natural units."""
     assert isinstance(profile.shock, Shock)
     equations, curve = detach((profile.shock.equations, profile.curve))
@@ -69,7 +68,7 @@ def _measure(profile: Profile, rtol: float, frame: Frame | None = None) -> Setti
 
     surveys = survey_along(coefficients, curve, sizes, rtol)
     smallest_box = np.array([scale, *[wave_number] * transverse]) / 2
-    return Setting(
+    return Measurements(
         discretisation=Discretisation(surveys, orientations, rank, rtol, softenings, sizes, smallest_box),
         natural=natural,
         scale=scale,
@@ -205,7 +204,7 @@ def _off_origin(lam: Lam, xi: Xi, speed: float, floor: float) -> tuple[Numbers, 
     return lam * stretch + xp.where(size == 0, floor, 0), xi * stretch[:, None]
 
 
-def _drift(coefficients: Linearisation, setting: Setting) -> Numbers:
+def _drift(coefficients: Linearisation, setting: Measurements) -> Numbers:
     """The c for which D would grow like exp(c lam): the excess travel time of the hyperbolic modes that are carried.
 
     It is zero unless such modes cross the shock in both directions, for otherwise the narrower pairing has none.

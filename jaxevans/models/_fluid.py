@@ -1,4 +1,4 @@
-"""What the fluid models share."""
+"""What the fluid models share. Magnetohydrodynamics is isentropic and in the plane, with U = (rho, u1, u2, h1, h2)."""
 
 from typing import Any
 
@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from ..equations.system import System
 from ..errors import InputError
 from ..support.arguments import between
 from ..support.tracing import Numbers
@@ -42,3 +43,25 @@ def require_one_strength(u_plus: Any, mach: Any) -> None:
 def pressure_constant(u_plus: Numbers, gamma: Numbers) -> Numbers:
     """The a in p = a rho^gamma for which a gas shock from rho = u = 1 to u = u_plus stands still."""
     return u_plus**gamma * (1 - u_plus) / (1 - u_plus**gamma)
+
+
+def conserved(U: Array, p: dict) -> Array:
+    return U.at[1:3].multiply(U[0])
+
+
+def flux(U: Array, p: dict) -> Array:
+    rho = U[0]
+    u = U[1:3]
+    h = U[3:]
+    pressure = p["a"] * rho ** p["gamma"] + h @ h / 2
+    momentum = rho * jnp.outer(u, u) + pressure * jnp.eye(2) - jnp.outer(h, h)
+    induction = (jnp.outer(u, h) - jnp.outer(h, u)).at[:, 0].add(h)
+    return jnp.column_stack([rho * u, momentum, induction])
+
+
+def viscosity(U: Array, p: dict) -> Array:
+    B = jnp.zeros((2, 2, 5, 5)).at[..., 1:3, 1:3].set(stress(p["mu"], p["eta"], 2))
+    return B.at[..., 3:, 3:].set(p["nu"] * jnp.eye(2)[:, :, None, None] * jnp.eye(2))
+
+
+PLANAR_MHD = System(conserved, flux, viscosity, hyperbolic=1, names=("rho", "u1", "u2", "h1", "h2"))

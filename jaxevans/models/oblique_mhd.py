@@ -4,8 +4,7 @@ from typing import Any
 
 from ..equations.shock import Shock
 from ..support.arguments import between, scalar
-from ._fluid import viscosities
-from ._mhd import PLANAR_MHD
+from ._fluid import PLANAR_MHD, viscosities
 
 
 def oblique_mhd(

@@ -4,8 +4,7 @@ from typing import Any
 
 from ..equations.shock import Shock
 from ..support.arguments import between, scalar
-from ._fluid import pressure_constant, viscosities
-from ._mhd import PLANAR_MHD
+from ._fluid import PLANAR_MHD, pressure_constant, viscosities
 
 
 def parallel_mhd(u_plus: Any, h1: Any, gamma: Any = 5 / 3, mu: Any = 0.1, eta: Any = None, nu: Any = 0.1) -> Shock:

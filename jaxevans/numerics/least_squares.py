@@ -12,8 +12,8 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from ..support.linalg import inverse, qr
 from ..support.tracing import AnyArray, Numbers, array_module, is_traced
+from .linalg import inverse, qr
 
 
 class Rows(NamedTuple):

@@ -3,8 +3,7 @@
 Curves differ in their dashes as well as in their colour, so they can be told apart in greyscale.
 """
 
-from .contours import contour
-from .lam_plane import phase_portrait, zeros
+from .lam_plane import contour, phase_portrait, zeros
 from .parameters import boundary, branch, stability_map, track
 from .reports import growth_rate, summary
 from .shapes import eigenfunction, profile

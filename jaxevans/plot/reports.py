@@ -10,7 +10,7 @@ from ..errors import InputError
 from ..stability.report import Report
 from ..stability.slices import Slice
 from ..support.arguments import instance
-from .contours import Image, draw_images, zeros_in_words
+from .lam_plane import Image, draw_images, zeros_in_words
 from .shapes import profile
 from .style import BLACK, BLUE, GREY, IM, RE, VERMILION, axes, draw_axis_lines
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..errors import InputError
-from ..profiles.profile import Problem, Profile
+from ..profiles.profile import Profile, Subject
 from ..profiles.solve import solve_profile
 from ..stability.eigenfunctions import Eigenfunction
 from ..support.arguments import instance
@@ -39,7 +39,7 @@ def _varying_part(profile: Profile) -> tuple[float, float]:
     return first - margin, last + margin
 
 
-def profile(profile: Problem, ax: "Axes | None" = None, names: Sequence[str] | None = None) -> "Axes":
+def profile(profile: Subject, ax: "Axes | None" = None, names: Sequence[str] | None = None) -> "Axes":
     """Each component of a profile, over the part of the line where it varies.
 
     Args:
@@ -56,7 +56,7 @@ def profile(profile: Problem, ax: "Axes | None" = None, names: Sequence[str] | N
         >>> ax.get_ylabel()
         'u'
     """
-    instance(profile, Problem, "a Profile, a Shock or a Wave, such as report.profile")
+    instance(profile, Subject, "a Profile, a Shock or a Wave, such as report.profile")
     if not isinstance(profile, Profile):
         profile = solve_profile(profile)
     names = names or profile.shock.system.names

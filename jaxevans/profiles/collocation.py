@@ -10,7 +10,7 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from ..equations.laws import Equations, Local, local
+from ..equations.laws import Equations, LocalLaws, local
 from ..support.tracing import AnyArray, Numbers, array_module, is_traced, numpy_or_jit
 from .curves import DEGREE, SLOPES, VALUES, Curve
 
@@ -40,7 +40,7 @@ def _laws(equations: Equations, states: Numbers) -> tuple[Numbers, Numbers, Numb
     return laws.flux[:, 0], laws.viscosity[:, 0, 0], laws.source
 
 
-def laws_on_mesh(equations: Equations, edges: Numbers, nodes: Numbers) -> Local:
+def laws_on_mesh(equations: Equations, edges: Numbers, nodes: Numbers) -> LocalLaws:
     """With their Jacobians, at the `_states`."""
     slopes = gauss_slopes(edges, nodes)[..., : equations.n].reshape(-1, equations.n)
     slopes = array_module(slopes).pad(slopes, ((0, len(slopes) + 3), (0, 0)))
@@ -48,7 +48,7 @@ def laws_on_mesh(equations: Equations, edges: Numbers, nodes: Numbers) -> Local:
 
 
 def defects(
-    equations: Equations, edges: Numbers, nodes: Numbers, known: Local | None = None
+    equations: Equations, edges: Numbers, nodes: Numbers, known: LocalLaws | None = None
 ) -> tuple[Float[AnyArray, "M degree m"], Float[AnyArray, "3 n"], Float[AnyArray, "3 n"]]:
     """The defects; and f^1 and g at the first node and at both ends. The `laws_on_mesh` may be `known` already."""
     xp = array_module(equations, edges, nodes)
@@ -71,7 +71,7 @@ def defects(
     return xp.concatenate(rows, -1), flux[-3:], source[-3:]
 
 
-def jacobian_parts(equations: Equations, edges: Numbers, laws: Local, m: int) -> Parts:
+def jacobian_parts(equations: Equations, edges: Numbers, laws: LocalLaws, m: int) -> Parts:
     """Of the defects of a curve with m components, from the `laws_on_mesh`."""
     xp = array_module(edges, laws)
     n = equations.n

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Float
 
 from ..errors import ProfileError
-from ..support.nodes import gauss, interpolation, legendre_values, lobatto, spread, to_legendre
+from ..numerics.nodes import gauss, interpolation, legendre_values, lobatto, spread, to_legendre
 from ..support.tracing import AnyArray, Numbers, array_module, is_traced, padded_size
 
 DEGREE = 12
@@ -29,6 +29,7 @@ ROUGH = 1e-3
 LEAST_SHARE = 0.3
 """No interval grows by more than the inverse of this in one remeshing, since its error may be small by chance."""
 SPLINE_DEGREE = 5
+"""High enough for smooth samples to tell two close profiles apart."""
 OVERSHOOT = 0.05
 """A spline that strays this far from straight lines, relative to the range, is ringing at a jump in the samples."""
 

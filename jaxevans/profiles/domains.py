@@ -8,9 +8,9 @@ import numpy as np
 from jaxtyping import Complex, Float
 from scipy import linalg
 
+from ..equations.dispersion import Modes, spatial_modes
 from ..equations.hypotheses import is_singular
-from ..equations.laws import Equations, Local, at_ends
-from ..equations.rest_states import Modes, spatial_modes
+from ..equations.laws import Equations, LocalLaws, at_ends
 from ..errors import HypothesisError, ProfileError
 from .curves import SIZES, Curve, Function, Samples, Scales, joined, moved, node_positions
 
@@ -71,7 +71,7 @@ def domain_of(equations: Equations) -> "WholeLine":
     return WholeLine(_end(equations, 0), _end(equations, 1))
 
 
-class End(NamedTuple):
+class EndState(NamedTuple):
     """An end state of V, and the *modes* along which a profile can approach it.
 
     Only modes that decay exponentially count. That picks one orbit where the end state is one of a continuum.
@@ -117,7 +117,7 @@ class End(NamedTuple):
 class WholeLine(Domain):
     """A profile that tends to a constant state at each end."""
 
-    def __init__(self, left: End, right: End) -> None:
+    def __init__(self, left: EndState, right: EndState) -> None:
         self.ends = (left, right)
         self.states = np.stack([left.state, right.state])
         self.rates = np.array([left.slowest, right.slowest])
@@ -197,7 +197,7 @@ class WholeLine(Domain):
         return replace(curve, edges=curve.edges[first : last + 1], nodes=nodes[first:last])
 
 
-def _end(equations: Equations, index: int) -> End:
+def _end(equations: Equations, index: int) -> EndState:
     laws = at_ends(equations).at(index)
     r = equations.hyperbolic
     side, sign, state = (("left", 1, equations.left), ("right", -1, equations.right))[index]
@@ -223,10 +223,10 @@ def _end(equations: Equations, index: int) -> End:
     triangle, vectors, count = linalg.schur(sign * modes.flow, sort=lambda real, _: real > decaying.min() / 2)
     basis = modes.lift @ vectors
     rates, mixtures = np.linalg.eig(triangle[:count, :count])
-    return End(np.append(state, laws.flux[0]), rates + 0j, basis[:, :count] @ mixtures + 0j, basis)
+    return EndState(np.append(state, laws.flux[0]), rates + 0j, basis[:, :count] @ mixtures + 0j, basis)
 
 
-def _shock_modes(laws: Local, r: int, side: str) -> Modes:
+def _shock_modes(laws: LocalLaws, r: int, side: str) -> Modes:
     """With F left out, no rate is 0. So even a very slow mode of a stiff shock is told from a neutral one."""
     # On the constraint, z = B^11_2 (U - state) is a coordinate, and z' = flow z.
     lift = np.linalg.inv(laws.profile_matrix(r))[:, r:]

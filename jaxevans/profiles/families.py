@@ -10,7 +10,7 @@ import numpy as np
 from ..equations.laws import Equations, at_ends, local
 from ..equations.planar import Planar
 from ..errors import InputError, JaxEvansError
-from ..support.nodes import gauss
+from ..numerics.nodes import gauss
 from ..support.user_errors import explained
 from .collocation import with_flux
 from .curves import DEGREE, SLOPES, VALUES, joined
@@ -18,7 +18,7 @@ from .domains import domain_of
 from .memory import Memory, Posed, remembering
 from .paths import Path, PathPoint
 from .profile import Profile
-from .refinement import Iterate, Solution, Work
+from .refinement import Effort, Iterate, Solution
 from .solve import finished, profile_of, solve_profile
 
 STEPS_ACROSS = 3
@@ -51,7 +51,7 @@ class ProfileFamily:
         values = self.unknowns.values_in(self.first.shock)
         # A number that starts near 0, as the speed of a standing front does, must be able to leave it.
         units = np.maximum(abs(values) / 2, self.unknowns.units(equations, 0 * values, states) / 10)
-        self.path = Path(self._equations_at, units, self._unit_at, rtol, Work())
+        self.path = Path(self._equations_at, units, self._unit_at, rtol, Effort())
         curve = with_flux(self.first.curve, equations)
         iterate = Iterate(replace(curve, nodes=joined(np.array(curve.nodes))), values, domain_of(equations), 0.0)
         self.first_solution = Solution(self.path.problem_at(start, []), iterate, float(self.first.error))

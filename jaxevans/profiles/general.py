@@ -31,11 +31,13 @@ CORRECTIONS = 2
 LARGEST_SHRINKAGE = 0.5
 """A step that shrinks a pulse more than this is heading for the constant state."""
 MOST_SYMMETRIES = 5
+"""So many random vectors probe for free directions. No more than that can be found."""
 
 STEPS_PER_MESH = 10
+"""A curve that needs more has changed so much that it needs a new mesh."""
 ROUGH_MESHES = 40
 BUDGET_PER_START = 30_000
-"""Of `Work`. It lets a front move across many meshes, and leaves room for other starts."""
+"""Of `Effort`. It lets a front move across many meshes, and leaves room for other starts."""
 PATIENCE = 3
 PROGRESS = 0.85
 """An approach whose steps on that many meshes leave more than this share of the misfit is given up."""
@@ -46,6 +48,7 @@ COLLAPSED = 0.02
 
 SETTLING_STEPS = 20
 MENDING_STEPS = 15
+"""For each settling step. They are cheap, since they share its factors."""
 HOLDING = 1e-5
 """A damping that holds a nearly free direction still."""
 LONGEST_SETTLING_STEP = 0.07
@@ -97,7 +100,7 @@ class GeneralProblem(ProfileProblem):
 
     def approach(self, start: Iterate) -> Iterate:
         """On rough meshes that follow the curve as it changes."""
-        budget = self.work.intervals + BUDGET_PER_START
+        budget = self.effort.intervals + BUDGET_PER_START
         misfits = [np.inf] * PATIENCE
         current = start
         for _ in range(ROUGH_MESHES):
@@ -112,7 +115,7 @@ class GeneralProblem(ProfileProblem):
                 return current
             if is_at_rest or current.misfit > PROGRESS * misfits[-PATIENCE]:
                 break
-            if self.work.intervals > budget:
+            if self.effort.intervals > budget:
                 raise ProfileError(f"the budget of work for this start ran out, at a misfit of {current.misfit:.1e}")
             misfits.append(current.misfit)
             current = current._replace(curve=curve)
@@ -214,7 +217,7 @@ class Linearised:
         return Rows(*((one - other) / (high - low) for one, other in zip(above, below)))
 
     def factors(self, damping: float) -> Factors:
-        self.problem.work.intervals += len(self.nodes)
+        self.problem.effort.intervals += len(self.nodes)
         factors = self.weights.factors(self.of_equation, self.in_numbers, self.edges, damping)
         if not np.isfinite(factors.final).all():
             raise ProfileError("the profile equation is singular along the way")

@@ -79,11 +79,11 @@ def from_another_strength(
     def equations_at(log_strength: float, values: np.ndarray) -> Equations:
         return problem.equations_at(values).moved(strength=np.exp(log_strength))
 
-    path = Path(equations_at, problem.units, lambda _: 1.0, ON_THE_WAY, problem.work)
+    path = Path(equations_at, problem.units, lambda _: 1.0, ON_THE_WAY, problem.effort)
     first = from_samples(path.problem_at(log_strength, problem.phases), samples, values, ON_THE_WAY)
     for point in follow(partial(path.step, stops=(0.0,)), path.start(log_strength, first, -log_strength), LENGTHS):
         if point.parameter == 0:
             return from_translate(problem, point.solution.iterate, rtol)
-        if problem.work.intervals > budget or abs(point.parameter) > 2 * abs(log_strength):
+        if problem.effort.intervals > budget or abs(point.parameter) > 2 * abs(log_strength):
             break
     raise ProfileError("the profile of an easier problem does not lead to this one")

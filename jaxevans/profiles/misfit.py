@@ -12,7 +12,7 @@ from jaxtyping import Float
 
 from ..equations.laws import Equations, local
 from ..numerics.least_squares import Factors, Rows, factorise, solve
-from ..support.nodes import gauss
+from ..numerics.nodes import gauss
 from ..support.tracing import AnyArray, Numbers, array_module
 from . import collocation
 from .curves import DEGREE, NODE_SLOPES, Curve, Scales

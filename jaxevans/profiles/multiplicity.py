@@ -8,7 +8,7 @@ import numpy as np
 
 from ..equations.laws import Equations
 from ..errors import ProfileError
-from ..support.nodes import gauss
+from ..numerics.nodes import gauss
 from .curves import DEGREE, VALUES, Samples
 from .refinement import Solution
 from .relaxation import path_of, relaxed

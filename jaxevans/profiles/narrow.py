@@ -7,8 +7,8 @@ sign or turns (see support/switches.py). *Probes* are points that close in on ea
 import numpy as np
 
 from ..equations.laws import Equations, local
+from ..numerics.nodes import interpolation
 from ..subspaces.survey import NO_PROBES, Probes
-from ..support.nodes import interpolation
 from .curves import DEGREE, NODES, Curve
 
 ZOOM = np.linspace(0, 1, 33)

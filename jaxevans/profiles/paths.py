@@ -19,11 +19,12 @@ from .curves import NODE_SLOPES, Curve, node_positions
 from .domains import domain_of
 from .general import NEARLY_A_SOLUTION, GeneralProblem, Linearised, cached
 from .phases import Phase, center_of, phases_of
-from .refinement import Iterate, Solution, Work, refine, stays_at
+from .refinement import Effort, Iterate, Solution, refine, stays_at
 
 SMOOTHNESS = Smoothness(drift=0.3, cosine=0.9)
 """A turn of 25 degrees in one step drifts by about a quarter of its length, so the two limits go together."""
 CORRECTOR_STEPS = 6
+"""If a correction needs more, a shorter step is cheaper."""
 CORRECTED = 1e-3
 """The size of the last step on the old mesh. A new mesh follows."""
 NEGLIGIBLE_DRIFT = 1e-6
@@ -58,18 +59,20 @@ class Path(NamedTuple):
     unit_at: Callable[[float], float]
     """Of p."""
     rtol: float
-    work: Work
+    effort: Effort
 
     def problem_at(self, parameter: float, phases: list[Phase]) -> GeneralProblem:
         """With p fixed."""
         equations_at = cached(lambda values: self.equations_at(parameter, values))
-        return GeneralProblem(equations_at, self.units, phases, self.work, least_damping=CORRECTOR_DAMPING)
+        return GeneralProblem(equations_at, self.units, phases, self.effort, least_damping=CORRECTOR_DAMPING)
 
     def _problem_near(self, parameter: float) -> GeneralProblem:
         """Its last unknown is the change of p, in its unit."""
         unit = self.unit_at(parameter)
         equations_at = cached(lambda values: self.equations_at(parameter + unit * values[-1], values[:-1]))
-        return GeneralProblem(equations_at, np.append(self.units, 1.0), [], self.work, least_damping=CORRECTOR_DAMPING)
+        return GeneralProblem(
+            equations_at, np.append(self.units, 1.0), [], self.effort, least_damping=CORRECTOR_DAMPING
+        )
 
     def start(self, parameter: float, solution: Solution, direction: float) -> PathPoint:
         """The first point of the way on which p rises, or falls if the direction is negative."""

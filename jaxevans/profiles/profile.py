@@ -87,9 +87,9 @@ def filled(profile: Profile) -> Profile:
     return replace(profile, curve=profile.curve.filled(), conditions=conditions, guess_residual=None, others=())
 
 
-Problem = Shock | Wave | Profile
+Subject = Shock | Wave | Profile
 """What a question of stability can be asked about."""
 
 
-def pattern_of(problem: Problem) -> Shock | Wave:
+def pattern_of(problem: Subject) -> Shock | Wave:
     return problem.shock if isinstance(problem, Profile) else problem

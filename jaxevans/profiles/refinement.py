@@ -39,7 +39,7 @@ EquationsAt = Callable[[Numbers], Equations]
 """For values of the unknown numbers."""
 
 
-class Work:
+class Effort:
     """What a search has done, counted in intervals of a mesh that were factorised. It takes the place of a clock."""
 
     intervals = 0
@@ -101,7 +101,7 @@ class ProfileProblem(ABC):
     units: np.ndarray
     """The least size against which a change of each number counts."""
     phases: list[Phase]
-    work: Work
+    effort: Effort
     sizes: ClassVar[tuple[int, ...]]
     """Of its meshes."""
 

@@ -20,7 +20,7 @@ from .general import GeneralProblem, cached
 from .homotopy import LOG_STRENGTHS, from_a_weak_shock, from_another_strength
 from .multiplicity import nearest_profile, with_others
 from .phases import phases_of
-from .refinement import NO_NUMBERS, Iterate, Solution, Work, refine
+from .refinement import NO_NUMBERS, Effort, Iterate, Solution, refine
 from .relaxation import bent_ramps, relaxed
 from .shooting import shots
 from .square import SquareFactors, SquareSolver, family_size, shock_scales
@@ -28,7 +28,7 @@ from .starts import Start, aligned_rates, guess_residual, humps, ramp, ramps, va
 from .unknowns import SPEED, Unknowns, conserved_combinations, speed_from_jump
 
 BUDGET = 100_000
-"""After this much `Work` no new start is begun. Easier problems get half as much again. For two unknowns it takes
+"""After this much `Effort` no new start is begun. Easier problems get half as much again. For two unknowns it takes
 about half a minute."""
 EASIER_STARTS = 2
 """A problem that needs more is not easier."""
@@ -46,7 +46,7 @@ SOLVES_THE_EQUATION = 1e-7
 """The residual below which a guess cannot be blamed for being rough."""
 
 Attempt = Callable[[], Solution]
-Stages = dict[str, Iterable[list[Attempt]]]
+Plan = dict[str, Iterable[list[Attempt]]]
 """By their names. The attempts of one list are all made, and the search ends with the first list that succeeds."""
 
 
@@ -64,8 +64,9 @@ class Search:
         self.rtol = rtol
         self.is_square = not pattern.equations.is_wave and not unknowns.places
         self.equations_at = cached(partial(unknowns.equations_at, pattern))
-        self.work = Work()
+        self.effort = Effort()
         self.failures: list[JaxEvansError] = []
+        self.has_tried_easier = False
 
     @cached_property
     def square(self) -> SquareSolver:
@@ -74,7 +75,7 @@ class Search:
     def general(self, values: np.ndarray, states: np.ndarray) -> GeneralProblem:
         equations = self.equations_at(values)
         units = self.unknowns.units(equations, values, self.states)
-        return GeneralProblem(self.equations_at, units, phases_of(equations, states, self.phases), self.work)
+        return GeneralProblem(self.equations_at, units, phases_of(equations, states, self.phases), self.effort)
 
     def values_at(self, speed: float) -> np.ndarray:
         """The user's own, but for the speed if that is unknown."""
@@ -114,7 +115,7 @@ class Search:
         self.failures.clear()
         return self._by_least_squares(guess)
 
-    def _first_found(self, stages: Stages) -> Solution | None:
+    def _first_found(self, stages: Plan) -> Solution | None:
         for name, lists in stages.items():
             for attempts in lists:
                 report(f"profile: start {len(self.failures) + 1}, from {name}")
@@ -143,7 +144,7 @@ class Search:
             "If you know one roughly, pass a guess."
         )
 
-    def _shock_stages(self) -> Stages:
+    def _shock_stages(self) -> Plan:
         solver = self.square
         equations, domain = solver.equations, solver.domain
         near_misses: list[Samples] = []
@@ -166,7 +167,7 @@ class Search:
 
         # The ramp usually serves, and it spares the compilation of a shot.
         straight = ramp(equations, *aligned_rates(equations, domain))
-        stages: Stages = {"a straight ramp": [[partial(solver.from_samples, straight)]]}
+        stages: Plan = {"a straight ramp": [[partial(solver.from_samples, straight)]]}
         # An orbit on a manifold of one dimension cannot escape a shot.
         if min(domain.kind) == 1:
             stages["shots from the end states"] = from_shots()
@@ -194,7 +195,7 @@ class Search:
             equations = equations.moved(speed=np.array(implied))
         is_speed_free = SPEED in self.unknowns.places and implied is None
 
-        stages: Stages
+        stages: Plan
         if guess is None:
             stages = {
                 "ramps and shots": self._attempts(_front_starts(equations, is_speed_free)),
@@ -210,16 +211,17 @@ class Search:
         for samples, speed in starts:
             values = self.values_at(speed)
             yield [partial(from_samples, self.general(values, samples.U), samples, values, self.rtol)]
-            if self.work.intervals > BUDGET:
+            if self.effort.intervals > BUDGET:
                 return
 
     def _easier_attempts(self, equations: Equations, is_speed_free: bool) -> Iterator[list[Attempt]]:
-        budget = min(self.work.intervals, BUDGET) + BUDGET // 2
+        budget = min(self.effort.intervals, BUDGET) + BUDGET // 2
         for log_strength in LOG_STRENGTHS:
             easier = equations.moved(strength=np.exp(log_strength))
             for samples, speed in islice(_front_starts(easier, is_speed_free), EASIER_STARTS):
-                if self.work.intervals > budget:
+                if self.effort.intervals > budget:
                     return
+                self.has_tried_easier = True
                 values = self.values_at(speed)
                 problem = self.general(values, samples.U)
                 yield [partial(from_another_strength, problem, log_strength, samples, values, self.rtol, budget)]
@@ -243,8 +245,8 @@ class Search:
                 f"and you have freed {free}. Name them in `free`: numbers in params, parts of an end state such as "
                 f"'left.0'{'' if is_speed_implied else ', or the speed'}"
             )
-        cut_short = ", and then the budget of work ran out" if self.work.intervals > BUDGET else ""
-        easier = "" if has_guess else ", some of them with a stronger or a weaker source"
+        cut_short = ", and then the budget of work ran out" if self.effort.intervals > BUDGET else ""
+        easier = ", some of them with a stronger or a weaker source" if self.has_tried_easier else ""
         return ProfileError(f"{subject}: {reason}. We tried {len(failures)} start(s){easier}{cut_short}. {advice}.")
 
 
@@ -267,7 +269,8 @@ def _nearest_or_refusal(solver: SquareSolver, guess: Samples) -> Solution:
 def _front_starts(equations: Equations, is_speed_free: bool) -> Iterator[Start]:
     """Those that are likeliest come first."""
     kinds = [ramps(equations, is_speed_free), humps(equations)]
-    if not local(equations, straight_line(equations, np.linspace(0, 1, 33))).source.any():
+    states = straight_line(equations, np.linspace(0, 1, 33))
+    if not local(equations, states).source.any() and len(conserved_combinations(equations, states)) < equations.n:
         kinds.reverse()  # on a ramp, nothing would react
     with suppress(JaxEvansError):
         if not is_speed_free and min((domain := domain_of(equations)).kind) == 1:

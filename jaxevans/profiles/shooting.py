@@ -34,6 +34,7 @@ LARGEST_GROWTH = 5
 STIFF = 100
 """A segment across which a mode decays by more e-foldings than this goes to the implicit solver."""
 MAX_INTERVALS = 4000
+"""With more, collocation is the only method that ends in reasonable time."""
 MAX_STEPS = 400
 """Of a segment. One that needs more is lost."""
 SHORTEST_STIFF_STEP = 1 / 128

@@ -16,8 +16,8 @@ from ..equations.symmetries import TRANSLATION, Symmetries, symmetries_of
 from ..equations.system import names_of
 from ..equations.wave import Wave, straight_line
 from ..errors import HypothesisError, InputError, ProfileError
+from ..numerics.nodes import interpolation
 from ..support import arguments
-from ..support.nodes import interpolation
 from ..support.progress import long_work, report
 from ..support.tracing import Numbers, detach, eagerly, first_order_only, is_traced
 from .collocation import end_states, with_flux
@@ -148,7 +148,7 @@ def finished(solution: Solution, rtol: float) -> tuple[Solution, Symmetries]:
         return solution, TRANSLATION
 
     _check_along(equations, found.curve)
-    translate_only = GeneralProblem(lambda _: equations, NO_NUMBERS, problem.phases[:1], problem.work)
+    translate_only = GeneralProblem(lambda _: equations, NO_NUMBERS, problem.phases[:1], problem.effort)
     linearised = Linearised(translate_only, found._replace(values=NO_NUMBERS))
     symmetries = TRANSLATION
     if loose := len(linearised.free_directions(damping_for(solution.error))):
@@ -190,7 +190,7 @@ def _refuse_loose_numbers(solution: Solution, unknowns: Unknowns) -> None:
 def _by_shooting(solution: Solution, rtol: float) -> Solution:
     """The profile whose nodes lie on one orbit of diffrax. Collocation supplies only the mesh and the start."""
     old, start, error, others = solution
-    problem = GeneralProblem(old.equations_at, old.units, old.phases, old.work, by_shooting=True)
+    problem = GeneralProblem(old.equations_at, old.units, old.phases, old.effort, by_shooting=True)
     curve = with_flux(start.curve, solution.equations)
     curve = curve.with_edges(edges_against_growth(solution.equations, curve))
     found, is_minimum = problem.minimise(start._replace(curve=curve, trust=FULL_TRUST), np.sqrt(rtol) / 100)

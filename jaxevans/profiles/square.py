@@ -14,16 +14,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
 
-from ..equations.laws import Equations, Local, at_ends, local
+from ..equations.laws import Equations, LocalLaws, at_ends, local
 from ..equations.scales import state_units
 from ..errors import InputError, ProfileError
-from ..support.linalg import inverse, solve
+from ..numerics.linalg import inverse, solve
 from ..support.tracing import AnyArray, Numbers, array_module, in_pieces
 from . import collocation
 from .curves import DEGREE, Curve, Samples, Scales, even_mesh, filling, node_positions
 from .domains import WholeLine
 from .phases import Phase, center_of, midway, phases_of
-from .refinement import DECAY, NO_NUMBERS, EquationsAt, Iterate, ProfileProblem, Solution, Work, refine
+from .refinement import DECAY, NO_NUMBERS, Effort, EquationsAt, Iterate, ProfileProblem, Solution, refine
 
 NEWTON_STEPS = 40
 SMALLEST_DAMPING = 1 / 256
@@ -49,7 +49,7 @@ def shock_scales(equations: Equations, states: np.ndarray) -> Scales:
     return Scales(ranges, is_one_signed & (abs(everything).min(0) > 1e-8 * ranges))
 
 
-def shock_residual(equations: Equations, U: np.ndarray, laws: Local, slopes: np.ndarray) -> float:
+def shock_residual(equations: Equations, U: np.ndarray, laws: LocalLaws, slopes: np.ndarray) -> float:
     """The largest defect of B^11 U' = f^1(U) - f^1(U_-), with each row measured against the change of its terms."""
     defect = (laws.viscosity[:, 0, 0] @ slopes[..., None])[..., 0] - laws.excess
     sizes = abs(laws.A[:, 0]) @ shock_scales(equations, U).at(U)[..., None]
@@ -130,7 +130,7 @@ class SquareConditions(NamedTuple):
         return *_expanded(others, solved[..., 0], solved[..., 1:], partial(_solve, matrix)), matrix
 
     def _defects(
-        self, equations: Equations, edges: Numbers, nodes: Numbers, known: Local | None = None
+        self, equations: Equations, edges: Numbers, nodes: Numbers, known: LocalLaws | None = None
     ) -> tuple[Float[AnyArray, "M degree*n 1"], Numbers]:
         """Those of each interval. The others are the joints, the algebraic rows at the first node, the conditions."""
         xp = array_module(equations, nodes, self)
@@ -142,7 +142,7 @@ class SquareConditions(NamedTuple):
         others = xp.concatenate([joints.ravel(), (first_flux - left_flux)[: equations.hyperbolic], unmet])
         return intervals.reshape(len(nodes), -1, 1), others
 
-    def _condensed_jacobian(self, equations: Equations, laws: Local, transfer: Numbers) -> Numbers:
+    def _condensed_jacobian(self, equations: Equations, laws: LocalLaws, transfer: Numbers) -> Numbers:
         """Of the other defects, in the steps at the edges and in the gap."""
         xp = array_module(laws, transfer, self)
         M, _, n, _ = transfer.shape
@@ -337,7 +337,7 @@ class SquareSolver(NamedTuple):
         missing = max(1, size) - len(phases)
         gaps = np.zeros((max(0, 1 - size), n))
         problem = SquareProblem(
-            lambda _: equations, NO_NUMBERS, phases + phases[:1] * missing, Work(), decay_rows, gaps
+            lambda _: equations, NO_NUMBERS, phases + phases[:1] * missing, Effort(), decay_rows, gaps
         )
         if not missing and not len(gaps):
             return problem

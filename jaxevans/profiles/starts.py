@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..equations.laws import Equations, Local, at_ends, local
+from ..equations.laws import Equations, LocalLaws, at_ends, local
 from ..equations.wave import is_pulse, natural_speeds, straight_line
 from ..errors import InputError, JaxEvansError, ProfileError
 from ..support import arguments
@@ -128,7 +128,7 @@ def guess_residual(equations: Equations, guess: Samples) -> float:
     return shock_residual(equations, guess.U, laws, spline(guess.x, 1))
 
 
-def _rough_misfit(laws: Local, samples: Samples, extra_speed: float = 0.0) -> float:
+def _rough_misfit(laws: LocalLaws, samples: Samples, extra_speed: float = 0.0) -> float:
     """Of (f^1 - B^11 U')' = g by differences, relative to its terms. The `laws` are those at the samples."""
     x = samples.x
     viscous = (laws.viscosity[:, 0, 0] @ np.gradient(samples.U, x, axis=0)[..., None])[..., 0]

@@ -22,7 +22,7 @@ from ..support.printing import Printed, table, with_error
 from ..support.progress import logger, long_work, report
 from ..support.tracing import eagerly, numbers
 from ..zeros.families import parameter_names
-from .events import RTOL, Bracket, Found, Station, root
+from .events import POSITION_TOLERANCE, RTOL, Bracket, Located, Station, root
 from .report import Report
 from .verdict import check_stability, fastest_end_wave, listed_wave_numbers
 
@@ -57,9 +57,9 @@ class Event(NamedTuple):
 
     Example:
         >>> import jaxevans as je
-        >>> branch = je.continue_branch(lambda M: je.models.designer(M, 0.66), 3.3, (3.3, 3.36))
+        >>> branch = je.continue_branch(je.models.kdv_burgers, 3.9, (3.9, 4.1))
         >>> [(event.kind, round(event.parameter, 6)) for event in branch.events]
-        [('hopf', 3.337389)]
+        [('real', 4.0)]
     """
 
     kind: str
@@ -171,6 +171,9 @@ class _Walk:
     def _growing_wave(self, equations: Equations) -> tuple[complex, Any] | None:
         return fastest_end_wave(equations, self.listed)
 
+    def _growing_at(self, position: float) -> tuple[complex, Any] | None:
+        return self._growing_wave(self._equations(self.at(position)))
+
     def _step(self, point: PathPoint, length: float) -> PathPoint:
         report(f"branch: step {len(self.points)}, from {self.family.name} = {point.parameter:.6g}")
         new = self.family.path.step(point, length, (*self.family.bounds, self.points[0].parameter))
@@ -193,26 +196,25 @@ class _Walk:
         special = []
         if old.tangent.parameter * new.tangent.parameter < 0:
             position = root(lambda own: self.at(own).tangent.parameter, end - 1, end, FOLD_TOLERANCE)
-            special.append(Found("fold", position, FOLD_TOLERANCE))
+            special.append(Located("fold", position, FOLD_TOLERANCE))
         if has_calmed:
-            position = last_inside(
-                lambda own: bool(self._growing_wave(self._equations(self.at(own)))), end - 1, end, 1e-9
-            )
-            special.append(Found("essential", position, 1e-9, *self._growing_wave(self._equations(self.at(position)))))  # type: ignore[misc]
+            position = last_inside(lambda own: bool(self._growing_at(own)), end - 1, end, POSITION_TOLERANCE)
+            special.append(Located("essential", position, POSITION_TOLERANCE, *self._growing_at(position) or ()))
         beside = BESIDE_A_FOLD / new.length
         positions = {min(max(own.position + side, end - 1), end) for own in special for side in (-beside, beside)}
         if special or self.is_locating or self._distance(self.stations[-1].position, end) >= STATION_SPACING:
             positions.add(end)
         self._judge(sorted(own for own in positions if own > self.stations[-1].position), special)
 
-    def _judge(self, positions: list[float], special: list[Found], must_succeed: bool = False) -> None:
+    def _judge(self, positions: list[float], special: list[Located], must_succeed: bool = False) -> None:
         """Add stations at these positions, with the events up to them."""
         stations = list(self.stations)
         found = list(special)
         taken = [position for position, event in self.events if event.kind in ("fold", "essential")]
         taken += [own.position for own in special]
         self.is_locating = True
-        for position in positions:
+        while positions:
+            position, *positions = positions
             new = Station(position, self.at(position).parameter, check_stability(self.profile_at(position), self.xi))
             old = next((own for own in stations[::-1] if own.report.verdict != "inconclusive"), None)
             stations.append(new)
@@ -222,10 +224,14 @@ class _Walk:
             try:
                 found += bracket.events()
             except JaxEvansError:
-                # Beyond inconclusive verdicts, a shorter step would not narrow the bracket.
-                if not must_succeed and old is stations[-2] and self._distance(old.position, position) > LOCATED_ENOUGH:
-                    raise
-                found += bracket.rough_events()
+                # Across inconclusive verdicts, nothing would narrow the bracket.
+                if old is not stations[-2] or self._distance(old.position, position) <= LOCATED_ENOUGH:
+                    found += bracket.rough_events()
+                elif must_succeed or old.position < len(self.points) - 2:
+                    stations.pop()
+                    positions = [(old.position + position) / 2, position, *positions]
+                else:
+                    raise  # the last step may have left the branch, so it is taken again, shorter
         self.events += [(own.position, self._event(own)) for own in found]
         self.stations = stations
         self.is_locating = False
@@ -246,13 +252,13 @@ class _Walk:
     def profile_at(self, position: float) -> Profile:
         return self.family.profile(self.at(position))
 
-    def _event(self, found: Found) -> Event:
+    def _event(self, found: Located) -> Event:
         point = self.at(found.position)
         length = self.points[int(np.clip(found.position, 0, len(self.points) - 2)) + 1].length
         error = abs(point.tangent.parameter) * length * found.error
         error += 10 * max(point.solution.error, RTOL / 10) * self.family.path.unit_at(point.parameter)
         xi = np.asarray(found.xi).tolist() if np.size(found.xi) > 1 else float(np.sum(found.xi))
-        return Event(found.kind, point.parameter, found.zero, self.family.profile(point), xi, error, 0)
+        return Event(found.kind, float(point.parameter), found.zero, self.family.profile(point), xi, float(error), 0)
 
     def _change_ahead(self, length: float) -> str | None:
         """What differs in the end states this far along the last tangent, if anything does."""
@@ -283,20 +289,18 @@ class _Walk:
         parameter = point.parameter + length * point.tangent.parameter
         growing = None
         with suppress(JaxEvansError):
-            growing = not self.may_grow and self._growing_wave(
-                self.family.path.predicted_equations(point, length + 2e-10)
-            )
+            just_beyond = self.family.path.predicted_equations(point, length + 2e-10)
+            growing = None if self.may_grow else self._growing_wave(just_beyond)
         if growing or reason.startswith("essential"):
+            # The tangent is off by about the square of the length. A true step that far shows by how much.
             nearest = point
+            error = (length**2 + POSITION_TOLERANCE) * abs(point.tangent.parameter)
             with suppress(JaxEvansError):
                 nearest = self.family.path.step(point, length)
-            error = abs(nearest.parameter - parameter) * (nearest is not point) + (length**2 + 1e-9) * abs(
-                point.tangent.parameter
-            )
+                error += abs(nearest.parameter - parameter)
             zero, xi = growing or (0j, 0.0)
-            self.events.append(
-                (len(self.points), Event("essential", parameter, zero, self.family.profile(nearest), xi, error, 0))
-            )
+            event = Event("essential", float(parameter), zero, self.family.profile(nearest), xi, error, 0)
+            self.events.append((len(self.points), event))
         return f"at {self.family.name} = {parameter:.8g}, {reason}"
 
 

@@ -22,9 +22,9 @@ from ..equations.laws import local
 from ..equations.scales import power_of_two, transverse_unit
 from ..errors import ConvergenceError
 from ..evans.of_profile import OfProfile
+from ..numerics.linalg import solve
 from ..subspaces.pencil import Matrices
 from ..subspaces.survey import FAR, sample
-from ..support.linalg import solve
 
 POINTS = 12
 """Besides x = 0. They are spread evenly over the variation of A."""
@@ -36,6 +36,7 @@ OFF_AXIS = 1e-7
 """Neutral modes are told apart this far to the right, relative to the frequency."""
 MAX_DOUBLINGS = 60
 HARMLESS = 1 / 16
+"""A xi that moves every zero by less than this share of its distance from the axis can make none cross."""
 FROZEN_BEYOND = 4
 FROZEN_SPACING = 0.6
 """The search of the frozen states is narrower and coarser than that of the end states: see dispersion.py."""

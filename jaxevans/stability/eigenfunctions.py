@@ -8,7 +8,7 @@ from jaxtyping import Array, Complex
 
 from ..equations.laws import local
 from ..errors import InputError
-from ..evans.general import General
+from ..evans.linear_evans import OfLinearSystem
 from ..evans.of_profile import OfProfile
 from ..subspaces.modes import Mode, decaying_mode
 from ..subspaces.survey import SAMPLE_SIZE
@@ -20,6 +20,7 @@ from ..zeros.newton import converge
 NEARBY = 1e-3
 """The caller's zero may be off by this much, relative to its size or to a hundredth of the natural scale."""
 TRANSLATION = 1e-7
+"""A lam below this share of the natural one, at xi = 0, asks for the mode of translation."""
 
 
 @numpy_or_jit
@@ -46,7 +47,7 @@ class Eigenfunction:
         ('u',)
     """
 
-    def __init__(self, core: OfProfile | General, zero: complex, xi: np.ndarray, mode: Mode | None) -> None:
+    def __init__(self, core: OfProfile | OfLinearSystem, zero: complex, xi: np.ndarray, mode: Mode | None) -> None:
         self.zero = zero
         self.xi = xi
         self.names = core.profile.shock.system.names if isinstance(core, OfProfile) else None
@@ -54,7 +55,7 @@ class Eigenfunction:
         self._mode = mode
         self._factor = 1.0
         self._rho = core.solver.pencil.weights(np.array([zero]), xi[None])[1]
-        self._center = float(core.inputs.center) if isinstance(core, General) else 0.0
+        self._center = float(core.inputs.center) if isinstance(core, OfLinearSystem) else 0.0
         left, right = (np.sort(half.side * half.distances.ravel()) for half in core.solver.discretisation.surveys)
         stretch = np.geomspace(1, 1e6, 121)
         x = self._center + np.concatenate([left[0] * stretch[::-1], left, right, right[-1] * stretch])
@@ -109,7 +110,7 @@ def eigenfunction(function: Any, zero: Any, xi: Any = 0.0) -> Eigenfunction:
         0.419974
     """
     core = getattr(function, "core", None)
-    if not isinstance(core, OfProfile | General):
+    if not isinstance(core, OfProfile | OfLinearSystem):
         raise InputError(f"only an Evans or a LinearEvans has eigenfunctions, not {type(function).__name__}.")
     with eagerly(), long_work():
         given = complex(numbers(arguments.scalar("zero", zero, complex)))

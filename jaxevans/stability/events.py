@@ -17,13 +17,14 @@ from ..profiles.profile import Profile
 from ..zeros.crossing import first_crossing, on_axis
 from ..zeros.families import Family
 from ..zeros.newton import refine_zero
-from ..zeros.origin import leading_coefficient
+from ..zeros.origin import taylor_series
 from .report import Report
 from .slices import Slice
 
 RTOL = 1e-10
 """Of the profiles and the Evans functions, for eight digits in a parameter."""
 POSITION_TOLERANCE = 1e-9
+"""In steps, each of which changes the parameter by less than its size. That leaves eight digits and a spare one."""
 CONTINUOUS = 1e-4
 """At a root, a function is below this share of its values at the ends of the bracket. Otherwise it has jumped."""
 LONG_RIPPLES = 4
@@ -41,7 +42,7 @@ class Station(NamedTuple):
     report: Report
 
 
-class Found(NamedTuple):
+class Located(NamedTuple):
     kind: str
     position: float
     error: float
@@ -89,11 +90,11 @@ class Bracket:
         profile = self.profile_at(position)
         return Evans(profile, rtol=max(RTOL, float(profile.error)))
 
-    def events(self) -> list[Found]:
+    def events(self) -> list[Located]:
         found = [event for pair in self.changes for event in self._at_one_xi(*pair)]
         return [*found, self._onset_of_ripples()] if self.has_ripples else found
 
-    def rough_events(self) -> list[Found]:
+    def rough_events(self) -> list[Located]:
         """In the middle, for a bracket that is very short already."""
         slices = [max(pair, key=lambda part: part.count or 0) for pair in self.changes]
         if self.has_ripples:
@@ -103,10 +104,10 @@ class Bracket:
             lam = min(part.eigenvalues, key=lambda own: own.real, default=0j)
             zero = 1j * lam.imag * (abs(lam.imag) > lam.real)
             middle = (self.old.position + self.new.position) / 2
-            events.append(Found(_kind(zero), middle, self.new.position - middle, _upper(zero, part.xi), part.xi))
+            events.append(Located(_kind(zero), middle, self.new.position - middle, _upper(zero, part.xi), part.xi))
         return events
 
-    def _at_one_xi(self, before: Slice, after: Slice) -> list[Found]:
+    def _at_one_xi(self, before: Slice, after: Slice) -> list[Located]:
         """The eigenvalues that have crossed are taken to be those nearest to the axis. Each must bear that out."""
         station, part = (self.old, before) if (before.count or 0) > (after.count or 0) else (self.new, after)
         difference = abs((before.count or 0) - (after.count or 0))
@@ -126,7 +127,7 @@ class Bracket:
                 raise ConvergenceError("a change of stability cannot be located")
         return events
 
-    def _crossing(self, position: float, lam: complex, xi: np.ndarray) -> Found:
+    def _crossing(self, position: float, lam: complex, xi: np.ndarray) -> Located:
         """Of a simple zero. Its family counts from 1, since steps in a parameter are relative to its size."""
         offset = self.old.position - 1
         width = self.new.position - self.old.position
@@ -141,27 +142,31 @@ class Bracket:
         point = first_crossing(family, np.array([position - offset]), lam, np.ones(1))
         zero = on_axis(point)
         error = point.error / abs(point.gradient[0].real)
-        return Found(_kind(zero), float(point.parameters[0]) + offset, error, zero, xi)
+        return Located(_kind(zero), float(point.parameters[0]) + offset, error, zero, xi)
 
-    def _through_the_origin(self, part: Slice) -> Found:
-        """There the zero meets those of symmetry, and the first Taylor coefficient of D changes its sign.
+    def _through_the_origin(self, part: Slice) -> Located:
+        """There the zero meets those that stay at the origin, and the first Taylor coefficient of D changes its sign.
 
         Dividing by a value beyond all eigenvalues removes the normalisation, whose sign is arbitrary.
         """
 
         @cache
-        def logarithm(position: float) -> complex:
+        def series(position: float) -> tuple[np.ndarray, int]:
             D = self.evans_at(position)
-            return leading_coefficient(D.core) - complex(D.log(part.radius))
+            logarithms, order = taylor_series(D.core)
+            return logarithms - complex(D.log(part.radius)), order
+
+        order = min(series(station.position)[1] for station in (self.old, self.new))
+        size = max(series(station.position)[0][order].real for station in (self.old, self.new))
 
         def coefficient(position: float) -> float:
-            return float(np.exp(logarithm(position) - logarithm(self.old.position).real).real)
+            return float(np.exp(series(position)[0][order] - size).real)
 
         position = root(coefficient, self.old.position, self.new.position, POSITION_TOLERANCE)
         slope = abs(coefficient(self.new.position) - coefficient(self.old.position))
-        return Found("real", position, POSITION_TOLERANCE + 100 * RTOL / slope + abs(coefficient(position)) / slope)
+        return Located("real", position, POSITION_TOLERANCE + 100 * RTOL / slope + abs(coefficient(position)) / slope)
 
-    def _onset_of_ripples(self) -> Found:
+    def _onset_of_ripples(self) -> Located:
         """The crossing that comes first among all wave numbers, from the stable side."""
         report = self.unstable.report
         if report.profile.shock.dim > 2:
@@ -179,7 +184,7 @@ class Bracket:
                 return self._within(crossing)
         raise ConvergenceError("the wave number of the first ripples is not found")
 
-    def _longest_ripples(self, first: Found) -> Found | None:
+    def _longest_ripples(self, first: Located) -> Located | None:
         """The limit of the crossings as xi tends to 0. None unless longer ripples always start sooner."""
         crossings = [first]
         towards_stable = 1 if self.unstable is self.old else -1
@@ -192,9 +197,9 @@ class Bracket:
         powers = 2.0 ** -(np.arange(LONG_RIPPLES) * (1 + self.unstable.report.profile.shock.equations.is_wave))
         positions = [own.position for own in crossings]
         best, worse = (np.polyfit(powers[skip:], positions[skip:], LONG_RIPPLES - 1 - skip)[-1] for skip in (0, 1))
-        return Found("real", best, abs(best - worse) + 3 * crossings[-1].error)
+        return Located("real", best, abs(best - worse) + 3 * crossings[-1].error)
 
-    def _within(self, event: Found) -> Found:
+    def _within(self, event: Located) -> Located:
         """Long ripples grow so slowly that "stable" may reach a little beyond their onset."""
         slack = event.error + (self.new.position - self.old.position) / 10
         if not self.old.position - slack <= event.position <= self.new.position + slack:

@@ -15,12 +15,10 @@ from ..support.progress import report
 from ..zeros.contours import Contour
 from ..zeros.origin import Origin
 from ..zeros.regions import Semicircle
-from .bands import add_peak, growth_rate, unstable_bands
 from .cutoffs import Cutoffs
-from .directions import Directions
+from .directions import Directions, InviscidLimit
 from .energy import Constants, energy_estimate
-from .inviscid_limit import InviscidLimit
-from .rays import LOWEST, Ray, Sizes
+from .rays import LOWEST, Ray, WaveNumbers, add_peak, growth_rate, unstable_bands
 from .second_opinion import Dissent, dissents
 from .slices import Cut, Slice, Slicer
 
@@ -141,7 +139,7 @@ class Examination:
         return Ray(
             self.slicer,
             direction,
-            Sizes(self._harmless_size(), self.cutoffs.lowest, highest, is_bounded),
+            WaveNumbers(self._harmless_size(), self.cutoffs.lowest, highest, is_bounded),
             any(cut.count for cut in self.on_axis),
         )
 

@@ -1,4 +1,4 @@
-"""The unstable eigenvalues at single values of xi. Everything here is in the natural frame: see equations/frames.py."""
+"""The unstable eigenvalues at single values of xi. Everything here is in the natural frame: see equations/laws.py."""
 
 import time
 from collections.abc import Callable
@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..equations.frames import Frame
+from ..equations.laws import Frame
 from ..errors import FrequencyError, JaxEvansError, NearZeroError
 from ..evans.analytic import SHARPEST
 from ..evans.evans import core_of

@@ -18,9 +18,9 @@ from ..equations.laws import Equations, at_ends
 from ..equations.planar import Planar
 from ..equations.scales import natural_frame
 from ..errors import InputError, JaxEvansError, ProfileError
+from ..evans.analytic import tolerance
 from ..evans.evans import profile_for
-from ..evans.options import tolerance
-from ..profiles.profile import Problem, Profile, pattern_of
+from ..profiles.profile import Profile, Subject, pattern_of
 from ..support import arguments
 from ..support.progress import long_work, report
 from ..support.tracing import detach, eagerly, numbers
@@ -33,7 +33,7 @@ MAX_SLICES = 10_000
 
 
 def check_stability(
-    shock: Problem,
+    shock: Subject,
     xi: Any = None,
     *,
     radius: float | None = None,
@@ -119,7 +119,7 @@ def _of_all_profiles(reports: list[Report]) -> Report:
     return replace(together, verdict="inconclusive", reasons=[reason, *first.reasons])
 
 
-def _profile(problem: Problem, rtol: float) -> tuple[Profile, float]:
+def _profile(problem: Subject, rtol: float) -> tuple[Profile, float]:
     """Often no profile is found because an end state is unstable, and then that is the cause to name."""
     try:
         return profile_for(problem, rtol)

@@ -12,10 +12,9 @@ from typing import NamedTuple
 
 from ..errors import InputError
 from ..support import arguments
-from ..support.devices import default_platform, has_complex128, smallest_device_batch
+from ..support.settings import default_platform, has_complex128, smallest_device_batch
 from .bases import Basis
-from .crossings import Tabulated
-from .lines import Line
+from .crossings import Line, Tabulated
 from .native import evaluation as native
 from .native import extension
 from .problem import End

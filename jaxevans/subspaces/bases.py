@@ -21,7 +21,7 @@ import numpy as np
 from jaxtyping import Bool, Int
 
 from ..support.tracing import AnyArray, array_module
-from .kernels import Columns, Kernels, PerFrequency, Projectors, Rows, Square
+from .kernels import Columns, DualRows, Kernels, PerFrequency, Projectors, Square
 from .pencil import Matrices
 from .problem import End
 from .values import Lam, Status, Xi
@@ -34,7 +34,7 @@ PATH_NODES = 12
 
 class Basis(NamedTuple):
     columns: Columns
-    dual: Rows
+    dual: DualRows
     growth: PerFrequency
     """The sum of the modes' rates."""
     log_overlap: PerFrequency
@@ -47,7 +47,7 @@ class LastHop(NamedTuple):
 
     projector: Square
     columns: Columns
-    dual: Rows
+    dual: DualRows
 
 
 def path_from_right(end: End, lam: Lam, xi: Xi) -> tuple[Matrices, PerFrequency]:

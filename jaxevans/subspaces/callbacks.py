@@ -19,8 +19,7 @@ from ..support.progress import long_work
 from ..support.pytrees import ByValue
 from ..support.workers import cores, each
 from .backends import NATIVE
-from .crossings import Tabulated
-from .lines import Line
+from .crossings import Line, Tabulated
 from .methods import Tables, by_groups, might_repay_a_table
 from .native.interrupts import run_unless_interrupted
 from .values import SLAB, Lam, Status, Xi

@@ -1,34 +1,39 @@
-"""The ways in which a basis at one end reaches x = 0. Each holds the data of one half line."""
+"""The ways in which a basis at one end reaches x = 0. Each holds the data of one half line.
+
+A `Line` holds both, and all else that a back end needs, as one pytree whose shapes are shared by many problems.
+"""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from jaxtyping import Bool, Float
 
-from ..support.nodes import lobatto, to_legendre
-from ..support.pytrees import pytree
+from ..numerics.nodes import lobatto, to_legendre
+from ..support.pytrees import pytree, static
 from ..support.tracing import AnyArray, array_module, frozen
 from .bases import Basis
 from .kernels import Frames, Kernels, Mesh, Table
-from .pencil import Matrices, Samples
-from .problem import End
+from .pencil import Matrices, Pencil, PointData
+from .problem import End, Problem
 from .survey import NODES, Survey
 from .values import Lam, Xi
 
 
-class Crossing(ABC):
+class Passage(ABC):
     @abstractmethod
     def carry(self, kernels: Kernels, end: End, basis: Basis, lam: Lam, xi: Xi) -> Frames:
         """The solutions that behave like `basis` times exp(growth x) at the end, at x = 0."""
 
-    def for_derivatives(self) -> "Crossing":
+    def for_derivatives(self) -> "Passage":
         """The same, fit for JAX to differentiate."""
         return self
 
 
 @pytree
-class ByRiccati(Crossing):
-    samples: Samples
+class ByRiccati(Passage):
+    samples: PointData
     """At the nodes of every piece of the mesh."""
     mesh: Mesh
 
@@ -58,7 +63,7 @@ class ByRiccati(Crossing):
 
 
 @pytree
-class ByTables(Crossing):
+class ByTables(Passage):
     """Derivatives of the series would lose their digits at small frequencies, so they take Riccati steps."""
 
     table: Table
@@ -91,7 +96,7 @@ Tabulated = tuple[ByTables, ...] | None
 
 
 @pytree
-class AtJump(Crossing):
+class AtJump(Passage):
     """A half line on which A is constant, up to a jump at x = 0 that may add columns to the basis."""
 
     samples: Float[AnyArray, "1 t N added"]
@@ -101,3 +106,51 @@ class AtJump(Crossing):
         added = end.matrices(self.samples, lam, xi).weighted_sum()[:, 0]
         columns = array_module(basis, added).concatenate([basis.columns, added], -1)
         return Frames(columns, np.zeros(len(lam), complex), *np.zeros((2, len(lam))))
+
+
+@pytree
+class Tabulation:
+    """How tables may take the place of Riccati steps. methods.py chooses between the two."""
+
+    smallest_box: Float[AnyArray, " 1+transverse"]
+    declared_box: Float[AnyArray, " 1+transverse"] | None
+    """Bounds on |lam| and on each component of xi that the caller has declared."""
+    always: bool = static()
+    """Whether Riccati steps serve only where no table can be built."""
+
+
+@pytree
+class Line:
+    problem: Problem
+    crossings: tuple[Passage, ...]
+    """Of the left and of the right half line."""
+    tabulation: Tabulation | None = None
+
+    @property
+    def pencil(self) -> Pencil:
+        return self.problem.ends[0].pencil
+
+    @property
+    def has_sets(self) -> bool:
+        """Whether each frequency has terms of its own: see `PointData`."""
+        return self.pencil.has_fixed_terms and self.problem.centre.ndim == 5
+
+    def with_samples(self, change: Callable[[PointData], PointData]) -> "Line":
+        """With a function applied to the samples at every place."""
+        left, right = (replace(end, limit=change(end.limit)) for end in self.problem.ends)
+        problem = replace(self.problem, ends=(left, right), centre=change(self.problem.centre))
+        crossings = tuple(
+            replace(half, samples=change(half.samples)) if isinstance(half, ByRiccati | AtJump) else half
+            for half in self.crossings
+        )
+        return replace(self, problem=problem, crossings=crossings)
+
+    def in_numbers(self, lam: Lam, with_slopes: bool) -> "Line":
+        """A line that serves these lam without running any JAX. The limits always have their slopes."""
+        pencil = self.pencil
+        line = self.with_samples(lambda own: pencil.samples_in_numbers(own, lam, with_slopes or len(own) == 1))
+        left, right = (replace(end, pencil=pencil.in_numbers(lam)) for end in line.problem.ends)
+        return replace(line, problem=replace(line.problem, ends=(left, right)))
+
+    def for_derivatives(self) -> "Line":
+        return replace(self, crossings=tuple(half.for_derivatives() for half in self.crossings))

@@ -21,9 +21,8 @@ from ..support.settings import NEEDED, with_settings
 from ..support.tracing import eagerly, is_traced, jvp_where_given
 from .backends import JAX, NATIVE, largest_native_batch_of
 from .callbacks import by_kernels, tables_for
-from .crossings import Tabulated
+from .crossings import Line, Tabulated
 from .kernels import PerFrequency
-from .lines import Line
 from .methods import Tables, by_groups
 from .native import adjoint
 from .native import evaluation as native

@@ -12,7 +12,7 @@ from .problem import End
 from .values import Lam, Xi
 
 Columns = Complex[AnyArray, "batch N k"]
-Rows = Complex[AnyArray, "batch k N"]
+DualRows = Complex[AnyArray, "batch k N"]
 Square = Complex[AnyArray, "batch N N"]
 PerFrequency = Complex[AnyArray, " batch"]
 Sizes = Float[AnyArray, " batch"]
@@ -65,9 +65,9 @@ class Table:
 class Kernels(NamedTuple):
     projectors: Callable[[End, Lam, Xi], Projectors]
     """At an end whose rank is neither 0 nor full. Beyond the imaginary axis they are continued from the right."""
-    first_basis: Callable[[Square, Float[AnyArray, "N k"]], tuple[Columns, Rows]]
+    first_basis: Callable[[Square, Float[AnyArray, "N k"]], tuple[Columns, DualRows]]
     """(projector, seed) -> orthonormal columns that span projector @ seed, and their dual."""
-    project: Callable[[Matrices, Square, Columns, Rows], tuple[Columns, Rows, PerFrequency, PerFrequency]]
+    project: Callable[[Matrices, Square, Columns, DualRows], tuple[Columns, DualRows, PerFrequency, PerFrequency]]
     """(limit, projector, columns, dual) -> the new columns and dual, the sum of the rates, and log overlap."""
     cross_by_riccati: Callable[[Mesh, Matrices, Matrices, Columns, PerFrequency], Frames]
     """(mesh, A at its nodes, nominal A on its pieces, columns, growth) -> frames, less that rate of growth."""

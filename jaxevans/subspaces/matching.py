@@ -12,7 +12,7 @@ from jaxtyping import Complex, Float
 
 from ..support.tracing import AnyArray, array_module, frozen, is_traced
 from .bases import Basis, LastHop, analytic_basis
-from .crossings import AtJump, Crossing
+from .crossings import AtJump, Passage
 from .kernels import Frames, Kernels
 from .problem import End, Problem
 from .values import Lam, Request, Status, Values, Xi
@@ -51,13 +51,13 @@ class Matching(NamedTuple):
 def match(
     kernels: Kernels,
     problem: Problem,
-    crossings: tuple[Crossing, ...],
+    crossings: tuple[Passage, ...],
     normalisation: Normalisation,
     lam: Lam,
     xi: Xi,
     hops: int,
 ) -> Matching:
-    def carry(inputs: tuple[End, Crossing]) -> Half:
+    def carry(inputs: tuple[End, Passage]) -> Half:
         end, crossing = inputs
         basis, last_hop = analytic_basis(kernels, end, lam, xi, hops)
         return Half(basis, last_hop, crossing.carry(kernels, end, basis, lam, xi))

@@ -13,9 +13,8 @@ from jaxtyping import Float
 
 from ..support.tracing import Tree
 from .backends import Backend
-from .crossings import ByRiccati, ByTables, Tabulated
-from .lines import Line
-from .planning import Plan, Ray, box_of, plan_table
+from .crossings import ByRiccati, ByTables, Line, Tabulated
+from .planning import Direction, Plan, box_of, plan_table
 from .tables import Builder
 from .values import Lam, Xi, gather
 
@@ -25,6 +24,7 @@ FEWEST_SEGMENTS = 16
 MAX_RAYS = 8
 """With more directions of xi than this in a batch, a table for each would not pay."""
 CACHE_BYTES = 600_000_000
+"""Of tables. Beyond it the oldest are dropped."""
 DECLARED_USERS = 10_000
 """A range that the caller declares is taken to be meant for this many frequencies."""
 WIDEST_BOX = 1e12
@@ -39,7 +39,7 @@ _building = threading.RLock()
 
 class Built(NamedTuple):
     radii: Radii
-    ray: Ray
+    ray: Direction
     crossings: tuple[ByTables, ...]
 
     @property
@@ -80,7 +80,7 @@ class Tables:
         self.declared = line.tabulation.declared_box
         self.always = line.tabulation.always
         self.built: list[Built] = []
-        self.plans: dict[tuple[Ray, tuple[float, ...]], Plan | None] = {}
+        self.plans: dict[tuple[Direction, tuple[float, ...]], Plan | None] = {}
         """None where a table could not be built."""
 
     def assign(self, lam: np.ndarray, xi: np.ndarray, backend: Backend) -> list[tuple[np.ndarray, Built | None]]:
@@ -99,7 +99,7 @@ class Tables:
             return None
         return self.choose(np.maximum(self.declared, self.smallest), DECLARED_USERS, backend)
 
-    def _boxes(self, lam: np.ndarray, xi: np.ndarray) -> Iterator[tuple[np.ndarray, Radii, Ray, int]]:
+    def _boxes(self, lam: np.ndarray, xi: np.ndarray) -> Iterator[tuple[np.ndarray, Radii, Direction, int]]:
         """From the largest box down: its frequencies, its radii and ray, and how many frequencies it could serve."""
         lam_radii = _power_of_two(np.maximum(abs(lam), self.smallest[0]))
         for group, ray in _by_direction(xi):
@@ -109,14 +109,14 @@ class Tables:
                 xi_radii = _power_of_two(np.maximum(largest_xi, self.smallest[-1])) * (largest_xi > 0)
                 yield places, np.append(radius, xi_radii), ray, int((group & (lam_radii <= radius)).sum())
 
-    def choose(self, radii: Radii, users: int, backend: Backend, ray: Ray = None) -> Built | None:
+    def choose(self, radii: Radii, users: int, backend: Backend, ray: Direction = None) -> Built | None:
         """The cheapest table for a box, or None if Riccati steps cost less."""
         if radii.max() > WIDEST_BOX * self.smallest.max():
             return None
         with _building:
             return self._cheapest(radii, users, backend, ray)
 
-    def _cheapest(self, radii: Radii, users: int, backend: Backend, ray: Ray) -> Built | None:
+    def _cheapest(self, radii: Radii, users: int, backend: Backend, ray: Direction) -> Built | None:
         choice = None
         cost = np.inf if self.always else backend.riccati_cost
         for table in self.built:
@@ -131,13 +131,13 @@ class Tables:
             return choice
         return self._build(radii, ray, plan) or choice
 
-    def _plan(self, radii: Radii, ray: Ray) -> Plan | None:
+    def _plan(self, radii: Radii, ray: Direction) -> Plan | None:
         key = (ray, tuple(radii))
         if key not in self.plans:
             self.plans[key] = plan_table(self.builder.surveys, box_of(self.exponents, radii, ray), self.builder.rtol)
         return self.plans[key]
 
-    def _build(self, radii: Radii, ray: Ray, plan: Plan) -> Built | None:
+    def _build(self, radii: Radii, ray: Direction, plan: Plan) -> Built | None:
         crossings = self.builder.build(plan)
         if crossings is None:
             self.plans[ray, tuple(radii)] = None
@@ -167,10 +167,10 @@ def by_groups(
     return groups[0][1] if len(groups) == 1 else gather(groups)
 
 
-def _by_direction(xi: np.ndarray) -> list[tuple[np.ndarray, Ray]]:
+def _by_direction(xi: np.ndarray) -> list[tuple[np.ndarray, Direction]]:
     """Which frequencies lie on each ray of xi, or off the axis if there are many rays; and which on the axis xi = 0."""
     is_off_axis = np.asarray(xi.any(1))
-    groups: list[tuple[np.ndarray, Ray]] = [(is_off_axis, None)]
+    groups: list[tuple[np.ndarray, Direction]] = [(is_off_axis, None)]
     if xi.shape[1] == 2:
         angles = np.round(np.arctan2(xi[:, 1], xi[:, 0]) % np.pi, 13)
         rays = np.unique(angles[is_off_axis])

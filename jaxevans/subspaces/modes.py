@@ -12,8 +12,8 @@ import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from ..errors import FrequencyError
-from ..support.linalg import solve
-from ..support.nodes import gauss, legendre_values, spread, to_legendre
+from ..numerics.linalg import solve
+from ..numerics.nodes import gauss, legendre_values, spread, to_legendre
 from ..support.tracing import Numbers, array_module
 from .balancing import balance, rescale
 from .normalisation import basis_at

@@ -25,7 +25,9 @@ LARGEST_STEP = 0.6
 LARGEST_LOSS = 0.1
 """How far a hop there and back may stray from the identity. The error of the discrete transport is of higher order."""
 NEAR_AXIS = 1e-4
+"""The inner radius of the wedge that is searched, relative to the slowest speed."""
 WEDGE = 1.35
+"""Its half angle, which stops short of the glancing points on the axis."""
 
 
 class Defects(NamedTuple):

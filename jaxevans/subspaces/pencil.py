@@ -17,7 +17,7 @@ from ..support.pytrees import pytree, static
 from ..support.tracing import AnyArray, array_module
 from .values import Lam, Xi
 
-Samples = Inexact[AnyArray, "points ..."]
+PointData = Inexact[AnyArray, "points ..."]
 """What a pencil needs to know of some points x. For a polynomial in the frequency, it is the terms there.
 
 Those may have a further leading axis, with one *set* for each frequency. That lets one batch hold many problems.
@@ -78,14 +78,14 @@ class Pencil(ABC):
     def nominal_weights(self, lam: Lam, xi: Xi) -> Weights:
         """Weights at which A shows the natural size of each unknown. At a tiny lam it may be nearly triangular."""
 
-    def terms(self, samples: Samples, lam: Lam) -> Terms:
+    def terms(self, samples: PointData, lam: Lam) -> Terms:
         return samples if samples.ndim == 5 else samples[None]
 
-    def shape_of_terms(self, samples: Samples) -> tuple[int, ...]:
+    def shape_of_terms(self, samples: PointData) -> tuple[int, ...]:
         """For one frequency."""
         return samples.shape
 
-    def term_slopes(self, samples: Samples, lam: Lam) -> Terms | None:
+    def term_slopes(self, samples: PointData, lam: Lam) -> Terms | None:
         """The derivatives of the terms in lam, if they depend on it."""
         return None
 
@@ -98,11 +98,11 @@ class Pencil(ABC):
         """A pencil that serves these lam without running any JAX."""
         return self
 
-    def samples_in_numbers(self, samples: Samples, lam: Lam, with_slopes: bool) -> Samples:
+    def samples_in_numbers(self, samples: PointData, lam: Lam, with_slopes: bool) -> PointData:
         """The samples for that pencil. They need give `term_slopes` only `with_slopes`."""
         return samples
 
-    def matrices(self, samples: Samples, lam: Lam, xi: Xi) -> Matrices:
+    def matrices(self, samples: PointData, lam: Lam, xi: Xi) -> Matrices:
         return Matrices(self.terms(samples, lam), *self.weights(lam, xi), np.array(False), self.split)
 
     @abstractmethod

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Inexact, Int
 
-from ..support.nodes import spread
+from ..numerics.nodes import spread
 from .series import Series, monomials
 from .survey import NODES, Survey, natural_scale, term_norms
 
-Ray = tuple[float, ...] | None
+Direction = tuple[float, ...] | None
 """A unit vector, of which xi is a multiple. None for a box in all components of xi."""
 
 USUAL_MONOMIALS = 66
@@ -47,7 +47,7 @@ class Box(NamedTuple):
         return np.einsum("ta,...aij->...tij", self.mix, of_A)
 
 
-def box_of(exponents: Int[np.ndarray, "all 1+transverse"], radii: np.ndarray, ray: Ray) -> Box:
+def box_of(exponents: Int[np.ndarray, "all 1+transverse"], radii: np.ndarray, ray: Direction) -> Box:
     if ray is not None:
         on_ray, term = np.unique(
             np.column_stack([exponents[:, 0], exponents[:, 1:].sum(1)]), axis=0, return_inverse=True

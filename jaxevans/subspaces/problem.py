@@ -12,7 +12,7 @@ from jaxtyping import Bool, Complex, Float
 
 from ..support.pytrees import pytree, static
 from ..support.tracing import AnyArray, frozen
-from .pencil import Matrices, Pencil, Samples
+from .pencil import Matrices, Pencil, PointData
 from .survey import NODES
 from .values import Lam, Xi
 
@@ -36,7 +36,7 @@ class End:
     """One end of the line, where `rank` of the `order` modes of the oriented limit matrix grow."""
 
     pencil: Pencil
-    limit: Samples
+    limit: PointData
     """Of one point, at infinity."""
     sign: Float[AnyArray, ""]
     adjoint: Bool[AnyArray, ""]
@@ -58,7 +58,7 @@ class End:
         """The end for several copies of the batch, one after the other."""
         return self.of_frequencies(np.tile(np.arange(self.sets), times))
 
-    def matrices(self, samples: Samples, lam: Lam, xi: Xi) -> Matrices:
+    def matrices(self, samples: PointData, lam: Lam, xi: Xi) -> Matrices:
         """The oriented matrices at points of this end's half line."""
         upright = self.pencil.matrices(samples, lam, xi)
         return replace(upright, weights=self.sign * upright.weights, adjoint=self.adjoint)
@@ -86,6 +86,6 @@ class End:
 @pytree
 class Problem:
     ends: tuple[End, End]
-    centre: Samples
+    centre: PointData
     """Of the piece that ends at x = 0, where the solutions meet."""
     rtol: Float[AnyArray, ""]

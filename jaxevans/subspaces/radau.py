@@ -30,7 +30,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
-from ..support.nodes import interpolation
+from ..numerics.nodes import interpolation
 
 STAGES = 7
 MAX_ATTEMPTS = 20_000
@@ -51,6 +51,7 @@ HARMLESS_REPULSION = 1.5
 """The estimates of the errors are cautious enough to be amplified by this many e-foldings."""
 TIGHTENING = 100
 TIGHTEST = 1e-14
+"""No step can meet a smaller tolerance in double precision."""
 LONGEST_STEP_FOR_DERIVATIVES = 0.5
 """As a fraction of a piece. Steps adapt to the value, and its derivative may vary wherever A does."""
 

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Inexact, Int
 
-from ..support.linalg import inverse
-from ..support.nodes import gauss, interpolation
+from ..numerics.linalg import inverse
+from ..numerics.nodes import gauss, interpolation
 
 GAUSS_NODES = 16
 """On each segment: order 32, which crosses about eleven e-foldings to rounding error."""

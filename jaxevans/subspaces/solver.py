@@ -21,11 +21,10 @@ from ..support.tracing import (
     padded_size,
 )
 from . import entry
-from .crossings import ByRiccati, Crossing
+from .crossings import ByRiccati, Line, Passage, Tabulation
 from .kernels import Mesh
-from .lines import Line, Tabulation
 from .methods import Tables
-from .pencil import Pencil, Samples
+from .pencil import Pencil, PointData
 from .problem import End, Orientation, Problem
 from .survey import NODES, SAMPLE_SIZE, Coefficients, Survey, finer, points_of, still_fits
 from .values import Lam, Request, Status, Values, Xi
@@ -72,7 +71,7 @@ class Range(NamedTuple):
 
 
 @numpy_or_jit
-def _picked(samples: Samples, places: list[np.ndarray]) -> list[Samples]:
+def _picked(samples: PointData, places: list[np.ndarray]) -> list[PointData]:
     """And last, those of the piece at x = 0. They serve only to choose units."""
     return [*(samples[own] for own in places), frozen(samples)[places[1][-NODES:]]]
 
@@ -83,7 +82,7 @@ def _mesh(half: Survey, pieces: int, rtol: np.ndarray) -> Mesh:
     return Mesh(lengths, rtol, longest_step=np.ones(()), roughness=xp.asarray(half.errors.max()))
 
 
-def _discretised(pencil: Pencil, found: Discretisation, samples: Samples) -> tuple[Problem, tuple[ByRiccati, ...]]:
+def _discretised(pencil: Pencil, found: Discretisation, samples: PointData) -> tuple[Problem, tuple[ByRiccati, ...]]:
     """The problem and the meshes of both halves. Pieces of no length, at infinity, fill the meshes up."""
     places = []
     first = 0
@@ -162,7 +161,7 @@ class Solver:
                 return True
         return False
 
-    def _samples(self, pencil: Pencil) -> Samples:
+    def _samples(self, pencil: Pencil) -> PointData:
         """At the `points_of` the surveys, and perhaps at more that fill a compiled shape."""
         surveys = self.discretisation.surveys
         x = points_of([half.edges for half in surveys])
@@ -199,7 +198,7 @@ class Solver:
     def _by_diffrax(self, lam: Lam, xi: Xi, request: Request) -> Values:
         return entry.evaluate(Line(self.problem, self._diffrax_crossings()), None, lam, xi, request)
 
-    def _diffrax_crossings(self) -> tuple[Crossing, ...]:
+    def _diffrax_crossings(self) -> tuple[Passage, ...]:
         far_ends = [half.side * half.edges[0] for half in self.discretisation.halves]
         return tuple(ByDiffrax(self.coefficients, far_end, self.problem.rtol, reversible=False) for far_end in far_ends)
 

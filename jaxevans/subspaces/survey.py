@@ -12,11 +12,11 @@ import numpy as np
 from jaxtyping import Complex, Float, Inexact
 
 from ..errors import InputError
-from ..support.nodes import interpolation, lobatto, to_legendre
+from ..numerics.nodes import interpolation, lobatto, to_legendre
 from ..support.pytrees import pytree, static
 from ..support.tracing import AnyArray, Numbers, array_module, in_blocks, is_traced, numpy_or_jit
 from .balancing import balance, rescale
-from .pencil import Pencil, Samples
+from .pencil import Pencil, PointData
 
 NODES = 16
 """On each piece: Chebyshev points that include both ends, so that the polynomials join."""
@@ -27,6 +27,7 @@ MAX_PIECES = 2048
 TOLERANCE_SHARE = 0.1
 """The part of rtol that the polynomials may be off by."""
 FINEST_TOLERANCE = 1e-12
+"""The profile's own rounding error would look like roughness below this."""
 
 
 class Probes(NamedTuple):
@@ -47,7 +48,7 @@ class Coefficients(eqx.Module):
     def terms(self, x: Float[AnyArray, " points"]) -> Inexact[AnyArray, "points t N N"]:
         """The coefficients of A as a polynomial in the frequency. If it is none, A at a typical frequency."""
 
-    def samples(self, x: Float[AnyArray, " points"]) -> Samples:
+    def samples(self, x: Float[AnyArray, " points"]) -> PointData:
         """What the pencil needs to know of these points."""
         return sample(self, x)
 
@@ -230,7 +231,7 @@ def _halved(half: Survey, tolerance: float) -> np.ndarray:
 
 
 @numpy_or_jit
-def still_fits(old: Survey, samples: Samples, limit: Samples, sizes: Numbers, rtol: Numbers) -> Numbers:
+def still_fits(old: Survey, samples: PointData, limit: PointData, sizes: Numbers, rtol: Numbers) -> Numbers:
     """Whether other terms, at the nodes of these pieces, are resolved on them and have settled at the far end."""
     xp = array_module(old, samples)
     tolerance = xp.maximum(rtol, FINEST_TOLERANCE)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Inexact
 
-from ..support.nodes import gauss
+from ..numerics.nodes import gauss
 from ..support.progress import report
 from ..support.tracing import padded_size
 from ..support.workers import each
@@ -23,6 +23,7 @@ from .survey import Survey
 
 MAX_SEGMENTS = 1000
 MAX_BYTES = 100_000_000
+"""A larger table does not repay its building, so Riccati steps serve instead."""
 REFINEMENTS = 5
 AT_ONCE = 4
 """Segments that one thread expands together."""

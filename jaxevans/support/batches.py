@@ -20,9 +20,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .devices import on_the_cpu
 from .internals import Arrays, Axes, operation
-from .settings import NEEDED, with_settings
+from .settings import NEEDED, on_the_cpu, with_settings
 from .tracing import jvp_where_given
 
 

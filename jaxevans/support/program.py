@@ -20,11 +20,11 @@ from jaxtyping import Array
 from ..errors import InputError
 from .code import Code, RuleHoldsTracer
 from .internals import is_literal, jaxpr_of, run_jaxpr, variable_like
-from .pickling import dumps
-from .places import Place, located, place_of_error, place_of_operation
+from .pytrees import dumps
 from .slips import calls_users_function, has_lookup, refuse_slips, source_of_nan
 from .switches import has_switches, switches
 from .tracing import is_inexact, is_traced
+from .user_errors import CodeLocation, located, place_of_error, place_of_operation
 
 
 class _Recorded(Code):
@@ -93,7 +93,7 @@ class Program(eqx.Module):
     def has_lookup(self) -> bool:
         return has_lookup(self.code.jaxpr)
 
-    def place_of_nan(self, output: int, *arguments: Any) -> Place | None:
+    def place_of_nan(self, output: int, *arguments: Any) -> CodeLocation | None:
         """The user's line at which this output stops being finite."""
         source = source_of_nan(self.code.jaxpr, self._inputs(arguments), output)
         return source and place_of_operation(source)[0]

@@ -1,8 +1,10 @@
-"""Plain records that JAX can see into."""
+"""Records that JAX can see into, and records that can be pickled although they hold a user's lambdas."""
 
+import copy
+import pickle
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, Generic, TypeVar, dataclass_transform
+from typing import Any, Generic, Self, TypeVar, dataclass_transform
 
 import jax
 import numpy as np
@@ -52,3 +54,29 @@ class ByValue(Generic[Record]):
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, ByValue) and self._key == other._key
+
+
+def dumps(value: Any) -> bytes:
+    import cloudpickle
+
+    return cloudpickle.dumps(value)
+
+
+class HoldsFunctions:
+    """Lets the standard `pickle` store an object's functions, by value where they cannot be imported."""
+
+    def __getstate__(self) -> bytes:
+        return dumps(vars(self))
+
+    def __setstate__(self, state: bytes) -> None:
+        vars(self).update(pickle.loads(state))
+
+    def __copy__(self) -> Self:
+        other = object.__new__(type(self))
+        vars(other).update(vars(self))
+        return other
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        other = object.__new__(type(self))
+        vars(other).update(copy.deepcopy(vars(self), memo))
+        return other

@@ -13,8 +13,8 @@ import numpy as np
 
 from ..errors import InputError
 from .internals import OPERATOR_FILES, file_of_jaxpr, is_literal, jaxpr_of, outside_any_trace, run_jaxpr
-from .places import is_users, located, place_of_operation
 from .tracing import is_traced
+from .user_errors import is_users, located, place_of_operation
 
 Known = Callable[[], np.ndarray] | None
 """Computes a value when asked. None stands for a value that depends on the arguments."""

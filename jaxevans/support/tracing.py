@@ -15,9 +15,8 @@ import numpy as np
 from jax.custom_batching import custom_vmap
 
 from ..errors import InputError
-from .devices import on_a_fit_device, on_the_cpu
 from .internals import Tracer, number_behind, outside_any_trace
-from .settings import NEEDED, require_double_precision, require_unforked, with_settings
+from .settings import NEEDED, on_a_fit_device, on_the_cpu, require_double_precision, require_unforked, with_settings
 
 Tree = TypeVar("Tree")
 if TYPE_CHECKING:
@@ -29,6 +28,7 @@ Numbers = Any
 
 
 PIECE_ENTRIES = 2_000_000
+"""A piece of this many doubles takes 16 MB, which bounds the memory and still outweighs Python's overhead."""
 
 
 def is_traced(*trees: Any) -> bool:

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, JaxEvansError
-from ..support.pickling import dumps
-from ..support.places import PACKAGE, is_loose, place_of_function
+from ..support.pytrees import dumps
+from ..support.user_errors import PACKAGE, is_loose, place_of_function
 from .points import Model, failure, run_point
 from .store import Record
 

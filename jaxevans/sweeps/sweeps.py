@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..evans.options import tolerance
-from ..profiles.profile import Problem
+from ..evans.analytic import tolerance
+from ..profiles.profile import Subject
 from ..stability.examination import Bounds
 from ..stability.verdict import check_stability
 from ..support import arguments
@@ -22,8 +22,7 @@ from ..support.tracing import eagerly
 from .cluster import on_cluster, packed
 from .datasets import as_dataset
 from .grids import Grid, points_of
-from .points import Model, run_point
-from .resuming import resume
+from .points import Model, resume, run_point
 from .store import Record, only_writer, save_point
 
 REASONS_SHOWN = 5
@@ -103,7 +102,7 @@ def _checked_options(options: dict[str, Any]) -> dict[str, Any]:
 
 
 def _check_model(model: Model, parameters: dict[str, Any]) -> None:
-    if isinstance(model, Problem) or not callable(model):
+    if isinstance(model, Subject) or not callable(model):
         raise InputError(f"model must be a function of the parameters, not a {type(model).__name__}.")
     try:
         inspect.signature(model).bind(**parameters)
@@ -112,7 +111,7 @@ def _check_model(model: Model, parameters: dict[str, Any]) -> None:
     built: list[Any] = []
     with suppress(Exception):  # that is the first point's own failure
         built.append(model(**parameters))
-    if built and not isinstance(built[0], Problem):
+    if built and not isinstance(built[0], Subject):
         raise InputError(f"the model must return a Shock, a Wave or a Profile, not {type(built[0]).__name__}.")
 
 

@@ -25,6 +25,7 @@ from .tracking import explain
 LENGTHS = Lengths(first=0.125, longest=0.25, shortest=1e-4)
 """They count a in units of the range of the values, and b in units of its own size."""
 SMOOTHNESS = Smoothness(drift=0.25, cosine=0.93)
+"""A step that turns by more than about 20 degrees may have reached the boundary of another zero."""
 SPARE_STEPS = 12
 """Steps without reaching a new value, after which a curve that has turned away is left."""
 FOLD_STEPS = 6

@@ -27,6 +27,7 @@ The modulus counts too: a pair of zeros that hides a whole turn between two samp
 NOISE = 0.3
 """A value whose estimated relative error exceeds this has no phase."""
 SMALLEST_INTERVAL = 1e-13
+"""Relative to |lam|. Points that lie closer differ only by rounding, so a zero lies on the contour."""
 KEEP_RIGHT = "Keep the region to the right of that."
 MAX_ROUNDS = 70
 MAX_POINTS = 50_000
@@ -190,7 +191,7 @@ class _Sampler:
                 f"matrix, lies inside it. {KEEP_RIGHT}"
             )
         self._refuse_hidden_zeros(changes[:, 0])
-        other = self.core.remedy(self.points, self.xi, self.request) if overlap_winding else None
+        other = self.core.other_bases(self.points, self.xi, self.request) if overlap_winding else None
         if other is not None:
             self.__init__(self.core, self.region, self.xi, other)  # type: ignore[misc]
             return None

@@ -40,9 +40,11 @@ CUTS = (0.47, 0.56, 0.39)
 APART = 4
 """Zeros closer than this many times their errors count as one multiple zero."""
 WELL_APART = 100
+"""Two zeros are different if they lie this many times their errors apart."""
 GUESSES_PER_ZERO = 3
 ROUGH_STEPS = 8
 SHARP_STEPS = 4
+"""Of Newton's method. A zero of the rough function is a start within its error, so few are needed."""
 RING = 32
 CLUSTER_CIRCLES = 10
 

@@ -9,6 +9,7 @@ from .contours import Contour
 WINDOW = 32
 """Consecutive samples to which one rational function is fitted."""
 FIT_TOLERANCE = 1e-4
+"""Of the rational fit. A tighter one would fit the error of the values, and add false zeros."""
 SAME = 0.2
 """Two guesses are one if they lie closer than this share of their distance from the contour."""
 

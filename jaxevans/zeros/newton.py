@@ -22,7 +22,9 @@ from .functions import as_analytic
 NEWTON = Request(slope=True, local=True)
 MAX_STEPS = 60
 RETREATS = 8
+"""A step that leaves the domain of D is halved at most this often."""
 ROUNDING = 4e-15
+"""Relative to |lam|. No step can be trusted below a few units in the last place."""
 VAGUE = 1e-2
 CANCELLED = 0.05
 """At a zero, a determinant is less than this part of its size without cancellation."""

@@ -113,8 +113,8 @@ def examine_origin(core: Analytic, outer_radius: float) -> Origin:
     return _from_the_right(core, unit)
 
 
-def leading_coefficient(core: Analytic) -> complex:
-    """The logarithm of the first Taylor coefficient at the origin that symmetry leaves, by Cauchy's formula."""
+def taylor_series(core: Analytic) -> tuple[np.ndarray, int]:
+    """The logarithms of the Taylor coefficients at the origin, and the order of the first that is clearly not 0."""
     for radius in RADII * core.scale:
         found = core.evaluate(radius * CIRCLE, np.zeros((len(CIRCLE), core.transverse)))
         largest = found.exponent.real.max()
@@ -122,7 +122,10 @@ def leading_coefficient(core: Analytic) -> complex:
         noise = core.rtol * (found.size * np.exp(found.exponent.real - largest)).max()
         # A pole or a cut in the disc would show as negative powers of lam.
         if not found.status.any() and abs(np.fft.fft(values)[-8:]).max() / len(CIRCLE) <= noise:
-            return complex(np.log((values / (radius * CIRCLE) ** core.origin_order).mean() + 1e-300) + largest)
+            orders = np.arange(len(CIRCLE) // 2)
+            terms = (values / CIRCLE ** orders[:, None]).mean(1)  # Cauchy's formula
+            is_clear = (abs(terms) > 100 * noise) & (orders >= core.origin_order)
+            return np.log(terms + 1e-300) + largest - orders * np.log(radius), int(np.argmax(is_clear))
     raise ContourError("the origin is a branch point, so the function has no Taylor series there.")
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import ContourError
 from ..evans.analytic import Analytic
-from ..support.nodes import gauss
+from ..numerics.nodes import gauss
 
 MOST_POLES = 6
 SIGNIFICANT = 1e-9

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 import jaxevans as je
 from jaxevans.cli import main
-from jaxevans.cli.arithmetic import number
+from jaxevans.cli.parsing import number
 
 import reference
 

@@ -10,8 +10,7 @@ from numpy.testing import assert_allclose
 
 import jaxevans as je
 from jaxevans.cli import main
-from jaxevans.cli.arithmetic import number
-from jaxevans.cli.parsing import value_range, vector
+from jaxevans.cli.parsing import number, value_range, vector
 
 MODEL = """# Viscosit\u00e9 \u2013 Burgers
 import jaxevans as je

@@ -5,13 +5,13 @@ import pytest
 
 from jaxevans.equations.dispersion import Dispersion
 from jaxevans.equations.essential import end_growth, has_energy
-from jaxevans.equations.laws import Local
+from jaxevans.equations.laws import LocalLaws
 
 
 def plane_waves(A0, A, B, dg):
     """The same state at both ends."""
     A0, A, B, dg = (np.stack([np.array(part, float)] * 2) for part in (A0, A, B, dg))
-    return Dispersion(Local(*[None] * len(Local._fields))._replace(A0=A0, A=A, viscosity=B, dg=dg), (0.3, 3.0))
+    return Dispersion(LocalLaws(*[None] * len(LocalLaws._fields))._replace(A0=A0, A=A, viscosity=B, dg=dg), (0.3, 3.0))
 
 
 def fastest(waves, listed=np.zeros((1, 0))):  # noqa: B008

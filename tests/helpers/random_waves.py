@@ -64,6 +64,12 @@ def wave(p, dim=1):
     return je.Wave(system(dim, int(not p["B"][0].any())), left, right, p["speed"], p)
 
 
+def at_rest(p):
+    """The same, without its speed."""
+    known = wave(p)
+    return je.Wave(known.system, known.left, known.right, params=p)
+
+
 def draws(seed, n, hyperbolic, dim, is_pulse):
     """Parameters, without end. Their end states are stable at a sample of wave numbers."""
     rng = np.random.default_rng(seed)

@@ -1,5 +1,8 @@
 """Several free numbers, the search from an easier problem, and what serves waves as it serves shocks."""
 
+import json
+from pathlib import Path
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -8,6 +11,7 @@ from numpy.testing import assert_allclose
 
 import jaxevans as je
 
+import random_waves
 from cases import cooled_flame, diffusing, thin_film, viscous_detonation
 
 slow = pytest.mark.slow
@@ -26,6 +30,17 @@ def test_the_speed_of_a_thin_film_follows_its_free_height(free):
     height = wave.left[0]
     assert_allclose(height, 0.567949123718, rtol=1e-10)
     assert_allclose(wave.speed, (height**2 - height**3 - 0.009) / (height - 0.1), rtol=1e-10)
+
+
+def test_species_that_stay_at_zero_and_barely_decay_do_not_hide_the_front():
+    slowly = np.array([[0, 3e-5, 0], [0, -1e-4, -5e-4], [0, 5e-4, -1e-4]])
+
+    def source(U, _):
+        return slowly @ U + jnp.append(2 * U[0] * (1 - U[0] ** 2), (2 - 6 * U[0] ** 2) * U[1:])
+
+    x = np.linspace(-8, 8, 50)
+    profile = je.solve_profile(je.Wave(diffusing(np.eye(3), source), [-1, 0, 0], [1, 0, 0]))
+    assert_allclose(profile(x), np.outer(np.tanh(x), [1, 0, 0]), atol=1e-8)
 
 
 def two_fronts():
@@ -59,6 +74,13 @@ def test_a_flame_with_only_its_speed_free_asks_for_two():
 @slow
 def test_a_detonation_is_found_from_an_easier_one():
     assert_allclose(je.check_stability(viscous_detonation()).eigenvalues[0], 0.0092007 + 0.0849452j, atol=1e-7)
+
+
+@slow
+def test_a_front_is_found_although_its_best_ramps_have_the_wrong_numbers_of_modes():
+    numbers = json.loads((Path(__file__).parents[1] / "data" / "stubborn_front.json").read_text())
+    p = {name: np.array(value) for name, value in numbers.items()}
+    assert_allclose(je.solve_profile(random_waves.at_rest(p), free="speed").shock.speed, p["speed"], rtol=1e-8)
 
 
 @pytest.mark.parametrize("name", ["nagumo", *(pytest.param(name, marks=slow) for name in [*WAVES, "schrodinger"])])

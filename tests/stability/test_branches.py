@@ -129,9 +129,10 @@ def test_the_hopf_points_of_a_front_and_of_a_shock():
 
 
 @slow
-def test_the_kdv_soliton_turns_unstable_at_the_power_4():
-    (event,) = je.continue_branch(je.models.kdv_burgers, 3.7, (3.7, 4.4)).events
-    assert_allclose(event.parameter, 4, rtol=1e-8)
+@pytest.mark.parametrize(("soliton", "critical"), [(je.models.kdv_burgers, 4), (je.models.schrodinger, 2)])
+def test_a_soliton_turns_unstable_at_the_critical_power(soliton, critical):
+    (event,) = je.continue_branch(soliton, critical - 0.3, (critical - 0.3, critical + 0.4)).events
+    assert_allclose(event.parameter, critical, rtol=1e-8)
 
 
 @slow

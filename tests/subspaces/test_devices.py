@@ -12,9 +12,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxevans as je
-from jaxevans.cli import main, self_check
+from jaxevans.cli import info, main
+from jaxevans.numerics import linalg
 from jaxevans.subspaces import backends, entry
-from jaxevans.support import linalg
 
 SHARDED = """
 import os, numpy as np, jaxevans as je
@@ -90,7 +90,7 @@ def test_the_third_shock_of_a_system_compiles_nothing_on_two_devices():
 def test_the_self_check_passes_and_notices_a_wrong_value(capsys, monkeypatch):
     assert main(["info", "--check"]) == 0
     assert "microseconds each" in capsys.readouterr().out
-    monkeypatch.setitem(self_check.KNOWN_ZEROS, 0.2, 0.001715)
+    monkeypatch.setitem(info.KNOWN_ZEROS, 0.2, 0.001715)
     assert main(["info", "--check"]) == 1
     assert "FAILED" in capsys.readouterr().out
 
@@ -146,6 +146,6 @@ def test_the_self_check_says_from_which_size_an_accelerator_wins(accelerator, ca
     output = capsys.readouterr().out
     assert "native below 50,000 frequencies" in output
     assert re.search("the accelerator (wins from|is slower)", output)
-    host = self_check.Timing(set_up=0.5, each=2e-5)
-    assert "from 500,000 frequencies" in self_check.break_even(host, self_check.Timing(set_up=10, each=1e-6))
-    assert "slower at every size" in self_check.break_even(host, self_check.Timing(set_up=10, each=3e-5))
+    host = info.Timing(set_up=0.5, each=2e-5)
+    assert "from 500,000 frequencies" in info.break_even(host, info.Timing(set_up=10, each=1e-6))
+    assert "slower at every size" in info.break_even(host, info.Timing(set_up=10, each=3e-5))

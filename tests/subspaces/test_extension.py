@@ -9,12 +9,12 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.linalg import expm
 
+from jaxevans.numerics.nodes import lobatto
 from jaxevans.subspaces.kernels import Mesh
-from jaxevans.subspaces.native import extension, riccati
+from jaxevans.subspaces.native import crossings, extension
 from jaxevans.subspaces.pencil import Matrices
 from jaxevans.subspaces.radau import RADAU
 from jaxevans.subspaces.survey import NODES
-from jaxevans.support.nodes import lobatto
 
 
 @pytest.fixture(params=["avx512", "avx2", "portable"])
@@ -59,12 +59,12 @@ def test_riccati_steps_give_the_exponential_and_its_gradient(kernels, order, ran
     def carried(step):
         matrices = as_matrices(constant + step * direction)
         job = (mesh, matrices, as_matrices(abs(constant).repeat(3, 1)), columns, np.zeros(3, complex))
-        frames = riccati.cross_by_riccati(*job)
+        frames = crossings.cross_by_riccati(*job)
         return job, frames, np.linalg.det(other.mT @ frames.columns) * np.exp(frames.log_volume)
 
     job, frames, value = carried(0)
     assert_allclose(value, np.linalg.det(other.mT @ expm(3 * constant[:, 0]) @ columns), rtol=1e-8)
-    *_, gradient = riccati.riccati_gradient(*job, other, frames.log_volume, in_terms=True)
+    *_, gradient = crossings.riccati_gradient(*job, other, frames.log_volume, in_terms=True)
     slope = (gradient.terms[:, :, 0] * direction).sum((1, 2, 3)) * np.exp(frames.log_volume)
     assert_allclose(slope, (carried(1e-5)[2] - carried(-1e-5)[2]) / 2e-5, rtol=1e-6)
 
@@ -144,7 +144,7 @@ def test_a_signal_stops_a_kernel_in_the_middle_of_its_batch(kernels):
     try:
         signal.setitimer(signal.ITIMER_REAL, 0.3)
         with pytest.raises(KeyboardInterrupt):
-            riccati.cross_by_riccati(
+            crossings.cross_by_riccati(
                 mesh, matrices, replace(matrices, terms=matrices.terms[:, :1]), columns, matrices.rho
             )
     finally:

@@ -13,17 +13,15 @@ from jaxtyping import Array, Complex, Inexact
 
 from ...support.tracing import AnyArray
 from ..bases import base_frequency
-from ..crossings import AtJump, ByRiccati, Crossing
+from ..crossings import AtJump, ByRiccati, Line, Passage
 from ..kernels import Columns, PerFrequency, Sizes
-from ..lines import Line
 from ..matching import Matching, Normalisation
-from ..pencil import Matrices, Samples, Terms, Weights
+from ..pencil import Matrices, PointData, Terms, Weights
 from ..problem import End, Problem
 from ..values import Lam, Xi
 from .bases import base_gradients, limit_gradient, projector_gradient
-from .halves import for_halves
-from .pairing import pairing_gradient
-from .riccati import riccati_gradient
+from .crossings import pairing_gradient, riccati_gradient
+from .extension import for_halves
 
 
 class InFields(NamedTuple):
@@ -46,7 +44,7 @@ class Gradient(NamedTuple):
 def gradient_like(line: Line, count: int, in_terms: bool, in_bases: bool) -> Gradient:
     """Arrays that take no memory, in the shapes of a `Gradient`."""
 
-    def fields(end: End, samples: Samples, in_terms: bool) -> InFields:
+    def fields(end: End, samples: PointData, in_terms: bool) -> InFields:
         points, terms, *matrix = end.pencil.shape_of_terms(samples)
         shapes = (points * in_terms, terms, *matrix), (terms, 2), ()
         return InFields(*(np.broadcast_to(0j, (count, *shape)) for shape in shapes))
@@ -56,7 +54,7 @@ def gradient_like(line: Line, count: int, in_terms: bool, in_bases: bool) -> Gra
     return Gradient(places, [(fields(end, end.limit, True),) * 2 for end in line.problem.ends if in_bases])
 
 
-def _places(problem: Problem, crossings: tuple[Crossing, ...]) -> Iterator[tuple[End, Samples]]:
+def _places(problem: Problem, crossings: tuple[Passage, ...]) -> Iterator[tuple[End, PointData]]:
     """Where D depends on A: on the left half line, at its end, and then the same on the right."""
     for end, crossing in zip(problem.ends, crossings):
         assert isinstance(crossing, ByRiccati | AtJump)
@@ -66,7 +64,7 @@ def _places(problem: Problem, crossings: tuple[Crossing, ...]) -> Iterator[tuple
 
 def gradients(
     problem: Problem,
-    crossings: tuple[Crossing, ...],
+    crossings: tuple[Passage, ...],
     normalisation: Normalisation,
     lam: Lam,
     xi: Xi,
@@ -128,7 +126,7 @@ def _contracted(gradient: InFields, terms: Terms | None, weights: Weights) -> Pe
     return total + (gradient.terms * terms).sum((1, 2, 3, 4))
 
 
-def slope(problem: Problem, crossings: tuple[Crossing, ...], lam: Lam, xi: Xi, found: Gradient) -> PerFrequency:
+def slope(problem: Problem, crossings: tuple[Passage, ...], lam: Lam, xi: Xi, found: Gradient) -> PerFrequency:
     total = np.zeros(len(lam), complex)
     weights, rho = problem.ends[0].pencil.weight_slopes(lam, xi)
     for (end, samples), gradient in zip(_places(problem, crossings), found.places):
@@ -136,7 +134,7 @@ def slope(problem: Problem, crossings: tuple[Crossing, ...], lam: Lam, xi: Xi, f
     return total
 
 
-def sensitivity(problem: Problem, crossings: tuple[Crossing, ...], lam: Lam, xi: Xi, found: Gradient) -> Sizes:
+def sensitivity(problem: Problem, crossings: tuple[Passage, ...], lam: Lam, xi: Xi, found: Gradient) -> Sizes:
     """The modulus of the derivative in a factor that multiplies all of A."""
     weights, _ = problem.ends[0].pencil.weights(lam, xi)
     parts = [end.sign * gradient.weights for (end, _), gradient in zip(_places(problem, crossings), found.places)]

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ...support.linalg import inverse
+from ...numerics.linalg import inverse
 from ...support.workers import cores
 from ..bases import PATH_NODES, base_frequency, path_from_right, path_status, seed
-from ..kernels import Columns, PerFrequency, Projectors, Rows, Square
+from ..kernels import Columns, DualRows, PerFrequency, Projectors, Square
 from ..matching import Half
 from ..pencil import Matrices
 from ..problem import End
@@ -27,7 +27,7 @@ def projectors(end: End, lam: Lam, xi: Xi) -> Projectors:
     return Projectors(matrices, status, log_gaps)
 
 
-def first_basis(projector: Square, start: np.ndarray) -> tuple[Columns, Rows]:
+def first_basis(projector: Square, start: np.ndarray) -> tuple[Columns, DualRows]:
     columns, triangle = np.linalg.qr(projector @ start)
     diagonal = triangle.diagonal(0, 1, 2)[:, None]
     columns = columns * diagonal / abs(diagonal)
@@ -35,8 +35,8 @@ def first_basis(projector: Square, start: np.ndarray) -> tuple[Columns, Rows]:
 
 
 def project(
-    limit: Matrices, projector: Square, columns: Columns, dual: Rows
-) -> tuple[Columns, Rows, PerFrequency, PerFrequency]:
+    limit: Matrices, projector: Square, columns: Columns, dual: DualRows
+) -> tuple[Columns, DualRows, PerFrequency, PerFrequency]:
     return kernels().project(packed(limit), projector, columns, dual, cores())
 
 

@@ -8,9 +8,8 @@ import numpy as np
 
 from ...support.workers import cores, each
 from ..bases import Basis, analytic_basis
-from ..crossings import ByRiccati, Crossing, Tabulated
+from ..crossings import ByRiccati, Line, Passage, Tabulated
 from ..kernels import Kernels
-from ..lines import Line
 from ..matching import Matching, match, normalisation_of
 from ..problem import End, Problem
 from ..radau import LONGEST_STEP_FOR_DERIVATIVES
@@ -18,10 +17,8 @@ from ..values import Lam, Request, Status, Values, Xi, join
 from . import adjoint
 from .adjoint import Gradient
 from .bases import first_basis, project, projectors
-from .halves import for_halves, in_turn
-from .pairing import pair
-from .riccati import cross_by_riccati
-from .tables import cross_by_tables
+from .crossings import cross_by_riccati, cross_by_tables, pair
+from .extension import for_halves, in_turn
 
 KERNELS = Kernels(
     projectors,
@@ -39,7 +36,7 @@ SMALLEST_CHUNK = 16
 Result = TypeVar("Result")
 
 
-def _chunk_size(problem: Problem, crossings: tuple[Crossing, ...]) -> int:
+def _chunk_size(problem: Problem, crossings: tuple[Passage, ...]) -> int:
     end = problem.ends[0]
     crossing = crossings[0]
     entries = end.order**2
@@ -64,7 +61,7 @@ def _in_chunks(work: Callable[[Lam, Xi], Result], line: Line, lam: Lam, xi: Xi, 
     return join(each(run, range(0, len(lam), size), at_once))
 
 
-def _match(problem: Problem, crossings: tuple[Crossing, ...], lam: Lam, xi: Xi, request: Request) -> Matching:
+def _match(problem: Problem, crossings: tuple[Passage, ...], lam: Lam, xi: Xi, request: Request) -> Matching:
     kernels = KERNELS._replace(each_half=for_halves(len(lam)))
     return match(kernels, problem, crossings, normalisation_of(request), lam, xi, request.hops)
 
@@ -102,7 +99,7 @@ def with_gradient(
     return _in_chunks(sweep, line, lam, xi)
 
 
-def _with_short_steps(crossing: Crossing) -> Crossing:
+def _with_short_steps(crossing: Passage) -> Passage:
     if not isinstance(crossing, ByRiccati):
         return crossing
     return replace(crossing, mesh=crossing.mesh._replace(longest_step=np.array(LONGEST_STEP_FOR_DERIVATIVES)))

@@ -1,6 +1,7 @@
-"""Finds the compiled module that suits this processor, and hands it our records."""
+"""Finds the compiled module that suits this processor, hands it our records, and shares the cores among its calls."""
 
 import os
+from collections.abc import Callable, Sequence
 from functools import cache
 from importlib import import_module
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...support import arguments
+from ...support.workers import each
 from ..pencil import Matrices
 
 
@@ -60,3 +62,19 @@ def unpacked_gradient(matrices: Matrices, gradient: tuple[np.ndarray, np.ndarray
         in_terms = in_terms[:, :, :count]
         in_weights = in_weights[:, :count] + 1j * in_weights[:, count:]
     return Matrices(in_terms, in_weights, in_rho, matrices.adjoint, matrices.split)
+
+
+EachHalf = Callable[[Callable[[Any], Any], Sequence[Any]], list[Any]]
+
+
+def in_turn(function: Callable[[Any], Any], halves: Sequence[Any]) -> list[Any]:
+    return [function(half) for half in halves]
+
+
+def _side_by_side(function: Callable[[Any], Any], halves: Sequence[Any]) -> list[Any]:
+    return each(np.errstate(all="ignore")(function), halves)
+
+
+def for_halves(batch: int) -> EachHalf:
+    """A batch that fits one vector keeps only one core busy in a kernel, so its halves take one core each."""
+    return _side_by_side if batch <= kernels().LANES else in_turn

@@ -10,24 +10,23 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ...support.nodes import lobatto
+from ...numerics.nodes import lobatto
 from ...support.pytrees import pytree, static
 from ...support.tracing import AnyArray
 from ..balancing import rescale
 from ..bases import Basis
-from ..crossings import Crossing
+from ..crossings import Passage
 from ..kernels import Frames, Kernels
 from ..problem import End
 from ..survey import NODES, Coefficients
 from ..values import Lam, Xi
-from .factorisations import inverse, orthonormalised
-from .matrix import balancing_scale, conjugate_transposed, product
+from .matrix import balancing_scale, conjugate_transposed, inverse, orthonormalised, product
 
 MAX_STEPS = 16**4
 
 
 @pytree
-class ByDiffrax(Crossing):
+class ByDiffrax(Passage):
     coefficients: Coefficients
     far_end: Float[AnyArray, ""]
     """The x at which the half line begins."""

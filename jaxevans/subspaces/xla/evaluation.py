@@ -12,35 +12,35 @@ import numpy as np
 from jax import lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from ...support.devices import default_devices, default_platform
 from ...support.progress import report
+from ...support.settings import default_devices, default_platform
 from ...support.tracing import eagerly, padded
 from ...support.workers import each
 from ..bases import Basis, analytic_basis
-from ..crossings import Crossing, Tabulated
+from ..crossings import Line, Passage, Tabulated
 from ..kernels import Kernels
-from ..lines import Line
 from ..matching import Normalisation, match, normalisation_of
 from ..problem import End, Problem
 from ..radau import STAGES
 from ..values import Lam, Request, Status, Values, Xi
 from .bases import first_basis, project, projectors
-from .pairing import pair
 from .riccati import cross_by_riccati
-from .tables import cross_by_tables
+from .tables import cross_by_tables, pair
 
 SMALL_CHUNK = 16
 TABLE_CHUNK = 128
 """On a CPU, the frames of this many frequencies fit a core's cache."""
 ACCELERATOR_CHUNKS = (64, 1024, 16_384)
+"""Few and far apart, since each size compiles anew."""
 MEMORY_SHARE = 0.25
+"""Of a device, for one chunk. The rest is for XLA's own copies, and for the user."""
 WAVE = 64
 """Chunks between two reports of progress."""
 
-Inputs = tuple[Problem, tuple[Crossing, ...], Normalisation]
+ChunkInputs = tuple[Problem, tuple[Passage, ...], Normalisation]
 """What all chunks of a call share."""
 
-_copies: WeakKeyDictionary[Crossing, dict[tuple[Any, ...], Crossing]] = WeakKeyDictionary()
+_copies: WeakKeyDictionary[Passage, dict[tuple[Any, ...], Passage]] = WeakKeyDictionary()
 
 
 def _each_half(function: Callable[[Any], Any], halves: Sequence[Any]) -> list[Any]:
@@ -55,12 +55,12 @@ def _each_half(function: Callable[[Any], Any], halves: Sequence[Any]) -> list[An
 KERNELS = Kernels(projectors, first_basis, project, cross_by_riccati, cross_by_tables, pair, _each_half)
 
 
-def _matched(hops: int, inputs: Inputs, lam: Lam, xi: Xi) -> Values:
+def _matched(hops: int, inputs: ChunkInputs, lam: Lam, xi: Xi) -> Values:
     return match(KERNELS, *inputs, lam, xi, hops).values
 
 
 @partial(jax.jit, static_argnums=(0, 1))
-def _chunk(hops: int, slope: bool, inputs: Inputs, lam: Lam, xi: Xi) -> Values:
+def _chunk(hops: int, slope: bool, inputs: ChunkInputs, lam: Lam, xi: Xi) -> Values:
     if not slope:
         return _matched(hops, inputs, lam, xi)
     problem, crossings, normalisation = inputs
@@ -90,7 +90,7 @@ def chunk_size(order: int, rank: int, by_tables: bool, count: int) -> int:
     return next((size for size in fitting if size >= count), fitting[-1])
 
 
-def traced(problem: Problem, crossings: tuple[Crossing, ...], lam: Lam, xi: Xi, request: Request) -> Values:
+def traced(problem: Problem, crossings: tuple[Passage, ...], lam: Lam, xi: Xi, request: Request) -> Values:
     """One chunk, as part of a larger program."""
     return _chunk(request.hops, request.slope, (problem, crossings, normalisation_of(request)), lam, xi)
 
@@ -113,7 +113,7 @@ def _mesh(devices: tuple[Any, ...]) -> Mesh:
     return Mesh(np.array(devices), ("batch",))
 
 
-def _on_devices(crossing: Crossing, devices: tuple[Any, ...]) -> Crossing:
+def _on_devices(crossing: Passage, devices: tuple[Any, ...]) -> Passage:
     """A copy on every device. It is kept for as long as the original, so a table is sent only once."""
     copies = _copies.setdefault(crossing, {})
     if devices not in copies:
@@ -139,7 +139,7 @@ def _in_chunks(program: Callable[[Lam, Xi], Any], lam: Lam, xi: Xi, size: int, o
 
 
 @cache
-def _sharded(devices: tuple[Any, ...], hops: int, slope: bool) -> Callable[[Inputs, Lam, Xi], Values]:
+def _sharded(devices: tuple[Any, ...], hops: int, slope: bool) -> Callable[[ChunkInputs, Lam, Xi], Values]:
     """A program that gives each device one chunk."""
     whole = PartitionSpec()
     split = PartitionSpec("batch")

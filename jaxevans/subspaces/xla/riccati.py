@@ -14,7 +14,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Complex, Float, Int
 
-from ...support.nodes import lobatto
+from ...numerics.nodes import lobatto
 from ...support.tracing import largest_anywhere
 from ..balancing import rescale
 from ..kernels import Columns, Frames, Mesh, PerFrequency
@@ -34,8 +34,18 @@ from ..radau import (
     TIGHTEST,
 )
 from ..survey import NODES
-from .factorisations import completed_frame, inverse, log_determinant, orthonormalised
-from .matrix import balancing_scale, conjugate_transposed, norm, product, trace, trace_of_product
+from .matrix import (
+    balancing_scale,
+    completed_frame,
+    conjugate_transposed,
+    inverse,
+    log_determinant,
+    norm,
+    orthonormalised,
+    product,
+    trace,
+    trace_of_product,
+)
 from .stages import Blocks, Controls, blocks_of, frozen_jacobian, mixed, solve_stages
 from .sylvester import schur_vectors
 
@@ -44,14 +54,14 @@ RECORDED_PER_PIECE = 16
 BARYCENTRIC = (-1.0) ** np.arange(NODES) * np.array([0.5, *[1.0] * (NODES - 2), 0.5])
 
 
-class Line(NamedTuple):
+class HalfLine(NamedTuple):
     mesh: Mesh
     matrices: Matrices
     nominal: Matrices
     growth: PerFrequency
 
 
-class Place(NamedTuple):
+class StepSpan(NamedTuple):
     """Of one step. Its start and its length are fractions of its piece."""
 
     piece: Int[Array, ""]
@@ -84,11 +94,11 @@ class Progress(NamedTuple):
     """The length of the next step."""
     attempts: Int[Array, ""]
     accepted: Int[Array, ""]
-    record: Place
+    record: StepSpan
     """The places of the accepted steps, as far as there is room."""
 
 
-def _interpolated(matrices: Matrices, place: Place, nodes: np.ndarray) -> Complex[Array, "batch nodes N N"]:
+def _interpolated(matrices: Matrices, place: StepSpan, nodes: np.ndarray) -> Complex[Array, "batch nodes N N"]:
     distances = (place.start + place.fraction * nodes)[:, None] - lobatto(NODES)
     shares = BARYCENTRIC / jnp.where(distances == 0, 1e-100, distances)
     shares /= shares.sum(1, keepdims=True)
@@ -96,7 +106,7 @@ def _interpolated(matrices: Matrices, place: Place, nodes: np.ndarray) -> Comple
     return jnp.asarray(replace(matrices, terms=jnp.einsum("an,bntij->batij", shares, own)).dense())
 
 
-def _scale(line: Line, piece: Array | int) -> Float[Array, "batch N"]:
+def _scale(line: HalfLine, piece: Array | int) -> Float[Array, "batch N"]:
     sizes = lax.dynamic_slice_in_dim(line.nominal.terms, piece, 1, axis=1)
     return balancing_scale(replace(line.nominal, terms=sizes).dense()[:, 0])
 
@@ -117,7 +127,7 @@ def _frame(columns: Complex[Array, "batch N k"], A: Complex[Array, "batch N N"])
     return frame.at[..., :k].set(product(inside, schur_vectors(A11, SCHUR_TOLERANCE)))
 
 
-def _step(line: Line, place: Place, frames: Frames, live: Array, tolerance: Array) -> Outcome:
+def _step(line: HalfLine, place: StepSpan, frames: Frames, live: Array, tolerance: Array) -> Outcome:
     k = frames.columns.shape[-1]
     length = place.fraction * jnp.asarray(line.mesh.lengths)[place.piece]
     scale = _scale(line, place.piece)
@@ -162,7 +172,7 @@ def _first_frames(columns: Columns) -> Frames:
     return Frames(columns, jnp.zeros(len(columns), complex), *jnp.zeros((2, len(columns))))
 
 
-def _before_the_first_step(line: Line, columns: Columns, room: int) -> Progress:
+def _before_the_first_step(line: HalfLine, columns: Columns, room: int) -> Progress:
     return Progress(
         frames=_first_frames(columns),
         tolerance=jnp.asarray(line.mesh.rtol, float),
@@ -174,18 +184,18 @@ def _before_the_first_step(line: Line, columns: Columns, room: int) -> Progress:
         proposal=jnp.full((), jnp.inf, float),
         attempts=jnp.zeros((), int),
         accepted=jnp.zeros((), int),
-        record=Place(jnp.zeros(room, int), jnp.zeros(room), jnp.zeros(room)),
+        record=StepSpan(jnp.zeros(room, int), jnp.zeros(room), jnp.zeros(room)),
     )
 
 
-def _one_pass(line: Line, start: Progress) -> Progress:
+def _one_pass(line: HalfLine, start: Progress) -> Progress:
     """Cross the half line with steps that meet the tolerance."""
     lengths = jnp.asarray(line.mesh.lengths)
 
     def attempt(now: Progress) -> Progress:
         longest = jnp.minimum(now.proposal / lengths[now.piece], line.mesh.longest_step)
         remaining = jnp.maximum(jnp.ceil((1 - now.start) / longest - 1e-9), 1)
-        place = Place(now.piece, now.start, (1 - now.start) / remaining)
+        place = StepSpan(now.piece, now.start, (1 - now.start) / remaining)
         frames, errors, repulsion, iterations = _step(line, place, now.frames, now.live, now.tolerance)
         live = now.live & ((errors <= 1) | (place.fraction >= SMALLEST_STEP)) & (now.attempts < MAX_ATTEMPTS)
         error = jnp.where(live, errors, 0).max()
@@ -218,7 +228,7 @@ def _difference(one: Frames, other: Frames, scale: Float[Array, "batch N"]) -> F
     return jnp.fmin(norm(second - product(first, overlap)) + abs(jnp.exp(log_ratio) - 1), 1)
 
 
-def _adapt(line: Line, columns: Columns, room: int) -> Progress:
+def _adapt(line: HalfLine, columns: Columns, room: int) -> Progress:
     """Passes with ever smaller tolerances, for as long as errors may have been amplified and two passes differ."""
     rtol = line.mesh.rtol
     start = _before_the_first_step(line, columns, room)
@@ -242,12 +252,12 @@ def _adapt(line: Line, columns: Columns, room: int) -> Progress:
     return lax.while_loop(lambda state: state[-1], another_pass, first)[0]
 
 
-def _repeat(line: Line, columns: Columns, done: Progress) -> Frames:
+def _repeat(line: HalfLine, columns: Columns, done: Progress) -> Frames:
     """Take the recorded steps again. Under vmap, a batch that has finished takes steps of no length."""
     count = largest_anywhere(done.accepted)
 
     @jax.checkpoint
-    def step(frames: Frames, recorded: tuple[Array, Place]) -> tuple[Frames, None]:
+    def step(frames: Frames, recorded: tuple[Array, StepSpan]) -> tuple[Frames, None]:
         index, place = recorded
         take = partial(_step, line, place, frames, done.live, done.tolerance)
         return lax.cond(index < count, lambda: take().frames, lambda: frames), None
@@ -262,18 +272,18 @@ def _with_failures(frames: Frames, live: Bool[Array, " batch"]) -> Frames:
 
 
 @jax.custom_jvp
-def _cross(line: Line, columns: Columns) -> Frames:
+def _cross(line: HalfLine, columns: Columns) -> Frames:
     done = _adapt(line, columns, room=1)
     return _with_failures(done.frames, done.live)
 
 
 @_cross.defjvp
-def _cross_jvp(primals: tuple[Line, Columns], tangents: tuple[Line, Columns]) -> tuple[Frames, Frames]:
+def _cross_jvp(primals: tuple[HalfLine, Columns], tangents: tuple[HalfLine, Columns]) -> tuple[Frames, Frames]:
     fixed, columns = lax.stop_gradient(primals)
     mesh = fixed.mesh._replace(longest_step=jnp.array(LONGEST_STEP_FOR_DERIVATIVES))
     done = _adapt(fixed._replace(mesh=mesh), columns, room=RECORDED_PER_PIECE * len(mesh.lengths))
 
-    def repeat(line: Line, columns: Columns) -> Frames:
+    def repeat(line: HalfLine, columns: Columns) -> Frames:
         return _repeat(line._replace(mesh=mesh, nominal=fixed.nominal), columns, done)
 
     return jax.jvp(repeat, primals, tangents)
@@ -282,4 +292,4 @@ def _cross_jvp(primals: tuple[Line, Columns], tangents: tuple[Line, Columns]) ->
 def cross_by_riccati(
     mesh: Mesh, matrices: Matrices, nominal: Matrices, columns: Columns, growth: PerFrequency
 ) -> Frames:
-    return _cross(Line(mesh, matrices, nominal, growth), columns)
+    return _cross(HalfLine(mesh, matrices, nominal, growth), columns)

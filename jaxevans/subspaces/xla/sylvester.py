@@ -7,8 +7,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Complex
 
-from .factorisations import completed_frame, inverse
-from .matrix import conjugate_transposed, norm, product
+from .matrix import completed_frame, conjugate_transposed, inverse, norm, product
 
 MAX_QR_STEPS = 60
 """For each eigenvalue."""

@@ -1,7 +1,6 @@
-"""Crossing a half line by tables. ../native/src/tables.hpp is the twin of this file.
+"""Crossing a half line by tables, and the determinant of the solutions that meet at x = 0.
 
-A segment costs one real matrix product shared by the batch, and one small product and one Gram-Schmidt for each
-frequency. The batch is the last axis and real and imaginary parts are separate, because that is what XLA vectorises.
+The twins of this file are ../native/src/tables.hpp and pairing.hpp.
 """
 
 from typing import NamedTuple
@@ -13,6 +12,8 @@ from jaxtyping import Array, Complex, Float
 
 from ...support.tracing import AnyArray
 from ..kernels import Columns, PerFrequency, Sizes, Table
+from ..pencil import Matrices
+from .matrix import balancing_scale, cofactors, determinant, orthonormalised, product
 
 
 class Planes(NamedTuple):
@@ -70,3 +71,17 @@ def cross_by_tables(
     planes = _orthonormalised(Planes(start.real, start.imag, jnp.zeros(batch)), metric)
     planes = lax.fori_loop(0, table.segments, cross, planes)
     return jnp.moveaxis((planes.real + 1j * planes.imag) / units, -1, 0), planes.log_volume
+
+
+def pair(left: Columns, right: Columns, nominal: Matrices, make_orthonormal: bool) -> tuple[PerFrequency, Sizes, Sizes]:
+    scale = balancing_scale(jnp.asarray(nominal.dense()[:, 0]))[..., None]
+    both = jnp.concatenate([left / scale, right * scale])
+    log_volumes = jnp.zeros(len(both))
+    if make_orthonormal:
+        both, log_volumes = orthonormalised(both)
+    first, second = jnp.split(both, 2)
+    products = product(first.mT, second)
+    first_lengths, second_lengths = jnp.split(jnp.linalg.norm(lax.stop_gradient(both), axis=1), 2)
+    sensitivities = abs(cofactors(lax.stop_gradient(products)))
+    size = (sensitivities * first_lengths[:, :, None] * second_lengths[:, None]).sum((1, 2))
+    return determinant(products), log_volumes.reshape(2, -1).sum(0), size

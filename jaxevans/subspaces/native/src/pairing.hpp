@@ -1,4 +1,4 @@
-// The determinant det(left^T right) of the solutions that meet at x = 0. ../../xla/pairing.py is the twin of this file.
+// The determinant det(left^T right) of the solutions that meet at x = 0. ../../xla/tables.py is the twin of this file.
 #pragma once
 
 #include "balancing.hpp"

@@ -12,9 +12,10 @@ import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from ..errors import InputError, JaxEvansError
+from ..subspaces.values import Lam
 from ..support.internals import call_on_host
-from ..support.pickling import HoldsFunctions
 from ..support.program import Program, trace
+from ..support.pytrees import HoldsFunctions
 from ..support.tracing import AnyArray, in_blocks, is_traced
 from ..support.user_errors import explained
 
@@ -22,20 +23,20 @@ BLOCK = 1024
 """Pairs of x and lam in each compiled call of the user's function."""
 REMEMBERED_CALLS = 200_000
 DIFFERENCE = 1e-4
+"""The relative step in lam, for a matrix that JAX cannot differentiate."""
 
 X = Float[AnyArray, " m"]
-Lam = Complex[AnyArray, " m"]
-Matrices = Complex[AnyArray, "m rows columns"]
+MatrixValues = Complex[AnyArray, "m rows columns"]
 
 
 class MatrixFunction(eqx.Module):
     shape: tuple[int, ...] = eqx.field(static=True)
 
     @abstractmethod
-    def values(self, x: X, lam: Lam) -> Matrices: ...
+    def values(self, x: X, lam: Lam) -> MatrixValues: ...
 
     @abstractmethod
-    def slopes(self, x: X, lam: Lam, direction: complex = 1) -> Matrices:
+    def slopes(self, x: X, lam: Lam, direction: complex = 1) -> MatrixValues:
         """The derivatives in lam, taken along this direction. For an analytic function it makes no difference."""
 
     @property
@@ -47,10 +48,10 @@ class MatrixFunction(eqx.Module):
 class Traced(MatrixFunction):
     program: Program
 
-    def values(self, x: X, lam: Lam) -> Matrices:
+    def values(self, x: X, lam: Lam) -> MatrixValues:
         return in_blocks(_values, BLOCK, self.program, x, lam)
 
-    def slopes(self, x: X, lam: Lam, direction: complex = 1) -> Matrices:
+    def slopes(self, x: X, lam: Lam, direction: complex = 1) -> MatrixValues:
         return in_blocks(_slopes, BLOCK, (self.program, np.array(direction, complex)), x, lam)
 
     @property
@@ -105,7 +106,7 @@ class InPython(MatrixFunction):
 
     calls: _Calls = eqx.field(static=True)
 
-    def values(self, x: X, lam: Lam) -> Matrices:
+    def values(self, x: X, lam: Lam) -> MatrixValues:
         if not is_traced(x, lam):
             return self.calls(x, lam)
         result = jax.ShapeDtypeStruct((len(x), *self.shape), complex)
@@ -117,7 +118,7 @@ class InPython(MatrixFunction):
         called.defjvp(lambda own, change: (called(*own), self.slopes(*own) * change[1][:, None, None]))
         return called(x, lam)
 
-    def slopes(self, x: X, lam: Lam, direction: complex = 1) -> Matrices:
+    def slopes(self, x: X, lam: Lam, direction: complex = 1) -> MatrixValues:
         """By differences of fourth order."""
         step = DIFFERENCE * direction * (abs(lam) + 1e-2)
         near, far = (self.values(x, lam + own * step) - self.values(x, lam - own * step) for own in (1, 2))

@@ -5,7 +5,7 @@ from functools import cache, lru_cache
 import numpy as np
 from numpy.polynomial import legendre
 
-from .tracing import Numbers
+from ..support.tracing import Numbers
 
 
 @cache

@@ -1,12 +1,17 @@
-"""Riccati steps across a half line, and their adjoint. The loops are in src/riccati.hpp."""
+"""From the ends to x = 0, by Riccati steps or by tables, and the determinant there; with their gradients.
+
+The loops are in src/riccati.hpp, src/tables.hpp and src/pairing.hpp.
+"""
 
 from typing import Any
 
 import numpy as np
+from jaxtyping import Complex
 
-from ...support.nodes import lobatto
+from ...numerics.nodes import lobatto
+from ...support.tracing import AnyArray
 from ...support.workers import cores
-from ..kernels import Columns, Frames, Mesh, PerFrequency
+from ..kernels import Columns, Frames, Mesh, PerFrequency, Sizes, Table
 from ..pencil import Matrices
 from ..radau import RADAU
 from ..survey import NODES
@@ -41,3 +46,20 @@ def riccati_gradient(
     job = _job(mesh, matrices, nominal, columns, growth)
     value, in_columns, gradient = kernels().riccati_gradient(*job, other, log_unit, in_terms, cores())
     return value, in_columns, unpacked_gradient(matrices, gradient)
+
+
+def cross_by_tables(
+    table: Table, variables: Complex[AnyArray, "batch v"], columns: Columns, unit: PerFrequency
+) -> tuple[Columns, Sizes]:
+    coefficients = table.coefficients[: int(table.segments)]
+    exponents = np.array(table.exponents, np.int64)
+    return kernels().cross_by_tables(coefficients, exponents, variables, columns, table.split, unit, cores())
+
+
+def pair(left: Columns, right: Columns, nominal: Matrices, make_orthonormal: bool) -> tuple[PerFrequency, Sizes, Sizes]:
+    return kernels().pair(left, right, packed(nominal), make_orthonormal, cores())
+
+
+def pairing_gradient(own: Columns, other: Columns) -> Columns:
+    """The gradient of det(own^T other) in `own`."""
+    return kernels().pairing_gradient(own, other, cores())

@@ -15,8 +15,8 @@ import numpy as np
 from jaxtyping import Complex, Float
 
 from ..errors import InputError
+from ..numerics.linalg import inverse
 from ..support import arguments
-from ..support.linalg import inverse
 from ..support.tracing import AnyArray, Numbers, array_module, detach, numbers
 from .matrix_functions import MatrixFunction, matrix_function
 

@@ -10,8 +10,8 @@ from jax import lax
 from jax.custom_batching import custom_vmap
 from scipy.linalg import lapack
 
-from .devices import default_platform
-from .tracing import Numbers, is_traced, padded
+from ..support.settings import default_platform
+from ..support.tracing import Numbers, is_traced, padded
 
 SERIAL_WORK = 60_000
 """On a CPU, the most N^3 that one LAPACK call is given, summed over its matrices.
@@ -20,6 +20,7 @@ jaxlib spreads a batch of more than 200,000 (a complex N^3 counts three times) o
 on a thread of that pool. As many such batches at once as there are cores wait for ever.
 """
 LARGE_ORDER = 32
+"""From this order on, the arithmetic outweighs the overhead of one call for each matrix."""
 
 
 def in_serial(routine: Callable[[jax.Array], jax.Array]) -> Callable[[jax.Array], jax.Array]:

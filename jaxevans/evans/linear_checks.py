@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..subspaces.balancing import balance, rescale
 from ..support.tracing import detach, eagerly
-from .balancing import balance, rescale
-from .given import TYPICAL_LAM, Given
+from .linear_system import TYPICAL_LAM, LinearSystem
 from .matrix_functions import InPython, MatrixFunction, matrix_function
 from .walls import Wall, wall_of
 
 MAX_DEGREE = 6
+"""In lam. A matrix of higher degree is treated like any other analytic one."""
 POSITIONS = 512
 UNSETTLED = 1e-4
 """The largest change of A over the outer tenth of a half line, relative to its size."""
@@ -24,7 +25,7 @@ SIDES = ("left", "right")
 Walls = tuple[Wall | None, Wall | None]
 
 
-def examine(function: Callable[..., Any], low: float, high: float, boundary: Any) -> Given:
+def examine(function: Callable[..., Any], low: float, high: float, boundary: Any) -> LinearSystem:
     """Check that the matrix is finite, analytic in lam, and settled at each end that has no wall."""
     if not callable(function):
         raise InputError(f"matrix must be a function of (x, lam), not {type(function).__name__}.")
@@ -53,7 +54,7 @@ def examine(function: Callable[..., Any], low: float, high: float, boundary: Any
         unsettled = _unsettled(plain, x, center, scaled, units, walls)
         degree = _degree(plain, x, values, sizes)
     is_real = bool(abs(values[0] - values[1].conj()).max() <= 1e-14 * sizes[0].max())
-    return Given(
+    return LinearSystem(
         matrix=matrix,
         walls=walls,
         center=np.array(center),
