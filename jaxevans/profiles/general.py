@@ -36,7 +36,7 @@ MOST_SYMMETRIES = 5
 STEPS_PER_MESH = 10
 """A curve that needs more has changed so much that it needs a new mesh."""
 ROUGH_MESHES = 40
-BUDGET_PER_START = 30_000
+BUDGET_PER_APPROACH = 30_000
 """Of `Effort`. It lets a front move across many meshes, and leaves room for other starts."""
 PATIENCE = 3
 PROGRESS = 0.85
@@ -100,11 +100,12 @@ class GeneralProblem(ProfileProblem):
 
     def approach(self, start: Iterate) -> Iterate:
         """On rough meshes that follow the curve as it changes."""
-        budget = self.effort.intervals + BUDGET_PER_START
+        limit = self.effort.intervals + BUDGET_PER_APPROACH
         misfits = [np.inf] * PATIENCE
         current = start
         for _ in range(ROUGH_MESHES):
-            current, is_minimum = self.minimise(current, ROUGH / 10, enough=LARGEST_MISFIT)
+            with self.effort.limited(limit - self.effort.intervals):
+                current, is_minimum = self.minimise(current, ROUGH / 10, enough=LARGEST_MISFIT)
             if _amplitude(current) < COLLAPSED * _amplitude(start):
                 raise ProfileError("it collapses to the constant state")
             scales = self.scales(current)
@@ -115,8 +116,6 @@ class GeneralProblem(ProfileProblem):
                 return current
             if is_at_rest or current.misfit > PROGRESS * misfits[-PATIENCE]:
                 break
-            if self.effort.intervals > budget:
-                raise ProfileError(f"the budget of work for this start ran out, at a misfit of {current.misfit:.1e}")
             misfits.append(current.misfit)
             current = current._replace(curve=curve)
         raise stays_at(current.misfit)
@@ -217,7 +216,7 @@ class Linearised:
         return Rows(*((one - other) / (high - low) for one, other in zip(above, below)))
 
     def factors(self, damping: float) -> Factors:
-        self.problem.effort.intervals += len(self.nodes)
+        self.problem.effort.add(len(self.nodes))
         factors = self.weights.factors(self.of_equation, self.in_numbers, self.edges, damping)
         if not np.isfinite(factors.final).all():
             raise ProfileError("the profile equation is singular along the way")

@@ -4,7 +4,8 @@ There are two ways to solve on a mesh. general.py serves every problem, and squa
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
@@ -20,6 +21,8 @@ from .phases import Phase
 
 MESHES = 10
 """One new mesh usually serves. Each finds a narrow layer or a long tail that the one before hid."""
+LARGE_MESH = 256
+"""From this size on, an error that four times the intervals fail to halve comes from a singularity."""
 NOISE = 5e-13
 """What rounding leaves in a profile whose equations are well scaled."""
 LARGEST_NOISE = 1e-8
@@ -42,7 +45,27 @@ EquationsAt = Callable[[Numbers], Equations]
 class Effort:
     """What a search has done, counted in intervals of a mesh that were factorised. It takes the place of a clock."""
 
-    intervals = 0
+    def __init__(self) -> None:
+        self.intervals = 0
+        self.limit = np.inf
+
+    def add(self, intervals: int) -> None:
+        self.intervals += intervals
+        if self.intervals > self.limit:
+            raise OutOfBudgetError("the budget of work for this start ran out")
+
+    @contextmanager
+    def limited(self, budget: float) -> Iterator[None]:
+        outer = self.limit
+        self.limit = min(outer, self.intervals + budget)
+        try:
+            yield
+        finally:
+            self.limit = outer
+
+
+class OutOfBudgetError(ProfileError):
+    """A start has used up its `Effort`."""
 
 
 class Iterate(NamedTuple):
@@ -174,7 +197,7 @@ def refine(problem: ProfileProblem, current: Iterate, rtol: float) -> Solution:
                 best = solution
             elif best.error < LARGEST_NOISE and len(errors) > len(best.iterate.curve.nodes):
                 return best
-            elif len(errors) == problem.sizes[-1]:
+            elif len(errors) >= min(max(4 * len(best.iterate.curve.nodes), LARGE_MESH), problem.sizes[-1]):
                 break
 
         curve = current.domain.shortened(curve, scales, max(DECAY * tolerance, NOISE / 10))

@@ -20,7 +20,7 @@ from .general import GeneralProblem, cached
 from .homotopy import LOG_STRENGTHS, from_a_weak_shock, from_another_strength
 from .multiplicity import nearest_profile, with_others
 from .phases import phases_of
-from .refinement import NO_NUMBERS, Effort, Iterate, Solution, refine
+from .refinement import NO_NUMBERS, Effort, Iterate, OutOfBudgetError, Solution, refine
 from .relaxation import bent_ramps, relaxed
 from .shooting import shots
 from .square import SquareFactors, SquareSolver, family_size, shock_scales
@@ -30,6 +30,8 @@ from .unknowns import SPEED, Unknowns, conserved_combinations, speed_from_jump
 BUDGET = 100_000
 """After this much `Effort` no new start is begun. Easier problems get half as much again. For two unknowns it takes
 about half a minute."""
+FIRST_BUDGET = 4000
+"""For each start at a trial speed. One that succeeds seldom needs half of this, and one that drifts needs it all."""
 EASIER_STARTS = 2
 """A problem that needs more is not easier."""
 RINGING = 3
@@ -196,9 +198,10 @@ class Search:
         is_speed_free = SPEED in self.unknowns.places and implied is None
 
         stages: Plan
+        first_budget = FIRST_BUDGET if is_speed_free else np.inf
         if guess is None:
             stages = {
-                "ramps and shots": self._attempts(_front_starts(equations, is_speed_free)),
+                "ramps and shots": self._attempts(_front_starts(equations, is_speed_free), first_budget),
                 "an easier problem": self._easier_attempts(equations, is_speed_free),
             }
         else:
@@ -207,12 +210,25 @@ class Search:
             return found
         raise self._refusal(equations, guess is not None, implied is not None)
 
-    def _attempts(self, starts: Iterable[Start]) -> Iterator[list[Attempt]]:
-        for samples, speed in starts:
-            values = self.values_at(speed)
-            yield [partial(from_samples, self.general(values, samples.U), samples, values, self.rtol)]
-            if self.effort.intervals > BUDGET:
-                return
+    def _attempts(self, starts: Iterable[Start], first_budget: float = np.inf) -> Iterator[list[Attempt]]:
+        """Starts that need more than the first budget are taken up again after all the others."""
+        postponed: list[Start] = []
+
+        def attempt(start: Start, budget: float) -> Solution:
+            values = self.values_at(start.speed)
+            try:
+                with self.effort.limited(budget):
+                    return from_samples(self.general(values, start.samples.U), start.samples, values, self.rtol)
+            except OutOfBudgetError:
+                if budget == first_budget < np.inf:
+                    postponed.append(start)
+                raise
+
+        for own, budget in ((starts, first_budget), (postponed, BUDGET // 2)):
+            for start in own:
+                yield [partial(attempt, start, budget)]
+                if self.effort.intervals > BUDGET:
+                    return
 
     def _easier_attempts(self, equations: Equations, is_speed_free: bool) -> Iterator[list[Attempt]]:
         budget = min(self.effort.intervals, BUDGET) + BUDGET // 2

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from itertools import islice, product
+from itertools import islice, product, zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,6 +25,8 @@ WIDTHS = (1.0, 0.4, 2.5)
 """Of a ramp, relative to what its tails suggest."""
 SPEEDS = 2.0 ** np.arange(-14, 3)
 """Relative to the natural speed, and to either side of the mean speed of convection. Flames are very slow."""
+ALIKE = 0.25
+"""Two speeds whose rates of decay differ by less than this share lead to the same place."""
 HUMP_HEIGHTS = (1.0, 0.5, -0.5, -1.0)
 """Relative to the largest jump."""
 FACTORS = 2.0 ** np.arange(-3, 3.1, 0.5)
@@ -194,12 +196,18 @@ def ramps(equations: Equations, is_speed_free: bool) -> Iterator[Start]:
             rates = (np.unique([abs(end.rates).min(), abs(end.rates).max()]) for end in domain.ends)
             own = [ramp(equations, left / width, right / width) for left, right, width in product(*rates, WIDTHS)]
             own.sort(key=lambda samples: _rough_misfit(laws, samples, speed))
-            ranked += [(domain.kind, Start(samples, speed)) for samples in own[: 1 if is_speed_free else 3]]
+            ranked += [(domain, Start(samples, speed)) for samples in own[: 1 if is_speed_free else 3]]
     ranked.sort(key=lambda entry: _rough_misfit(laws, *entry[1]))
+
     # No step can change the numbers of decaying modes. So the speeds that differ in those take turns.
-    kinds = [kind for kind, _ in ranked]
-    turns = [kinds[:index].count(kind) for index, kind in enumerate(kinds)]
-    yield from (ranked[index][1] for index in np.argsort(turns, kind="stable")[:MAX_RAMPS])
+    of_kind: dict[tuple[int, ...], list[tuple[WholeLine, Start]]] = {}
+    for domain, start in ranked:
+        earlier = of_kind.setdefault(domain.kind, [])
+        is_new = all(abs(np.log(domain.rates / other.rates)).max() > ALIKE for other, _ in earlier)
+        if is_new or not is_speed_free:
+            earlier.append((domain, start))
+    in_turn = (entry[1] for turn in zip_longest(*of_kind.values()) for entry in turn if entry)
+    yield from islice(in_turn, MAX_RAMPS)
 
 
 def humps(equations: Equations) -> Iterator[Start]:
