@@ -147,7 +147,7 @@ class WholeLine(Domain):
         last = min(far_from_right[-1] + 1, len(samples.x) - 1)
         low, high = samples.x[[first, last]]
         if not low < 0 < high:
-            raise ProfileError("the guess does not pass through the phase condition")
+            raise ProfileError("the start does not pass through the phase condition")
         interpolant = samples.interpolant()
 
         def function(x: np.ndarray) -> np.ndarray:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
+import jax
 import numpy as np
 
 from ..equations.laws import Equations, at_ends, local
@@ -56,6 +57,7 @@ class ProfileFamily:
         iterate = Iterate(replace(curve, nodes=joined(np.array(curve.nodes))), values, domain_of(equations), 0.0)
         self.first_solution = Solution(self.path.problem_at(start, []), iterate, float(self.first.error))
         self._check_that_it_is_posed()
+        self._check_that_the_parameter_acts()
 
     def _first_profile(self, guess: Any, free: Any, rtol: float) -> Profile:
         given = self.family(self.start)
@@ -80,6 +82,19 @@ class ProfileFamily:
             raise InputError(
                 "the family solves for another profile than the one that it returns, so it cannot be followed. "
                 "Let it return the Shock or the Wave, and pass the first profile as `guess`."
+            )
+
+    def _check_that_the_parameter_acts(self) -> None:
+        values = self.first_solution.iterate.values
+        beside = self.start + 1e-3 * (max(self.bounds, key=lambda bound: abs(bound - self.start)) - self.start)
+        try:
+            old, new = (jax.tree.leaves(self._equations_at(own, values)) for own in (self.start, beside))
+        except JaxEvansError:
+            return  # the family ends there, which the branch will report
+        if len(values) and len(old) == len(new) and all(map(np.array_equal, old, new)):
+            raise InputError(
+                f"{self.name} changes nothing but what `free` solves for, so there is no branch in it. "
+                "Free another number, or let the family vary another."
             )
 
     def _pattern_at(self, parameter: float) -> Planar:

@@ -15,7 +15,7 @@ from ..errors import JaxEvansError, ProfileError
 from ..numerics.least_squares import Factors, Rows, solve
 from .curves import ROUGH, SIZES, Scales, halved
 from .domains import domain_of
-from .misfit import DAMPING_PER_ERROR, MisfitWeights, extent_of
+from .misfit import DAMPING_PER_ERROR, SMALLEST_RANGE, MisfitWeights, extent_of
 from .refinement import ERROR_PER_MISFIT, LARGEST_MISFIT, NOISE, EquationsAt, Iterate, ProfileProblem, stays_at
 from .shooting import interval_misses
 from .unknowns import DIFFERENCE
@@ -79,10 +79,10 @@ class GeneralProblem(ProfileProblem):
     sizes = SIZES
 
     def scales(self, at: Iterate) -> Scales:
-        return Scales(extent_of(self.equations_at(at.values), at.curve, at.first_extent).of_V)
+        return Scales(extent_of(self.equations_at(at.values), at.curve, at.least_ranges).of_V)
 
     def conditions(self, at: Iterate) -> MisfitWeights:
-        extent = extent_of(self.equations_at(at.values), at.curve, at.first_extent)
+        extent = extent_of(self.equations_at(at.values), at.curve, at.least_ranges)
         return MisfitWeights.of(at.domain, self.phases, extent, np.maximum(self.units, abs(at.values)))
 
     def factors(self, at: Iterate, error: float) -> Factors:
@@ -129,7 +129,9 @@ class GeneralProblem(ProfileProblem):
         """
         for _ in range(steps):
             here = Linearised(self, current)
-            current = current._replace(misfit=here.defects.norm(), first_extent=current.first_extent or here.extent)
+            current = current._replace(misfit=here.defects.norm())
+            if current.least_ranges is None:
+                current = current._replace(least_ranges=SMALLEST_RANGE * np.split(here.extent.of_V, 2)[0])
             if current.misfit < enough:
                 return current, True
             for _ in range(ATTEMPTS):

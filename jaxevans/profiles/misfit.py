@@ -35,8 +35,7 @@ class Extent(NamedTuple):
     """Over which it changes by its range, where it is steepest."""
 
 
-def extent_of(equations: Equations, curve: Curve, first: Extent | None) -> Extent:
-    """A component that dies away is measured against a part of its `first` extent, and not against itself."""
+def extent_of(equations: Equations, curve: Curve, least_ranges: np.ndarray | None) -> Extent:
     n = equations.n
     nodes = np.asarray(curve.nodes)
     U = nodes[..., :n].reshape(-1, n)
@@ -53,8 +52,8 @@ def extent_of(equations: Equations, curve: Curve, first: Extent | None) -> Exten
         natural = np.where(coupling * (coupling @ ranges)[:, None] > 0, (coupling @ ranges)[:, None] / coupling, np.inf)
     natural = np.where(np.isfinite(natural.min(0)), natural.min(0), ranges.max())
     ranges = np.where(ranges > 1e-6 * natural, np.maximum(ranges, SMALLEST_RANGE * natural), natural)
-    if first is not None:
-        ranges = np.maximum(ranges, SMALLEST_RANGE * first.of_V[:n])
+    if least_ranges is not None:
+        ranges = np.maximum(ranges, least_ranges)
     transport = (abs(laws.A[:, 0]) + abs(laws.viscosity[:, 0, 0]) / length).max(0) @ ranges
     return Extent(np.append(ranges, np.maximum(transport, abs(laws.source).max(0) * length)), length)
 
@@ -91,11 +90,20 @@ class MisfitWeights(NamedTuple):
     def with_targets(self, targets: Numbers) -> "MisfitWeights":
         return self._replace(targets=targets * self.on_value.sum(1))
 
+    def _quadrature(self, edges: Numbers) -> Float[AnyArray, "M degree"]:
+        return ((edges[1:] - edges[:-1])[:, None] / self.extent.length * gauss(DEGREE)[1]) ** 0.5
+
     def _row_weights(self, edges: Numbers) -> Float[AnyArray, "M degree 2*n"]:
         of_V, length = self.extent
         of_F = of_V[len(of_V) // 2 :]
-        quadrature = ((edges[1:] - edges[:-1])[:, None] / length * gauss(DEGREE)[1]) ** 0.5
-        return quadrature[..., None] / array_module(self).append(of_F, of_F / length)
+        return self._quadrature(edges)[..., None] / array_module(self).append(of_F, of_F / length)
+
+    def forcing(self, edges: Numbers, nodes: Numbers) -> Float[AnyArray, "M degree*2*n"]:
+        """Defects in general position that move with the profile, and are the same on any mesh."""
+        of_V, length = self.extent
+        mixture = np.random.default_rng(0).normal(size=(len(of_V), len(of_V)))
+        slopes = collocation.gauss_slopes(edges, nodes) * length / of_V
+        return (self._quadrature(edges)[..., None] * (slopes @ mixture)).reshape(len(nodes), -1)
 
     def step_weights(self, edges: Numbers) -> Float[AnyArray, "M 2*n"]:
         """At the start of each interval. They make the sum of the squares of a step an integral too."""

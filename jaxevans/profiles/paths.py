@@ -14,12 +14,14 @@ import numpy as np
 
 from ..equations.laws import Equations
 from ..errors import ConvergenceError, ProfileError
-from ..numerics.continuation import Smoothness
+from ..numerics.continuation import Smoothness, last_inside
+from ..numerics.least_squares import Rows
 from .curves import NODE_SLOPES, Curve, node_positions
 from .domains import domain_of
 from .general import NEARLY_A_SOLUTION, GeneralProblem, Linearised, cached
+from .misfit import SMALLEST_RANGE
 from .phases import Phase, center_of, phases_of
-from .refinement import Effort, Iterate, Solution, refine, stays_at
+from .refinement import NO_NUMBERS, Effort, Iterate, Solution, refine, stays_at
 
 SMOOTHNESS = Smoothness(drift=0.3, cosine=0.9)
 """A turn of 25 degrees in one step drifts by about a quarter of its length, so the two limits go together."""
@@ -31,6 +33,10 @@ NEGLIGIBLE_DRIFT = 1e-6
 """A new mesh alone moves a profile by less than this."""
 CORRECTOR_DAMPING = 3e-5
 """It keeps a profile from sliding along the curve to where its mesh fits best."""
+NARROWEST_GAP = 1e-3
+"""Two curves that come nearer than this length are taken to cross."""
+REMEMBERED_RANGE = 0.3
+"""A component that passes through 0 is measured against this share of its largest range, or steps would dwindle."""
 TANGENT_DAMPING = 1e-6
 """It lies between the error of the Jacobian and its smallest true singular value."""
 
@@ -41,12 +47,16 @@ class Tangent(NamedTuple):
     nodes: np.ndarray
     values: np.ndarray
     parameter: float
+    orientation: np.ndarray
+    """How the numbers and p answer a fixed forcing. It turns round where two curves cross, or nearly do."""
 
 
 class PathPoint(NamedTuple):
     parameter: float
     solution: Solution
     tangent: Tangent
+    largest_ranges: np.ndarray
+    """Of each component of U, so far."""
     length: float = 0.0
     """Of the step that led here."""
 
@@ -77,22 +87,30 @@ class Path(NamedTuple):
     def start(self, parameter: float, solution: Solution, direction: float) -> PathPoint:
         """The first point of the way on which p rises, or falls if the direction is negative."""
         found = solution.iterate
-        along_p = Tangent(0 * np.asarray(found.curve.nodes), 0 * found.values, direction)
-        return PathPoint(parameter, solution, self._tangent(parameter, found, along_p)[0])
+        along_p = Tangent(0 * np.asarray(found.curve.nodes), 0 * found.values, direction, NO_NUMBERS)
+        return PathPoint(parameter, solution, self._tangent(parameter, found, along_p)[0], _ranges(solution))
 
     def _tangent(self, parameter: float, at: Iterate, near: Tangent) -> tuple[Tangent, float]:
         """The tangent that is nearest to another, and the cosine between them."""
         unit = self.unit_at(parameter)
         here = Linearised(self._problem_near(parameter), at._replace(values=np.append(at.values, 0.0)))
         wish = here.vector(near.nodes, np.append(near.values, near.parameter / unit))
-        change, shift = here.free_part(here.factors(TANGENT_DAMPING), TANGENT_DAMPING, wish)
+        factors = here.factors(TANGENT_DAMPING)
+        change, shift = here.free_part(factors, TANGENT_DAMPING, wish)
         cosine = np.linalg.norm(here.vector(change, shift)) / np.linalg.norm(wish)
 
         slopes = NODE_SLOPES @ here.nodes / np.diff(here.edges)[:, None, None]
         translation = here.vector(slopes, 0 * shift)
         change = change - slopes * (translation @ here.vector(change, shift)) / (translation @ translation)
         size = _size(here, change, shift)
-        return Tangent(change / size, shift[:-1] / size, unit * shift[-1] / size), float(cosine)
+
+        wanted = Rows(*map(np.zeros_like, here.defects))
+        forcing = here.weights.forcing(here.edges, here.nodes)
+        wanted.intervals[:, : forcing.shape[1]] = forcing
+        response = here.vector(*here.solve(factors, wanted))
+        along = here.vector(change, shift)
+        orientation = (response - along * (along @ response) / (along @ along))[-len(shift) :]
+        return Tangent(change / size, shift[:-1] / size, unit * shift[-1] / size, orientation), float(cosine)
 
     def predicted_equations(self, point: PathPoint, length: float) -> Equations:
         parameter = point.parameter + length * point.tangent.parameter
@@ -114,6 +132,18 @@ class Path(NamedTuple):
             raise ConvergenceError("the correction passes a bound")
         return new
 
+    def require_no_jump(self, old: PathPoint, new: PathPoint) -> None:
+        """A step across the gap between two curves looks like one through their crossing, but no part of it ends there.
+
+        Without free numbers, an eigenvalue passes through 0 in either case, and the search for it finds the gap.
+        """
+
+        def has_turned(point: PathPoint) -> bool:
+            return bool(old.tangent.orientation @ point.tangent.orientation < 0)
+
+        if len(self.units) and has_turned(new):
+            last_inside(lambda length: not has_turned(self.step(old, length)), 0.0, new.length, NARROWEST_GAP)
+
     def _corrected(self, point: PathPoint, length: float, parameter: float, is_held: bool) -> PathPoint:
         old = point.solution.iterate
         tangent = point.tangent
@@ -123,18 +153,21 @@ class Path(NamedTuple):
         if domain.kind != old.domain.kind:
             raise ProfileError("the number of modes that decay at an end changes")
         edges = np.asarray(old.curve.edges)
-        prediction = Iterate(domain.curve(edges, old.curve.nodes + length * tangent.nodes), values, domain)
+        # If all components shrink together, so does the yardstick.
+        least_ranges = REMEMBERED_RANGE * point.largest_ranges * (_ranges(point.solution) / point.largest_ranges).max()
+        curve = domain.curve(edges, old.curve.nodes + length * tangent.nodes)
+        prediction = Iterate(curve, values, domain, least_ranges=least_ranges)
         rough, is_minimum = problem.minimise(prediction._replace(trust=1e2), CORRECTED, CORRECTOR_STEPS)
         if not is_minimum or rough.misfit > NEARLY_A_SOLUTION:
             raise stays_at(rough.misfit)
         n = rough.curve.nodes.shape[-1] // 2
-        moved = abs((rough.curve.nodes - prediction.curve.nodes) / rough.first_extent.of_V)[..., :n].max()
+        moved = abs((rough.curve.nodes - prediction.curve.nodes) / problem.scales(prediction).ranges)[..., :n].max()
         moved = abs((rough.values - values) / np.maximum(problem.units, abs(values))).max(initial=moved)
         drift = moved / (abs(length) + NEGLIGIBLE_DRIFT)
         SMOOTHNESS.require(drift, 1.0)
 
         center, phases = _center(problem.equations_at(rough.values), rough.curve)
-        centered = rough._replace(curve=rough.curve.translated(center))
+        centered = rough._replace(curve=rough.curve.translated(center), least_ranges=SMALLEST_RANGE * least_ranges)
         solution = refine(replace(problem, phases=phases), centered, self.rtol)
         found = solution.iterate
         if not is_held:
@@ -143,11 +176,16 @@ class Path(NamedTuple):
 
         x = np.clip(center + node_positions(np.asarray(found.curve.edges)), edges[0], edges[-1])
         carried = Curve(edges, tangent.nodes, 0 * old.curve.ends, old.curve.rates)(x)
-        new_tangent, cosine = self._tangent(parameter, found, tangent._replace(nodes=carried))
-        SMOOTHNESS.require(drift, cosine)
-        return PathPoint(
-            parameter, Solution(self.problem_at(parameter, phases), found, solution.error), new_tangent, length
+        new_tangent, cosine = self._tangent(
+            parameter, found._replace(least_ranges=least_ranges), tangent._replace(nodes=carried)
         )
+        SMOOTHNESS.require(drift, cosine)
+        solution = Solution(self.problem_at(parameter, phases), found, solution.error)
+        return PathPoint(parameter, solution, new_tangent, np.maximum(point.largest_ranges, _ranges(solution)), length)
+
+
+def _ranges(solution: Solution) -> np.ndarray:
+    return solution.problem.scales(solution.iterate).ranges[: solution.equations.n]
 
 
 def _size(here: Linearised, change: np.ndarray, shift: np.ndarray) -> float:

@@ -63,6 +63,7 @@ def phases_of(equations: Equations, states: np.ndarray, given: Mapping[int, floa
 
 def center_of(samples: Samples, equations: Equations, phase: Phase, near: float = 0.0) -> float:
     """Where the phase nearly holds. On a pulse it takes the extremum `near` this x, or the steepest flank."""
+    phase = midway(equations, phase.component) if phase.is_midway else phase
     x = samples.x
     values = samples.U[:, phase.component]
     offsets = np.gradient(values, x) if phase.value is None else values - phase.value
@@ -70,7 +71,7 @@ def center_of(samples: Samples, equations: Equations, phase: Phase, near: float 
     is_crossing = offsets[:-1] * offsets[1:] <= 0
     places = np.flatnonzero(is_crossing & (heights[1:] >= heights.max() / 2) if phase.value is None else is_crossing)
     if not len(places):
-        raise ProfileError("the guess does not pass through the phase condition")
+        raise ProfileError("the start does not pass through the phase condition")
     index = places[len(places) // 2]
     if is_pulse(equations):
         steepness = abs(np.diff(values) / np.diff(x))[places]

@@ -77,8 +77,8 @@ class Iterate(NamedTuple):
     """What least squares leaves of the defects, without units."""
     trust: float = 1.0
     """The misfit over the damping. Like the radius of a trust region, it grows while steps succeed."""
-    first_extent: Any = None
-    """See misfit.py."""
+    least_ranges: np.ndarray | None = None
+    """A component of U that dies away is measured against these, and not against itself."""
     gap: np.ndarray = NO_NUMBERS
     """The jump at x = 0 that an undercompressive shock is left with, if no number is free to close it."""
 

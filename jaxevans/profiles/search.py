@@ -68,6 +68,7 @@ class Search:
         self.equations_at = cached(partial(unknowns.equations_at, pattern))
         self.effort = Effort()
         self.failures: list[JaxEvansError] = []
+        self.has_guess = False
         self.has_tried_easier = False
 
     @cached_property
@@ -104,6 +105,7 @@ class Search:
 
     @np.errstate(all="ignore")
     def run(self, guess: Samples | None) -> Solution:
+        self.has_guess = guess is not None
         if self.pattern.equations.is_wave:
             return self._by_least_squares(guess)
         if self.is_square:
@@ -187,8 +189,8 @@ class Search:
         equations = self.pattern.equations
         if guess is None and is_pulse(equations):
             raise ProfileError(
-                "a pulse needs a guess, since the constant state solves the same problem. Pass a rough one, as in "
-                "solve_profile(wave, lambda x: left + height / np.cosh(x)), and use that profile."
+                "a pulse needs a guess, since the constant state solves the same problem. Pass solve_profile or "
+                "continue_branch a rough one, such as guess=lambda x: left + height / np.cosh(x), and use the result."
             )
         implied = speed_from_jump(equations, self.states, self.unknowns)
         if SPEED not in self.unknowns.places:
@@ -208,7 +210,7 @@ class Search:
             stages = {"the guess": self._attempts(variations(equations, guess, is_speed_free))}
         if found := self._first_found(stages):
             return found
-        raise self._refusal(equations, guess is not None, implied is not None)
+        raise self._refusal(equations, implied is not None)
 
     def _attempts(self, starts: Iterable[Start], first_budget: float = np.inf) -> Iterator[list[Attempt]]:
         """Starts that need more than the first budget are taken up again after all the others."""
@@ -242,24 +244,24 @@ class Search:
                 problem = self.general(values, samples.U)
                 yield [partial(from_another_strength, problem, log_strength, samples, values, self.rtol, budget)]
 
-    def _refusal(self, equations: Equations, has_guess: bool, is_speed_implied: bool) -> ProfileError:
+    def _refusal(self, equations: Equations, is_speed_implied: bool) -> ProfileError:
         failures = self.failures
         reason = failures[0] if failures else "no speed lets an orbit leave one end state and approach the other"
-        subject = "the guess leads to no profile" if has_guess else "no profile was found from ramps or shots"
-        advice = "Pass a better guess" if has_guess else "If you know it roughly, pass a guess"
+        subject = "the guess leads to no profile" if self.has_guess else "no profile was found from ramps or shots"
+        advice = "Pass a better guess" if self.has_guess else "If you know it roughly, pass a guess"
         if is_pulse(equations):
             advice = "There may be no pulse here, only the constant state. Otherwise pass a closer guess"
         # A speed that the jump condition fixes can tune nothing.
         free = sum(place != SPEED or not is_speed_implied for place in self.unknowns.places[: len(self.unknowns.names)])
         needed = numbers_needed(equations, self.states)
-        if not free and not is_speed_implied and needed in (None, 1):
+        if SPEED not in self.unknowns.places and not is_speed_implied and needed in (None, 1):
             advice += ', and if the wave has only one speed, let free="speed" find it'
-        elif needed is not None and needed > free:
+        if needed is not None and needed > free:
             besides = " besides the speed, which the jump condition ties to the end states" if is_speed_implied else ""
             advice += (
                 f". Counting the modes that decay at its ends, this problem needs {needed} free number(s){besides}, "
-                f"and you have freed {free}. Name them in `free`: numbers in params, parts of an end state such as "
-                f"'left.0'{'' if is_speed_implied else ', or the speed'}"
+                f"and you have freed {free}. `free` also takes numbers in params, and parts of an end state such as "
+                "'left.0'"
             )
         cut_short = ", and then the budget of work ran out" if self.effort.intervals > BUDGET else ""
         easier = ", some of them with a stronger or a weaker source" if self.has_tried_easier else ""

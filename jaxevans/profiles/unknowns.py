@@ -93,7 +93,8 @@ class Unknowns(NamedTuple):
             elif part == "params":
                 units.append(abs(value) or 1.0)
             else:
-                units.append(max(ranges[entry], abs(value)) or ranges.max())
+                size = max(ranges[entry], abs(value))
+                units.append(size if size > 1e-12 * ranges.max() else ranges.max())  # less is rounding error
         return np.array(units)
 
 

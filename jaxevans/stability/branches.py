@@ -11,7 +11,7 @@ from jaxtyping import Float
 
 from ..equations.laws import Equations
 from ..equations.shock import kind_of
-from ..errors import ConvergenceError, InputError, JaxEvansError
+from ..errors import ConvergenceError, InputError, JaxEvansError, ProfileError
 from ..numerics.continuation import Lengths, StalledError, follow, last_inside
 from ..profiles.domains import domain_of
 from ..profiles.families import ProfileFamily
@@ -37,6 +37,8 @@ FOLD_TOLERANCE = 1e-7
 LOCATED_ENOUGH = 1e-3
 """An event that is no root of a smooth function is put in the middle of a step this short."""
 LOOKING_AHEAD = np.geomspace(LENGTHS.shortest, 0.1, 7)
+FAR_AHEAD = 2.0 ** np.arange(-2, 4)
+"""Lengths along the last tangent, at which the cause of a stall is looked for, and that of a profile that fades."""
 FADED = 1e-2
 """A profile whose height or rate of decay has fallen to this share of the first is taken to vanish."""
 MAX_STEPS = 400
@@ -161,7 +163,8 @@ class _Walk:
                 self.is_closed = True
                 return "the branch is closed: it returns to its start"
             if faded := self.family.faded(point, FADED):
-                return f"the profile is lost near {place}: {faded}"
+                change = next(filter(None, map(self._change_ahead, FAR_AHEAD)), None)
+                return f"the profile is lost near {place}: {faded}" + (f". Just beyond, {change}" if change else "")
             point = next(steps)
         return f"it is given up after {MAX_STEPS} steps, at {place}"
 
@@ -177,6 +180,7 @@ class _Walk:
     def _step(self, point: PathPoint, length: float) -> PathPoint:
         report(f"branch: step {len(self.points)}, from {self.family.name} = {point.parameter:.6g}")
         new = self.family.path.step(point, length, (*self.family.bounds, self.points[0].parameter))
+        self.family.path.require_no_jump(point, new)
         grows = self._growing_wave(self._equations(new)) is not None
         if grows and not self.may_grow:
             raise ConvergenceError("an end state becomes unstable")
@@ -220,7 +224,9 @@ class _Walk:
             stations.append(new)
             if not old or new.report.verdict == "inconclusive" or any(old.position <= own <= position for own in taken):
                 continue
-            bracket = Bracket(self.profile_at, old, new, is_listed=self.listed is not None)
+            bracket = Bracket(
+                self.profile_at, lambda own: self.at(own).parameter, old, new, is_listed=self.listed is not None
+            )
             try:
                 found += bracket.events()
             except JaxEvansError:
@@ -255,10 +261,10 @@ class _Walk:
     def _event(self, found: Located) -> Event:
         point = self.at(found.position)
         length = self.points[int(np.clip(found.position, 0, len(self.points) - 2)) + 1].length
-        error = abs(point.tangent.parameter) * length * found.error
+        parameter, error = found.parameter or (point.parameter, abs(point.tangent.parameter) * length * found.error)
         error += 10 * max(point.solution.error, RTOL / 10) * self.family.path.unit_at(point.parameter)
         xi = np.asarray(found.xi).tolist() if np.size(found.xi) > 1 else float(np.sum(found.xi))
-        return Event(found.kind, float(point.parameter), found.zero, self.family.profile(point), xi, float(error), 0)
+        return Event(found.kind, float(parameter), found.zero, self.family.profile(point), xi, float(error), 0)
 
     def _change_ahead(self, length: float) -> str | None:
         """What differs in the end states this far along the last tangent, if anything does."""
@@ -269,6 +275,8 @@ class _Walk:
                 return "essential spectrum crosses the imaginary axis, so an end state becomes unstable"
             old, new = point.solution.iterate.domain.kind, domain_of(equations).kind
         except JaxEvansError as error:
+            if isinstance(error, ProfileError) and not self._equations(point).is_wave:
+                return "the type of the shock changes, and it violates the entropy condition"
             return f"the family ends: {error}"
         if old == new:
             return None

@@ -6,12 +6,14 @@ for a shorter step.
 """
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial import Polynomial
 
-from ..errors import ConvergenceError
+from ..errors import ConvergenceError, JaxEvansError
 from ..evans.evans import Evans
 from ..profiles.profile import Profile
 from ..zeros.crossing import first_crossing, on_axis
@@ -27,6 +29,12 @@ POSITION_TOLERANCE = 1e-9
 """In steps, each of which changes the parameter by less than its size. That leaves eight digits and a spare one."""
 CONTINUOUS = 1e-4
 """At a root, a function is below this share of its values at the ends of the bracket. Otherwise it has jumped."""
+BESIDE_A_ROOT = 0.03 * np.array([-3, -2, -1, 1, 2, 3])
+"""In steps. Where another branch splits off, the profile is ill-conditioned, so a root is interpolated from these."""
+COEFFICIENT_NOISE = 100 * RTOL
+"""Of a Taylor coefficient of D, relative to its size at the ends of the bracket."""
+UNCONFIRMED = 1e-3
+"""In steps. An ill-conditioned profile has moved a root by up to a fifth of this."""
 LONG_RIPPLES = 4
 """This many crossings, each at half the wave number of the last, are extrapolated to xi = 0."""
 PEAK_ROUNDS = 6
@@ -49,6 +57,8 @@ class Located(NamedTuple):
     """Of the position."""
     zero: complex = 0j
     xi: np.ndarray | float = 0.0
+    parameter: tuple[float, float] | None = None
+    """With its error, if it is known better than the position gives it."""
 
 
 def root(function: Callable[[float], float], low: float, high: float, tolerance: float) -> float:
@@ -75,7 +85,15 @@ def changes(old: Report, new: Report, is_listed: bool) -> Iterator[tuple[Slice, 
 class Bracket:
     """Two stations with conclusive verdicts, and no fold between them."""
 
-    def __init__(self, profile_at: Callable[[float], Profile], old: Station, new: Station, is_listed: bool) -> None:
+    def __init__(
+        self,
+        profile_at: Callable[[float], Profile],
+        parameter_at: Callable[[float], float],
+        old: Station,
+        new: Station,
+        is_listed: bool,
+    ) -> None:
+        self.parameter_at = parameter_at
         self.profile_at = profile_at
         self.old = old
         self.new = new
@@ -111,13 +129,16 @@ class Bracket:
         """The eigenvalues that have crossed are taken to be those nearest to the axis. Each must bear that out."""
         station, part = (self.old, before) if (before.count or 0) > (after.count or 0) else (self.new, after)
         difference = abs((before.count or 0) - (after.count or 0))
-        eigenvalues = sorted(part.eigenvalues.repeat(part.multiplicities), key=lambda lam: lam.real)[:difference]
-        if len(eigenvalues) < difference:
+        unstable = sorted(part.eigenvalues.repeat(part.multiplicities), key=lambda lam: lam.real)
+        if len(unstable) < difference:
             raise ConvergenceError("an eigenvalue that crosses the axis was not located")
+        eigenvalues, others = unstable[:difference], unstable[difference:]
         events = []
         while eigenvalues:
             lam = max(eigenvalues, key=lambda own: own.imag)
             noise = 10 * part.errors.max() + 1e-9 * abs(lam)
+            if any(abs(own.real - lam.real) <= noise for own in others):  # it is half of a pair
+                raise ConvergenceError("eigenvalues cross the axis in both directions within one step")
             eigenvalues = [own for own in eigenvalues if min(abs(own - lam), abs(own - lam.conjugate())) > noise]
             if abs(lam.imag) <= noise and not part.size and self.evans_at(station.position).core.origin_order:
                 events.append(self._through_the_origin(part))
@@ -163,8 +184,16 @@ class Bracket:
             return float(np.exp(series(position)[0][order] - size).real)
 
         position = root(coefficient, self.old.position, self.new.position, POSITION_TOLERANCE)
-        slope = abs(coefficient(self.new.position) - coefficient(self.old.position))
-        return Located("real", position, POSITION_TOLERANCE + 100 * RTOL / slope + abs(coefficient(position)) / slope)
+        with suppress(JaxEvansError):
+            beside = position + BESIDE_A_ROOT
+            parameters = np.array([self.parameter_at(own) for own in beside])
+            if len(set(np.sign(np.diff(parameters)))) == 1:
+                found, error = _interpolated_root(parameters, np.array([coefficient(own) for own in beside]))
+                # What moves the root that was found directly is hundreds of times weaker beside it.
+                error += abs(found - self.parameter_at(position)) / 100
+                return Located("real", position, POSITION_TOLERANCE, parameter=(found, error))
+        # At a fold or at the end of the family, nothing confirms the last digits.
+        return Located("real", position, UNCONFIRMED)
 
     def _onset_of_ripples(self) -> Located:
         """The crossing that comes first among all wave numbers, from the stable side."""
@@ -181,7 +210,7 @@ class Bracket:
             change = abs(earlier.position - crossing.position)
             crossing = earlier
             if change <= max(POSITION_TOLERANCE, 3 * crossing.error):
-                return self._within(crossing)
+                return self._within(crossing._replace(error=crossing.error + change + 3 * PEAK_SPACING**4))
         raise ConvergenceError("the wave number of the first ripples is not found")
 
     def _longest_ripples(self, first: Located) -> Located | None:
@@ -205,6 +234,19 @@ class Bracket:
         if not self.old.position - slack <= event.position <= self.new.position + slack:
             raise ConvergenceError("a change of stability cannot be located")
         return event
+
+
+def _interpolated_root(parameters: np.ndarray, values: np.ndarray) -> tuple[float, float]:
+    """The one in their middle, and its error: how far noise in the values, or a lower degree, would move it."""
+
+    def root_of(polynomial: Polynomial) -> complex:
+        roots = polynomial.roots()
+        return complex(roots[np.argmin(abs(roots - parameters.mean()))])
+
+    best, worse = (Polynomial.fit(parameters, values, len(values) - lower) for lower in (1, 2))
+    found = root_of(best).real
+    others = [root_of(own) for own in (worse, best + COEFFICIENT_NOISE, best - COEFFICIENT_NOISE)]
+    return float(found), float(max(abs(other - found) for other in others))
 
 
 def _leading(report: Report) -> Slice:

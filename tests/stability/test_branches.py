@@ -27,16 +27,17 @@ def with_passenger(rate, **options):
     return je.Wave(diffusing(np.eye(2), source, **options), [-1, 0], [1, 0], params=rate)
 
 
-def on_a_circle(p):
+def on_a_circle(p, q=2.9):
     """A Nagumo front stands still at the threshold 1/2, and so only if (q - 2)^2 + p^2 = 1."""
 
     def source(U, params):
         threshold = 0.5 + 0.1 * ((params["q"] - 2) ** 2 + params["p"] ** 2 - 1)
         return U * (1 - U) * (U - threshold)
 
-    return je.Wave(diffusing(np.eye(1), source), [1], [0], params={"p": p, "q": 2.9})
+    return je.Wave(diffusing(np.eye(1), source), [1], [0], params={"p": p, "q": q})
 
 
+@slow
 def test_a_closed_branch_has_two_folds_and_ends_when_it_closes():
     branch = je.continue_branch(on_a_circle, 0.2, (-3, 3), free="q")
     assert kinds(branch) == ["fold", "fold"]
@@ -81,6 +82,71 @@ def test_a_branch_stops_where_the_shock_changes_its_type():
     assert 1 < branch.parameters[0] < 1.01
 
 
+@slow
+def test_a_branch_does_not_jump_the_gap_to_another():
+    """The front stands still on the hyperbola q^2 = p^2 + 1e-4."""
+
+    def source(U, params):
+        return U * (1 - U) * (U - 0.5 - 0.1 * (params["q"] ** 2 - params["p"] ** 2 - 1e-4))
+
+    system = diffusing(np.eye(1), source)
+    branch = je.continue_branch(lambda p: je.Wave(system, [1], [0], params={"p": p, "q": 1.0}), -1, (-1, 1.1), free="q")
+    q = [profile.shock.params["q"] for profile in branch.profiles]
+    assert_allclose(q, np.hypot(branch.parameters, 0.01), rtol=1e-6)
+
+
+def forced_hump(p):
+    """On u = tanh(x / sqrt 2) sits v = A (1 - u^2), with p = 3 A - A^2. Another branch splits off at A = 5."""
+
+    def source(U, p):
+        return jnp.array([U[0] - U[0] ** 3, -2 * U[1] + U[1] ** 2 + p * (1 - U[0] ** 2) ** 2])
+
+    return je.Wave(diffusing(np.eye(2), source), [-1, 0], [1, 0], params=p)
+
+
+@slow
+def test_the_place_where_another_branch_splits_off_is_within_its_error():
+    x = np.linspace(-12, 12, 200)
+    u = np.tanh(x / np.sqrt(2))
+    guess = x, np.column_stack([u, 4.85 * (1 - u**2)])
+    (event,) = je.continue_branch(forced_hump, -9, (-11, -8), guess, free="speed").events
+    assert abs(event.parameter + 10) <= event.error < 1e-6
+    assert_allclose(event.parameter, -10, rtol=1e-8)
+
+
+@slow
+def test_steps_do_not_dwindle_where_a_component_passes_through_zero():
+    branch = je.continue_branch(forced_hump, 1, (-1, 1))
+    assert (branch.parameters[0], set(branch.verdicts)) == (-1, {"stable"})
+    assert len(branch.parameters) < 40
+
+
+@slow
+def test_crossings_in_opposite_directions_are_both_found():
+    """The eigenvalues are 0.25 - p and p - 0.31 +- i."""
+
+    def source(U, p):
+        rates = jnp.array([[0.25 - p, 0, 0], [0, p - 0.31, -1], [0, 1, p - 0.31]])
+        return jnp.append(2 * U[0] * (1 - U[0] ** 2), rates @ U[1:] + (2 - 6 * U[0] ** 2) * U[1:])
+
+    system = diffusing(np.eye(4), source)
+    branch = je.continue_branch(lambda p: je.Wave(system, [-1, 0, 0, 0], [1, 0, 0, 0], params=p), 0.2, (0.2, 2))
+    assert kinds(branch) == ["real", "hopf"]
+    assert_allclose([event.parameter for event in branch.events], [0.25, 0.31], rtol=1e-8)
+
+
+def test_free_end_states_of_a_shock_can_leave_zero():
+    system = je.System(
+        lambda U, _: U,
+        lambda U, p: jnp.array([[U[0] ** 2 / 2, p * (1 - U[0] ** 2) - U[0] * U[1]]]),
+        lambda U, _: jnp.eye(2)[None, None],
+    )
+    free = ["left.1", "right.1"]
+    branch = je.continue_branch(lambda p: je.Shock(system, [1, 0], [-1, 0], params=p), 0, (0, 1), free=free)
+    assert branch.parameters[-1] == 1
+    assert_allclose([profile.shock.right[1] for profile in branch.profiles], 2 * branch.parameters / 3, atol=1e-9)
+
+
 def test_ctrl_c_keeps_what_was_found(monkeypatch):
     calls = iter(range(3))
 
@@ -101,6 +167,10 @@ def test_ctrl_c_keeps_what_was_found(monkeypatch):
         ((je.models.burgers, 3, (1, 2)), "between them"),
         ((je.models.burgers, 1, (2, 0)), "low < high"),
         ((lambda left: je.Evans(je.models.burgers(left)), 1, (1, 2)), "track_zero"),
+        (
+            (lambda q: je.Wave(on_a_circle(0).system, [1], [0], params={"p": 0, "q": q}), 3, (2, 4), None, "q"),
+            "no branch",
+        ),
     ],
 )
 def test_bad_input_is_refused_with_its_cause(arguments, cause):
