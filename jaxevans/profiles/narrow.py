@@ -9,6 +9,7 @@ import numpy as np
 from ..equations.laws import Equations, local
 from ..numerics.nodes import interpolation
 from ..subspaces.survey import NO_PROBES, Probes
+from ..support.tracing import in_pieces
 from .curves import DEGREE, NODES, Curve
 
 ZOOM = np.linspace(0, 1, 33)
@@ -17,7 +18,15 @@ ZOOMS = 7
 OFFSETS = np.outer([-1, 1], 4.0 ** -np.arange(14)).ravel()
 """Of the probes from their place, relative to that distance."""
 NOISE = 1e-9
-"""A change of a switch below this share of its size is rounding error."""
+"""A change of a switch or of a state below this share of its size may be the profile's own error."""
+
+
+def _noise(equations: Equations, states: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Of the switches at these states. One that is constant along the profile changes its sign at every other node."""
+    ranges = np.ptp(states[:, : equations.n], axis=0)
+    errors = (NOISE * ranges + 1e-12 * ranges.max()) * np.random.default_rng(0).normal(size=(len(states), len(ranges)))
+    shaken = local(equations, states[:, : equations.n] + errors).switches
+    return np.nan_to_num(abs(shaken - values), posinf=0) + NOISE * np.nan_to_num(abs(values), posinf=0).max(0)
 
 
 def probes_along(equations: Equations, curve: Curve) -> Probes:
@@ -27,7 +36,8 @@ def probes_along(equations: Equations, curve: Curve) -> Probes:
     values = local(equations, states).switches
     with np.errstate(all="ignore"):
         steps = np.diff(values, axis=0)
-        steps[abs(steps) < NOISE * np.nan_to_num(abs(values), posinf=0).max(0)] = np.nan
+        noise = _noise(equations, states, values)
+        steps[abs(steps) < np.maximum(noise[1:], noise[:-1])] = np.nan
         crossings = np.argwhere((values[:-1] * values[1:] <= 0) & (abs(steps) > 0))
         # A turn may lie midway between two nodes, and then the step between them is nothing.
         following = np.where(np.isnan(steps[1:-1]), steps[2:], steps[1:-1])
@@ -42,16 +52,25 @@ def probes_along(equations: Equations, curve: Curve) -> Probes:
     lengths = high - low
     rises = np.sign(steps[first, switch])
     rows = np.arange(len(first))
+    entries = len(ZOOM) * (values.shape[1] + equations.dim**2 * equations.n**2)
+
+    def switch_at(points: np.ndarray, switch: np.ndarray) -> np.ndarray:
+        every = local(equations, curve(points.ravel())).switches.reshape(*points.shape, -1)
+        return every[np.arange(len(points)), :, switch]
+
     for _ in range(ZOOMS):
         points = low[:, None] + (high - low)[:, None] * ZOOM
-        own = local(equations, curve(points.ravel())).switches.reshape(*points.shape, -1)[rows, :, switch]
+        own = np.concatenate([switch_at(points[piece], switch[piece]) for piece in in_pieces(len(points), entries)])
         distances = np.where(is_turn[:, None], -rises[:, None] * own, abs(own))
         best = np.clip(np.argmin(np.nan_to_num(distances, nan=np.inf), 1), 1, len(ZOOM) - 2)
         low = points[rows, best - 1]
         high = points[rows, best + 1]
 
-    offsets = lengths[:, None] * OFFSETS
-    places = ((low + high)[:, None] / 2 + offsets).ravel()
+    # Several switches may point to one place.
+    order = np.argsort(low)
+    distinct = order[np.diff(low[order], prepend=-np.inf) > abs(OFFSETS).min() * lengths[order]]
+    offsets = lengths[distinct, None] * OFFSETS
+    places = ((low + high)[distinct, None] / 2 + offsets).ravel()
     is_inside = (x[0] < places) & (places < x[-1])
     return Probes(places[is_inside], abs(offsets).ravel()[is_inside])
 

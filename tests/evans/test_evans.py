@@ -128,8 +128,7 @@ def test_zeros_do_not_depend_on_the_variables_or_the_frame(mhd):
     assert_allclose(je.refine_zero(D, 0.002, 0.2).zero, MHD_ZEROS[0][-1], rtol=1e-7)
 
 
-@slow
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=slow), pytest.param(2, marks=slow)])
 def test_zeros_and_counts_survive_random_changes_of_variables(mhd, designer, seed):
     for source, xi, zeros in ((mhd, 0.2, MHD_ZEROS[0][-1:]), (designer, 0, DESIGNER_ZEROS)):
         n = source.shock.left.size
