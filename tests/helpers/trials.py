@@ -17,7 +17,7 @@ X = np.linspace(-30, 30, 401)
 SMALL = 2e-3
 """Collocation on its short domain cannot be relied on for growth rates below this."""
 WAVE_NUMBERS = (0.0, 0.15, 0.4, 1.0, 2.5)
-GRIDS = ((90, 50.0, 3.0), (200, 15.0, 1.0), (200, 200.0, 3.0), (300, 2e4, 2.0), (500, 1e6, 2.0))
+GRIDS = ((90, 50.0, 3.0), (200, 15.0, 1.0), (200, 200.0, 3.0), (300, 2e4, 2.0), (500, 2e4, 2.0), (500, 1e6, 2.0))
 """Points, length and width. A large xi needs a fine grid, and a small growth rate a very long one."""
 
 
