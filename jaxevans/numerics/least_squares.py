@@ -43,11 +43,12 @@ def factorise(matrix: Rows, m: int) -> Factors:
     xp = array_module(matrix)
     size = len(matrix.first)
     eliminated = matrix.intervals.shape[-1] - size
+    untouched = np.zeros((size, eliminated))
 
     def eliminate(carry: Numbers, own: tuple[Numbers]) -> tuple[Numbers, Numbers]:
-        widened = xp.hstack([carry[:, :m], np.zeros((size, eliminated)), carry[:, m:]])
-        Q, R = qr(xp.vstack([widened, *own]))
-        return R[eliminated:, eliminated:], xp.vstack([R, Q])
+        widened = xp.concatenate([carry[:, :m], untouched, carry[:, m:]], axis=1)
+        Q, R = qr(xp.concatenate([widened, *own]))
+        return R[eliminated:, eliminated:], xp.concatenate([R, Q])
 
     carry, both = _scan(eliminate, matrix.first, (matrix.intervals,))
     R, Q = xp.split(both, [eliminated + size], 1)
