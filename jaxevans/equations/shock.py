@@ -182,6 +182,9 @@ def _polished(equations: Equations) -> State:
 
 
 def _right(equations: Equations) -> State:
+    if not is_traced(equations):
+        # Under `grad` they arrive as JAX arrays, on which each operation would compile.
+        equations = jax.device_get(equations)
     ends = at_ends(equations)
     right = _chord_steps(equations, inverse(ends.A[1, 0]))
     return array_module(right).where(_jump_misfits(ends, equations).max() <= 1, right, np.nan)

@@ -55,7 +55,13 @@ def detach(tree: Tree) -> Tree:
             "this call adapts to the numbers it is given, so it cannot run under jax.jit or jax.vmap. Make it outside. "
             "Inside them you can evaluate a function, refine its zeros, and build Evans(shock, like=reference)."
         )
-    return jax.tree.map(number_behind, tree)
+    return jax.tree.map(_detached_leaf, tree)
+
+
+def _detached_leaf(leaf: Any) -> Any:
+    """A tracer becomes a NumPy array, because each eager operation on a JAX array would compile."""
+    number = number_behind(leaf)
+    return np.asarray(number) if isinstance(leaf, Tracer) and is_inexact(number) else number
 
 
 def numbers(value: Numbers) -> np.ndarray:
