@@ -6,7 +6,7 @@ import numpy as np
 
 from ..errors import HypothesisError, InputError
 from ..support.program import own_copy
-from ..support.tracing import detach, eagerly, is_abstract, numbers
+from ..support.tracing import detach, eagerly, is_abstract
 from .dispersion import Dispersion
 from .hypotheses import check_rows, directions
 from .laws import Equations, LocalLaws, at_ends, local
@@ -68,20 +68,16 @@ class Wave(Planar):
     @property
     def kind(self) -> str:
         """Either "front" or "pulse"."""
-        return "pulse" if is_pulse(self.equations) else "front"
+        return "pulse" if is_pulse(detach(self.equations)) else "front"
 
 
 def is_pulse(equations: Equations) -> bool:
-    left = numbers(equations.left)
-    right = numbers(equations.right)
-    return bool((abs(right - left) <= 1e-12 * abs(left)).all())
+    return bool((abs(equations.right - equations.left) <= 1e-12 * abs(equations.left)).all())
 
 
 def straight_line(equations: Equations, fractions: np.ndarray) -> np.ndarray:
     """States between the end states."""
-    left = numbers(equations.left)
-    right = numbers(equations.right)
-    return left + fractions[:, None] * (right - left)
+    return np.asarray(equations.left + fractions[:, None] * (equations.right - equations.left))
 
 
 def natural_speeds(equations: Equations, states: np.ndarray) -> tuple[float, float]:

@@ -9,7 +9,7 @@ from ..equations.laws import Equations, at_ends
 from ..equations.wave import is_pulse
 from ..errors import InputError, ProfileError
 from ..support import arguments
-from ..support.tracing import Numbers, numbers
+from ..support.tracing import Numbers
 from .curves import Samples
 
 NOTICEABLE = 1e-3
@@ -42,8 +42,7 @@ def given_phases(phase: Any, names: tuple[str, ...]) -> dict[int, Numbers]:
 
 
 def midway(equations: Equations, component: int) -> Phase:
-    middle = (numbers(equations.left) + numbers(equations.right)) / 2
-    return Phase(component, float(middle[component]), is_midway=True)
+    return Phase(component, float(equations.left[component] + equations.right[component]) / 2, is_midway=True)
 
 
 def phases_of(equations: Equations, states: np.ndarray, given: Mapping[int, float]) -> list[Phase]:

@@ -11,7 +11,7 @@ from ..equations.laws import Equations, LocalLaws, at_ends, local
 from ..equations.wave import is_pulse, natural_speeds, straight_line
 from ..errors import InputError, JaxEvansError, ProfileError
 from ..support import arguments
-from ..support.tracing import detach
+from ..support.tracing import detach, numbers
 from .curves import Samples, moved
 from .domains import WholeLine, domain_of
 from .profile import Profile
@@ -61,7 +61,7 @@ def guess_samples(guess: Any, equations: Equations) -> Samples:
 def _checked(guess: Any, n: int) -> Samples:
     if not (isinstance(guess, tuple | list) and len(guess) == 2):
         raise InputError("guess must be a Profile, a function of x, or a pair (x, U) of samples.")
-    x, U = (np.asarray(detach(arguments.array(name, value))) for name, value in zip(("guess x", "guess U"), guess))
+    x, U = (numbers(arguments.array(name, value)) for name, value in zip(("guess x", "guess U"), guess))
     U = U[:, None] if U.ndim == 1 else U
     U = U.T if U.shape == (n, x.size) != U.shape[::-1] else U
     if x.ndim != 1 or len(x) < 4 or U.shape != (len(x), n) or (np.diff(x) <= 0).any():
@@ -94,7 +94,7 @@ def _sampled(function: Any, equations: Equations) -> Samples:
 def _evaluate(function: Any, x: np.ndarray, n: int) -> np.ndarray:
     """A closed form may be written for an array of x or for one x."""
     with suppress(TypeError, ValueError):
-        values = np.asarray(detach(function(x)))
+        values = numbers(function(x))
         if values.shape in ((len(x), n), (n, len(x))) or (n == 1 and values.shape == x.shape):
             return values if len(values) == len(x) else values.T
     try:
