@@ -15,7 +15,7 @@ find_package(nanobind CONFIG REQUIRED)
 
 # Each instruction set gets a module of its own, so that no code for one can be linked into another.
 function(add_kernels name lanes)
-  nanobind_add_module(_${name} NOMINSIZE NOSTRIP NB_SUPPRESS_WARNINGS jaxevans/subspaces/native/src/module.cpp)
+  nanobind_add_module(_${name} NB_DOMAIN jaxevans_${name} NOMINSIZE NOSTRIP NB_SUPPRESS_WARNINGS jaxevans/native/src/module.cpp)
   target_compile_definitions(_${name} PRIVATE JAXEVANS_MODULE=_${name} JAXEVANS_LANES=${lanes})
   target_compile_options(_${name} PRIVATE -O3 -fno-math-errno -ffp-contract=fast -Wall -Wextra ${ARGN})
   target_link_libraries(_${name} PRIVATE Threads::Threads)
@@ -26,7 +26,7 @@ function(add_kernels name lanes)
     target_compile_options(_${name} PRIVATE -O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all)
     target_link_options(_${name} PRIVATE -fsanitize=address,undefined)
   endif()
-  install(TARGETS _${name} LIBRARY DESTINATION jaxevans/subspaces/native)
+  install(TARGETS _${name} LIBRARY DESTINATION jaxevans/native)
 endfunction()
 
 add_kernels(portable 2)

@@ -35,7 +35,7 @@ def backend(request, monkeypatch):
 @pytest.fixture
 def instruction_sets():
     """Those that the extension can use here. Without it the test is skipped, but not in CI."""
-    from jaxevans.subspaces.native import extension
+    from jaxevans.native import extension
 
     if not extension.instruction_sets():
         assert not os.environ.get("CI"), f"the compiled extension {extension.why_missing()}"

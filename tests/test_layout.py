@@ -6,6 +6,7 @@ import jaxevans as je
 ROOT = Path(je.__file__).parent
 LAYERS = [
     "support",
+    "native",
     "numerics",
     "subspaces",
     "equations",

@@ -13,8 +13,8 @@ import numpy as np
 
 from ..evans.evans import Evans
 from ..models import parallel_mhd
+from ..native import extension
 from ..subspaces.backends import forced, placement
-from ..subspaces.native import extension
 from ..support.settings import default_platform, has_complex128, smallest_device_batch
 from ..support.workers import thread_limit
 from ..version import __version__

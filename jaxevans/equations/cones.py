@@ -9,6 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..numerics.linalg import quick_eigenvalues
 from ..numerics.minima import pattern_search
 from .dispersion import BEYOND, MAX_WELLS, NEUTRAL, Dispersion, Waves, from_polar, leading_rates
 from .glancing import DEFECTIVE
@@ -49,11 +50,11 @@ def growing_in_cones(waves: Dispersion) -> Waves:
     fixed_sizes = np.geomspace(low / 10, 10 * high, SIZES)
 
     def damping(case: np.ndarray, direction: np.ndarray) -> np.ndarray:
-        return -waves.rates(case % 2, fixed_sizes[case // 2, None] * direction).real.max(-1)
+        return -waves.rates(case % 2, fixed_sizes[case // 2, None] * direction, quickly=True).real.max(-1)
 
     def squared_gap(case: np.ndarray, direction: np.ndarray) -> np.ndarray:
         convection = np.einsum("...j,...jab->...ab", direction, waves.convection[case % 2][..., :m, :m])
-        gaps = np.diff(np.sort(np.linalg.eigvals(convection)), axis=-1)
+        gaps = np.diff(np.sort(quick_eigenvalues(convection)), axis=-1)
         return ((gaps**2).real * (case[..., None] // 2 == np.arange(m - 1))).sum(-1)
 
     sizes = np.geomspace(low / BEYOND**2, 10 * high, 40)
@@ -63,7 +64,7 @@ def growing_in_cones(waves: Dispersion) -> Waves:
         case, directions = _minima(function, cases, waves.dim)
         states = (case % 2).repeat(len(sizes))
         k = (sizes[:, None] * directions[:, None]).reshape(-1, waves.dim)
-        rates = waves.rates(states, k)
+        rates = waves.rates(states, k, quickly=True)
         own = Waves(states, k, leading_rates(rates))
         found.append(own.take(own.lam.real > noise * abs(rates).max(1)))
     return Waves.joined(found)

@@ -19,7 +19,7 @@ import numpy as np
 from jaxtyping import Bool, Complex, Float, Int
 
 from ..errors import HypothesisError
-from ..numerics.linalg import solve
+from ..numerics.linalg import quick_eigenvalues, solve
 from ..numerics.minima import pattern_search
 from ..subspaces.balancing import rescale, settled_balance
 from ..support.tracing import in_pieces
@@ -153,13 +153,24 @@ class Dispersion:
         symbols += np.einsum("...jl,...jlab->...ab", k[..., None] * k[..., None, :], self.diffusion[state])
         return symbols - self.reaction[state]
 
-    def rates(self, state: Int[np.ndarray, "..."], k: Float[np.ndarray, "... d"]) -> Complex[np.ndarray, "... m"]:
+    def rates(
+        self, state: Int[np.ndarray, "..."], k: Float[np.ndarray, "... d"], *, quickly: bool = False
+    ) -> Complex[np.ndarray, "... m"]:
+        """`quickly` serves a search. Whatever then seems to grow is still computed by LAPACK, which is exact where
+        the symbol is triangular."""
         shape = np.broadcast_shapes(np.shape(state), k.shape[:-1])
         states = np.broadcast_to(state, shape).ravel()
         every_k = np.broadcast_to(k, (*shape, self.dim)).reshape(-1, self.dim)
         pieces = in_pieces(max(len(states), 1), self.diffusion[0].size)
-        rates = np.concatenate([self._rates(self.symbols(states[own], every_k[own])) for own in pieces])
+        of_symbols = self._quick_rates if quickly and self._count == self.evolving else self._rates
+        rates = np.concatenate([of_symbols(self.symbols(states[own], every_k[own])) for own in pieces])
         return rates.reshape(*shape, rates.shape[-1])
+
+    def _quick_rates(self, symbols: Complex[np.ndarray, "batch n n"]) -> Complex[np.ndarray, "batch m"]:
+        rates = -quick_eigenvalues(self._reduced(symbols))
+        if (is_growing := rates.real.max(1) > NEUTRAL / 2 * abs(rates).max(1)).any():
+            rates[is_growing] = self._rates(symbols[is_growing])
+        return rates
 
     def _rates(self, symbols: Complex[np.ndarray, "batch n n"]) -> Complex[np.ndarray, "batch m"]:
         if self._count == self.evolving:
@@ -278,7 +289,7 @@ class Dispersion:
         steps = np.array([axis[1] - axis[0] for axis in axes])
         states, *coordinates = np.meshgrid(np.arange(len(self.convection)), *axes, indexing="ij")
         grid = np.stack(coordinates, -1)
-        rates = self.rates(states, chart(grid))
+        rates = self.rates(states, chart(grid), quickly=True)
         heights = _log_damping(rates)
 
         wells = _wells(heights, steps)
@@ -290,7 +301,7 @@ class Dispersion:
         slopes = rise / (axes[0][after] - axes[0][before])
 
         def height(points: np.ndarray) -> np.ndarray:
-            own_rates = self.rates(own_states[:, None], chart(points))
+            own_rates = self.rates(own_states[:, None], chart(points), quickly=True)
             return _log_damping(own_rates) - slopes[:, None] * points[..., 0]
 
         bottoms = pattern_search(height, starts, steps / 2, WELL_ROUNDS) if len(starts) else starts

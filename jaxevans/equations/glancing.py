@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..numerics.linalg import quick_eigenvalues
 from ..support.tracing import detach
 from .laws import Equations, LocalLaws, at_ends
 from .scales import transverse_unit
@@ -18,7 +19,7 @@ def _waves(normal: np.ndarray, xi: np.ndarray) -> np.ndarray:
 
 def frequencies(end: LocalLaws, k: np.ndarray) -> np.ndarray:
     """The tau for which exp(i tau t + i k . x) solves the inviscid system, for each row of k, by rising real part."""
-    return np.sort(np.linalg.eigvals(-np.linalg.solve(end.A0, np.einsum("mj,jab->mab", k, end.A))))
+    return np.sort(quick_eigenvalues(np.tensordot(k, -np.linalg.solve(end.A0, end.A), 1)))
 
 
 def frequencies_along_front(ends: LocalLaws) -> np.ndarray:

@@ -13,16 +13,16 @@ from dataclasses import replace
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from ..numerics.linalg import inverse
+from ..support.blocks import in_blocks
 from ..support.program import Program
-from ..support.pytrees import ByValue
-from ..support.tracing import AnyArray, Numbers, array_module, in_blocks, is_traced
+from ..support.pytrees import ByValue, pytree, static
+from ..support.tracing import AnyArray, Numbers, array_module, is_traced
 
 
 class Frame(NamedTuple):
@@ -54,23 +54,25 @@ class Frame(NamedTuple):
 
 State = Float[Array, " n"]
 
-POINTS = 400
-"""States per compiled call of `local`. For a few unknowns, a call costs about as much as its overhead."""
+POINTS = (400, 800)
+"""States per compiled call of `local`: the usual number, and that for one or two unknowns. Then the work of a call is
+about as long as its overhead."""
 BLOCK_ENTRIES = 2_000_000
 """With many unknowns there are fewer states, since the Jacobian of the viscosity has d^2 n^3 entries at each."""
 MAX_UNKNOWNS = 128
 """The memory for one interval of a profile grows like the square of this, and the time like its cube."""
 
 
-class Equations(eqx.Module):
+@pytree
+class Equations:
     program: Program
-    hyperbolic: int = eqx.field(static=True)
+    hyperbolic: int = static()
     left: State
     right: State
     speed: Float[Array, ""]
     frame: Frame | None = None
     """The coordinates along the front in which `local` gives the laws, if they are not the user's."""
-    is_wave: bool = eqx.field(static=True, default=False)
+    is_wave: bool = static(default=False)
     """Along a shock's profile the total flux F = f^1(U) - B^11 U' is constant. Along a wave's it is an unknown."""
     strength: Numbers = None
     """A factor of the source, if any. The search for a profile starts from easier problems with it."""
@@ -86,7 +88,7 @@ class Equations(eqx.Module):
     @property
     def block(self) -> int:
         """States per compiled call."""
-        return int(np.clip(BLOCK_ENTRIES // (self.dim**2 * self.n**3), 2, POINTS))
+        return min(max(BLOCK_ENTRIES // (self.dim**2 * self.n**3), 2), POINTS[self.n <= 2])
 
     def laws(self, U: State) -> tuple[State, Float[Array, "d n"], Float[Array, "d d n n"], State]:
         """f0, the fluxes with f^1 - s f0 in place of f^1, the viscosities and the source, in the user's coordinates."""
@@ -121,6 +123,14 @@ class LocalLaws(NamedTuple):
 
     def at(self, index: Any) -> "LocalLaws":
         return LocalLaws(*(part[index] for part in self))
+
+    def faster(self, extra_speed: Numbers) -> "LocalLaws":
+        """In the frame of a wave that is faster by this much. It is for plain numbers, and leaves `excess` alone."""
+        flux = self.flux.copy()
+        A = self.A.copy()
+        flux[:, 0] -= extra_speed * self.conserved
+        A[:, 0] -= extra_speed * self.A0
+        return self._replace(flux=flux, A=A)
 
     def profile_matrix(self, r: int) -> Numbers:
         """The rows that multiply U' in the profile equation. (H1') says that they are independent."""
@@ -190,7 +200,11 @@ def at_ends(equations: Equations) -> LocalLaws:
     """The laws at the left and at the right state."""
     if is_traced(equations):
         return local(equations, jnp.stack([equations.left, equations.right]))
-    return _at_plain_ends(ByValue(equations))
+    if not equations.is_wave:
+        return _at_plain_ends(ByValue(equations))
+    # The search for a wave tries many speeds.
+    ends = _at_plain_ends(ByValue(equations.moved(speed=np.zeros(())))).faster(float(equations.speed))
+    return ends._replace(excess=ends.flux[:, 0] - ends.flux[0, 0])
 
 
 @lru_cache(maxsize=8)

@@ -5,7 +5,6 @@ A is a real polynomial in lam and i xi. pencils.py lists its monomials, in the o
 
 from collections.abc import Callable
 
-import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float
@@ -13,7 +12,9 @@ from jaxtyping import Array, Bool, Float
 from ..numerics.linalg import inverse
 from ..subspaces.balancing import rescale
 from ..subspaces.survey import Coefficients
-from ..support.tracing import AnyArray, Numbers, array_module, in_blocks, in_pieces, is_traced
+from ..support.blocks import in_blocks
+from ..support.pytrees import pytree, static
+from ..support.tracing import AnyArray, Numbers, array_module, in_pieces, is_traced
 from .hypotheses import degenerate
 from .laws import Equations, LocalLaws, at_ends, local, on_profile
 from .pencils import pairs
@@ -25,11 +26,12 @@ def _change_of_A0(equations: Equations, U: Array, slope: Array) -> Array:
     return jax.jvp(jacobian, (U,), (slope,))[1]
 
 
+@pytree
 class Linearisation(Coefficients):
     equations: Equations
     curve: Callable[[Numbers], Numbers]
     """The profile: a pytree that maps x to U, or for a wave to (U, F)."""
-    natural: bool = eqx.field(static=True)
+    natural: bool = static()
     """Whether the lower right block of B^11 is invertible in the user's variables. If not, f0's variables serve."""
     units: Float[AnyArray, " N"] | None = None
     """If given, the terms are those for W / units."""
@@ -120,8 +122,8 @@ def is_natural(equations: Equations, states: np.ndarray) -> bool:
     return bool(coupling.max() <= 100 * max(np.median(coupling), 1))
 
 
-def has_mirror(even: Bool[np.ndarray, "N N"], odd: Bool[np.ndarray, "N N"]) -> bool:
-    """Whether reversing the signs of some unknowns undoes a reversal of xi.
+def mirror(even: Bool[np.ndarray, "N N"], odd: Bool[np.ndarray, "N N"]) -> Bool[np.ndarray, " N"] | None:
+    """The unknowns whose change of sign undoes a reversal of xi, or None if there is no such choice.
 
     The arguments say which entries of A have terms that are even in xi, and which have odd ones. Even ones must join
     unknowns of equal sign, and odd ones unknowns of opposite sign. So no chain of them may reverse an unknown.
@@ -131,4 +133,8 @@ def has_mirror(even: Bool[np.ndarray, "N N"], odd: Bool[np.ndarray, "N N"]) -> b
     joined |= joined.T
     for _ in range((2 * order).bit_length()):
         joined = joined @ joined
-    return not joined.diagonal(order).any()
+    if joined.diagonal(order).any():
+        return None
+    # Of the unknowns that a chain joins, the first keeps its sign.
+    first = (joined[:order, :order] | joined[:order, order:]).argmax(1)
+    return joined[first, order + np.arange(order)]

@@ -83,8 +83,8 @@ class Analytic(ABC):
     def check_region(self, contains: Callable[[np.ndarray], np.ndarray], xi: np.ndarray) -> None:  # noqa: B027
         """Refuse a region that has no meaningful count, for a reason that its boundary may not show."""
 
-    def other_bases(self, polygon: np.ndarray, xi: np.ndarray, request: Request) -> Request | None:
-        """Where the overlap of the bases winds: None if that is harmless, or else a request that cures it."""
+    def other_bases(self, polygon: np.ndarray, xi: np.ndarray, request: Request, winding: int) -> Request | None:
+        """Where the overlap of the bases winds so often: None if that is harmless, or else a request that cures it."""
         raise NotImplementedError
 
     def rescaling(self, lam: np.ndarray, nearby: np.ndarray, xi: np.ndarray) -> Numbers:
@@ -101,6 +101,10 @@ class Analytic(ABC):
 
     def landmarks(self, xi: np.ndarray) -> np.ndarray:
         """Values of lam that a contour must sample, since the function may turn quickly there."""
+        return np.zeros(0, complex)
+
+    def branch_points(self, xi: np.ndarray) -> np.ndarray:
+        """Values of lam on the imaginary axis at or beside which one is known to lie."""
         return np.zeros(0, complex)
 
     def describe(self, lam: complex, xi: np.ndarray) -> str:

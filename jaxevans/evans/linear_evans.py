@@ -130,9 +130,9 @@ class OfLinearSystem(Analytic):
     def rescaling(self, lam: np.ndarray, nearby: np.ndarray, xi: np.ndarray) -> Numbers:
         return volume_ratio(self.solver.problem.ends, lam, nearby, xi)
 
-    def other_bases(self, polygon: np.ndarray, xi: np.ndarray, request: Request) -> Request | None:
+    def other_bases(self, polygon: np.ndarray, xi: np.ndarray, request: Request, winding: int) -> Request | None:
         request = request._replace(projected=request.projected or (False, False))
-        return without_defects(self.solver.problem.ends, polygon, xi, request)
+        return without_defects(self.solver.problem.ends, polygon, xi, request, winding)
 
     @cached_property
     def _shorter(self) -> Solver:

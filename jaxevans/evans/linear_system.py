@@ -6,7 +6,6 @@ its left end as at its right.
 
 from collections.abc import Callable
 
-import equinox as eqx
 import numpy as np
 from jaxtyping import Complex, Float
 
@@ -23,6 +22,7 @@ TYPICAL_LAM = 1.3 + 0.7j
 """Generic: off both axes, so that no term of A cancels there."""
 
 
+@pytree
 class LinearSystem(Coefficients):
     matrix: MatrixFunction
     walls: tuple[Wall | None, Wall | None]
@@ -32,9 +32,9 @@ class LinearSystem(Coefficients):
     """Measured from the center. The matrix is taken as constant beyond it."""
     unsettled: Float[AnyArray, ""]
     """The larger of its changes near the ends without a wall, relative to its size."""
-    degree: int | None = eqx.field(static=True)
+    degree: int | None = static()
     """In lam, or None if the matrix is no polynomial or a wall depends on lam."""
-    is_real: bool = eqx.field(static=True)
+    is_real: bool = static()
 
     def at(self, x: Numbers, lam: Numbers) -> Numbers:
         """The matrix at an x and a lam that broadcast."""

@@ -119,6 +119,9 @@ class Inviscid(Analytic):
             return self._plain.projected
         return tuple(needs_projection(end, self.transverse, self.speeds, 1.0) for end in self.line.problem.ends)
 
+    def branch_points(self, xi: np.ndarray) -> np.ndarray:
+        return self.glancing(xi)
+
     def landmarks(self, xi: np.ndarray) -> np.ndarray:
         return np.outer(self.glancing(xi), BESIDE).ravel()
 
@@ -126,10 +129,10 @@ class Inviscid(Analytic):
         extrapolated = abs(lam) < NEAR * DISCS[0] * self.scale * magnitude(xi)
         return np.where(extrapolated, 1, volume_ratio(self.line.problem.ends, lam, nearby, xi))
 
-    def other_bases(self, polygon: np.ndarray, xi: np.ndarray, request: Request) -> Request | None:
+    def other_bases(self, polygon: np.ndarray, xi: np.ndarray, request: Request, winding: int) -> Request | None:
         shifted = polygon + OVERLAP_SHIFT * self.scale * np.linalg.norm(xi)
         request = request._replace(projected=request.projected or self.projected)
-        return without_defects(self.line.problem.ends, shifted, xi, request)
+        return without_defects(self.line.problem.ends, shifted, xi, request, winding)
 
     def out_of_range(self) -> str:
         return (

@@ -13,10 +13,11 @@ from jaxtyping import Array, Complex, Float
 
 from ..errors import InputError, JaxEvansError
 from ..subspaces.values import Lam
+from ..support.blocks import in_blocks
 from ..support.internals import call_on_host
 from ..support.program import Program, trace
 from ..support.pytrees import HoldsFunctions
-from ..support.tracing import AnyArray, in_blocks, is_traced
+from ..support.tracing import AnyArray, is_traced
 from ..support.user_errors import explained
 
 BLOCK = 1024

@@ -12,7 +12,7 @@ import numpy as np
 from ..equations.dispersion import Dispersion, EndSpectrum, end_waves
 from ..equations.essential import end_growth
 from ..equations.laws import Frame
-from ..equations.linearisation import Linearisation, has_mirror
+from ..equations.linearisation import Linearisation, mirror
 from ..equations.pencils import flux_exponents, pairs
 from ..errors import FrequencyError
 from ..profiles.curves import Curve
@@ -169,8 +169,8 @@ class OfProfile(Analytic):
     def rescaling(self, lam: np.ndarray, nearby: np.ndarray, xi: np.ndarray) -> Numbers:
         return volume_ratio(self.solver.problem.ends, lam, nearby, xi)
 
-    def other_bases(self, polygon: np.ndarray, xi: np.ndarray, request: Request) -> Request | None:
-        return without_defects(self.solver.problem.ends, polygon, xi, self._completed(request))
+    def other_bases(self, polygon: np.ndarray, xi: np.ndarray, request: Request, winding: int) -> Request | None:
+        return without_defects(self.solver.problem.ends, polygon, xi, self._completed(request), winding)
 
     def detached(self) -> Self:
         if not is_traced(self.inputs):
@@ -219,7 +219,7 @@ class OfProfile(Analytic):
         surveys = self.setting.discretisation.surveys
         sizes = np.max([abs(half.values).max((0, 1)) for half in surveys], 0)
         is_odd = flux_exponents(self.transverse)[:, 1:].sum(1) % 2 == 1
-        return has_mirror(sizes[~is_odd].any(0), sizes[is_odd].any(0))
+        return mirror(sizes[~is_odd].any(0), sizes[is_odd].any(0)) is not None
 
     def log_volumes(self, lam: Lam, xi: Xi, request: Request) -> np.ndarray:
         """Taking them from log |D| gives the function for orthonormal bases, which has no poles."""

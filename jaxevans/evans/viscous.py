@@ -180,6 +180,9 @@ class Viscous(OfProfile):
         states = coefficients.curve(np.array([-FAR, 0, FAR]))
         return Dispersion(local(coefficients.equations, states), self.end_waves.wave_numbers)
 
+    def branch_points(self, xi: np.ndarray) -> np.ndarray:
+        return self.glancing(xi)
+
     def landmarks(self, xi: np.ndarray) -> np.ndarray:
         """Beside the glancing points, and at the frequencies of fast waves along the front.
 

@@ -2,7 +2,7 @@
 
 The rows of an interval act on its own nodes, of m components each, and on k further *numbers* that all intervals share.
 A factorisation eliminates all of its nodes but the last. It leaves m + k rows, the *carry*, which act on that node and
-on the numbers. They join the next interval.
+on the numbers. They join the next interval. native/src/least_squares.hpp is the twin of this file.
 """
 
 from collections.abc import Callable
@@ -12,8 +12,13 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
+from ..native.extension import kernels_if_wanted
 from ..support.tracing import AnyArray, Numbers, array_module, is_traced
+from ..support.workers import cores
 from .linalg import inverse, qr
+
+MOST_COMPILED_COLUMNS = 256
+"""Of an interval. Beyond them, LAPACK's blocked factorisation is the faster one."""
 
 
 class Rows(NamedTuple):
@@ -80,6 +85,27 @@ def solve(factors: Factors, wanted: Rows, m: int) -> tuple[Float[AnyArray, "M no
     last = factors.final @ xp.concatenate([carry, wanted.last])
     _, nodes = _scan(backwards, last, (factors.from_last[::-1], partial_nodes[::-1]))
     return nodes[::-1].reshape(len(nodes), -1, m), last[m:]
+
+
+class Solver:
+    """The factors of a plain matrix, by the extension where that is faster. They cannot be traced."""
+
+    def __init__(self, matrix: Rows, m: int) -> None:
+        self.m = m
+        kernels = kernels_if_wanted() if matrix.intervals.shape[-1] <= MOST_COMPILED_COLUMNS else None
+        self._factors = factorise(matrix, m) if kernels is None else kernels.factorise(matrix, m, cores())
+
+    @property
+    def is_regular(self) -> bool:
+        factors = self._factors
+        return bool(np.isfinite(factors.final).all()) if isinstance(factors, Factors) else factors.is_regular()
+
+    def __call__(self, wanted: Rows) -> tuple[Float[np.ndarray, "M nodes m"], Float[np.ndarray, " k"]]:
+        """The same as `solve`."""
+        if isinstance(self._factors, Factors):
+            return solve(self._factors, wanted, self.m)
+        nodes, numbers = self._factors.solve(wanted)
+        return nodes.reshape(len(nodes), -1, self.m), numbers
 
 
 def _scan(step: Callable[..., Any], state: Numbers, arrays: tuple[Numbers, ...]) -> tuple[Numbers, Numbers]:

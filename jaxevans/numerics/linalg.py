@@ -10,8 +10,10 @@ from jax import lax
 from jax.custom_batching import custom_vmap
 from scipy.linalg import lapack
 
+from ..native.extension import kernels_if_wanted
 from ..support.settings import default_platform
 from ..support.tracing import Numbers, is_traced, padded
+from ..support.workers import cores
 
 SERIAL_WORK = 60_000
 """On a CPU, the most N^3 that one LAPACK call is given, summed over its matrices.
@@ -21,6 +23,8 @@ on a thread of that pool. As many such batches at once as there are cores wait f
 """
 LARGE_ORDER = 32
 """From this order on, the arithmetic outweighs the overhead of one call for each matrix."""
+LARGEST_COMPILED_ORDER = 24
+"""Up to this order, the extension finds eigenvalues sooner than LAPACK, because each vector lane takes a matrix."""
 
 
 def in_serial(routine: Callable[[jax.Array], jax.Array]) -> Callable[[jax.Array], jax.Array]:
@@ -89,3 +93,30 @@ def qr(matrix: Numbers) -> tuple[Numbers, Numbers]:
         return np.linalg.qr(matrix)
     both = in_serial(lambda own: jnp.concatenate(jnp.linalg.qr(own), -2))(matrix)
     return both[: len(matrix)], both[len(matrix) :]
+
+
+def quick_eigenvalues(matrices: np.ndarray) -> np.ndarray:
+    """Of a stack, as complex numbers. Each has an error relative to the largest, even if it is isolated or real."""
+    return _eigensystems(matrices, with_vectors=False)[0]
+
+
+def quick_eigensystems(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The same, and the eigenvectors as columns of any length."""
+    return _eigensystems(matrices, with_vectors=True)
+
+
+def _eigensystems(matrices: np.ndarray, with_vectors: bool) -> tuple[np.ndarray, np.ndarray]:
+    order = matrices.shape[-1]
+    flat = matrices.reshape(math.prod(matrices.shape[:-2]), order, order)
+    kernels = kernels_if_wanted() if 0 < order <= LARGEST_COMPILED_ORDER else None
+    if kernels is None:
+        values = np.full(flat.shape[:2], np.nan, complex)
+        vectors = np.empty((len(flat) * with_vectors, order, order), complex)
+    else:
+        values, vectors = kernels.eigensystems(flat.astype(complex, copy=False), with_vectors, cores())
+    if (is_left := ~np.isfinite(values).all(1)).any():
+        if with_vectors:
+            values[is_left], vectors[is_left] = np.linalg.eig(flat[is_left])
+        else:
+            values[is_left] = np.linalg.eigvals(flat[is_left])
+    return values.reshape(matrices.shape[:-1]), vectors.reshape(matrices.shape) if with_vectors else vectors

@@ -4,12 +4,12 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import numpy as np
 from jaxtyping import Float
 
 from ..errors import ProfileError
 from ..numerics.nodes import gauss, interpolation, legendre_values, lobatto, spread, to_legendre
+from ..support.pytrees import pytree
 from ..support.tracing import AnyArray, Numbers, array_module, is_traced, padded_size
 
 DEGREE = 12
@@ -76,7 +76,8 @@ def _edges_passed(edges: Numbers, x: Numbers) -> Numbers:
     return (edges <= x[..., None]).sum(-1) if is_traced(edges, x) else np.searchsorted(edges, x, "right")
 
 
-class Curve(eqx.Module):
+@pytree
+class Curve:
     """Polynomials between edges, with exponential tails. It holds U, or V = (U, F). One edge lies at x = 0."""
 
     edges: Float[AnyArray, " M+1"]

@@ -11,8 +11,10 @@ from functools import lru_cache
 
 import numpy as np
 
+from ..equations.laws import Equations, LocalLaws
 from ..errors import JaxEvansError, ProfileError
-from ..numerics.least_squares import Factors, Rows, solve
+from ..numerics.least_squares import Factors, Rows, Solver, factorise
+from .collocation import laws_on_mesh
 from .curves import ROUGH, SIZES, Scales, halved
 from .domains import domain_of
 from .misfit import DAMPING_PER_ERROR, SMALLEST_RANGE, MisfitWeights, extent_of
@@ -86,7 +88,7 @@ class GeneralProblem(ProfileProblem):
         return MisfitWeights.of(at.domain, self.phases, extent, np.maximum(self.units, abs(at.values)))
 
     def factors(self, at: Iterate, error: float) -> Factors:
-        return Linearised(self, at).factors(damping_for(error))
+        return factorise(Linearised(self, at).jacobian(damping_for(error)), at.curve.nodes.shape[-1])
 
     def solve(self, start: Iterate, tolerance: float) -> Iterate:
         last_step = np.sqrt(tolerance) / 100  # convergence is quadratic
@@ -135,9 +137,9 @@ class GeneralProblem(ProfileProblem):
             if current.misfit < enough:
                 return current, True
             for _ in range(ATTEMPTS):
-                factors = here.factors(max(current.misfit / current.trust, self.least_damping))
-                change, shift = here.solve(factors, here.defects)
-                better = here.better(current, factors, here.nodes - change, current.values - shift)
+                solve = here.solver(max(current.misfit / current.trust, self.least_damping))
+                change, shift = solve(here.defects)
+                better = here.better(current, solve, here.nodes - change, current.values - shift)
                 if here.size(change, shift) < last_step:
                     return better or current, True
                 if better:
@@ -161,11 +163,11 @@ class GeneralProblem(ProfileProblem):
             if current.misfit < NOISE / ERROR_PER_MISFIT or len(current.values):
                 break
             here = Linearised(self, current)
-            change, shift = here.solve(here.factors(current.misfit / 10), here.defects)
+            change, shift = here.solver(current.misfit / 10)(here.defects)
             nodes = here.nodes - change * min(1, LONGEST_SETTLING_STEP / here.size(change, shift))
-            damped = here.factors(HOLDING)
+            damped = here.solver(HOLDING)
             for _ in range(MENDING_STEPS):
-                nodes = nodes - here.solve(damped, here.defects_of(nodes, current.values))[0]
+                nodes = nodes - damped(here.defects_of(nodes, current.values))[0]
             misfit = here.defects_of(nodes, current.values).norm()
             has_arrived = here.size(change, shift) < LONGEST_SETTLING_STEP and misfit > PROGRESS * current.misfit
             # Far from the solution the misfit may rise for a while, as the force between two humps does.
@@ -173,6 +175,11 @@ class GeneralProblem(ProfileProblem):
                 break
             current = current._replace(curve=replace(current.curve, nodes=nodes), misfit=misfit)
         return current
+
+
+def _differ_in_speed_alone(first: Equations, second: Equations) -> bool:
+    has_same_ends = (first.left == second.left).all() and (first.right == second.right).all()
+    return bool(first.program is second.program and has_same_ends and first.strength == second.strength)
 
 
 class Linearised:
@@ -185,52 +192,61 @@ class Linearised:
         self.values = at.values
         self.weights = problem.conditions(at)
         self.extent = self.weights.extent
-        self.defects = self.defects_of(self.nodes, at.values)
+        equations = problem.equations_at(at.values)
+        laws = laws_on_mesh(equations, self.edges, self.nodes)
+        self.defects = self.defects_of(self.nodes, at.values, laws)
         self.in_numbers = Rows(*(np.zeros((*part.shape, len(at.values))) for part in self.defects))
         for index in range(len(at.values)):
-            for part, slope in zip(self.in_numbers, self._slope_in(index)):
+            for part, slope in zip(self.in_numbers, self._slope_in(index, laws)):
                 part[..., index] = slope
-        equations = problem.equations_at(at.values)
         if problem.by_shooting:
             _, self.of_equation = interval_misses(equations, self.edges, self.nodes, self.extent.of_V)
         else:
-            self.of_equation = self.weights.equation_jacobian(equations, self.edges, self.nodes)
+            self.of_equation = self.weights.equation_jacobian(equations, self.edges, laws)
         if not all(np.isfinite(part).all() for part in (*self.defects, *self.in_numbers, self.of_equation)):
             raise ProfileError("the equations are not finite along the way")
 
-    def defects_of(self, nodes: np.ndarray, values: np.ndarray) -> Rows:
+    def defects_of(self, nodes: np.ndarray, values: np.ndarray, known: LocalLaws | None = None) -> Rows:
         equations = self.problem.equations_at(values)
-        rows = self.weights.defects(equations, self.edges, nodes)
+        rows = self.weights.defects(equations, self.edges, nodes, known)
         if self.problem.by_shooting:
             misses, _ = interval_misses(equations, self.edges, nodes, self.extent.of_V)
             rows.intervals[:, : misses.shape[1]] = misses
         return rows
 
-    def _slope_in(self, index: int) -> Rows:
-        """A central difference. At the end of a user's family it is one-sided."""
-        length = DIFFERENCE * self.weights.units[index]
+    def _slope_in(self, index: int, laws: LocalLaws) -> Rows:
+        """A central difference. At the end of a user's family it is one-sided. The `laws_on_mesh` are given."""
+        unit = self.weights.units[index]
+        length = DIFFERENCE * unit
+        here = self.problem.equations_at(self.values)
         sides = []
         for step in (length, -length):
             with suppress(JaxEvansError):
                 values = self.values + step * np.eye(len(self.values))[index]
+                there = self.problem.equations_at(values)
+                if _differ_in_speed_alone(here, there) and not self.problem.by_shooting:
+                    # The defects are linear in it, so a long step gives their slope to rounding error.
+                    speed_slope = float(there.speed - here.speed) / step
+                    faster = self.weights.defects(here, self.edges, self.nodes, laws.faster(speed_slope * unit))
+                    return Rows(*((one - other) / unit for one, other in zip(faster, self.defects)))
                 sides.append((step, self.defects_of(self.nodes, values)))
         (high, above), (low, below) = [*sides, (0.0, self.defects), (np.nan, self.defects)][:2]
         return Rows(*((one - other) / (high - low) for one, other in zip(above, below)))
 
-    def factors(self, damping: float) -> Factors:
+    def jacobian(self, damping: float) -> Rows:
         self.problem.effort.add(len(self.nodes))
-        factors = self.weights.factors(self.of_equation, self.in_numbers, self.edges, damping)
-        if not np.isfinite(factors.final).all():
-            raise ProfileError("the profile equation is singular along the way")
-        return factors
+        return self.weights.jacobian(self.of_equation, self.in_numbers, self.edges, damping)
 
-    def solve(self, factors: Factors, wanted: Rows) -> tuple[np.ndarray, np.ndarray]:
-        return solve(factors, wanted, self.nodes.shape[-1])
+    def solver(self, damping: float) -> Solver:
+        solver = Solver(self.jacobian(damping), self.nodes.shape[-1])
+        if not solver.is_regular:
+            raise ProfileError("the profile equation is singular along the way")
+        return solver
 
     def size(self, change: np.ndarray, shift: np.ndarray) -> float:
         return abs(shift / self.weights.units).max(initial=abs(change / self.extent.of_V).max())
 
-    def better(self, current: Iterate, factors: Factors, nodes: np.ndarray, values: np.ndarray) -> Iterate | None:
+    def better(self, current: Iterate, solve: Solver, nodes: np.ndarray, values: np.ndarray) -> Iterate | None:
         """The iterate with these nodes and numbers, or near them, if it has less misfit and is of the same kind."""
         for _ in range(CORRECTIONS + 1):
             if not (abs(values - current.values) <= self.weights.units).all():
@@ -242,7 +258,7 @@ class Linearised:
                     break
             except JaxEvansError:
                 return None
-            change, shift = self.solve(factors, left_over)
+            change, shift = solve(left_over)
             nodes = nodes - change
             values = values - shift
         else:
@@ -260,7 +276,7 @@ class Linearised:
         """A step in coordinates whose Euclidean length is the one that is damped."""
         return np.append(self.weights.step_weights(self.edges) * change[:, 0], shift / self.weights.units)
 
-    def free_part(self, factors: Factors, damping: float, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def free_part(self, solve: Solver, damping: float, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The part of a step along which the profile stays one.
 
         If the rows that damp the step ask for it, they get its part in those directions and nothing else.
@@ -269,14 +285,14 @@ class Linearised:
         wanted = Rows(*map(np.zeros_like, self.defects))
         wanted.intervals[:, -m:] = damping * vector[: M * m].reshape(M, m)
         wanted.first[m:] = damping * vector[M * m :]
-        return self.solve(factors, wanted)
+        return solve(wanted)
 
     def free_directions(self, damping: float) -> np.ndarray:
         """An orthonormal basis of all such parts, as rows."""
-        factors = self.factors(damping)
+        solve = self.solver(damping)
 
         def projected(vectors: np.ndarray) -> np.ndarray:
-            return np.array([self.vector(*self.free_part(factors, damping, vector)) for vector in vectors])
+            return np.array([self.vector(*self.free_part(solve, damping, vector)) for vector in vectors])
 
         size = self.nodes[:, 0].size + len(self.values)
         probes = np.random.default_rng(0).normal(size=(MOST_SYMMETRIES + len(self.values), size))

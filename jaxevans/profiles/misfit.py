@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from ..equations.laws import Equations, local
+from ..equations.laws import Equations, LocalLaws, local
 from ..numerics.least_squares import Factors, Rows, factorise, solve
 from ..numerics.nodes import gauss
 from ..support.tracing import AnyArray, Numbers, array_module
@@ -115,11 +115,11 @@ class MisfitWeights(NamedTuple):
         on_nodes = np.eye(DEGREE + 1, 1) * self.on_value[:, None] + slopes[:, None, :, None] * self.on_slope[:, None]
         return _is_middle(edges)[:, None, None, None] * on_nodes
 
-    def defects(self, equations: Equations, edges: Numbers, nodes: Numbers) -> Rows:
-        """With zeros in the rows that damp the step."""
+    def defects(self, equations: Equations, edges: Numbers, nodes: Numbers, known: LocalLaws | None = None) -> Rows:
+        """With zeros in the rows that damp the step. The `laws_on_mesh` may be `known` already."""
         xp = array_module(equations, edges, nodes, self)
         M, _, m = nodes.shape
-        rows, flux, source = collocation.defects(equations, edges, nodes)
+        rows, flux, source = collocation.defects(equations, edges, nodes, known)
         ends = xp.concatenate([xp.stack([equations.left, equations.right]), flux[1:]], 1)
         unrest = source[1:] * self.extent.length / self.extent.of_V[equations.n :]
         wanted = _is_middle(edges)[:, None] * (self.on_mean @ ends.mean(0) + self.targets)
@@ -130,14 +130,13 @@ class MisfitWeights(NamedTuple):
             last=xp.append(self.boundary_rows[1] @ (nodes[-1, -1] - ends[1]), unrest),
         )
 
-    def equation_jacobian(self, equations: Equations, edges: Numbers, nodes: Numbers) -> Numbers:
-        """Of the rows of the profile equation on each interval, in its nodes."""
-        laws = collocation.laws_on_mesh(equations, edges, nodes)
-        parts = collocation.jacobian_parts(equations, edges, laws, nodes.shape[-1])
+    def equation_jacobian(self, equations: Equations, edges: Numbers, laws: LocalLaws) -> Numbers:
+        """Of the rows of the profile equation on each interval, in its nodes, from the `laws_on_mesh`."""
+        parts = collocation.jacobian_parts(equations, edges, laws, len(self.extent.of_V))
         return collocation.interval_jacobians(parts * self._row_weights(edges)[..., None, None])
 
-    def factors(self, of_equation: Numbers, in_numbers: Rows, edges: Numbers, damping: Numbers) -> Factors:
-        """Of the whole Jacobian, with rows that ask for a short step."""
+    def jacobian(self, of_equation: Numbers, in_numbers: Rows, edges: Numbers, damping: Numbers) -> Rows:
+        """The whole of it, with rows that ask for a short step."""
         xp = array_module(of_equation, in_numbers, edges, self, damping)
         M, _, columns = of_equation.shape
         m = len(self.extent.of_V)
@@ -150,7 +149,7 @@ class MisfitWeights(NamedTuple):
             last=xp.vstack([self.boundary_rows[1], np.zeros((m, m))]),
         )
         in_numbers = in_numbers._replace(first=in_numbers.first + damping * np.eye(m + k, k, -m) / self.units)
-        return factorise(Rows(*(xp.concatenate(parts, -1) for parts in zip(in_nodes, in_numbers))), m)
+        return Rows(*(xp.concatenate(parts, -1) for parts in zip(in_nodes, in_numbers))) if k else in_nodes
 
     def traced_factors(
         self, equations_at: EquationsAt, edges: Numbers, nodes: Numbers, values: Numbers, tolerance: Numbers
@@ -161,7 +160,9 @@ class MisfitWeights(NamedTuple):
 
         in_numbers, defects = jax.jacfwd(twice, has_aux=True)(values)
         damping = jnp.maximum(defects.norm() / MISFIT_PER_DAMPING, DAMPING_PER_ERROR * tolerance)
-        return self.factors(self.equation_jacobian(equations_at(values), edges, nodes), in_numbers, edges, damping)
+        equations = equations_at(values)
+        of_equation = self.equation_jacobian(equations, edges, collocation.laws_on_mesh(equations, edges, nodes))
+        return factorise(self.jacobian(of_equation, in_numbers, edges, damping), nodes.shape[-1])
 
     def correction(
         self, equations: Equations, edges: Numbers, nodes: Numbers, factors: Factors

@@ -95,8 +95,8 @@ class Path(NamedTuple):
         unit = self.unit_at(parameter)
         here = Linearised(self._problem_near(parameter), at._replace(values=np.append(at.values, 0.0)))
         wish = here.vector(near.nodes, np.append(near.values, near.parameter / unit))
-        factors = here.factors(TANGENT_DAMPING)
-        change, shift = here.free_part(factors, TANGENT_DAMPING, wish)
+        solve = here.solver(TANGENT_DAMPING)
+        change, shift = here.free_part(solve, TANGENT_DAMPING, wish)
         cosine = np.linalg.norm(here.vector(change, shift)) / np.linalg.norm(wish)
 
         slopes = NODE_SLOPES @ here.nodes / np.diff(here.edges)[:, None, None]
@@ -107,7 +107,7 @@ class Path(NamedTuple):
         wanted = Rows(*map(np.zeros_like, here.defects))
         forcing = here.weights.forcing(here.edges, here.nodes)
         wanted.intervals[:, : forcing.shape[1]] = forcing
-        response = here.vector(*here.solve(factors, wanted))
+        response = here.vector(*solve(wanted))
         along = here.vector(change, shift)
         orientation = (response - along * (along @ response) / (along @ along))[-len(shift) :]
         return Tangent(change / size, shift[:-1] / size, unit * shift[-1] / size, orientation), float(cosine)

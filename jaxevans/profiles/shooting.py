@@ -16,7 +16,7 @@ from jaxtyping import Array, Float
 
 from ..equations.laws import Equations, local
 from ..errors import ProfileError
-from ..support.tracing import in_blocks
+from ..support.blocks import in_blocks
 from .curves import Curve, Samples, Scales, node_positions
 from .domains import WholeLine
 

@@ -22,7 +22,7 @@ from ..equations.laws import local
 from ..equations.scales import power_of_two, transverse_unit
 from ..errors import ConvergenceError
 from ..evans.of_profile import OfProfile
-from ..numerics.linalg import solve
+from ..numerics.linalg import quick_eigensystems, quick_eigenvalues, solve
 from ..subspaces.pencil import Matrices
 from ..subspaces.survey import FAR, sample
 
@@ -155,7 +155,7 @@ class Cutoffs:
             Matrices(terms[None], end.sign * weights, rho, np.array(False), pencil.split).dense()
             for terms in self._terms
         )
-        rates, vectors = np.linalg.eig(A)
+        rates, vectors = quick_eigensystems(A)
         order = np.argsort(-rates.real, -1)
         rates = np.take_along_axis(rates, order, -1)
         vectors = np.take_along_axis(vectors, order[..., None, :], -1)
@@ -169,7 +169,7 @@ class Cutoffs:
                 coupling[..., decaying, growing] / divisors.mT
             )
         is_finite = np.isfinite(there_and_back).all((-1, -2))
-        largest = abs(np.linalg.eigvals(np.where(is_finite[..., None, None], there_and_back, 0))).max(-1)
+        largest = abs(quick_eigenvalues(np.where(is_finite[..., None, None], there_and_back, 0))).max(-1)
         return np.sqrt(np.where(is_finite, largest, np.inf).max(1))
 
 

@@ -13,8 +13,9 @@ from ..evans.of_profile import OfProfile
 from ..subspaces.modes import Mode, decaying_mode
 from ..subspaces.survey import SAMPLE_SIZE
 from ..support import arguments
+from ..support.blocks import in_blocks
 from ..support.progress import long_work, report
-from ..support.tracing import Numbers, eagerly, in_blocks, numbers, numpy_or_jit
+from ..support.tracing import Numbers, eagerly, numbers, numpy_or_jit
 from ..zeros.newton import converge
 
 NEARBY = 1e-3

@@ -15,6 +15,9 @@ ALONG_THE_AXIS = 0.5
 """A move along the axis by a factor e counts as this change of log |D|."""
 SUBDIVISIONS = 5
 """Of each interval of a contour, so that the nearest sample is about as near as the nearest point."""
+FIRST_SEARCHED = 24
+MOST_PAIRS = 300_000
+"""Of points whose distances are all computed. For more, a search tree is faster."""
 
 
 class Outline(NamedTuple):
@@ -43,15 +46,13 @@ def joined(outlines: list[Outline]) -> Outline:
     return Outline(*map(np.concatenate, zip(*outlines)))
 
 
-def _plane(own: Outline, unit: np.ndarray | float) -> Float[np.ndarray, "points 2"]:
-    return np.column_stack([own.logs, ALONG_THE_AXIS * np.arcsinh(own.heights / unit)])
+Charts = list[tuple[Float[np.ndarray, "coordinates points"], Float[np.ndarray, "coordinates others"]]]
+"""Two sets of points, in each of the coordinates in which they are compared."""
 
 
-def _offsets(first: Outline, second: Outline) -> Float[np.ndarray, "points coordinates"]:
-    """From each point of the first outline to the nearest of the second, where both were sampled."""
-    from scipy.spatial import KDTree
-
-    is_surface = np.ptp(first.rates) > 0
+def _charts(first: Outline, second: Outline) -> Charts:
+    """Of the first outline, only the points at which the second was sampled too."""
+    is_surface = first.rates.min() < first.rates.max()
     is_shared = (second.heights.min() <= first.heights) & (first.heights <= second.heights.max())
     if is_surface:
         levels = np.unique(second.rates)
@@ -61,31 +62,61 @@ def _offsets(first: Outline, second: Outline) -> Float[np.ndarray, "points coord
         is_shared &= abs(first.heights) <= reach[np.maximum(np.searchsorted(levels, first.rates * 1.001) - 1, 0)]
     first = Outline(*(part[is_shared] for part in first))
 
-    def offsets(first_unit: np.ndarray | float, second_unit: np.ndarray | float) -> np.ndarray:
-        points = _plane(first, first_unit)
-        others = _plane(second, second_unit)
-        if is_surface:
-            points = np.column_stack([points, ALONG_THE_AXIS * np.log(first.rates)])
-            others = np.column_stack([others, ALONG_THE_AXIS * np.log(second.rates)])
-        return others[KDTree(others).query(points)[1]] - points
+    def coordinates(own: Outline, unit: np.ndarray | float) -> np.ndarray:
+        along_the_ray = [ALONG_THE_AXIS * np.log(own.rates)] if is_surface else []
+        return np.array([own.logs, ALONG_THE_AXIS * np.arcsinh(own.heights / unit), *along_the_ray])
 
     # What viscosity shapes stays at its height, and what the inviscid waves shape moves in proportion to |xi|.
-    in_proportion = offsets(first.rates, second.rates)
+    in_proportion = coordinates(first, first.rates), coordinates(second, second.rates)
     if is_surface:
-        return in_proportion
-    in_place = offsets(second.rates[0], second.rates[0])
-    is_nearer = np.linalg.norm(in_place, axis=1) < np.linalg.norm(in_proportion, axis=1)
-    return np.where(is_nearer[:, None], in_place, in_proportion)
+        return [in_proportion]
+    return [in_proportion, (coordinates(first, second.rates[0]), in_proportion[1])]
+
+
+def _offsets(charts: Charts, chosen: np.ndarray | slice = slice(None)) -> Float[np.ndarray, "coordinates chosen"]:
+    """From each of the chosen points to the nearest of the others, in the chart in which that is nearer."""
+    offsets = np.array(
+        [others[:, _nearest(points[:, chosen], others)] - points[:, chosen] for points, others in charts]
+    )
+    return np.take_along_axis(offsets, (offsets**2).sum(1).argmin(0)[None, None], 0)[0]
+
+
+def _nearest(points: np.ndarray, others: np.ndarray) -> np.ndarray:
+    if points.shape[1] * others.shape[1] > MOST_PAIRS:
+        from scipy.spatial import KDTree
+
+        return KDTree(others.T).query(points.T)[1]
+    return ((others**2).sum(0) / 2 - points.T @ others).argmin(1)
+
+
+def _farthest(charts: Charts, known: float) -> float:
+    """The length of the longest offset, or `known` if that is larger.
+
+    Along a curve, the point at the same height bounds each offset, and only those with the largest bounds are found.
+    """
+    if len(charts) == 1:
+        return float(np.linalg.norm(_offsets(charts), axis=0).max(initial=known))
+    bounds = np.min([_to_the_same_height(points, others) for points, others in charts], 0)
+    order = np.argsort(-bounds)
+    count = FIRST_SEARCHED
+    while len(order := order[bounds[order] > known]):
+        known = max(known, float(np.linalg.norm(_offsets(charts, order[:count]), axis=0).max()))
+        order = order[count:]
+        count *= 4
+    return known
+
+
+def _to_the_same_height(points: np.ndarray, others: np.ndarray) -> np.ndarray:
+    return np.hypot(*(others[:, np.minimum(np.searchsorted(others[1], points[1]), others.shape[1] - 1)] - points))
 
 
 def distance(first: Outline, second: Outline) -> float:
-    offsets = np.vstack([_offsets(first, second), _offsets(second, first)])
-    return float(np.linalg.norm(offsets, axis=1).max(initial=0))
+    return _farthest(_charts(second, first), _farthest(_charts(first, second), 0.0))
 
 
 def deepening(before: Outline, after: Outline) -> float:
     """By how much log |D| has fallen, where it has fallen most."""
-    return float(_offsets(after, before)[:, 0].max(initial=0))
+    return float(_offsets(_charts(after, before))[0].max(initial=0))
 
 
 def coarse_intervals(lengths: np.ndarray, distances: np.ndarray, largest: float) -> np.ndarray:

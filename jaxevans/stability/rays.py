@@ -99,9 +99,7 @@ class Ray:
         return bool(abs(np.diff(first.contour.points)).min() < slicer.lift)
 
     def surface(self) -> Outline:
-        return joined(
-            [self.slicer.outline(cut) for cut in self.cuts if cut.contour and cut.size <= self.highest * 1.01]
-        )
+        return joined(self.slicer.outlines([cut for cut in self.cuts if cut.size <= self.highest * 1.01]))
 
     def add(self, cuts: list[Cut]) -> None:
         self.cuts = sorted(self.cuts + cuts, key=lambda cut: cut.size)
@@ -145,7 +143,7 @@ class Ray:
             return True
         if lowest.count != second.count or (is_inviscid_unstable and not lowest.count):
             return False
-        fall = deepening(self.slicer.outline(second), self.slicer.outline(lowest))
+        fall = deepening(*self.slicer.outlines([second, lowest]))
         power = fall / np.log(second.size / lowest.size)
         if self.slicer.profile.shock.equations.is_wave:
             # Each zero at the origin moves like c |xi|^2, or faster, unless c is hidden.
@@ -156,6 +154,7 @@ class Ray:
     def _refine(self) -> None:
         """Halve intervals until D changes little across each."""
         while True:
+            self.slicer.outlines([cut for cut in self.cuts if cut.size <= 1.01 * self.highest])
             sizes = np.array([cut.size for cut in self.cuts])
             lengths = np.diff(np.log(sizes))
             distances = [self._distance(low, high) for low, high in zip(self.cuts, self.cuts[1:])]
@@ -175,7 +174,7 @@ class Ray:
         if low.count is None or low.count != high.count or not is_inside:
             return np.nan
         if (low.size, high.size) not in self._distances:
-            self._distances[low.size, high.size] = distance(self.slicer.outline(low), self.slicer.outline(high))
+            self._distances[low.size, high.size] = distance(*self.slicer.outlines([low, high]))
         return self._distances[low.size, high.size]
 
 

@@ -5,6 +5,7 @@ nothing, and some of its eigenvalues are false. But each is a free guess for New
 an unstable zero which no count has seen shows a fault. So does one that a finer grid repeats, where D has no zero.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from scipy import linalg
 
 from ..equations.hypotheses import is_singular
 from ..equations.laws import on_profile
+from ..equations.linearisation import mirror
 from ..evans.of_profile import OfProfile
 from ..support.progress import report
 from ..zeros.newton import attempt
@@ -56,34 +58,44 @@ class Collocation:
         self.derivative = in_t / (width * stretch * np.cosh(stretch * t))[:, None]
         self.laws = on_profile(core.inputs.equations, core.inputs.curve(center + width * np.sinh(stretch * t)))
 
-    def matrices(self, xi: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """L and E of lam E U = L U."""
-        laws = self.laws
+    @cached_property
+    def _diffusion(self) -> np.ndarray:
+        """The blocks of (B^11 U')', which are the same at every xi."""
         D = self.derivative
-        points, n = laws.source.shape
+        B = self.laws.viscosity[:, 0, 0]
+        return (D @ (B[:, None] * D[..., None, None]).reshape(len(D), -1)).reshape(*D.shape, *B.shape[1:])
+
+    def _operator(self, xi: np.ndarray) -> np.ndarray:
+        """L of lam E U = L U, with the axes (point, unknown, point, unknown)."""
+        laws = self.laws
+        points = np.arange(len(laws.source))
         A = laws.A - laws.on_slope
         B = laws.viscosity
         s = 1j * xi if xi.any() else xi
         outer = np.einsum("k,mkab->mab", s, B[:, 0, 1:]) - A[:, 0]
         inner = np.einsum("j,mjab->mab", s, B[:, 1:, 0])
         plain = laws.dg - np.einsum("j,mjab->mab", s, A[:, 1:]) + np.einsum("j,k,mjkab->mab", s, s, B[:, 1:, 1:])
-        blocks = np.tensordot(D[:, None] * D.T, B[:, 0, 0], 1) + D[..., None, None] * (outer + inner[:, None])
-        blocks[np.arange(points), np.arange(points)] += plain
-        return blocks.transpose(0, 2, 1, 3).reshape(points * n, -1), linalg.block_diag(*laws.A0)
+        blocks = self._diffusion + self.derivative[..., None, None] * (outer + inner[:, None])
+        blocks[points, points] += plain
+        return blocks.transpose(0, 2, 1, 3)
+
+    def _matrices(self, xi: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """L and E."""
+        return self._operator(xi).reshape(self.laws.source.size, -1), linalg.block_diag(*self.laws.A0)
 
     def eigenvalues(self, xi: np.ndarray) -> np.ndarray:
-        L, E = self.matrices(xi)
+        shape = self.laws.source.shape
         if not is_singular(self.laws.A0).any():
-            return np.linalg.eigvals(
-                (np.linalg.inv(self.laws.A0) @ L.reshape(*self.laws.source.shape, -1)).reshape(L.shape)
-            )
+            rates = np.linalg.inv(self.laws.A0) @ self._operator(xi).reshape(*shape, -1)
+            return _eigenvalues(rates.reshape(*shape, *shape))
+        L, E = self._matrices(xi)
         shift = 1.37 * self.scale  # any number serves that is no eigenvalue
-        inverses = np.linalg.eigvals(np.linalg.solve(L - shift * E, E))
+        inverses = _eigenvalues(np.linalg.solve(L - shift * E, E).reshape(*shape, *shape))
         return shift + 1 / inverses[abs(inverses) * self.scale > 1e-6]
 
     def repeats(self, lam: complex, xi: np.ndarray) -> bool:
         """Whether inverse iteration finds this eigenvalue too, with an eigenfunction that lives on the wave."""
-        L, E = self.matrices(xi)
+        L, E = self._matrices(xi)
         shift = lam + REPEATED * lam.real
         factors = linalg.lu_factor(L - shift * E)
         image = np.cos(np.arange(len(L))) + 0j
@@ -93,6 +105,17 @@ class Collocation:
         sizes = abs(image).reshape(self.laws.source.shape).max(1)
         is_near = abs(shift + 1 / np.vdot(vector, image) - lam) < REPEATED * lam.real
         return bool(is_near and sizes[[0, 1, -2, -1]].max() < LOCALISED * sizes.max())
+
+
+def _eigenvalues(operator: np.ndarray) -> np.ndarray:
+    """With a mirror symmetry, multiplying some unknowns by i makes the operator real, and this three times faster."""
+    if np.iscomplexobj(operator):
+        is_turned = mirror(*(abs(part).max((0, 2)) > 0 for part in (operator.real, operator.imag)))
+        if is_turned is not None:
+            turns = np.where(is_turned, 1j, 1)
+            operator = (operator * (turns / turns[:, None])[:, None]).real
+    points, n = operator.shape[:2]
+    return np.linalg.eigvals(operator.reshape(points * n, -1))
 
 
 def _extent(core: OfProfile) -> tuple[float, float, float]:

@@ -1,6 +1,8 @@
 """The unstable eigenvalues at single values of xi. Everything here is in the natural frame: see equations/laws.py."""
 
+import math
 import time
+from collections import defaultdict
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -17,7 +19,7 @@ from ..evans.travelling import ONLY_OFF_AXIS
 from ..profiles.profile import Profile
 from ..profiles.solve import solve_profile
 from ..support.progress import logger, report
-from ..zeros.contours import KEEP_RIGHT, Contour, trace_contours
+from ..zeros.contours import KEEP_RIGHT, NOISE, NONE_SHARPER, VAGUE, Contour, Sharper, distinct, trace_contours
 from ..zeros.finding import Zeros, locate, locate_together, with_more
 from ..zeros.newton import Found
 from ..zeros.origin import Origin, examine_origin
@@ -25,7 +27,8 @@ from ..zeros.regions import Region, half_disc
 from .outlines import Outline, outline
 
 ROUGH = 1e-5
-"""A count needs few digits, so it is first tried at this rtol. If a zero is too near for that, it is made again."""
+"""A count needs few digits, so it takes this rtol. The points that are too near a zero for that take a sharper one."""
+MIDDLING = 1e-8
 OFF_AXIS = 1e-6
 """Where essential spectrum runs along the imaginary axis, counts keep this far from it, relative to the natural lam."""
 LIFT = 1e3
@@ -75,7 +78,7 @@ class Slice:
     @property
     def size(self) -> float:
         """The length of xi."""
-        return float(np.linalg.norm(self.xi))
+        return math.hypot(*self.xi)
 
 
 @dataclass(eq=False)
@@ -121,6 +124,13 @@ class Cut(Slice):
         )
 
 
+def _along_the_axis(cut: Cut, contour: Contour) -> tuple[np.ndarray, np.ndarray]:
+    """The points of a contour without its outer arc, and log |D| there."""
+    points = contour.points
+    is_on_arc = (points.real > 0) & (abs(points - cut.center) > cut.radius * (1 - 1e-9))
+    return points[~is_on_arc], contour.logs.real[~is_on_arc]
+
+
 HalfDisc = Callable[[np.ndarray], tuple[complex, float, float]]
 """From xi to the center, the radius and the inner radius of the region to count on."""
 
@@ -149,6 +159,12 @@ class Slicer:
     def sharp(self) -> OfProfile:
         """For eigenvalues, whose digits get published, and for counts that the rough function cannot make."""
         return self._evans(max(min(self.rtol, max(self.rtol / 1e3, SHARPEST)), float(self.profile.error)))
+
+    @cached_property
+    def middling(self) -> OfProfile:
+        """For the points of a count that the rough function cannot give. It takes a third of the sharp one's time."""
+        rtol = max(MIDDLING, self.rtol)
+        return self._evans(rtol) if rtol < self.rough.rtol else self.sharp
 
     @property
     def lift(self) -> float:
@@ -186,14 +202,15 @@ class Slicer:
         self._has_warned = True
 
     def cut(self, waves: np.ndarray, *, sharply: bool = False) -> list[Cut]:
-        """The count at each xi, or the reason why there is none."""
+        """The count at each xi, or the reason why there is none. `sharply` gives every value two digits or more."""
         if time.monotonic() - self._started > LONG_SECONDS:
             self._warn("is taking long, because D varies quickly")
         cuts = [self._prepared(xi) for xi in waves]
         for first in range(0, len(cuts), TOGETHER):
             group = [cut for cut in cuts[first : first + TOGETHER] if cut.region]
-            if not sharply:
-                self._count(self.rough, group)
+            self._count(
+                self.rough, group, Sharper((lambda: self.middling, lambda: self.sharp), VAGUE if sharply else NOISE)
+            )
             if again := [cut for cut in group if cut.count is None]:
                 self._count(self.sharp, again)
         return cuts
@@ -214,8 +231,8 @@ class Slicer:
             cut.fail(error)
         return cut
 
-    def _count(self, core: OfProfile, cuts: list[Cut]) -> None:
-        outcomes = trace_contours(core, [(cut.region, cut.xi) for cut in cuts if cut.region])
+    def _count(self, core: OfProfile, cuts: list[Cut], sharper: Sharper = NONE_SHARPER) -> None:
+        outcomes = trace_contours(core, [(cut.region, cut.xi) for cut in cuts if cut.region], sharper)
         for cut, outcome in zip(cuts, outcomes):
             if isinstance(outcome, JaxEvansError):
                 cut.fail(outcome)
@@ -226,19 +243,23 @@ class Slicer:
             cut.problem = None
             cut.touched_zero = None
 
-    def outline(self, cut: Cut) -> Outline:
-        if cut.outline is None:
-            assert cut.contour is not None
-            points = cut.contour.points
-            logs = cut.contour.logs.real
-            is_on_arc = (points.real > 0) & (abs(points - cut.center) > cut.radius * (1 - 1e-9))
-            points = points[~is_on_arc]
-            logs = logs[~is_on_arc]
-            volumes = self.rough.log_volumes(points, np.tile(cut.xi, (len(points), 1)), cut.contour.request)
-            is_finite = np.isfinite(volumes)
-            rate = cut.size * float(self.rough.setting.speeds.min())
-            cut.outline = outline(points.imag[is_finite], (logs - volumes)[is_finite], rate)
-        return cut.outline
+    def outlines(self, cuts: list[Cut]) -> list[Outline]:
+        """Of slices that have a count. Those that lack theirs share a batch."""
+        groups = defaultdict(list)
+        for cut in cuts:
+            if cut.outline is None and cut.contour is not None:
+                groups[cut.contour.request].append((cut, *_along_the_axis(cut, cut.contour)))
+        for request, group in groups.items():
+            counts = [len(points) for _, points, _ in group]
+            lam = np.concatenate([points for _, points, _ in group])
+            xi = np.repeat([cut.xi for cut, _, _ in group], counts, 0)
+            lam, xi, places, _ = distinct(self.rough, lam, xi)
+            every_volume = self.rough.log_volumes(lam, xi, request)[places]
+            for (cut, points, logs), volumes in zip(group, np.split(every_volume, np.cumsum(counts))):
+                is_finite = np.isfinite(volumes)
+                rate = cut.size * float(self.rough.setting.speeds.min())
+                cut.outline = outline(points.imag[is_finite], (logs - volumes)[is_finite], rate)
+        return [cut.outline for cut in cuts if cut.outline]
 
     def locate(self, cuts: list[Cut]) -> None:
         """Fill in the eigenvalues of the unstable slices that lack them."""

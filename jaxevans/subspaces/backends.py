@@ -11,12 +11,12 @@ from contextvars import ContextVar
 from typing import NamedTuple
 
 from ..errors import InputError
+from ..native import extension
 from ..support import arguments
 from ..support.settings import default_platform, has_complex128, smallest_device_batch
 from .bases import Basis
 from .crossings import Line, Tabulated
 from .native import evaluation as native
-from .native import extension
 from .problem import End
 from .values import SLAB, Lam, Request, Values, Xi
 from .xla import evaluation as xla

@@ -7,6 +7,7 @@ Osborne's iteration multiplies each unit by (row sum / column sum)^(1/2). Here a
 import numpy as np
 from jaxtyping import Float, Inexact
 
+from ..native.extension import kernels_if_wanted
 from ..support.tracing import AnyArray
 
 SWEEPS = 12
@@ -19,6 +20,9 @@ FLOOR = 1e-4
 
 def balance(sizes: Float[AnyArray, "... N N"]) -> Float[AnyArray, "... N"]:
     """Units d in which the rows and columns of `sizes[i, j] d[j] / d[i]` have like sums. Each back end has a twin."""
+    kernels = kernels_if_wanted() if type(sizes) is np.ndarray else None
+    if kernels is not None and 0 < sizes.shape[-1] <= kernels.MAX_ORDER:
+        return kernels.balance(sizes.reshape(-1, *sizes.shape[-2:])).reshape(sizes.shape[:-1])
     scale = np.ones(sizes.shape[:-1])
     for _ in range(SWEEPS):
         rows = (sizes * scale[..., None, :]).sum(-1) / scale

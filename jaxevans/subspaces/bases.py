@@ -21,7 +21,7 @@ import numpy as np
 from jaxtyping import Bool, Int
 
 from ..support.tracing import AnyArray, array_module
-from .kernels import Columns, DualRows, Kernels, PerFrequency, Projectors, Square
+from .kernels import Columns, DualRows, PerFrequency
 from .pencil import Matrices
 from .problem import End
 from .values import Lam, Status, Xi
@@ -42,14 +42,6 @@ class Basis(NamedTuple):
     status: Int[AnyArray, " batch"]
 
 
-class LastHop(NamedTuple):
-    """What the derivative of a basis needs: the final projector, and the basis that it was applied to."""
-
-    projector: Square
-    columns: Columns
-    dual: DualRows
-
-
 def path_from_right(end: End, lam: Lam, xi: Xi) -> tuple[Matrices, PerFrequency]:
     """The limit matrices at the first node of every path, then at the second, and so on; and their shifts."""
     xp = array_module(end, lam, xi)
@@ -64,14 +56,6 @@ def path_status(has_rank: Bool[AnyArray, " batch"], is_safe: Bool[AnyArray, " ba
     return xp.where(has_rank, xp.where(is_safe, int(Status.OK), int(Status.BRANCH_POINT)), int(Status.NO_SPLITTING))
 
 
-def _projectors(kernels: Kernels, end: End, lam: Lam, xi: Xi) -> Projectors:
-    if 0 < end.rank < end.order:
-        return kernels.projectors(end, lam, xi)
-    everything_or_nothing = np.eye(end.order, dtype=complex) * (end.rank > 0)
-    matrices = np.tile(everything_or_nothing, (len(lam), 1, 1))
-    return Projectors(matrices, np.zeros(len(lam), int), np.zeros(len(lam), complex))
-
-
 @cache
 def seed(order: int, rank: int) -> np.ndarray:
     """Any fixed matrix in general position serves: it decides only the sign of the basis."""
@@ -83,24 +67,6 @@ def base_frequency(end: End, count: int, transverse: int) -> tuple[Lam, Xi]:
     return end.pencil.waypoint(np.zeros(count, complex), np.zeros((count, transverse)), 0.0)
 
 
-def analytic_basis(kernels: Kernels, end: End, lam: Lam, xi: Xi, hops: int) -> tuple[Basis, LastHop]:
-    """Carry the basis from the base frequency to each of these. Where that fails, its growth is NaN."""
-    xp = array_module(end, lam, xi)
-    count = len(lam)
-    # Subspaces turn fastest near the base, so the first hops are the shortest.
-    stops = [end.pencil.waypoint(lam, xi, (index / hops) ** 3) for index in range(1, hops)] + [(lam, xi)]
-    base = base_frequency(end, end.sets, xi.shape[1])
-    every_lam, every_xi = (xp.concatenate(parts) for parts in zip(*stops, base))
-    found = _projectors(kernels, end.repeated(hops + 1), every_lam, every_xi)
-
-    columns, dual = kernels.first_basis(found.matrices[-end.sets :], seed(end.order, end.rank))
-    log_overlap = xp.zeros(count, complex)
-    for index, stop in enumerate(stops):
-        hop = LastHop(found.matrices[index * count : (index + 1) * count], columns, dual)
-        columns, dual, growth, own_log_overlap = kernels.project(end.matrices(end.limit, *stop), *hop)
-        log_overlap += own_log_overlap
-
-    status = xp.maximum(found.status[: -end.sets].reshape(hops, count).max(0), found.status[-end.sets :])
-    log_gaps = found.log_gaps[: -end.sets].reshape(hops, count).sum(0)
-    growth = growth * xp.where(status == int(Status.OK), 1.0, np.nan)
-    return Basis(columns, dual, growth, log_overlap, log_gaps, status), hop
+def stops(end: End, lam: Lam, xi: Xi, hops: int) -> list[tuple[Lam, Xi]]:
+    """Where the hops end. Subspaces turn fastest near the base, so the first hops are the shortest."""
+    return [end.pencil.waypoint(lam, xi, (index / hops) ** 3) for index in range(1, hops)] + [(lam, xi)]

@@ -3,28 +3,27 @@
 A `Line` holds both, and all else that a back end needs, as one pytree whose shapes are shared by many problems.
 """
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Complex, Float
 
 from ..numerics.nodes import lobatto, to_legendre
 from ..support.pytrees import pytree, static
 from ..support.tracing import AnyArray, array_module, frozen
-from .bases import Basis
-from .kernels import Frames, Kernels, Mesh, Table
+from .kernels import Columns, Mesh, PerFrequency, Table
 from .pencil import Matrices, Pencil, PointData
 from .problem import End, Problem
 from .survey import NODES, Survey
 from .values import Lam, Xi
 
 
-class Passage(ABC):
-    @abstractmethod
-    def carry(self, kernels: Kernels, end: End, basis: Basis, lam: Lam, xi: Xi) -> Frames:
-        """The solutions that behave like `basis` times exp(growth x) at the end, at x = 0."""
+class Passage:
+    """Each back end carries along it the solutions that behave like a basis times exp(growth x) at the end."""
+
+    may_be_rescaled = True
+    """Whether the solutions may be made orthonormal at x = 0."""
 
     def for_derivatives(self) -> "Passage":
         """The same, fit for JAX to differentiate."""
@@ -37,13 +36,12 @@ class ByRiccati(Passage):
     """At the nodes of every piece of the mesh."""
     mesh: Mesh
 
-    def carry(self, kernels: Kernels, end: End, basis: Basis, lam: Lam, xi: Xi) -> Frames:
-        matrices = end.matrices(self.samples, lam, xi)
-        columns = basis.columns
-        if not end.pencil.has_fixed_terms:
-            is_resolved = self._resolves(frozen(matrices))
-            columns = columns * array_module(is_resolved).where(is_resolved, 1.0, np.nan)[:, None, None]
-        return kernels.cross_by_riccati(self.mesh, matrices, end.nominal(matrices, lam, xi), columns, basis.growth)
+    def checked(self, end: End, matrices: Matrices, columns: Columns) -> Columns:
+        """The first columns, with NaN where the pieces are too coarse for these matrices."""
+        if end.pencil.has_fixed_terms:
+            return columns
+        is_resolved = self._resolves(frozen(matrices))
+        return columns * array_module(is_resolved).where(is_resolved, 1.0, np.nan)[:, None, None]
 
     def survey(self, end: End, side: int) -> Survey:
         """The pieces that this half line was made from, for a pencil with fixed terms."""
@@ -64,8 +62,6 @@ class ByRiccati(Passage):
 
 @pytree
 class ByTables(Passage):
-    """Derivatives of the series would lose their digits at small frequencies, so they take Riccati steps."""
-
     table: Table
     radii: Float[AnyArray, " v"]
     """Of the box of frequencies. The table's variables are relative to them, and its rho to their sum."""
@@ -76,19 +72,17 @@ class ByTables(Passage):
     directions: Float[AnyArray, "transverse v-1"]
     """The table depends on xi @ directions. It serves only xi in their span."""
 
-    def carry(self, kernels: Kernels, end: End, basis: Basis, lam: Lam, xi: Xi) -> Frames:
-        xp = array_module(self, end, lam, xi)
+    def variables(self, lam: Lam, xi: Xi) -> Complex[AnyArray, "batch v"]:
         variables = [lam, *(1j * xi @ self.directions).T]
         variables = [variable / radius for variable, radius in zip(variables, self.radii)]
         if len(self.table.exponents[0]) > len(variables):  # a complex table has i itself as its last variable
             variables.append(1j + 0 * lam)
-        rho = end.pencil.weights(lam, xi)[1] / self.radii.sum()
-        unit = xp.where(end.adjoint, 1 / rho, rho)
-        ones = np.ones(end.rank, complex)  # NumPy multiplies whole complex matrices several times faster than rows
-        start = basis.columns * (ones / self.first_scale[:, None])
-        columns, log_volume = kernels.cross_by_tables(self.table, xp.stack(variables, 1), start, unit)
-        columns = columns * (ones * self.last_scale[:, None])
-        return Frames(columns, log_volume - self.length * basis.growth, *np.zeros((2, len(lam))))
+        return array_module(variables).stack(variables, 1)
+
+    def unit(self, end: End, rho: PerFrequency) -> PerFrequency:
+        """See `Table.split`."""
+        relative = rho / self.radii.sum()
+        return array_module(end.adjoint, relative).where(end.adjoint, 1 / relative, relative)
 
 
 Tabulated = tuple[ByTables, ...] | None
@@ -101,11 +95,13 @@ class AtJump(Passage):
 
     samples: Float[AnyArray, "1 t N added"]
     """The added columns are the weighted sum of these terms."""
+    may_be_rescaled = False
+    """An added column may lie in the span of the others. That is a zero, which rescaling would hide."""
 
-    def carry(self, kernels: Kernels, end: End, basis: Basis, lam: Lam, xi: Xi) -> Frames:
-        added = end.matrices(self.samples, lam, xi).weighted_sum()[:, 0]
-        columns = array_module(basis, added).concatenate([basis.columns, added], -1)
-        return Frames(columns, np.zeros(len(lam), complex), *np.zeros((2, len(lam))))
+    def widened(self, matrices: Matrices, columns: Columns) -> Columns:
+        """The `matrices` are those of the samples."""
+        added = matrices.weighted_sum()[:, 0]
+        return array_module(columns, added).concatenate([columns, added], -1)
 
 
 @pytree

@@ -39,7 +39,7 @@ def evaluate(line: Line, tables: Tables | None, lam: Lam, xi: Xi, request: Reque
     """The determinant at a batch. `tables` are those that the caller keeps for this line."""
     if not len(lam):
         return failed(0, Status.OK)
-    tables = None if request.slope or request.local else tables
+    tables = tables if request.may_tabulate else None
     largest_on_host = largest_native_batch_of(line)
     if is_traced(line, lam, xi):
         is_declared = tables is not None and tables.declared is not None
@@ -102,9 +102,7 @@ class _Evaluation(Work):
         if way is Way.ON_HOST:
             compute = partial(native.evaluate, request=request)
             in_numbers = line.in_numbers(lam, request.slope)
-            return by_kernels(
-                compute, _like(failed(1, Status.OK), len(lam)), in_numbers, lam, xi, _may_tabulate(request)
-            )
+            return by_kernels(compute, _like(failed(1, Status.OK), len(lam)), in_numbers, lam, xi, request.may_tabulate)
         tables = self._tables(way)
         if tables is None:
             line = line.for_derivatives() if way is Way.DIFFERENTIABLE else line
@@ -112,10 +110,6 @@ class _Evaluation(Work):
         bounds = tables[0].radii * (1 + 1e-9)
         is_outside = (abs(lam) > bounds[0]) | (abs(xi) > bounds[1:]).any(1)
         return xla.traced(line.problem, tables, lam, xi, request).flagged(is_outside, Status.OUT_OF_RANGE)
-
-
-def _may_tabulate(request: Request) -> bool:
-    return not (request.slope or request.local)
 
 
 def _like(examples: Any, count: int) -> Any:
@@ -148,19 +142,29 @@ class _Change(Work):
         changes = (line_change, lam_change, xi_change)
         if way is not Way.ON_HOST:
             return jvp_where_given(partial(self._by_twin, exponent), inputs, changes)[1]
+        if not self.in_terms and xi_change is None and lam_change is not None and line.tabulation is not None:
+            request = _only_the_slope(self.request)
+            results = _like(failed(1, Status.OK), len(lam))
+            values = by_kernels(partial(native.evaluate, request=request), results, line, lam, xi, request.may_tabulate)
+            return values.slope * _poison(values) * jnp.exp(values.exponent - exponent) * lam_change
         gradient = adjoint.gradient_like(line, 1, self.in_terms, self.in_terms and not self.request.local)
         results = _like((failed(1, Status.OK), gradient), len(lam))
         in_numbers = line.in_numbers(lam, with_slopes=False)
-        values, gradient = by_kernels(self.sweep, results, in_numbers, lam, xi, _may_tabulate(self.request))
+        values, gradient = by_kernels(self.sweep, results, in_numbers, lam, xi, may_tabulate=False)
         return _by_adjoint(inputs, changes, values, gradient) * jnp.exp(values.exponent - exponent)
 
-    def sweep(self, line: Line, tables: Tabulated, lam: Lam, xi: Xi) -> Any:
-        return native.with_gradient(line, tables, lam, xi, self.request, self.in_terms)
+    def sweep(self, line: Line, _: Tabulated, lam: Lam, xi: Xi) -> Any:
+        return native.with_gradient(line, lam, xi, self.request, self.in_terms)
 
     def _by_twin(self, exponent: PerFrequency, inputs: Inputs) -> PerFrequency:
         line, lam, xi = inputs
         values = xla.traced(line.problem, line.for_derivatives().crossings, lam, xi, self.request)
         return values.mantissa * jnp.exp(values.exponent - exponent) * _poison(values)
+
+
+def _only_the_slope(request: Request) -> Request:
+    """For a derivative in lam alone, which tables can give."""
+    return request if request.slope else request._replace(slope=True, sensitive=False)
 
 
 def _poison(values: Values) -> jax.Array:
@@ -191,16 +195,18 @@ def _derivative(work: _Evaluation, primals: tuple[Inputs], tangents: tuple[Input
     in_terms = bool(jax.tree.leaves(line_change))
     change_work = _Change(work.request._replace(slope=False), work.largest, work.sizes, in_terms)
     fits_one_chunk = len(lam) <= min(work.largest, change_work.chunk_size(Way.ON_HOST, len(lam), 1))
-    if not is_traced(inputs) and fits_one_chunk:
+    is_in_lam_alone = not in_terms and xi_change is None and lam_change is not None
+    if not is_traced(inputs) and is_in_lam_alone and len(lam) <= work.largest:
+        values = _plain(inputs, _only_the_slope(work.request))
+        change = np.where(values.status == Status.OK, values.slope, np.nan) * lam_change
+    elif not is_traced(inputs) and fits_one_chunk:
         # No later vmap can enlarge this batch, so one sweep gives the values and all their derivatives.
-        sweep = partial(native.with_gradient, request=work.request, in_terms=in_terms)
         line, lam, xi = _in_numpy(inputs)
         with eagerly():
-            tables = tables_for(line, len(lam)) if _may_tabulate(work.request) else None
-            values, gradient = by_groups(sweep, line, tables, lam, xi, NATIVE)
+            values, gradient = native.with_gradient(line, lam, xi, work.request, in_terms)
         change = _by_adjoint(inputs, changes, values, gradient)
     else:
-        values = _transformable(work, inputs) if is_traced(inputs) else _plain(work, inputs)
+        values = _transformable(work, inputs) if is_traced(inputs) else _plain(inputs, work.request)
         items = (lam, xi, values.exponent, lam_change, xi_change)
         change = batched(change_work, (line, line_change), items, np.zeros((), complex))
     zeros = zero_from_primal(values, symbolic_zeros=True)
@@ -218,7 +224,7 @@ def _in_numpy(tree: Any) -> Any:
     return jax.tree.map(lambda leaf: np.asarray(leaf) if isinstance(leaf, jax.Array) else leaf, tree)
 
 
-def _plain(work: _Evaluation, inputs: Inputs) -> Values:
+def _plain(inputs: Inputs, request: Request) -> Values:
     line, lam, xi = _in_numpy(inputs)
     with eagerly():
-        return evaluate(line, tables_for(line, len(lam)), lam, xi, work.request)
+        return evaluate(line, tables_for(line, len(lam)), lam, xi, request)

@@ -1,29 +1,17 @@
-"""The few operations on a batch of frequencies that a back end provides. `matching.py` builds D from them."""
+"""The arrays that the kernels of both back ends take and give."""
 
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from jaxtyping import Complex, Float, Int
 
 from ..support.pytrees import pytree, static
 from ..support.tracing import AnyArray
-from .pencil import Matrices
-from .problem import End
-from .values import Lam, Xi
 
 Columns = Complex[AnyArray, "batch N k"]
 DualRows = Complex[AnyArray, "batch k N"]
 Square = Complex[AnyArray, "batch N N"]
 PerFrequency = Complex[AnyArray, " batch"]
 Sizes = Float[AnyArray, " batch"]
-
-
-class Projectors(NamedTuple):
-    """Onto the growing modes at one end."""
-
-    matrices: Square
-    status: Int[AnyArray, " batch"]
-    log_gaps: PerFrequency
 
 
 class Frames(NamedTuple):
@@ -57,23 +45,19 @@ class Table:
     coefficients: Float[AnyArray, "capacity monomials N N"]
     segments: Int[AnyArray, ""]
     """How many are in use. The others fill a fixed shape."""
+    terms: Int[AnyArray, ""]
+    """Likewise, of the monomials. The later ones are negligible, and have been set to 0."""
     exponents: tuple[tuple[int, ...], ...] = static()
     split: int = static()
     """The propagators act on solutions whose first `split` rows are multiplied by a unit, which is rho or 1 / rho."""
 
 
-class Kernels(NamedTuple):
-    projectors: Callable[[End, Lam, Xi], Projectors]
-    """At an end whose rank is neither 0 nor full. Beyond the imaginary axis they are continued from the right."""
-    first_basis: Callable[[Square, Float[AnyArray, "N k"]], tuple[Columns, DualRows]]
-    """(projector, seed) -> orthonormal columns that span projector @ seed, and their dual."""
-    project: Callable[[Matrices, Square, Columns, DualRows], tuple[Columns, DualRows, PerFrequency, PerFrequency]]
-    """(limit, projector, columns, dual) -> the new columns and dual, the sum of the rates, and log overlap."""
-    cross_by_riccati: Callable[[Mesh, Matrices, Matrices, Columns, PerFrequency], Frames]
-    """(mesh, A at its nodes, nominal A on its pieces, columns, growth) -> frames, less that rate of growth."""
-    cross_by_tables: Callable[[Table, Complex[AnyArray, "batch v"], Columns, PerFrequency], tuple[Columns, Sizes]]
-    """(table, variables, columns, unit) -> the columns at x = 0, and the logarithm of their volume."""
-    pair: Callable[[Columns, Columns, Matrices, bool], tuple[PerFrequency, Sizes, Sizes]]
-    """(left, right, nominal A, make_orthonormal) -> det(left^T right) as mantissa and log volume, and its size."""
-    each_half: Callable[[Callable[[Any], Any], Sequence[Any]], list[Any]]
-    """(function, one input for each half line) -> its two results."""
+class Meeting(NamedTuple):
+    """The determinant det(left^T right) of the `Frames` of both half lines is mantissa exp(log_volume)."""
+
+    mantissa: PerFrequency
+    log_volume: PerFrequency
+    size: Sizes
+    """Of the mantissa, were there no cancellation."""
+    rounding: Sizes
+    doubt: Sizes

@@ -1,4 +1,4 @@
-"""The determinant itself: bases at both ends, carried to x = 0 and paired there. Both back ends run this.
+"""The determinant itself: bases at both ends, carried to x = 0 and paired there. Both back ends finish it here.
 
     D = det(left^T right),
 
@@ -10,12 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Complex, Float
 
-from ..support.tracing import AnyArray, array_module, frozen, is_traced
-from .bases import Basis, LastHop, analytic_basis
-from .crossings import AtJump, Passage
-from .kernels import Frames, Kernels
-from .problem import End, Problem
-from .values import Lam, Request, Status, Values, Xi
+from ..support.tracing import AnyArray, Numbers, array_module, frozen, is_traced
+from .bases import Basis
+from .kernels import Meeting
+from .values import Request, Status, Values
 
 LARGEST_ROUNDING = 1e-3
 """A value whose estimated rounding error is larger than this is refused."""
@@ -33,61 +31,25 @@ def normalisation_of(request: Request) -> Normalisation:
     return Normalisation(np.array(projected, float), np.array(request.local, float))
 
 
-class Half(NamedTuple):
-    basis: Basis
-    last_hop: LastHop
-    frames: Frames
-
-
-class Matching(NamedTuple):
-    """The values, and the steps that led to them."""
-
-    values: Values
-    halves: list[Half]
-    log_volume: Float[AnyArray, " batch"]
-    """The determinant of the frames' columns is the mantissa times the exponential of this."""
-
-
-def match(
-    kernels: Kernels,
-    problem: Problem,
-    crossings: tuple[Passage, ...],
-    normalisation: Normalisation,
-    lam: Lam,
-    xi: Xi,
-    hops: int,
-) -> Matching:
-    def carry(inputs: tuple[End, Passage]) -> Half:
-        end, crossing = inputs
-        basis, last_hop = analytic_basis(kernels, end, lam, xi, hops)
-        return Half(basis, last_hop, crossing.carry(kernels, end, basis, lam, xi))
-
-    left, right = halves = kernels.each_half(carry, list(zip(problem.ends, crossings)))
-    left_end = problem.ends[0]
-    nominal = left_end.nominal(left_end.matrices(problem.centre, lam, xi), lam, xi)
-    # A column that a jump adds may lie in the span of the others. That is a zero, which rescaling would hide.
-    make_orthonormal = not isinstance(crossings[0], AtJump)
-    mantissa, log_volume, size = kernels.pair(left.frames.columns, right.frames.columns, nominal, make_orthonormal)
-
-    exponent = log_volume + left.frames.log_volume + right.frames.log_volume
-    for half, projected in zip(halves, normalisation.projected):
-        exponent = exponent + projected * half.basis.log_overlap - normalisation.local * _connection(half.basis)
+def values_of(meeting: Meeting, left: Basis, right: Basis, normalisation: Normalisation, rtol: Numbers) -> Values:
+    mantissa, exponent, size, rounding, doubt = meeting
+    for basis, projected in zip((left, right), normalisation.projected):
+        exponent = exponent + projected * basis.log_overlap - normalisation.local * _connection(basis)
 
     xp = array_module(mantissa)
-    rounding = left.frames.rounding + right.frames.rounding
-    doubt = frozen(left.frames.doubt + right.frames.doubt)
-    values = Values(
+    status = xp.maximum(left.status, right.status)
+    status = xp.maximum(status, int(Status.NOT_FINITE) * ~(xp.isfinite(mantissa) & xp.isfinite(exponent)))
+    status = xp.maximum(status, int(Status.LOST_IN_ROUNDING) * (rounding > LARGEST_ROUNDING))
+    return Values(
         mantissa=mantissa,
         exponent=exponent,
-        size=frozen(size * (1 + (rounding + doubt) / problem.rtol)),
-        doubt=doubt,
-        log_overlap=frozen(left.basis.log_overlap + right.basis.log_overlap),
-        log_gaps=xp.stack([left.basis.log_gaps, right.basis.log_gaps], 1),
-        status=xp.maximum(left.basis.status, right.basis.status),
-        slope=xp.zeros(len(lam), complex),
+        size=frozen(size * (1 + (rounding + doubt) / rtol)),
+        doubt=frozen(doubt),
+        log_overlap=frozen(left.log_overlap + right.log_overlap),
+        log_gaps=xp.stack([left.log_gaps, right.log_gaps], 1),
+        status=status,
+        slope=xp.zeros(len(mantissa), complex),
     )
-    values = values.flagged(~(xp.isfinite(mantissa) & xp.isfinite(exponent)), Status.NOT_FINITE)
-    return Matching(values.flagged(rounding > LARGEST_ROUNDING, Status.LOST_IN_ROUNDING), halves, log_volume)
 
 
 def _connection(basis: Basis) -> Complex[AnyArray, " batch"] | float:

@@ -74,11 +74,21 @@ def _defects(end: End, polygon: np.ndarray, xi: np.ndarray, hops: int) -> Defect
     return count_defects(lambda lam: basis_at(end, lam, xi, hops), polygon)
 
 
-def without_defects(ends: tuple[End, ...], polygon: np.ndarray, xi: np.ndarray, request: Request) -> Request | None:
-    """None if the request's bases have no defect inside the polygon, and otherwise a request whose bases have none."""
+def without_defects(
+    ends: tuple[End, ...], polygon: np.ndarray, xi: np.ndarray, request: Request, winding: int
+) -> Request | None:
+    """None if the request's bases have no defect inside the polygon, and otherwise a request whose bases have none.
+
+    The overlap of the request's bases has this winding number, which counts the defects at both ends.
+    """
     assert request.projected is not None
     for hops in HOPS[HOPS.index(request.hops) :]:
-        found = [_defects(end, polygon, xi, hops) for end in ends]
+        found: list[Defects | None] = [Defects(0, 0), Defects(0, 0)]
+        # An end that takes the plain projection has been seen to have defects before.
+        first, second = (1, 0) if request.projected[1] else (0, 1)
+        found[first] = _defects(ends[first], polygon, xi, hops)
+        if hops != request.hops or sum(found[first] or ()) != winding:
+            found[second] = _defects(ends[second], polygon, xi, hops)
         curable = [defects for defects in found if defects and 0 in defects]
         if len(curable) == len(ends):
             projected = tuple(

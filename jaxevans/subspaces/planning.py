@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Inexact, Int
 
+from ..numerics.linalg import quick_eigenvalues
 from ..numerics.nodes import spread
 from .series import Series, monomials
 from .survey import NODES, Survey, natural_scale, term_norms
@@ -119,7 +120,7 @@ def _fastest_rates(terms: np.ndarray, exponents: np.ndarray, radii: np.ndarray) 
     """The spectral radius of A over corners of a box, at each point."""
     corners = np.array([[1, 1, 1], [-1, 1, -1], [1, 1j, 1j]])[: 2 + (len(radii) > 1), : len(radii)]
     matrices = np.einsum("ptij,ct->pcij", terms, monomials(exponents, corners * radii))
-    return np.abs(np.linalg.eigvals(matrices)).max((1, 2))
+    return np.abs(quick_eigenvalues(matrices)).max((1, 2))
 
 
 def _demand(survey: Survey, box: Box, series: Series, rtol: float) -> Demand:

@@ -12,7 +12,7 @@ from jaxtyping import Bool, Complex, Float
 
 from ..support.pytrees import pytree, static
 from ..support.tracing import AnyArray, frozen
-from .pencil import Matrices, Pencil, PointData
+from .pencil import Matrices, Pencil, PointData, Terms
 from .survey import NODES
 from .values import Lam, Xi
 
@@ -29,6 +29,12 @@ def choose_orientations(growing: int, order: int) -> tuple[tuple[Orientation, Or
     if 2 * growing <= order:
         return (Orientation(-1, 1, False), Orientation(1, 1, True)), growing
     return (Orientation(-1, -1, True), Orientation(1, -1, False)), order - growing
+
+
+def sizes_on_pieces(terms: Terms) -> Terms:
+    """The largest modulus of each entry of each term, on each piece."""
+    sets, points, *shape = terms.shape
+    return abs(frozen(terms)).reshape(sets, max(points // NODES, 1), -1, *shape).max(2)
 
 
 @pytree
@@ -65,10 +71,8 @@ class End:
 
     def nominal(self, matrices: Matrices, lam: Lam, xi: Xi) -> Matrices:
         """The size of each entry of A on each piece, without cancellation. It serves only to choose units."""
-        sets, points, *shape = matrices.terms.shape
-        sizes = abs(frozen(matrices.terms)).reshape(sets, max(points // NODES, 1), -1, *shape).max(2)
         weights, rho = self.pencil.nominal_weights(*frozen((lam, xi)))
-        return replace(matrices, terms=sizes, weights=abs(weights) + 0j, rho=rho)
+        return replace(matrices, terms=sizes_on_pieces(matrices.terms), weights=abs(weights) + 0j, rho=rho)
 
     def anchor(self, lam: Lam) -> Lam:
         """lam itself, or its mirror image if it lies where the signs of Re mu do not name the modes."""

@@ -33,6 +33,10 @@ class Series(NamedTuple):
         """Which monomials a series of one degree less would lack."""
         return self.exponents @ (1 / (np.array(self.degrees) - 1)) > 1 + 1e-9
 
+    def beyond(self, share: float) -> np.ndarray:
+        """Which monomials have a total degree above this share of the largest. They are the last ones."""
+        return self.exponents.sum(1) > share * max(self.degrees) + 1e-9
+
 
 @cache
 def _exponents(degrees: tuple[int, ...]) -> np.ndarray:

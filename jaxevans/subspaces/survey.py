@@ -3,18 +3,18 @@
 The pieces follow the profile, and depend neither on the frequency nor on the size of A.
 """
 
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 from dataclasses import replace
 from typing import NamedTuple
 
-import equinox as eqx
 import numpy as np
 from jaxtyping import Complex, Float, Inexact
 
 from ..errors import InputError
 from ..numerics.nodes import interpolation, lobatto, to_legendre
+from ..support.blocks import in_blocks
 from ..support.pytrees import pytree, static
-from ..support.tracing import AnyArray, Numbers, array_module, in_blocks, is_traced, numpy_or_jit
+from ..support.tracing import AnyArray, Numbers, array_module, is_traced, numpy_or_jit
 from .balancing import balance, rescale
 from .pencil import Pencil, PointData
 
@@ -41,8 +41,8 @@ class Probes(NamedTuple):
 NO_PROBES = Probes(np.zeros(0), np.zeros(0))
 
 
-class Coefficients(eqx.Module):
-    """A(x; lam, xi), defined for every real x. The two half lines meet at x = 0."""
+class Coefficients(ABC):
+    """A(x; lam, xi), defined for every real x. The two half lines meet at x = 0. Subclasses are pytrees."""
 
     @abstractmethod
     def terms(self, x: Float[AnyArray, " points"]) -> Inexact[AnyArray, "points t N N"]:

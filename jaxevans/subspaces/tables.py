@@ -25,6 +25,10 @@ MAX_SEGMENTS = 1000
 MAX_BYTES = 100_000_000
 """A larger table does not repay its building, so Riccati steps serve instead."""
 REFINEMENTS = 5
+SHORTER = (0.8, 0.7, 0.6, 0.5)
+"""Where the rates of the modes make the segments short, a series may do with one of these shares of its degree."""
+OMITTED = 0.02
+"""The part of rtol that the omitted terms of such a series may then take."""
 AT_ONCE = 4
 """Segments that one thread expands together."""
 SMALLEST_CAPACITY = 128
@@ -67,12 +71,19 @@ class Builder(NamedTuple):
                 break
             report(f"tabulating {plan.segments:,.0f} segments for |lam| <= {plan.box.radii[0]:g}")
             halves = [self._propagators(plan, half) for half in range(2)]
-            error = sum(_truncation_error(plan, half, self.ends[0].rank) for half in halves)
+            omissions = [plan.series.outermost, *(plan.series.beyond(share) for share in SHORTER)]
+            left, right = (_truncation_errors(plan, half, self.ends[0].rank, omissions) for half in halves)
+            error, *of_shorter = left + right
             # The check overstates the error, and carries the rounding of each segment.
-            excess = error / (2 * self.rtol + 3e-14 * plan.segments)
+            rounding = 3e-14 * plan.segments
+            excess = error / (2 * self.rtol + rounding)
             if excess <= 1:
+                harmless = [
+                    own for own, error in zip(omissions[1:], of_shorter) if error < OMITTED * self.rtol + rounding
+                ]
+                terms = min([len(plan.series.exponents), *(int(np.argmax(own)) for own in harmless)])
                 capacity = padded_size(max(len(half.coefficients) for half in halves), SMALLEST_CAPACITY)
-                return tuple(self._crossing(plan, index, half, capacity) for index, half in enumerate(halves))
+                return tuple(self._crossing(plan, index, half, capacity, terms) for index, half in enumerate(halves))
             plan = plan._replace(refinement=plan.refinement * min(2.0, 1.1 * excess ** (1 / 7)))
         return None
 
@@ -99,15 +110,19 @@ class Builder(NamedTuple):
         coefficients[:-1] *= (scales[:-1] / scales[1:])[:, None, :, None]
         return Propagators(coefficients, float(edges[0]), scales[0], scales[-1])
 
-    def _crossing(self, plan: Plan, half: int, propagators: Propagators, capacity: int) -> ByTables:
-        coefficients = propagators.coefficients
+    def _crossing(self, plan: Plan, half: int, propagators: Propagators, capacity: int, terms: int) -> ByTables:
+        """Only the first `terms` monomials are kept."""
+        coefficients = propagators.coefficients[:, :terms]
         exponents = plan.series.exponents
         if np.iscomplexobj(coefficients):
-            coefficients = np.concatenate([coefficients.real, coefficients.imag], 1)
-            exponents = np.array([(*power, of_i) for of_i in (0, 1) for power in exponents])
-        filled = np.zeros((capacity, *coefficients.shape[1:]))
-        filled[: len(coefficients)] = coefficients
-        table = Table(filled, np.array(len(coefficients)), tuple(map(tuple, exponents.tolist())), self.split)
+            terms *= 2
+            parts = np.stack([coefficients.real, coefficients.imag], 2)
+            coefficients = parts.reshape(len(parts), terms, self.order, self.order)
+            exponents = np.array([(*power, of_i) for power in exponents for of_i in (0, 1)])
+        filled = np.zeros((capacity, len(exponents), self.order, self.order))
+        filled[: len(coefficients), :terms] = coefficients
+        counts = np.array(len(coefficients)), np.array(terms)
+        table = Table(filled, *counts, tuple(map(tuple, exponents.tolist())), self.split)
         # The table's rho is relative to the box, so the units of the first rows make up for that.
         factor = plan.box.radii.sum() ** (1 if self.ends[half].adjoint else -1)
         units = np.where(np.arange(self.order) < self.split, factor, 1.0)
@@ -121,27 +136,28 @@ class Builder(NamedTuple):
         )
 
 
-def _truncation_error(plan: Plan, propagators: Propagators, rank: int) -> float:
-    """The effect of the outermost terms of the series on frames carried at the corners of the box.
+def _truncation_errors(plan: Plan, propagators: Propagators, rank: int, omissions: list[np.ndarray]) -> np.ndarray:
+    """The effect of leaving out each of these sets of monomials, on frames carried at the corners of the box.
 
-    The omitted terms are smaller still. The frames start in general position, so this needs no basis at the ends.
+    Those that the series lacks are smaller than its outermost. The frames start in general position, so this needs no
+    basis at the ends.
     """
     quarter_turns = np.outer([0, 1, -1, 0.5, 0, 1, -1, -0.5], [1, 0, 0]) + np.outer([1] * 4 + [-1] * 4, [0, 1, 1])
     quarter_turns[1::2, 2] *= -1
     corners = np.exp(0.5j * np.pi * quarter_turns[:, : len(plan.box.radii)])
     whole = monomials(plan.series.exponents, corners)
-    factors = np.stack([whole, whole * ~plan.series.outermost])
+    factors = np.stack([whole, *(whole * ~omitted for omitted in omissions)])
 
     order = len(propagators.first_scale)
     frames = np.random.default_rng(0).normal(size=(order, rank))
-    log_volumes = np.zeros((2, len(corners)))
+    log_volumes = np.zeros(factors.shape[:2])
     with np.errstate(all="ignore"):
         for segment in propagators.coefficients:
             frames, triangles = np.linalg.qr(np.tensordot(factors, segment, 1) @ frames)
             diagonals = triangles.diagonal(0, -2, -1)
             frames = frames * (diagonals / abs(diagonals))[..., None, :]
             log_volumes += np.log(abs(diagonals)).sum(-1)
-        overlaps = frames[0].conj().mT @ frames[1]
-        tilt = abs(frames[1] - frames[0] @ overlaps).max()
-        growth = abs(np.log(np.linalg.det(overlaps)) + log_volumes[1] - log_volumes[0]).max()
-    return float(np.nan_to_num(tilt + growth, nan=np.inf))
+        overlaps = frames[0].conj().mT @ frames[1:]
+        tilts = abs(frames[1:] - frames[0] @ overlaps).max((1, 2, 3))
+        growths = abs(np.log(np.linalg.det(overlaps)) + log_volumes[1:] - log_volumes[0]).max(1)
+    return np.nan_to_num(tilts + growths, nan=np.inf)

@@ -39,6 +39,12 @@ class Request(NamedTuple):
     hops: int = 1
     projected: tuple[bool, ...] | None = None
     """Which ends take the plain projection as their basis. None leaves that to the function."""
+    sensitive: bool = True
+    """With the slope, whether `size` must hold the response to an error in A. Only Riccati steps give that."""
+
+    @property
+    def may_tabulate(self) -> bool:
+        return not (self.local or (self.slope and self.sensitive))
 
 
 PLAIN = Request()

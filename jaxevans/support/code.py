@@ -27,6 +27,8 @@ class Code:
 
     def __init__(self, jaxpr: Any) -> None:
         self.jaxpr = jaxpr
+        self.shapes: list[tuple[int, ...]] = [variable.aval.shape for variable in jaxpr.outvars]
+        """Of its outputs."""
         self._key = _describe(jaxpr)
         if calls_users_function(jaxpr, "custom_jvp_call"):
             self._key += _describe(_second_derivative(jaxpr))

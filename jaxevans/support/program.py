@@ -20,7 +20,7 @@ from jaxtyping import Array
 from ..errors import InputError
 from .code import Code, RuleHoldsTracer
 from .internals import is_literal, jaxpr_of, run_jaxpr, variable_like
-from .pytrees import dumps
+from .pytrees import dumps, pytree, static
 from .slips import calls_users_function, has_lookup, refuse_slips, source_of_nan
 from .switches import has_switches, switches
 from .tracing import is_inexact, is_traced
@@ -52,10 +52,11 @@ def _traced_again(recipe: bytes, digest: str) -> Code:
     return code
 
 
-class Program(eqx.Module):
+@pytree
+class Program:
     """`function(*arguments, params)` with the params bound. Returns the flat list of its outputs."""
 
-    code: Code = eqx.field(static=True)
+    code: Code = static()
     constants: list[Any]
     parameters: list[Any]
     literals: Any
@@ -87,7 +88,7 @@ class Program(eqx.Module):
 
     @property
     def shapes(self) -> list[tuple[int, ...]]:
-        return [var.aval.shape for var in self.code.jaxpr.outvars]
+        return self.code.shapes
 
     @property
     def has_lookup(self) -> bool:
@@ -116,11 +117,11 @@ def own_copy(tree: Any) -> Any:
 
 def trace(function: Callable[..., Any], examples: tuple[Any, ...], params: Any = None) -> Program:
     """Record `function(*examples, params)`, and refuse the slips of slips.py."""
-    dynamic, static = eqx.partition(params, is_inexact)
+    dynamic, fixed = eqx.partition(params, is_inexact)
     leaves, structure = jax.tree.flatten(dynamic)
 
     def with_any_params(arguments: tuple[Any, ...], values: list[Any]) -> Any:
-        return function(*arguments, eqx.combine(jax.tree.unflatten(structure, values), static))
+        return function(*arguments, eqx.combine(jax.tree.unflatten(structure, values), fixed))
 
     try:
         program = _record(with_any_params, examples, [_owned(leaf) for leaf in leaves])

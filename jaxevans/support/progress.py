@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from importlib import import_module
 
-from .workers import serial_blas
+from .workers import counted_cores, serial_blas
 
 logger = logging.getLogger("jaxevans")
 
@@ -71,7 +71,7 @@ def long_work() -> Iterator[None]:
         _display.started = time.monotonic()
     _display.depth += 1
     try:
-        with serial_blas() if _display.depth == 1 else nullcontext():
+        with serial_blas() if _display.depth == 1 else nullcontext(), counted_cores():
             yield
     finally:
         _display.depth -= 1

@@ -3,7 +3,7 @@
 import copy
 import pickle
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import MISSING, dataclass, field
 from typing import Any, Generic, Self, TypeVar, dataclass_transform
 
 import jax
@@ -12,9 +12,9 @@ import numpy as np
 Record = TypeVar("Record")
 
 
-def static() -> Any:
+def static(default: Any = MISSING) -> Any:
     """Marks a field that is part of a compiled program, like a size, and not one of its inputs."""
-    return field(metadata={"static": True})
+    return field(default=default, metadata={"static": True})
 
 
 @dataclass_transform(frozen_default=True, field_specifiers=(static,))

@@ -13,10 +13,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.custom_batching import custom_vmap
+from jax.tree_util import tree_leaves
 
 from ..errors import InputError
 from .internals import Tracer, number_behind, outside_any_trace
-from .settings import NEEDED, on_a_fit_device, on_the_cpu, require_double_precision, require_unforked, with_settings
+from .settings import NEEDED, on_a_fit_device, require_double_precision, require_unforked, with_settings
 
 Tree = TypeVar("Tree")
 if TYPE_CHECKING:
@@ -33,8 +34,12 @@ PIECE_ENTRIES = 2_000_000
 
 def is_traced(*trees: Any) -> bool:
     # This runs thousands of times in a study, mostly on plain arrays, so those are not even flattened.
-    others = [tree for tree in trees if type(tree) is not np.ndarray]
-    return bool(others) and any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(others))
+    for tree in trees:
+        if type(tree) is not np.ndarray:
+            for leaf in tree_leaves(tree):
+                if type(leaf) is not np.ndarray and isinstance(leaf, Tracer):
+                    return True
+    return False
 
 
 def is_inexact(leaf: Any) -> bool:
@@ -45,11 +50,13 @@ def is_inexact(leaf: Any) -> bool:
 
 
 def is_abstract(*trees: Any) -> bool:
-    return any(number_behind(leaf) is None for leaf in jax.tree.leaves(trees))
+    return is_traced(*trees) and any(number_behind(leaf) is None for leaf in tree_leaves(trees))
 
 
 def detach(tree: Tree) -> Tree:
     """The same numbers without their derivatives."""
+    if not is_traced(tree):
+        return tree
     if is_abstract(tree):
         raise InputError(
             "this call adapts to the numbers it is given, so it cannot run under jax.jit or jax.vmap. Make it outside. "
@@ -123,18 +130,6 @@ def numpy_or_jit(function: Callable[..., Tree]) -> Callable[..., Tree]:
             return function(*jax.tree.map(np.asarray, inputs))
 
     return run
-
-
-def in_blocks(compiled: Callable[..., Tree], size: int, shared: Any, *arrays: Numbers) -> Tree:
-    """`compiled(shared, *arrays)` for any length of the arrays' first axis, through one compiled shape."""
-    count = len(arrays[0])
-    traced = is_traced(shared, *arrays)
-    if not count or (traced and (count == size or is_abstract(shared, arrays))):
-        return compiled(shared, *arrays)
-    with nullcontext() if traced else eagerly(), nullcontext() if traced else on_the_cpu():
-        parts = [compiled(shared, *(array[index] for array in arrays)) for index in padded(count, size)]
-    xp = array_module(parts)
-    return jax.tree.map(lambda *own: (xp.concatenate(own) if len(own) > 1 else xp.asarray(own[0]))[:count], *parts)
 
 
 def in_pieces(count: int, entries_each: int) -> list[slice]:

@@ -27,12 +27,22 @@ CGROUPS = Path("/sys/fs/cgroup")
 MEMBERSHIP = Path("/proc/self/cgroup")
 
 _share: ContextVar[int] = ContextVar("jaxevans_share_of_cores", default=0)
-"""The cores that fall to one thread of `each`. It is 0 on any other thread."""
+"""The cores that fall to one thread of `each`, or that a long computation began with. Otherwise it is 0."""
 
 
 def cores() -> int:
     """How many threads the work on this thread may take."""
     return _share.get() or thread_limit()[0]
+
+
+@contextmanager
+def counted_cores() -> Iterator[None]:
+    """Counting them takes as long as a small kernel, so inside this it is done once."""
+    token = _share.set(cores())
+    try:
+        yield
+    finally:
+        _share.reset(token)
 
 
 def thread_limit() -> tuple[int, str]:

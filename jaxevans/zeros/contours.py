@@ -6,6 +6,7 @@ Then no turn can hide between two samples, and the changes of the phase add up t
 """
 
 from collections import defaultdict
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +27,13 @@ The modulus counts too: a pair of zeros that hides a whole turn between two samp
 """
 NOISE = 0.3
 """A value whose estimated relative error exceeds this has no phase."""
+VAGUE = 0.01
+"""Once a sharper function is called on, it replaces every value whose estimated relative error exceeds this."""
+AIMED = 2.0 ** -np.arange(1, 5)
+"""An interval that holds the likely cause of its own change gets points at these distances from it, relative to the
+interval's farther end. So one round does the work of four halvings."""
+BESIDE = 0.1
+"""A zero this near an interval, relative to its length, is such a cause. So is a corner or a branch point on it."""
 SMALLEST_INTERVAL = 1e-13
 """Relative to |lam|. Points that lie closer differ only by rounding, so a zero lies on the contour."""
 KEEP_RIGHT = "Keep the region to the right of that."
@@ -56,53 +64,93 @@ def _first_points(edge: Edge, spacing: float, floor: float, landmarks: np.ndarra
     while t[-1] < 1:
         # Irregular steps, so that no steady winding is aliased on every interval.
         jitter = 0.7 + 0.3 * (len(t) * 0.618034 % 1)
-        step = min(spacing, length / 3, GRADING * max(float(abs(edge.at(np.array(t[-1])))), floor))
+        step = min(spacing, length / 3, GRADING * max(abs(edge.at(t[-1])), floor))
         t.append(t[-1] + max(jitter * step / length, 1e-15))
     places = np.array(t[:-2] if 1 - t[-2] < 0.3 * (t[-1] - t[-2]) else t[:-1])
-    if edge.center is None:
+    if edge.center is None and len(landmarks):
         near = (landmarks - edge.start) / (edge.end - edge.start)
         extra = near.real[(abs(near.imag) < 1e-9) & (near.real > 1e-9) & (near.real < 1 - 1e-9)]
         places = np.unique(np.append(places, np.unique(extra.round(9))))
     return np.append(edge.start, edge.at(places[1:]))
 
 
+def _next(values: np.ndarray) -> np.ndarray:
+    """For each point of a loop, the entry of the one after it. `np.roll` takes five times as long."""
+    return np.concatenate([values[1:], values[:1]])
+
+
+def _previous(values: np.ndarray) -> np.ndarray:
+    return np.concatenate([values[-1:], values[:-1]])
+
+
 def _wrapped(logs: np.ndarray) -> np.ndarray:
     """Differences from each point to the next around the loop, with imaginary parts between -pi and pi."""
-    changes = np.roll(logs, -1, 0) - logs
-    return changes - 2j * np.pi * np.round(changes.imag / (2 * np.pi))
+    changes = _next(logs) - logs
+    return changes - 2j * np.pi * np.rint(changes.imag / (2 * np.pi))
+
+
+SAMPLE = np.dtype([("lam", complex), ("center", complex), ("logs", complex, 4), ("margin", float), ("rtol", float)])
+"""A point of a contour, with the center of the arc that starts there (NaN for a straight piece); the logarithms of D,
+of the overlap of its bases, and of the spectral gap at each end; and the rtol of the function that gave them.
+A point that still needs its value has the margin NaN."""
+
+
+def _wanted_samples(lam: np.ndarray, centers: np.ndarray) -> np.ndarray:
+    samples = np.zeros(len(lam), SAMPLE)
+    samples["lam"] = lam
+    samples["center"] = centers
+    samples["margin"] = np.nan
+    return samples
+
+
+class Sharper(NamedTuple):
+    """The same function with smaller rtols, for the points of a contour at which the first is lost in its error."""
+
+    functions: tuple[Callable[[], Analytic], ...]
+    """By falling rtol. Each is built only if it is needed."""
+    from_error: float = NOISE
+    """The estimated relative error of a value that calls on the next."""
+
+
+NONE_SHARPER = Sharper(())
 
 
 class _Sampler:
-    """One contour in the making. `wanted` holds the points that it needs next."""
+    """One contour in the making."""
 
-    def __init__(self, core: Analytic, region: Region, xi: np.ndarray, request: Request) -> None:
+    def __init__(self, core: Analytic, region: Region, xi: np.ndarray, sharper: Sharper) -> None:
         self.core = core
+        """The function for the points that are wanted."""
+        self.cores = [core]
+        """All that have given values."""
         self.region = region
         self.xi = xi
+        self.sharper = sharper
+        self.size = sum(edge.length for edge in region.edges())
+        self.causes = np.append([edge.start for edge in region.edges()], core.branch_points(xi))
+        """Where the function is likely to turn quickly."""
+        self._start(Request(on_contour=True))
+
+    def _start(self, request: Request) -> None:
         self.request = request
-        edges = region.edges()
-        landmarks = core.landmarks(xi)
-        self.size = sum(edge.length for edge in edges)
+        self.rounds = 0
+        edges = self.region.edges()
+        landmarks = self.core.landmarks(self.xi)
         floor = 1e-3 * min(
-            core.scale, self.size, *abs(landmarks[abs(landmarks) > 1e-6 * abs(landmarks).max(initial=0)])
+            self.core.scale, self.size, *abs(landmarks[abs(landmarks) > 1e-6 * abs(landmarks).max(initial=0)])
         )
         # An indentation at the origin is the finest structure that the caller has asked about.
         floor = min(floor, *(abs(edge.start) or floor for edge in edges))
         pieces = [_first_points(edge, self.size / 24, floor, landmarks) for edge in edges]
-        self.wanted = np.concatenate(pieces)
-        centers = [np.nan if edge.center is None else edge.center for edge in edges]
-        self.new_centers = np.repeat(np.array(centers, complex), list(map(len, pieces)))
-        self.places = np.zeros(len(self.wanted), int)
-        """Where each wanted point goes among the points so far."""
-        self.points = np.zeros(0, complex)
-        self.centers = np.zeros(0, complex)
-        """Of the arc that starts at each point. It is NaN for a straight piece."""
-        self.logs = np.zeros((0, 4), complex)
-        """At each point, the logarithms of D, of the overlap of its bases, and of the spectral gap at each end."""
-        self.margin = np.inf
-        self.rounds = 0
+        centers = np.array([np.nan if edge.center is None else edge.center for edge in edges], complex)
+        self.samples = _wanted_samples(np.concatenate(pieces), centers.repeat(list(map(len, pieces))))
 
-    def _on_contour(self, lam: complex) -> ContourError:
+    @property
+    def wanted(self) -> np.ndarray:
+        """The points that it needs next."""
+        return self.samples["lam"][np.isnan(self.samples["margin"])]
+
+    def on_contour(self, lam: complex) -> ContourError:
         advice = "Move the contour"
         if abs(lam) < 1e-6 * self.size:
             advice = "Leave the origin out, as in Semicircle(radius, inner=1e-4), or enlarge inner"
@@ -114,73 +162,101 @@ class _Sampler:
 
     def take(self, values: Values) -> Contour | None:
         """Take the values at the wanted points. Returns the contour once it is resolved."""
+        wanted = self.wanted
         if values.status.any():
             index = int(np.argmax(values.status))
-            raise self.core.refusal(Status(values.status[index]), self.wanted[index], self.xi)
+            raise self.core.refusal(Status(values.status[index]), wanted[index], self.xi)
+        samples = self.samples
+        places = np.flatnonzero(np.isnan(samples["margin"]))
         with np.errstate(all="ignore"):
-            margins = np.where(values.mantissa == 0, 0, abs(values.mantissa) / values.size)
-            logs = np.column_stack([np.log(values.mantissa) + values.exponent, values.log_overlap, values.log_gaps])
-        if margins.min() * NOISE <= self.core.rtol:
-            raise self._on_contour(self.wanted[np.argmin(margins)])
-        self.margin = min(self.margin, margins.min())
+            margins = np.where(abs(values.mantissa) > 0, abs(values.mantissa) / values.size, 0)
+            samples["logs"][places, 0] = np.log(values.mantissa) + values.exponent
+        samples["logs"][places, 1] = values.log_overlap
+        samples["logs"][places, 2:] = values.log_gaps
+        samples["margin"][places] = np.where(np.isnan(margins), 0, margins)
+        samples["rtol"][places] = self.core.rtol
+        if self.sharper.functions and margins.min() * self.sharper.from_error <= self.core.rtol:
+            self._sharpen()
+            return None
+        if not margins.min() * NOISE > self.core.rtol:
+            raise self.on_contour(wanted[np.argmin(margins)])
         self.rounds += 1
 
-        self.points = np.insert(self.points, self.places, self.wanted)
-        self.centers = np.insert(self.centers, self.places, self.new_centers)
-        self.logs = np.insert(self.logs, self.places, logs, 0)
-        changes = _wrapped(self.logs)
-        following = np.roll(self.points, -1)
-        lengths = abs(following - self.points)
+        changes = _wrapped(samples["logs"])
+        lengths = abs(_next(samples["lam"]) - samples["lam"])
         rates = abs(changes).max(1) / lengths
-        rates_nearby = np.max([np.roll(rates, shift) for shift in (-1, 0, 1)], 0)
-        is_resolved = lengths * rates_nearby <= LARGEST_CHANGE
-        coarse = np.flatnonzero(~is_resolved)
+        rates_nearby = np.maximum(rates, np.maximum(_next(rates), _previous(rates)))
+        coarse = np.flatnonzero(~(lengths * rates_nearby <= LARGEST_CHANGE))
         if not len(coarse):
             return self._finish(changes)
-
         worst = coarse[np.argmax(rates[coarse])]
-        place = self.core.describe(self.points[worst], self.xi)
-        shortest = SMALLEST_INTERVAL * max(abs(self.points[worst]), 1e-6 * self.size)
-        if lengths[worst] < shortest or self.rounds > MAX_ROUNDS:
-            if abs(changes[worst, 1:]).max() > LARGEST_CHANGE / 2:
-                raise ContourError(
-                    f"the contour meets a branch cut or the essential spectrum near {place}, "
-                    f"so the function is not analytic in the region. {KEEP_RIGHT}"
-                ).at(self.points[worst])
-            raise self._on_contour(self.points[worst])
-        if len(self.points) + len(coarse) > MAX_POINTS:
-            raise ContourError(
-                f"the phase is not resolved with {MAX_POINTS:,} points: the function is noisy, or winds too fast near "
-                f"{place}. Use a smaller region."
-            )
-        self._halve(coarse, following[coarse])
+        self._require_progress(samples["lam"][worst], lengths[worst], changes[worst], len(samples) + len(coarse))
+        self._divide(coarse, changes[coarse])
         return None
 
-    def _halve(self, coarse: np.ndarray, ends: np.ndarray) -> None:
-        starts = self.points[coarse]
-        centers = self.centers[coarse]
+    def _sharpen(self) -> None:
+        margins = self.samples["margin"]
+        margins[margins * VAGUE <= self.samples["rtol"]] = np.nan
+        self.core = self.sharper.functions[0]()
+        self.cores.append(self.core)
+        self.sharper = self.sharper._replace(functions=self.sharper.functions[1:])
+
+    def _require_progress(self, lam: complex, length: float, changes: np.ndarray, points: int) -> None:
+        """The first three arguments are those of the interval on which the logarithms change fastest."""
+        if length < SMALLEST_INTERVAL * max(abs(lam), 1e-6 * self.size) or self.rounds > MAX_ROUNDS:
+            if abs(changes[1:]).max() > LARGEST_CHANGE / 2:
+                raise ContourError(
+                    f"the contour meets a branch cut or the essential spectrum near "
+                    f"{self.core.describe(lam, self.xi)}, so the function is not analytic in the region. {KEEP_RIGHT}"
+                ).at(lam)
+            raise self.on_contour(lam)
+        if points > MAX_POINTS:
+            raise ContourError(
+                f"the phase is not resolved with {MAX_POINTS:,} points: the function is noisy, or winds too fast near "
+                f"{self.core.describe(lam, self.xi)}. Use a smaller region."
+            )
+
+    def _divide(self, coarse: np.ndarray, changes: np.ndarray) -> None:
+        """Halve these intervals, or grade them: see `AIMED`."""
+        starts = self.samples["lam"][coarse]
+        ends = _next(self.samples["lam"])[coarse]
+        centers = self.samples["center"][coarse]
         middles = (starts + ends) / 2
-        with np.errstate(invalid="ignore"):
+        with np.errstate(all="ignore"):
             radii = (abs(starts - centers) + abs(ends - centers)) / 2
             bent = centers + (middles - centers) * (radii / abs(middles - centers))
-        self.wanted = np.where(np.isnan(centers), middles, bent)
-        self.new_centers = centers
-        self.places = coarse + 1
+        is_straight = np.isnan(centers)
+        points = list(np.where(is_straight, middles, bent)[:, None])
+        has_room = abs(ends - starts) * AIMED[-1] ** 3 > SMALLEST_INTERVAL * abs(middles)
+        for index in np.flatnonzero(is_straight & has_room & (abs(changes).max(1) > LARGEST_CHANGE)):
+            if (cause := self._cause(starts[index], ends[index], changes[index, 0])) is not None:
+                points[index] = _graded(starts[index], ends[index], cause)
+        counts = list(map(len, points))
+        new = _wanted_samples(np.concatenate(points), centers.repeat(counts))
+        places = np.append(np.arange(len(self.samples)), coarse.repeat(counts))
+        self.samples = np.concatenate([self.samples, new])[np.argsort(places, kind="stable")]
 
-    def _refuse_hidden_zeros(self, changes: np.ndarray) -> None:
-        """Where a zero is close, its own error decides whether its side is known. The margin may not show that."""
-        if not np.isfinite(self.margin):
-            return  # the function gives no estimate of its error
+    def _cause(self, start: complex, end: complex, change: complex) -> float | None:
+        """Its place, as a fraction of an interval across which log D changes by this much."""
+        places = (self.causes - start) / (end - start)
+        places = places.real[(abs(places.imag) < 1e-6) & (abs(places.real - 0.5) < 0.5 + 1e-9)]
+        with np.errstate(all="ignore"):
+            zero = 1 / (1 - np.exp(change))  # of the straight line through both values
+        if abs(zero.imag) < BESIDE and 0 < zero.real < 1:
+            return zero.real
+        return places[0] if len(places) == 1 else None
+
+    def suspects(self, core: Analytic) -> np.ndarray:
+        """The points from this function at which a zero is so close that its own error decides whether its side is
+        known. The margin may not show that."""
+        lam = self.samples["lam"]
+        if not np.isfinite(self.samples["margin"].min()):
+            return lam[:0]  # the function gives no estimate of its error
         with np.errstate(divide="ignore"):
-            distances = abs((np.roll(self.points, -1) - self.points) / changes)
-        is_nearest = (distances <= np.roll(distances, 1)) & (distances < np.roll(distances, -1))
-        is_close = distances < np.sqrt(self.core.rtol) * (abs(self.points) + self.core.scale)
-        lam = self.points[is_nearest & is_close]
-        if len(lam):
-            values = self.core.evaluate(lam, np.tile(self.xi, (len(lam), 1)), NEWTON)
-            is_lost = (values.status == Status.OK) & (abs(values.mantissa) * NOISE <= self.core.rtol * values.size)
-            if is_lost.any():
-                raise self._on_contour(lam[np.argmax(is_lost)])
+            distances = abs((_next(lam) - lam) / _wrapped(self.samples["logs"][:, 0]))
+        is_nearest = (distances <= _previous(distances)) & (distances < _next(distances))
+        is_close = distances < np.sqrt(core.rtol) * (abs(lam) + core.scale)
+        return lam[is_nearest & is_close & (self.samples["rtol"] == core.rtol)]
 
     def _finish(self, changes: np.ndarray) -> Contour | None:
         # Each change is resolved and the loop closes, so these sums are whole turns up to rounding error.
@@ -190,48 +266,109 @@ class _Sampler:
                 "there is no consistent splitting throughout the region: essential spectrum, or a singularity of the "
                 f"matrix, lies inside it. {KEEP_RIGHT}"
             )
-        self._refuse_hidden_zeros(changes[:, 0])
-        other = self.core.other_bases(self.points, self.xi, self.request) if overlap_winding else None
+        points = self.samples["lam"].copy()
+        other = self.core.other_bases(points, self.xi, self.request, overlap_winding) if overlap_winding else None
         if other is not None:
-            self.__init__(self.core, self.region, self.xi, other)  # type: ignore[misc]
+            self._start(other)
             return None
-        if winding < 0:
-            refuse_poles(self.core, self.points, self.xi)
+        logs = self.samples["logs"][0, 0] + np.append(0, np.cumsum(changes[:-1, 0]))
+        return Contour(points, logs, int(winding), float(self.samples["margin"].min()), self.request)
+
+    def require_no_pole(self, contour: Contour) -> None:
+        if contour.winding < 0:
+            refuse_poles(self.core, contour.points, self.xi)
             raise ContourError(
-                f"the winding number is {winding}: the function has a pole in the region, or is not analytic."
+                f"the winding number is {contour.winding}: the function has a pole in the region, or is not analytic."
             )
-        logs = self.logs[0, 0] + np.append(0, np.cumsum(changes[:-1, 0]))
-        return Contour(self.points, logs, int(winding), float(self.margin), self.request)
+
+
+def _graded(start: complex, end: complex, cause: float) -> np.ndarray:
+    """Points between two others, ever closer to this fraction. Mirrored intervals get exactly mirrored points."""
+    if (start + end).imag < 0:
+        return _graded(end.conjugate(), start.conjugate(), 1 - cause)[::-1].conj()
+    cause = round(cause, 6)
+    offsets = max(cause, 1 - cause) * np.append(-AIMED, AIMED[::-1])
+    is_inside = (cause + 1.3 * offsets > 0) & (cause + 1.3 * offsets < 1)
+    return start + (end - start) * (cause + offsets[is_inside])
+
+
+def distinct(core: Analytic, lam: np.ndarray, xi: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Each frequency once, with like ones side by side; the place of each given one; and which were conjugated.
+
+    Conjugate symmetry also reverses xi, so it serves only where that is harmless.
+    """
+    is_mirrored = core.is_real & (~xi.any(1) | core.is_even) & (lam.imag < 0)
+    lam = np.where(is_mirrored, lam.conj(), lam) + 0.0
+    order = np.lexsort([lam.imag, lam.real, *xi.T[::-1]])
+    lam = lam[order]
+    xi = xi[order]
+    is_new = np.append(True, (lam[1:] != lam[:-1]) | (xi[1:] != xi[:-1]).any(1))
+    return lam[is_new], xi[is_new], (np.cumsum(is_new) - 1)[np.argsort(order)], is_mirrored
 
 
 def _evaluate(core: Analytic, lam: np.ndarray, xi: np.ndarray, request: Request) -> Values:
-    """Each distinct frequency once. Conjugate symmetry also reverses xi, so it serves only where that is harmless."""
-    mirrored = core.is_real & (~xi.any(1) | core.is_even) & (lam.imag < 0)
-    keys = np.column_stack([xi, lam.real, np.where(mirrored, -lam.imag, lam.imag)]) + 0.0
-    keys, inverse = np.unique(keys, axis=0, return_inverse=True)
-    values = core.evaluate(keys[:, -2] + 1j * keys[:, -1], keys[:, :-2], request).take(inverse.ravel())
-    return Values(*(np.where(mirrored, np.conj(part).T, part.T).T for part in values))
+    lam, xi, places, is_mirrored = distinct(core, lam, xi)
+    values = core.evaluate(lam, xi, request).take(places)
+    return Values(*(np.where(is_mirrored, np.conj(part).T, part.T).T for part in values))
 
 
-def trace_contours(core: Analytic, jobs: list[tuple[Region, np.ndarray]]) -> list[Contour | JaxEvansError]:
+def _together(core: Analytic, wishes: list[tuple[np.ndarray, np.ndarray]], request: Request) -> list[Values]:
+    """The values for each pair of some lam and one xi, from one batch."""
+    counts = [len(lam) for lam, _ in wishes]
+    every_xi = np.repeat([xi for _, xi in wishes], counts, 0)
+    values = _evaluate(core, np.concatenate([lam for lam, _ in wishes]), every_xi, request)
+    return [values.take(slice(last - count, last)) for count, last in zip(counts, np.cumsum(counts))]
+
+
+Outcome = Contour | JaxEvansError
+
+
+def trace_contours(
+    core: Analytic, jobs: list[tuple[Region, np.ndarray]], sharper: Sharper = NONE_SHARPER
+) -> list[Outcome]:
     """The contour of each region at its xi, or why there is none. All of them share each batch."""
-    results: dict[int, Contour | JaxEvansError] = {}
-    active = {index: _Sampler(core, region, xi, Request(on_contour=True)) for index, (region, xi) in enumerate(jobs)}
-    while active:
+    samplers = [_Sampler(core, region, xi, sharper) for region, xi in jobs]
+    outcomes: dict[_Sampler, Outcome] = {}
+    while active := [sampler for sampler in samplers if sampler not in outcomes]:
         groups = defaultdict(list)
-        for index, sampler in active.items():
-            groups[sampler.request].append((index, sampler))
-        for request, group in groups.items():
-            counts = [len(sampler.wanted) for _, sampler in group]
-            report(f"winding numbers: {len(results)} of {len(jobs)} done, {sum(counts):,} more points")
-            lam = np.concatenate([sampler.wanted for _, sampler in group])
-            values = _evaluate(core, lam, np.repeat([sampler.xi for _, sampler in group], counts, 0), request)
-            for (index, sampler), count, last in zip(group, counts, np.cumsum(counts)):
+        for sampler in active:
+            groups[sampler.core, sampler.request].append(sampler)
+        # A sharper function waits for the rougher ones, which may yet send it more contours.
+        roughest = max(own.rtol for own, _ in groups)
+        for (own, request), group in groups.items():
+            if own.rtol < roughest:
+                continue
+            wishes = [(sampler.wanted, sampler.xi) for sampler in group]
+            points = sum(len(lam) for lam, _ in wishes)
+            report(f"winding numbers: {len(outcomes)} of {len(jobs)} done, {points:,} more points")
+            for sampler, values in zip(group, _together(own, wishes, request)):
                 try:
-                    outcome: Contour | JaxEvansError | None = sampler.take(values.take(slice(last - count, last)))
+                    if contour := sampler.take(values):
+                        outcomes[sampler] = contour
                 except JaxEvansError as error:
-                    outcome = error
-                if outcome is not None:
-                    results[index] = outcome
-                    del active[index]
-    return [results[index] for index in range(len(jobs))]
+                    outcomes[sampler] = error
+
+    outcomes |= _hidden_zeros([sampler for sampler in samplers if isinstance(outcomes[sampler], Contour)])
+    for sampler, outcome in outcomes.items():
+        try:
+            if isinstance(outcome, Contour):
+                sampler.require_no_pole(outcome)
+        except JaxEvansError as error:
+            outcomes[sampler] = error
+    return [outcomes[sampler] for sampler in samplers]
+
+
+def _hidden_zeros(samplers: list[_Sampler]) -> dict[_Sampler, JaxEvansError]:
+    """The refusals of those finished contours on which a zero is lost in the error of the function."""
+    suspects = defaultdict(list)
+    for sampler in samplers:
+        for core in dict.fromkeys(sampler.cores):
+            if len(lam := sampler.suspects(core)):
+                suspects[core].append((sampler, lam))
+    refusals: dict[_Sampler, JaxEvansError] = {}
+    for core, group in suspects.items():
+        for (sampler, lam), values in zip(group, _together(core, [(lam, own.xi) for own, lam in group], NEWTON)):
+            is_lost = (values.status == Status.OK) & (abs(values.mantissa) * NOISE <= core.rtol * values.size)
+            if is_lost.any():
+                refusals[sampler] = sampler.on_contour(lam[np.argmax(is_lost)])
+    return refusals

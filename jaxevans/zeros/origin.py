@@ -221,7 +221,9 @@ def _from_the_right(core: Analytic, unit: float) -> Origin:
     lam = np.outer(unit * SMALL_RADII, HALF_CIRCLE)
     values = core.evaluate(lam.ravel(), np.zeros((lam.size, core.transverse)))
     is_known = (values.status == 0) & (NOISE * abs(values.mantissa) > core.rtol * values.size)
-    usable = np.flatnonzero(is_known.reshape(lam.shape).all(1))
+    # Next to a radius at which the modes cannot be told apart, rounding decides whether they can at every point.
+    has_failed = values.status.reshape(lam.shape).any(1)
+    usable = np.flatnonzero(is_known.reshape(lam.shape).all(1) & ~np.append(has_failed[1:], False))
     if not len(usable):
         raise ContourError(
             "the function is lost in its own error all around lam = 0, so the zeros there cannot be told apart. "

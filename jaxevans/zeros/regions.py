@@ -1,5 +1,7 @@
 """Regions of the lam plane."""
 
+import cmath
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -18,15 +20,24 @@ class Edge(NamedTuple):
     end: complex
     center: complex | None = None
 
-    def at(self, t: np.ndarray) -> np.ndarray:
+    @property
+    def turn(self) -> float:
+        """The angle of an arc."""
+        assert self.center is not None
+        return cmath.phase((self.end - self.center) / (self.start - self.center))
+
+    def at(self, t: Any) -> Any:
+        """The points at these fractions of the way: one, or an array."""
         if self.center is None:
             return self.start + t * (self.end - self.start)
-        turn = np.angle((self.end - self.center) / (self.start - self.center))
-        return self.center + (self.start - self.center) * np.exp(1j * turn * t)
+        return self.center + (self.start - self.center) * np.exp(1j * self.turn * t)
 
     @property
     def length(self) -> float:
-        return float(np.abs(np.diff(self.at(np.linspace(0, 1, 9)))).sum())
+        """That of an arc is measured along eight chords."""
+        if self.center is None:
+            return float(abs(self.end - self.start))
+        return float(16 * abs(self.start - self.center) * math.sin(abs(self.turn) / 16))
 
 
 class Region(ABC):
@@ -288,9 +299,9 @@ def _around(edge: Edge, center: complex, radius: float) -> list[Edge]:
     if is_on_axis and edge.start.imag > top.imag and bottom.imag > edge.end.imag:
         return [Edge(edge.start, top), Edge(top, right, center), Edge(right, bottom, center), Edge(bottom, edge.end)]
     if abs(edge.end - center) < radius:
-        return [edge._replace(end=complex(edge.at(np.array(1 - radius / edge.length))))]
+        return [edge._replace(end=complex(edge.at(1 - radius / edge.length)))]
     if abs(edge.start - center) < radius:
-        return [edge._replace(start=complex(edge.at(np.array(radius / edge.length))))]
+        return [edge._replace(start=complex(edge.at(radius / edge.length)))]
     return [edge]
 
 

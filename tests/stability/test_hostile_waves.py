@@ -189,8 +189,8 @@ def test_the_second_method_finds_known_eigenvalues_by_itself(model, xi, zero):
 
 
 def test_the_second_method_catches_a_count_that_is_wrong(monkeypatch):
-    def blind(core, jobs):
-        return [contour._replace(winding=0) for contour in contours.trace_contours(core, jobs)]
+    def blind(*arguments):
+        return [contour._replace(winding=0) for contour in contours.trace_contours(*arguments)]
 
     monkeypatch.setattr(slices, "trace_contours", blind)
     report = je.check_stability(je.models.gray_scott())

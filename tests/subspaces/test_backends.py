@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import jaxevans as je
 from jaxevans.cli import main
-from jaxevans.subspaces.native import extension
+from jaxevans.native import extension
 from jaxevans.subspaces.values import Request
 
 import reference

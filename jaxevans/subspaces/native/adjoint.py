@@ -5,7 +5,6 @@ hand in lam, and by JAX in anything else.
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,14 +13,14 @@ from jaxtyping import Array, Complex, Inexact
 from ...support.tracing import AnyArray
 from ..bases import base_frequency
 from ..crossings import AtJump, ByRiccati, Line, Passage
-from ..kernels import Columns, PerFrequency, Sizes
-from ..matching import Matching, Normalisation
+from ..kernels import PerFrequency, Sizes
+from ..matching import Normalisation
 from ..pencil import Matrices, PointData, Terms, Weights
 from ..problem import End, Problem
 from ..values import Lam, Xi
-from .bases import base_gradients, limit_gradient, projector_gradient
-from .crossings import pairing_gradient, riccati_gradient
-from .extension import for_halves
+from .bases import Hop, base_gradients, limit_gradient, projector_gradient
+from .crossings import Pulled
+from .inputs import Frequencies
 
 
 class InFields(NamedTuple):
@@ -62,83 +61,74 @@ def _places(problem: Problem, crossings: tuple[Passage, ...]) -> Iterator[tuple[
         yield end, end.limit
 
 
-def gradients(
+class Sweep(NamedTuple):
+    """Back along one half line, and through the hop to its basis."""
+
+    end: End
+    crossing: Passage
+    hop: Hop
+    in_line: Matrices | PerFrequency
+    """See `Pulled`."""
+    in_limit: Matrices
+
+
+def sweeps(
     problem: Problem,
     crossings: tuple[Passage, ...],
+    at: Frequencies,
+    halves: list[tuple[Hop, Pulled]],
     normalisation: Normalisation,
-    lam: Lam,
-    xi: Xi,
-    matching: Matching,
     in_terms: bool,
-) -> Gradient:
+) -> list[Sweep]:
     """The bases take one hop."""
-    in_bases = in_terms and not normalisation.local
-    in_terms = in_terms or not problem.ends[0].pencil.has_fixed_terms
+    found = []
+    for end, crossing, (hop, pulled), projected in zip(problem.ends, crossings, halves, normalisation.projected):
+        in_projector = projector_gradient(hop, pulled.in_columns, pulled.value, projected, bool(normalisation.local))
+        in_limit = limit_gradient(end, at, hop.projector, in_projector, pulled.in_growth, in_terms)
+        found.append(Sweep(end, crossing, hop, pulled.in_line, in_limit))
+    return found
 
-    def of_half(index: int) -> list[Matrices]:
-        end = problem.ends[index]
-        crossing = crossings[index]
-        half = matching.halves[index]
-        other = matching.halves[1 - index].frames.columns
-        if isinstance(crossing, ByRiccati):
-            log_unit = matching.log_volume + half.frames.log_volume
-            matrices = end.matrices(crossing.samples, lam, xi)
-            job = (crossing.mesh, matrices, end.nominal(matrices, lam, xi), half.basis.columns, half.basis.growth)
-            # Large parts of the gradient cancel, so they must all come from the value of these very steps.
-            value, in_columns, in_line = riccati_gradient(*job, other, log_unit, in_terms)
-            in_growth = -crossing.mesh.lengths.sum() * value
-        else:
-            assert isinstance(crossing, AtJump)
-            in_columns, in_line = _jump_gradient(end, crossing, lam, xi, pairing_gradient(half.frames.columns, other))
-            in_line = in_line if in_terms else replace(in_line, terms=in_line.terms[:, :0])
-            value = matching.values.mantissa
-            in_growth = 0 * value
-        projected = bool(normalisation.projected[index])
-        in_projector = projector_gradient(half, in_columns, value, projected, bool(normalisation.local))
-        return [in_line, limit_gradient(end, lam, xi, half.last_hop.projector, in_projector, in_growth, in_terms)]
 
-    left, right = for_halves(len(lam))(of_half, range(2))
+def gradient(both: list[Sweep], at: Frequencies, normalisation: Normalisation, in_bases: bool) -> Gradient:
+    """Tables give none."""
     bases = [
-        base_gradients(end, half, xi.shape[1], bool(projected))
-        for end, half, projected in zip(problem.ends, matching.halves, normalisation.projected)
+        base_gradients(sweep.end, sweep.hop, at.xi.shape[1], bool(projected))
+        for sweep, projected in zip(both, normalisation.projected)
         if in_bases
     ]
-    return Gradient([_fields(own) for own in left + right], [(_fields(one), _fields(other)) for one, other in bases])
+    places = [_fields(own) for sweep in both for own in (sweep.in_line, sweep.in_limit)]
+    return Gradient(places, [(_fields(one), _fields(other)) for one, other in bases])
 
 
 def _fields(gradient: Matrices) -> InFields:
     return InFields(gradient.terms, gradient.weights, gradient.rho)
 
 
-def _jump_gradient(end: End, jump: AtJump, lam: Lam, xi: Xi, in_frames: Columns) -> tuple[Columns, Matrices]:
-    """The gradients in the basis, and in the fields that make the added columns."""
-    matrices = end.matrices(jump.samples, lam, xi)
-    in_added = in_frames[:, None, :, end.rank :]
-    in_weights = (in_added * matrices.terms[:, 0]).sum((2, 3))[..., None] * np.array([0, 1])
-    in_terms = in_added * matrices.weights[:, :, 1, None, None]
-    return in_frames[..., : end.rank], Matrices(in_terms[:, None], in_weights, 0 * lam, end.adjoint, 0)
-
-
-def _contracted(gradient: InFields, terms: Terms | None, weights: Weights) -> PerFrequency:
+def _contracted(gradient: InFields | Matrices, terms: Terms | None, weights: Weights) -> PerFrequency:
     total = (gradient.weights * weights[0]).sum((1, 2)) + gradient.rho * weights[1]
     if terms is None or not gradient.terms.size:
         return total
     return total + (gradient.terms * terms).sum((1, 2, 3, 4))
 
 
-def slope(problem: Problem, crossings: tuple[Passage, ...], lam: Lam, xi: Xi, found: Gradient) -> PerFrequency:
-    total = np.zeros(len(lam), complex)
-    weights, rho = problem.ends[0].pencil.weight_slopes(lam, xi)
-    for (end, samples), gradient in zip(_places(problem, crossings), found.places):
-        total += _contracted(gradient, end.pencil.term_slopes(samples, lam), (end.sign * weights, rho))
+def slope(both: list[Sweep], at: Frequencies) -> PerFrequency:
+    pencil = at.pencil
+    weights, rho = pencil.weight_slopes(at.lam, at.xi)
+    total = np.zeros(len(at.lam), complex)
+    for end, crossing, _, in_line, in_limit in both:
+        slopes = (end.sign * weights, rho)
+        total += _contracted(in_limit, pencil.term_slopes(end.limit, at.lam), slopes)
+        if isinstance(crossing, ByRiccati | AtJump):
+            total += _contracted(in_line, pencil.term_slopes(crossing.samples, at.lam), slopes)
+        else:
+            total += in_line
     return total
 
 
-def sensitivity(problem: Problem, crossings: tuple[Passage, ...], lam: Lam, xi: Xi, found: Gradient) -> Sizes:
+def sensitivity(both: list[Sweep], at: Frequencies) -> Sizes:
     """The modulus of the derivative in a factor that multiplies all of A."""
-    weights, _ = problem.ends[0].pencil.weights(lam, xi)
-    parts = [end.sign * gradient.weights for (end, _), gradient in zip(_places(problem, crossings), found.places)]
-    return abs((sum(parts) * weights).sum((1, 2)))
+    in_weights = sum(sweep.end.sign * (sweep.in_line.weights + sweep.in_limit.weights) for sweep in both)
+    return abs((in_weights * at.weights).sum((1, 2)))
 
 
 def linear_part(line: Line, lam: Lam, xi: Xi, mantissa: PerFrequency, found: Gradient) -> Complex[Array, " batch"]:

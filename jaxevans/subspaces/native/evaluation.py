@@ -1,34 +1,25 @@
-"""A batch of any size through the compiled kernels, in chunks that bound the memory."""
+"""A batch of any size through the compiled in chunks that bound the memory."""
 
 from collections.abc import Callable
-from dataclasses import replace
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from ...support.workers import cores, each
-from ..bases import Basis, analytic_basis
+from ..bases import Basis
 from ..crossings import ByRiccati, Line, Passage, Tabulated
-from ..kernels import Kernels
-from ..matching import Matching, match, normalisation_of
+from ..matching import normalisation_of, values_of
 from ..problem import End, Problem
-from ..radau import LONGEST_STEP_FOR_DERIVATIVES
-from ..values import Lam, Request, Status, Values, Xi, join
+from ..values import Lam, Request, Status, Values, Xi, gather, join
 from . import adjoint
-from .adjoint import Gradient
-from .bases import first_basis, project, projectors
-from .crossings import cross_by_riccati, cross_by_tables, pair
-from .extension import for_halves, in_turn
+from .adjoint import Gradient, Sweep
+from .bases import analytic_basis
+from .crossings import Wanted, half_line, meet
+from .inputs import Frequencies
 
-KERNELS = Kernels(
-    projectors,
-    first_basis,
-    project,
-    cross_by_riccati,
-    cross_by_tables,
-    pair,
-    each_half=in_turn,
-)
+LEAST_RHO_FOR_SLOPES = 1e-3
+"""Relative to a table's box. Two parts of a table's slope grow like 1 / rho and cancel, so nearer to the origin a
+slope takes Riccati steps."""
 CHUNK_ENTRIES = 100_000
 """For each core, a chunk holds about this many entries of N by N matrices in any one array."""
 SMALLEST_CHUNK = 16
@@ -47,7 +38,7 @@ def _chunk_size(problem: Problem, crossings: tuple[Passage, ...]) -> int:
 
 def basis(end: End, lam: Lam, xi: Xi, hops: int) -> Basis:
     with np.errstate(all="ignore"):
-        return analytic_basis(KERNELS, end, lam, xi, hops)[0]
+        return analytic_basis(end, Frequencies(end.pencil, lam, xi), hops, keep=True).basis
 
 
 def _in_chunks(work: Callable[[Lam, Xi], Result], line: Line, lam: Lam, xi: Xi, at_once: int = 1) -> Result:
@@ -61,45 +52,60 @@ def _in_chunks(work: Callable[[Lam, Xi], Result], line: Line, lam: Lam, xi: Xi, 
     return join(each(run, range(0, len(lam), size), at_once))
 
 
-def _match(problem: Problem, crossings: tuple[Passage, ...], lam: Lam, xi: Xi, request: Request) -> Matching:
-    kernels = KERNELS._replace(each_half=for_halves(len(lam)))
-    return match(kernels, problem, crossings, normalisation_of(request), lam, xi, request.hops)
+class _Match(NamedTuple):
+    values: Values
+    at: Frequencies
+    sweeps: list[Sweep]
+    """Of both half lines, if a gradient was wanted."""
+
+
+def _match(
+    problem: Problem, crossings: tuple[Passage, ...], at: Frequencies, request: Request, wanted: Wanted
+) -> _Match:
+    if wanted is Wanted.GRADIENT and not at.pencil.has_fixed_terms:
+        wanted = Wanted.GRADIENT_IN_TERMS
+    hops = [analytic_basis(end, at, request.hops, keep=wanted is not Wanted.VALUES) for end in problem.ends]
+    left, right = (half_line(own, end, at, hop.basis, wanted) for own, end, hop in zip(crossings, problem.ends, hops))
+    meeting = meet(problem, at, left, right, crossings[0].may_be_rescaled)
+    growth = sum(half.length * hop.basis.growth for half, hop in zip((left, right), hops) if half.length)
+    meeting = meeting._replace(log_volume=meeting.log_volume - growth)
+    normalisation = normalisation_of(request)
+    values = values_of(meeting, hops[0].basis, hops[1].basis, normalisation, problem.rtol)
+    if wanted is Wanted.VALUES:
+        return _Match(values, at, [])
+
+    assert request.hops == 1
+    halves = [(hop, half.pulled()) for hop, half in zip(hops, (left, right))]
+    sweeps = adjoint.sweeps(problem, crossings, at, halves, normalisation, wanted is Wanted.GRADIENT_IN_TERMS)
+    if request.slope:
+        slope = adjoint.slope(sweeps, at)
+        size = values.size + adjoint.sensitivity(sweeps, at) if request.sensitive else values.size
+        values = values._replace(slope=slope, size=size).flagged(~np.isfinite(slope), Status.NOT_FINITE)
+    return _Match(values, at, sweeps)
 
 
 def evaluate(line: Line, tables: Tabulated, lam: Lam, xi: Xi, request: Request) -> Values:
-    if request.slope:
-        return with_gradient(line, tables, lam, xi, request, in_terms=False, keep=False)[0]
+    if tables and request.slope and line.pencil.split:
+        is_near = abs(line.pencil.weights(lam, xi)[1]) < LEAST_RHO_FOR_SLOPES * tables[0].radii.sum()
+        if is_near.any():
+            groups = [(np.flatnonzero(is_near), None), (np.flatnonzero(~is_near), tables)]
+            return gather([(own, evaluate(line, way, lam[own], xi[own], request)) for own, way in groups if len(own)])
+    wanted = Wanted.GRADIENT if request.slope else Wanted.VALUES
 
     def values(lam: Lam, xi: Xi) -> Values:
-        return _match(line.problem, tables or line.crossings, lam, xi, request).values
+        return _match(line.problem, tables or line.crossings, Frequencies(line.pencil, lam, xi), request, wanted).values
 
     # Tables are so quick that NumPy's share of a chunk would leave cores idle, so a second chunk runs meanwhile.
     # Riccati steps stay on the calling thread, where Ctrl-C reaches into a kernel.
     return _in_chunks(values, line, lam, xi, at_once=2 if tables else 1)
 
 
-def with_gradient(
-    line: Line, tables: Tabulated, lam: Lam, xi: Xi, request: Request, in_terms: bool, keep: bool = True
-) -> tuple[Values, Gradient | None]:
+def with_gradient(line: Line, lam: Lam, xi: Xi, request: Request, in_terms: bool) -> tuple[Values, Gradient]:
     """The values, with their slopes if they are asked for. A gradient `in_terms` takes megabytes for each frequency."""
-    assert request.hops == 1
-    problem = line.problem
-    by_steps = tuple(map(_with_short_steps, line.crossings))
+    wanted = Wanted.GRADIENT_IN_TERMS if in_terms else Wanted.GRADIENT
 
-    def sweep(lam: Lam, xi: Xi) -> tuple[Values, Gradient | None]:
-        matching = _match(problem, tables or by_steps, lam, xi, request)
-        values = matching.values
-        gradient = adjoint.gradients(problem, by_steps, normalisation_of(request), lam, xi, matching, in_terms)
-        if request.slope:
-            slope = adjoint.slope(problem, by_steps, lam, xi, gradient)
-            size = values.size + adjoint.sensitivity(problem, by_steps, lam, xi, gradient)
-            values = values._replace(slope=slope, size=size).flagged(~np.isfinite(slope), Status.NOT_FINITE)
-        return values, gradient if keep else None
+    def sweep(lam: Lam, xi: Xi) -> tuple[Values, Gradient]:
+        values, at, sweeps = _match(line.problem, line.crossings, Frequencies(line.pencil, lam, xi), request, wanted)
+        return values, adjoint.gradient(sweeps, at, normalisation_of(request), in_terms and not request.local)
 
     return _in_chunks(sweep, line, lam, xi)
-
-
-def _with_short_steps(crossing: Passage) -> Passage:
-    if not isinstance(crossing, ByRiccati):
-        return crossing
-    return replace(crossing, mesh=crossing.mesh._replace(longest_step=np.array(LONGEST_STEP_FOR_DERIVATIVES)))

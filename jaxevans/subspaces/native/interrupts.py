@@ -1,4 +1,4 @@
-"""Ctrl-C inside a callback from a compiled program. src/interrupts.hpp counts the signals.
+"""Ctrl-C inside a callback from a compiled program. native/src/interrupts.hpp counts the signals.
 
 An exception in a callback ends the program, but reaches the user as an error of JAX's. So the first callback that is
 interrupted returns as if it had failed, and leaves the signal for the main thread to find. If it was the last one, the
@@ -10,8 +10,8 @@ import signal
 import threading
 from collections.abc import Callable
 
+from ...native.extension import portable_kernels
 from ...support.workers import stop_check
-from .extension import portable_kernels
 
 
 class _SignalAgain:

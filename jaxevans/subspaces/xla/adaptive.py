@@ -16,7 +16,7 @@ from ...support.tracing import AnyArray
 from ..balancing import rescale
 from ..bases import Basis
 from ..crossings import Passage
-from ..kernels import Frames, Kernels
+from ..kernels import Frames
 from ..problem import End
 from ..survey import NODES, Coefficients
 from ..values import Lam, Xi
@@ -37,7 +37,7 @@ class ByDiffrax(Passage):
     def for_derivatives(self) -> "ByDiffrax":
         return replace(self, reversible=True)
 
-    def carry(self, kernels: Kernels, end: End, basis: Basis, lam: Lam, xi: Xi) -> Frames:
+    def carry(self, end: End, basis: Basis, lam: Lam, xi: Xi) -> Frames:
         def one(lam: Array, xi: Array, columns: Array, growth: Array) -> tuple[Array, Array]:
             return self._integrate(end, lam[None], xi[None], columns, growth)
 

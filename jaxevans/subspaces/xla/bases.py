@@ -1,23 +1,24 @@
 """The projector onto the growing modes at one end, without eigenvectors, and the bases from it.
 
 Eigenvectors have no derivative at repeated eigenvalues, and their routines run only on a CPU. The matrix sign iteration
-S <- (S + S^-1) / 2 and Newton's method for invariant subspaces need only inverses. ../native/src/bases.hpp is the twin
+S <- (S + S^-1) / 2 and Newton's method for invariant subspaces need only inverses. native/src/bases.hpp is the twin
 of this file, and repeats its constants.
 """
 
 from functools import partial
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Complex, Float
+from jaxtyping import Array, Bool, Complex, Float, Int
 
 from ...support.tracing import AnyArray, largest_anywhere
 from ..balancing import rescale
-from ..bases import PATH_NODES, path_from_right, path_status
-from ..kernels import Columns, DualRows, PerFrequency, Projectors, Square
+from ..bases import PATH_NODES, Basis, base_frequency, path_from_right, path_status, seed, stops
+from ..kernels import Columns, DualRows, PerFrequency, Square
 from ..pencil import Matrices
 from ..problem import End
-from ..values import Lam, Xi
+from ..values import Lam, Status, Xi
 from .implicit import with_implicit_derivative
 from .matrix import (
     balancing_scale,
@@ -46,6 +47,14 @@ NEWTON_STEPS = 6
 LARGEST_TURN = 0.25
 LARGEST_GAP_CHANGE = 1.2
 """With a larger turn, or change in the logarithm of the gaps, a step might land on another invariant subspace."""
+
+
+class Projectors(NamedTuple):
+    """Onto the growing modes at one end."""
+
+    matrices: Square
+    status: Int[AnyArray, " batch"]
+    log_gaps: PerFrequency
 
 
 def _commutes(A: Square, projector: Square) -> Flags:
@@ -184,6 +193,11 @@ def _conditioned(limit: Matrices, shift: PerFrequency) -> Complex[Array, "batch 
 
 
 def projectors(end: End, lam: Lam, xi: Xi) -> Projectors:
+    """Beyond the imaginary axis they are continued from the right."""
+    if end.rank in (0, end.order):
+        everything_or_nothing = jnp.eye(end.order, dtype=complex) * (end.rank > 0)
+        matrices = jnp.tile(everything_or_nothing, (len(lam), 1, 1))
+        return Projectors(matrices, jnp.zeros(len(lam), int), jnp.zeros(len(lam), complex))
     conditioned = _conditioned(end.matrices(end.limit, lam, xi), end.shift(end.anchor(lam), xi))
     found = _without_derivatives(*lax.stop_gradient((end, conditioned, lam, xi)))
     return found._replace(matrices=differentiable(conditioned, found.matrices, end.rank))
@@ -229,3 +243,24 @@ def project(
     if not overlap.size:
         return dual.mT, dual, growth, jnp.zeros_like(growth)
     return product(projector, columns, inverse(overlap)), dual, growth, log_determinant(overlap)
+
+
+def analytic_basis(end: End, lam: Lam, xi: Xi, hops: int) -> Basis:
+    """Carry the basis from the base frequency to each of these. Where that fails, its growth is NaN."""
+    count = len(lam)
+    every_stop = stops(end, lam, xi, hops)
+    base = base_frequency(end, end.sets, xi.shape[1])
+    every_lam, every_xi = (jnp.concatenate(parts) for parts in zip(*every_stop, base))
+    found = projectors(end.repeated(hops + 1), every_lam, every_xi)
+
+    columns, dual = first_basis(found.matrices[-end.sets :], seed(end.order, end.rank))
+    log_overlap = jnp.zeros(count, complex)
+    for index, stop in enumerate(every_stop):
+        projector = found.matrices[index * count : (index + 1) * count]
+        columns, dual, growth, own_log_overlap = project(end.matrices(end.limit, *stop), projector, columns, dual)
+        log_overlap += own_log_overlap
+
+    status = jnp.maximum(found.status[: -end.sets].reshape(hops, count).max(0), found.status[-end.sets :])
+    log_gaps = found.log_gaps[: -end.sets].reshape(hops, count).sum(0)
+    growth = growth * jnp.where(status == int(Status.OK), 1.0, jnp.nan)
+    return Basis(columns, dual, growth, log_overlap, log_gaps, status)

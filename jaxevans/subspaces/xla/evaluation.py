@@ -16,14 +16,15 @@ from ...support.progress import report
 from ...support.settings import default_devices, default_platform
 from ...support.tracing import eagerly, padded
 from ...support.workers import each
-from ..bases import Basis, analytic_basis
-from ..crossings import Line, Passage, Tabulated
-from ..kernels import Kernels
-from ..matching import Normalisation, match, normalisation_of
+from ..bases import Basis
+from ..crossings import AtJump, ByRiccati, ByTables, Line, Passage, Tabulated
+from ..kernels import Frames, Meeting
+from ..matching import Normalisation, normalisation_of, values_of
 from ..problem import End, Problem
 from ..radau import STAGES
 from ..values import Lam, Request, Status, Values, Xi
-from .bases import first_basis, project, projectors
+from .adaptive import ByDiffrax
+from .bases import analytic_basis
 from .riccati import cross_by_riccati
 from .tables import cross_by_tables, pair
 
@@ -52,11 +53,39 @@ def _each_half(function: Callable[[Any], Any], halves: Sequence[Any]) -> list[An
     return [jax.tree.map(lambda both, index=index: both[index], results) for index in range(2)]
 
 
-KERNELS = Kernels(projectors, first_basis, project, cross_by_riccati, cross_by_tables, pair, _each_half)
+def _carried(crossing: Passage, end: End, basis: Basis, lam: Lam, xi: Xi) -> Frames:
+    no_errors = jnp.zeros((2, len(lam)))
+    if isinstance(crossing, ByRiccati):
+        matrices = end.matrices(crossing.samples, lam, xi)
+        columns = crossing.checked(end, matrices, basis.columns)
+        return cross_by_riccati(crossing.mesh, matrices, end.nominal(matrices, lam, xi), columns, basis.growth)
+    if isinstance(crossing, ByTables):
+        start = basis.columns / crossing.first_scale[:, None]
+        unit = crossing.unit(end, end.pencil.weights(lam, xi)[1])
+        columns, log_volume = cross_by_tables(crossing.table, crossing.variables(lam, xi), start, unit)
+        return Frames(columns * crossing.last_scale[:, None], log_volume - crossing.length * basis.growth, *no_errors)
+    if isinstance(crossing, AtJump):
+        columns = crossing.widened(end.matrices(crossing.samples, lam, xi), basis.columns)
+        return Frames(columns, jnp.zeros(len(lam), complex), *no_errors)
+    assert isinstance(crossing, ByDiffrax)
+    return crossing.carry(end, basis, lam, xi)
 
 
 def _matched(hops: int, inputs: ChunkInputs, lam: Lam, xi: Xi) -> Values:
-    return match(KERNELS, *inputs, lam, xi, hops).values
+    problem, crossings, normalisation = inputs
+
+    def half(own: tuple[End, Passage]) -> tuple[Basis, Frames]:
+        end, crossing = own
+        basis = analytic_basis(end, lam, xi, hops)
+        return basis, _carried(crossing, end, basis, lam, xi)
+
+    (left_basis, left), (right_basis, right) = _each_half(half, list(zip(problem.ends, crossings)))
+    end = problem.ends[0]
+    nominal = end.nominal(end.matrices(problem.centre, lam, xi), lam, xi)
+    mantissa, log_volume, size = pair(left.columns, right.columns, nominal, crossings[0].may_be_rescaled)
+    log_volume = log_volume + left.log_volume + right.log_volume
+    meeting = Meeting(mantissa, log_volume, size, left.rounding + right.rounding, left.doubt + right.doubt)
+    return values_of(meeting, left_basis, right_basis, normalisation, problem.rtol)
 
 
 @partial(jax.jit, static_argnums=(0, 1))
@@ -150,7 +179,7 @@ def _sharded(devices: tuple[Any, ...], hops: int, slope: bool) -> Callable[[Chun
 
 @partial(jax.jit, static_argnums=0)
 def _basis_chunk(hops: int, end: End, lam: Lam, xi: Xi) -> Basis:
-    return analytic_basis(KERNELS, end, lam, xi, hops)[0]
+    return analytic_basis(end, lam, xi, hops)
 
 
 def basis(end: End, lam: Lam, xi: Xi, hops: int) -> Basis:

@@ -1,4 +1,4 @@
-"""Riccati steps across a half line. ../radau.py gives the method, and ../native/src/riccati.hpp is the twin.
+"""Riccati steps across a half line. ../radau.py gives the method, and native/src/riccati.hpp is the twin.
 
 All frequencies of a batch take the same steps, which a while loop chooses. A derivative records those steps and takes
 them again in a scan, which JAX can differentiate in either mode and to any order.

@@ -1,6 +1,6 @@
 """Crossing a half line by tables, and the determinant of the solutions that meet at x = 0.
 
-The twins of this file are ../native/src/tables.hpp and pairing.hpp.
+The twins of this file are native/src/tables.hpp and frames.hpp.
 """
 
 from typing import NamedTuple

@@ -1,5 +1,5 @@
 // Projectors onto the growing modes at one end of the line, and analytic bases of those modes.
-// ../../bases.py gives the method, and ../../xla/bases.py is the twin of this file.
+// subspaces/bases.py gives the method, and subspaces/xla/bases.py is the twin of this file.
 #pragma once
 
 #include "balancing.hpp"
@@ -16,6 +16,9 @@ constexpr double COMMUTATOR_TOLERANCE = 1e-11;
 constexpr int NEWTON_STEPS = 6;
 constexpr double LARGEST_TURN = 0.25;
 constexpr double LARGEST_GAP_CHANGE = 1.2;
+// A path that only steps off the imaginary axis needs none of its inner nodes, unless a branch point is near.
+constexpr double SHORT_PATH = 1e-6;
+constexpr double SHORT_JUMP = 1e-3;
 
 // A matrix C with the invariant subspaces of the limit matrix M, which is easier to split.
 // Without a split, C = M / shift. With one, M = F diag(rho, 1) and C = F (shift diag(1, rho) + M F)^-1.
@@ -38,13 +41,13 @@ class Conditioned {
   void pull_back(const Matrix& in_matrix, GroupGradient& gradient) const {
     const Matrix in_C = limit.oriented(in_matrix);
     if (!limit.all.split) {
-      gradient.add_in_weighted_sum({}, scaled(reciprocal(shift), in_C));
+      gradient.add_in_weighted_sum(scaled(reciprocal(shift), in_C));
       return;
     }
     const Matrix in_numerator = in_C * transposed(inverted);
     const Matrix in_divisor = scaled(-1.0, transposed(F * inverted) * in_numerator);
-    gradient.add_in_weighted_sum({}, in_numerator + transposed(limit.with_columns_scaled(F)) * in_divisor);
-    gradient.add({}, limit.oriented(in_divisor * transposed(F)));
+    gradient.add_in_weighted_sum(in_numerator + transposed(limit.with_columns_scaled(F)) * in_divisor);
+    gradient.add(limit.oriented(in_divisor * transposed(F)));
     for (int i = limit.all.split; i < F.rows; i++) gradient.add_in_rho(shift * in_divisor(i, i));
   }
 
@@ -91,6 +94,12 @@ inline Splitting growing_projector(const Matrix& unbalanced, int rank) {
   return {scale.undo(std::move(projector)), has_rank, is_accurate};
 }
 
+inline Splitting split(const GroupMatrices& limit, Complex shift, int rank) {
+  const int N = limit.all.order;
+  if (0 < rank && rank < N) return growing_projector(Conditioned(limit, shift).matrix, rank);
+  return {rank ? Matrix::identity(N) : Matrix::zero(N, N), ~Mask{}, ~Mask{}};
+}
+
 // Bases of the range and of the kernel of a projector, side by side.
 inline Matrix adapted_basis(const Matrix& projector, int rank) {
   const int N = projector.rows;
@@ -105,7 +114,7 @@ struct Tilts {
   Tilts(const Blocks& matrix, const Blocks& coupling) {
     const Schur first(matrix.A11);
     const Schur second(matrix.A22);
-    of_range = solve_sylvester(second, first, scaled(-1.0, coupling.A21));
+    of_range = scaled(-1.0, solve_sylvester(second, first, coupling.A21));
     of_kernel = solve_sylvester(first, second, coupling.A12);
   }
 };
@@ -115,14 +124,17 @@ inline Matrix projector_change(const Matrix& A, const Matrix& projector, const M
   const Scale scale(A);
   const Matrix basis = adapted_basis(scale.apply(projector), rank);
   const Matrix dual = inverse(basis);
-  const Tilts tilts(Blocks(dual * scale.apply(A) * basis, rank), Blocks(dual * scale.apply(change) * basis, rank));
+  const Matrix adapted = dual * scale.apply(A) * basis;
+  const Matrix adapted_change = dual * scale.apply(change) * basis;
+  const Tilts tilts(Blocks(adapted, rank), Blocks(adapted_change, rank));
   return scale.undo(basis.columns_from(rank) * tilts.of_range * dual.first_rows(rank) +
                     basis.first_columns(rank) * tilts.of_kernel * dual.rows_from(rank));
 }
 
 // The product of all gaps between the two groups of eigenvalues, each in this unit.
 inline Complex gap_product(const Matrix& A, const Matrix& basis, int rank, Real unit) {
-  const Blocks blocks(inverse(basis) * A * basis, rank);
+  const Matrix adapted = inverse(basis) * A * basis;
+  const Blocks blocks(adapted, rank);
   const Schur first(blocks.A11);
   const Schur second(blocks.A22);
   Complex product = one();
@@ -136,7 +148,8 @@ inline Mask settle(const Matrix& A, Matrix& basis, int rank) {
   Real change = all_lanes(1.0);
   Real turn = {};
   for (int count = 0; count < NEWTON_STEPS && any(change > SIGN_TOLERANCE); count++) {
-    const Blocks blocks(inverse(basis) * A * basis, rank);
+    const Matrix adapted = inverse(basis) * A * basis;
+    const Blocks blocks(adapted, rank);
     const Tilts tilts(blocks, blocks);
     const Matrix range = basis.first_columns(rank);
     const Matrix kernel = basis.columns_from(rank);
@@ -145,6 +158,14 @@ inline Mask settle(const Matrix& A, Matrix& basis, int rank) {
     turn = larger(turn, square_root(modulus(trace_of_product(tilts.of_range, tilts.of_kernel))));
   }
   return (change < 1e-6) & (turn < LARGEST_TURN);
+}
+
+// Whether Newton's method takes the basis to the invariant subspaces of A at once, and hardly moves it. If so it does.
+inline bool jumps_to(const Matrix& A, Matrix& basis, int rank) {
+  Matrix moved = basis;
+  if (any(~settle(A, moved, rank) | (norm(moved - basis) > SHORT_JUMP))) return false;
+  basis = std::move(moved);
+  return true;
 }
 
 struct Continuation {
@@ -162,7 +183,9 @@ inline Continuation continued_projector(const std::vector<Matrix>& path, int ran
   Complex gaps = gap_product(A, basis, rank, unit);
   Complex log_gaps = {};
   Mask safe = start.has_rank;
+  const bool is_short = !any(norm(scale.apply(path.back()) - A) > SHORT_PATH * unit);
   for (size_t node = 1; node < path.size(); node++) {
+    if (node == 1 && is_short && jumps_to(scale.apply(path.back()), basis, rank)) node = path.size() - 1;
     A = scale.apply(path[node]);
     safe &= settle(A, basis, rank);
     const Complex new_gaps = gap_product(A, basis, rank, unit);
@@ -180,7 +203,7 @@ inline Continuation continued_projector(const std::vector<Matrix>& path, int ran
 inline Complex project(const Matrix& projector, Matrix& columns, Matrix& dual) {
   dual = dual * projector;
   const Matrix overlap = dual * columns;
-  columns = projector * columns * inverse(overlap);
+  columns = projector * (columns * inverse(overlap));
   return logarithm(determinant(overlap));
 }
 

@@ -1,5 +1,6 @@
 // Ctrl-C for work that XLA runs on threads of its own. Python shows signals to its main thread alone, and that may be
-// waiting for XLA. So SIGINT is counted here, on its way to Python's handler. ../interrupts.py uses the counts.
+// waiting for XLA. So SIGINT is counted here, on its way to Python's handler. subspaces/native/interrupts.py uses the
+// counts.
 #pragma once
 
 #include <nanobind/nanobind.h>

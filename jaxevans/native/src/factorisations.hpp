@@ -90,29 +90,37 @@ inline Matrix cofactors(const Matrix& A) {
   return result;
 }
 
-// The inner product of two columns. Its four real sums are independent, so none waits for another.
-inline Complex column_overlap(const Matrix& Y, int first, int second) {
-  Complex with_real_part = {};
-  Complex with_imaginary_part = {};
-  for (int i = 0; i < Y.rows; i++) {
-    with_real_part += Y(i, first).re * Y(i, second);
-    with_imaginary_part += Y(i, first).im * Y(i, second);
-  }
-  return {with_real_part.re + with_imaginary_part.im, with_real_part.im - with_imaginary_part.re};
-}
-
-// Modified Gram-Schmidt, in place. Returns the volume that the columns spanned.
-inline Real orthonormalise(Matrix& Y) {
+// Modified Gram-Schmidt, in place, in the inner product whose first `split` rows have this weight. Returns the volume
+// that the columns spanned. The old columns are the new ones times the `triangle`, whose lower half is left alone.
+inline Real orthonormalise(Matrix& Y, int split = 0, Real weight = Real{}, Matrix* triangle = nullptr) {
   Real volume = all_lanes(1.0);
   for (int c = 0; c < Y.columns; c++) {
-    const Real length = square_root(column_overlap(Y, c, c).re);
-    const Real factor = 1 / length;
-    volume *= length;
+    Real per_square = {};
+    // One pass gives the overlaps of a column with itself and with a run of the later ones, so none waits for a root.
+    for_runs(Y.columns - c, [&](auto width, int offset) {
+      const int first = c + offset;
+      Complex overlaps[width] = {};
+      auto add_rows = [&](int top, int bottom) {
+        for (int i = top; i < bottom; i++)
+          for (int j = 0; j < width; j++) add_conjugate_product(overlaps[j], Y(i, c), Y(i, first + j));
+      };
+      add_rows(0, split);
+      for (Complex& overlap : overlaps) overlap = weight * overlap;
+      add_rows(split, Y.rows);
+      if (!offset) per_square = 1 / overlaps[0].re;
+      for (int j = 0; j < width; j++) {
+        if (triangle) (*triangle)(c, first + j) = square_root(per_square) * overlaps[j];
+        overlaps[j] = per_square * overlaps[j];
+      }
+      for (int i = 0; i < Y.rows; i++) {
+        const Complex own = Y(i, c);
+        if (offset) subtract_product(Y(i, first), overlaps[0], own);
+        for (int j = 1; j < width; j++) subtract_product(Y(i, first + j), overlaps[j], own);
+      }
+    });
+    const Real factor = square_root(per_square);
+    volume /= factor;
     for (int i = 0; i < Y.rows; i++) Y(i, c) = factor * Y(i, c);
-    for (int later = c + 1; later < Y.columns; later++) {
-      const Complex overlap = column_overlap(Y, c, later);
-      for (int i = 0; i < Y.rows; i++) subtract_product(Y(i, later), overlap, Y(i, c));
-    }
   }
   return volume;
 }

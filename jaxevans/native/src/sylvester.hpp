@@ -42,8 +42,11 @@ class Schur {
   Matrix triangle;
   Matrix unitary;
 
+  Mask has_converged = ~Mask{};
+
   // Entries below the diagonal count as zero once they are below `negligible`, or lost in rounding.
-  explicit Schur(const Matrix& A, double negligible = 0) : triangle(A), unitary(Matrix::identity(A.rows)) {
+  explicit Schur(View A, double negligible = 0, bool with_unitary = true)
+      : triangle(A), unitary(with_unitary ? Matrix::identity(A.rows) : Matrix()) {
     reduce_to_hessenberg();
     const Real limit = EPSILON * norm(A) + negligible;
     for (int last = A.rows - 1; last > 0; last--)
@@ -52,9 +55,24 @@ class Schur {
         const Mask coupled = squared_modulus(below) > limit * limit;
         below = select(coupled, below, Complex{});
         if (!any(coupled)) break;
+        if (count == MAX_STEPS) has_converged &= ~coupled;
         // Wilkinson's shift can stall on a cyclic matrix, so it is disturbed now and then.
         qr_step(last, wilkinson_shift(last) + (count % 10 ? 0.0 : 0.75) * below);
       }
+  }
+
+  // Each has the length 1 or more. Between equal eigenvalues, a gap of the size of rounding is assumed.
+  Matrix eigenvectors() const {
+    const Real least_gap = EPSILON * norm(triangle) + 1e-150;
+    Matrix vectors = Matrix::identity(triangle.rows);
+    for (int j = 1; j < triangle.rows; j++)
+      for (int i = j - 1; i >= 0; i--) {
+        Complex sum = {};
+        for (int later = i + 1; later <= j; later++) add_product(sum, triangle(i, later), vectors(later, j));
+        const Complex gap = triangle(j, j) - triangle(i, i);
+        vectors(i, j) = sum * reciprocal(select(modulus(gap) < least_gap, as_complex(least_gap), gap));
+      }
+    return unitary * vectors;
   }
 
  private:
@@ -67,7 +85,7 @@ class Schur {
         const Rotation rotation(triangle(i, j), triangle(i + 1, j));
         rotation.turn_rows(triangle, i, j);
         rotation.turn_columns(triangle, i, N);
-        rotation.turn_columns(unitary, i, N);
+        rotation.turn_columns(unitary, i, unitary.rows);
       }
   }
 
@@ -102,32 +120,43 @@ class Schur {
 // The equation shift X + P X - X Q = R, for upper triangular P and Q.
 class TriangularSylvester {
  public:
-  TriangularSylvester(const Matrix& P, const Matrix& Q, Scalar shift) : P(P), Q(Q), divisors(P.rows, Q.rows) {
+  TriangularSylvester() = default;
+  TriangularSylvester(View P, View Q, Scalar shift) : P(P), Q(Q), divisors(P.rows, Q.rows) {
     for (int i = 0; i < P.rows; i++)
       for (int j = 0; j < Q.rows; j++) divisors(i, j) = reciprocal(all_lanes(shift) + P(i, i) - Q(j, j));
   }
 
-  Matrix solve(Matrix R) const {
-    for (int i = P.rows - 1; i >= 0; i--) {
-      for (int below = i + 1; below < P.rows; below++)
-        for (int j = 0; j < Q.rows; j++) subtract_product(R(i, j), P(i, below), R(below, j));
+  // In place, for COUNT equations of one shape. Each entry waits for the one before, so the equations take turns.
+  template <int COUNT>
+  static void solve(const TriangularSylvester* equations, Complex* sides) {
+    const View P = equations->P;
+    const View Q = equations->Q;
+    const int size = P.rows * Q.rows;
+    for (int i = P.rows - 1; i >= 0; i--)
       for (int j = 0; j < Q.rows; j++) {
-        const Complex entry = divisors(i, j) * R(i, j);
-        R(i, j) = entry;
-        for (int later = j + 1; later < Q.rows; later++) add_product(R(i, later), entry, Q(j, later));
+        Complex sums[COUNT];
+        for (int e = 0; e < COUNT; e++) sums[e] = sides[e * size + i * Q.rows + j];
+        for (int below = i + 1; below < P.rows; below++)
+          for (int e = 0; e < COUNT; e++) subtract_product(sums[e], P(i, below), sides[e * size + below * Q.rows + j]);
+        for (int before = 0; before < j; before++)
+          for (int e = 0; e < COUNT; e++) add_product(sums[e], Q(before, j), sides[e * size + i * Q.rows + before]);
+        for (int e = 0; e < COUNT; e++) sides[e * size + i * Q.rows + j] = equations[e].divisors(i, j) * sums[e];
       }
-    }
+  }
+
+  Matrix solve(Matrix R) const {
+    solve<1>(this, &R[0]);
     return R;
   }
 
  private:
-  const Matrix& P;
-  const Matrix& Q;
+  View P = {};
+  View Q = {};
   Matrix divisors;
 };
 
 // The X for which P X - X Q = R.
-inline Matrix solve_sylvester(const Schur& P, const Schur& Q, const Matrix& R) {
+inline Matrix solve_sylvester(const Schur& P, const Schur& Q, View R) {
   const TriangularSylvester equation(P.triangle, Q.triangle, 0);
   const Matrix rotated = equation.solve(conjugate_transposed(P.unitary) * R * Q.unitary);
   return P.unitary * rotated * conjugate_transposed(Q.unitary);

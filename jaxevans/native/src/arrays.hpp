@@ -14,13 +14,15 @@
 
 namespace nb = nanobind;
 
-constexpr size_t MAX_ORDER = 256;       // of a matrix
-constexpr size_t MAX_EXTENT = 1 << 24;  // of any other axis but the batch, so that indices fit an int
+constexpr size_t MAX_EXTENT = 1 << 24;  // of any axis but the batch and those of a matrix, so that indices fit an int
 constexpr size_t MAX_TERMS = 4096;
 constexpr size_t ANY = size_t(-1);
 
 template <typename Number>
 using Input = nb::ndarray<const Number, nb::c_contig, nb::device::cpu>;
+
+template <typename Number>
+using Output = nb::ndarray<nb::numpy, Number>;
 
 // Python sees a ValueError.
 inline void require(bool condition, const std::string& message) {
@@ -31,25 +33,29 @@ inline void require(bool condition, const std::string& message) {
 template <typename Number>
 const Number* checked(const char* name, const Input<Number>& array, std::initializer_list<size_t> shape) {
   bool fits = array.is_valid() && array.ndim() == shape.size();
-  std::string expected;
   size_t axis = 0;
   for (const size_t extent : shape) {
     fits = fits && (extent == ANY || array.shape(axis) == extent);
-    expected += (axis++ ? ", " : "") + (extent == ANY ? "any" : std::to_string(extent));
+    axis++;
   }
-  require(fits, std::string(name) + " must have the shape (" + expected + ")");
+  if (!fits) {
+    std::string expected;
+    for (const size_t extent : shape)
+      expected += (expected.empty() ? "" : ", ") + (extent == ANY ? "any" : std::to_string(extent));
+    require(false, std::string(name) + " must have the shape (" + expected + ")");
+  }
   return array.data();
 }
 
 inline int bounded(const char* name, size_t value, size_t low, size_t high) {
-  require(low <= value && value <= high,
-          std::string(name) + " must be from " + std::to_string(low) + " to " + std::to_string(high));
+  if (value < low || high < value)
+    require(false, std::string(name) + " must be from " + std::to_string(low) + " to " + std::to_string(high));
   return int(value);
 }
 
 // A new array, which Python will own.
 template <typename Number>
-nb::ndarray<nb::numpy, Number> output(std::initializer_list<size_t> shape, bool zeroed = false) {
+Output<Number> output(std::initializer_list<size_t> shape, bool zeroed = false) {
   double size = 1;
   for (const size_t extent : shape) size *= double(extent);
   if (size > 1e12) throw std::bad_alloc();
@@ -57,7 +63,7 @@ nb::ndarray<nb::numpy, Number> output(std::initializer_list<size_t> shape, bool 
   void* data = zeroed ? std::calloc(count, sizeof(Number)) : std::malloc(count * sizeof(Number));
   if (!data) throw std::bad_alloc();
   const nb::capsule owner(data, [](void* owned) noexcept { std::free(owned); });
-  return nb::ndarray<nb::numpy, Number>(data, shape, owner);
+  return Output<Number>(data, shape, owner);
 }
 
 // Terms, weights, rho, split and adjoint.
@@ -82,7 +88,7 @@ inline Matrices checked(const MatricesInput& input, size_t points = ANY, size_t 
 
 // New arrays for a gradient in the fields of `Matrices`. Unless it is wanted, that in the terms has no points.
 struct GradientOutput {
-  nb::ndarray<nb::numpy, Scalar> terms, weights, rho;
+  Output<Scalar> terms, weights, rho;
 
   GradientOutput(const Matrices& of, bool in_terms)
       : terms(output<Scalar>(

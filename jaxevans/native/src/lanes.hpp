@@ -86,6 +86,7 @@ inline Complex operator*(double a, Complex b) { return {a * b.re, a * b.im}; }
 inline void operator+=(Complex& a, Complex b) { a = a + b; }
 inline void operator-=(Complex& a, Complex b) { a = a - b; }
 inline Complex conjugate(Complex a) { return {a.re, -a.im}; }
+inline Complex times_i(Complex a) { return {-a.im, a.re}; }
 inline Real squared_modulus(Complex a) { return a.re * a.re + a.im * a.im; }
 inline Real modulus(Complex a) { return square_root(squared_modulus(a)); }
 inline Complex reciprocal(Complex a) { return (1 / squared_modulus(a)) * conjugate(a); }
@@ -96,6 +97,14 @@ inline void add_product(Complex& sum, Complex a, Complex b) {
   sum.im += a.re * b.im;
   sum.re -= a.im * b.im;
   sum.im += a.im * b.re;
+}
+
+// sum += conj(a) b
+inline void add_conjugate_product(Complex& sum, Complex a, Complex b) {
+  sum.re += a.re * b.re;
+  sum.im += a.re * b.im;
+  sum.re += a.im * b.im;
+  sum.im -= a.im * b.re;
 }
 
 inline void subtract_product(Complex& sum, Complex a, Complex b) {
