@@ -12,7 +12,7 @@
 In one dimension that is all. In more, the search of dispersion.py chooses further lines.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -48,7 +48,7 @@ class Growth(NamedTuple):
 def end_growth(waves: Dispersion, listed: Float[np.ndarray, "m transverse"] | None) -> Growth:
     """At the listed xi, or at all."""
     dim = waves.dim
-    states = [state for state in range(2) if not has_energy(waves, state)]
+    states = without_energy(waves, range(2))
     if not states:
         return Growth(Waves.none(dim), "by an energy")
     waves = waves.widened()
@@ -77,50 +77,81 @@ def end_growth(waves: Dispersion, listed: Float[np.ndarray, "m transverse"] | No
     return Growth(waves.above_rounding(candidates), evidence)
 
 
-def has_energy(waves: Dispersion, state: int) -> bool:
-    """Whether k^2 B + i k A - dg has a Hermitian part >= 0, up to rounding, in one of a few natural bases."""
+def without_energy(waves: Dispersion, states: Iterable[int]) -> list[int]:
+    """Those on which k^2 B + i k A - dg has no Hermitian part >= 0, up to rounding, in any of a few natural bases."""
+    bases = list(BASES)
+    failed = []
+    for state in states:
+        if basis := _basis_of_energy(waves, state, bases):
+            bases.sort(key=lambda other: other is not basis)  # it is likely to serve the next state too
+        else:
+            failed.append(state)
+    return failed
+
+
+BasisOf = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray | None]
+"""From dg, the A^j and the B^jl."""
+
+
+def _basis_of_energy(waves: Dispersion, state: int, bases: list[BasisOf]) -> BasisOf | None:
     n = waves.reaction.shape[-1]
     if waves.evolving < n:
-        return False
+        return None
     G, A, B = waves.reaction[state], waves.convection[state], waves.diffusion[state]
     k = np.sqrt(np.prod(waves.wave_numbers))
     units = settled_balance(abs(G) + k * abs(A).sum(0) + k**2 * abs(B).sum((0, 1)))
     G, A, B = (rescale(part, units) for part in (G, A, B))
     diffusivities = abs(B).max((2, 3)).diagonal()
     if not diffusivities.all():
-        return False
+        return None
     growth = abs(G).max() or (abs(A).max((1, 2)) ** 2 / diffusivities).max() or 1.0
     sizes = np.sqrt(np.append(diffusivities, growth)).repeat(n)
-    for basis in _bases(G, A, B):
+    for basis_of in bases:
         with suppress(np.linalg.LinAlgError):
-            g, a, b = (np.linalg.inv(basis) @ part @ basis for part in (G, A, B))
+            if (basis := basis_of(G, A, B)) is None:
+                continue
+            inverted = np.linalg.inv(basis)
+            g, a, b = (inverted @ part @ basis for part in (G, A, B))
             # The quadratic form acts on (k_1 U, ..., k_d U, U).
-            rows = [[*b[j], 0.5j * (a[j] - a[j].conj().T)] for j in range(waves.dim)] + [[*(0 * a), -g]]
-            form = np.block(rows) / np.outer(sizes, sizes)
+            blocks = np.zeros((waves.dim + 1, waves.dim + 1, n, n), complex)
+            blocks[:-1, :-1] = b
+            blocks[:-1, -1] = 0.5j * (a - a.conj().mT)
+            blocks[-1, -1] = -g
+            form = blocks.swapaxes(1, 2).reshape(len(sizes), -1) / np.outer(sizes, sizes)
             if np.linalg.eigvalsh((form + form.conj().T) / 2)[0] >= -ROUNDING:
-                return True
-    return False
+                return basis_of
+    return None
 
 
-def _bases(G: np.ndarray, A: np.ndarray, B: np.ndarray) -> Iterator[np.ndarray]:
-    n = len(G)
-    yield np.eye(n)
-    for matrix in (A[0], G, B[0, 0]):
-        vectors = np.linalg.eig(matrix).eigenvectors
-        if np.linalg.cond(vectors) < 1e3:
-            yield vectors
+def _eigenvectors(matrix: np.ndarray) -> np.ndarray | None:
+    vectors = np.linalg.eig(matrix).eigenvectors
+    return vectors if np.linalg.cond(vectors) < 1e3 else None
+
+
+def _symmetrising(matrices: np.ndarray) -> np.ndarray | None:
+    """A basis that is orthonormal in an energy U . H U for which H times each matrix is symmetric."""
+    n = matrices.shape[-1]
     if n > SYMMETRISED:
-        return
-    # The energy U . H U of a physical system makes every H A^j symmetric, and usually H B^11 too.
+        return None
     first, second = np.triu_indices(n)
     symmetric = np.zeros((len(first), n, n))
     symmetric[np.arange(len(first)), first, second] = symmetric[np.arange(len(first)), second, first] = 1
-    for matrices in (np.array([*A, B[0, 0]]), A):
-        products = symmetric[:, None] @ (matrices / (abs(matrices).max((1, 2), keepdims=True) + 1e-300))
-        solutions = linalg.null_space((products - products.mT).reshape(len(first), -1).T, rcond=1e-12)
-        H = np.tensordot(solutions @ (solutions.T @ (first == second)), symmetric, 1)
-        if np.linalg.eigvalsh(H)[0] > 1e-6:
-            yield np.linalg.inv(np.linalg.cholesky(H).T)
+    products = symmetric[:, None] @ (matrices / (abs(matrices).max((1, 2), keepdims=True) + 1e-300))
+    _, values, vectors = np.linalg.svd((products - products.mT).reshape(len(first), -1).T, full_matrices=False)
+    solutions = vectors[values <= 1e-12 * values[0]]
+    H = np.tensordot(solutions @ (first == second) @ solutions, symmetric, 1)
+    return np.linalg.inv(np.linalg.cholesky(H).T) if np.linalg.eigvalsh(H)[0] > 1e-6 else None
+
+
+BASES: tuple[BasisOf, ...] = (
+    lambda G, A, B: np.eye(len(G)),
+    lambda G, A, B: _eigenvectors(A[0]),
+    lambda G, A, B: _eigenvectors(G),
+    lambda G, A, B: _eigenvectors(B[0, 0]),
+    # The energy of a physical system makes every H A^j symmetric, and usually H B^11 too.
+    lambda G, A, B: _symmetrising(np.array([*A, B[0, 0]])),
+    lambda G, A, B: _symmetrising(A),
+)
 
 
 def _blocks(waves: Dispersion, state: int) -> list[np.ndarray]:

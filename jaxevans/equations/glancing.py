@@ -1,8 +1,11 @@
 """Plane waves on an end state without viscosity, and the frequencies at which they glance along the shock."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from ..numerics.linalg import quick_eigenvalues
+from ..support.pytrees import ByValue
 from ..support.tracing import detach
 from .laws import Equations, LocalLaws, at_ends
 from .scales import transverse_unit
@@ -45,12 +48,16 @@ class Glancing:
             return np.zeros(0, complex)
         key = tuple(np.round(xi / size, 14))
         if key not in self.known:
-            equations = detach(self.equations)
-            ends = at_ends(equations)
-            unit = transverse_unit(equations)
-            found = [_stationary(ends.at(i), unit * xi / size) for i in (0, 1)]
-            self.known[key] = np.sort(np.concatenate(found)) / unit
+            self.known[key] = _glancing_rates(ByValue(detach(self.equations)), key)
         return 1j * size * self.known[key]
+
+
+@lru_cache(maxsize=8)
+def _glancing_rates(equations: ByValue[Equations], direction: tuple[float, ...]) -> np.ndarray:
+    """For a unit xi. The Evans function and the Lopatinski determinant of a verdict both ask for them."""
+    ends = at_ends(equations.tree)
+    unit = transverse_unit(equations.tree)
+    return np.sort(np.concatenate([_stationary(ends.at(i), unit * np.array(direction)) for i in (0, 1)])) / unit
 
 
 def _stationary(end: LocalLaws, xi: np.ndarray) -> np.ndarray:

@@ -9,6 +9,7 @@ A wave exp(lam t + i xi . y) in such a *frame* has, in the user's coordinates,
 The profile is the same in all of them, and so is every growth rate Re lam.
 """
 
+import math
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -39,17 +40,26 @@ class Frame(NamedTuple):
         """The user's lam that is 0 in this frame, at this frame's xi."""
         return complex(0, -self.users_xi(xi) @ self.velocity + 0.0)
 
-    def fluxes(self, conserved: Float[AnyArray, "m ..."], flux: Float[AnyArray, "m d ..."]) -> Numbers:
-        """The fluxes in this frame, or any derivative of them."""
-        xp = array_module(self, conserved, flux)
-        sliding = flux[:, 1:] - xp.einsum("j,m...->mj...", self.velocity, conserved)
-        return self.vector(xp.concatenate([flux[:, :1], sliding], 1), axis=1)
+    def applied_to(self, laws: "LocalLaws") -> "LocalLaws":
+        """Laws in the user's coordinates, in this frame."""
+        xp = array_module(self, laws)
+        if xp is np and not self.velocity.any() and (self.axes == np.eye(len(self.axes))).all():
+            return laws
+        dim = 1 + len(self.axes)
+        axes = xp.pad(self.axes, ((1, 0), (1, 0))) + np.diag(np.eye(dim)[0])
+        velocity = xp.append(0, self.velocity)
 
-    def vector(self, array: Numbers, axis: int) -> Numbers:
-        """An array whose index along this axis names a direction in space, in this frame."""
-        xp = array_module(self, array)
-        array = xp.moveaxis(array, axis, -1)
-        return xp.moveaxis(xp.concatenate([array[..., :1], array[..., 1:] @ self.axes], -1), -1, axis)
+        def turned(array: Numbers) -> Numbers:
+            """Its second axis names a direction in space."""
+            return (axes.T @ array.reshape(len(array), dim, math.prod(array.shape[2:]))).reshape(array.shape)
+
+        return laws._replace(
+            flux=turned(laws.flux - velocity[:, None] * laws.conserved[:, None]),
+            A=turned(laws.A - velocity[:, None, None] * laws.A0[:, None]),
+            viscosity=turned(turned(laws.viscosity).swapaxes(1, 2)).swapaxes(1, 2),
+            on_slope=turned(laws.on_slope),
+            dB=turned(laws.dB),
+        )
 
 
 State = Float[Array, " n"]
@@ -175,19 +185,12 @@ def local(equations: Equations, states: Numbers, slopes: Numbers = None) -> Loca
         return in_blocks(
             _local, equations.block, equations, states, np.zeros(states.shape) if slopes is None else slopes
         )
-    laws = local(equations.moved(frame=None), states, slopes)
-    return laws._replace(
-        flux=frame.fluxes(laws.conserved, laws.flux),
-        A=frame.fluxes(laws.A0, laws.A),
-        viscosity=frame.vector(frame.vector(laws.viscosity, axis=1), axis=2),
-        on_slope=frame.vector(laws.on_slope, axis=1),
-        dB=frame.vector(laws.dB, axis=1),
-    )
+    return frame.applied_to(local(equations.moved(frame=None), states, slopes))
 
 
 def on_profile(equations: Equations, states: Numbers) -> LocalLaws:
     """The laws at states of a profile, with the slopes that its equation gives them."""
-    return local(equations, states, local(equations, states).slope(equations.hyperbolic))
+    return local(equations, states, local(equations.moved(frame=None), states).slope(equations.hyperbolic))
 
 
 def viscosity_and_excess(equations: Equations, states: Float[Array, "m n"]) -> tuple[Array, Array]:

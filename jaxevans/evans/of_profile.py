@@ -3,6 +3,7 @@
 import copy
 from abc import abstractmethod
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
@@ -23,7 +24,7 @@ from ..subspaces.balancing import rescale
 from ..subspaces.normalisation import log_volumes, volume_ratio, without_defects
 from ..subspaces.pencil import Pencil
 from ..subspaces.solver import Discretisation, Range, Solver
-from ..subspaces.survey import Survey, survey
+from ..subspaces.survey import Survey, sharpened, survey
 from ..subspaces.values import PLAIN, Lam, Request, Status, Values, Xi, failed, gather
 from ..support.pytrees import pytree_of
 from ..support.tracing import Numbers, detach, is_abstract, is_traced, numbers
@@ -76,7 +77,10 @@ def survey_along(coefficients: Linearisation, curve: Curve, sizes: np.ndarray, r
     memory = memory_of(curve)
     pieces = memory.pieces or [np.append(own[::INTERVALS_PER_PIECE], 0) / own[0] for own in distances]
     first = [own[0] * fractions for own, fractions in zip(distances, pieces)]
-    surveys = survey(coefficients, first, sizes, rtol, probes_along(coefficients.equations, curve))
+    # A derivative has moved the nodes of that profile, but by less than its error.
+    solved = memory.solution
+    probes = probes_along(solved.equations, solved.iterate.curve) if solved else probes_along(coefficients.equations, curve)
+    surveys = survey(coefficients, first, sizes, rtol, probes)
     memory.pieces = [half.edges / half.edges[0] for half in surveys]
     return surveys
 
@@ -91,6 +95,8 @@ class OfProfile(Analytic):
     is_real = True
     projected: tuple[bool, ...] = (False, False)
     """Which ends take the plain projection as their basis: see subspaces/normalisation.py."""
+    for_every_rtol = ("projected", "end_waves", "glancing", "_core_waves")
+    """The cached properties that depend on no discretisation."""
     _detached: Self | None = None
     _sharper: Self | None = None
 
@@ -190,9 +196,19 @@ class OfProfile(Analytic):
         if rtol > self.rtol / 10 or self.is_borrowed:
             return None
         if self._sharper is None:
-            setting = self.measure(self.profile, rtol, self.setting.frame)
-            self._sharper = type(self)(self.profile, setting, self.formulation, self.solver.method, Range())
+            self._sharper = self.with_rtol(rtol)
         return self._sharper
+
+    def with_rtol(self, rtol: float) -> Self:
+        """The same function with a smaller rtol. Only its pieces are measured again."""
+        found = self.setting.discretisation
+        coefficients = detach(self.inputs)
+        probes = probes_along(coefficients.equations, coefficients.curve)
+        halves = sharpened(found.surveys, coefficients, found.term_sizes, rtol, probes)
+        setting = self.setting._replace(discretisation=replace(found, halves=halves, rtol=rtol))
+        other = type(self)(self.profile, setting, self.formulation, self.solver.method, Range())
+        vars(other).update({name: value for name, value in vars(self).items() if name in self.for_every_rtol})
+        return other
 
     def formulated(self, formulation: str) -> Self:
         """Another formulation, on the same tables."""

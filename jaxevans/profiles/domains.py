@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -71,18 +72,39 @@ def domain_of(equations: Equations) -> "WholeLine":
     return WholeLine(_end(equations, 0), _end(equations, 1))
 
 
-class EndState(NamedTuple):
+class EndState:
     """An end state of V, and the *modes* along which a profile can approach it.
 
     Only modes that decay exponentially count. That picks one orbit where the end state is one of a continuum.
     """
 
-    state: Float[np.ndarray, " 2*n"]
-    rates: Complex[np.ndarray, " k"]
-    """Signed so that their real parts are positive."""
-    vectors: Complex[np.ndarray, "2*n k"]
-    basis: Float[np.ndarray, "2*n N"]
-    """Of all solutions of the linearised equation. The first k columns span the modes."""
+    def __init__(self, state: Float[np.ndarray, " 2*n"], modes: Modes, sign: int) -> None:
+        """The wanted modes are those whose rates are positive when multiplied by the sign."""
+        self.state = state
+        self._modes = modes
+        self._sign = sign
+        self.rates: Complex[np.ndarray, " k"] = sign * modes.rates[sign * modes.rates.real > 0]
+        """Signed so that their real parts are positive."""
+
+    @cached_property
+    def _schur(self) -> tuple[np.ndarray, np.ndarray]:
+        """The equation on the modes, and `basis`. A search looks at the rates of far more end states than it uses."""
+        flow = self._sign * self._modes.flow
+        least = self.slowest / 2
+        triangle, vectors, count = linalg.schur(flow, sort=lambda real, _: real > least, check_finite=False)
+        return triangle[:count, :count], self._modes.lift @ vectors
+
+    @property
+    def basis(self) -> Float[np.ndarray, "2*n N"]:
+        """Of all solutions of the linearised equation. The first k columns span the modes."""
+        return self._schur[1]
+
+    @cached_property
+    def eigensystem(self) -> tuple[Complex[np.ndarray, " k"], Complex[np.ndarray, "2*n k"]]:
+        """The `rates` in some order, and the vector of each."""
+        triangle, basis = self._schur
+        rates, mixtures = np.linalg.eig(triangle)
+        return rates + 0j, basis[:, : len(rates)] @ mixtures + 0j
 
     @property
     def slowest(self) -> float:
@@ -93,17 +115,20 @@ class EndState(NamedTuple):
         """Of the oscillations that last."""
         return float(abs(self.rates.imag)[self.rates.real < 3 * self.slowest].max())
 
-    def mode_along(self, jump: np.ndarray) -> int:
-        """The one whose U is most nearly parallel to this jump."""
-        vectors = self.vectors[: len(jump)]
-        return int(np.argmax(abs(jump @ vectors) / np.linalg.norm(vectors, axis=0)))
+    def mode_along(self, jump: np.ndarray) -> tuple[complex, np.ndarray]:
+        """The rate and the vector of the one whose U is most nearly parallel to this jump."""
+        rates, vectors = self.eigensystem
+        of_U = vectors[: len(jump)]
+        mode = np.argmax(abs(jump @ of_U) / np.linalg.norm(of_U, axis=0))
+        return rates[mode], vectors[:, mode]
 
     def tail(self, start: np.ndarray, scales: np.ndarray, distances: np.ndarray) -> np.ndarray:
         """The linear solution that begins nearest to the state `start`, at distances further out."""
         state = self.state[: len(start)]
-        vectors = self.vectors[: len(start)]
+        rates, vectors = self.eigensystem
+        vectors = vectors[: len(start)]
         amounts = np.linalg.lstsq(vectors / scales[:, None], (start - state) / scales, rcond=1e-6)[0]
-        return state + ((np.exp(-distances[..., None] * self.rates) * amounts) @ vectors.T).real
+        return state + ((np.exp(-distances[..., None] * rates) * amounts) @ vectors.T).real
 
     def tail_distances(self, e_foldings: float) -> np.ndarray:
         """Of the edges of a tail from its beginning, 0 included."""
@@ -220,10 +245,7 @@ def _end(equations: Equations, index: int) -> EndState:
             f"{side} state. This is an expansion shock, which violates the entropy condition. "
             "Try swapping left and right."
         )
-    triangle, vectors, count = linalg.schur(sign * modes.flow, sort=lambda real, _: real > decaying.min() / 2)
-    basis = modes.lift @ vectors
-    rates, mixtures = np.linalg.eig(triangle[:count, :count])
-    return EndState(np.append(state, laws.flux[0]), rates + 0j, basis[:, :count] @ mixtures + 0j, basis)
+    return EndState(np.append(state, laws.flux[0]), modes, sign)
 
 
 def _shock_modes(laws: LocalLaws, r: int, side: str) -> Modes:

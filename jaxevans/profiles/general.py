@@ -28,8 +28,9 @@ FULL_TRUST = 1e4
 """With the damping this far below the misfit, a step is Newton's."""
 ATTEMPTS = 9
 """At one step, each with five times the damping. The last is a very short step downhill."""
-CORRECTIONS = 2
-"""Further steps with the same factors, which follow a curved valley of the misfit, as when a front has to move."""
+CORRECTIONS = 12
+"""Of a step that fails, with the same factors. They follow a curved valley of the misfit, as when a front has to move.
+They go on only while the misfit falls."""
 LARGEST_SHRINKAGE = 0.5
 """A step that shrinks a pulse more than this is heading for the constant state."""
 MOST_SYMMETRIES = 5
@@ -137,9 +138,10 @@ class GeneralProblem(ProfileProblem):
             if current.misfit < enough:
                 return current, True
             for _ in range(ATTEMPTS):
-                solve = here.solver(max(current.misfit / current.trust, self.least_damping))
+                damping = max(current.misfit / current.trust, self.least_damping)
+                solve = here.solver(damping)
                 change, shift = solve(here.defects)
-                better = here.better(current, solve, here.nodes - change, current.values - shift)
+                better = here.better(current, solve, damping, here.nodes - change, current.values - shift)
                 if here.size(change, shift) < last_step:
                     return better or current, True
                 if better:
@@ -246,8 +248,11 @@ class Linearised:
     def size(self, change: np.ndarray, shift: np.ndarray) -> float:
         return abs(shift / self.weights.units).max(initial=abs(change / self.extent.of_V).max())
 
-    def better(self, current: Iterate, solve: Solver, nodes: np.ndarray, values: np.ndarray) -> Iterate | None:
+    def better(
+        self, current: Iterate, solve: Solver, damping: float, nodes: np.ndarray, values: np.ndarray
+    ) -> Iterate | None:
         """The iterate with these nodes and numbers, or near them, if it has less misfit and is of the same kind."""
+        previous = np.inf
         for _ in range(CORRECTIONS + 1):
             if not (abs(values - current.values) <= self.weights.units).all():
                 return None
@@ -258,7 +263,12 @@ class Linearised:
                     break
             except JaxEvansError:
                 return None
-            change, shift = solve(left_over)
+            if not left_over.norm() < previous:
+                return None
+            previous = left_over.norm()
+            # It is the whole step that is damped. Otherwise each correction would go further along the valley.
+            step = self.vector(nodes - self.nodes, values - self.values)
+            change, shift = solve(self._with_damped_rows(left_over, damping * step))
             nodes = nodes - change
             values = values - shift
         else:
@@ -281,11 +291,14 @@ class Linearised:
 
         If the rows that damp the step ask for it, they get its part in those directions and nothing else.
         """
+        return solve(self._with_damped_rows(Rows(*map(np.zeros_like, self.defects)), damping * vector))
+
+    def _with_damped_rows(self, rows: Rows, vector: np.ndarray) -> Rows:
+        """In place, with this vector in the rows that damp the step."""
         M, _, m = self.nodes.shape
-        wanted = Rows(*map(np.zeros_like, self.defects))
-        wanted.intervals[:, -m:] = damping * vector[: M * m].reshape(M, m)
-        wanted.first[m:] = damping * vector[M * m :]
-        return solve(wanted)
+        rows.intervals[:, -m:] = vector[: M * m].reshape(M, m)
+        rows.first[m:] = vector[M * m :]
+        return rows
 
     def free_directions(self, damping: float) -> np.ndarray:
         """An orthonormal basis of all such parts, as rows."""

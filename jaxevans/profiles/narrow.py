@@ -4,11 +4,14 @@ A mesh adapts to what its nodes see, and a peak between two nodes is not seen. B
 sign or turns (see support/switches.py). *Probes* are points that close in on each such place, at every scale.
 """
 
+from functools import lru_cache
+
 import numpy as np
 
 from ..equations.laws import Equations, local
 from ..numerics.nodes import interpolation
 from ..subspaces.survey import NO_PROBES, Probes
+from ..support.pytrees import ByValue
 from ..support.tracing import in_pieces
 from .curves import DEGREE, NODES, Curve
 
@@ -30,6 +33,13 @@ def _noise(equations: Equations, states: np.ndarray, values: np.ndarray) -> np.n
 
 
 def probes_along(equations: Equations, curve: Curve) -> Probes:
+    return _probes_along(ByValue((equations.moved(frame=None), curve)))
+
+
+@lru_cache(maxsize=2)
+def _probes_along(key: ByValue[tuple[Equations, Curve]]) -> Probes:
+    """The search for the profile asks for them, and then each Evans function of it."""
+    equations, curve = key.tree
     if not equations.program.has_switches:
         return NO_PROBES
     x, states, _ = curve.samples()

@@ -116,10 +116,10 @@ def _aims(domain: WholeLine, n: int) -> Iterator[tuple[int, np.ndarray, float]]:
     jump = domain.states[1, :n] - domain.states[0, :n]
     for side in np.argsort(domain.kind, kind="stable"):
         end = domain.ends[side]
-        mode = end.mode_along(jump)
-        direction = end.vectors[:, mode].real
+        rate, vector = end.mode_along(jump)
+        direction = vector.real
         direction = direction * np.sign(direction[:n] @ jump or 1) * (1 - 2 * side)
-        yield side, direction, end.rates[mode].real
+        yield side, direction, rate.real
         if len(end.rates) == 1:
             yield side, -direction, end.slowest
 

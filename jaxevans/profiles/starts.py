@@ -131,13 +131,29 @@ def guess_residual(equations: Equations, guess: Samples) -> float:
 
 
 def _rough_misfit(laws: LocalLaws, samples: Samples, extra_speed: float = 0.0) -> float:
-    """Of (f^1 - B^11 U')' = g by differences, relative to its terms. The `laws` are those at the samples."""
-    x = samples.x
-    viscous = (laws.viscosity[:, 0, 0] @ np.gradient(samples.U, x, axis=0)[..., None])[..., 0]
-    fluxes = np.stack([laws.flux[:, 0], -extra_speed * laws.conserved, -viscous])
-    terms = np.concatenate([np.gradient(fluxes, x, axis=1), -laws.source[None]])
-    sizes = np.trapezoid(abs(terms).sum(0), x, axis=0)
-    return float(np.nan_to_num(np.mean(np.trapezoid(abs(terms.sum(0)), x, axis=0) / (sizes + 1e-300)), nan=np.inf))
+    return float(_rough_misfits(laws, samples.x[None], samples.U, extra_speed)[0])
+
+
+def _rough_misfits(laws: LocalLaws, x: np.ndarray, U: np.ndarray, extra_speed: float = 0.0) -> np.ndarray:
+    """Of (f^1 - B^11 U')' = g by differences, relative to its terms, if the states U lie at each row of x.
+
+    The `laws` are those at U.
+    """
+    steps = np.diff(x)[:, None]
+    lengths = np.concatenate([steps[..., :1], steps[..., 1:] + steps[..., :-1], steps[..., -1:]], -1)
+
+    def derivative(values: np.ndarray) -> np.ndarray:
+        """Along the last axis, and of second order but at the ends."""
+        slopes = np.diff(values) / steps
+        inner = (slopes[..., 1:] * steps[..., :-1] + slopes[..., :-1] * steps[..., 1:]) / lengths[..., 1:-1]
+        return np.concatenate([slopes[..., :1], inner, slopes[..., -1:]], -1)
+
+    viscous = np.einsum("pab,rbp->rap", laws.viscosity[:, 0, 0], derivative(U.T))
+    fluxes = (laws.flux[:, 0].T, -extra_speed * laws.conserved.T, -viscous)
+    terms = [*map(derivative, fluxes), -laws.source.T]
+    sizes = (sum(map(abs, terms)) * lengths).sum(-1)
+    misfits = ((abs(sum(terms)) * lengths).sum(-1) / (sizes + 1e-300)).mean(-1)
+    return np.where(np.isnan(misfits), np.inf, misfits)
 
 
 def _domain_at(equations: Equations, speed: float) -> WholeLine | None:
@@ -168,22 +184,25 @@ def variations(equations: Equations, guess: Samples, is_speed_free: bool) -> Ite
     for height in FACTORS if is_pulse(equations) else [1.0]:
         U = np.asarray(equations.left + height * (guess.U - equations.left))
         laws = local(equations.moved(speed=np.array(speed)), U)
-        trials_of_width = [guess._replace(x=width * guess.x, U=U) for width in FACTORS]
-        ranked += [(_rough_misfit(laws, samples), samples) for samples in trials_of_width]
+        misfits = _rough_misfits(laws, np.outer(FACTORS, guess.x), U)
+        ranked += [(misfit, guess._replace(x=width * guess.x, U=U)) for misfit, width in zip(misfits, FACTORS)]
     for _, samples in sorted(ranked, key=lambda entry: entry[0])[:MAX_VARIATIONS]:
         yield Start(samples, speed)
 
 
 def ramp(equations: Equations, left_rate: float, right_rate: float) -> Samples:
     """The straight line between the end states, with tails that decay at these rates."""
-    x = np.logaddexp(0, RAMP) / right_rate - np.logaddexp(0, -RAMP) / left_rate
-    return Samples(x, straight_line(equations, 1 / (1 + np.exp(-RAMP))))
+    return Samples(_places_of_ramp(left_rate, right_rate), straight_line(equations, 1 / (1 + np.exp(-RAMP))))
+
+
+def _places_of_ramp(left_rate: Any, right_rate: Any) -> np.ndarray:
+    return np.logaddexp(0, RAMP) / right_rate - np.logaddexp(0, -RAMP) / left_rate
 
 
 def aligned_rates(equations: Equations, domain: WholeLine) -> np.ndarray:
     """At each end, the rate of the mode that lies closest to the straight line between the end states."""
     jump = np.asarray(equations.right - equations.left)
-    return np.array([end.rates[end.mode_along(jump)].real for end in domain.ends])
+    return np.array([end.mode_along(jump)[0].real for end in domain.ends])
 
 
 def ramps(equations: Equations, is_speed_free: bool) -> Iterator[Start]:
@@ -193,15 +212,17 @@ def ramps(equations: Equations, is_speed_free: bool) -> Iterator[Start]:
     ranked = []
     for speed in _trial_speeds(equations, states) if is_speed_free else [float(equations.speed)]:
         if domain := _domain_at(equations, speed):
-            rates = (np.unique([abs(end.rates).min(), abs(end.rates).max()]) for end in domain.ends)
-            own = [ramp(equations, left / width, right / width) for left, right, width in product(*rates, WIDTHS)]
-            own.sort(key=lambda samples: _rough_misfit(laws, samples, speed))
-            ranked += [(domain, Start(samples, speed)) for samples in own[: 1 if is_speed_free else 3]]
-    ranked.sort(key=lambda entry: _rough_misfit(laws, *entry[1]))
+            rates = (sorted({abs(end.rates).min(), abs(end.rates).max()}) for end in domain.ends)
+            left, right, width = np.array(list(product(*rates, WIDTHS))).T[..., None]
+            x = _places_of_ramp(left / width, right / width)
+            misfits = _rough_misfits(laws, x, states, speed)
+            best = np.argsort(misfits, kind="stable")[: 1 if is_speed_free else 3]
+            ranked += [(misfits[index], domain, Start(Samples(x[index], states), speed)) for index in best]
+    ranked.sort(key=lambda entry: entry[0])
 
     # No step can change the numbers of decaying modes. So the speeds that differ in those take turns.
     of_kind: dict[tuple[int, ...], list[tuple[WholeLine, Start]]] = {}
-    for domain, start in ranked:
+    for _, domain, start in ranked:
         earlier = of_kind.setdefault(domain.kind, [])
         is_new = all(abs(np.log(domain.rates / other.rates)).max() > ALIKE for other, _ in earlier)
         if is_new or not is_speed_free:

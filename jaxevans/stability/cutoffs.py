@@ -17,7 +17,7 @@ import numpy as np
 from jaxtyping import Complex, Float
 
 from ..equations.dispersion import Dispersion, Waves, natural_wave_numbers
-from ..equations.essential import growing_on_line, has_energy
+from ..equations.essential import growing_on_line, without_energy
 from ..equations.laws import local
 from ..equations.scales import power_of_two, transverse_unit
 from ..errors import ConvergenceError
@@ -70,7 +70,7 @@ class Cutoffs:
         growing, wells = waves.everywhere(FROZEN_BEYOND, FROZEN_SPACING)
         wells = wells.take(self._is_strained(1j * wells.lam.imag, wells.k[:, 1:]) & (not self.is_conservative))
         reach = FROZEN_BEYOND * waves.wave_numbers[1]
-        states = [state for state in range(2, len(waves.reaction)) if not has_energy(waves, state)]
+        states = without_energy(waves, range(2, len(waves.reaction)))
         on_axes = [growing_on_line(waves, state, axis, reach) for state in states for axis in np.eye(waves.dim)]
         found = Waves.joined([growing, wells, *on_axes])
         return np.linalg.norm(found.k[:, 1:], axis=1), abs(found.lam)

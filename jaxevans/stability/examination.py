@@ -19,7 +19,7 @@ from .cutoffs import Cutoffs
 from .directions import Directions, InviscidLimit
 from .energy import Constants, energy_estimate
 from .rays import LOWEST, Ray, WaveNumbers, add_peak, growth_rate, unstable_bands
-from .second_opinion import Dissent, dissents
+from .second_opinion import Dissent, SecondOpinion, dissents
 from .slices import Cut, Slice, Slicer
 
 BEYOND = 8
@@ -74,6 +74,7 @@ class Examination:
         self.bounds = bounds
         self.frame = natural_frame(profile.shock.equations)
         self.slicer = Slicer(profile, self.frame, rtol, self._half_disc)
+        self.opinion = SecondOpinion(self.slicer.rough)
         self.enlargement = 1.0
         self.on_axis: list[Cut] = []
         core = self.slicer.rough
@@ -136,12 +137,16 @@ class Examination:
         else:
             highest = self.cutoffs.largest_size(direction)
         is_bounded = bool(self.bounds.max_xi) or self.is_xi_bounded_by_energy
-        return Ray(
+        ray = Ray(
             self.slicer,
             direction,
             WaveNumbers(self._harmless_size(), self.cutoffs.lowest, highest, is_bounded),
             any(cut.count for cut in self.on_axis),
         )
+        if direction[0] == 1:
+            off_axis = [size * direction for size in _sizes_for_second_opinion(ray)]
+            self.opinion.expect([*(cut.xi for cut in self.on_axis), *off_axis])
+        return ray
 
     def _harmless_size(self) -> float:
         """From the least distance to the axis of a zero or a branch point at xi = 0, on either side of it."""
@@ -166,8 +171,12 @@ class Examination:
                 cuts, rays, doubts = self._within_cutoffs(listed, inviscid)
                 rings = [] if self.bounds.radius or self.energy else self._rings(cuts, rays)
                 if not any(isinstance(ring, Contour) and ring.winding for ring in rings):
+                    asked = _for_second_opinion(cuts, rays)
+                    self.opinion.expect([cut.xi for cut in asked])
+                    for cut in asked:
+                        cut.guesses = self.opinion.at(cut.xi) if cut.count else cut.guesses
                     slicer.locate(cuts + [cut for ray in rays for cut in ray.cuts])
-                    objections = dissents(slicer, _for_second_opinion(cuts, rays))
+                    objections = dissents(slicer, self.opinion, [cut for cut in asked if not cut.problem])
                     if not (rings and any(own.is_zero and abs(own.lam) > own.cut.radius for own in objections)):
                         break
                 self.enlargement *= BEYOND
@@ -269,9 +278,16 @@ def _for_second_opinion(cuts: list[Cut], rays: list[Ray]) -> list[Cut]:
     """A few slices that have a count, spread over the listed xi, or over the sizes and directions of the rays."""
     chosen = _spread([cut for cut in cuts if cut.count is not None])
     for index, ray in enumerate(_spread(rays)):
-        sizes = [ray.natural, ray.natural / 8, np.sqrt(ray.natural * ray.highest)]
+        sizes = _sizes_for_second_opinion(ray)
         chosen += _nearest(ray, sizes[:1] if index else sizes)
     return [cut for cut in chosen if cut.count is not None and not cut.problem]
+
+
+def _sizes_for_second_opinion(ray: Ray) -> list[float]:
+    """Three among its first slices, so that they are known before any count."""
+    first = np.array(ray.first_sizes())
+    wishes = [ray.natural, ray.natural / 8, np.sqrt(ray.natural * ray.highest)]
+    return [first[np.argmin(abs(np.log(first / wish)))] for wish in wishes]
 
 
 def _spread(items: list[Any]) -> list[Any]:

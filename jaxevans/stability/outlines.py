@@ -16,7 +16,7 @@ ALONG_THE_AXIS = 0.5
 SUBDIVISIONS = 5
 """Of each interval of a contour, so that the nearest sample is about as near as the nearest point."""
 FIRST_SEARCHED = 24
-MOST_PAIRS = 300_000
+MOST_PAIRS = 1_000_000
 """Of points whose distances are all computed. For more, a search tree is faster."""
 
 

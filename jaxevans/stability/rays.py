@@ -75,11 +75,14 @@ class Ray:
     def is_unstable(self) -> bool:
         return any(cut.count for cut in self.cuts)
 
-    def scan(self, *, is_inviscid_unstable: bool) -> None:
+    def first_sizes(self) -> list[float]:
         sizes = [self.highest]
         while sizes[-1] > min(LOWEST * self.natural, max(self.harmless, DEEPEST * self.natural)):
             sizes.append(sizes[-1] / (2 if sizes[-1] > self.natural / 16 else 4))
-        sizes += [] if self.is_bounded else [self.highest * factor for factor in CHECKS]
+        return sizes + ([] if self.is_bounded else [self.highest * factor for factor in CHECKS])
+
+    def scan(self, *, is_inviscid_unstable: bool) -> None:
+        sizes = self.first_sizes()
         self._add(np.array(sizes))
         if self._meets_slow_zero():
             self.slicer.long_waves = np.inf

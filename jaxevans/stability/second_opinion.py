@@ -5,7 +5,9 @@ nothing, and some of its eigenvalues are false. But each is a free guess for New
 an unstable zero which no count has seen shows a fault. So does one that a finer grid repeats, where D has no zero.
 """
 
-from functools import cached_property
+import math
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +18,7 @@ from ..equations.laws import on_profile
 from ..equations.linearisation import mirror
 from ..evans.of_profile import OfProfile
 from ..support.progress import report
+from ..support.workers import meanwhile
 from ..zeros.newton import attempt
 from .slices import Cut, Slicer
 
@@ -83,15 +86,15 @@ class Collocation:
         """L and E."""
         return self._operator(xi).reshape(self.laws.source.size, -1), linalg.block_diag(*self.laws.A0)
 
-    def eigenvalues(self, xi: np.ndarray) -> np.ndarray:
+    def eigenvalues(self, waves: list[np.ndarray]) -> list[np.ndarray]:
+        """At each xi."""
         shape = self.laws.source.shape
         if not is_singular(self.laws.A0).any():
-            rates = np.linalg.inv(self.laws.A0) @ self._operator(xi).reshape(*shape, -1)
-            return _eigenvalues(rates.reshape(*shape, *shape))
-        L, E = self._matrices(xi)
+            to_rates = np.linalg.inv(self.laws.A0)
+            return _eigenvalues([to_rates @ self._operator(xi).reshape(*shape, -1) for xi in waves], shape)
         shift = 1.37 * self.scale  # any number serves that is no eigenvalue
-        inverses = _eigenvalues(np.linalg.solve(L - shift * E, E).reshape(*shape, *shape))
-        return shift + 1 / inverses[abs(inverses) * self.scale > 1e-6]
+        inverses = _eigenvalues([np.linalg.solve(L - shift * E, E) for L, E in map(self._matrices, waves)], shape)
+        return [shift + 1 / own[abs(own) * self.scale > 1e-6] for own in inverses]
 
     def repeats(self, lam: complex, xi: np.ndarray) -> bool:
         """Whether inverse iteration finds this eigenvalue too, with an eigenfunction that lives on the wave."""
@@ -107,15 +110,44 @@ class Collocation:
         return bool(is_near and sizes[[0, 1, -2, -1]].max() < LOCALISED * sizes.max())
 
 
-def _eigenvalues(operator: np.ndarray) -> np.ndarray:
-    """With a mirror symmetry, multiplying some unknowns by i makes the operator real, and this three times faster."""
-    if np.iscomplexobj(operator):
-        is_turned = mirror(*(abs(part).max((0, 2)) > 0 for part in (operator.real, operator.imag)))
-        if is_turned is not None:
-            turns = np.where(is_turned, 1j, 1)
-            operator = (operator * (turns / turns[:, None])[:, None]).real
-    points, n = operator.shape[:2]
-    return np.linalg.eigvals(operator.reshape(points * n, -1))
+def _eigenvalues(operators: list[np.ndarray], shape: tuple[int, ...]) -> list[np.ndarray]:
+    """The shape is (points, unknowns). NumPy lets other threads run only while it works on a stack of matrices."""
+    matrices = [_real_if_possible(own.reshape(*shape, *shape)).reshape(math.prod(shape), -1) for own in operators]
+    found = {}
+    for kind in (float, complex):
+        if places := [place for place, matrix in enumerate(matrices) if matrix.dtype == kind]:
+            found.update(zip(places, np.linalg.eigvals(np.array([matrices[place] for place in places]))))
+    return [found[place] for place in range(len(matrices))]
+
+
+def _real_if_possible(operator: np.ndarray) -> np.ndarray:
+    """With a mirror symmetry, multiplying some unknowns by i makes it real. Its eigenvalues then take a third as long."""
+    is_turned = mirror(*(abs(part).max((0, 2)) > 0 for part in (operator.real, operator.imag)))
+    if is_turned is None:
+        return operator
+    turns = np.where(is_turned, 1j, 1)
+    return (operator * (turns / turns[:, None])[:, None]).real
+
+
+class SecondOpinion:
+    """The eigenvalues of collocation on the coarse grid."""
+
+    def __init__(self, core: OfProfile) -> None:
+        self.points = int(np.clip(ORDER // core.inputs.equations.n, FEWEST_POINTS, MOST_POINTS)) | 1
+        self._collocation = Collocation(core, self.points)
+        self._known: dict[bytes, tuple[Callable[[], list[np.ndarray]], int]] = {}
+
+    def expect(self, waves: list[np.ndarray]) -> None:
+        """Start on these xi, while the counts go on."""
+        new = {xi.tobytes(): xi for xi in waves if xi.tobytes() not in self._known}
+        if new:
+            results = meanwhile(partial(self._collocation.eigenvalues, list(new.values())))
+            self._known |= {key: (results, place) for place, key in enumerate(new)}
+
+    def at(self, xi: np.ndarray) -> np.ndarray:
+        self.expect([xi])
+        results, place = self._known[xi.tobytes()]
+        return results()[place]
 
 
 def _extent(core: OfProfile) -> tuple[float, float, float]:
@@ -131,13 +163,12 @@ def _extent(core: OfProfile) -> tuple[float, float, float]:
     return center, (upper - lower) / 2, 1.5 * max(center - first, last - center)
 
 
-def dissents(slicer: Slicer, cuts: list[Cut]) -> list[Dissent]:
+def dissents(slicer: Slicer, opinion: SecondOpinion, cuts: list[Cut]) -> list[Dissent]:
     """The unstable eigenvalues of collocation that these slices lack. Their own must have been located."""
     report("asking a second method")
     core = slicer.rough
-    points = int(np.clip(ORDER // core.inputs.equations.n, FEWEST_POINTS, MOST_POINTS)) | 1
-    coarse = Collocation(core, points)
-    pairs = [(cut, lam) for cut in cuts for lam in _candidates(slicer, cut, coarse.eigenvalues(cut.xi))]
+    opinion.expect([cut.xi for cut in cuts])
+    pairs = [(cut, lam) for cut in cuts for lam in _candidates(slicer, cut, opinion.at(cut.xi))]
     if not pairs:
         return []
     waves = np.array([cut.xi for cut, _ in pairs])
@@ -156,7 +187,7 @@ def dissents(slicer: Slicer, cuts: list[Cut]) -> list[Dissent]:
     ]
     if clear:
         cut, lam = max(clear, key=lambda pair: pair[1].real)
-        if Collocation(core, 3 * points // 2 | 1, reach=1.3).repeats(lam, cut.xi):
+        if Collocation(core, 3 * opinion.points // 2 | 1, reach=1.3).repeats(lam, cut.xi):
             found.append(Dissent(cut, lam, is_zero=False))
     return found
 

@@ -91,6 +91,8 @@ class Cut(Slice):
     """Where, if the problem is a zero on the contour."""
     in_disc: list[Found] = field(default_factory=list)
     """Unstable eigenvalues in the disc at the origin, which the contour leaves out. They are counted."""
+    guesses: np.ndarray = field(default_factory=lambda: np.zeros(0, complex))
+    """Rough eigenvalues from another method, if it has been asked."""
 
     def fail(self, error: JaxEvansError) -> None:
         """The user did not choose the contour, so advice to move it is left out."""
@@ -140,7 +142,7 @@ class Slicer:
         self.profile = profile
         self.frame = frame
         self.rtol = rtol
-        self.rough = self._evans(max(rtol, ROUGH))
+        self.rough = core_of(profile, max(rtol, ROUGH), frame)
         self.half_disc = half_disc
         self.origin: Origin | None = None
         """What the disc about lam = xi = 0 holds, once a count has left one out."""
@@ -152,19 +154,17 @@ class Slicer:
         self._started = time.monotonic()
         self._has_warned = False
 
-    def _evans(self, rtol: float) -> OfProfile:
-        return core_of(self.profile, rtol, self.frame)
-
     @cached_property
     def sharp(self) -> OfProfile:
         """For eigenvalues, whose digits get published, and for counts that the rough function cannot make."""
-        return self._evans(max(min(self.rtol, max(self.rtol / 1e3, SHARPEST)), float(self.profile.error)))
+        rtol = max(min(self.rtol, max(self.rtol / 1e3, SHARPEST)), float(self.profile.error))
+        return self.rough.with_rtol(rtol)
 
     @cached_property
     def middling(self) -> OfProfile:
         """For the points of a count that the rough function cannot give. It takes a third of the sharp one's time."""
         rtol = max(MIDDLING, self.rtol)
-        return self._evans(rtol) if rtol < self.rough.rtol else self.sharp
+        return self.rough.with_rtol(rtol) if 100 * self.sharp.rtol < rtol < self.rough.rtol else self.sharp
 
     @property
     def lift(self) -> float:
@@ -268,7 +268,8 @@ class Slicer:
         if not jobs:
             return
         report(f"locating the eigenvalues at {len(jobs)} wave number(s)")
-        for cut, job, found in zip(cuts, jobs, locate_together(self.rough, self.sharp, jobs)):
+        located = locate_together(self.rough, self.sharp, jobs, [cut.guesses for cut in cuts])
+        for cut, job, found in zip(cuts, jobs, located):
             try:
                 cut.take(with_more(self.sharp, found or locate(self.sharp, *job), cut.xi, cut.in_disc))
             except JaxEvansError as error:

@@ -6,6 +6,7 @@ The work is done in the natural frame of the equations, so it is the same whatev
 import platform
 from contextlib import suppress
 from dataclasses import replace
+from functools import cache
 from importlib import metadata
 from typing import Any
 
@@ -141,9 +142,14 @@ def listed_wave_numbers(xi: Any, transverse: int) -> np.ndarray | None:
     return waves.reshape(count, transverse)
 
 
-def _reproduction(shock: Planar) -> dict[str, Any]:
+@cache
+def _versions() -> dict[str, str]:
     versions = {"python": platform.python_version(), "jaxevans": __version__}
-    versions |= {name: metadata.version(name) for name in ("jax", "diffrax", "numpy")}
+    return versions | {name: metadata.version(name) for name in ("jax", "diffrax", "numpy")}
+
+
+def _reproduction(shock: Planar) -> dict[str, Any]:
+    versions = dict(_versions())
     states = {name: np.asarray(getattr(shock, name)).tolist() for name in ("left", "right", "speed")}
     names = shock.system.names and list(shock.system.names)
     return {"kind": shock.kind, **states, "names": names, "params": repr(shock.params), "versions": versions}

@@ -27,14 +27,14 @@ class Backend(NamedTuple):
     name: str
     evaluate: Callable[[Line, Tabulated, Lam, Xi, Request], Values]
     basis: Callable[[End, Lam, Xi, int], Basis]
-    riccati_cost: float
-    """Riccati steps for one frequency take as long as this many crossings of a tabulated segment. Measured on a CPU."""
+    step_cost: float
+    """One Riccati step takes as long as this many crossings of a tabulated segment. Measured on a CPU."""
     build_cost: float
     """Likewise, building the table of one segment."""
 
 
-NATIVE = Backend("native", native.evaluate, native.basis, riccati_cost=350, build_cost=8000)
-JAX = Backend("jax", xla.evaluate, xla.basis, riccati_cost=1500, build_cost=1500)
+NATIVE = Backend("native", native.evaluate, native.basis, step_cost=40, build_cost=12_000)
+JAX = Backend("jax", xla.evaluate, xla.basis, step_cost=120, build_cost=1500)
 
 
 _forced: ContextVar[str] = ContextVar("jaxevans_forced_backend", default="")

@@ -56,11 +56,17 @@ def new_table_cost(segments: float, users: int, backend: Backend) -> float:
     return segments * (1 + backend.build_cost / users)
 
 
+def riccati_cost(line: Line, backend: Backend) -> float:
+    """For each frequency. At rtol = 1e-5 a piece takes about one step, and at 1e-11 about three."""
+    pieces = sum(np.count_nonzero(half.mesh.lengths) for half in line.crossings if isinstance(half, ByRiccati))
+    return backend.step_cost * pieces * max(1e-5 / float(line.problem.rtol), 1) ** (1 / 13)
+
+
 def might_repay_a_table(line: Line, count: int, backend: Backend) -> bool:
     """Whether a batch is large enough that a new table is worth planning."""
     if line.tabulation is None:
         return False
-    return line.tabulation.always or new_table_cost(FEWEST_SEGMENTS, count, backend) <= backend.riccati_cost
+    return line.tabulation.always or new_table_cost(FEWEST_SEGMENTS, count, backend) <= riccati_cost(line, backend)
 
 
 class Tables:
@@ -118,7 +124,7 @@ class Tables:
 
     def _cheapest(self, radii: Radii, users: int, backend: Backend, ray: Direction) -> Built | None:
         choice = None
-        cost = np.inf if self.always else backend.riccati_cost
+        cost = np.inf if self.always else riccati_cost(self.line, backend)
         for table in self.built:
             if table.ray == ray and (table.radii >= radii).all() and table.segments < cost:
                 choice = table

@@ -98,6 +98,15 @@ class Plan(NamedTuple):
         return edges, demand.scales[pieces]
 
 
+def e_foldings(rtol: float) -> float:
+    """Of the fastest mode across one segment. Its growth magnifies the rounding error of the weakest."""
+    return float(np.clip(np.log(rtol / 1e-14), 5, MAX_E_FOLDINGS))
+
+
+def gauss_nodes(rtol: float) -> int:
+    return 16
+
+
 def plan_table(surveys: tuple[Survey, ...], box: Box, rtol: float) -> Plan:
     for degrees in SERIES[len(box.radii)]:
         demands = [_demand(survey, box, Series(degrees), rtol) for survey in surveys]
@@ -134,9 +143,8 @@ def _demand(survey: Survey, box: Box, series: Series, rtol: float) -> Demand:
         return np.max([densities[:-1:2], densities[1::2], densities[2::2]], 0) * -np.diff(edges)
 
     rates = _fastest_rates(terms, box.exponents, box.radii)
-    e_foldings = np.clip(np.log(rtol / 1e-14), 5, MAX_E_FOLDINGS)
     for_the_profile = -np.diff(edges) / survey.lengths[first:] / PIECES_PER_SEGMENT
-    floor = np.maximum(per_piece(rates) / e_foldings, for_the_profile)
+    floor = np.maximum(per_piece(rates) / e_foldings(rtol), for_the_profile)
 
     # Cauchy's estimate: if the propagator grows by a further exp(G) on a box that is larger by t^(1 / degree), then the
     # omitted terms are below exp(G) / t. Each G gives a step that meets the tolerance, and the longest wins.

@@ -34,8 +34,8 @@ class Series(NamedTuple):
         return self.exponents @ (1 / (np.array(self.degrees) - 1)) > 1 + 1e-9
 
     def beyond(self, share: float) -> np.ndarray:
-        """Which monomials have a total degree above this share of the largest. They are the last ones."""
-        return self.exponents.sum(1) > share * max(self.degrees) + 1e-9
+        """Which monomials have a power of lam above this share of the largest."""
+        return self.exponents[:, 0] > share * self.degrees[0] + 1e-9
 
 
 @cache
@@ -49,16 +49,16 @@ def monomials(exponents: Int[np.ndarray, "t v"], variables: Inexact[np.ndarray, 
 
 
 @cache
-def collocation_rows() -> np.ndarray:
+def collocation_rows(count: int = GAUSS_NODES) -> np.ndarray:
     """Integrals from 0 to each Gauss node, and to 1, as weights on the values at the nodes."""
-    nodes, weights = gauss(GAUSS_NODES)
+    nodes, weights = gauss(count)
     return np.vstack([interpolation(nodes, nodes, -1), weights])
 
 
 def collocation_matrix(hA: Inexact[np.ndarray, "segments nodes N N"]) -> np.ndarray:
     """I - h A (integral): it maps the slopes at the nodes to h A times the starting value."""
     segments, nodes, N, _ = hA.shape
-    coupling = hA[:, :, :, None, :] * collocation_rows()[:-1, None, :, None]
+    coupling = hA[:, :, :, None, :] * collocation_rows(nodes)[:-1, None, :, None]
     return np.eye(nodes * N) - coupling.reshape(segments, nodes * N, nodes * N)
 
 
@@ -69,7 +69,7 @@ def expand(
     segments, nodes, _, N, _ = terms.shape
     inverted = inverse(collocation_matrix(terms[:, :, 0]))
     # From a source at the nodes, to the solution at the nodes and at the far end.
-    response = (collocation_rows() @ inverted.reshape(segments, nodes, -1)).reshape(segments, -1, nodes * N)
+    response = (collocation_rows(nodes) @ inverted.reshape(segments, nodes, -1)).reshape(segments, -1, nodes * N)
 
     # The last monomial stays zero, and stands for those with a negative power.
     count = len(series.exponents)

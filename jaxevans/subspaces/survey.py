@@ -154,14 +154,21 @@ def survey(
 
     `sizes` are typical sizes of the terms' factors.
     """
+    return sharpened(_sampled(coefficients, edges, sizes), coefficients, sizes, rtol, probes)
+
+
+def sharpened(
+    surveys: tuple[Survey, ...], coefficients: Coefficients, sizes: np.ndarray, rtol: float, probes: Probes
+) -> tuple[Survey, ...]:
+    """The same, from pieces that have been sampled already."""
     tolerance = max(TOLERANCE_SHARE * rtol, FINEST_TOLERANCE)
     while True:
-        surveys = _sampled(coefficients, edges, sizes)
         edges = [_halved(half, tolerance) for half in surveys]
         if _are_unchanged(edges, surveys):
             edges = [_probed(half, coefficients, probes, sizes, tolerance) for half in surveys]
         if _are_unchanged(edges, surveys):
             return surveys
+        surveys = _divided(surveys, edges, coefficients, sizes)
 
 
 def _are_unchanged(edges: list[np.ndarray], surveys: tuple[Survey, ...]) -> bool:
@@ -193,29 +200,49 @@ def points_of(edges: list[Numbers]) -> Numbers:
     return xp.concatenate([side * xp.append(FAR, _nodes(own)) for side, own in zip((-1, 1), edges)])
 
 
-def _at_points(coefficients: Coefficients, edges: list[np.ndarray]) -> list[tuple[Numbers, Numbers]]:
-    """For each half, the terms at the nodes of its pieces and at infinity."""
-    values = sample(coefficients, points_of(edges))
-    on_the_left = 1 + NODES * (len(edges[0]) - 1)
-    return [
-        (part[1:].reshape(-1, NODES, *part.shape[1:]), part[0]) for part in (values[:on_the_left], values[on_the_left:])
-    ]
+def _finite_terms(coefficients: Coefficients, x: np.ndarray) -> np.ndarray:
+    terms = sample(coefficients, x)
+    if not np.isfinite(terms).all():
+        raise InputError("the coefficient matrix is not finite along the wave. Look for a division by zero in it.")
+    return terms
+
+
+def _errors(values: np.ndarray, sizes: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    return roughness(values, sizes, natural_scale(np.abs(values).max(1), sizes), lengths)
 
 
 def _sampled(coefficients: Coefficients, edges: list[np.ndarray], sizes: np.ndarray) -> tuple[Survey, ...]:
+    parts = np.split(_finite_terms(coefficients, points_of(edges)), [1 + NODES * (len(edges[0]) - 1)])
     surveys = []
-    for side, own, (values, limit) in zip((-1, 1), edges, _at_points(coefficients, edges)):
-        if not (np.isfinite(values).all() and np.isfinite(limit).all()):
-            raise InputError("the coefficient matrix is not finite along the wave. Look for a division by zero in it.")
-        errors = roughness(values, sizes, natural_scale(np.abs(values).max(1), sizes), -np.diff(own))
-        surveys.append(Survey(side, own, values, limit, errors))
+    for side, own, terms in zip((-1, 1), edges, parts):
+        values = terms[1:].reshape(-1, NODES, *terms.shape[1:])
+        surveys.append(Survey(side, own, values, terms[0], _errors(values, sizes, -np.diff(own))))
     return tuple(surveys)
+
+
+def _divided(
+    surveys: tuple[Survey, ...], edges: list[np.ndarray], coefficients: Coefficients, sizes: np.ndarray
+) -> tuple[Survey, ...]:
+    """With further edges. Only the new pieces are sampled."""
+    parents = [np.searchsorted(-half.edges, -own[:-1], "right") - 1 for half, own in zip(surveys, edges)]
+    are_new = [np.bincount(own)[own] > 1 for own in parents]
+    x = np.concatenate([half.side * _nodes(own)[is_new] for half, own, is_new in zip(surveys, edges, are_new)])
+    parts = np.split(_finite_terms(coefficients, x), [are_new[0].sum()])
+    divided = []
+    for half, own, parent, is_new, terms in zip(surveys, edges, parents, are_new, parts):
+        values = half.values[parent]
+        errors = half.errors[parent]
+        if is_new.any():
+            values[is_new] = terms
+            errors[is_new] = _errors(terms, sizes, -np.diff(own)[is_new])
+        divided.append(replace(half, edges=own, values=values, errors=errors))
+    return tuple(divided)
 
 
 def finer(surveys: tuple[Survey, ...], coefficients: Coefficients, sizes: np.ndarray) -> tuple[Survey, ...]:
     """With every piece halved, which takes the error of smooth coefficients down to rounding."""
     edges = [np.insert(half.edges, range(1, len(half.edges)), half.edges[1:] + half.lengths / 2) for half in surveys]
-    return _sampled(coefficients, edges, sizes)
+    return _divided(surveys, edges, coefficients, sizes)
 
 
 def _halved(half: Survey, tolerance: float) -> np.ndarray:

@@ -16,9 +16,9 @@ from ..support.workers import each
 from .balancing import rescale
 from .crossings import ByTables
 from .kernels import Table
-from .planning import Plan
+from .planning import Plan, gauss_nodes
 from .problem import End
-from .series import GAUSS_NODES, expand, monomials
+from .series import expand, monomials
 from .survey import Survey
 
 MAX_SEGMENTS = 1000
@@ -26,7 +26,7 @@ MAX_BYTES = 100_000_000
 """A larger table does not repay its building, so Riccati steps serve instead."""
 REFINEMENTS = 5
 SHORTER = (0.8, 0.7, 0.6, 0.5)
-"""Where the rates of the modes make the segments short, a series may do with one of these shares of its degree."""
+"""Where the rates of the modes make the segments short, a series may do with one of these shares of its degree in lam."""
 OMITTED = 0.02
 """The part of rtol that the omitted terms of such a series may then take."""
 AT_ONCE = 4
@@ -81,7 +81,7 @@ class Builder(NamedTuple):
                 harmless = [
                     own for own, error in zip(omissions[1:], of_shorter) if error < OMITTED * self.rtol + rounding
                 ]
-                terms = min([len(plan.series.exponents), *(int(np.argmax(own)) for own in harmless)])
+                terms = min([len(plan.series.exponents), *(int((~own).sum()) for own in harmless)])
                 capacity = padded_size(max(len(half.coefficients) for half in halves), SMALLEST_CAPACITY)
                 return tuple(self._crossing(plan, index, half, capacity, terms) for index, half in enumerate(halves))
             plan = plan._replace(refinement=plan.refinement * min(2.0, 1.1 * excess ** (1 / 7)))
@@ -92,12 +92,13 @@ class Builder(NamedTuple):
         adjoint = self.ends[half].adjoint
         edges, scales = plan.cut(half)
         lengths = -np.diff(edges)
-        distances = edges[:-1, None] - lengths[:, None] * gauss(GAUSS_NODES)[0]
+        nodes = gauss_nodes(self.rtol)
+        distances = edges[:-1, None] - lengths[:, None] * gauss(nodes)[0]
 
         def some_segments(first: int) -> np.ndarray:
             own = slice(first, first + AT_ONCE)
             terms = plan.box.terms(self.surveys[half].terms_at(distances[own].ravel()))
-            terms = terms.reshape(-1, GAUSS_NODES, *terms.shape[1:])
+            terms = terms.reshape(-1, nodes, *terms.shape[1:])
             factors = sign * lengths[own, None, None, None, None] * plan.box.sizes[:, None, None]
             terms = factors * rescale(terms, scales[own, None, None])
             return expand(plan.series, plan.box.exponents, terms.mT if adjoint else terms)
@@ -111,9 +112,10 @@ class Builder(NamedTuple):
         return Propagators(coefficients, float(edges[0]), scales[0], scales[-1])
 
     def _crossing(self, plan: Plan, half: int, propagators: Propagators, capacity: int, terms: int) -> ByTables:
-        """Only the first `terms` monomials are kept."""
-        coefficients = propagators.coefficients[:, :terms]
-        exponents = plan.series.exponents
+        """The monomials go by rising powers of lam, and only the first `terms` are kept."""
+        order = np.argsort(plan.series.exponents[:, 0], kind="stable")
+        coefficients = propagators.coefficients[:, order[:terms]]
+        exponents = plan.series.exponents[order]
         if np.iscomplexobj(coefficients):
             terms *= 2
             parts = np.stack([coefficients.real, coefficients.imag], 2)

@@ -3,6 +3,7 @@
 import hashlib
 from enum import Enum
 from typing import Any
+from weakref import WeakValueDictionary
 
 import jax
 import jax.numpy as jnp
@@ -22,6 +23,16 @@ class RuleHoldsTracer(TypeError):
     """A derivative rule uses a traced value that is not among its arguments."""
 
 
+class _Key:
+    """Equal descriptions share one. Each call of a compiled program compares its code, and so need not read it."""
+
+    def __init__(self, description: tuple[Any, ...]) -> None:
+        self.description = description
+
+
+_keys: WeakValueDictionary[tuple[Any, ...], _Key] = WeakValueDictionary()
+
+
 class Code:
     """A jaxpr without constants, which equals every other with the same operations and the same derivative rules."""
 
@@ -29,20 +40,20 @@ class Code:
         self.jaxpr = jaxpr
         self.shapes: list[tuple[int, ...]] = [variable.aval.shape for variable in jaxpr.outvars]
         """Of its outputs."""
-        self._key = _describe(jaxpr)
+        description = _describe(jaxpr)
         if calls_users_function(jaxpr, "custom_jvp_call"):
-            self._key += _describe(_second_derivative(jaxpr))
-        self._hash = hash(self._key)
+            description += _describe(_second_derivative(jaxpr))
+        self._key = _keys.setdefault(description, _Key(description))
 
     def __hash__(self) -> int:
-        return self._hash
+        return hash(self._key)
 
     def __eq__(self, other: object) -> bool:
-        return self is other or (isinstance(other, Code) and self._key == other._key)
+        return isinstance(other, Code) and self._key is other._key
 
     def digest(self) -> str:
         """The same in every process."""
-        return hashlib.sha256(repr(self._key).encode()).hexdigest()
+        return hashlib.sha256(repr(self._key.description).encode()).hexdigest()
 
 
 class _Opaque:

@@ -171,3 +171,18 @@ def each(function: Callable[[Item], Result], items: Iterable[Item], at_once: int
         return list(pool.map(as_the_caller, items))
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def meanwhile(function: Callable[[], Result]) -> Callable[[], Result]:
+    """Start work in LAPACK on another thread, if there is a core for it. Calling the result waits for it."""
+    if cores() < 2:
+        return cache(function)
+
+    def serially() -> Result:
+        with serial_blas():
+            return function()
+
+    pool = ThreadPoolExecutor(1)
+    future = pool.submit(serially)
+    pool.shutdown(wait=False)
+    return future.result

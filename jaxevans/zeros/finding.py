@@ -11,6 +11,7 @@ A *patch* is a part of the region. One whose zeros are not all found that way is
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -160,9 +161,11 @@ def locate(core: Analytic, region: Region, xi: np.ndarray, contour: Contour) -> 
     return _collected(core, region, xi, found)
 
 
-def locate_together(rough: Analytic, sharp: Analytic, jobs: list[Job]) -> list[Zeros | None]:
+def locate_together(rough: Analytic, sharp: Analytic, jobs: list[Job], hints: list[np.ndarray] | None = None) -> list[Zeros | None]:
     """The zeros inside many contours, by Newton steps that share their batches. It serves well-separated simple zeros,
     and gives None for a contour where it does not find them all. `rough` and `sharp` differ in rtol alone.
+
+    The `hints` are rough zeros for each job. Those in its region are the first starts, if they are as many as it needs.
     """
     found: list[list[Found]] = [[] for _ in jobs]
 
@@ -178,9 +181,10 @@ def locate_together(rough: Analytic, sharp: Analytic, jobs: list[Job]) -> list[Z
                 found[index].append(Found(zero, 1, error))
 
     both = [(rough, ROUGH_STEPS)] + [(sharp, SHARP_STEPS)] * (sharp is not rough)
-    add([from_phase(contour) for _, _, contour in jobs], both)
+    inside = [own[region.contains(own)] + 0j for (region, _, _), own in zip(jobs, hints or repeat(np.zeros(0)))]
+    add([own if len(own) == job[2].winding else from_phase(job[2]) for job, own in zip(jobs, inside)], both)
     # A zero that is still missing may be too close to the contour for the rough function.
-    for source in (_from_neighbour, _from_fits, _from_neighbour):
+    for source in (_from_neighbour, _from_moments, _from_fits, _from_neighbour):
         guesses = [np.zeros(0, complex)] * len(jobs)
         for index, (region, _, contour) in enumerate(jobs):
             if (missing := contour.winding - len(found[index])) > 0:
@@ -188,11 +192,16 @@ def locate_together(rough: Analytic, sharp: Analytic, jobs: list[Job]) -> list[Z
                 for known in found[index]:
                     own = own[abs(own - known.zero) > SAME * abs(contour.points - known.zero).min()]
                 guesses[index] = own[region.contains(own)][: GUESSES_PER_ZERO * missing]
-        add(guesses, [(sharp, ROUGH_STEPS)])
+        add(guesses, both if source is _from_moments else [(sharp, ROUGH_STEPS)])
     return [
         _collected(sharp, region, xi, own) if len(own) == contour.winding else None
         for (region, xi, contour), own in zip(jobs, found)
     ]
+
+
+def _from_moments(jobs: list[Job], _: list[list[Found]], index: int) -> np.ndarray:
+    contour = jobs[index][2]
+    return from_moments(contour) if contour.winding <= MOST_AT_ONCE else np.zeros(0, complex)
 
 
 def _from_fits(jobs: list[Job], _: list[list[Found]], index: int) -> np.ndarray:

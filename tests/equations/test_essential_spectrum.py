@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from jaxevans.equations.dispersion import Dispersion
-from jaxevans.equations.essential import end_growth, has_energy
+from jaxevans.equations.essential import end_growth, without_energy
 from jaxevans.equations.laws import LocalLaws
 
 
@@ -43,7 +43,7 @@ def test_an_energy_settles_every_wave_number_of_a_large_system():
     rotation = np.linalg.qr(np.random.default_rng(0).normal(size=(n, n)))[0]
     A = rotation @ np.diag(np.linspace(-2, 2, n)) @ rotation.T
     assert end_growth(plane_waves(np.eye(n), [A], [[np.eye(n)]], np.zeros((n, n))), None).evidence == "by an energy"
-    assert not has_energy(plane_waves(np.eye(n), [A], [[np.eye(n)]], 1e-10 * np.eye(n)), 0)
+    assert without_energy(plane_waves(np.eye(n), [A], [[np.eye(n)]], 1e-10 * np.eye(n)), [0]) == [0]
 
 
 @pytest.mark.parametrize("growth", [0.3, -0.3])

@@ -184,7 +184,7 @@ def test_the_energy_estimate_holds_every_unstable_eigenvalue(seed):
     ],
 )
 def test_the_second_method_finds_known_eigenvalues_by_itself(model, xi, zero):
-    eigenvalues = Collocation(je.Evans(model()).core, 61).eigenvalues(np.array(xi))
+    (eigenvalues,) = Collocation(je.Evans(model()).core, 61).eigenvalues([np.array(xi)])
     assert abs(eigenvalues / (zero or cases.ripple_eigenvalue(0.8)) - 1).min() < 1e-3
 
 
