@@ -208,9 +208,8 @@ class Slicer:
         cuts = [self._prepared(xi) for xi in waves]
         for first in range(0, len(cuts), TOGETHER):
             group = [cut for cut in cuts[first : first + TOGETHER] if cut.region]
-            self._count(
-                self.rough, group, Sharper((lambda: self.middling, lambda: self.sharp), VAGUE if sharply else NOISE)
-            )
+            sharper = Sharper((lambda: self.middling, lambda: self.sharp), VAGUE if sharply else NOISE)
+            self._count(self.rough, group, sharper)
             if again := [cut for cut in group if cut.count is None]:
                 self._count(self.sharp, again)
         return cuts

@@ -11,17 +11,18 @@ from jaxtyping import Float, Inexact, Int
 
 from ..numerics.linalg import quick_eigenvalues
 from ..numerics.nodes import spread
-from .series import Series, monomials
+from .series import GAUSS_NODES, Series, monomials
 from .survey import NODES, Survey, natural_scale, term_norms
 
 Direction = tuple[float, ...] | None
 """A unit vector, of which xi is a multiple. None for a box in all components of xi."""
 
-USUAL_MONOMIALS = 66
-SERIES: dict[int, list[tuple[int, ...]]] = {1: [(20,)], 2: [(10, 10), (20, 10)], 3: [(8, 8, 8), (16, 8, 8)]}
+USUAL_MONOMIALS = 113
+SERIES: dict[int, list[tuple[int, ...]]] = {1: [(20,)], 2: [(12, 16), (20, 16)], 3: [(8, 8, 8), (16, 8, 8)]}
 """By the number of variables: a short series, and a longer one for when it would need many more segments."""
-MAX_E_FOLDINGS = 11.5
-"""Per segment: the collocation error stays near 1e-11, and so does the rounding error of the weakest mode."""
+MAX_E_FOLDINGS = (11.5, 15)
+"""Per segment. With the first, the errors of collocation and of rounding stay near 1e-11. A large rtol allows the
+second, with which they are near 1e-9."""
 MIXED_TERMS = 1.2
 """A series in several variables omits many terms of each order. Measured: this many more segments make up for it."""
 PIECES_PER_SEGMENT = 1.5
@@ -100,19 +101,25 @@ class Plan(NamedTuple):
 
 def e_foldings(rtol: float) -> float:
     """Of the fastest mode across one segment. Its growth magnifies the rounding error of the weakest."""
-    return float(np.clip(np.log(rtol / 1e-14), 5, MAX_E_FOLDINGS))
+    usual, most = MAX_E_FOLDINGS
+    return float(max(np.clip(np.log(rtol / 1e-14), 5, usual), min(np.log(rtol / 3e-13), most)))
 
 
 def gauss_nodes(rtol: float) -> int:
-    return 16
+    """On each segment. They cross its e-foldings with an error far below rtol."""
+    return GAUSS_NODES + 2 * (e_foldings(rtol) > MAX_E_FOLDINGS[0])
 
 
 def plan_table(surveys: tuple[Survey, ...], box: Box, rtol: float) -> Plan:
-    for degrees in SERIES[len(box.radii)]:
-        demands = [_demand(survey, box, Series(degrees), rtol) for survey in surveys]
-        if sum(demand.shares.sum() for demand in demands) < 1.5 * sum(demand.floor.sum() for demand in demands):
-            break
-    return Plan(box, Series(degrees), demands)
+    def planned(degrees: tuple[int, ...]) -> Plan:
+        return Plan(box, Series(degrees), [_demand(survey, box, Series(degrees), rtol) for survey in surveys])
+
+    short, *longer = SERIES[len(box.radii)]
+    plan = planned(short)
+    if not longer or plan.segments < 1.5 * sum(demand.floor.sum() for demand in plan.demands):
+        return plan
+    other = planned(longer[0])
+    return other if 1.3 * other.segments < plan.segments else plan
 
 
 def _needed_length(survey: Survey, box: Box, tolerance: float) -> float:

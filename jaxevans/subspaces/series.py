@@ -62,28 +62,70 @@ def collocation_matrix(hA: Inexact[np.ndarray, "segments nodes N N"]) -> np.ndar
     return np.eye(nodes * N) - coupling.reshape(segments, nodes * N, nodes * N)
 
 
-def expand(
-    series: Series, exponents: Int[np.ndarray, "t v"], terms: Inexact[np.ndarray, "segments nodes t N N"]
-) -> Inexact[np.ndarray, "segments monomials N N"]:
-    """The series of each propagator, from the terms of h A at the Gauss nodes. The first term is the constant one."""
-    segments, nodes, _, N, _ = terms.shape
-    inverted = inverse(collocation_matrix(terms[:, :, 0]))
-    # From a source at the nodes, to the solution at the nodes and at the far end.
-    response = (collocation_rows(nodes) @ inverted.reshape(segments, nodes, -1)).reshape(segments, -1, nodes * N)
+class _Collocation:
+    """Solves y' = h A y + source from y = 0, for the constant term of A, on each segment.
 
-    # The last monomial stays zero, and stands for those with a negative power.
-    count = len(series.exponents)
-    solutions = np.zeros((segments, nodes + 1, N, count + 1, N), terms.dtype)
-    constant = response @ terms[:, :, 0].reshape(segments, -1, N)
-    solutions[:, :, :, 0] = constant.reshape(segments, nodes + 1, N, N) + np.eye(N)
-    places = {tuple(power): index for index, power in enumerate(series.exponents)}
+    Arrays have the axes (segment, unknown, node, column). The first `split` unknowns of a shock are mere integrals,
+    since their rows or their columns of that term vanish. So only the others need a linear system.
+    """
+
+    def __init__(self, hA: Inexact[np.ndarray, "segments nodes N N"], split: int) -> None:
+        segments, self.nodes, N, _ = hA.shape
+        self.split = split
+        self.from_first, self.to_first = (own if own.any() else None for own in (hA[..., split:, :split], hA[..., :split, split:]))
+        self.integral = collocation_rows(self.nodes)
+        m = N - split
+        inverted = inverse(collocation_matrix(hA[..., split:, split:]))
+        response = (self.integral @ inverted.reshape(segments, self.nodes, -1)).reshape(segments, -1, m, self.nodes, m)
+        self.response = response.transpose(0, 2, 1, 4, 3).reshape(segments, -1, m * self.nodes)
+
+    def __call__(self, sources: np.ndarray) -> np.ndarray:
+        """The solutions at the nodes and at the far end. It overwrites the sources."""
+        segments, N, _, columns = sources.shape
+        solutions = np.empty((segments, N, self.nodes + 1, columns), sources.dtype)
+        first, others = np.split(solutions, [self.split], 1)
+        on_first, on_others = np.split(sources, [self.split], 1)
+        if self.from_first is not None:
+            np.matmul(self.integral, on_first, out=first)
+            on_others += _at_nodes(self.from_first, first)
+        others[:] = (self.response @ on_others.reshape(segments, -1, columns)).reshape(others.shape)
+        if self.to_first is not None:
+            on_first += _at_nodes(self.to_first, others)
+        if self.from_first is None:
+            np.matmul(self.integral, on_first, out=first)
+        return solutions
+
+
+def _at_nodes(matrices: Inexact[np.ndarray, "segments nodes i j"], solutions: np.ndarray) -> np.ndarray:
+    return (matrices @ solutions[:, :, :-1].swapaxes(1, 2)).swapaxes(1, 2)
+
+
+def _columns(places: np.ndarray, N: int) -> slice | np.ndarray:
+    """Those of some monomials. A slice spares a copy."""
+    if (np.diff(places) == 1).all():
+        return slice(N * places[0], N * (places[-1] + 1))
+    return (N * places[:, None] + np.arange(N)).ravel()
+
+
+def expand(
+    series: Series, exponents: Int[np.ndarray, "t v"], terms: Inexact[np.ndarray, "segments nodes t N N"], split: int
+) -> Inexact[np.ndarray, "segments monomials N N"]:
+    """The series of each propagator, from the terms of h A at the Gauss nodes.
+
+    The first term is the constant one. Its first `split` rows, or else its first `split` columns, vanish.
+    """
+    segments, nodes, _, N, _ = terms.shape
+    solve = _Collocation(terms[:, :, 0], split)
     degrees = series.exponents.sum(1)
-    for degree in range(1, degrees[-1] + 1):
-        level = np.flatnonzero(degrees == degree)
-        sources = np.zeros((segments, nodes, N, len(level) * N), terms.dtype)
-        for term in range(1, len(exponents)):
-            earlier = [places.get(tuple(power - exponents[term]), count) for power in series.exponents[level]]
-            sources += terms[:, :, term] @ solutions[:, :-1, :, earlier].reshape(sources.shape)
-        solved = response @ sources.reshape(segments, nodes * N, -1)
-        solutions[:, :, :, level] = solved.reshape(segments, nodes + 1, N, len(level), N)
-    return solutions[:, -1, :, :-1].swapaxes(1, 2)
+    levels = [series.exponents[degrees == degree] for degree in range(degrees[-1] + 1)]
+    solutions = [solve(terms[:, :, 0].swapaxes(1, 2).copy()) + np.eye(N)[:, None]]
+    for degree, level in list(enumerate(levels))[1:]:
+        sources = np.zeros((segments, N, nodes, len(level) * N), terms.dtype)
+        for term, exponent in list(enumerate(exponents))[1:]:
+            if (earlier := degree - exponent.sum()) >= 0:
+                to, of = np.nonzero((level[:, None] == levels[earlier] + exponent).all(-1))
+                if len(to):
+                    sources[..., _columns(to, N)] += _at_nodes(terms[:, :, term], solutions[earlier][..., _columns(of, N)])
+        solutions.append(solve(sources))
+    at_the_end = np.concatenate([own[:, :, -1] for own in solutions], -1)
+    return at_the_end.reshape(segments, N, -1, N).swapaxes(1, 2)

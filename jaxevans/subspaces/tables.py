@@ -101,7 +101,7 @@ class Builder(NamedTuple):
             terms = terms.reshape(-1, nodes, *terms.shape[1:])
             factors = sign * lengths[own, None, None, None, None] * plan.box.sizes[:, None, None]
             terms = factors * rescale(terms, scales[own, None, None])
-            return expand(plan.series, plan.box.exponents, terms.mT if adjoint else terms)
+            return expand(plan.series, plan.box.exponents, terms.mT if adjoint else terms, self.split)
 
         coefficients = np.concatenate(each(some_segments, range(0, len(lengths), AT_ONCE)))
         # The first `split` rows of A vanish at frequency 0. They are divided by rho, so they must hold no rounding.

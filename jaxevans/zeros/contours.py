@@ -89,17 +89,18 @@ def _wrapped(logs: np.ndarray) -> np.ndarray:
     return changes - 2j * np.pi * np.rint(changes.imag / (2 * np.pi))
 
 
-SAMPLE = np.dtype([("lam", complex), ("center", complex), ("logs", complex, 4), ("margin", float), ("rtol", float)])
+SAMPLE = np.dtype([("lam", complex), ("center", complex), ("logs", complex, 4), ("margin", float), ("level", int)])
 """A point of a contour, with the center of the arc that starts there (NaN for a straight piece); the logarithms of D,
-of the overlap of its bases, and of the spectral gap at each end; and the rtol of the function that gave them.
+of the overlap of its bases, and of the spectral gap at each end; and the level of the function that gives them.
 A point that still needs its value has the margin NaN."""
 
 
-def _wanted_samples(lam: np.ndarray, centers: np.ndarray) -> np.ndarray:
+def _wanted_samples(lam: np.ndarray, centers: np.ndarray, levels: np.ndarray | int) -> np.ndarray:
     samples = np.zeros(len(lam), SAMPLE)
     samples["lam"] = lam
     samples["center"] = centers
     samples["margin"] = np.nan
+    samples["level"] = levels
     return samples
 
 
@@ -107,7 +108,7 @@ class Sharper(NamedTuple):
     """The same function with smaller rtols, for the points of a contour at which the first is lost in its error."""
 
     functions: tuple[Callable[[], Analytic], ...]
-    """By falling rtol. Each is built only if it is needed."""
+    """Of the *levels* 1, 2 and so on, by falling rtol. Each is built only if it is needed."""
     from_error: float = NOISE
     """The estimated relative error of a value that calls on the next."""
 
@@ -120,9 +121,8 @@ class _Sampler:
 
     def __init__(self, core: Analytic, region: Region, xi: np.ndarray, sharper: Sharper) -> None:
         self.core = core
-        """The function for the points that are wanted."""
         self.cores = [core]
-        """All that have given values."""
+        """Of each level that has been called on."""
         self.region = region
         self.xi = xi
         self.sharper = sharper
@@ -141,14 +141,15 @@ class _Sampler:
         )
         # An indentation at the origin is the finest structure that the caller has asked about.
         floor = min(floor, *(abs(edge.start) or floor for edge in edges))
-        pieces = [_first_points(edge, self.size / 24, floor, landmarks) for edge in edges]
+        pieces = [_first_points(edge, self.size / 24, float(floor), landmarks) for edge in edges]
         centers = np.array([np.nan if edge.center is None else edge.center for edge in edges], complex)
-        self.samples = _wanted_samples(np.concatenate(pieces), centers.repeat(list(map(len, pieces))))
+        self.samples = _wanted_samples(np.concatenate(pieces), centers.repeat(list(map(len, pieces))), 0)
 
-    @property
-    def wanted(self) -> np.ndarray:
-        """The points that it needs next."""
-        return self.samples["lam"][np.isnan(self.samples["margin"])]
+    def wanted(self) -> tuple[int, np.ndarray]:
+        """The lowest level that still has to give values, and the places of its points."""
+        places = np.flatnonzero(np.isnan(self.samples["margin"]))
+        levels = self.samples["level"][places]
+        return int(levels.min()), places[levels == levels.min()]
 
     def on_contour(self, lam: complex) -> ContourError:
         advice = "Move the contour"
@@ -160,26 +161,25 @@ class _Sampler:
             f"{advice}, or ask for a smaller rtol."
         ).at(lam)
 
-    def take(self, values: Values) -> Contour | None:
+    def take(self, level: int, places: np.ndarray, values: Values) -> Contour | None:
         """Take the values at the wanted points. Returns the contour once it is resolved."""
-        wanted = self.wanted
+        samples = self.samples
         if values.status.any():
             index = int(np.argmax(values.status))
-            raise self.core.refusal(Status(values.status[index]), wanted[index], self.xi)
-        samples = self.samples
-        places = np.flatnonzero(np.isnan(samples["margin"]))
+            raise self.core.refusal(Status(values.status[index]), samples["lam"][places[index]], self.xi)
         with np.errstate(all="ignore"):
             margins = np.where(abs(values.mantissa) > 0, abs(values.mantissa) / values.size, 0)
             samples["logs"][places, 0] = np.log(values.mantissa) + values.exponent
         samples["logs"][places, 1] = values.log_overlap
         samples["logs"][places, 2:] = values.log_gaps
-        samples["margin"][places] = np.where(np.isnan(margins), 0, margins)
-        samples["rtol"][places] = self.core.rtol
-        if self.sharper.functions and margins.min() * self.sharper.from_error <= self.core.rtol:
-            self._sharpen()
+        samples["margin"][places] = margins = np.where(np.isnan(margins), 0, margins)
+        rtol = self.cores[level].rtol
+        if level < len(self.sharper.functions):
+            self._sharpen(level, margins.min())
+        elif not margins.min() * NOISE > rtol:
+            raise self.on_contour(samples["lam"][places[np.argmin(margins)]])
+        if np.isnan(samples["margin"]).any():
             return None
-        if not margins.min() * NOISE > self.core.rtol:
-            raise self.on_contour(wanted[np.argmin(margins)])
         self.rounds += 1
 
         changes = _wrapped(samples["logs"])
@@ -194,12 +194,16 @@ class _Sampler:
         self._divide(coarse, changes[coarse])
         return None
 
-    def _sharpen(self) -> None:
-        margins = self.samples["margin"]
-        margins[margins * VAGUE <= self.samples["rtol"]] = np.nan
-        self.core = self.sharper.functions[0]()
-        self.cores.append(self.core)
-        self.sharper = self.sharper._replace(functions=self.sharper.functions[1:])
+    def _sharpen(self, level: int, least_margin: float) -> None:
+        """Hand the vague points of a level to the next, if that is in use or if this margin calls on it."""
+        rtol = self.cores[level].rtol
+        if level + 1 == len(self.cores):
+            if least_margin * self.sharper.from_error > rtol:
+                return
+            self.cores.append(self.sharper.functions[level]())
+        is_vague = (self.samples["level"] == level) & (self.samples["margin"] * VAGUE <= rtol)
+        self.samples["level"][is_vague] += 1
+        self.samples["margin"][is_vague] = np.nan
 
     def _require_progress(self, lam: complex, length: float, changes: np.ndarray, points: int) -> None:
         """The first three arguments are those of the interval on which the logarithms change fastest."""
@@ -232,7 +236,8 @@ class _Sampler:
             if (cause := self._cause(starts[index], ends[index], changes[index, 0])) is not None:
                 points[index] = _graded(starts[index], ends[index], cause)
         counts = list(map(len, points))
-        new = _wanted_samples(np.concatenate(points), centers.repeat(counts))
+        levels = np.maximum(self.samples["level"], _next(self.samples["level"]))[coarse]
+        new = _wanted_samples(np.concatenate(points), centers.repeat(counts), levels.repeat(counts))
         places = np.append(np.arange(len(self.samples)), coarse.repeat(counts))
         self.samples = np.concatenate([self.samples, new])[np.argsort(places, kind="stable")]
 
@@ -246,8 +251,8 @@ class _Sampler:
             return zero.real
         return places[0] if len(places) == 1 else None
 
-    def suspects(self, core: Analytic) -> np.ndarray:
-        """The points from this function at which a zero is so close that its own error decides whether its side is
+    def suspects(self, level: int) -> np.ndarray:
+        """The points of this level at which a zero is so close that its own error decides whether its side is
         known. The margin may not show that."""
         lam = self.samples["lam"]
         if not np.isfinite(self.samples["margin"].min()):
@@ -255,8 +260,8 @@ class _Sampler:
         with np.errstate(divide="ignore"):
             distances = abs((_next(lam) - lam) / _wrapped(self.samples["logs"][:, 0]))
         is_nearest = (distances <= _previous(distances)) & (distances < _next(distances))
-        is_close = distances < np.sqrt(core.rtol) * (abs(lam) + core.scale)
-        return lam[is_nearest & is_close & (self.samples["rtol"] == core.rtol)]
+        is_close = distances < np.sqrt(self.cores[level].rtol) * (abs(lam) + self.core.scale)
+        return lam[is_nearest & is_close & (self.samples["level"] == level)]
 
     def _finish(self, changes: np.ndarray) -> Contour | None:
         # Each change is resolved and the loop closes, so these sums are whole turns up to rounding error.
@@ -330,20 +335,20 @@ def trace_contours(
     samplers = [_Sampler(core, region, xi, sharper) for region, xi in jobs]
     outcomes: dict[_Sampler, Outcome] = {}
     while active := [sampler for sampler in samplers if sampler not in outcomes]:
+        wanted = {sampler: sampler.wanted() for sampler in active}
+        # A sharper function waits for the rougher ones, which may yet send it more points.
+        level = min(own for own, _ in wanted.values())
         groups = defaultdict(list)
-        for sampler in active:
-            groups[sampler.core, sampler.request].append(sampler)
-        # A sharper function waits for the rougher ones, which may yet send it more contours.
-        roughest = max(own.rtol for own, _ in groups)
-        for (own, request), group in groups.items():
-            if own.rtol < roughest:
-                continue
-            wishes = [(sampler.wanted, sampler.xi) for sampler in group]
+        for sampler, (own, places) in wanted.items():
+            if own == level:
+                groups[sampler.request].append((sampler, places))
+        for request, group in groups.items():
+            wishes = [(sampler.samples["lam"][places], sampler.xi) for sampler, places in group]
             points = sum(len(lam) for lam, _ in wishes)
             report(f"winding numbers: {len(outcomes)} of {len(jobs)} done, {points:,} more points")
-            for sampler, values in zip(group, _together(own, wishes, request)):
+            for (sampler, places), values in zip(group, _together(group[0][0].cores[level], wishes, request)):
                 try:
-                    if contour := sampler.take(values):
+                    if contour := sampler.take(level, places, values):
                         outcomes[sampler] = contour
                 except JaxEvansError as error:
                     outcomes[sampler] = error
@@ -362,8 +367,8 @@ def _hidden_zeros(samplers: list[_Sampler]) -> dict[_Sampler, JaxEvansError]:
     """The refusals of those finished contours on which a zero is lost in the error of the function."""
     suspects = defaultdict(list)
     for sampler in samplers:
-        for core in dict.fromkeys(sampler.cores):
-            if len(lam := sampler.suspects(core)):
+        for level, core in enumerate(sampler.cores):
+            if len(lam := sampler.suspects(level)):
                 suspects[core].append((sampler, lam))
     refusals: dict[_Sampler, JaxEvansError] = {}
     for core, group in suspects.items():

@@ -30,7 +30,8 @@ class Edge(NamedTuple):
         """The points at these fractions of the way: one, or an array."""
         if self.center is None:
             return self.start + t * (self.end - self.start)
-        return self.center + (self.start - self.center) * np.exp(1j * self.turn * t)
+        exp: Any = cmath.exp if isinstance(t, float) else np.exp
+        return self.center + (self.start - self.center) * exp(1j * self.turn * t)
 
     @property
     def length(self) -> float:

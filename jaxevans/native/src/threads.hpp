@@ -30,14 +30,24 @@ class Pool {
  private:
   struct Job {
     const std::function<void()>& work;
-    size_t running = 0;
+    std::atomic<size_t> running = 0;
   };
 
   std::mutex mutex;
   std::condition_variable has_invitation;
   std::condition_variable has_finished;
   std::deque<Job*> invitations;
+  std::atomic<size_t> posts = 0;  // of invitations, so far
   size_t idle = 0;
+
+  // Waking from sleep takes as long as a small kernel. So a thread first watches for a moment, without the lock.
+  template <typename Condition>
+  static void watch(std::unique_lock<std::mutex>& lock, Condition condition) {
+    lock.unlock();
+    const auto end = std::chrono::steady_clock::now() + std::chrono::microseconds(300);
+    while (!condition() && std::chrono::steady_clock::now() < end) std::this_thread::yield();
+    lock.lock();
+  }
 
   void invite(Job& job, size_t helpers) {
     const std::lock_guard<std::mutex> lock(mutex);
@@ -47,18 +57,21 @@ class Pool {
     } catch (const std::exception&) {
       // The system allows no more threads, so those that exist do all the work.
     }
+    posts++;
     has_invitation.notify_all();
   }
 
   void finish(Job& job) {
     std::unique_lock<std::mutex> lock(mutex);
     invitations.erase(std::remove(invitations.begin(), invitations.end(), &job), invitations.end());
+    if (job.running) watch(lock, [&] { return !job.running; });
     has_finished.wait(lock, [&] { return !job.running; });
   }
 
   void serve() {
     std::unique_lock<std::mutex> lock(mutex);
     while (true) {
+      if (invitations.empty()) watch(lock, [&, seen = posts.load()] { return posts != seen; });
       has_invitation.wait(lock, [&] { return !invitations.empty(); });
       Job& job = *invitations.front();
       invitations.pop_front();

@@ -6,8 +6,9 @@ of this file, and repeats its constants.
 """
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Complex, Float, Int
@@ -25,7 +26,7 @@ from .matrix import (
     conjugate_transposed,
     determinant,
     inverse,
-    log_determinant,
+    inverse_and_log_determinant,
     norm,
     orthonormalised,
     product,
@@ -192,18 +193,18 @@ def _conditioned(limit: Matrices, shift: PerFrequency) -> Complex[Array, "batch 
     return jnp.where(limit.adjoint, upright.mT, upright)
 
 
-def projectors(end: End, lam: Lam, xi: Xi) -> Projectors:
-    """Beyond the imaginary axis they are continued from the right."""
+def projectors(end: End, lam: Lam, xi: Xi, may_continue: bool) -> Projectors:
+    """Beyond the imaginary axis, or too near to it, they are continued from the right, or else they fail."""
     if end.rank in (0, end.order):
         everything_or_nothing = jnp.eye(end.order, dtype=complex) * (end.rank > 0)
         matrices = jnp.tile(everything_or_nothing, (len(lam), 1, 1))
         return Projectors(matrices, jnp.zeros(len(lam), int), jnp.zeros(len(lam), complex))
     conditioned = _conditioned(end.matrices(end.limit, lam, xi), end.shift(end.anchor(lam), xi))
-    found = _without_derivatives(*lax.stop_gradient((end, conditioned, lam, xi)))
+    found = _without_derivatives(*lax.stop_gradient((end, conditioned, lam, xi)), may_continue)
     return found._replace(matrices=differentiable(conditioned, found.matrices, end.rank))
 
 
-def _without_derivatives(end: End, conditioned: Array, lam: Lam, xi: Xi) -> Projectors:
+def _without_derivatives(end: End, conditioned: Array, lam: Lam, xi: Xi, may_continue: bool) -> Projectors:
     matrices, _, is_accurate = growing_projector(conditioned, end.rank)
     is_done = is_accurate & (end.pencil.depth(lam) == 0)
 
@@ -219,6 +220,8 @@ def _without_derivatives(end: End, conditioned: Array, lam: Lam, xi: Xi) -> Proj
             jnp.where(is_done, 0, log_gaps),
         )
 
+    if not may_continue:
+        return as_found()._replace(status=jnp.where(is_done, 0, int(Status.NO_SPLITTING)))
     return lax.cond(largest_anywhere(~is_done), mended, as_found)
 
 
@@ -228,10 +231,26 @@ def first_basis(projector: Square, seed: Float[AnyArray, "N k"]) -> tuple[Column
     if not rank:
         return columns, columns.mT
     columns, _ = orthonormalised(columns)
-    # The Gram matrix is the identity. Its derivative keeps the volume at 1, and the dual a dual.
-    gram = product(conjugate_transposed(columns), columns)
-    length = jnp.exp(log_determinant(gram).real / (2 * rank))[:, None, None]
-    return columns / length, length * product(inverse(gram), conjugate_transposed(columns), projector)
+    return _with_dual(columns, projector)
+
+
+@jax.custom_jvp
+def _with_dual(columns: Columns, projector: Square) -> tuple[Columns, DualRows]:
+    """For orthonormal columns in the range of the projector."""
+    return columns, product(conjugate_transposed(columns), projector)
+
+
+@_with_dual.defjvp
+def _with_dual_jvp(primals: tuple[Columns, Square], tangents: tuple[Columns, Square]) -> tuple[Any, Any]:
+    return jax.jvp(_normalised_with_dual, primals, tangents)
+
+
+def _normalised_with_dual(columns: Columns, projector: Square) -> tuple[Columns, DualRows]:
+    """The Gram matrix is the identity. Its derivative keeps the volume at 1, and the dual a dual."""
+    rank = columns.shape[-1]
+    inverted, log_gram = inverse_and_log_determinant(product(conjugate_transposed(columns), columns))
+    length = jnp.exp(log_gram.real / (2 * rank))[:, None, None]
+    return columns / length, length * product(inverted, conjugate_transposed(columns), projector)
 
 
 def project(
@@ -242,16 +261,17 @@ def project(
     growth = trace_of_product(jnp.asarray(limit.dense()[:, 0]), jnp.asarray(projector))
     if not overlap.size:
         return dual.mT, dual, growth, jnp.zeros_like(growth)
-    return product(projector, columns, inverse(overlap)), dual, growth, log_determinant(overlap)
+    inverted, log_overlap = inverse_and_log_determinant(overlap)
+    return product(projector, product(columns, inverted)), dual, growth, log_overlap
 
 
-def analytic_basis(end: End, lam: Lam, xi: Xi, hops: int) -> Basis:
+def analytic_basis(end: End, lam: Lam, xi: Xi, hops: int, may_continue: bool = True) -> Basis:
     """Carry the basis from the base frequency to each of these. Where that fails, its growth is NaN."""
     count = len(lam)
     every_stop = stops(end, lam, xi, hops)
     base = base_frequency(end, end.sets, xi.shape[1])
     every_lam, every_xi = (jnp.concatenate(parts) for parts in zip(*every_stop, base))
-    found = projectors(end.repeated(hops + 1), every_lam, every_xi)
+    found = projectors(end.repeated(hops + 1), every_lam, every_xi, may_continue)
 
     columns, dual = first_basis(found.matrices[-end.sets :], seed(end.order, end.rank))
     log_overlap = jnp.zeros(count, complex)

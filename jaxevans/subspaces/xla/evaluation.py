@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache, partial
-from typing import Any
+from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import jax
@@ -29,7 +29,7 @@ from .riccati import cross_by_riccati
 from .tables import cross_by_tables, pair
 
 SMALL_CHUNK = 16
-TABLE_CHUNK = 128
+TABLE_CHUNK = 256
 """On a CPU, the frames of this many frequencies fit a core's cache."""
 ACCELERATOR_CHUNKS = (64, 1024, 16_384)
 """Few and far apart, since each size compiles anew."""
@@ -42,6 +42,15 @@ ChunkInputs = tuple[Problem, tuple[Passage, ...], Normalisation]
 """What all chunks of a call share."""
 
 _copies: WeakKeyDictionary[Passage, dict[tuple[Any, ...], Passage]] = WeakKeyDictionary()
+
+
+class Variant(NamedTuple):
+    """What a compiled program is for."""
+
+    hops: int
+    slope: bool
+    may_continue: bool = True
+    """Whether it can continue the bases across the imaginary axis. That code takes as long to compile as all the rest."""
 
 
 def _each_half(function: Callable[[Any], Any], halves: Sequence[Any]) -> list[Any]:
@@ -71,12 +80,12 @@ def _carried(crossing: Passage, end: End, basis: Basis, lam: Lam, xi: Xi) -> Fra
     return crossing.carry(end, basis, lam, xi)
 
 
-def _matched(hops: int, inputs: ChunkInputs, lam: Lam, xi: Xi) -> Values:
+def _matched(variant: Variant, inputs: ChunkInputs, lam: Lam, xi: Xi) -> Values:
     problem, crossings, normalisation = inputs
 
     def half(own: tuple[End, Passage]) -> tuple[Basis, Frames]:
         end, crossing = own
-        basis = analytic_basis(end, lam, xi, hops)
+        basis = analytic_basis(end, lam, xi, variant.hops, variant.may_continue)
         return basis, _carried(crossing, end, basis, lam, xi)
 
     (left_basis, left), (right_basis, right) = _each_half(half, list(zip(problem.ends, crossings)))
@@ -88,16 +97,16 @@ def _matched(hops: int, inputs: ChunkInputs, lam: Lam, xi: Xi) -> Values:
     return values_of(meeting, left_basis, right_basis, normalisation, problem.rtol)
 
 
-@partial(jax.jit, static_argnums=(0, 1))
-def _chunk(hops: int, slope: bool, inputs: ChunkInputs, lam: Lam, xi: Xi) -> Values:
-    if not slope:
-        return _matched(hops, inputs, lam, xi)
+@partial(jax.jit, static_argnums=0)
+def _chunk(variant: Variant, inputs: ChunkInputs, lam: Lam, xi: Xi) -> Values:
+    if not variant.slope:
+        return _matched(variant, inputs, lam, xi)
     problem, crossings, normalisation = inputs
 
     def moved(lam: Lam, factor: jax.Array) -> Values:
         """With all of A multiplied by the factor."""
         left, right = (replace(end, sign=factor * end.sign) for end in problem.ends)
-        return _matched(hops, (replace(problem, ends=(left, right)), crossings, normalisation), lam, xi)
+        return _matched(variant, (replace(problem, ends=(left, right)), crossings, normalisation), lam, xi)
 
     def along(direction: jax.Array) -> tuple[Values, Lam]:
         values, changes = jax.jvp(moved, (lam, jnp.ones(())), (direction[0] * jnp.ones_like(lam), direction[1]))
@@ -121,11 +130,22 @@ def chunk_size(order: int, rank: int, by_tables: bool, count: int) -> int:
 
 def traced(problem: Problem, crossings: tuple[Passage, ...], lam: Lam, xi: Xi, request: Request) -> Values:
     """One chunk, as part of a larger program."""
-    return _chunk(request.hops, request.slope, (problem, crossings, normalisation_of(request)), lam, xi)
+    return _chunk(Variant(request.hops, request.slope), (problem, crossings, normalisation_of(request)), lam, xi)
 
 
 def evaluate(line: Line, tables: Tabulated, lam: Lam, xi: Xi, request: Request) -> Values:
-    """For plain numbers."""
+    """For plain numbers. A scan by tables seldom needs continued bases, so it first goes without their code."""
+    variant = Variant(request.hops, request.slope)
+    if tables is None or line.pencil.depth(lam).any():
+        return _evaluate(variant, line, tables, lam, xi, request)
+    values = _evaluate(variant._replace(may_continue=False), line, tables, lam, xi, request)
+    is_left = values.status == Status.NO_SPLITTING
+    if not is_left.any():
+        return values
+    return values.replaced(is_left, _evaluate(variant, line, tables, lam[is_left], xi[is_left], request))
+
+
+def _evaluate(variant: Variant, line: Line, tables: Tabulated, lam: Lam, xi: Xi, request: Request) -> Values:
     devices = default_devices()
     crossings = tables or line.crossings
     end = line.problem.ends[0]
@@ -133,8 +153,8 @@ def evaluate(line: Line, tables: Tabulated, lam: Lam, xi: Xi, request: Request) 
     with eagerly():
         inputs = (line.problem, tuple(_on_devices(half, devices) for half in crossings), normalisation_of(request))
         if len(devices) > 1:
-            return _in_chunks(partial(_sharded(devices, request.hops, request.slope), inputs), lam, xi, size, False)
-        program = partial(_chunk, request.hops, request.slope, inputs)
+            return _in_chunks(partial(_sharded(devices, variant), inputs), lam, xi, size, False)
+        program = partial(_chunk, variant, inputs)
         return _in_chunks(program, lam, xi, size, default_platform() == "cpu")
 
 
@@ -168,11 +188,11 @@ def _in_chunks(program: Callable[[Lam, Xi], Any], lam: Lam, xi: Xi, size: int, o
 
 
 @cache
-def _sharded(devices: tuple[Any, ...], hops: int, slope: bool) -> Callable[[ChunkInputs, Lam, Xi], Values]:
+def _sharded(devices: tuple[Any, ...], variant: Variant) -> Callable[[ChunkInputs, Lam, Xi], Values]:
     """A program that gives each device one chunk."""
     whole = PartitionSpec()
     split = PartitionSpec("batch")
-    chunk = partial(_chunk, hops, slope)
+    chunk = partial(_chunk, variant)
     specs = (whole, split, split)
     return jax.jit(jax.shard_map(chunk, mesh=_mesh(devices), in_specs=specs, out_specs=split, check_vma=False))
 

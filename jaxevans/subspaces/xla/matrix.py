@@ -40,15 +40,16 @@ def norm(A: Complex[Array, "... i j"]) -> Float[Array, "..."]:
 
 def balancing_scale(A: Complex[Array, "... N N"]) -> Float[Array, "... N"]:
     """Units in which each row of A is about as large as its column, as in ../balancing.py. It has no derivative."""
-    sizes = abs(lax.stop_gradient(A))
+    # With the stack as the last axis, a sweep works on long rows of numbers, and is twice as fast.
+    sizes = jnp.moveaxis(abs(lax.stop_gradient(A)), (-2, -1), (0, 1))
 
     def sweep(_: int, scale: Array) -> Array:
-        rows = (sizes * scale[..., None, :]).sum(-1) / scale
-        columns = (sizes * (1 / scale)[..., None]).sum(-2) * scale
+        rows = (sizes * scale).sum(1) / scale
+        columns = (sizes / scale[:, None]).sum(0) * scale
         floor = FLOOR * (rows + columns) + 1e-300
         return scale * jnp.sqrt(jnp.sqrt((rows + floor) / (columns + floor)))
 
-    return lax.fori_loop(0, SWEEPS, sweep, jnp.ones(sizes.shape[:-1]))
+    return jnp.moveaxis(lax.fori_loop(0, SWEEPS, sweep, jnp.ones(sizes.shape[1:])), 0, -1)
 
 
 Squares = Complex[Array, "... N N"]
@@ -75,14 +76,22 @@ def _eliminate(A: Squares) -> tuple[Squares, Int[Array, "... N"], Complex[Array,
     return lax.fori_loop(0, N, eliminate, start)
 
 
-@jax.custom_jvp
-def inverse(A: Squares) -> Squares:
-    """NaN where a matrix is singular."""
-    reduced, column_of_row, _ = _eliminate(A)
-    row_of_column = (column_of_row[..., None, :] == jnp.arange(A.shape[-1])[:, None]).argmax(-1)
+def _inverse_from(reduced: Squares, column_of_row: Int[Array, "... N"]) -> Squares:
+    row_of_column = (column_of_row[..., None, :] == jnp.arange(reduced.shape[-1])[:, None]).argmax(-1)
     reduced = jnp.take_along_axis(reduced, row_of_column[..., None], -2, mode="promise_in_bounds")
     inverted = jnp.take_along_axis(reduced, column_of_row[..., None, :], -1, mode="promise_in_bounds")
     return jnp.where((inverted == 0).all(-1).any(-1)[..., None, None], jnp.nan, inverted)
+
+
+def _determinant_from(column_of_row: Int[Array, "... N"], pivots: Complex[Array, "..."]) -> Complex[Array, "..."]:
+    inversions = jnp.triu(column_of_row[..., :, None] > column_of_row[..., None, :]).sum((-1, -2))
+    return jnp.where(inversions % 2, -pivots, pivots)
+
+
+@jax.custom_jvp
+def inverse(A: Squares) -> Squares:
+    """NaN where a matrix is singular."""
+    return _inverse_from(*_eliminate(A)[:2])
 
 
 @inverse.defjvp
@@ -93,9 +102,7 @@ def _inverse_jvp(primals: tuple[Squares], tangents: tuple[Squares]) -> tuple[Squ
 
 @jax.custom_jvp
 def determinant(A: Squares) -> Complex[Array, "..."]:
-    _, order, pivots = _eliminate(A)
-    inversions = jnp.triu(order[..., :, None] > order[..., None, :]).sum((-1, -2))
-    return jnp.where(inversions % 2, -pivots, pivots)
+    return _determinant_from(*_eliminate(A)[1:])
 
 
 @determinant.defjvp
@@ -114,14 +121,16 @@ def cofactors(A: Squares) -> Squares:
 
 
 @jax.custom_jvp
-def log_determinant(A: Squares) -> Complex[Array, "..."]:
-    """Of matrices that are far from singular."""
-    return jnp.log(determinant(A))
+def inverse_and_log_determinant(A: Squares) -> tuple[Squares, Complex[Array, "..."]]:
+    """Of matrices that are far from singular. Both come from one loop, so it is compiled once."""
+    reduced, column_of_row, pivots = _eliminate(A)
+    return _inverse_from(reduced, column_of_row), jnp.log(_determinant_from(column_of_row, pivots))
 
 
-@log_determinant.defjvp
-def _log_determinant_jvp(primals: tuple[Squares], tangents: tuple[Squares]) -> tuple[Array, Array]:
-    return log_determinant(primals[0]), trace_of_product(inverse(primals[0]), tangents[0])
+@inverse_and_log_determinant.defjvp
+def _both_jvp(primals: tuple[Squares], tangents: tuple[Squares]) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+    inverted, logarithm = inverse_and_log_determinant(primals[0])
+    return (inverted, logarithm), (-product(inverted, tangents[0], inverted), trace_of_product(inverted, tangents[0]))
 
 
 def completed_frame(columns: Complex[Array, "batch N k"]) -> Complex[Array, "batch N N"]:

@@ -38,8 +38,8 @@ from .matrix import (
     balancing_scale,
     completed_frame,
     conjugate_transposed,
-    inverse,
-    log_determinant,
+    determinant,
+    inverse_and_log_determinant,
     norm,
     orthonormalised,
     product,
@@ -143,14 +143,15 @@ def _step(line: HalfLine, place: StepSpan, frames: Frames, live: Array, toleranc
 
     # The frame carries no derivative, so the first X is zero but has one.
     coordinates = product(conjugate_transposed(frame), columns)
-    first = product(coordinates[:, k:], inverse(coordinates[:, :k]))
+    inverted, log_coordinates = inverse_and_log_determinant(coordinates[:, :k])
+    first = product(coordinates[:, k:], inverted)
     jacobian = frozen_jacobian(start)
     X, iterations = solve_stages(blocks, first, Controls(jacobian, tolerance, rounding, live))
     rates = trace(blocks.A11) + trace_of_product(blocks.A12, X) - length * line.growth[:, None]
     log_growth = (rates * RADAU.weights).sum(1)
     after = Frames(
         columns=scale[..., None] * (frame[..., :k] + product(frame[..., k:], X[:, -1])),
-        log_volume=frames.log_volume + log_growth + log_determinant(coordinates[:, :k]),
+        log_volume=frames.log_volume + log_growth + log_coordinates,
         rounding=frames.rounding + rounding,
         doubt=frames.doubt,
     )
@@ -224,7 +225,7 @@ def _difference(one: Frames, other: Frames, scale: Float[Array, "batch N"]) -> F
     first, second = jnp.split(both, 2)
     first_log, second_log = jnp.split(log_lengths + jnp.concatenate([one.log_volume, other.log_volume]), 2)
     overlap = product(conjugate_transposed(first), second)
-    log_ratio = log_determinant(overlap) + second_log - first_log
+    log_ratio = jnp.log(determinant(overlap)) + second_log - first_log
     return jnp.fmin(norm(second - product(first, overlap)) + abs(jnp.exp(log_ratio) - 1), 1)
 
 
