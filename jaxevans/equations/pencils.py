@@ -44,7 +44,7 @@ def flux_exponents(transverse: int) -> np.ndarray:
 
 
 def flux_monomials(lam: Lam, xi: Xi) -> Complex[AnyArray, "batch t"]:
-    return array_module(lam, xi).column_stack([1 + 0 * lam, lam, _transverse_monomials(xi)])
+    return array_module(lam, xi).concatenate([1 + 0 * lam[:, None], lam[:, None], _transverse_monomials(xi)], 1)
 
 
 @pytree
@@ -66,12 +66,13 @@ class PolarPencil(Pencil):
         half = self.rate(xi) / 2
         return (lam.real < -half) & (abs(lam.imag) < half)
 
-    def _over_rho(self, lam: Lam, xi: Xi) -> Complex[AnyArray, "batch t"]:
+    def _over_rho(self, monomials: Complex[AnyArray, "batch t"], rate: Numbers) -> Complex[AnyArray, "batch t"]:
         """The monomials over rho, with 0 in place of the constant one. The origin is approached along xi = 0."""
-        xp = array_module(self, lam, xi)
-        rate = self.rate(xi)
-        rho = xp.where(lam + rate == 0, 1.0, lam + rate)
-        return xp.column_stack([0 * lam, xp.where(rate == 0, 1.0, lam / rho), _transverse_monomials(xi) / rho[:, None]])
+        xp = array_module(monomials, rate)
+        rho = monomials[:, 1] + rate
+        term = np.arange(monomials.shape[1])
+        divided = monomials / xp.where(rho == 0, 1.0, rho)[:, None] * (term > 0)
+        return xp.where((rate == 0)[:, None] & (term == 1), 1.0, divided)
 
     def _over_rho_slopes(self, lam: Lam, xi: Xi) -> Complex[np.ndarray, "batch t"]:
         rate = self.rate(xi)
@@ -113,9 +114,9 @@ class BalancedPencil(PolarPencil):
         return flux_exponents(self.transverse)
 
     def weights(self, lam: Lam, xi: Xi) -> Weights:
-        return array_module(self, lam, xi).stack(
-            [self._over_rho(lam, xi), flux_monomials(lam, xi)], -1
-        ), lam + self.rate(xi)
+        monomials = flux_monomials(lam, xi)
+        rate = self.rate(xi)
+        return array_module(monomials, rate).stack([self._over_rho(monomials, rate), monomials], -1), lam + rate
 
     def weight_slopes(self, lam: Lam, xi: Xi) -> Weights:
         of_f = self._over_rho_slopes(lam, xi)
@@ -132,7 +133,7 @@ class InviscidPencil(PolarPencil):
     """f' = -(lam A^0 + i A^xi) (A^1)^-1 f, divided by rho. Its terms belong to lam and to each s_j."""
 
     def weights(self, lam: Lam, xi: Xi) -> Weights:
-        return for_all_rows(self._over_rho(lam, xi)[:, 1 : 2 + xi.shape[1]]), 1 + 0 * lam
+        return for_all_rows(self._over_rho(flux_monomials(lam, xi), self.rate(xi))[:, 1 : 2 + xi.shape[1]]), 1 + 0 * lam
 
     def weight_slopes(self, lam: Lam, xi: Xi) -> Weights:
         return for_all_rows(self._over_rho_slopes(lam, xi)[:, 1 : 2 + xi.shape[1]]), 0 * lam

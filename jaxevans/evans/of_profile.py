@@ -79,7 +79,9 @@ def survey_along(coefficients: Linearisation, curve: Curve, sizes: np.ndarray, r
     first = [own[0] * fractions for own, fractions in zip(distances, pieces)]
     # A derivative has moved the nodes of that profile, but by less than its error.
     solved = memory.solution
-    probes = probes_along(solved.equations, solved.iterate.curve) if solved else probes_along(coefficients.equations, curve)
+    probes = (
+        probes_along(solved.equations, solved.iterate.curve) if solved else probes_along(coefficients.equations, curve)
+    )
     surveys = survey(coefficients, first, sizes, rtol, probes)
     memory.pieces = [half.edges / half.edges[0] for half in surveys]
     return surveys

@@ -113,7 +113,7 @@ class Collocation:
 def _eigenvalues(operators: list[np.ndarray], shape: tuple[int, ...]) -> list[np.ndarray]:
     """The shape is (points, unknowns). NumPy lets other threads run only while it works on a stack of matrices."""
     matrices = [_real_if_possible(own.reshape(*shape, *shape)).reshape(math.prod(shape), -1) for own in operators]
-    found = {}
+    found: dict[int, np.ndarray] = {}
     for kind in (float, complex):
         if places := [place for place, matrix in enumerate(matrices) if matrix.dtype == kind]:
             found.update(zip(places, np.linalg.eigvals(np.array([matrices[place] for place in places]))))
@@ -121,7 +121,7 @@ def _eigenvalues(operators: list[np.ndarray], shape: tuple[int, ...]) -> list[np
 
 
 def _real_if_possible(operator: np.ndarray) -> np.ndarray:
-    """With a mirror symmetry, multiplying some unknowns by i makes it real. Its eigenvalues then take a third as long."""
+    """With a mirror symmetry, a factor i on some unknowns makes it real. Its eigenvalues then take a third as long."""
     is_turned = mirror(*(abs(part).max((0, 2)) > 0 for part in (operator.real, operator.imag)))
     if is_turned is None:
         return operator

@@ -29,6 +29,7 @@ from .outlines import Outline, outline
 ROUGH = 1e-5
 """A count needs few digits, so it takes this rtol. The points that are too near a zero for that take a sharper one."""
 MIDDLING = 1e-8
+"""The first of those. It serves most such points, at a third of the cost of the sharpest."""
 OFF_AXIS = 1e-6
 """Where essential spectrum runs along the imaginary axis, counts keep this far from it, relative to the natural lam."""
 LIFT = 1e3
@@ -162,7 +163,7 @@ class Slicer:
 
     @cached_property
     def middling(self) -> OfProfile:
-        """For the points of a count that the rough function cannot give. It takes a third of the sharp one's time."""
+        """For the points of a count that the rough function cannot give."""
         rtol = max(MIDDLING, self.rtol)
         return self.rough.with_rtol(rtol) if 100 * self.sharp.rtol < rtol < self.rough.rtol else self.sharp
 

@@ -15,7 +15,7 @@ from ..numerics.linalg import inverse
 from ..numerics.nodes import gauss, interpolation
 
 GAUSS_NODES = 16
-"""On each segment: order 32, which crosses about eleven e-foldings to rounding error."""
+"""On each segment: order 32, which crosses about eleven e-foldings to rounding error. Longer segments take more."""
 
 
 class Series(NamedTuple):
@@ -72,7 +72,9 @@ class _Collocation:
     def __init__(self, hA: Inexact[np.ndarray, "segments nodes N N"], split: int) -> None:
         segments, self.nodes, N, _ = hA.shape
         self.split = split
-        self.from_first, self.to_first = (own if own.any() else None for own in (hA[..., split:, :split], hA[..., :split, split:]))
+        self.from_first, self.to_first = (
+            own if own.any() else None for own in (hA[..., split:, :split], hA[..., :split, split:])
+        )
         self.integral = collocation_rows(self.nodes)
         m = N - split
         inverted = inverse(collocation_matrix(hA[..., split:, split:]))
@@ -125,7 +127,9 @@ def expand(
             if (earlier := degree - exponent.sum()) >= 0:
                 to, of = np.nonzero((level[:, None] == levels[earlier] + exponent).all(-1))
                 if len(to):
-                    sources[..., _columns(to, N)] += _at_nodes(terms[:, :, term], solutions[earlier][..., _columns(of, N)])
+                    sources[..., _columns(to, N)] += _at_nodes(
+                        terms[:, :, term], solutions[earlier][..., _columns(of, N)]
+                    )
         solutions.append(solve(sources))
     at_the_end = np.concatenate([own[:, :, -1] for own in solutions], -1)
     return at_the_end.reshape(segments, N, -1, N).swapaxes(1, 2)

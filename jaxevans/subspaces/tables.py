@@ -26,7 +26,7 @@ MAX_BYTES = 100_000_000
 """A larger table does not repay its building, so Riccati steps serve instead."""
 REFINEMENTS = 5
 SHORTER = (0.8, 0.7, 0.6, 0.5)
-"""Where the rates of the modes make the segments short, a series may do with one of these shares of its degree in lam."""
+"""Where fast modes make the segments short, a series may do with one of these shares of its degree in lam."""
 OMITTED = 0.02
 """The part of rtol that the omitted terms of such a series may then take."""
 AT_ONCE = 4

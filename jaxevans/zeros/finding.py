@@ -161,7 +161,9 @@ def locate(core: Analytic, region: Region, xi: np.ndarray, contour: Contour) -> 
     return _collected(core, region, xi, found)
 
 
-def locate_together(rough: Analytic, sharp: Analytic, jobs: list[Job], hints: list[np.ndarray] | None = None) -> list[Zeros | None]:
+def locate_together(
+    rough: Analytic, sharp: Analytic, jobs: list[Job], hints: list[np.ndarray] | None = None
+) -> list[Zeros | None]:
     """The zeros inside many contours, by Newton steps that share their batches. It serves well-separated simple zeros,
     and gives None for a contour where it does not find them all. `rough` and `sharp` differ in rtol alone.
 

@@ -1,11 +1,14 @@
 """The decision without sampling, against a dense sample of wave numbers and against closed forms."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 
 from jaxevans.equations.dispersion import Dispersion
 from jaxevans.equations.essential import end_growth, without_energy
 from jaxevans.equations.laws import LocalLaws
+from jaxevans.equations.linearisation import mirror
 
 
 def plane_waves(A0, A, B, dg):
@@ -56,3 +59,17 @@ def test_a_pressure_is_eliminated(growth):
     k = np.linspace(0, 1, 100_001)
     exact = (growth * k**2 / (k**2 + 0.01) - k**2 - 0.01).max()
     assert fastest(waves, np.array([[0.1]])) == pytest.approx(max(exact, 0), abs=1e-8)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_mirror_is_found_exactly_if_some_choice_of_signs_is_one(seed):
+    rng = np.random.default_rng(seed)
+    even, odd = rng.random((2, 5, 5)) < 0.12
+
+    def is_mirror(is_reversed):
+        differs = is_reversed[:, None] != is_reversed
+        return not (even & differs).any() and not (odd & ~differs).any()
+
+    found = mirror(even, odd)
+    assert (found is not None) == any(is_mirror(np.array(own)) for own in product([False, True], repeat=5))
+    assert found is None or is_mirror(found)

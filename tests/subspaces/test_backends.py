@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 import jaxevans as je
 from jaxevans.cli import main
 from jaxevans.native import extension
+from jaxevans.subspaces.callbacks import tables_for
 from jaxevans.subspaces.values import Request
 
 import reference
@@ -244,3 +245,37 @@ def test_a_scan_along_a_ray_in_three_dimensions_takes_a_table_for_that_ray():
     assert_agree(D.log(lam, xi)[::5, ::30], je.Evans(profile, method="riccati").log(lam[::30], xi[::5]), D.rtol)
     assert all(table.ray for table in D.core.solver.tables.built)
     assert D.core.solver.tables.built
+
+
+@pytest.mark.parametrize("problem", ["burgers", "isentropic_gas", "ideal_gas", 3, 6])
+def test_slopes_from_tables_keep_their_digits_down_to_the_origin(problem, instruction_sets):
+    rng = np.random.default_rng([3, *str(problem).encode()])
+    build, transverse = builder(rng, problem)
+    lam, xi = random_frequencies(rng, transverse, largest=1.0)
+
+    def slopes(D):
+        return jax.jvp(lambda lam: D.log(lam, xi), (lam,), (np.ones_like(lam),))[1]
+
+    by_tables = build(method="tabulated")
+    assert_allclose(slopes(by_tables), slopes(build(rtol=1e-11, method="riccati")), rtol=1e-6, atol=1e-7)
+    assert tables_for(by_tables.core.solver.line, lam.size).built
+
+
+@slow
+def test_a_table_in_jax_serves_whole_rows_of_one_xi_and_the_left_of_the_axis(monkeypatch):
+    profile = je.solve_profile(je.models.isentropic_gas(0.5))
+    rows = je.Semicircle(1).boundary(256), np.array([[0.3], [0.9]])
+    scattered = np.array([-1e-3 + 0.9j, 0.5, -2e-3]), np.array([0.2, 0.4, 0.6])
+    expected = [je.Evans(profile, rtol=1e-10).log(*own) for own in (rows, scattered)]
+    monkeypatch.setenv("JAXEVANS_BACKEND", "jax")
+    D = je.Evans(profile, method="tabulated")
+    for own, logs in zip((rows, scattered), expected):
+        assert_agree(D.log(*own), logs, D.rtol)
+
+
+def test_a_sharpened_function_is_as_good_as_a_new_one(mhd):
+    profile = je.solve_profile(mhd.shock, rtol=1e-12)
+    lam, xi = np.array([1e-4, 0.3j, 2 - 5j]), np.array([[0.0], [0.2], [1.5]])
+    cores = je.Evans(profile, rtol=1e-5).core.with_rtol(1e-10), je.Evans(profile, rtol=1e-11).core
+    sharpened, new = (core.evaluate(lam, xi, Request()) for core in cores)
+    assert_agree(np.log(sharpened.mantissa) + sharpened.exponent, np.log(new.mantissa) + new.exponent, 1e-10)

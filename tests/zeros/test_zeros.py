@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxevans as je
+from jaxevans.zeros.contours import Sharper, trace_contours
 
 REGIONS = [je.Semicircle(1), je.Semicircle(1, 0.1), je.Circle(0.3, 0.8), je.Rectangle(-0.2 - 0.7j, 1 + 0.5j)]
 
@@ -102,3 +103,14 @@ def test_a_crossing_is_found_although_the_first_step_overshoots_to_a_branch_poin
     crossing = je.critical_parameter(lambda h1: je.Evans(je.models.parallel_mhd(0.75, h1)), 1.4, 5e-4, 0.05)
     D = je.Evans(je.models.parallel_mhd(0.75, crossing.parameter))
     assert abs(je.refine_zero(D, 1e-5, 0.05).zero) < 1e-8
+
+
+@pytest.mark.parametrize("gap", [1e-3, -1e-3, 1e-6, -1e-6, 1e-9, -1e-9])
+def test_a_count_tells_the_side_of_a_zero_that_only_a_sharper_function_can_see(gap):
+    """The front has an eigenvalue at -xi^2. The contour passes it at the distance `gap`."""
+    profile = je.solve_profile(je.models.nagumo(dim=2).shock, free="speed", rtol=1e-12)
+    rough = je.Evans(profile, rtol=1e-4).core
+    sharper = Sharper((lambda: rough.with_rtol(1e-7), lambda: rough.with_rtol(1e-11)))
+    region = je.Rectangle(-0.01 - gap - 0.37j, 1 + 0.5j)
+    (contour,) = trace_contours(rough, [(region, np.array([0.1]))], sharper)
+    assert contour.winding == (gap > 0)

@@ -90,38 +90,48 @@ inline Matrix cofactors(const Matrix& A) {
   return result;
 }
 
-// Modified Gram-Schmidt, in place, in the inner product whose first `split` rows have this weight. Returns the volume
-// that the columns spanned. The old columns are the new ones times the `triangle`, whose lower half is left alone.
-inline Real orthonormalise(Matrix& Y, int split = 0, Real weight = Real{}, Matrix* triangle = nullptr) {
+// Take from the later columns their parts along column c, in the inner product whose first `split` rows have this
+// weight. Returns the square of that column's length. Its overlaps go into row c of the `triangle`, if there is one.
+inline Real remove_column(Matrix& Y, int c, int split, Real weight, Matrix* triangle) {
+  Real square = {};
+  // One pass gives the overlaps of the column with itself and with a run of the later ones, so none waits for a root.
+  for_runs(Y.columns - c, [&](auto width, int offset) {
+    const int first = c + offset;
+    Complex overlaps[width] = {};
+    auto add_rows = [&](int top, int bottom) {
+      for (int i = top; i < bottom; i++)
+        for (int j = 0; j < width; j++) add_conjugate_product(overlaps[j], Y(i, c), Y(i, first + j));
+    };
+    add_rows(0, split);
+    for (Complex& overlap : overlaps) overlap = weight * overlap;
+    add_rows(split, Y.rows);
+    if (!offset) square = overlaps[0].re;
+    const Real per_square = 1 / square;
+    for (int j = 0; j < width; j++) {
+      if (triangle) (*triangle)(c, first + j) = square_root(per_square) * overlaps[j];
+      overlaps[j] = per_square * overlaps[j];
+    }
+    for (int i = 0; i < Y.rows; i++) {
+      const Complex own = Y(i, c);
+      if (offset) subtract_product(Y(i, first), overlaps[0], own);
+      for (int j = 1; j < width; j++) subtract_product(Y(i, first + j), overlaps[j], own);
+    }
+  });
+  return square;
+}
+
+// Returns the length.
+inline Real normalise_column(Matrix& Y, int c, Real square) {
+  const Real length = square_root(square);
+  const Real factor = 1 / length;
+  for (int i = 0; i < Y.rows; i++) Y(i, c) = factor * Y(i, c);
+  return length;
+}
+
+// Modified Gram-Schmidt, in place. Returns the volume that the columns spanned.
+inline Real orthonormalise(Matrix& Y) {
   Real volume = all_lanes(1.0);
-  for (int c = 0; c < Y.columns; c++) {
-    Real per_square = {};
-    // One pass gives the overlaps of a column with itself and with a run of the later ones, so none waits for a root.
-    for_runs(Y.columns - c, [&](auto width, int offset) {
-      const int first = c + offset;
-      Complex overlaps[width] = {};
-      auto add_rows = [&](int top, int bottom) {
-        for (int i = top; i < bottom; i++)
-          for (int j = 0; j < width; j++) add_conjugate_product(overlaps[j], Y(i, c), Y(i, first + j));
-      };
-      add_rows(0, split);
-      for (Complex& overlap : overlaps) overlap = weight * overlap;
-      add_rows(split, Y.rows);
-      if (!offset) per_square = 1 / overlaps[0].re;
-      for (int j = 0; j < width; j++) {
-        if (triangle) (*triangle)(c, first + j) = square_root(per_square) * overlaps[j];
-        overlaps[j] = per_square * overlaps[j];
-      }
-      for (int i = 0; i < Y.rows; i++) {
-        const Complex own = Y(i, c);
-        if (offset) subtract_product(Y(i, first), overlaps[0], own);
-        for (int j = 1; j < width; j++) subtract_product(Y(i, first + j), overlaps[j], own);
-      }
-    });
-    const Real factor = square_root(per_square);
-    volume /= factor;
-    for (int i = 0; i < Y.rows; i++) Y(i, c) = factor * Y(i, c);
-  }
+  for (int c = 0; c < Y.columns; c++) volume *= normalise_column(Y, c, remove_column(Y, c, 0, Real{}, nullptr));
   return volume;
 }
 

@@ -176,19 +176,17 @@ class ByTable : public Crossing {
     Matrix columns = group.load(line.columns, line.order, line.rank);
     scale_rows(columns, [&](int i) { return (1 / line.first_scale[i]) * into_table[i]; });
     record.clear();
-    Volume volume;
+    Real log_volume = {};
     Matrix moved(line.order, line.rank);
     for (int segment = 0;; segment++) {
-      Matrix triangle = line.in_columns ? Matrix::zero(line.rank, line.rank) : Matrix();
-      volume.multiply(orthonormalise(columns, line.split, first_rows_weight, line.in_columns ? &triangle : nullptr));
-      if (line.in_columns) record.push_back({columns, std::move(triangle)});
+      log_volume += orthogonalise(columns, segment == line.segments);
       if (segment == line.segments) break;
       sum_series(coefficients(segment), monomials, propagator);
       multiply(moved, propagator, columns);
       std::swap(columns, moved);
     }
     scale_rows(columns, [&](int i) { return out_of_table(i); });
-    return {std::move(columns), as_complex(volume.log())};
+    return {std::move(columns), as_complex(log_volume)};
   }
 
   // `rows` is the transposed gradient in the solutions. Its product with them is `value` times the identity.
@@ -219,23 +217,6 @@ class ByTable : public Crossing {
   struct Edge {
     Matrix columns;   // orthonormal
     Matrix triangle;  // the solutions that arrived were the columns times this
-  };
-
-  // A product that cannot overflow, with few logarithms.
-  class Volume {
-   public:
-    void multiply(Real factor) {
-      if (any((product > 1e50) | (product < 1e-50) | (factor > 1e50) | (factor < 1e-50))) {
-        sum += logarithm(product);
-        product = all_lanes(1.0);
-      }
-      product *= factor;
-    }
-    Real log() const { return sum + logarithm(product); }
-
-   private:
-    Real product = all_lanes(1.0);
-    Real sum = {};
   };
 
   const HalfLine& line;
@@ -288,6 +269,21 @@ class ByTable : public Crossing {
       monomials[term] = factor * powers[power + 1];
       monomial_slopes[term] = double(power) * (factor * powers[power]);
     }
+  }
+
+  // Returns the logarithm of the volume that it divides out. Between the ends, only a gradient needs columns of
+  // length 1, so otherwise a length is left alone until it nears the limits of double precision.
+  Real orthogonalise(Matrix& columns, bool is_last) {
+    Matrix triangle = line.in_columns ? Matrix::zero(line.rank, line.rank) : Matrix();
+    Real log_volume = {};
+    for (int c = 0; c < line.rank; c++) {
+      const Real square =
+          remove_column(columns, c, line.split, first_rows_weight, line.in_columns ? &triangle : nullptr);
+      if (is_last || line.in_columns || any((square > 1e100) | (square < 1e-100)))
+        log_volume += logarithm(normalise_column(columns, c, square));
+    }
+    if (line.in_columns) record.push_back({columns, std::move(triangle)});
+    return log_volume;
   }
 
   Complex product_of_first_rows(const Matrix& rows, const Matrix& columns) const {

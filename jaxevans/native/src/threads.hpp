@@ -40,11 +40,12 @@ class Pool {
   std::atomic<size_t> posts = 0;  // of invitations, so far
   size_t idle = 0;
 
-  // Waking from sleep takes as long as a small kernel. So a thread first watches for a moment, without the lock.
+  // Waking from sleep takes as long as a small kernel. So a thread first watches for about as long as Python
+  // works between two kernels, without the lock.
   template <typename Condition>
   static void watch(std::unique_lock<std::mutex>& lock, Condition condition) {
     lock.unlock();
-    const auto end = std::chrono::steady_clock::now() + std::chrono::microseconds(300);
+    const auto end = std::chrono::steady_clock::now() + std::chrono::milliseconds(2);
     while (!condition() && std::chrono::steady_clock::now() < end) std::this_thread::yield();
     lock.lock();
   }

@@ -24,12 +24,15 @@ class Hop(NamedTuple):
     """The one that the projector was applied to."""
 
 
-def analytic_basis(end: End, at: Frequencies, hops: int, keep: bool) -> Hop:
-    """Carry the basis from the base frequency to each of these. Where that fails, its growth is NaN."""
+def analytic_basis(end: End, at: Frequencies, hops: int, keep: bool, tolerance: float = 0.0) -> Hop:
+    """Carry the basis from the base frequency to each of these. Where that fails, its growth is NaN.
+
+    The last projector may have the relative error `tolerance`.
+    """
     start = kept_with(end, end.pencil, lambda: _first_basis(end, at.xi.shape[1]))
     for stop in stops(end, at.lam, at.xi, hops)[:-1]:
         start = _hop(end, Frequencies(end.pencil, *stop), start, keep=True).basis
-    return _hop(end, at, start, keep)
+    return _hop(end, at, start, keep, tolerance)
 
 
 def _first_basis(end: End, transverse: int) -> Basis:
@@ -44,18 +47,18 @@ def _first_basis(end: End, transverse: int) -> Basis:
     return Basis(columns, columns.conj().mT @ found.projector, zeros, zeros, zeros, found.basis.status)
 
 
-def _hop(end: End, at: Frequencies, start: Basis, keep: bool) -> Hop:
+def _hop(end: End, at: Frequencies, start: Basis, keep: bool, tolerance: float = 0.0) -> Hop:
     """Beyond the imaginary axis, or too near to it, the projectors are continued from the right."""
     lam = at.lam
     xi = at.xi
     limit = packed(at.matrices(end, end.limit))
-    shift = end.shift(lam, xi)
+    shift = end.softening * at.phase
     none_given = np.zeros((0, end.order, end.order), complex)
-    *found, is_accurate = kernels().hop(limit, shift, none_given, start.columns, start.dual, keep, cores())
+    *found, is_accurate = kernels().hop(limit, shift, none_given, start.columns, start.dual, tolerance, keep, cores())
     status = np.zeros(len(lam), int)
     log_gaps = np.zeros(len(lam), complex)
 
-    rest = ~is_accurate | (end.pencil.depth(lam) > 0)
+    rest = ~is_accurate | (at.depth > 0)
     if 0 < end.rank < end.order and rest.any():
         path = path_from_right(end.of_frequencies(rest), lam[rest], xi[rest])
         continued = kernels().continued_projectors(packed(path[0]), path[1], PATH_NODES, end.rank, cores())
@@ -64,7 +67,9 @@ def _hop(end: End, at: Frequencies, start: Basis, keep: bool) -> Hop:
         terms, weights, rho, columns, dual = (
             part if len(part) == 1 else part[rest] for part in (*limit[:3], start.columns, start.dual)
         )
-        again = kernels().hop((terms, weights, rho, *limit[3:]), shift[rest], projectors, columns, dual, keep, cores())
+        again = kernels().hop(
+            (terms, weights, rho, *limit[3:]), shift[rest], projectors, columns, dual, 0.0, keep, cores()
+        )
         for whole, part in zip(found, again):
             if len(whole):
                 whole[rest] = part
@@ -122,6 +127,6 @@ def limit_gradient(
 ) -> Matrices:
     """From gradients in the projector and in the growth, to that in the fields of the limit matrix."""
     limit = at.matrices(end, end.limit)
-    shift = end.shift(end.anchor(at.lam), at.xi)
+    shift = end.softening * at.phase
     inputs = (packed(limit), shift, end.rank, projector, in_projector, in_growth, in_terms)
     return unpacked_gradient(limit, kernels().projector_gradient(*inputs, cores()))

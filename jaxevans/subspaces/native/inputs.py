@@ -20,6 +20,9 @@ class Frequencies:
         self.lam = lam
         self.xi = xi
         self.weights, self.rho = pencil.weights(lam, xi)
+        self.depth = pencil.depth(lam)
+        self.phase = pencil.phase(lam + 2 * self.depth, xi)
+        """Of `End.shift`, at the anchor."""
 
     def matrices(self, end: End, samples: PointData) -> Matrices:
         """The same as `End.matrices`."""

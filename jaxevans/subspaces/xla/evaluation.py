@@ -50,7 +50,7 @@ class Variant(NamedTuple):
     hops: int
     slope: bool
     may_continue: bool = True
-    """Whether it can continue the bases across the imaginary axis. That code takes as long to compile as all the rest."""
+    """Whether it can continue the bases across the imaginary axis. That code doubles the time to compile."""
 
 
 def _each_half(function: Callable[[Any], Any], halves: Sequence[Any]) -> list[Any]:
