@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from contextlib import suppress
 
 import jax
 import numpy as np
@@ -79,12 +80,20 @@ def scan():
     return rows
 
 
+def scan_in_jax():
+    """The programs that a GPU would run, here on the CPU."""
+    os.environ["JAXEVANS_BACKEND"] = "jax"
+    _, first, warm = time_scan("the MHD scan on the JAX back end, a frequency", je.models.parallel_mhd(0.8, 2.0))
+    return [warm, row("its first scan, compiling included", first)]
+
+
 def share_of_peak(D, seconds):
     """Only the series in lam, the products and the Gram-Schmidt steps of the tables are counted."""
     solver = D.core.solver
     (table,) = solver.tables.built
     N, k = solver.problem.ends[0].order, solver.problem.ends[0].rank
-    powers = 1 + max(exponent[0] for exponent in table.crossings[0].table.exponents)
+    series = table.crossings[0].table
+    powers = 1 + max(exponent[0] for exponent in series.exponents[: getattr(series, "terms", None)])
     operations = table.segments * 8 * (N * N * powers + N * N * k + N * k * k)
     square = jax.numpy.ones((1500, 1500))
     peak = 2 * 1500**3 / timed(lambda: square @ square, 10)[1]
@@ -97,7 +106,9 @@ def cores():
     best = {}
     for _ in range(10):
         for count in (1, len(available)):
-            os.sched_setaffinity(0, available[:count])  # the threads of a call are new, and inherit this
+            for thread in os.listdir("/proc/self/task"):
+                with suppress(ProcessLookupError):
+                    os.sched_setaffinity(int(thread), available[:count])
             best[count] = min(best.get(count, np.inf), timed(lambda: D(lam, XI))[1])
     return [row(f"the scan's gain from one core to {len(available)}", best[1] / best[len(available)], "times")]
 
@@ -321,7 +332,7 @@ def branch():
 ALL = {
     work.__name__: work
     for work in (
-        *(scan, cores, sizes, stiff, frequencies, million),
+        *(scan, scan_in_jax, cores, sizes, stiff, frequencies, million),
         *(mapped_scan, gradient_in_xi, gradient_in_parameter, ensemble),
         *(command, designer, gradient, track, boundary, verdicts, waves, branch),
     )
