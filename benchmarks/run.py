@@ -4,6 +4,7 @@ Each workload runs in a fresh process without a compilation cache, first here an
 """
 
 import argparse
+import compileall
 import io
 import json
 import os
@@ -68,6 +69,7 @@ def main():
     if unknown := set(args.names) - set(workloads.ALL):
         parser.error(f"there is no workload {', '.join(unknown)}")
 
+    compileall.compile_dir(HERE.parent / "jaxevans", quiet=1)  # as pip does for the release
     with tempfile.TemporaryDirectory() as name:
         release = None if args.no_release else install_release(Path(name))
         print("| Workload | jaxevans | The last release, or the baseline | Ratio | Errors |\n|---|---|---|---|---|")

@@ -26,6 +26,9 @@ MHD_ZERO = 0.001714409087
 MHD_ZERO_BY_H1 = -0.00320329
 DESIGNER_ZEROS = [0.07853768965, 0.00257797867 + 0.01475920249j, 0.00257797867 - 0.01475920249j]
 
+NEARBY = np.array([0.98, 1.0, 1.001, 1.002, 1.003, 1.004])
+"""Factors of a parameter. The first verdict compiles."""
+
 SIMULATED = "cold, with a simulated accelerator"
 WITH_ACCELERATOR = "import jaxevans.cli, jax; jax.default_backend = lambda: 'gpu'; jaxevans.cli.main()"
 
@@ -275,19 +278,22 @@ def boundary():
     return [row("a point of a 31-point MHD boundary", seconds / len(values), error=error)]
 
 
+def verdict_time(model, values, expected):
+    """The best, each at a parameter that has not been seen."""
+    results = [timed(lambda value=value: je.check_stability(model(value)).verdict) for value in values]
+    assert all(verdict == expected for verdict, _ in results)
+    return min(seconds for _, seconds in results)
+
+
 def verdicts():
-    cases = [
-        ("2-D gas at Mach 3, cold", lambda: je.models.ideal_gas(1 / 3), "stable"),
-        ("2-D gas at a new Mach number", lambda: je.models.ideal_gas(0.4), "stable"),
-        (None, lambda: je.models.parallel_mhd(0.7, 2.0), "unstable"),  # compiles
-        ("the README's shock, warm", lambda: je.models.parallel_mhd(0.6, 2.0), "unstable"),
+    cold = verdict_time(je.models.ideal_gas, [1 / 3], "stable")
+    warm = verdict_time(je.models.ideal_gas, 0.4 * NEARBY, "stable")
+    shock = verdict_time(lambda u_plus: je.models.parallel_mhd(u_plus, 2.0), 0.6 * NEARBY, "unstable")
+    return [
+        row("full verdict: 2-D gas at Mach 3, cold", cold),
+        row("full verdict: 2-D gas at a new Mach number", warm),
+        row("full verdict: the README's shock, warm", shock),
     ]
-    rows = []
-    for name, shock, expected in cases:
-        verdict, seconds = timed(lambda shock=shock: je.check_stability(shock()).verdict)
-        assert verdict == expected
-        rows += [row(f"full verdict: {name}", seconds)] if name else []
-    return rows
 
 
 def waves():
@@ -303,14 +309,13 @@ def waves():
         "korteweg": (0.15, "stable"),
         "majda_detonation": (0.3, "stable"),
     }
-    rows = []
-    for name, (value, expected) in cases.items():
-        model = getattr(je.models, name)
-        je.check_stability(model(0.98 * value))  # compiles
-        verdict, seconds = timed(lambda model=model, value=value: je.check_stability(model(value)).verdict)
-        assert verdict == expected
-        rows.append(row(f"profile and verdict: {name}({value:.3g})", seconds))
-    return rows
+    return [
+        row(
+            f"profile and verdict: {name}({value:.3g})",
+            verdict_time(getattr(je.models, name), value * NEARBY, expected),
+        )
+        for name, (value, expected) in cases.items()
+    ]
 
 
 def branch():

@@ -17,8 +17,8 @@ from .bases import analytic_basis
 from .crossings import Wanted, half_line, meet
 from .inputs import Frequencies
 
-PROJECTOR_SHARE = 0.005
-"""The part of rtol that the error of a projector may take."""
+PROJECTOR_SHARE = 5e-4
+"""The part of rtol that the error of a projector may take. A value can have twenty times that error."""
 LEAST_RHO_FOR_SLOPES = 1e-3
 """Relative to a table's box. Two parts of a table's slope grow like 1 / rho and cancel, so nearer to the origin a
 slope takes Riccati steps."""
