@@ -58,7 +58,9 @@ def test_the_code_of_a_page_runs_and_prints_what_is_shown(page, tmp_path, monkey
     names = {"__name__": "__main__"}
     blocks = blocks_of(page)
     for (language, code), (next_language, shown) in zip(blocks, [*blocks[1:], (None, None)]):
-        assert language in ("python", "sh", "text")
+        assert language in ("python", "sh", "text", "toml")
+        if language == "toml":
+            Path(code.split()[1]).write_text(code)
         if language == "sh" and page != README:  # the README's commands install, and have a test of their own
             run_shell(code)
         if language == "python":

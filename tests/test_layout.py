@@ -8,6 +8,7 @@ LAYERS = [
     "support",
     "native",
     "numerics",
+    "text",
     "subspaces",
     "equations",
     "profiles",

@@ -44,7 +44,7 @@ def _parser() -> argparse.ArgumentParser:
         (grid, "u_plus=0.6:0.9:16 (first:last:count), or h1=[2,3]"),
     ):
         add = command.add_argument
-        add("model", help="a built-in name, file.py, or file.py:function")
+        add("model", help="a built-in name, file.toml, file.py, or file.py:function")
         add("words", nargs="*", metavar="name=value", help=f"such as {example}")
         add("--xi", nargs="+", action="extend", help="only these wave numbers or ranges; in 3-D, [0.3,0.4] is one")
         add("--radius", action=_Once, help="a bound on unstable |lam| (default: estimated)")

@@ -1,4 +1,4 @@
-"""Finding the model that a command names: a built-in one, or a function or a shock in the user's file."""
+"""Finding the model that a command names: a built-in one, a problem file, or what a Python file defines."""
 
 import codecs
 import io
@@ -15,6 +15,7 @@ from ..errors import InputError, JaxEvansError
 from ..profiles.profile import Subject
 from ..support import arguments
 from ..support.user_errors import explained, is_loose, place_of_error
+from .problem_files import ProblemFile
 
 MAX_BYTES = 1_000_000
 MODULE = "jaxevans_model"
@@ -31,13 +32,15 @@ _folders: set[Path] = set()
 
 
 def load_model(name: str) -> Callable[..., Any]:
-    """From a built-in name, file.py, or file.py:name. The result takes the parameters and returns the problem."""
+    """From a built-in name, file.toml, file.py or file.py:name. It takes the parameters and returns the problem."""
+    if name.lower().endswith(".toml"):
+        return ProblemFile(Path(name), _text_of(Path(name)))
     file, colon, member = name.rpartition(":")
     if name.lower().endswith(".py"):
         file = name
         member = ""
     elif name.endswith(".m") or file.endswith((".m", ".ipynb")) or name.endswith(".ipynb"):
-        raise InputError(f"{name} is not a Python file. Put the model in a file whose name ends with .py.")
+        raise InputError(f"{name} is not a Python file. Put the model in a file whose name ends with .py or .toml.")
     elif not colon:
         return getattr(models, arguments.choice("model", name, models.__all__))
     names = _run(Path(file))
@@ -70,13 +73,17 @@ def guarded(source: str, work: Callable[[], Any]) -> Any:
         raise explained(error, source) from error
 
 
-def _run(path: Path) -> dict[str, Any]:
-    """The names that the file defines."""
+def _text_of(path: Path) -> str:
     if not path.is_file():
-        raise InputError(f"there is no file {path}. Give the model as path/to/file.py:function.")
+        raise InputError(f"there is no file {path}. Give the model as path/to/file.toml, or file.py:function.")
     if (size := path.stat().st_size) > MAX_BYTES:
         raise InputError(f"{path} has {size:,} bytes, beyond the limit of {MAX_BYTES:,}. Load data from another file.")
-    source = _decoded(path)
+    return _decoded(path)
+
+
+def _run(path: Path) -> dict[str, Any]:
+    """The names that the file defines."""
+    source = _text_of(path)
     file = str(path.resolve())
     linecache.cache[file] = (len(source), None, source.splitlines(keepends=True), file)
     _prepare_imports(Path(file).parent)

@@ -11,6 +11,7 @@ import re
 import unicodedata
 import warnings
 from collections.abc import Callable, Mapping
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,8 @@ import numpy as np
 from ..errors import InputError
 from ..support import arguments
 from ..sweeps.grids import MAX_POINTS
+from ..text.tokens import spelt_out
+from .problem_files import ProblemFile
 
 MAX_LENGTH = 200
 LARGEST_WHOLE = 1e15
@@ -116,6 +119,7 @@ def _refuse_tower(power: ast.BinOp, source: str) -> None:
 MAX_LIST_LENGTH = 10_000
 """In characters."""
 WORDS = {"true": True, "false": False, "none": None}
+OPTIONAL_NUMBER = inspect.Parameter("number", inspect.Parameter.KEYWORD_ONLY, default=0.0)
 FLAGS = ("xi", "radius", "max_xi", "inner", "rtol", "plot", "out")
 
 
@@ -168,6 +172,8 @@ def matlab_reading(text: str) -> str:
 def parameters(model: Callable[..., Any], words: list[str], *, ranges: bool) -> dict[str, Any]:
     """name=value words, checked against the model's arguments. A range becomes an array, and a list stays a list."""
     known = inspect.signature(model).parameters
+    if isinstance(model, ProblemFile):  # its names need not be Python's
+        known = MappingProxyType(dict.fromkeys(model.parameters, OPTIONAL_NUMBER))
     values: dict[str, Any] = {}
     for word in words:
         typed, equals, text = word.partition("=")
@@ -191,16 +197,9 @@ def _is_required(parameter: inspect.Parameter) -> bool:
     return is_named and parameter.default is parameter.empty
 
 
-def _spelt_out(name: str) -> str:
-    """With small Greek letters by their names. Capitals are left alone, since they often mean something else."""
-    names = (unicodedata.name(letter, "") for letter in name)
-    prefix = "GREEK SMALL LETTER "
-    return "".join(own.removeprefix(prefix).lower() if prefix in own else letter for letter, own in zip(name, names))
-
-
 def _name(typed: str, known: Mapping[str, inspect.Parameter]) -> str:
     name = unicodedata.normalize("NFKC", typed)  # as Python reads the names in the model's file
-    alike = [own for own in known if _spelt_out(own) == _spelt_out(name)]
+    alike = [own for own in known if spelt_out(own) == spelt_out(name)]
     if name in known or len(alike) == 1:
         return name if name in known else alike[0]
     if any(parameter.kind is parameter.VAR_KEYWORD for parameter in known.values()):
@@ -209,7 +208,7 @@ def _name(typed: str, known: Mapping[str, inspect.Parameter]) -> str:
         raise InputError(f"{name} is no parameter of the model, but an option. Write --{name.replace('_', '-')} VALUE.")
     if not known:
         raise InputError(f"this model has no parameters, so it cannot take {name}. Define a function of {name}.")
-    return arguments.choice("parameter", _spelt_out(name), list(known))
+    return arguments.choice("parameter", spelt_out(name), list(known))
 
 
 def _value(text: str, parameter: inspect.Parameter | None, ranges: bool) -> Any:

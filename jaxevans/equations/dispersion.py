@@ -21,7 +21,7 @@ from jaxtyping import Bool, Complex, Float, Int
 from ..errors import HypothesisError
 from ..numerics.linalg import quick_eigenvalues, solve
 from ..numerics.minima import pattern_search
-from ..subspaces.balancing import rescale, settled_balance
+from ..subspaces.balancing import balance, rescale, settled_balance
 from ..support.tracing import in_pieces
 from .hypotheses import directions, is_singular
 from .laws import Equations, LocalLaws, at_ends, local
@@ -133,6 +133,15 @@ def _transformed(rows: np.ndarray, matrices: np.ndarray, columns: np.ndarray) ->
     return np.where(abs(product) > CANCELLED * (abs(rows) @ abs(matrices) @ abs(columns)), product, 0.0)
 
 
+def _balanced_eigenvalues(matrices: np.ndarray) -> np.ndarray:
+    """LAPACK does not balance couplings that a large diagonal hides. Two short waves of nearly one speed then seem to
+    grow and to decay, by far more than the errors of the entries explain."""
+    couplings = abs(matrices) * (1 - np.eye(matrices.shape[-1]))
+    units = balance(couplings)
+    units = units * balance(rescale(couplings, units))
+    return np.linalg.eigvals(rescale(matrices, np.exp2(np.round(np.log2(units)))))
+
+
 class Dispersion:
     """The waves on some states. `wave_numbers` are the smallest and the largest natural |k|.
 
@@ -172,11 +181,13 @@ class Dispersion:
             rates[is_growing] = self._rates(symbols[is_growing])
         return rates
 
-    def _rates(self, symbols: Complex[np.ndarray, "batch n n"]) -> Complex[np.ndarray, "batch m"]:
+    def _rates(
+        self, symbols: Complex[np.ndarray, "batch n n"], eigenvalues: Callable[..., np.ndarray] = np.linalg.eigvals
+    ) -> Complex[np.ndarray, "batch m"]:
         if self._count == self.evolving:
-            return -np.linalg.eigvals(self._reduced(symbols))
+            return -eigenvalues(self._reduced(symbols))
         inverses, shift = self._shifted_inverses(symbols)
-        values = np.linalg.eigvals(inverses)
+        values = eigenvalues(inverses)
         return shift - 1 / np.take_along_axis(values, np.argsort(-abs(values))[:, : self._count], 1)
 
     def _reduced(self, symbols: np.ndarray) -> np.ndarray:
@@ -227,7 +238,7 @@ class Dispersion:
         pattern = np.exp(2j * np.pi * np.random.default_rng(0).random(sizes.shape[1:]))
         errors = pattern * (ROUNDING * sizes + abs(self.reaction_error[waves.state]))
         symbols = self.symbols(waves.state, waves.k)
-        rates = np.array([self._rates(symbols + turn * errors) for turn in (1, 1j, -1, -1j)])
+        rates = np.array([self._rates(symbols + turn * errors, _balanced_eigenvalues) for turn in (1, 1j, -1, -1j)])
         changes = abs(rates.real.max(-1) - waves.lam.real).max(0)
         # The eigenvalue solver's own error is relative to the largest rate.
         return 2 * changes + ROUNDING * abs(rates).max((0, 2))

@@ -54,9 +54,14 @@ def _is_parabolic(symbols: np.ndarray) -> np.ndarray:
         return rates.real.min((1, 2)) > 1e-13 * np.abs(rates).max((1, 2))
 
 
-def check_rows(local: LocalLaws, r: int, where: str) -> None:
-    """The block structure: the first r equations have no viscosity, and all the others have some."""
+def check_rows(local: LocalLaws, r: int, where: str, may_diffuse_along: bool = False) -> None:
+    """The block structure: the first r equations have no viscosity, and all the others have some.
+
+    If they `may_diffuse_along` the front, only the B^jk with a derivative across it count.
+    """
     B = np.abs(local.viscosity)
+    if may_diffuse_along:
+        B[:, 1:, 1:] = 0
     is_zero = B.max((0, 1, 2, 4)) == 0
     has_stray_rows = (B[..., :r, :].max((1, 2, 3, 4), initial=0) > 1e-13 * B.max((1, 2, 3, 4))).any()
     if not has_stray_rows and not is_zero[r:].any():

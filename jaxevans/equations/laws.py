@@ -24,6 +24,7 @@ from ..support.blocks import in_blocks
 from ..support.program import Program
 from ..support.pytrees import ByValue, pytree, static
 from ..support.tracing import AnyArray, Numbers, array_module, is_traced
+from ..text.algebra import Jet
 
 
 class Frame(NamedTuple):
@@ -86,10 +87,17 @@ class Equations:
     """Along a shock's profile the total flux F = f^1(U) - B^11 U' is constant. Along a wave's it is an unknown."""
     strength: Numbers = None
     """A factor of the source, if any. The search for a profile starts from easier problems with it."""
+    added: tuple[Jet, ...] = static(default=())
+    """The last components of U, if they are derivatives of the user's unknowns."""
 
     @property
     def n(self) -> int:
         return self.program.shapes[1][1]
+
+    @property
+    def shown(self) -> int:
+        """The number of the user's own components."""
+        return self.n - len(self.added)
 
     @property
     def dim(self) -> int:

@@ -1,6 +1,7 @@
 """What a shock and a wave have in common: a system, two end states and a speed."""
 
 import copy
+from collections.abc import Mapping
 from typing import Any, TypeVar
 
 import equinox as eqx
@@ -11,8 +12,12 @@ from ..support import arguments
 from ..support.program import own_copy
 from ..support.pytrees import HoldsFunctions
 from ..support.tracing import Numbers, detach, eagerly, is_abstract
+from .by_name import checked_params, evaluated, names_used_by, shown, state_of
 from .laws import Equations, State
-from .system import System, bind, outline_of, recorded
+from .rest_states import numbers_of, polished
+from .system import System, bind, names_of, outline_of, recorded
+
+SIDES = ("left", "right")
 
 
 class Planar(HoldsFunctions, eqx.Module):
@@ -21,16 +26,18 @@ class Planar(HoldsFunctions, eqx.Module):
     system: System
     params: Any
     equations: Equations
+    polish: Numbers
+    """How far each of the numbers of rest_states.py has been moved from what the user gave."""
 
     @property
     def left(self) -> State:
         """The state at x_1 = -infinity."""
-        return own_copy(self.equations.left)
+        return own_copy(shown(self.system, self.equations.left))
 
     @property
     def right(self) -> State:
         """The state at x_1 = +infinity."""
-        return own_copy(self.equations.right)
+        return own_copy(shown(self.system, self.equations.right))
 
     @property
     def speed(self) -> Numbers:
@@ -74,23 +81,58 @@ def _with_system(pattern: Pattern, system: System) -> Pattern:
     return other
 
 
-def checked_state(name: str, value: Any) -> Numbers:
-    if callable(value):
-        raise InputError(f"{name} must be a constant state, not a function. Periodic waves are not supported.")
-    state = arguments.array(name, value)
-    if state.ndim > 1 or not state.size:
-        raise InputError(f"{name} must be a state of shape (n,), not {state.shape}.")
-    return state.reshape(-1)
+def as_given(system: System, left: Any, right: Any, speed: Any, params: Any, *, is_wave: bool) -> tuple[Equations, Any]:
+    """The equations with the numbers that the user has given, and the params that they hold."""
+    arguments.instance(system, System, 'a System, as from je.System.parse("u_t = u_xx - u")')
+    own_params = checked_params(system, params, names_used_by(left, right, speed))
+    left = state_of(system, "left", left, params)
+    right = state_of(system, "right", right, params)
+    if left.shape != right.shape:
+        raise InputError(f"left has {left.size} components and right has {right.size}. Give both in full.")
+    speed = arguments.scalar("speed", evaluated(speed, params))
+    with eagerly(left, right, speed, own_params):
+        program = bind(system, left.size, own_params)
+    if not is_wave:
+        _require_viscous_conservation_law(system, left.size)
+    return Equations(program, system.hyperbolic, left, right, speed, is_wave=is_wave, added=system.added), own_params
 
 
 def equations_of(system: System, left: Any, right: Any, speed: Any, params: Any, *, is_wave: bool) -> Equations:
-    left = checked_state("left", left)
-    right = checked_state("right", right)
-    if left.shape != right.shape:
-        raise InputError(f"left has {left.size} components and right has {right.size}. Give both in full.")
-    speed = arguments.scalar("speed", speed)
-    with eagerly(left, right, speed, params):
-        program = bind(system, left.size, params)
-    if system.source is not None and not is_wave:
-        raise InputError("this system has a source, so its fronts are not shocks. Use je.Wave(system, left, right).")
-    return Equations(program, system.hyperbolic, left, right, speed, is_wave=is_wave)
+    return as_given(system, left, right, speed, params, is_wave=is_wave)[0]
+
+
+def _require_viscous_conservation_law(system: System, n: int) -> None:
+    advice = "so its fronts are not shocks. Use je.Wave(system, left, right, speed)."
+    if system.added:
+        raise InputError(
+            "this system has derivatives beyond those of a viscous conservation law, or terms that are not in the form "
+            f"(...)_t or (...)_x, {advice}"
+        )
+    if system.source is not None:
+        raise InputError(f"this system has a source, {advice}")
+    if system.hyperbolic == n:
+        raise InputError(f"none of the {n} equations has viscosity, so a shock has no profile. Add a viscous term.")
+
+
+def with_exact_ends(system: System, equations: Equations, *given: Any) -> tuple[Equations, Numbers]:
+    """And how far they have moved. The states of typed equations, and those `given` by name, may be rounded."""
+    if not (system.typed or any(isinstance(state, Mapping) for state in given)):
+        return equations, np.zeros(2 * equations.n + 1)
+    with eagerly(equations):
+        exact = polished(equations)
+        if is_abstract(exact):
+            return exact, np.zeros(2 * equations.n + 1)
+        return exact, numbers_of(detach(exact)) - numbers_of(detach(equations))
+
+
+def polish_in_words(pattern: Planar) -> list[str]:
+    """One phrase for each number that has been moved."""
+    n = pattern.equations.n
+    names = names_of(pattern.system, n)
+    labels = [f"{side}.{names[index]}" if index < len(names) else "" for side in SIDES for index in range(n)]
+    values = numbers_of(pattern.equations)
+    return [
+        f"{label} from {value - change:.8g} to {value:.10g}"
+        for label, value, change in zip([*labels, "the speed"], values, pattern.polish)
+        if abs(change) > 1e-10 * abs(values).max()
+    ]

@@ -46,7 +46,7 @@ def _diffusivities(ends: LocalLaws) -> Float[np.ndarray, "d d"]:
         if np.linalg.eigvalsh(traces).min() > 0:
             return traces
     sizes = abs(ends.viscosity).max((0, 3, 4)).diagonal()
-    return np.diag(np.where(sizes > 0, sizes, sizes[0]))
+    return np.diag(np.where(sizes > 0, sizes, sizes[0])) if sizes[0] else np.eye(len(sizes))
 
 
 def transverse_unit(equations: Equations) -> float:

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jax import lax
 
-from ..errors import InputError, RankineHugoniotError
+from ..errors import HypothesisError, InputError, RankineHugoniotError
 from ..numerics.linalg import inverse
 from ..support.program import own_copy
 from ..support.tracing import (
@@ -23,7 +23,8 @@ from ..support.tracing import (
 from .hugoniot import other_state
 from .hypotheses import characteristic_speeds, check_structure
 from .laws import Equations, LocalLaws, State, at_ends, viscosity_and_excess
-from .planar import Planar, equations_of
+from .planar import SIDES, Planar, as_given, with_exact_ends
+from .posedness import require_fitting_laws, require_well_posed
 from .system import System, names_of, require_finite
 
 JUMP_TOLERANCE = 1e-7
@@ -39,10 +40,10 @@ class Shock(Planar):
 
     Args:
         system: the equations.
-        left: the state U at x_1 = -infinity.
-        right: the state U at x_1 = +infinity.
+        left: the state at x_1 = -infinity, in any form that a `Wave` takes.
+        right: the state at x_1 = +infinity.
         speed: the speed s.
-        params: the second argument of the system's functions: a number, or any nest of dicts, lists and arrays.
+        params: as for a `Wave`.
 
     Returns:
         The shock. It is a value, so later changes to `params` or to the functions do not affect it.
@@ -65,9 +66,12 @@ class Shock(Planar):
     _incoming: tuple[int, int] | None = eqx.field(static=True)
 
     def __init__(self, system: System, left: Any, right: Any, speed: Any = 0.0, params: Any = None) -> None:
-        equations = equations_of(system, left, right, speed, params, is_wave=False)
+        equations, params = as_given(system, left, right, speed, params, is_wave=False)
+        equations, self.polish = with_exact_ends(system, equations, left, right)
         with eagerly(equations):
-            self._incoming = None if is_abstract(equations) else _check(system, detach(equations))
+            self._incoming = None
+            if not is_abstract(equations):
+                self._incoming = _check(system, *detach((equations, params if system.typed else None)))
             right = _polished(equations)
         if self._incoming and np.isnan(detach(right)).any():
             raise RankineHugoniotError(
@@ -112,12 +116,14 @@ class Shock(Planar):
             >>> print(je.Shock.from_left(system, [3.0], speed=2.0, params=1).right.round(8))
             [1.]
         """
-        equations = equations_of(system, left, left, 0.0, params, is_wave=False)
+        equations, own_params = as_given(system, left, left, 0.0 if speed is None else speed, params, is_wave=False)
+        speed = None if speed is None else equations.speed
+        equations = equations.moved(speed=np.zeros(()))
         with eagerly(equations, speed, amplitude):
             if not is_abstract(equations):
                 require_finite(system, detach(equations), numbers(equations.left), "at the left state")
             right, speed = other_state(equations, speed, family, amplitude)
-        return cls(system, left, right, speed, params)
+        return cls(system, equations.left, right, speed, own_params)
 
     @property
     def compressivity(self) -> int:
@@ -136,7 +142,7 @@ def kind_of(compressivity: int) -> str:
     return ("undercompressive", "lax", "overcompressive")[int(np.clip(compressivity, 0, 2))]
 
 
-def _check(system: System, equations: Equations) -> tuple[int, int]:
+def _check(system: System, equations: Equations, params: Any) -> tuple[int, int]:
     """Refuse what is no shock, and count the characteristics that come in from the left and from the right."""
     left = np.asarray(equations.left)
     right = np.asarray(equations.right)
@@ -150,7 +156,13 @@ def _check(system: System, equations: Equations) -> tuple[int, int]:
         require_finite(system, equations, left, "at the left state")
         require_finite(system, equations, right, "at the right state")
     _check_jump(system, ends, equations)
-    check_structure(ends, equations.hyperbolic, lambda i: f"at the {('left', 'right')[i]} state", connected=False)
+    require_fitting_laws(system, equations, params)
+    try:
+        check_structure(ends, equations.hyperbolic, lambda i: f"at the {SIDES[i]} state", connected=False)
+    except HypothesisError:
+        if system.typed:
+            require_well_posed(system, equations, params)  # it marks the sign
+        raise
     from_left = characteristic_speeds(ends.at(0), "left") > 0
     from_right = characteristic_speeds(ends.at(1), "right") < 0
     return int(from_left.sum()), int(from_right.sum())

@@ -5,28 +5,17 @@ The fuel z burns at the rate phi(u) = exp(-activation / (u - ignition)) above th
 
 from typing import Any
 
-import jax.numpy as jnp
-from jaxtyping import Array
-
 from ..equations.system import System
 from ..equations.wave import Wave
 from ..profiles.profile import Profile
 from ..profiles.solve import solve_profile
 from ..support.arguments import between
-from ._reaction import arrhenius
 
-
-def flux(U: Array, p: dict) -> Array:
-    return jnp.array([[U[0] ** 2 / 2, 0.0]])
-
-
-def viscosity(U: Array, p: dict) -> Array:
-    return jnp.diag(jnp.array([1.0, p["diffusivity"]]))[None, None]
-
-
-def source(U: Array, p: dict) -> Array:
-    u, z = U
-    return p["k"] * arrhenius(u - p["ignition"], p["activation"]) * z * jnp.array([p["q"], -1.0])
+EQUATIONS = """
+rate := k*z*where(u - ignition > activation/700, exp(-activation/(u - ignition)), 0)  # below that it would underflow
+u_t + (u^2/2)_x = u_xx + q*rate
+z_t = diffusivity*z_xx - rate
+"""
 
 
 def majda_detonation(
@@ -53,5 +42,4 @@ def majda_detonation(
     p = {name: between(name, value, 0) for name, value in positive.items()}
     p |= {"q": between("q", q, 0, 0.5), "ignition": between("ignition", ignition, 0, 1)}
     burnt = 1 + (1 - 2 * p["q"]) ** 0.5  # from the jump condition for u + q z
-    system = System(lambda U, _: U, flux, viscosity, source=source, names=("u", "z"))
-    return solve_profile(Wave(system, [burnt, 0.0], [0.0, 1.0], 1.0, p))
+    return solve_profile(Wave(System.parse(EQUATIONS), [burnt, 0.0], [0.0, 1.0], 1.0, p))

@@ -2,30 +2,20 @@
 
 from typing import Any
 
-import jax.numpy as jnp
-from jaxtyping import Array
-
 from ..equations.shock import Shock
 from ..equations.system import System
 from ..support.arguments import between, scalar
 from ._fluid import viscosities
 
-
-def conserved(U: Array, p: dict) -> Array:
-    rho, u1, u2, h2, e = U
-    return jnp.array([rho, rho * u1, rho * u2, h2, rho * (e + (u1**2 + u2**2) / 2) + h2**2 / 2])
-
-
-def flux(U: Array, p: dict) -> Array:
-    rho, u1, u2, h2, e = U
-    normal = (p["gamma"] - 1) * rho * e + h2**2 / 2
-    shear = -p["h1"] * h2
-    return (u1 * conserved(U, p) + jnp.array([0, normal, shear, -p["h1"] * u2, normal * u1 + shear * u2]))[None]
-
-
-def viscosity(U: Array, p: dict) -> Array:
-    B = jnp.diag(jnp.array([0, 2 * p["mu"] + p["eta"], p["mu"], p["nu"], p["kappa"]]))
-    return B.at[4, 1:4].set(U[1:4] * jnp.diag(B)[1:4])[None, None]
+EQUATIONS = """
+p := (gamma - 1)*rho*e + h2^2/2
+E := rho*(e + (u1^2 + u2^2)/2) + h2^2/2
+rho_t + (rho*u1)_x = 0
+(rho*u1)_t + (rho*u1^2 + p)_x = (2*mu + eta)*u1_xx
+(rho*u2)_t + (rho*u1*u2 - h1*h2)_x = mu*u2_xx
+h2_t + (u1*h2 - h1*u2)_x = nu*h2_xx
+E_t + (u1*(E + p) - h1*h2*u2)_x = ((2*mu + eta)*u1*u1_x + mu*u2*u2_x + nu*h2*h2_x + kappa*e_x)_x
+"""
 
 
 def thermal_mhd(
@@ -54,5 +44,4 @@ def thermal_mhd(
     gamma = between("gamma", gamma, 1)
     p = {"gamma": gamma, "h1": scalar("h1", h1), "nu": between("nu", nu, 0), "kappa": between("kappa", kappa, 0)}
     left = [1.0, 1.0, 0.0, scalar("h2", h2), 1 / (gamma * (gamma - 1) * between("mach", mach, 0) ** 2)]
-    system = System(conserved, flux, viscosity, hyperbolic=1, names=("rho", "u1", "u2", "h2", "e"))
-    return Shock.from_left(system, left, 0.0, p | viscosities(mu, eta))
+    return Shock.from_left(System.parse(EQUATIONS), left, 0.0, p | viscosities(mu, eta))

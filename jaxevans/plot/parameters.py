@@ -119,7 +119,7 @@ def speed(profile: Profile) -> float:
 
 
 def height(profile: Profile) -> float:
-    return float(np.ptp(np.asarray(profile.curve.nodes)[..., : profile.shock.equations.n], axis=(0, 1)).max())
+    return float(np.ptp(np.asarray(profile.curve.nodes)[..., : profile.shock.equations.shown], axis=(0, 1)).max())
 
 
 def boundary(

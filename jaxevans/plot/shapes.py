@@ -60,7 +60,7 @@ def profile(profile: Subject, ax: "Axes | None" = None, names: Sequence[str] | N
     if not isinstance(profile, Profile):
         profile = solve_profile(profile)
     names = names or profile.shock.system.names
-    labels = _labels(names, profile.shock.equations.n)
+    labels = _labels(names, profile.shock.equations.shown)
     ax = axes(ax, xlabel="x", ylabel=", ".join(names) if names else "U", title="Profile")
 
     x = np.linspace(*_varying_part(profile), num=SAMPLES)

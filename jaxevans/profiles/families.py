@@ -51,7 +51,7 @@ class ProfileFamily:
         states = np.asarray(self.first.curve.nodes)[:, 0, : equations.n]
         values = self.unknowns.values_in(self.first.shock)
         # A number that starts near 0, as the speed of a standing front does, must be able to leave it.
-        units = np.maximum(abs(values) / 2, self.unknowns.units(equations, 0 * values, states) / 10)
+        units = np.maximum(abs(values) / 2, self.unknowns.units(self.first.shock, 0 * values, states) / 10)
         self.path = Path(self._equations_at, units, self._unit_at, rtol, Effort())
         curve = with_flux(self.first.curve, equations)
         iterate = Iterate(replace(curve, nodes=joined(np.array(curve.nodes))), values, domain_of(equations), 0.0)

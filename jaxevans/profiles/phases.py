@@ -5,7 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..equations.by_name import by_place
 from ..equations.laws import Equations, at_ends
+from ..equations.planar import Planar
+from ..equations.system import names_of
 from ..equations.wave import is_pulse
 from ..errors import InputError, ProfileError
 from ..support import arguments
@@ -30,12 +33,16 @@ class Phase(NamedTuple):
         return 0.0 if self.value is None or self.is_midway else given.get(self.component, self.value)
 
 
-def given_phases(phase: Any, names: tuple[str, ...]) -> dict[int, Numbers]:
+def given_phases(phase: Any, pattern: Planar) -> dict[int, Numbers]:
     """From the argument `phase` of `solve_profile`."""
     if not isinstance(phase, Mapping | None):
         raise InputError("phase must map components to their values at x = 0, such as {1: 0.5}.")
-    given = {}
+    names = names_of(pattern.system, pattern.equations.n)
+    given: dict[int, Numbers] = {}
     for key, value in (phase or {}).items():
+        if isinstance(key, str) and pattern.system.typed:
+            given |= by_place(pattern.system, "phase", {key: value}, pattern.params)
+            continue
         index = names.index(arguments.choice("component", key, names)) if isinstance(key, str) else key
         given[arguments.integer("a phase component", index, 0, len(names) - 1)] = arguments.scalar("a phase", value)
     return given
@@ -50,13 +57,15 @@ def phases_of(equations: Equations, states: np.ndarray, given: Mapping[int, floa
     phases = [Phase(component, value) for component, value in given.items()]
     ends = np.stack([equations.left, equations.right])
     low, high = (states.min(0), states.max(0)) if is_pulse(equations) else np.sort(ends, axis=0)
+    high = np.where(np.arange(equations.n) < equations.shown, high, low)
     varies = high - low > NOTICEABLE * (high - low).max()
     for index, (component, value) in enumerate(given.items()):
         if low[component] < value < high[component] and (varies[component] or equations.is_wave):
             return [phases[index], *phases[:index], *phases[index + 1 :]]
     if is_pulse(equations):
         has_time_derivative = at_ends(equations).A0[0].any(0)
-        return [Phase(int(np.argmax((high - low) * has_time_derivative)), None), *phases]
+        heights = (high - low) * has_time_derivative
+        return [Phase(int(np.argmax(heights if heights.any() else high - low)), None), *phases]
     viscous_first = np.roll(np.arange(equations.n), -equations.hyperbolic)
     return [midway(equations, next(int(index) for index in viscous_first if varies[index])), *phases]
 

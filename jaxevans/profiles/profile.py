@@ -6,8 +6,9 @@ from typing import Any
 import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
+from ..equations.by_name import shown
 from ..equations.shock import Shock
 from ..equations.wave import Wave
 from ..support import arguments
@@ -48,14 +49,15 @@ class Profile(eqx.Module):
     chains: int = eqx.field(static=True, default=0)  # see equations/symmetries.py
     unknowns: Unknowns = eqx.field(static=True, default=Unknowns())
 
-    def __call__(self, x: Any) -> Float[Array, "... n"]:
+    def __call__(self, x: Any, name: str | None = None) -> Array:
         """The states at x.
 
         Args:
             x: any real numbers, infinite ones too.
+            name: of one unknown, if only that is wanted.
 
         Returns:
-            U(x), of shape `x.shape + (n,)`.
+            U(x), of shape `x.shape + (n,)`. With a name, of the shape of x, and complex if the unknown is.
 
         Example:
             >>> import jaxevans as je
@@ -65,7 +67,7 @@ class Profile(eqx.Module):
         """
         infinite = not is_traced(x) and np.asarray(x).dtype.kind == "f" and not np.isnan(x).any()
         states = self.curve(arguments.array("x", np.clip(x, -1e200, 1e200) if infinite else x))
-        return jax.device_put(states[..., : self.shock.equations.n])
+        return jax.device_put(shown(self.shock.system, states[..., : self.shock.equations.n], name))
 
     @property
     def domain(self) -> tuple[float, float]:

@@ -9,7 +9,8 @@ import numpy as np
 
 from ..equations.laws import Equations, local
 from ..equations.planar import Planar
-from ..equations.wave import is_pulse, straight_line
+from ..equations.rest_states import conserved_combinations, straight_line
+from ..equations.wave import is_pulse
 from ..errors import ConvergenceError, HypothesisError, JaxEvansError, ProfileError
 from ..support.progress import report
 from .approach import from_samples
@@ -25,7 +26,7 @@ from .relaxation import bent_ramps, relaxed
 from .shooting import shots
 from .square import SquareFactors, SquareSolver, family_size, shock_scales
 from .starts import Start, aligned_rates, guess_residual, humps, ramp, ramps, variations
-from .unknowns import SPEED, Unknowns, conserved_combinations, speed_from_jump
+from .unknowns import SPEED, Unknowns, speed_from_jump
 
 BUDGET = 100_000
 """After this much `Effort` no new start is begun. Easier problems get half as much again. For two unknowns it takes
@@ -77,7 +78,7 @@ class Search:
 
     def general(self, values: np.ndarray, states: np.ndarray) -> GeneralProblem:
         equations = self.equations_at(values)
-        units = self.unknowns.units(equations, values, self.states)
+        units = self.unknowns.units(self.pattern, values, self.states)
         return GeneralProblem(self.equations_at, units, phases_of(equations, states, self.phases), self.effort)
 
     def values_at(self, speed: float) -> np.ndarray:

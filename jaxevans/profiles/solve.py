@@ -11,10 +11,10 @@ import numpy as np
 from ..equations.hypotheses import check_structure, degenerate
 from ..equations.laws import Equations, local
 from ..equations.planar import Planar
+from ..equations.rest_states import straight_line
 from ..equations.shock import Shock
 from ..equations.symmetries import TRANSLATION, Symmetries, symmetries_of
-from ..equations.system import names_of
-from ..equations.wave import Wave, straight_line
+from ..equations.wave import Wave
 from ..errors import HypothesisError, InputError, ProfileError
 from ..numerics.nodes import interpolation
 from ..support import arguments
@@ -23,6 +23,7 @@ from ..support.tracing import Numbers, detach, eagerly, first_order_only, is_tra
 from .collocation import end_states, with_flux
 from .curves import NODES, Curve
 from .general import FULL_TRUST, GeneralProblem, Linearised, damping_for
+from .guesses import guess_samples
 from .memory import Posed, current_memory, memory_of, remember
 from .narrow import missed_edges
 from .phases import given_phases
@@ -31,7 +32,7 @@ from .refinement import LARGEST_MISFIT, NO_NUMBERS, Solution, newton_step, refin
 from .search import Search, numbers_needed
 from .shooting import edges_against_growth
 from .square import shock_residual
-from .starts import guess_residual, guess_samples
+from .starts import guess_residual
 from .unknowns import Unknowns, free_unknowns, with_tied
 
 LOOSE = 1e-3
@@ -45,7 +46,7 @@ def solve_profile(
     guess: Any = None,
     *,
     rtol: float = 1e-10,
-    phase: Mapping[int, float] | None = None,
+    phase: Mapping[Any, Any] | None = None,
     free: str | Sequence[str] | None = None,
     method: str = "collocation",
 ) -> Profile:
@@ -53,8 +54,9 @@ def solve_profile(
 
     Args:
         shock: a `Shock` or a `Wave`. A `Profile` is solved again, starting from itself.
-        guess: a nearby `Profile`, a function of x, or samples `(x, U)`. It is only a start: the result is the
-            profile nearest to it, to `rtol`, and `guess_residual` says how well the guess did. A pulse needs one.
+        guess: a nearby `Profile`, a function of x, samples `(x, U)`, or expressions such as `{"u": "3*sech(x/2)^2"}`.
+            The function's result and U may be dicts by name too. It is only a start: the result is the profile
+            nearest to it, to `rtol`, and `guess_residual` says how well the guess did. A pulse needs one.
         rtol: the error allowed, relative to each component's range.
         phase: values at x = 0, as `{index or name: value}`. One fixes the translate, and an overcompressive shock takes
             as many as its family has parameters. By default, components lie midway between their end values.
@@ -81,13 +83,13 @@ def solve_profile(
     arguments.instance(shock, Shock | Wave, "a Shock or a Wave, such as je.models.burgers()")
     rtol = float(arguments.between("rtol", rtol, 1e-14, 1e-2, closed=True))
     arguments.choice("method", method, ("collocation", "shooting"))
-    phases = given_phases(phase, names_of(shock.system, shock.left.size))
+    phases = given_phases(phase, shock)
     if current_memory().only_poses:
         raise Posed(shock)
     with eagerly(shock, phases), long_work():
         report("solving for the profile")
         fixed = detach(shock)
-        samples = None if guess is None else guess_samples(guess, fixed.equations)
+        samples = None if guess is None else guess_samples(guess, fixed)
         states = straight_line(fixed.equations, np.linspace(0, 1, 65))
         if samples is not None:
             states = samples.U[:: len(samples.U) // 150 + 1]
@@ -123,7 +125,12 @@ def _unknowns(pattern: Planar, free: Any, states: np.ndarray) -> Unknowns:
 def _from_nearby(search: Search, guess: Any) -> Solution | None:
     """From the user's profile, or else from the one before it on a track."""
     equations = search.pattern.equations
-    if isinstance(guess, Profile) and equations.is_wave and guess.shock.equations.is_wave:
+    if (
+        isinstance(guess, Profile)
+        and equations.is_wave
+        and guess.shock.equations.is_wave
+        and guess.shock.equations.added == equations.added
+    ):
         nearby = detach(guess)
         return search.from_nearby(nearby.curve, search.values_at(float(equations.speed) or float(nearby.shock.speed)))
     memory = current_memory()
@@ -220,6 +227,9 @@ def profile_of(
         values = first_order_only(step[1]) if unknowns.places else values
         curve = replace(curve, nodes=nodes)
     pattern = unknowns.pattern_at(pattern, values)
+    if typed := pattern.system.typed:
+        states = np.asarray(found.curve.nodes)[..., :n].reshape(-1, n)
+        typed.pde.refuse_negative_roots(states, detach(pattern.params), "along the profile")
     if is_traced(pattern.equations):
         curve = replace(curve, ends=end_states(pattern.equations, curve.nodes.shape[-1]))
     if curve.nodes.shape[-1] > n and not pattern.equations.is_wave:

@@ -1,4 +1,4 @@
-"""Rough profiles to start from: the user's guess and variations on it, ramps between the end states, and humps."""
+"""Rough profiles to start from: variations on the user's guess, ramps between the end states, and humps."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -8,17 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..equations.laws import Equations, LocalLaws, at_ends, local
-from ..equations.wave import is_pulse, natural_speeds, straight_line
-from ..errors import InputError, JaxEvansError, ProfileError
-from ..support import arguments
-from ..support.tracing import detach, numbers
-from .curves import Samples, moved
+from ..equations.rest_states import straight_line
+from ..equations.wave import is_pulse, natural_speeds
+from ..errors import JaxEvansError
+from ..text.pde import on_a_planar_wave
+from .curves import Samples
 from .domains import WholeLine, domain_of
-from .profile import Profile
 from .square import shock_residual
 
-GUESS_RANGES = 10.0 ** np.array([0, 1, 2, -1, -2, 3, -3])
-"""A function is sampled out to 40 times each of these lengths, in units of the wave's own, until it is resolved."""
 RAMP = np.linspace(-9, 9, 181)
 """Where a ramp is sampled, in e-foldings of its tails."""
 WIDTHS = (1.0, 0.4, 2.5)
@@ -35,6 +32,8 @@ MAX_RAMPS = 10
 MAX_HUMPS = 6
 MAX_VARIATIONS = 8
 """Each of the three keeps a search that fails to a few seconds."""
+SAMPLES_PER_WIDTH = 12
+"""For the derivatives of a guess. Closer samples would let rounding spoil the higher ones."""
 
 
 class Start(NamedTuple):
@@ -42,82 +41,26 @@ class Start(NamedTuple):
     speed: float
 
 
-def guess_samples(guess: Any, equations: Equations) -> Samples:
-    """From the argument `guess` of `solve_profile`."""
-    n = equations.n
-    if isinstance(guess, Profile):
-        if guess.shock.equations.n != n:
-            kind = "wave" if equations.is_wave else "shock"
-            raise InputError(f"the guess has {guess.shock.equations.n} components, but the {kind} has {n}.")
-        curve = detach(guess.curve).narrowed(n)
-        if equations.is_wave:
-            return moved(curve, np.stack([equations.left, equations.right]), n).samples().smoothed()
-        return domain_of(equations).stretched(curve, n).samples().smoothed()
-    samples = _sampled(guess, equations) if callable(guess) else _checked(guess, n)
-    _refuse_what_is_no_wave(samples)
-    return samples
+def with_derivatives(samples: Samples, equations: Equations, speed: float) -> Samples:
+    """Samples of the user's unknowns, and then of those that were added."""
+    if not equations.added:
+        return samples
+    from scipy.interpolate import make_interp_spline
 
-
-def _checked(guess: Any, n: int) -> Samples:
-    if not (isinstance(guess, tuple | list) and len(guess) == 2):
-        raise InputError("guess must be a Profile, a function of x, or a pair (x, U) of samples.")
-    x, U = (numbers(arguments.array(name, value)) for name, value in zip(("guess x", "guess U"), guess))
-    U = U[:, None] if U.ndim == 1 else U
-    U = U.T if U.shape == (n, x.size) != U.shape[::-1] else U
-    if x.ndim != 1 or len(x) < 4 or U.shape != (len(x), n) or (np.diff(x) <= 0).any():
-        raise InputError(f"guess needs at least 4 rising x, and U of shape (len(x), {n}), not {x.shape} and {U.shape}.")
-    return Samples(x, U).smoothed()
-
-
-def _sampled(function: Any, equations: Equations) -> Samples:
-    """The wave's own length is unknown if its speed is, so a few are tried."""
-    domain = _domain_at(equations, float(equations.speed))
-    lengths = 1 / domain.rates if domain else np.ones(2)
-    spacing = 40 * np.sinh(np.linspace(0, 7, 1001)) / np.sinh(7)
-
-    def out_to(factor: float) -> Samples:
-        x = factor * np.concatenate([-lengths[0] * spacing[:0:-1], lengths[1] * spacing])
-        U = _evaluate(function, x, equations.n)
-        is_finite = np.isfinite(U).reshape(len(x), -1).all(1)  # a closed form may overflow far out
-        return _checked((x[is_finite], U[is_finite]) if is_finite.any() else (x, U), equations.n)
-
-    for factor in GUESS_RANGES:
-        samples = out_to(factor)
-        size = np.ptp(samples.U, axis=0).max()
-        reaches_the_ends = abs(samples.U[[0, -1]] - np.stack([equations.left, equations.right])).max() < 0.05 * size
-        if reaches_the_ends and abs(np.diff(samples.U, axis=0)).max() < 0.3 * size:
-            return samples
-    return out_to(1.0)
-
-
-@np.errstate(all="ignore")
-def _evaluate(function: Any, x: np.ndarray, n: int) -> np.ndarray:
-    """A closed form may be written for an array of x or for one x."""
-    with suppress(TypeError, ValueError):
-        values = numbers(function(x))
-        if values.shape in ((len(x), n), (n, len(x))) or (n == 1 and values.shape == x.shape):
-            return values if len(values) == len(x) else values.T
-    try:
-        return np.array([detach(function(point)) for point in x])
-    except (TypeError, ValueError) as error:
-        raise InputError(f"guess(x) must return a state of shape ({n},), but it failed: {error}") from error
-
-
-def _refuse_what_is_no_wave(samples: Samples) -> None:
-    ranges = np.ptp(samples.U, axis=0)
-    if not ranges.any():
-        raise ProfileError(
-            "the guess is a constant state, which is no wave. Give it roughly the wave's height and width."
-        )
-    values = samples.U[:, np.argmax(ranges)]
-    low, high = np.quantile(samples.x[[0, -1]], [0.3, 0.7])
-    for outer in (values[samples.x < low], values[samples.x > high]):
-        if np.ptp(outer) < 0.8 * ranges.max() or abs(np.diff(outer)).sum() < 1.5 * ranges.max():
-            return
-    raise ProfileError(
-        "the guess oscillates without settling at either end. Periodic waves are not supported: jaxevans takes "
-        "fronts and pulses, which tend to constant states."
-    )
+    x = samples.x
+    U = samples.U[:, : equations.shown]
+    slopes = abs(np.diff(U, axis=0) / np.diff(x)[:, None]).max(0)
+    ranges = np.ptp(U, axis=0)
+    width = 1 / (slopes / (ranges + 1e-6 * ranges.max())).max()
+    kept = np.unique(np.floor(x / width * SAMPLES_PER_WIDTH), return_index=True)[1]
+    kept = kept if len(kept) > 5 else np.arange(len(x))
+    needs = [on_a_planar_wave(jet, speed) for jet in equations.added]
+    derivatives = [U]
+    for _ in range(max(order for _, order in needs)):
+        degree = 5 if samples.is_smooth else 2
+        derivatives.append(make_interp_spline(x[kept], derivatives[-1][kept], degree)(x, 1))
+    added = [factor * derivatives[order][:, jet.unknown] for jet, (factor, order) in zip(equations.added, needs)]
+    return samples._replace(U=np.column_stack([U, *added]))
 
 
 def guess_residual(equations: Equations, guess: Samples) -> float:
@@ -156,7 +99,7 @@ def _rough_misfits(laws: LocalLaws, x: np.ndarray, U: np.ndarray, extra_speed: f
     return np.where(np.isnan(misfits), np.inf, misfits)
 
 
-def _domain_at(equations: Equations, speed: float) -> WholeLine | None:
+def domain_at(equations: Equations, speed: float) -> WholeLine | None:
     with suppress(JaxEvansError):
         return domain_of(equations.moved(speed=np.array(speed)))
     return None
@@ -170,15 +113,15 @@ def _trial_speeds(equations: Equations, states: np.ndarray) -> list[float]:
 def variations(equations: Equations, guess: Samples, is_speed_free: bool) -> Iterator[Start]:
     """The guess itself first. Then the same at the speeds that suit it best, and with other heights and widths."""
     speed = float(equations.speed)
-    is_usable = _domain_at(equations, speed) is not None
+    is_usable = domain_at(equations, speed) is not None
     if is_usable and (speed or not is_speed_free):
         yield Start(guess, speed)
     if is_speed_free:
         laws = local(equations.moved(speed=np.zeros(())), guess.U)
         trials = _trial_speeds(equations, guess.U[:: len(guess.U) // 200 + 1])
-        trials = [own for own in trials if own * speed >= 0 and _domain_at(equations, own)]
+        trials = [own for own in trials if own * speed >= 0 and domain_at(equations, own)]
         best = sorted(trials, key=lambda own: _rough_misfit(laws, guess, own))[:3]
-        yield from (Start(guess, own) for own in best)
+        yield from (Start(with_derivatives(guess, equations, own), own) for own in best)
         speed = speed if (is_usable and speed) or not best else best[0]
     ranked = []
     for height in FACTORS if is_pulse(equations) else [1.0]:
@@ -187,7 +130,7 @@ def variations(equations: Equations, guess: Samples, is_speed_free: bool) -> Ite
         misfits = _rough_misfits(laws, np.outer(FACTORS, guess.x), U)
         ranked += [(misfit, guess._replace(x=width * guess.x, U=U)) for misfit, width in zip(misfits, FACTORS)]
     for _, samples in sorted(ranked, key=lambda entry: entry[0])[:MAX_VARIATIONS]:
-        yield Start(samples, speed)
+        yield Start(with_derivatives(samples, equations, speed), speed)
 
 
 def ramp(equations: Equations, left_rate: float, right_rate: float) -> Samples:
@@ -211,7 +154,7 @@ def ramps(equations: Equations, is_speed_free: bool) -> Iterator[Start]:
     laws = local(equations.moved(speed=np.zeros(())), states)
     ranked = []
     for speed in _trial_speeds(equations, states) if is_speed_free else [float(equations.speed)]:
-        if domain := _domain_at(equations, speed):
+        if domain := domain_at(equations, speed):
             rates = (sorted({abs(end.rates).min(), abs(end.rates).max()}) for end in domain.ends)
             left, right, width = np.array(list(product(*rates, WIDTHS))).T[..., None]
             x = _places_of_ramp(left / width, right / width)
@@ -228,7 +171,8 @@ def ramps(equations: Equations, is_speed_free: bool) -> Iterator[Start]:
         if is_new or not is_speed_free:
             earlier.append((domain, start))
     in_turn = (entry[1] for turn in zip_longest(*of_kind.values()) for entry in turn if entry)
-    yield from islice(in_turn, MAX_RAMPS)
+    for samples, speed in islice(in_turn, MAX_RAMPS):
+        yield Start(with_derivatives(samples, equations, speed), speed)
 
 
 def humps(equations: Equations) -> Iterator[Start]:
@@ -236,7 +180,7 @@ def humps(equations: Equations) -> Iterator[Start]:
     jump = abs(np.asarray(equations.right - equations.left))
     is_level = (jump <= 1e-3 * jump.max()) & at_ends(equations).A0[0].any(0)
     speed = float(equations.speed)
-    if not is_level.any() or not (domain := _domain_at(equations, speed)):
+    if not is_level.any() or not (domain := domain_at(equations, speed)):
         return
     # The hump has the slow tail, and the other components change across its steep side.
     left_rate, right_rate = domain.rates

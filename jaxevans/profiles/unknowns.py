@@ -10,12 +10,15 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from ..equations.laws import Equations, at_ends, local
-from ..equations.planar import Planar, equations_of
+from ..equations.by_name import shown
+from ..equations.laws import Equations, at_ends
+from ..equations.planar import SIDES, Planar, equations_of
+from ..equations.rest_states import conserved_combinations
 from ..equations.wave import is_pulse, natural_speeds
 from ..errors import InputError
 from ..support import arguments
 from ..support.tracing import Numbers, array_module, is_inexact
+from ..text.tokens import spelt_out
 
 JUMP_TOLERANCE = 1e-6
 """Relative to the terms of the jump condition. It lets states pass that are typed to eight digits."""
@@ -23,6 +26,10 @@ DIFFERENCE = 1e-6
 """The relative step of a central difference in an unknown. It leaves about ten digits."""
 INDEPENDENT = 1e-7
 """A singular value of such differences counts if it is above this, and so well above their error."""
+STANDING = 1e-6
+NOISE = 1e-8
+"""A speed below the first share of the natural one, or a parameter below the second of its given value, may be 0 but
+for the error of an earlier solution. So it is no measure of its own changes."""
 
 
 class Place(NamedTuple):
@@ -69,6 +76,7 @@ class Unknowns(NamedTuple):
         """Nothing is checked, so the end states need not yet be right."""
         left, right, speed, params = self._put(pattern, values)
         if any(place.part == "params" for place in self.places):
+            left, right = (shown(pattern.system, state) for state in (left, right))
             return equations_of(pattern.system, left, right, speed, params, is_wave=pattern.equations.is_wave)
         return pattern.equations.moved(left=left, right=right, speed=speed)
 
@@ -81,17 +89,28 @@ class Unknowns(NamedTuple):
 
     def pattern_at(self, pattern: Any, values: Numbers) -> Any:
         """The `Shock` or the `Wave` with these values."""
-        return type(pattern)(pattern.system, *self._put(pattern, values)) if self.places else pattern
+        if not self.places:
+            return pattern
+        left, right, speed, params = self._put(pattern, values)
+        system = pattern.system
+        solved = type(pattern)(system, shown(system, left), shown(system, right), speed, params)
+        starts = {"left": [0], "right": [len(left)], "both": [0, len(left)], "speed": [2 * len(left)], "params": []}
+        is_given = np.ones(len(pattern.polish))
+        is_given[[start + entry for part, entry in self.places for start in starts[part]]] = 0
+        vars(solved).update(polish=pattern.polish * is_given)
+        return solved
 
-    def units(self, equations: Equations, values: np.ndarray, states: np.ndarray) -> np.ndarray:
+    def units(self, pattern: Planar, values: np.ndarray, states: np.ndarray) -> np.ndarray:
         """The size against which a change of each counts. The states lie roughly along the profile."""
         ranges = np.ptp(states, axis=0)
+        given = jax.tree.leaves(pattern.params)
         units = []
         for (part, entry), value in zip(self.places, values):
             if part == "speed":
-                units.append(abs(value) or natural_speeds(equations, states)[1])
+                natural = natural_speeds(pattern.equations, states)[1]
+                units.append(abs(value) if abs(value) > STANDING * natural else natural)
             elif part == "params":
-                units.append(abs(value) or 1.0)
+                units.append(abs(value) if abs(value) > NOISE * (abs(given[entry]) or 1) else 1.0)
             else:
                 size = max(ranges[entry], abs(value))
                 units.append(size if size > 1e-12 * ranges.max() else ranges.max())  # less is rounding error
@@ -104,6 +123,13 @@ def free_unknowns(pattern: Planar, free: Any) -> Unknowns:
     if not names:
         return Unknowns()
     known = _named_places(pattern)
+    if typed := pattern.system.typed:
+        known = {spelt_out(name): place for name, place in known.items()}
+        spelt = [spelt_out(name) if isinstance(name, str) else name for name in names]
+        is_complex = {f"{side}.{name}" for side in SIDES for name in typed.complex}
+        names = tuple(
+            own for name in spelt for own in ((f"{name}.re", f"{name}.im") if name in is_complex else (name,))
+        )
     places = tuple(known[arguments.choice("free parameter", name, known)] for name in names)
     if len(set(places)) < len(places):
         raise InputError(f"free={list(names)} names one number twice. The two end states of a pulse count as one.")
@@ -118,9 +144,9 @@ def _named_places(pattern: Planar) -> dict[str, Place]:
             places[jax.tree_util.keystr(path, simple=True, separator=".")] = Place("params", index)
             places.setdefault(jax.tree_util.keystr(path[-1:], simple=True), Place("params", index))
     places["speed"] = SPEED
-    for side in ("left", "right"):
+    for side in SIDES:
         part = "both" if is_pulse(pattern.equations) else side
-        for entry, name in [*enumerate(pattern.system.names or ()), *enumerate(range(pattern.equations.n))]:
+        for entry, name in [*enumerate(pattern.system.names or ()), *enumerate(range(pattern.equations.shown))]:
             places.setdefault(f"{side}.{name}", Place(part, entry))
     return places
 
@@ -160,7 +186,7 @@ def _candidates(free: Unknowns, pattern: Planar) -> list[list[Place]]:
         ends = ["both"]
     elif not pattern.equations.is_wave:
         ends = ["left", "right"] if "right" in parts and "left" not in parts else ["right", "left"]
-    groups = [[Place(part, entry) for entry in range(pattern.equations.n)] for part in ends]
+    groups = [[Place(part, entry) for entry in range(pattern.equations.shown)] for part in ends]
     keeps_speed = not pattern.equations.is_wave and not {"left", "right"} & set(parts)
     return groups if keeps_speed else [[SPEED], *groups]
 
@@ -174,25 +200,10 @@ def _slopes_of_ties(unknowns: Unknowns, pattern: Planar, states: np.ndarray) -> 
         ends = at_ends(unknowns.equations_at(pattern, values))
         return np.concatenate([*ends.source, combinations @ ends.excess[1]])
 
-    steps = DIFFERENCE * np.diag(unknowns.units(pattern.equations, values, states))
+    steps = DIFFERENCE * np.diag(unknowns.units(pattern, values, states))
     slopes = np.nan_to_num(np.column_stack([ties(values + step) - ties(values - step) for step in steps]))
     sizes = abs(slopes).max(1, keepdims=True)
     return slopes / np.where(sizes > 1e-9 * sizes.max(), sizes, np.inf)
-
-
-def conserved_combinations(equations: Equations, states: np.ndarray) -> np.ndarray:
-    """Of the equations, as rows: those whose source vanishes at and beside these states."""
-    offsets = np.ptp(states, axis=0).max() * np.cos(np.arange(states.size)).reshape(states.shape)
-    probes = np.vstack([states, states + 1e-3 * offsets, states + 0.3 * offsets])
-    sources = np.nan_to_num(local(equations, probes).source, posinf=0, neginf=0)
-    # A reaction may be off all along the straight line. Far from it, one may be so fast that it hides the others.
-    near_sizes = abs(sources[: 2 * len(states)]).max(0)
-    sizes = np.where(near_sizes > 1e-100, near_sizes, abs(sources).max(0)) + 1e-300
-    sources = sources / np.maximum(abs(sources / sizes).max(1, keepdims=True), 1)
-    _, values, combinations = np.linalg.svd(sources / sizes, full_matrices=False)
-    combinations = combinations[values <= 1e-11 * values.max()] / np.where(sizes > 1e-300, sizes, 1)
-    combinations[abs(combinations) < 1e-13 * abs(combinations).max(1, keepdims=True)] = 0
-    return combinations
 
 
 def speed_from_jump(equations: Equations, states: np.ndarray, unknowns: Unknowns) -> float | None:

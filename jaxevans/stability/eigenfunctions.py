@@ -6,6 +6,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Complex
 
+from ..equations.by_name import shown
 from ..equations.laws import local
 from ..errors import InputError
 from ..evans.linear_evans import OfLinearSystem
@@ -51,7 +52,8 @@ class Eigenfunction:
     def __init__(self, core: OfProfile | OfLinearSystem, zero: complex, xi: np.ndarray, mode: Mode | None) -> None:
         self.zero = zero
         self.xi = xi
-        self.names = core.profile.shock.system.names if isinstance(core, OfProfile) else None
+        self._system = core.profile.shock.system if isinstance(core, OfProfile) else None
+        self.names = self._system.names if self._system else None
         self._coefficients = core.inputs
         self._mode = mode
         self._factor = 1.0
@@ -65,14 +67,16 @@ class Eigenfunction:
         visible = x[abs(values * self._factor).max(1) > 1e-3]
         self.domain = float(visible[0]), float(visible[-1])
 
-    def __call__(self, x: Any) -> Complex[Array, "... n"]:
+    def __call__(self, x: Any, name: str | None = None) -> Complex[Array, "..."]:
         """The values at x.
 
         Args:
             x: any real numbers.
+            name: of one unknown, if only that is wanted. For a complex psi you get psi.re + i psi.im, which is its
+                factor of exp(lam t). The factor of exp(conj(lam) t) is the conjugate of psi.re - i psi.im.
 
         Returns:
-            Complex values, of shape `x.shape + (n,)`.
+            Complex values, of shape `x.shape + (n,)`, or with a name of the shape of x.
 
         Example:
             >>> import jaxevans as je
@@ -84,7 +88,10 @@ class Eigenfunction:
         flat = x.ravel() - self._center if x.size else np.zeros(1)
         problem = self._coefficients, self._rho, self._mode
         values = in_blocks(_unknowns, SAMPLE_SIZE, problem, flat)[: x.size]
-        return jax.device_put(self._factor * values.reshape(*x.shape, values.shape[-1]))
+        values = self._factor * values.reshape(*x.shape, values.shape[-1])
+        if self._system is None and name is not None:
+            raise InputError("the components of a LinearEvans have no names. Leave the name out.")
+        return jax.device_put(shown(self._system, values, name) if self._system else values)
 
     def __repr__(self) -> str:
         return f"Eigenfunction(zero={self.zero:.8g})"

@@ -111,7 +111,8 @@ class Cut(Slice):
         if self.touched_zero is not None:
             problem = (
                 f"an eigenvalue near lam = {self.touched_zero + origin:.6g} is too close to the contour to tell its "
-                "side. Ask for a smaller rtol, or move a parameter away from this stability boundary."
+                "side. Ask for a smaller rtol, or move a parameter away from this stability boundary. To count "
+                "the other eigenvalues beside one at the origin, give `inner`."
             )
         return Slice(
             xi=frame.users_xi(self.xi),

@@ -16,7 +16,7 @@ from ..equations.dispersion import end_waves
 from ..equations.essential import end_growth
 from ..equations.hypotheses import is_singular
 from ..equations.laws import Equations, at_ends
-from ..equations.planar import Planar
+from ..equations.planar import Planar, polish_in_words
 from ..equations.scales import natural_frame
 from ..errors import InputError, JaxEvansError, ProfileError
 from ..evans.analytic import tolerance
@@ -71,7 +71,7 @@ def check_stability(
         settings |= _reproduction(profile.shock)
         growing, evidence = _growing_end_state(profile.shock, listed)
         if growing:
-            covered = "the essential spectrum of the end states"
+            covered = " ".join(["the essential spectrum of the end states", *_on_polish(profile.shock)])
             return Report("unstable", [growing], covered, "not examined", [], [], settings, profile)
 
         def judged(own: Profile) -> Report:
@@ -152,7 +152,11 @@ def _reproduction(shock: Planar) -> dict[str, Any]:
     versions = dict(_versions())
     states = {name: np.asarray(getattr(shock, name)).tolist() for name in ("left", "right", "speed")}
     names = shock.system.names and list(shock.system.names)
-    return {"kind": shock.kind, **states, "names": names, "params": repr(shock.params), "versions": versions}
+    given = {"kind": shock.kind, **states, "names": names, "params": repr(shock.params), "versions": versions}
+    if shock.system.typed is None:
+        return given
+    params = {name: float(value) for name, value in shock.params.items()}
+    return given | {"params": repr(params), "equations": repr(shock.system)}
 
 
 def _fastest_growth(equations: Equations, listed: np.ndarray | None) -> tuple[tuple[Any, ...] | None, str]:
@@ -198,6 +202,11 @@ def _growing_end_state(shock: Planar, listed: np.ndarray | None) -> tuple[str | 
     return text, evidence
 
 
+def _on_polish(shock: Planar) -> list[str]:
+    moves = polish_in_words(shock)
+    return [f"(What you gave was polished to the nearby rest states: {', '.join(moves)}.)"] if moves else []
+
+
 def _touches_origin(wave: Planar) -> bool:
     """Whether a constant perturbation of an end state stays, as it does for a conserved quantity."""
     return bool(is_singular(at_ends(wave.equations).dg).any())
@@ -235,4 +244,4 @@ def _coverage(found: Findings, bounds: Bounds, listed: np.ndarray | None, profil
             f" The cut-off in {' and in '.join(f'|{name}|' for name in names)} comes from {source}." if names else ""
         )
     text += f" That no end state grows was decided {evidence}."
-    return " ".join([text, *found.remarks, "This is numerical evidence, not a proof."])
+    return " ".join([text, *found.remarks, *_on_polish(profile.shock), "This is numerical evidence, not a proof."])

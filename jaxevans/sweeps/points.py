@@ -47,8 +47,8 @@ def _heights(problem: Subject) -> np.ndarray:
 
 def fingerprint(problem: Subject) -> Fingerprint:
     shock = pattern_of(problem)
-    left = shock.left
-    right = shock.right
+    left = np.asarray(shock.equations.left)
+    right = np.asarray(shock.equations.right)
     fractions = np.linspace(0, 1, STATES // 2)[:, None]
     on_path = left + fractions * (right - left)
     sizes = np.where(left == right, 0.3 * abs(left), abs(right - left))
@@ -67,7 +67,7 @@ def fingerprint(problem: Subject) -> Fingerprint:
     if isinstance(problem, Profile):
         # One shock may have several profiles. Its own error must not count as a difference, so it is given an offset.
         samples = np.asarray(problem(np.array([-1, 0, 1]) / np.max(problem.curve.rates)))
-        parts.append(samples / sizes + 1e5)
+        parts.append(samples / sizes[: shock.equations.shown] + 1e5)
     return [np.ravel(part).astype(float).tolist() for part in parts]
 
 
@@ -82,7 +82,8 @@ def are_equal(old: Fingerprint | None, new: Fingerprint) -> bool:
 
 def fits_format_1_study(old: list[float], shock: Planar) -> bool:
     """Format 1 has one fingerprint in all, of the first point at which the model does not fail."""
-    states = np.stack([shock.left, shock.right, 0.37 * shock.left + 0.63 * shock.right])
+    left, right = shock.equations.left, shock.equations.right
+    states = np.stack([left, right, 0.37 * left + 0.63 * right])
     laws = local(shock.equations, states)
     parts = states, laws.conserved, laws.flux, laws.viscosity, laws.A0, laws.A
     new = np.nan_to_num(np.concatenate([np.ravel(part) for part in parts]))

@@ -114,3 +114,13 @@ def test_like_solves_again_for_what_was_free():
 
     system, params = D.shock.system, D.shock.params
     assert_allclose(jax.jit(jax.value_and_grad(speed))(0.3, D), [0.4 / np.sqrt(2), -np.sqrt(2)], rtol=1e-8)
+
+
+@pytest.mark.parametrize("free", ["speed", "h"])
+def test_a_free_number_that_is_zero_all_along_a_track_is_still_solved_for(free):
+    system = je.System.parse("u_t = lap(u) + (k*u + h)*(1 - u^2)", dim=2)
+
+    def family(k):
+        return je.Evans(je.solve_profile(je.Wave(system, -1, 1, params={"k": k, "h": 0.0}), free=free))
+
+    assert_allclose(je.track_zero(family, [2, 2.1, 2.2], -0.01, xi=0.1).zeros, -0.01, rtol=1e-7)

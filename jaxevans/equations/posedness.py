@@ -1,0 +1,75 @@
+"""Ill-posed equations, in which ever shorter waves grow ever faster; and in typed ones, the sign that is to blame."""
+
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from ..errors import HypothesisError, JaxEvansError
+from ..text.tokens import slip
+from .dispersion import Dispersion
+from .hypotheses import directions
+from .laws import Equations, at_ends, local
+from .planar import SIDES, equations_of
+from .rest_states import straight_line
+from .system import System, of_text
+
+SHORT_WAVES = np.array([1e2, 1e3, 1e4])
+"""Multiples of the natural wave number, at which growth must have stopped rising."""
+SUSPECTS = 6
+"""Of the highest derivatives. Each takes a compilation to try."""
+
+
+def require_fitting_laws(system: System, equations: Equations, params: Any) -> None:
+    """The form of typed equations is found before their parameters are known. This checks what it has assumed."""
+    if system.typed is None:
+        return
+    pde = system.typed.pde
+    pde.refuse_negative_roots(np.stack([equations.left, equations.right]), params, "at an end state")
+    has_viscosity = at_ends(equations).viscosity[:, 0, 0].any((0, 2))
+    for row in range(equations.hyperbolic, equations.n):
+        if not has_viscosity[row]:
+            raise pde.at_row(
+                row,
+                "the highest derivative in x of this equation has the factor 0 at the end states, so its order is "
+                "lower than it seems. If a parameter is 0, leave that term out of the text.",
+                HypothesisError,
+            )
+
+
+def require_well_posed(system: System, equations: Equations, params: Any) -> None:
+    side = _ill_posed_side(equations)
+    if side is None:
+        return
+    cause = f"the equations are ill-posed at the {side} state: ever shorter waves grow ever faster"
+    typed = system.typed
+    if typed is None:
+        raise HypothesisError(f"{cause}, as they do for backward diffusion. Check the signs in `viscosity`.")
+    text = typed.text
+    suspects = typed.pde.highest_derivatives()[:SUSPECTS]
+    left = equations.left[: equations.shown]
+    right = equations.right[: equations.shown]
+
+    def is_cured_by_a_minus(start: int, end: int) -> bool:
+        with suppress(JaxEvansError):
+            other = of_text(typed._replace(text=f"{text[:start]}(-{text[start:end]}){text[end:]}"))
+            return _ill_posed_side(equations_of(other, left, right, equations.speed, params, is_wave=True)) is None
+        return False
+
+    culprit = next((span for span in suspects if is_cured_by_a_minus(*span)), None)
+    advice = "With the other sign on this term they do not: check that" if culprit else "Check the highest derivatives"
+    raise slip(text, culprit or suspects[0], f"{cause}. {advice}, and the parameters.", HypothesisError)
+
+
+def _ill_posed_side(equations: Equations) -> str | None:
+    between = local(equations, straight_line(equations, np.linspace(0, 1, 33)))
+    convection, viscosity, reaction = (np.nanmax(abs(part)) for part in (between.A, between.viscosity, between.dg))
+    natural = max(convection / viscosity, np.sqrt(reaction / viscosity)) if viscosity else reaction / (convection or 1)
+    natural = natural or 1.0
+    k = natural * SHORT_WAVES[:, None, None] * directions(equations.dim)
+    waves = Dispersion(at_ends(equations), (natural, natural))
+    for index, side in enumerate(SIDES):
+        growth = waves.growth(np.array(index), k)
+        if ((growth[0] > 0) & (growth[1] > 2 * growth[0]) & (growth[2] > 2 * growth[1])).any():
+            return side
+    return None
