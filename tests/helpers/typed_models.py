@@ -104,7 +104,7 @@ def typed_twin(name):
     model = MODELS[name]
     old = built_in(name)
     old = old.shock if isinstance(old, je.Profile) else old
-    is_complex = "psi" in model.text
+    is_complex = name == "schrodinger"
     names = ["psi"] if is_complex else [own for own in old.system.names if not own.endswith("_x")]
     system = je.System.parse(model.text, old.dim, names, ["psi"] * is_complex)
     given = model.arguments | {"delta": 5.0} | (old.params if isinstance(old.params, dict) else {})
