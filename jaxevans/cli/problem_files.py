@@ -133,7 +133,7 @@ class ProblemFile:
 
 def _checked_entries(text: str) -> dict[str, Any]:
     try:
-        entries = tomllib.loads(text)
+        entries = tomllib.loads(text.replace("\N{NO-BREAK SPACE}", " "))  # as pasted from a web page
     except (ValueError, RecursionError) as error:
         place = re.search(r"at line (\d+)", str(error))
         line = text.split("\n")[int(place[1]) - 1].strip()[:100] if place else ""
