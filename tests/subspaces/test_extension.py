@@ -51,7 +51,7 @@ def test_projectors_are_those_of_the_eigenvectors(kernels, order, rank):
     matrices = vectors * (gaps + 1j * rng.permutation(order))[:, None] @ np.linalg.inv(vectors)
     limit = packed(as_matrices(matrices[:, None]))
     start = random(rng, 1, order, rank)
-    *_, found, is_accurate = kernels.hop(limit, np.ones(21, complex), matrices[:0], start, start.mT, 0.0, True, 2)
+    *_, found, is_accurate = kernels.hop(limit, np.ones(21, complex), matrices[:0], start, start.mT, True, 2)
     assert is_accurate[-5:].all()
     exact = vectors[..., :rank] @ np.linalg.inv(vectors)[:, :rank]
     assert_allclose(found[is_accurate], exact[is_accurate], atol=1e-8)
@@ -198,7 +198,7 @@ def valid_calls(rng):
     meeting = (columns, limit, True)
     matrix, wanted = least_squares_problem(rng, 5, 2, 1)
     return {
-        "hop": (limit, numbers, square, columns, random(rng, batch, k, N), 1e-9, True),
+        "hop": (limit, numbers, square, columns, random(rng, batch, k, N), True),
         "continued_projectors": (limit, numbers, 3, k),
         "projector_gradient": (limit, numbers, k, square, square, numbers, True),
         "Steps": (*steps, True, True, *meeting),

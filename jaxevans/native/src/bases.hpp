@@ -68,9 +68,8 @@ struct Splitting {
   Mask is_accurate;
 };
 
-// The spectral projector for Re mu > 0, from Newton's iteration for the matrix sign function. It may have this
-// relative error. After a step that changes the sign by d, the error is below |d|^2.
-inline Splitting growing_projector(const Matrix& unbalanced, int rank, double tolerance = 0) {
+// The spectral projector for Re mu > 0, from Newton's iteration for the matrix sign function.
+inline Splitting growing_projector(const Matrix& unbalanced, int rank) {
   const Scale scale(unbalanced);
   const Matrix A = scale.apply(unbalanced);
   Matrix sign = A;
@@ -87,7 +86,7 @@ inline Splitting growing_projector(const Matrix& unbalanced, int rank, double to
       squares += squared_modulus(entry - sign[index]);
       sign[index] = entry;
     }
-    if (count >= SCALED_STEPS) change = select(squares < tolerance, Real{}, square_root(squares) / size);
+    if (count >= SCALED_STEPS) change = square_root(squares) / size;
   }
   Matrix projector = scaled(0.5, std::move(sign) + Matrix::identity(A.rows));
   const Mask has_rank = (change < 1e-3) & (modulus(trace(projector) - all_lanes(Scalar(rank))) < 0.1);
@@ -95,9 +94,9 @@ inline Splitting growing_projector(const Matrix& unbalanced, int rank, double to
   return {scale.undo(std::move(projector)), has_rank, is_accurate};
 }
 
-inline Splitting split(const GroupMatrices& limit, Complex shift, int rank, double tolerance) {
+inline Splitting split(const GroupMatrices& limit, Complex shift, int rank) {
   const int N = limit.all.order;
-  if (0 < rank && rank < N) return growing_projector(Conditioned(limit, shift).matrix, rank, tolerance);
+  if (0 < rank && rank < N) return growing_projector(Conditioned(limit, shift).matrix, rank);
   return {rank ? Matrix::identity(N) : Matrix::zero(N, N), ~Mask{}, ~Mask{}};
 }
 

@@ -57,7 +57,7 @@ nb::tuple continued_projectors(const MatricesInput& path_input, const Input<Scal
 // A basis with a batch of one serves every frequency. The projectors are found here, unless they are given.
 // The dual and the projectors are returned only if they are to be `kept`.
 nb::tuple hop(const MatricesInput& limit_input, const Input<Scalar>& shift, const Input<Scalar>& given,
-              const Input<Scalar>& columns, const Input<Scalar>& dual, double tolerance, bool keep, size_t threads) {
+              const Input<Scalar>& columns, const Input<Scalar>& dual, bool keep, size_t threads) {
   const Matrices limit = checked(limit_input, 1);
   const size_t N = limit.order;
   checked("columns", columns, {ANY, N, ANY});
@@ -78,7 +78,7 @@ nb::tuple hop(const MatricesInput& limit_input, const Input<Scalar>& shift, cons
   for_each_group(threads, limit.batch, [&](Group group) {
     const GroupMatrices own(limit, group);
     const bases::Splitting found = is_given ? bases::Splitting{group.load(given.data(), N, N), ~Mask{}, ~Mask{}}
-                                            : bases::split(own, group.load(shift.data()), rank, tolerance);
+                                            : bases::split(own, group.load(shift.data()), rank);
     const Group source = shared ? Group{0, 1} : group;
     Matrix R = source.load(columns.data(), N, rank);
     Matrix L = source.load(dual.data(), rank, N);

@@ -24,15 +24,12 @@ class Hop(NamedTuple):
     """The one that the projector was applied to."""
 
 
-def analytic_basis(end: End, at: Frequencies, hops: int, keep: bool, tolerance: float = 0.0) -> Hop:
-    """Carry the basis from the base frequency to each of these. Where that fails, its growth is NaN.
-
-    The last projector may have the relative error `tolerance`.
-    """
+def analytic_basis(end: End, at: Frequencies, hops: int, keep: bool) -> Hop:
+    """Carry the basis from the base frequency to each of these. Where that fails, its growth is NaN."""
     start = kept_with(end, end.pencil, lambda: _first_basis(end, at.xi.shape[1]))
     for stop in stops(end, at.lam, at.xi, hops)[:-1]:
         start = _hop(end, Frequencies(end.pencil, *stop), start, keep=True).basis
-    return _hop(end, at, start, keep, tolerance)
+    return _hop(end, at, start, keep)
 
 
 def _first_basis(end: End, transverse: int) -> Basis:
@@ -47,14 +44,14 @@ def _first_basis(end: End, transverse: int) -> Basis:
     return Basis(columns, columns.conj().mT @ found.projector, zeros, zeros, zeros, found.basis.status)
 
 
-def _hop(end: End, at: Frequencies, start: Basis, keep: bool, tolerance: float = 0.0) -> Hop:
+def _hop(end: End, at: Frequencies, start: Basis, keep: bool) -> Hop:
     """Beyond the imaginary axis, or too near to it, the projectors are continued from the right."""
     lam = at.lam
     xi = at.xi
     limit = packed(at.matrices(end, end.limit))
     shift = end.softening * at.phase
     none_given = np.zeros((0, end.order, end.order), complex)
-    *found, is_accurate = kernels().hop(limit, shift, none_given, start.columns, start.dual, tolerance, keep, cores())
+    *found, is_accurate = kernels().hop(limit, shift, none_given, start.columns, start.dual, keep, cores())
     status = np.zeros(len(lam), int)
     log_gaps = np.zeros(len(lam), complex)
 
@@ -67,9 +64,7 @@ def _hop(end: End, at: Frequencies, start: Basis, keep: bool, tolerance: float =
         terms, weights, rho, columns, dual = (
             part if len(part) == 1 else part[rest] for part in (*limit[:3], start.columns, start.dual)
         )
-        again = kernels().hop(
-            (terms, weights, rho, *limit[3:]), shift[rest], projectors, columns, dual, 0.0, keep, cores()
-        )
+        again = kernels().hop((terms, weights, rho, *limit[3:]), shift[rest], projectors, columns, dual, keep, cores())
         for whole, part in zip(found, again):
             if len(whole):
                 whole[rest] = part

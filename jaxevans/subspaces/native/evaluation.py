@@ -17,8 +17,6 @@ from .bases import analytic_basis
 from .crossings import Wanted, half_line, meet
 from .inputs import Frequencies
 
-PROJECTOR_SHARE = 5e-4
-"""The part of rtol that the error of a projector may take. A value can have twenty times that error."""
 LEAST_RHO_FOR_SLOPES = 1e-3
 """Relative to a table's box. Two parts of a table's slope grow like 1 / rho and cancel, so nearer to the origin a
 slope takes Riccati steps."""
@@ -66,8 +64,7 @@ def _match(
 ) -> _Match:
     if wanted is Wanted.GRADIENT and not at.pencil.has_fixed_terms:
         wanted = Wanted.GRADIENT_IN_TERMS
-    tolerance = PROJECTOR_SHARE * float(problem.rtol) if wanted is Wanted.VALUES else 0.0
-    hops = [analytic_basis(end, at, request.hops, wanted is not Wanted.VALUES, tolerance) for end in problem.ends]
+    hops = [analytic_basis(end, at, request.hops, keep=wanted is not Wanted.VALUES) for end in problem.ends]
     left, right = (half_line(own, end, at, hop.basis, wanted) for own, end, hop in zip(crossings, problem.ends, hops))
     meeting = meet(problem, at, left, right, crossings[0].may_be_rescaled)
     growth = sum(half.length * hop.basis.growth for half, hop in zip((left, right), hops) if half.length)
