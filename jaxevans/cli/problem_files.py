@@ -19,6 +19,7 @@ from ..equations.wave import Wave
 from ..errors import InputError
 from ..profiles.profile import Subject
 from ..profiles.solve import solve_profile
+from ..profiles.unknowns import refuse_frozen_expressions
 from ..support import arguments
 from ..text.tokens import spelt_out
 
@@ -116,6 +117,8 @@ class ProblemFile:
                 numbers[entry] = _as_numbers(self.entries.get(entry), values, bool(self.pde.complex))
         free = self.entries.get("free")
         with self._in(""):
+            formulas = [*map(self.entries.get, ("left", "right", "speed")), self.defaults | given]
+            refuse_frozen_expressions(map(str, free if isinstance(free, list) else [free]), names_used_by(*formulas))
             params = {name: values[name] for name in self.pde.parameters}
             pattern = _pattern(self.system, numbers["left"], numbers["right"], numbers["speed"], params)
         if isinstance(pattern, Shock) and pattern.compressivity > 0 and free in ("speed", ["speed"]):

@@ -24,7 +24,7 @@ def places_of(system: System, name: Any) -> list[int]:
     for own in system.typed.complex if system.typed else ():
         places[own] = places[f"{own}.re"] + places[f"{own}.im"]
     name = spelt_out(name) if system.typed and isinstance(name, str) else name
-    return places[arguments.choice("unknown", name, places)]
+    return places[arguments.choice("name", name, places)]
 
 
 def by_place(system: System, what: str, given: Mapping[Any, Any], params: Any, x: Any = None) -> dict[int, Numbers]:

@@ -28,6 +28,8 @@ class Planar(HoldsFunctions, eqx.Module):
     equations: Equations
     polish: Numbers
     """How far each of the numbers of rest_states.py has been moved from what the user gave."""
+    in_expressions: tuple[str, ...] = eqx.field(static=True)
+    """The parameters from which an end state or the speed was computed."""
 
     @property
     def left(self) -> State:
@@ -79,6 +81,10 @@ def _with_system(pattern: Pattern, system: System) -> Pattern:
     other = copy.copy(pattern)
     vars(other).update(system=system)
     return other
+
+
+def parameters_in(*given: Any) -> tuple[str, ...]:
+    return tuple(sorted(names_used_by(*given)))
 
 
 def as_given(system: System, left: Any, right: Any, speed: Any, params: Any, *, is_wave: bool) -> tuple[Equations, Any]:

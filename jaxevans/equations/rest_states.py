@@ -1,8 +1,11 @@
 """End states that were typed to about four digits, moved onto the nearby exact ones.
 
 The conditions are that the source vanishes at both ends, and that whatever is conserved keeps to its jump condition.
-Several numbers could give way. A number with three to eight digits looks rounded, so those are tried first.
+Several numbers could give way. One with three to eight digits looks *rounded*, and may move by a unit of its last.
+Those are tried first, and only they give way to a jump condition.
 """
+
+from decimal import Decimal
 
 import jax
 import jax.numpy as jnp
@@ -16,8 +19,12 @@ from .laws import Equations, at_ends, local
 RELATIVE = 1e-3
 ABSOLUTE = 1e-4
 """A number may move by these two together: its fourth digit, and its fourth decimal if the states are not small."""
-EXACT = 1e-4
-"""What needs less than this share of that move counts as exact, and is left to the last, finer polish."""
+OF_JUMP = 1e-2
+"""The difference between the end states may change by this share. More would make it another wave."""
+EXACT = 1e-5
+POLISHED = 1e-9
+"""Shares of the allowed move. What is given within the first is left to the last, finer polish. Newton's method goes on
+to the second."""
 NEWTON_STEPS = 6
 INDEPENDENT = 1e-10
 """Conditions count as dependent below this share, as they are where the rest states form a continuum."""
@@ -83,61 +90,77 @@ def _to_step(jacobian: Numbers, moves: Numbers) -> Numbers:
     return moves[:, None] * in_serial(lambda own: jnp.linalg.pinv(own, rtol=INDEPENDENT))(scaled) / sizes
 
 
+def _last_digits(values: np.ndarray) -> np.ndarray:
+    """A unit of the last digit of each number that looks rounded, and 0 for the others."""
+    decimals = [Decimal(repr(float(value))).normalize().as_tuple() for value in values]
+    return np.array([10.0 ** int(own.exponent) * (3 <= len(own.digits) <= 8) for own in decimals])
+
+
 def polished(equations: Equations) -> Equations:
     """They stay as they are if nothing exact lies near, so that the usual checks refuse them."""
     if is_abstract(equations):
         return _traced_rest_states(equations) if equations.is_wave else equations
     plain = detach(equations)
-    allowed = _allowed_moves(plain)
     values = numbers_of(plain)
-    n = plain.n
-    none = np.zeros((0, n))
-    conserved = np.eye(n) if not plain.is_wave else none
-    if plain.is_wave and (plain.left != plain.right).any() and _may_conserve(plain):
-        conserved = conserved_combinations(plain, straight_line(plain, np.linspace(0, 1, 33)))
-    place = np.arange(2 * n + 1)
-    looks_rounded = np.array([float(f"{own:.2g}") != own == float(f"{own:.8g}") for own in values])
-    attempts = [(looks_rounded, conserved), (looks_rounded | (n <= place) & (place < 2 * n), conserved)]
-    if plain.is_wave:  # its speed may be a mere guess, so only rounded numbers give way to the jump condition
-        attempts = [(looks_rounded, conserved), (looks_rounded & (place < 2 * n), none), (place < 2 * n, none)]
-    for may_move, combinations in attempts:
-        found = _newton(plain, allowed, may_move, combinations)
-        if found is None:
-            continue
-        if (found == values).all():
-            may_move, combinations = place < 2 * n, none
-        equations = (
-            _with_numbers(equations, numbers_of(equations) + (found - values)) if (found != values).any() else equations
-        )
-        if is_traced(equations) and (plain.is_wave or len(combinations)):
-            jacobian = _misfits(_with_numbers(plain, found), combinations)[1]
-            equations = _following(equations, combinations, _to_step(jacobian, allowed * may_move))
-        break
+    allowed = _allowed_moves(plain)
+    of_rounded = np.minimum(allowed, _last_digits(values))
+    is_state = np.arange(len(values)) < 2 * plain.n
+    source_alone = (allowed * is_state, np.zeros((0, plain.n)))
+
+    # Each attempt has the moves that it may make, and the combinations whose jump condition it minds.
+    attempts = [(of_rounded, _conserved(plain))]
+    if plain.is_wave:  # its speed may be a mere guess, which no jump condition fits
+        attempts += [(of_rounded * is_state, source_alone[1]), source_alone]
+    for moves, combinations in attempts:
+        found = _newton(plain, moves, combinations)
+        if found is not None:
+            break
+    else:
+        return equations
+
+    if (found == values).all():
+        moves, combinations = source_alone
+    else:
+        equations = _with_numbers(equations, numbers_of(equations) + (found - values))
+    if is_traced(equations) and (plain.is_wave or len(combinations)):
+        _, jacobian = _misfits(_with_numbers(plain, found), combinations)
+        # A state that was exact may have to follow too, but only where no rounded number can.
+        return _following(equations, combinations, _to_step(jacobian, np.maximum(moves, EXACT * source_alone[0])))
     return equations
 
 
-def _may_conserve(equations: Equations) -> bool:
-    """A conserved combination is a null vector of dg at both ends."""
+def _conserved(equations: Equations) -> np.ndarray:
+    """The combinations that have a jump condition. For a wave, each is a null vector of dg at both ends."""
+    n = equations.n
+    if not equations.is_wave:
+        return np.eye(n)
     rows = np.nan_to_num(np.hstack(at_ends(equations).dg))
-    return np.linalg.matrix_rank(rows / (abs(rows).max(1, keepdims=True) + 1e-300)) < equations.n
+    rank = np.linalg.matrix_rank(rows / (abs(rows).max(1, keepdims=True) + 1e-300))
+    if rank == n or (equations.left == equations.right).all():
+        return np.zeros((0, n))
+    return conserved_combinations(equations, straight_line(equations, np.linspace(0, 1, 33)))
 
 
 @np.errstate(all="ignore")
-def _newton(
-    equations: Equations, allowed: np.ndarray, may_move: np.ndarray, combinations: np.ndarray
-) -> np.ndarray | None:
-    """The numbers that meet the conditions, if they lie within the allowed moves."""
+def _newton(equations: Equations, moves: np.ndarray, combinations: np.ndarray) -> np.ndarray | None:
+    """The numbers that meet the conditions, if they lie within these moves."""
+    n = equations.n
+    allowed = _allowed_moves(equations)
+    units = np.maximum(allowed[:n], allowed[n:-1]) + 1e-300
+    jump = equations.right - equations.left
     start = values = numbers_of(equations)
     for step in range(NEWTON_STEPS):
         misfits, jacobian = _misfits(_with_numbers(equations, values), combinations)
         if not (np.isfinite(misfits).all() and np.isfinite(jacobian).all()):
             return None
-        if (abs(misfits) <= EXACT ** (2 if step else 1) / 10 * (abs(jacobian) @ allowed)).all():
+        if (abs(misfits) <= (POLISHED if step else EXACT) * (abs(jacobian) @ allowed)).all():
             return values
-        values = values - _to_step(jacobian, allowed * may_move) @ misfits
-        if (equations.left == equations.right).all():
-            values[equations.n : -1] = values[: equations.n]
-        if not (abs(values - start) <= allowed).all():
+        values = values - _to_step(jacobian, moves) @ misfits
+        if not jump.any():
+            values[n:-1] = values[:n]
+        change_of_jump = values[n:-1] - values[:n] - jump
+        keeps_jump = abs(change_of_jump / units).max() <= OF_JUMP * abs(jump / units).max()
+        if not (keeps_jump and (abs(values - start) <= moves).all()):
             return None
     return None
 

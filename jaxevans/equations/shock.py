@@ -23,7 +23,7 @@ from ..support.tracing import (
 from .hugoniot import other_state
 from .hypotheses import characteristic_speeds, check_structure
 from .laws import Equations, LocalLaws, State, at_ends, viscosity_and_excess
-from .planar import SIDES, Planar, as_given, with_exact_ends
+from .planar import SIDES, Planar, as_given, parameters_in, with_exact_ends
 from .posedness import require_fitting_laws, require_well_posed
 from .system import System, names_of, require_finite
 
@@ -66,6 +66,7 @@ class Shock(Planar):
     _incoming: tuple[int, int] | None = eqx.field(static=True)
 
     def __init__(self, system: System, left: Any, right: Any, speed: Any = 0.0, params: Any = None) -> None:
+        self.in_expressions = parameters_in(left, right, speed)
         equations, params = as_given(system, left, right, speed, params, is_wave=False)
         equations, self.polish = with_exact_ends(system, equations, left, right)
         with eagerly(equations):
@@ -116,6 +117,7 @@ class Shock(Planar):
             >>> print(je.Shock.from_left(system, [3.0], speed=2.0, params=1).right.round(8))
             [1.]
         """
+        in_expressions = parameters_in(left, speed)
         equations, own_params = as_given(system, left, left, 0.0 if speed is None else speed, params, is_wave=False)
         speed = None if speed is None else equations.speed
         equations = equations.moved(speed=np.zeros(()))
@@ -123,7 +125,9 @@ class Shock(Planar):
             if not is_abstract(equations):
                 require_finite(system, detach(equations), numbers(equations.left), "at the left state")
             right, speed = other_state(equations, speed, family, amplitude)
-        return cls(system, equations.left, right, speed, own_params)
+        shock = cls(system, equations.left, right, speed, own_params)
+        vars(shock).update(in_expressions=in_expressions)
+        return shock
 
     @property
     def compressivity(self) -> int:

@@ -8,8 +8,8 @@ from ..errors import InputError
 from ..support.program import own_copy
 from ..support.tracing import detach, eagerly, is_abstract
 from .hypotheses import check_rows
-from .laws import Equations, at_ends, local
-from .planar import SIDES, Planar, as_given, with_exact_ends
+from .laws import Equations, LocalLaws, at_ends, local
+from .planar import SIDES, Planar, as_given, parameters_in, with_exact_ends
 from .posedness import require_fitting_laws, require_well_posed
 from .rest_states import straight_line
 from .system import System, describe_state, require_finite
@@ -50,6 +50,7 @@ class Wave(Planar):
     """
 
     def __init__(self, system: System, left: Any, right: Any, speed: Any = 0.0, params: Any = None) -> None:
+        self.in_expressions = parameters_in(left, right, speed)
         equations, params = as_given(system, left, right, speed, params, is_wave=True)
         equations, self.polish = with_exact_ends(system, equations, left, right)
         if not is_abstract(equations):
@@ -110,7 +111,26 @@ def _check(system: System, equations: Equations, params: Any) -> np.ndarray:
                 f"the source does not vanish at the {side} state, {describe_state(system, state)}: its component "
                 f"{row} is {source[row]:.3g}. An end state must be a constant solution, so solve g(U) = 0 for it."
             )
-        change = -np.linalg.lstsq(dg[:, : equations.shown], source, rcond=1e-10)[0]
-        changes.append(np.append(change, np.zeros(len(equations.added))))
+        changes.append(_newton_step(equations, ends.at(index)))
+        _refuse_multiple_root(system, equations, side, state, changes[-1])
     require_well_posed(system, equations, params)
     return np.array(changes)
+
+
+def _newton_step(equations: Equations, laws: LocalLaws) -> np.ndarray:
+    """Towards a zero of the source, from one state."""
+    change = -np.linalg.lstsq(laws.dg[:, : equations.shown], laws.source, rcond=1e-10)[0]
+    return np.append(change, np.zeros(len(equations.added)))
+
+
+def _refuse_multiple_root(system: System, equations: Equations, side: str, state: np.ndarray, step: np.ndarray) -> None:
+    """Beside one the source is tiny although the state is far off. Newton's steps then shrink by (m - 1) / m only."""
+    if abs(step).max() <= SOURCE_TOLERANCE * abs(np.append(equations.left, equations.right)).max():
+        return
+    shrinkage = abs(_newton_step(equations, local(equations, (state + step)[None]).at(0))).max() / abs(step).max()
+    if 0.4 < shrinkage < 0.9:
+        root = describe_state(system, state + step / (1 - shrinkage))
+        raise InputError(
+            f"the {side} state is not quite a constant solution. The nearest, about {root}, is a multiple root, which "
+            "cannot be found to full precision. Give it exactly, as an expression or with all its digits."
+        )

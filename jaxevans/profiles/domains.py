@@ -227,6 +227,14 @@ def _end(equations: Equations, index: int) -> EndState:
     r = equations.hyperbolic
     side, sign, state = (("left", 1, equations.left), ("right", -1, equations.right))[index]
     if is_singular(laws.profile_matrix(r)):
+        moving = at_ends(equations).faster(np.pi).at(index)
+        if equations.is_wave and not equations.speed and not is_singular(moving.profile_matrix(r)):
+            raise HypothesisError(
+                f"hypothesis (H1) fails at the {side} state for the speed 0: the order in x drops for a wave that "
+                "stands still, as it does if an equation has no derivative in x, or if its highest is like u_xxt. If "
+                'the wave moves, give its speed, or pass free="speed" to solve_profile. One that stands is not '
+                "supported: give its eigenvalue problem to LinearEvans."
+            )
         raise HypothesisError(
             f"hypothesis (H1) fails at the {side} state for the speed {float(equations.speed):g}: an equation "
             "without viscosity has a mode that travels with the wave, or the viscous rows are dependent. "

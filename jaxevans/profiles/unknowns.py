@@ -4,7 +4,7 @@ The user *frees* some: the speed, numbers in params, or components of an end sta
 because the end states must stay constant solutions and must keep to the jump condition. They are solved for too.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -131,9 +131,23 @@ def free_unknowns(pattern: Planar, free: Any) -> Unknowns:
             own for name in spelt for own in ((f"{name}.re", f"{name}.im") if name in is_complex else (name,))
         )
     places = tuple(known[arguments.choice("free parameter", name, known)] for name in names)
+    refuse_frozen_expressions(
+        [name for name, place in zip(names, places) if place.part == "params"], pattern.in_expressions
+    )
     if len(set(places)) < len(places):
         raise InputError(f"free={list(names)} names one number twice. The two end states of a pulse count as one.")
     return Unknowns(names, places)
+
+
+def refuse_frozen_expressions(free: Iterable[str], in_expressions: Collection[str]) -> None:
+    """An expression is computed once, so it would not follow a parameter that is solved for."""
+    for name in free:
+        if spelt_out(name) in in_expressions:
+            raise InputError(
+                f"{name} is free, but an end state, the speed or another parameter is an expression in it, which would "
+                "keep its first value. Put such a relation into the equations. An end state that the equations "
+                f"determine follows {name} by itself: give it as a plain number."
+            )
 
 
 def _named_places(pattern: Planar) -> dict[str, Place]:

@@ -132,7 +132,8 @@ class Report:
         return json.dumps(self.to_dict(), indent=1)
 
     def __repr__(self) -> str:
-        lines = [repr(self.profile.shock), "", f"{'xi':>18}  {'|lam| <=':>9}  unstable  {'margin':>7}  eigenvalues"]
+        lines = [repr(self.profile.shock), *_solved_parameters(self.profile)]
+        lines += ["", f"{'xi':>18}  {'|lam| <=':>9}  unstable  {'margin':>7}  eigenvalues"]
         for piece in self.slices:
             xi = ", ".join(f"{part:.5g}" for part in piece.xi) or "-"
             found = zip(piece.eigenvalues, piece.errors, piece.multiplicities)
@@ -161,6 +162,12 @@ class Report:
 
     def _repr_html_(self) -> str:
         return f"<b>{self.verdict}</b><pre style='white-space: pre-wrap'>{html.escape(repr(self))}</pre>"
+
+
+def _solved_parameters(profile: Profile) -> list[str]:
+    unknowns = profile.unknowns
+    solved = zip(unknowns.names, unknowns.places, unknowns.values_in(profile.shock))
+    return [f"solved for: {name} = {value:.10g}" for name, place, value in solved if place.part == "params"]
 
 
 def _xi(xi: np.ndarray) -> Any:

@@ -87,7 +87,7 @@ def wave_numbers(xi: Any, transverse: int) -> Numbers:
         return xi[..., None]
     if transverse == 0:
         if is_known and numbers(xi).any():
-            raise InputError("this problem has one space dimension, so there is no xi. Leave it out, or give 0.")
+            raise InputError("this problem has one space dimension, so there is no xi. Leave it out, or set dim=2.")
         return array_module(xi).zeros((*xi.shape, 0))
     if xi.ndim == 0 and is_known and numbers(xi) == 0:
         return np.zeros(2)

@@ -19,7 +19,11 @@ MAX_ORDER = 10
 MAX_TIME_ORDER = 2
 LARGEST_COMPLEX_POWER = 16
 ALIASES = {"ln": "log", "arctan": "atan", "Re": "real", "Im": "imag", "conjugate": "conj"}
-ARGUMENT_COUNTS = dict.fromkeys([*SLOPES, "sqrt", "conj", "real", "imag", "lap"], 1) | {"min": 2, "max": 2, "where": 3}
+ARGUMENT_COUNTS = dict.fromkeys([*SLOPES, "sqrt", "log10", "conj", "real", "imag", "lap"], 1) | {
+    "min": 2,
+    "max": 2,
+    "where": 3,
+}
 FAILURES = {
     ZeroDivisionError: "this divides by zero.",
     OverflowError: "this makes a number beyond double precision. Choose other units.",
@@ -249,6 +253,8 @@ class Reader:
             return Complex(*(call("exp", first.real) * call(own, first.imag) for own in ("cos", "sin")))
         if first.imag or second.imag:
             raise self._refusal(node, f"{function} takes a real argument. Use abs, real, imag or exp.")
+        if function == "log10":
+            return Complex(call("log", first.real) / call("log", number(10)))
         if function in ("min", "max"):
             branches = (first.real, second.real)[:: 1 if function == "max" else -1]
             return Complex(algebra.where(first.real - second.real, *branches))

@@ -84,7 +84,8 @@ class PDE:
             raise self._refusal(
                 self.origins[error.args[-1] if error.args else 0].span,
                 "the equations cannot be solved for their highest derivatives in x. If this one repeats another's, "
-                "subtract that. Otherwise a mixed derivative is of too high an order, as u_xxyy is without u_xxxx.",
+                "subtract that. Otherwise a derivative in y or z, or a mixed derivative, is of too high an order "
+                "beside those in x, as u_xxyy and u_yyyyy are beside u_xx. That is not supported.",
             ) from None
 
     def _refusal(self, span: Span, message: str) -> InputError:
@@ -244,12 +245,14 @@ class PDE:
         derivative = re.fullmatch(rf"({'|'.join(self.unknowns)})_?([txyzTXYZ]+)", name)
         if close := get_close_matches(name, [own for own in given if own not in self.parameters], n=1):
             advice = f"params has {close[0]!r}: check the spelling."
+        elif counted := re.fullmatch(rf"({'|'.join(self.unknowns)})_([1-9])([txyz])", name):
+            advice += f" If it is a derivative, write {counted[1]}_{int(counted[2]) * counted[3]}."
         elif derivative:
             advice += f" If it is a derivative, write {derivative[1]}_{derivative[2].lower()}."
         elif name.removeprefix("Delta") in self.unknowns:
             advice += f" If it is a Laplacian, write lap({name.removeprefix('Delta')})."
         elif name in ("t", "x", "y", "z"):
-            advice += " The equations cannot depend on the place or the time themselves."
+            advice = "The equations cannot depend on the place or the time themselves."
         elif name in ("i", "I", "j", "e"):
             advice += " Write e^u as exp(u). The imaginary unit is i, once `complex` lists an unknown."
         elif product := _as_product(name, known):

@@ -1,6 +1,7 @@
 """Trees as plain text and as LaTeX, with brackets wherever a reader might doubt the order."""
 
 import re
+from collections.abc import Callable
 
 from .syntax import Node, Statement
 from .tokens import spelt_out
@@ -8,6 +9,9 @@ from .tokens import spelt_out
 GREEK = {spelt_out(chr(code)) for code in range(0x3B1, 0x3CA)} - {"omicron"}
 GREEK |= {"Gamma", "Delta", "Theta", "Lambda", "Xi", "Pi", "Sigma", "Phi", "Psi", "Omega"}
 OPERANDS = ("number", "name", "call", "derivative")
+FACTORS = (*OPERANDS, "power")
+TERMS = (*FACTORS, "product")
+"""The kinds of node that need no brackets in a power, in a product and in a sum."""
 
 
 def plain(statement: Statement) -> str:
@@ -21,28 +25,11 @@ def _plain(node: Node, kinds: tuple[str, ...] | None = None) -> str:
     if kinds is not None and node.kind not in kinds:
         return f"({_plain(node)})"
     if node.kind == "sum":
-        signed = (
-            _plain(own) if own.kind == "negative" else "+" + _plain(own, (*OPERANDS, "product", "power"))
-            for own in parts
-        )
-        return (
-            "".join(f" {own[0]} {own[1:]}" for own in signed)
-            .removeprefix(" + ")
-            .replace(" - ", "-", parts[0].kind == "negative")
-        )
+        return _sum(parts, _plain)
     if node.kind == "product":
-        text = _plain(parts[0], (*OPERANDS, "power", "product", "negative"))
-        for before, own in zip(parts, parts[1:]):
-            text = f"({text})" if before.kind == "reciprocal" else text
-            is_divisor = own.kind == "reciprocal"
-            text += (
-                "/" + _plain(own.parts[0], (*OPERANDS, "power"))
-                if is_divisor
-                else "*" + _plain(own, (*OPERANDS, "power"))
-            )
-        return text
+        return _plain_product(parts)
     if node.kind == "negative":
-        return "-" + _plain(parts[0], (*OPERANDS, "product", "power"))
+        return "-" + _plain(parts[0], TERMS)
     if node.kind == "power":
         return f"{_plain(parts[0], OPERANDS)}^{_plain(parts[1], ('number', 'name'))}"
     if node.kind == "derivative":
@@ -50,6 +37,25 @@ def _plain(node: Node, kinds: tuple[str, ...] | None = None) -> str:
     if node.kind == "comparison":
         return f" {node.text} ".join(map(_plain, parts))
     return f"{node.text}({', '.join(map(_plain, parts))})" if node.kind == "call" else node.text
+
+
+def _plain_product(parts: tuple[Node, ...]) -> str:
+    text = _plain(parts[0], (*TERMS, "negative"))
+    for before, own in zip(parts, parts[1:]):
+        if before.kind == "reciprocal":
+            text = f"({text})"
+        if own.kind == "reciprocal":
+            text += "/" + _plain(own.parts[0], FACTORS)
+        else:
+            text += "*" + _plain(own, FACTORS)
+    return text
+
+
+def _sum(terms: tuple[Node, ...], shown: Callable[[Node, tuple[str, ...]], str]) -> str:
+    text = shown(terms[0], (*TERMS, "negative"))
+    for own in terms[1:]:
+        text += " - " + shown(own.parts[0], TERMS) if own.kind == "negative" else " + " + shown(own, TERMS)
+    return text
 
 
 def latex(statements: list[Statement], remark: str) -> str:
@@ -65,15 +71,11 @@ def _latex(node: Node, kinds: tuple[str, ...] | None = None) -> str:
     if kinds is not None and node.kind not in kinds:
         return rf"\left({_latex(node)}\right)"
     if node.kind == "sum":
-        signed = (
-            _latex(own) if own.kind == "negative" else "+" + _latex(own, (*OPERANDS, "product", "power"))
-            for own in parts
-        )
-        return " ".join(signed).removeprefix("+")
+        return _sum(parts, _latex)
     if node.kind == "product":
         return _latex_product(parts)
     if node.kind == "negative":
-        return "-" + _latex(parts[0], (*OPERANDS, "product", "power"))
+        return "-" + _latex(parts[0], TERMS)
     if node.kind == "power":
         return f"{{{_latex(parts[0], OPERANDS)}}}^{{{_latex(parts[1])}}}"
     if node.kind == "derivative":
@@ -86,13 +88,13 @@ def _latex(node: Node, kinds: tuple[str, ...] | None = None) -> str:
 
 
 def _latex_product(parts: tuple[Node, ...]) -> str:
-    factors = [_latex(parts[0], (*OPERANDS, "power", "product", "negative"))]
+    factors = [_latex(parts[0], (*TERMS, "negative"))]
     for own in parts[1:]:
         if own.kind == "reciprocal":
             numerator = _latex(parts[0]) if own is parts[1] else " ".join(factors)
             factors = [rf"\frac{{{numerator}}}{{{_latex(own.parts[0])}}}"]
         else:
-            factor = _latex(own, (*OPERANDS, "power"))
+            factor = _latex(own, FACTORS)
             factors += [r"\cdot" if re.match(r"\{?[0-9.]", factor) else r"\,", factor]
     return " ".join(factors)
 

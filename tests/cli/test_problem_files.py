@@ -70,6 +70,7 @@ def test_a_sweep_of_a_file_resumes_until_its_equations_change(capsys, tmp_path):
         ("m^2*(u", "m^2 (u", [], "in equations: line 1"),
         ("1.3*sech", "1.3*sec", [], "in guess: line 1"),
         ("right = [0]", "", [], "right is missing"),
+        ('speed = "c"', 'speed = "c*m"\nfree = "m"', [], "keep its first value"),
         ("", "", ["mm=1"], "Did you mean 'm'"),
     ],
 )

@@ -33,6 +33,7 @@ u, a, b = 0.7, 1.3, 2.1
         ("|u - a|*|u| + ||u| - b|", (a - u) * u + b - u),
         ("sech(u)^2 + ln(u) + sqrt(u)", np.cosh(u) ** -2 + np.log(u) + np.sqrt(u)),
         ("where(u >= 0.7, a, b) + where(u > 0.7, 10, 20) + where(u <= a, u, 0) + where(a < u, 100, 0)", a + 20 + u),
+        ("log10(u)", np.log10(u)),
         ("max(u, a) - 2*min(u, a)", a - 2 * u),
         ("a*u +  # a comment\n b*(u\n - 1),", a * u + b * (u - 1)),
         ("f(a*u)*g; f(u) := u^2 + b; g := f(1)", ((a * u) ** 2 + b) * (1 + b)),
@@ -141,7 +142,7 @@ def test_other_slips_in_the_numbers():
         ((1, -1, 0, {"nu": 1, "mu": 2}), "mu a value, but it is no parameter"),
         ((1, -1, 0, 0.5), "by name"),
         (([1, 0], -1, 0, {"nu": 1}), "the unknowns are u"),
-        (({"v": 1}, -1, 0, {"nu": 1}), "unknown 'v'"),
+        (({"v": 1}, -1, 0, {"nu": 1}), "unknown name 'v'"),
         ((1, -1, 0, {"nu": -1}), "ill-posed"),
     ]:
         with pytest.raises(je.InputError, match=advice):

@@ -88,7 +88,7 @@ def test_added_unknowns_never_show():
     assert_allclose(mode(x, "u") / mode(0.0, "u"), np.cosh(x) ** -2, rtol=1e-6)
     assert_allclose(abs(mode(x)).max(), 1, rtol=1e-2)
     assert [len(ax.lines) for ax in (je.plot.profile(pulse), je.plot.eigenfunction(mode))] == [1, 1]
-    with pytest.raises(je.InputError, match="unknown unknown 'u_x'"):
+    with pytest.raises(je.InputError, match="unknown name 'u_x'"):
         pulse(x, "u_x")
 
 
@@ -236,3 +236,35 @@ def test_a_typed_profile_is_pickled_and_swept(tmp_path):
     for _ in range(2):
         found = je.sweep(klein_gordon, {"speed": [0.0, 0.6]}, tmp_path)
         assert list(found["verdict"].values) == ["unstable"] * 2
+
+
+@pytest.mark.parametrize(
+    "numbers",
+    [(1.0002, 1, 1.0003), (300.5, 300, 300.1), (101, 100, 100.4), (1, "1/3", "2/3 + 0.0002"), (1000.2, 1000, 1000.4)],
+)
+def test_polishing_makes_no_other_shock_of_one_that_breaks_the_jump_condition(numbers):
+    with pytest.raises(je.RankineHugoniotError, match="do not satisfy"):
+        je.Shock(parse("u_t + u*u_x = u_xx"), *numbers)
+
+
+@pytest.mark.parametrize("power", [2, 3])
+def test_a_rounded_multiple_root_is_refused_and_an_exact_one_is_taken(power):
+    system = parse(f"u_t = u_xx + (u - 1/3)^{power}*(4/3 - u)")
+    for right in (0.3333, 0.3334, 0.33333):
+        with pytest.raises(je.InputError, match=r"about u = 0\.333333, is a multiple root"):
+            je.Wave(system, "4/3", right, speed=0.7)
+    if power == 2:
+        assert_allclose(je.solve_profile(je.Wave(system, "4/3", "1/3", 0.7), free="speed").shock.speed, 0.5**0.5)
+
+
+def test_a_free_parameter_is_printed_and_cannot_stand_in_an_expression():
+    system = parse("u_t = u_xx + u*(1 - u)*(u - a)")
+    front = je.solve_profile(je.Wave(system, 1, 0, 0.2, {"a": 0.3}), free="a")
+    assert f"solved for: a = {0.5 - 0.2 / np.sqrt(2):.6f}"[:-1] in str(je.check_stability(front))
+    with pytest.raises(je.InputError, match="keep its first value"):
+        je.solve_profile(je.Wave(system, 1, 0, "a", {"a": 0.3}), free="a")
+
+
+def test_a_standing_wave_whose_order_drops_is_refused_as_such():
+    with pytest.raises(je.HypothesisError, match="like u_xxt"):
+        je.solve_profile(je.Wave(parse("u_t - u_xxt = u_xx + u - u^3"), -1, 1))
