@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 from workloads import timed
@@ -21,7 +22,8 @@ def main():
     for name in sys.argv[1:] or MODELS:
         twin = typed_twin(name)
         typed = (twin().shock if hasattr(twin(), "shock") else twin()).system.typed
-        _, parsing = timed(lambda own=typed: je.System.parse(own.text + " ", own.dim, own.unknowns, own.complex))
+        unread = f"{typed.text}  # {name}"  # a text that has been read before is not parsed again
+        _, parsing = timed(partial(je.System.parse, unread, typed.dim, typed.unknowns, typed.complex))
         builders = (lambda name=name: built_in(name), twin)
         times = [[timed(lambda own=own: je.check_stability(own()))[1] for own in builders] for _ in range(REPEATS)]
         old, new = map(min, zip(*times))
