@@ -97,7 +97,9 @@ def test_two_devices():
 
 
 INTERRUPTED = """
-import os, signal, jax, numpy as np, jaxevans as je
+import os, signal
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a job in the background inherits none
+import jax, numpy as np, jaxevans as je
 from jaxevans.subspaces import callbacks
 D = je.Evans(je.models.burgers(dim=2), method="riccati")
 lam = np.tile(je.Semicircle(1).boundary(1000), 400)
