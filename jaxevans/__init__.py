@@ -18,6 +18,7 @@ finally:
 jax.config.update("jax_enable_x64", True)
 
 from . import models, plot
+from .equations.periodic import PeriodicWave
 from .equations.shock import Shock
 from .equations.system import System
 from .equations.wave import Wave
@@ -40,6 +41,7 @@ from .stability.branches import Branch, Event, continue_branch
 from .stability.eigenfunctions import Eigenfunction, eigenfunction
 from .stability.report import Report
 from .stability.slices import Slice
+from .stability.spectra import Spectrum, spectrum
 from .stability.verdict import check_stability
 from .sweeps.datasets import export_sweep, load_sweep
 from .sweeps.sweeps import sweep
@@ -72,6 +74,7 @@ __all__ = [
     "Lopatinski",
     "LowFrequency",
     "Optimum",
+    "PeriodicWave",
     "Profile",
     "ProfileError",
     "RankineHugoniotError",
@@ -80,6 +83,7 @@ __all__ = [
     "Semicircle",
     "Shock",
     "Slice",
+    "Spectrum",
     "System",
     "Track",
     "Wave",
@@ -101,6 +105,7 @@ __all__ = [
     "plot",
     "refine_zero",
     "solve_profile",
+    "spectrum",
     "stability_boundary",
     "sweep",
     "track_zero",

@@ -12,12 +12,13 @@ import numpy as np
 
 from ..equations.by_name import evaluated, names_used_by
 from ..equations.laws import at_ends
+from ..equations.periodic import PeriodicWave
 from ..equations.planar import equations_of
 from ..equations.shock import Shock
 from ..equations.system import System
 from ..equations.wave import Wave
 from ..errors import InputError
-from ..profiles.profile import Subject
+from ..profiles.profile import AnyPattern, Subject
 from ..profiles.solve import solve_profile
 from ..profiles.unknowns import refuse_frozen_expressions
 from ..support import arguments
@@ -35,6 +36,8 @@ KINDS: dict[str, tuple[tuple[type, ...], str]] = {
     "complex": ((str, list), 'complex = ["psi"]'),
     "left": (STATE, "left = { u = 1 }"),
     "right": (STATE, "right = { u = 0 }"),
+    "period": (NUMBER, 'period = "2*pi/k"'),
+    "mean": (STATE, "mean = { u = 0 }"),
     "speed": (NUMBER, "speed = 1"),
     "free": ((str, list), 'free = "speed"'),
     "phase": ((dict,), "phase = { u = 0.5 }"),
@@ -42,6 +45,8 @@ KINDS: dict[str, tuple[tuple[type, ...], str]] = {
     "params": ((dict,), "params = { a = 0.25 }"),
 }
 """Of each entry, with an example."""
+PATTERN = ("left", "right", "period", "mean", "speed")
+"""The entries that say which wave is meant."""
 
 
 class ProblemFile:
@@ -78,7 +83,7 @@ class ProblemFile:
     def _parameters(self) -> list[str]:
         """Those that anything uses."""
         used = set(self.pde.parameters)
-        for entry in ("left", "right", "speed", "phase", "guess", "params"):
+        for entry in (*PATTERN, "phase", "guess", "params"):
             with self._in(entry):
                 names = names_used_by(self.entries.get(entry)) - {"pi"}
             used |= names - ({"x"} if entry == "guess" else set()) - ({"i"} if self.pde.complex else set())
@@ -112,15 +117,15 @@ class ProblemFile:
         with self._in("params"):
             values = self._values(given)
         numbers = {}
-        for entry in ("left", "right", "speed", "phase"):
+        for entry in (*PATTERN, "phase"):
             with self._in(entry):
                 numbers[entry] = _as_numbers(self.entries.get(entry), values, bool(self.pde.complex))
         free = self.entries.get("free")
         with self._in(""):
-            formulas = [*map(self.entries.get, ("left", "right", "speed")), self.defaults | given]
+            formulas = [*map(self.entries.get, PATTERN), self.defaults | given]
             refuse_frozen_expressions(map(str, free if isinstance(free, list) else [free]), names_used_by(*formulas))
             params = {name: values[name] for name in self.pde.parameters}
-            pattern = _pattern(self.system, numbers["left"], numbers["right"], numbers["speed"], params)
+            pattern = _pattern(self.system, params, **{entry: numbers[entry] for entry in PATTERN})
         if isinstance(pattern, Shock) and pattern.compressivity > 0 and free in ("speed", ["speed"]):
             free = None  # the jump condition has given it
         guess = self.entries.get("guess")
@@ -157,7 +162,9 @@ def _checked_entries(text: str) -> dict[str, Any]:
                 raise InputError(f"{inner} stands below [{name}], so it belongs to that. Move it above that line.")
             if not isinstance(own, NUMBER) or isinstance(own, bool):
                 raise InputError(f"{name}.{inner} = {own!r:.60} must be a number, or an expression in quotes.")
-    for name in ("equations", "left"):
+    if "period" in entries and (ends := {"left", "right"} & set(entries)):
+        raise InputError(f"a wave train has no {min(ends)} state. Leave out either that or period.")
+    for name in ("equations", "period" if {"period", "mean"} & set(entries) else "left"):
         if name not in entries:
             raise InputError(f"{name} is missing. Add a line like {KINDS[name][1]} above any line in [brackets].")
     return entries
@@ -180,8 +187,12 @@ def _as_numbers(entry: Any, values: Mapping[str, Any], is_complex: bool) -> Any:
     return evaluated(entry, values, None, is_complex)
 
 
-def _pattern(system: System, left: Any, right: Any, speed: Any, params: dict[str, Any]) -> Shock | Wave:
+def _pattern(
+    system: System, params: dict[str, Any], left: Any, right: Any, period: Any, mean: Any, speed: Any
+) -> AnyPattern:
     """A viscous conservation law has shocks. The jump condition gives their speed or their right state."""
+    if period is not None:
+        return PeriodicWave(system, period, speed or 0.0, params, mean)
     is_shock = system.source is None and system.hyperbolic < len(system.names or ())
     if right is None and not (is_shock and speed is not None):
         raise InputError("right is missing. Add a line like right = { u = 0 }. For a pulse it equals left.")

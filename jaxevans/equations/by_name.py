@@ -72,9 +72,9 @@ def names_used_by(*values: Any) -> set[str]:
 def state_of(system: System, side: str, value: Any, params: Any) -> Numbers:
     """The whole of U at an end, where every added unknown is 0."""
     if callable(value):
-        raise InputError(f"{side} must be a constant state, not a function. Periodic waves are not supported.")
+        raise InputError(f"{side} must be a constant state, not a function. For a wave train, use PeriodicWave.")
     if system.typed and not isinstance(value, Mapping):
-        value = _named(system, side, value)
+        value = named(system, side, value)
     if isinstance(value, Mapping):
         parts = by_place(system, side, value, params)
         names = system.names or ()
@@ -87,7 +87,7 @@ def state_of(system: System, side: str, value: Any, params: Any) -> Numbers:
     return state.reshape(-1)
 
 
-def _named(system: System, side: str, value: Any) -> dict[str, Any]:
+def named(system: System, side: str, value: Any) -> dict[str, Any]:
     """A list has an entry for each unknown, or for each real one."""
     assert system.typed is not None
     pde = system.typed.pde

@@ -365,8 +365,9 @@ def natural_wave_numbers(equations: Equations, laws: LocalLaws) -> tuple[float, 
     """The range of |k| in which convection and viscosity compete on these states. The first two are the end states."""
     r = equations.hyperbolic
     if equations.is_wave:
-        rates = np.concatenate([abs(spatial_modes(laws.at(side), r).rates) for side in (0, 1)])
-        rates = rates[rates > 0]
+        states = (0, 1) if equations.period is None else (len(laws.source) // 2, -1)
+        rates = np.concatenate([abs(spatial_modes(laws.at(state), r).rates) for state in states])
+        rates = np.append(rates[rates > 0], [] if equations.period is None else 2 * np.pi / equations.period)
         xi_unit = transverse_unit(equations)
         return rates.min() * min(xi_unit, 1), rates.max() * max(xi_unit, 1)
     unit = directions(equations.dim) * np.append(1, np.full(equations.dim - 1, transverse_unit(equations)))

@@ -89,6 +89,10 @@ class Equations:
     """A factor of the source, if any. The search for a profile starts from easier problems with it."""
     added: tuple[Jet, ...] = static(default=())
     """The last components of U, if they are derivatives of the user's unknowns."""
+    period: Numbers = None
+    """Of a wave train. Its left and its right state are both its mean."""
+    given_means: tuple[int, ...] = static(default=())
+    """The components whose mean the user has given."""
 
     @property
     def n(self) -> int:

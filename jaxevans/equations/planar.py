@@ -87,10 +87,15 @@ def parameters_in(*given: Any) -> tuple[str, ...]:
     return tuple(sorted(names_used_by(*given)))
 
 
-def as_given(system: System, left: Any, right: Any, speed: Any, params: Any, *, is_wave: bool) -> tuple[Equations, Any]:
-    """The equations with the numbers that the user has given, and the params that they hold."""
+def as_given(
+    system: System, left: Any, right: Any, speed: Any, params: Any, *others: Any, is_wave: bool
+) -> tuple[Equations, Any]:
+    """The equations with the numbers that the user has given, and the params that they hold.
+
+    The `others` are further numbers, which may be expressions in the params too.
+    """
     arguments.instance(system, System, 'a System, as from je.System.parse("u_t = u_xx - u")')
-    own_params = checked_params(system, params, names_used_by(left, right, speed))
+    own_params = checked_params(system, params, names_used_by(left, right, speed, *others))
     left = state_of(system, "left", left, params)
     right = state_of(system, "right", right, params)
     if left.shape != right.shape:

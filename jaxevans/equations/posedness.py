@@ -25,13 +25,14 @@ def require_fitting_laws(system: System, equations: Equations, params: Any) -> N
     if system.typed is None:
         return
     pde = system.typed.pde
-    pde.refuse_negative_roots(np.stack([equations.left, equations.right]), params, "at an end state")
+    place = "an end state" if equations.period is None else "the mean state"
+    pde.refuse_negative_roots(np.stack([equations.left, equations.right]), params, f"at {place}")
     has_viscosity = at_ends(equations).viscosity[:, 0, 0].any((0, 2))
     for row in range(equations.hyperbolic, equations.n):
         if not has_viscosity[row]:
             raise pde.at_row(
                 row,
-                "the highest derivative in x of this equation has the factor 0 at the end states, so its order is "
+                f"the highest derivative in x of this equation has the factor 0 at {place}, so its order is "
                 "lower than it seems. If a parameter is 0, leave that term out of the text.",
                 HypothesisError,
             )
@@ -71,5 +72,5 @@ def _ill_posed_side(equations: Equations) -> str | None:
     for index, side in enumerate(SIDES):
         growth = waves.growth(np.array(index), k)
         if ((growth[0] > 0) & (growth[1] > 2 * growth[0]) & (growth[2] > 2 * growth[1])).any():
-            return side
+            return side if equations.period is None else "mean"
     return None

@@ -131,9 +131,10 @@ def _generators(scaled: _Scaled, V: np.ndarray) -> Float[np.ndarray, "k n n+1"]:
     rows = np.concatenate([in_G.reshape(m, n, -1), in_H.reshape(m, n, -1)], -1)
     blocks.append(rows.reshape(m * n, -1) / (abs(rows).max() or 1.0))
 
-    ends = _affine(np.stack([scaled.equations.left, scaled.equations.right]) / scaled.units)
-    at_ends = np.einsum("ac,mk->mack", identity, ends / abs(ends).max()).reshape(2 * n, -1)
-    blocks.append(np.pad(at_ends, ((0, 0), (0, n * n))))
+    if scaled.equations.period is None:
+        ends = _affine(np.stack([scaled.equations.left, scaled.equations.right]) / scaled.units)
+        at_ends = np.einsum("ac,mk->mack", identity, ends / abs(ends).max()).reshape(2 * n, -1)
+        blocks.append(np.pad(at_ends, ((0, 0), (0, n * n))))
     fields = _null_space(np.vstack(blocks))[:, : n * (n + 1)]
     _, sizes, directions = np.linalg.svd(fields, full_matrices=False)
     return directions[sizes > INDEPENDENT].reshape(-1, n, n + 1)

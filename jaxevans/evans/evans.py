@@ -9,11 +9,11 @@ from jaxtyping import Array, Complex
 
 from ..equations.laws import Frame
 from ..equations.pencils import flux_monomials, magnitude
-from ..equations.shock import Shock
+from ..equations.periodic import PeriodicWave
 from ..equations.wave import Wave
 from ..errors import ConvergenceError, FrequencyError, InputError
 from ..profiles.borrowing import borrow_profile
-from ..profiles.profile import Profile, Subject, pattern_of
+from ..profiles.profile import AnyPattern, Profile, Subject, pattern_of
 from ..profiles.solve import solve_profile
 from ..subspaces.balancing import rescale
 from ..subspaces.pencil import Matrices
@@ -25,6 +25,7 @@ from ..support.tracing import Numbers, array_module, eagerly, frozen, is_abstrac
 from .analytic import batch_size, declared_range, method_name, tolerance
 from .determinant import Determinant, determinant_of
 from .of_profile import OfProfile
+from .periodic import Periodic
 from .transport import kato_factors
 from .travelling import Travelling
 from .viscous import FORMULATIONS, TINY, Viscous
@@ -43,7 +44,7 @@ class Evans(Determinant):
     A perturbation grows like exp(lam t), and has the wave number xi along the front.
 
     Args:
-        shock: a `Shock`, a `Wave`, or a `Profile` of one.
+        shock: a `Shock`, a `Wave`, a `PeriodicWave`, or a `Profile` of one.
         formulation: "modified_balanced", "balanced", "flux", or "integrated" (xi = 0 only). They differ at the origin
             alone. A wave always has the flux form.
         rtol: the error aimed at, relative to the size of D nearby. It sets every mesh and domain.
@@ -55,6 +56,8 @@ class Evans(Determinant):
         like: an `Evans` of a nearby shock or wave. Its discretisation is reused, so that `shock` may depend on
             arguments of `jit` or `vmap`. Values are NaN when that no longer fits. What was `free` in its profile is
             solved for again, and options left at their defaults take its values.
+        floquet: for a wave train, the exponent mu: perturbations are exp(i mu x) times a periodic function. It is 0 by
+            default. An array broadcasts with the frequencies, and a tracer of `grad`, `jit` or `vmap` serves too.
 
     Returns:
         The function. Its normalisation is arbitrary, so only its zeros have a meaning of their own. It is a pytree,
@@ -79,18 +82,24 @@ class Evans(Determinant):
         max_lam: float | None = None,
         max_xi: float | None = None,
         like: "Evans | None" = None,
+        floquet: Any = None,
     ) -> None:
         _check_type(shock)
         formulation = arguments.choice("formulation", formulation, FORMULATIONS)
         rtol = tolerance(rtol)
         method = method_name(method)
         declared = declared_range(max_lam, max_xi)
+        if floquet is not None and not isinstance(pattern_of(shock), PeriodicWave):
+            raise InputError("floquet is for a PeriodicWave. A shock, a front or a pulse has none: leave it out.")
         with eagerly(shock, like.core.inputs if isinstance(like, Evans) else None), long_work():
-            if like is not None:
+            if like is None:
+                self.core = core_of(*profile_for(shock, rtol), None, formulation, method, declared)
+            else:
                 self.core = _borrowed(shock, like, formulation, rtol, method, declared)
-                return
-            profile, rtol = profile_for(shock, rtol)
-            self.core = core_of(profile, rtol, None, formulation, method, declared)
+        if isinstance(self.core, Periodic):
+            default = getattr(like.core, "floquet", 0.0) if like else 0.0
+            with eagerly(floquet, self.core.inputs):
+                self.core = self.core.at_floquet(default if floquet is None else floquet)
 
     @property
     def profile(self) -> Profile:
@@ -98,8 +107,8 @@ class Evans(Determinant):
         return self.core.profile
 
     @property
-    def shock(self) -> Shock | Wave:
-        """The `Shock` or `Wave` of that profile."""
+    def shock(self) -> AnyPattern:
+        """The `Shock`, `Wave` or `PeriodicWave` of that profile."""
         return self.core.profile.shock
 
     @property
@@ -130,11 +139,11 @@ class Evans(Determinant):
         if entries > MAX_ENTRIES:
             raise FrequencyError(f"{entries:,} entries of A are beyond the limit of {MAX_ENTRIES:,} a call. Split x.")
         index = np.broadcast_arrays(np.arange(x.size).reshape(x.shape), np.arange(len(lam)).reshape(shape))
-        terms = sample(core.inputs, x.ravel())
+        terms = sample(core.linearisation, x.ravel())
         if core.setting.units is not None:
             terms = rescale(terms, 1 / core.setting.units)
         at, frequency = (part.ravel() for part in index)
-        matrices = _matrices(core, terms[at], lam[frequency], xi[frequency])
+        matrices = _matrices(core, terms[at], lam[frequency], xi[frequency, : core.transverse])
         return jax.device_put(matrices.reshape(*index[0].shape, *terms.shape[2:]))
 
     def along(self, path: Any, xi: Any = 0.0) -> Complex[Array, " m"]:
@@ -166,6 +175,7 @@ class Evans(Determinant):
         if len(shape) != 1 or wave.ndim != 1:
             raise InputError("along() takes a one-dimensional array of lam and a single xi.")
         values = np.asarray(self(path, xi))
+        wave = core.solver_xi(wave)
         return jax.device_put(values * kato_factors(core.solver.problem.ends, core.projected, lam, wave, core.rtol))
 
     def polar(self, r: Any, lam: Any, xi: Any = 0.0) -> Complex[Array, "..."]:
@@ -204,7 +214,8 @@ class Evans(Determinant):
         return balanced(radius * lam.reshape(shape), xi if core.transverse == 2 else xi.sum(-1))
 
     def __repr__(self) -> str:
-        return f"Evans({self.shock!r}, formulation={self.formulation!r}, rtol={self.rtol:g})"
+        floquet = f", floquet={self.core.floquet}" if isinstance(self.core, Periodic) else ""
+        return f"Evans({self.shock!r}, formulation={self.formulation!r}, rtol={self.rtol:g}{floquet})"
 
 
 def _joint_shape(name: str, array: Numbers, shape: tuple[int, ...]) -> tuple[int, ...]:
@@ -225,7 +236,8 @@ def core_of(
     method: str = "auto",
     declared: Range = NO_RANGE,
 ) -> OfProfile:
-    kind = Travelling if isinstance(profile.shock, Wave) else Viscous
+    kinds: dict[type, Any] = {Wave: Travelling, PeriodicWave: Periodic}
+    kind = next((own for pattern, own in kinds.items() if isinstance(profile.shock, pattern)), Viscous)
     return kind(profile, kind.measure(profile, rtol, frame), formulation, method, declared)
 
 

@@ -122,7 +122,8 @@ def _unsettled(
         if changes[-1] > UNSETTLED and _is_periodic(scaled):
             raise InputError(
                 "the matrix repeats itself in x. Periodic coefficients are not supported, since their spectrum has no "
-                "isolated eigenvalues. For a bounded interval, give its conditions as boundary=(left, right)."
+                "isolated eigenvalues. For a bounded interval, give its conditions as boundary=(left, right). "
+                "For the wave train of a PDE, use PeriodicWave."
             )
         if changes[-1] > UNSETTLED:
             raise InputError(

@@ -1,4 +1,4 @@
-"""What the Evans functions of a shock and of a wave share: both carry the same first-order system along a profile."""
+"""What the Evans functions of all kinds of wave share: they carry the same first-order system along a profile."""
 
 import copy
 from abc import abstractmethod
@@ -21,10 +21,11 @@ from ..profiles.memory import memory_of
 from ..profiles.narrow import probes_along
 from ..profiles.profile import Profile
 from ..subspaces.balancing import rescale
+from ..subspaces.modes import decaying_mode
 from ..subspaces.normalisation import log_volumes, volume_ratio, without_defects
 from ..subspaces.pencil import Pencil
 from ..subspaces.solver import Discretisation, Range, Solver
-from ..subspaces.survey import Survey, sharpened, survey
+from ..subspaces.survey import Probes, Survey, sharpened, survey
 from ..subspaces.values import PLAIN, Lam, Request, Status, Values, Xi, failed, gather
 from ..support.pytrees import pytree_of
 from ..support.tracing import Numbers, detach, is_abstract, is_traced, numbers
@@ -57,6 +58,16 @@ class Measurements(NamedTuple):
     """For a wave."""
     base_xi: np.ndarray | None = None
     """For a wave whose modes split only for xi != 0, one such xi."""
+    cell: tuple[float, float] | None = None
+    """For a wave train, the length that is folded, and the period. They differ if it repeats itself within that."""
+
+
+class Splitting(NamedTuple):
+    """Of the matrix along the profile: `rank` of the modes of sign A grow, for a large lam."""
+
+    pencil: Pencil
+    sign: Numbers
+    rank: int
 
 
 def term_sizes(scale: float, wave_number: float, transverse: int) -> np.ndarray:
@@ -87,17 +98,16 @@ def survey_along(coefficients: Linearisation, curve: Curve, sizes: np.ndarray, r
     return surveys
 
 
-of_profile_pytree = pytree_of(
-    data=("profile", "setting", "scale", "wave_number", "fits", "pencil", "solver", "drift"),
-    static=("formulation", "transverse", "rtol", "is_borrowed", "kind", "is_real", "origin_order", "projected"),
-)
+DATA = ("profile", "setting", "scale", "wave_number", "fits", "pencil", "solver", "drift")
+STATIC = ("formulation", "transverse", "rtol", "is_borrowed", "kind", "is_real", "origin_order", "projected")
+of_profile_pytree = pytree_of(DATA, STATIC)
 
 
 class OfProfile(Analytic):
     is_real = True
     projected: tuple[bool, ...] = (False, False)
     """Which ends take the plain projection as their basis: see subspaces/normalisation.py."""
-    for_every_rtol = ("projected", "end_waves", "glancing", "_core_waves")
+    for_every_rtol: tuple[str, ...] = ("projected", "end_waves", "glancing", "_core_waves")
     """The cached properties that depend on no discretisation."""
     _detached: Self | None = None
     _sharper: Self | None = None
@@ -124,8 +134,8 @@ class OfProfile(Analytic):
         self.fits: Numbers = True
         """Whether a borrowed setting still serves."""
         self.pencil = self._pencil()
-        coefficients = Linearisation(equations, profile.curve, setting.natural, setting.units)
-        self.solver = Solver(coefficients, self.pencil, setting.discretisation, method, declared, self.is_borrowed)
+        linearisation = Linearisation(equations, profile.curve, setting.natural, setting.units)
+        self.solver = self._solver(linearisation, method, declared)
         self.drift: Numbers = 0.0
         if reference is not None:
             self.projected = reference.projected
@@ -138,6 +148,9 @@ class OfProfile(Analytic):
 
     @abstractmethod
     def _pencil(self) -> Pencil: ...
+
+    def _solver(self, linearisation: Linearisation, method: str, declared: Range) -> Solver:
+        return Solver(linearisation, self.pencil, self.setting.discretisation, method, declared, self.is_borrowed)
 
     @abstractmethod
     def _prepare(self) -> None:
@@ -166,6 +179,33 @@ class OfProfile(Analytic):
     @property
     def inputs(self) -> Any:
         return self.solver.coefficients
+
+    @property
+    def linearisation(self) -> Any:
+        return self.solver.coefficients
+
+    @property
+    def splitting(self) -> Splitting:
+        end = self.solver.problem.ends[0]
+        return Splitting(self.pencil, end.sign, end.rank)
+
+    def along_the_profile(self) -> tuple[np.ndarray, np.ndarray]:
+        """Rising x that resolve it, and the terms of the `linearisation` there."""
+        halves = self.setting.discretisation.surveys
+        x = np.concatenate([half.side * half.distances.ravel()[:: -half.side] for half in halves])
+        return x, np.concatenate([half.values.reshape(-1, *half.limit.shape)[:: -half.side] for half in halves])
+
+    def solver_xi(self, xi: Numbers) -> Numbers:
+        """With any further components that the solver's pencil takes."""
+        return xi
+
+    def mode(self, lam: complex, xi: np.ndarray, error: float) -> Callable[[Numbers], Numbers]:
+        """W(x) of the `linearisation`, where lam is an eigenvalue to within the error."""
+        return decaying_mode(self.solver, lam, xi, error)
+
+    def _probes(self) -> Probes:
+        linearisation = detach(self.linearisation)
+        return probes_along(linearisation.equations, linearisation.curve)
 
     def _completed(self, request: Request) -> Request:
         return request if request.local or request.projected else request._replace(projected=self.projected)
@@ -204,9 +244,7 @@ class OfProfile(Analytic):
     def with_rtol(self, rtol: float) -> Self:
         """The same function with a smaller rtol. Only its pieces are measured again."""
         found = self.setting.discretisation
-        coefficients = detach(self.inputs)
-        probes = probes_along(coefficients.equations, coefficients.curve)
-        halves = sharpened(found.surveys, coefficients, found.term_sizes, rtol, probes)
+        halves = sharpened(found.surveys, detach(self.solver.coefficients), found.term_sizes, rtol, self._probes())
         setting = self.setting._replace(discretisation=replace(found, halves=halves, rtol=rtol))
         other = type(self)(self.profile, setting, self.formulation, self.solver.method, Range())
         vars(other).update({name: value for name, value in vars(self).items() if name in self.for_every_rtol})
@@ -234,8 +272,7 @@ class OfProfile(Analytic):
 
     @cached_property
     def is_even(self) -> bool:  # type: ignore[override]
-        surveys = self.setting.discretisation.surveys
-        sizes = np.max([abs(half.values).max((0, 1)) for half in surveys], 0)
+        sizes = abs(self.along_the_profile()[1]).max(0)
         is_odd = flux_exponents(self.transverse)[:, 1:].sum(1) % 2 == 1
         return mirror(sizes[~is_odd].any(0), sizes[is_odd].any(0)) is not None
 

@@ -9,13 +9,17 @@ from .gray_scott import gray_scott
 from .ideal_gas import ideal_gas
 from .isentropic_gas import isentropic_gas
 from .kdv_burgers import kdv_burgers
+from .klausmeier import klausmeier
 from .korteweg import korteweg
+from .kuramoto_sivashinsky import kuramoto_sivashinsky
 from .lagrangian_gas import lagrangian_gas
 from .majda_detonation import majda_detonation
 from .nagumo import nagumo
 from .oblique_mhd import oblique_mhd
 from .parallel_mhd import parallel_mhd
+from .roll_waves import roll_waves
 from .schrodinger import schrodinger
+from .swift_hohenberg import swift_hohenberg
 from .thermal_mhd import thermal_mhd
 from .viscoelastic import viscoelastic
 
@@ -29,13 +33,17 @@ __all__ = [
     "ideal_gas",
     "isentropic_gas",
     "kdv_burgers",
+    "klausmeier",
     "korteweg",
+    "kuramoto_sivashinsky",
     "lagrangian_gas",
     "majda_detonation",
     "nagumo",
     "oblique_mhd",
     "parallel_mhd",
+    "roll_waves",
     "schrodinger",
+    "swift_hohenberg",
     "thermal_mhd",
     "viscoelastic",
 ]

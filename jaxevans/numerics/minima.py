@@ -1,4 +1,4 @@
-"""Local minima of a function of a few variables, from many starts at once."""
+"""Local extrema of a function of a few variables, from many starts at once."""
 
 from collections.abc import Callable
 from itertools import product
@@ -7,6 +7,10 @@ import numpy as np
 from jaxtyping import Float
 
 Points = Float[np.ndarray, "starts variables"]
+
+ZOOMS = 5
+"""Of the search for a maximum. Each narrows it down four times, and a parabola does the rest."""
+MOST_PEAKS = 3
 
 
 def pattern_search(
@@ -26,3 +30,45 @@ def pattern_search(
         points = trials[np.arange(len(points)), lowest]
         steps = np.where(lowest[:, None] == 0, steps / 2, steps)
     return points
+
+
+def highest(function: Callable[[np.ndarray], np.ndarray], axes: list[np.ndarray]) -> np.ndarray | None:
+    """The place of the largest value on a grid, after its highest local maxima have been closed in on."""
+    from scipy import ndimage
+
+    def places_on(grid: list[np.ndarray]) -> np.ndarray:
+        return np.stack(np.meshgrid(*grid, indexing="ij"), -1).reshape(-1, len(grid))
+
+    if max(map(len, axes)) == 1:
+        return places_on(axes)[0]
+    values = function(places_on(axes)).reshape(list(map(len, axes)))
+    is_top = np.isfinite(values) & (values == ndimage.maximum_filter(values, 3, mode="nearest"))
+    tops = sorted(map(tuple, np.argwhere(is_top)), key=lambda index: -values[index])[:MOST_PEAKS]
+    if not tops:
+        return None
+    grids = [axes] * len(tops)
+    for _ in range(ZOOMS):
+        grids = [[_about(axis, at) for axis, at in zip(grid, top)] for grid, top in zip(grids, tops)]
+        places = [places_on(grid) for grid in grids]
+        parts = np.split(function(np.vstack(places)), np.cumsum(list(map(len, places)))[:-1])
+        heights = [own.reshape(list(map(len, grid))) for own, grid in zip(parts, grids)]
+        tops = [np.unravel_index(np.argmax(own), own.shape) for own in heights]
+    grid, own, top = max(zip(grids, heights, tops), key=lambda entry: entry[1][entry[2]])
+    return np.array(
+        [_vertex(axis, own[(*top[:at], slice(None), *top[at + 1 :])], top[at]) for at, axis in enumerate(grid)]
+    )
+
+
+def _about(axis: np.ndarray, index: int) -> np.ndarray:
+    """A finer one between the neighbours of a point."""
+    return np.unique(np.interp(index + np.linspace(-1, 1, 9), np.arange(len(axis)), axis))
+
+
+def _vertex(axis: np.ndarray, values: np.ndarray, index: int) -> float:
+    """Of the parabola through the highest value and its neighbours, if it has both."""
+    near = slice(max(index - 1, 0), index + 2)
+    if len(axis[near]) < 3 or not np.isfinite(values[near]).all():
+        return float(axis[index])
+    before, after = np.diff(values[near]) / np.diff(axis[near])
+    middles = (axis[near][1:] + axis[near][:-1]) / 2
+    return float(np.interp(0, [-before, -after], middles)) if before > after else float(axis[index])

@@ -5,7 +5,7 @@ Curves differ in their dashes as well as in their colour, so they can be told ap
 
 from .lam_plane import contour, phase_portrait, zeros
 from .parameters import boundary, branch, stability_map, track
-from .reports import growth_rate, summary
+from .reports import growth_rate, spectrum, summary
 from .shapes import eigenfunction, profile
 
 __all__ = [
@@ -16,6 +16,7 @@ __all__ = [
     "growth_rate",
     "phase_portrait",
     "profile",
+    "spectrum",
     "stability_map",
     "summary",
     "track",

@@ -1,15 +1,18 @@
-"""Pictures of a verdict."""
+"""Pictures of a verdict, and of a spectrum."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, JaxEvansError
 from ..stability.report import Report
 from ..stability.slices import Slice
+from ..stability.spectra import Spectrum, growth_curve, spectrum_with
 from ..support.arguments import instance
+from ..support.tracing import eagerly
 from .lam_plane import Image, draw_images, zeros_in_words
 from .shapes import profile
 from .style import BLACK, BLUE, GREY, IM, RE, VERMILION, axes, draw_axis_lines
@@ -41,10 +44,11 @@ def _say_why_empty(ax: "Axes", report: Report) -> None:
 
 
 def growth_rate(report: Report, ax: "Axes | None" = None) -> "Axes":
-    """The largest real part of an unstable eigenvalue, at each wave number that a verdict examined.
+    """The largest real part of an unstable eigenvalue, as a curve through the wave numbers that a verdict examined.
 
     Unstable bands are shaded. A wave number without unstable eigenvalues is an open mark at height 0, since the
-    verdict does not locate stable ones. In three dimensions, all directions share the axis.
+    verdict does not locate stable ones. In three dimensions, all directions share the axis. A wave train is drawn
+    against its Floquet exponent, unless its fastest growth has a xi that is not 0.
 
     Args:
         report: from `check_stability`.
@@ -60,6 +64,8 @@ def growth_rate(report: Report, ax: "Axes | None" = None) -> "Axes":
         'Growth rate'
     """
     instance(report, Report, "a Report, from je.check_stability(shock)")
+    if report.profile.shock.kind == "periodic":
+        return _growth_of_a_train(report, None, ax)
     ax = axes(ax, xlabel="wave number |ξ|", ylabel=f"largest {RE}", title="Growth rate")
     ax.axhline(0, color=GREY, linewidth=0.8, zorder=0)
     unstable = [piece for piece in report.slices if len(piece.eigenvalues)]
@@ -67,13 +73,16 @@ def growth_rate(report: Report, ax: "Axes | None" = None) -> "Axes":
     unresolved = [piece for piece in report.slices if piece.count != 0 and not len(piece.eigenvalues)]
 
     kinds: list[tuple[list[Slice], dict[str, Any]]] = [
-        (unstable, {"label": "unstable", "marker": "o", "color": VERMILION}),
+        (unstable, {"label": "unstable", "marker": "o", "markersize": 4, "color": VERMILION}),
         (stable, {"label": "stable", "marker": "s", "color": BLUE, "fillstyle": "none"}),
         (unresolved, {"label": "not resolved", "marker": "x", "color": BLACK}),
     ]
     for pieces, style in kinds:
         if pieces:
             ax.plot([piece.size for piece in pieces], list(map(_leading_rate, pieces)), linestyle="none", **style)
+    if unstable:
+        with eagerly(), suppress(JaxEvansError):
+            ax.plot(*growth_curve(report), color=VERMILION, zorder=1)
     for low, high in report.bands:
         ax.axvspan(low, high, color=VERMILION, alpha=0.12, linewidth=0)
 
@@ -92,19 +101,78 @@ def growth_rate(report: Report, ax: "Axes | None" = None) -> "Axes":
     return ax
 
 
-def _eigenvalues(report: Report, ax: "Axes") -> None:
-    axes(ax, xlabel=RE, ylabel=IM, title="Unstable eigenvalues")
+def _spectrum_of(report: Report) -> Spectrum:
+    """At the most unstable xi, or else at the first that was examined."""
+    shock = report.profile.shock
+    xi = report.slices[0].xi if report.slices else np.zeros(shock.dim - 1)
+    xi = xi if report.most_unstable_xi is None else np.atleast_1d(report.most_unstable_xi)[: shock.dim - 1]
+    with eagerly():
+        return spectrum_with(report.profile, xi, report.eigenvalues)
+
+
+def _growth_of_a_train(report: Report, found: Spectrum | None, ax: "Axes | None") -> "Axes":
+    has_ripples = bool(np.any(report.most_unstable_xi))
+    label = "wave number |ξ|" if has_ripples else "Floquet exponent μ"
+    ax = axes(ax, xlabel=label, ylabel=RE, title="Growth rate")
+    ax.axhline(0, color=GREY, linewidth=0.8, zorder=0)
+    if has_ripples:
+        with eagerly():
+            curves = [growth_curve(report)]
+    else:
+        found = found or _spectrum_of(report)
+        curves = [(k[k >= 0], lam.real[k >= 0]) for k, lam in zip(found.wave_numbers, found.curves)]
+    for k, growth in curves:
+        ax.plot(k, growth, color=BLUE)
+        ax.plot(k, np.where(growth > report.resolution, growth, np.nan), color=VERMILION, linewidth=2.5)
+    if len(report.eigenvalues):
+        place = np.linalg.norm(report.most_unstable_xi) if has_ripples else report.most_unstable_floquet or 0.0
+        ax.plot(place, report.eigenvalues[0].real, "o", color=VERMILION, label=", ".join(report.instabilities))
+        ax.set_ylim(np.array([-2, 1.5]) * report.eigenvalues[0].real)
+        ax.legend(loc="lower left")
+    elif curves:
+        depth = max(-curves[0][1].min(initial=0), 1e3 * report.resolution)
+        ax.set_ylim(np.array([-1.5, 0.3]) * depth)
+    return ax
+
+
+def spectrum(spectrum: Spectrum, ax: "Axes | None" = None) -> "Axes":
+    """The curves and the eigenvalues of a spectrum in the plane of lam. What is unstable is thick, or filled.
+
+    Args:
+        spectrum: from `jaxevans.spectrum`.
+        ax: the axes to draw on. By default, new ones.
+
+    Returns:
+        The axes. They show the part near the imaginary axis; `set_xlim` shows more.
+
+    Example:
+        >>> import jaxevans as je
+        >>> je.plot.spectrum(je.spectrum(je.models.nagumo())).get_title()
+        'Spectrum'
+    """
+    instance(spectrum, Spectrum, "a Spectrum, from je.spectrum(profile)")
+    title = f"Spectrum at |ξ| = {np.linalg.norm(spectrum.xi):.3g}" if np.any(spectrum.xi) else "Spectrum"
+    ax = axes(ax, xlabel=RE, ylabel=IM, title=title)
     draw_axis_lines(ax)
-    eigenvalues = report.eigenvalues
-    if not len(eigenvalues):
-        ax.set(xlim=(-1, 1), ylim=(-1, 1), xticks=[0], yticks=[0])
-        _say_why_empty(ax, report)
-        return
-    ax.plot(eigenvalues.real, eigenvalues.imag, "o", color=VERMILION)
-    width = 1.2 * eigenvalues.real.max()
-    height = 1.3 * max(abs(eigenvalues.imag).max(), width / 4)
-    ax.set(xlim=(-0.1 * width, width), ylim=(-height, height))
+    noise = 1e-6 * spectrum.radius
+    for curve in spectrum.curves:
+        ax.plot(curve.real, curve.imag, color=BLUE)
+        ax.plot(np.where(curve.real > noise, curve.real, np.nan), curve.imag, color=VERMILION, linewidth=2.5)
+    stable, unstable = (spectrum.eigenvalues[(spectrum.eigenvalues.real > 0) == own] for own in (False, True))
+    ax.plot(stable.real, stable.imag, "o", color=BLUE, fillstyle="none")
+    ax.plot(unstable.real, unstable.imag, "o", color=VERMILION)
+
+    # The window reaches a few times as far to the left as the spectrum does to the right.
+    points = np.concatenate([spectrum.eigenvalues, *spectrum.curves, [0]])
+    right = points.real.max()
+    tops = sorted((-curve.real.max() for curve in spectrum.curves), key=abs)[:3]
+    left = 1.5 * max([*tops, *-stable.real, -spectrum.curves[0].real.min() / 2 if spectrum.curves else 0])
+    left = 4 * right if right > noise else left if left > noise else spectrum.radius / 2
+    visible = points.imag[points.real > -left]
+    middle, height = (visible.max() + visible.min()) / 2, max(0.55 * np.ptp(visible), left / 4)
+    ax.set(xlim=(-left, max(1.3 * right, left / 8)), ylim=(middle - height, middle + height))
     ax.locator_params(nbins=5)
+    return ax
 
 
 def _telling_slices(report: Report) -> list[Slice]:
@@ -140,9 +208,10 @@ def _three_axes(figure: Any, ax: Any) -> np.ndarray:
 
 
 def summary(report: Report, figure: "Figure | None" = None, *, ax: "Sequence[Axes] | None" = None) -> np.ndarray:
-    """A verdict in three panels: the profile, the images of contours, and the growth rate against xi.
+    """A verdict in three panels: the profile, the images of contours, and the spectrum.
 
-    In one dimension there is no xi, and the last panel shows the unstable eigenvalues.
+    If ripples along the front grow, the last panel shows their growth rate against xi. For a wave train, the middle
+    one shows the growth rate.
 
     Args:
         report: from `check_stability`.
@@ -160,11 +229,18 @@ def summary(report: Report, figure: "Figure | None" = None, *, ax: "Sequence[Axe
     instance(report, Report, "a Report, from je.check_stability(shock)")
     panels = _three_axes(figure, ax)
     profile(report.profile, panels[0])
-    draw_images(panels[1], [_image_of(piece) for piece in _telling_slices(report)])
-    if report.profile.shock.dim > 1:
-        growth_rate(report, panels[2])
+    if report.profile.shock.kind == "periodic":
+        found = _spectrum_of(report)
+        _growth_of_a_train(report, found, panels[1])
+        spectrum(found, panels[2])
     else:
-        _eigenvalues(report, panels[2])
+        draw_images(panels[1], [_image_of(piece) for piece in _telling_slices(report)])
+        if any(piece.count and piece.size for piece in report.slices):
+            growth_rate(report, panels[2])
+        else:
+            spectrum(_spectrum_of(report), panels[2])
+        if not report.slices:
+            _say_why_empty(panels[2], report)
 
     heading = f"Verdict: {report.verdict}{report.caveat}"
     if ax is None:

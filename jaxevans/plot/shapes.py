@@ -29,6 +29,8 @@ def _labels(names: Sequence[str] | None, count: int) -> Sequence[str]:
 
 
 def _varying_part(profile: Profile) -> tuple[float, float]:
+    if profile.shock.kind == "periodic":
+        return 2 * profile.domain[0], 2 * profile.domain[1]
     x = np.union1d(np.linspace(*profile.domain, num=SAMPLES), profile.curve.edges)
     U = np.asarray(profile(x))
     from_left = abs(U - U[0]).max(1)
@@ -40,7 +42,7 @@ def _varying_part(profile: Profile) -> tuple[float, float]:
 
 
 def profile(profile: Subject, ax: "Axes | None" = None, names: Sequence[str] | None = None) -> "Axes":
-    """Each component of a profile, over the part of the line where it varies.
+    """Each component of a profile, over the part of the line where it varies. Of a wave train, two periods.
 
     Args:
         profile: a `Profile`, or a `Shock` or `Wave` whose profile is then solved for.

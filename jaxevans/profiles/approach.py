@@ -7,8 +7,9 @@ import numpy as np
 from ..equations.laws import Equations, local
 from ..equations.wave import is_pulse
 from ..errors import ProfileError
+from .cells import domain_along
 from .curves import NODE_SLOPES, ROUGH, Curve, Samples, Scales, halved, joined, node_positions
-from .domains import Domain, domain_of
+from .domains import Domain
 from .general import GeneralProblem
 from .phases import Phase, center_of, on_the_flank
 from .refinement import Iterate, Solution, refine
@@ -17,11 +18,21 @@ FIRST_HALVINGS = 8
 """They resolve a layer that is a thousand times thinner than the start is wide."""
 NEAR = 0.1
 """A pulse within this distance of its start is the one that was meant."""
+KEPT_HEIGHT = 0.7
+"""So is a train that keeps this share of its height."""
 
 
-def from_samples(problem: GeneralProblem, samples: Samples, values: np.ndarray, rtol: float) -> Solution:
-    """A pulse is sought both unanchored and held by its flank, and the one nearer to the start is kept."""
+def from_samples(
+    problem: GeneralProblem, samples: Samples, values: np.ndarray, rtol: float, height: Phase | None = None
+) -> Solution:
+    """A pulse is sought both unanchored and held by its flank, and the one nearer to the start is kept.
+
+    So is a train. With a `height`, its extremum at x = 0 is held at that.
+    """
     equations = problem.equations_at(values)
+    if height is not None:
+        held = replace(problem, phases=[*problem.phases, height])
+        return refine(held, held.approach(_start(held, samples, values, held.phases[0])[0]), rtol)
     found: list[tuple[float, Solution]] = []
     failures: list[ProfileError] = []
     for anchor in [None, on_the_flank(samples, equations)] if is_pulse(equations) else [None]:
@@ -30,7 +41,8 @@ def from_samples(problem: GeneralProblem, samples: Samples, values: np.ndarray, 
         except ProfileError as error:
             failures.append(error)
             continue
-        found.append((_distance(solution.iterate.curve, samples, problem.phases[0].component), solution))
+        distance = _distance if equations.period is None else _loss_of_height
+        found.append((distance(solution.iterate.curve, samples, problem.phases[0].component), solution))
         if found[-1][0] < NEAR:
             break
     if not found:
@@ -42,12 +54,18 @@ def _from_anchor(
     problem: GeneralProblem, samples: Samples, values: np.ndarray, anchor: Phase | None, rtol: float
 ) -> Solution:
     """The problem's own phases come last, since they would drag the wave across its mesh while its shape changes."""
-    equations = problem.equations_at(values)
-    domain = domain_of(equations)
-    shift = center_of(samples, equations, anchor or problem.phases[0])
-    curve = _first_curve(equations, samples._replace(x=samples.x - shift), domain)
-    rough = replace(problem, phases=[anchor] if anchor else []).approach(Iterate(curve, values, domain))
+    start, shift = _start(problem, samples, values, anchor or problem.phases[0])
+    rough = replace(problem, phases=[anchor] if anchor else []).approach(start)
     return from_translate(problem, rough, rtol, near=-shift)
+
+
+def _start(problem: GeneralProblem, samples: Samples, values: np.ndarray, phase: Phase) -> tuple[Iterate, float]:
+    """It meets the phase condition. Also, the x of the samples at which they do."""
+    equations = problem.equations_at(values)
+    domain = domain_along(equations, samples.U)
+    shift = center_of(samples, equations, phase)
+    curve = _first_curve(equations, samples._replace(x=samples.x - shift), domain)
+    return Iterate(curve, values, domain), shift
 
 
 def from_translate(problem: GeneralProblem, rough: Iterate, rtol: float, near: float = 0.0) -> Solution:
@@ -84,3 +102,9 @@ def _distance(curve: Curve, samples: Samples, component: int) -> float:
     given = np.interp(x + visible.mean(), samples.x, heights)
     square = own @ own + given @ given - 2 * np.correlate(own, given, "full").max()
     return float(np.sqrt(abs(square) / (given @ given)))
+
+
+def _loss_of_height(curve: Curve, samples: Samples, component: int) -> float:
+    """The guess of a train is often a mere cosine, so only its height says which train is meant."""
+    ratio = np.ptp(curve.nodes[..., component]) / np.ptp(samples.U[:, component])
+    return 0.0 if ratio > KEPT_HEIGHT else float(1 - ratio)

@@ -12,6 +12,7 @@ import numpy as np
 from jax import lax
 
 from ..equations.laws import Equations
+from ..equations.periodic import PeriodicWave
 from ..equations.planar import Planar, with_recorded_functions, without_functions
 from ..support.tracing import (
     Numbers,
@@ -24,8 +25,9 @@ from ..support.tracing import (
     nan_unless,
     numbers,
 )
-from .collocation import end_states, with_flux
-from .curves import Curve, interval_errors, moved
+from .cells import mean_of
+from .collocation import end_states, in_period, with_flux
+from .curves import Curve, interval_errors
 from .profile import Profile
 from .refinement import Conditions, newton_step
 from .unknowns import Unknowns
@@ -46,6 +48,8 @@ def borrow_profile(pattern: Planar, reference: Profile, tolerance: float) -> tup
     curve = reference.curve
     if len(reference.conditions.scales.ranges) > pattern.equations.n:
         curve = with_flux(curve, reference.shock.equations)
+    if isinstance(pattern, PeriodicWave):
+        pattern = pattern.with_means(reference.shock.equations.left, keeps_given=True)
     outline = without_functions(unknowns.with_real_params(pattern)) if unknowns.places else pattern.equations
     outline = jax.tree.map(lambda leaf: array_module(leaf).asarray(leaf) if is_inexact(leaf) else leaf, outline)
     values = unknowns.values_in(reference.shock)
@@ -55,6 +59,9 @@ def borrow_profile(pattern: Planar, reference: Profile, tolerance: float) -> tup
     fits = error <= tolerance
     if is_abstract(fits) or numbers(fits):
         pattern = unknowns.pattern_at(pattern, nan_unless(fits, values))
+    if isinstance(pattern, PeriodicWave):
+        pattern = pattern.with_means(mean_of(curve.edges, nodes))
+        curve = replace(curve, edges=in_period(pattern.equations, curve.edges))
     own = {"shock": pattern, "curve": curve, "residual": error, "error": error, "guess_residual": None, "others": ()}
     return replace(reference, **own), fits
 
@@ -88,14 +95,15 @@ def _solve(
         jax.jit(factors_at),
         lambda state, factors: step(fixed, state, factors)[0],
         distance,
-        (moved(curve, end_states(first, m), first.n).nodes, values),
+        (curve.moved(end_states(first, m), first.n).nodes, values),
         tolerance,
     )
     last, left_over = step(outline, solved, factors)
     nodes, values = first_order_only(last)
     ends = end_states(equations_at(outline, values), m)
     truncation = (jnp.stack([nodes[0, 0], nodes[-1, -1]]) - ends) / conditions.scales.at(curve.ends)
-    errors = [interval_errors(nodes, scales.min(1)), truncation, distance(last, solved), left_over]
+    errors = [interval_errors(nodes, scales.min(1)), distance(last, solved), left_over]
+    errors += [truncation] if first.period is None else []
     return nodes, ends, values, abs(lax.stop_gradient(jnp.concatenate([part.ravel() for part in errors]))).max()
 
 

@@ -19,6 +19,11 @@ Parts = Float[AnyArray, "M degree m 3 m"]
 PARTS_BY_NODES = np.stack([VALUES, SLOPES, np.eye(DEGREE + 1)[1:]], -1)
 
 
+def in_period(equations: Equations, edges: Numbers) -> Numbers:
+    """The mesh of a wave train stretches with its period, which may be an unknown."""
+    return edges if equations.period is None else edges * (equations.period / (edges[-1] - edges[0]))
+
+
 def gauss_slopes(edges: Numbers, nodes: Numbers) -> Float[AnyArray, "M degree m"]:
     return SLOPES @ (nodes - nodes[:, :1]) / (edges[1:] - edges[:-1])[:, None, None]
 
@@ -42,7 +47,7 @@ def _laws(equations: Equations, states: Numbers) -> tuple[Numbers, Numbers, Numb
 
 def laws_on_mesh(equations: Equations, edges: Numbers, nodes: Numbers) -> LocalLaws:
     """With their Jacobians, at the `_states`."""
-    slopes = gauss_slopes(edges, nodes)[..., : equations.n].reshape(-1, equations.n)
+    slopes = gauss_slopes(in_period(equations, edges), nodes)[..., : equations.n].reshape(-1, equations.n)
     slopes = array_module(slopes).pad(slopes, ((0, len(slopes) + 3), (0, 0)))
     return local(equations, _states(equations, nodes), slopes)
 
@@ -63,7 +68,7 @@ def defects(
     F = xp.stack([VALUES @ nodes[..., n:], nodes[:, 1:, n:]]) if has_flux else flux[-2]
     excess_at_gauss, excess_at_nodes = flux[:-3].reshape(2, M, DEGREE, n) - F
 
-    slopes = gauss_slopes(edges, nodes)
+    slopes = gauss_slopes(in_period(equations, edges), nodes)
     viscous = (viscosity[: M * DEGREE].reshape(M, DEGREE, n, n) * slopes[..., None, :n]).sum(-1) - excess_at_gauss
     rows = [excess_at_nodes[..., :r], viscous[..., r:]]
     if has_flux:
@@ -73,7 +78,7 @@ def defects(
 
 def jacobian_parts(equations: Equations, edges: Numbers, laws: LocalLaws, m: int) -> Parts:
     """Of the defects of a curve with m components, from the `laws_on_mesh`."""
-    xp = array_module(edges, laws)
+    xp = array_module(edges, laws, equations.period)
     n = equations.n
     M = len(edges) - 1
     inner = laws.at(slice(M * DEGREE))
@@ -87,7 +92,7 @@ def jacobian_parts(equations: Equations, edges: Numbers, laws: LocalLaws, m: int
         by_value = xp.block([[by_value, identity], [-inner.dg, zero]])
         by_slope = xp.block([[by_slope, zero], [zero, identity]])
         by_node = xp.block([[by_node, -identity], [zero, zero]])
-    by_slope = by_slope / xp.repeat(xp.diff(edges), DEGREE)[:, None, None]
+    by_slope = by_slope / xp.repeat(xp.diff(in_period(equations, edges)), DEGREE)[:, None, None]
     is_algebraic = (np.arange(m) < equations.hyperbolic)[:, None]
     parts = xp.stack([by_value * ~is_algebraic, by_slope * ~is_algebraic, by_node * is_algebraic], -2)
     return parts.reshape(M, DEGREE, m, 3, m)

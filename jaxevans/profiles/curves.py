@@ -85,10 +85,15 @@ class Curve:
     ends: Float[AnyArray, "2 m"]
     rates: Float[AnyArray, " 2"]
 
+    def inside(self, x: Numbers) -> Numbers:
+        """The points of the mesh that stand for these."""
+        xp = array_module(self, x)
+        return xp.where(x < self.edges[0], self.edges[0], xp.where(x > self.edges[-1], self.edges[-1], x))
+
     def __call__(self, x: Numbers) -> Numbers:
         xp = array_module(self, x)
         edges, nodes, ends, rates = (xp.asarray(part) for part in (self.edges, self.nodes, self.ends, self.rates))
-        inside = xp.where(x < edges[0], edges[0], xp.where(x > edges[-1], edges[-1], x))
+        inside = Curve.inside(self, x)
         index = xp.clip(_edges_passed(edges, inside) - 1, 0, len(nodes) - 1)
         t = (inside - edges[index]) / (edges[index + 1] - edges[index])
         weights = xp.stack(legendre_values(t, DEGREE + 1), -1) @ TO_LEGENDRE
@@ -123,6 +128,20 @@ class Curve:
         edges = np.asarray(self.edges) - center
         edges[1 + np.argmin(abs(edges[1:-1]))] = 0
         return self.on_mesh(edges, center)
+
+    def moved(self, ends: Numbers, n: int) -> "Curve":
+        """The same shape between other end states. U has n components."""
+        xp = array_module(self, ends)
+        left, right = self.ends
+        jump = right - left
+        rise = self.nodes - left
+        # A component with a clear jump is rescaled by itself, so it stays between its end values. Others follow U.
+        has_clear_jump = abs(jump) > 0.5 * xp.ptp(self.nodes, axis=(0, 1))
+        along_jump = rise[..., :n] @ jump[:n] / xp.maximum(jump[:n] @ jump[:n], 1e-300)
+        x = self.edges[:-1, None] + xp.diff(self.edges)[:, None] * NODES
+        common = xp.where(has_clear_jump[:n].any(), along_jump, (1 + xp.tanh(x * self.rates.min())) / 2)
+        progress = xp.where(has_clear_jump, rise / xp.where(has_clear_jump, jump, 1), common[..., None])
+        return replace(self, nodes=ends[0] + rise + progress * (ends[1] - ends[0] - jump), ends=ends)
 
     def remeshed(self, scales: Scales, tolerance: float, sizes: tuple[int, ...]) -> "Curve":
         """On a mesh of one of these sizes, whose intervals all have about the same error, within the tolerance."""
@@ -186,18 +205,3 @@ def halved(function: Function, edges: np.ndarray, scales: np.ndarray) -> np.ndar
     if len(edges) + is_rough.sum() > SIZES[-1]:
         raise ProfileError(f"the curve is not resolved by {SIZES[-1]} intervals")
     return np.sort(np.append(edges, (edges[1:] + edges[:-1])[is_rough] / 2))
-
-
-def moved(curve: Curve, ends: Numbers, n: int) -> Curve:
-    """The same shape between other end states. U has n components."""
-    xp = array_module(curve, ends)
-    left, right = curve.ends
-    jump = right - left
-    rise = curve.nodes - left
-    # A component with a clear jump is rescaled by itself, which keeps it between its end values. The others follow U.
-    has_clear_jump = abs(jump) > 0.5 * xp.ptp(curve.nodes, axis=(0, 1))
-    along_jump = rise[..., :n] @ jump[:n] / xp.maximum(jump[:n] @ jump[:n], 1e-300)
-    x = curve.edges[:-1, None] + xp.diff(curve.edges)[:, None] * NODES
-    common = xp.where(has_clear_jump[:n].any(), along_jump, (1 + xp.tanh(x * curve.rates.min())) / 2)
-    progress = xp.where(has_clear_jump, rise / xp.where(has_clear_jump, jump, 1), common[..., None])
-    return replace(curve, nodes=ends[0] + rise + progress * (ends[1] - ends[0] - jump), ends=ends)

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from jaxtyping import Complex, Float
@@ -13,7 +13,8 @@ from ..equations.dispersion import Modes, spatial_modes
 from ..equations.hypotheses import is_singular
 from ..equations.laws import Equations, LocalLaws, at_ends
 from ..errors import HypothesisError, ProfileError
-from .curves import SIZES, Curve, Function, Samples, Scales, joined, moved, node_positions
+from ..support.tracing import AnyArray, Numbers, array_module
+from .curves import SIZES, Curve, Function, Samples, Scales, joined, node_positions
 
 E_FOLDINGS_PER_INTERVAL = 3
 RADIANS_PER_INTERVAL = 6
@@ -34,8 +35,52 @@ class Extension(NamedTuple):
     """Of a first mesh."""
 
 
+class Boundary(Protocol):
+    """The weighted conditions that close a curve of V, as a pytree. See numerics/least_squares.py for their rows."""
+
+    def defects(
+        self, equations: Equations, edges: Numbers, nodes: Numbers, flux: Numbers, source: Numbers
+    ) -> tuple[Numbers, Numbers]:
+        """Of the first rows and of the last. f^1 and g are given at the left and at the right state."""
+
+    def jacobian(self) -> tuple[Numbers, Numbers]:
+        """In the first node and in the last."""
+
+    def sums(self, edges: Numbers) -> Numbers:
+        """What the last rows take from all nodes, if anything."""
+
+
+class AtInfinity(NamedTuple):
+    """The `Boundary` of the whole line. The end states are at rest, and the curve lies along their decaying modes."""
+
+    rows: Float[AnyArray, "2 2*n 2*n"]
+    """They vanish on V less its limit, at the first node and at the last."""
+    on_source: Float[AnyArray, " n"]
+
+    def defects(
+        self, equations: Equations, edges: Numbers, nodes: Numbers, flux: Numbers, source: Numbers
+    ) -> tuple[Numbers, Numbers]:
+        xp = array_module(self, equations, nodes, flux)
+        ends = xp.concatenate([xp.stack([equations.left, equations.right]), flux], 1)
+        last = xp.append(self.rows[1] @ (nodes[-1, -1] - ends[1]), source * self.on_source)
+        return self.rows[0] @ (nodes[0, 0] - ends[0]), last
+
+    def jacobian(self) -> tuple[Numbers, Numbers]:
+        return self.rows[0], array_module(self).vstack([self.rows[1], np.zeros(self.rows.shape[1:])])
+
+    def sums(self, edges: Numbers) -> None:
+        return None
+
+
 class Domain(ABC):
     """All that the solver asks of the geometry. One belongs to one set of equations."""
+
+    states: Float[np.ndarray, "2 2*n"]
+    """V at the left and at the right state."""
+
+    @abstractmethod
+    def of(self, equations: Equations) -> "Domain":
+        """That of nearby equations."""
 
     @property
     @abstractmethod
@@ -51,8 +96,8 @@ class Domain(ABC):
         """From samples that are centred at x = 0. What lies within this distance of its limit is replaced."""
 
     @abstractmethod
-    def boundary_rows(self, scales: np.ndarray) -> Float[np.ndarray, "2 2*n 2*n"]:
-        """They vanish on V less its limit, at the first node and at the last."""
+    def boundary(self, scales: np.ndarray, length: float) -> Boundary:
+        """For a profile whose V has these scales, and which changes over this length."""
 
     @abstractmethod
     def truncation(self, curve: Curve, scales: Scales) -> Float[np.ndarray, " 2"]:
@@ -152,12 +197,15 @@ class WholeLine(Domain):
         """The number of modes at each end."""
         return tuple(len(end.rates) for end in self.ends)
 
+    def of(self, equations: Equations) -> "WholeLine":
+        return domain_of(equations)
+
     def curve(self, edges: np.ndarray, nodes: np.ndarray) -> Curve:
         return Curve(edges, nodes, self.states[:, : nodes.shape[-1]], self.rates)
 
     def stretched(self, curve: Curve, n: int) -> Curve:
         """The profile of a nearby shock, stretched to these end states and decay rates."""
-        nodes = np.asarray(moved(curve.narrowed(n), self.states[:, :n], n).nodes)
+        nodes = np.asarray(curve.narrowed(n).moved(self.states[:, :n], n).nodes)
         stretch = np.clip(np.asarray(curve.rates) / self.rates, 1 / LARGEST_STRETCH, LARGEST_STRETCH)
         edges = np.asarray(curve.edges)
         return self.curve(edges * np.where(edges < 0, *stretch), nodes)
@@ -187,9 +235,10 @@ class WholeLine(Domain):
         edges = np.concatenate([low - left[::-1], low * grading[::-1], [0], high * grading, high + right])
         return Extension(function, Samples(samples.x[first : last + 1], samples.U[first : last + 1]), edges)
 
-    def boundary_rows(self, scales: np.ndarray) -> Float[np.ndarray, "2 2*n 2*n"]:
+    def boundary(self, scales: np.ndarray, length: float) -> AtInfinity:
         bases = [np.linalg.qr(end.basis[:, : len(end.rates)] / scales[:, None])[0] for end in self.ends]
-        return np.array([np.eye(len(scales)) - basis @ basis.T for basis in bases]) / scales
+        rows = np.array([np.eye(len(scales)) - basis @ basis.T for basis in bases]) / scales
+        return AtInfinity(rows, length / scales[len(scales) // 2 :])
 
     def truncation(self, curve: Curve, scales: Scales) -> Float[np.ndarray, " 2"]:
         """The distance from the end states."""
@@ -245,7 +294,8 @@ def _end(equations: Equations, index: int) -> EndState:
     if not len(decaying) and equations.is_wave:
         raise ProfileError(
             f"no orbit approaches the {side} state exponentially at the speed {float(equations.speed):g}. Check "
-            "the sign of the speed. Periodic waves, and tails that decay like a power, are not supported."
+            "the sign of the speed. For a wave train, use PeriodicWave. Tails "
+            "that decay like a power are not supported."
         )
     if not len(decaying):
         raise ProfileError(

@@ -13,9 +13,9 @@ from ..equations.planar import Planar
 from ..errors import InputError, JaxEvansError
 from ..numerics.nodes import gauss
 from ..support.user_errors import explained
+from .cells import domain_along
 from .collocation import with_flux
 from .curves import DEGREE, SLOPES, VALUES, joined
-from .domains import domain_of
 from .memory import Memory, Posed, remembering
 from .paths import Path, PathPoint
 from .profile import Profile
@@ -54,7 +54,8 @@ class ProfileFamily:
         units = np.maximum(abs(values) / 2, self.unknowns.units(self.first.shock, 0 * values, states) / 10)
         self.path = Path(self._equations_at, units, self._unit_at, rtol, Effort())
         curve = with_flux(self.first.curve, equations)
-        iterate = Iterate(replace(curve, nodes=joined(np.array(curve.nodes))), values, domain_of(equations), 0.0)
+        domain = domain_along(equations, states)
+        iterate = Iterate(replace(curve, nodes=joined(np.array(curve.nodes))), values, domain, 0.0)
         self.first_solution = Solution(self.path.problem_at(start, []), iterate, float(self.first.error))
         self._check_that_it_is_posed()
         self._check_that_the_parameter_acts()
@@ -63,7 +64,7 @@ class ProfileFamily:
         given = self.family(self.start)
         if not isinstance(given, Planar | Profile):
             raise InputError(
-                f"family must return a Shock, a Wave or a Profile, not {type(given).__name__}. "
+                f"family must return a shock, a wave or a Profile, not {type(given).__name__}. "
                 "To follow one zero of an Evans function, use track_zero."
             )
         self.kind = type(given.shock if isinstance(given, Profile) else given)
@@ -77,7 +78,12 @@ class ProfileFamily:
         posed = self._equations_at(self.start, self.first_solution.iterate.values)
         solved = self.first.shock.equations
         states = np.asarray(self.first.curve.nodes)[:, 0, : solved.n]
-        laws = [(at_ends(own).flux, local(own, states).source) for own in (posed, solved) if own.n == solved.n]
+
+        def marks(own: Equations) -> tuple[np.ndarray, ...]:
+            along = local(own, states)
+            return (at_ends(own).flux, along.source) if own.period is None else (along.flux, along.source, own.period)
+
+        laws = [marks(own) for own in (posed, solved) if own.n == solved.n]
         if len(laws) < 2 or not all(np.allclose(a, b, 1e-6, 1e-6 * abs(b).max() + 1e-12) for a, b in zip(*laws)):
             raise InputError(
                 "the family solves for another profile than the one that it returns, so it cannot be followed. "

@@ -16,7 +16,6 @@ from ..errors import JaxEvansError, ProfileError
 from ..numerics.least_squares import Factors, Rows, Solver, factorise
 from .collocation import laws_on_mesh
 from .curves import ROUGH, SIZES, Scales, halved
-from .domains import domain_of
 from .misfit import DAMPING_PER_ERROR, SMALLEST_RANGE, MisfitWeights, extent_of
 from .refinement import ERROR_PER_MISFIT, LARGEST_MISFIT, NOISE, EquationsAt, Iterate, ProfileProblem, stays_at
 from .shooting import interval_misses
@@ -89,7 +88,8 @@ class GeneralProblem(ProfileProblem):
         return MisfitWeights.of(at.domain, self.phases, extent, np.maximum(self.units, abs(at.values)))
 
     def factors(self, at: Iterate, error: float) -> Factors:
-        return factorise(Linearised(self, at).jacobian(damping_for(error)), at.curve.nodes.shape[-1])
+        here = Linearised(self, at)
+        return factorise(here.jacobian(damping_for(error)), here.nodes.shape[-1], here.sums)
 
     def solve(self, start: Iterate, tolerance: float) -> Iterate:
         last_step = np.sqrt(tolerance) / 100  # convergence is quadratic
@@ -181,7 +181,8 @@ class GeneralProblem(ProfileProblem):
 
 def _differ_in_speed_alone(first: Equations, second: Equations) -> bool:
     has_same_ends = (first.left == second.left).all() and (first.right == second.right).all()
-    return bool(first.program is second.program and has_same_ends and first.strength == second.strength)
+    has_same_laws = first.program is second.program and first.strength == second.strength
+    return bool(has_same_laws and has_same_ends and first.period == second.period)
 
 
 class Linearised:
@@ -194,6 +195,7 @@ class Linearised:
         self.values = at.values
         self.weights = problem.conditions(at)
         self.extent = self.weights.extent
+        self.sums = self.weights.boundary.sums(self.edges)
         equations = problem.equations_at(at.values)
         laws = laws_on_mesh(equations, self.edges, self.nodes)
         self.defects = self.defects_of(self.nodes, at.values, laws)
@@ -240,7 +242,7 @@ class Linearised:
         return self.weights.jacobian(self.of_equation, self.in_numbers, self.edges, damping)
 
     def solver(self, damping: float) -> Solver:
-        solver = Solver(self.jacobian(damping), self.nodes.shape[-1])
+        solver = Solver(self.jacobian(damping), self.nodes.shape[-1], self.sums)
         if not solver.is_regular:
             raise ProfileError("the profile equation is singular along the way")
         return solver
@@ -259,7 +261,7 @@ class Linearised:
             try:
                 left_over = self.defects_of(nodes, values)
                 if left_over.norm() < current.misfit:
-                    domain = domain_of(self.problem.equations_at(values)) if len(values) else current.domain
+                    domain = current.domain.of(self.problem.equations_at(values)) if len(values) else current.domain
                     break
             except JaxEvansError:
                 return None

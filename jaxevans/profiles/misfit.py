@@ -16,7 +16,7 @@ from ..numerics.nodes import gauss
 from ..support.tracing import AnyArray, Numbers, array_module
 from . import collocation
 from .curves import DEGREE, NODE_SLOPES, Curve, Scales
-from .domains import Domain
+from .domains import Boundary, Domain
 from .phases import Phase
 from .refinement import EquationsAt
 
@@ -63,7 +63,7 @@ class MisfitWeights(NamedTuple):
 
     extent: Extent
     units: Float[AnyArray, " k"]
-    boundary_rows: Float[AnyArray, "2 2*n 2*n"]
+    boundary: Boundary
     on_value: Float[AnyArray, "phases 2*n"]
     """The phase conditions are on_value V(0) + on_slope V'(0) = on_mean (V_- + V_+) / 2 + targets."""
     on_slope: Float[AnyArray, "phases 2*n"]
@@ -81,7 +81,7 @@ class MisfitWeights(NamedTuple):
                 on_value[index, component] = weight
                 on_mean[index, component] = weight * is_midway
         targets = on_value.sum(1) * [phase.target({}) for phase in phases]
-        return cls(extent, units, domain.boundary_rows(extent.of_V), on_value, on_slope, on_mean, targets)
+        return cls(extent, units, domain.boundary(*extent), on_value, on_slope, on_mean, targets)
 
     @property
     def scales(self) -> Scales:
@@ -120,14 +120,14 @@ class MisfitWeights(NamedTuple):
         xp = array_module(equations, edges, nodes, self)
         M, _, m = nodes.shape
         rows, flux, source = collocation.defects(equations, edges, nodes, known)
-        ends = xp.concatenate([xp.stack([equations.left, equations.right]), flux[1:]], 1)
-        unrest = source[1:] * self.extent.length / self.extent.of_V[equations.n :]
-        wanted = _is_middle(edges)[:, None] * (self.on_mean @ ends.mean(0) + self.targets)
+        first, last = self.boundary.defects(equations, edges, nodes, flux[1:], source[1:])
+        midway = self.on_mean[:, : equations.n] @ (equations.left + equations.right) / 2
+        wanted = _is_middle(edges)[:, None] * (midway + self.targets)
         phases = (self._phase_rows(edges) * nodes[:, None]).sum((2, 3)) - wanted
         return Rows(
-            first=xp.append(self.boundary_rows[0] @ (nodes[0, 0] - ends[0]), np.zeros(len(self.units))),
+            first=xp.append(first, np.zeros(len(self.units))),
             intervals=xp.concatenate([(self._row_weights(edges) * rows).reshape(M, -1), phases, np.zeros((M, m))], 1),
-            last=xp.append(self.boundary_rows[1] @ (nodes[-1, -1] - ends[1]), unrest),
+            last=last,
         )
 
     def equation_jacobian(self, equations: Equations, edges: Numbers, laws: LocalLaws) -> Numbers:
@@ -143,10 +143,11 @@ class MisfitWeights(NamedTuple):
         k = len(self.units)
         phases = self._phase_rows(edges).reshape(M, len(self.targets), columns)
         damped = damping * self.step_weights(edges)[..., None] * np.eye(m, columns)
+        first, last = self.boundary.jacobian()
         in_nodes = Rows(
-            first=xp.vstack([self.boundary_rows[0], np.zeros((k, m))]),
+            first=xp.vstack([first, np.zeros((k, m))]),
             intervals=xp.concatenate([of_equation, phases, damped], 1),
-            last=xp.vstack([self.boundary_rows[1], np.zeros((m, m))]),
+            last=last,
         )
         in_numbers = in_numbers._replace(first=in_numbers.first + damping * np.eye(m + k, k, -m) / self.units)
         return Rows(*(xp.concatenate(parts, -1) for parts in zip(in_nodes, in_numbers))) if k else in_nodes
@@ -162,7 +163,8 @@ class MisfitWeights(NamedTuple):
         damping = jnp.maximum(defects.norm() / MISFIT_PER_DAMPING, DAMPING_PER_ERROR * tolerance)
         equations = equations_at(values)
         of_equation = self.equation_jacobian(equations, edges, collocation.laws_on_mesh(equations, edges, nodes))
-        return factorise(self.jacobian(of_equation, in_numbers, edges, damping), nodes.shape[-1])
+        jacobian = self.jacobian(of_equation, in_numbers, edges, damping)
+        return factorise(jacobian, nodes.shape[-1], self.boundary.sums(edges))
 
     def correction(
         self, equations: Equations, edges: Numbers, nodes: Numbers, factors: Factors

@@ -17,7 +17,6 @@ from ..errors import ConvergenceError, ProfileError
 from ..numerics.continuation import Smoothness, last_inside
 from ..numerics.least_squares import Rows
 from .curves import NODE_SLOPES, Curve, node_positions
-from .domains import domain_of
 from .general import NEARLY_A_SOLUTION, GeneralProblem, Linearised, cached
 from .misfit import SMALLEST_RANGE
 from .phases import Phase, center_of, phases_of
@@ -149,7 +148,7 @@ class Path(NamedTuple):
         tangent = point.tangent
         problem = self.problem_at(parameter, []) if is_held else self._problem_near(parameter)
         values = np.append(old.values + length * tangent.values, [] if is_held else [0.0])
-        domain = domain_of(problem.equations_at(values))
+        domain = old.domain.of(problem.equations_at(values))
         if domain.kind != old.domain.kind:
             raise ProfileError("the number of modes that decay at an end changes")
         edges = np.asarray(old.curve.edges)
@@ -174,7 +173,8 @@ class Path(NamedTuple):
             parameter += self.unit_at(parameter) * float(found.values[-1])
             found = found._replace(values=found.values[:-1])
 
-        x = np.clip(center + node_positions(np.asarray(found.curve.edges)), edges[0], edges[-1])
+        stretch = np.ptp(edges) / np.ptp(rough.curve.edges)  # a period may have changed
+        x = old.curve.inside(stretch * (center + node_positions(np.asarray(found.curve.edges))))
         carried = Curve(edges, tangent.nodes, 0 * old.curve.ends, old.curve.rates)(x)
         new_tangent, cosine = self._tangent(
             parameter, found._replace(least_ranges=least_ranges), tangent._replace(nodes=carried)

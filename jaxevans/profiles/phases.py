@@ -62,6 +62,8 @@ def phases_of(equations: Equations, states: np.ndarray, given: Mapping[int, floa
     for index, (component, value) in enumerate(given.items()):
         if low[component] < value < high[component] and (varies[component] or equations.is_wave):
             return [phases[index], *phases[:index], *phases[index + 1 :]]
+    if equations.period is not None:
+        return [Phase(int(np.argmax(varies)), None), *phases]
     if is_pulse(equations):
         has_time_derivative = at_ends(equations).A0[0].any(0)
         heights = (high - low) * has_time_derivative
@@ -71,10 +73,15 @@ def phases_of(equations: Equations, states: np.ndarray, given: Mapping[int, floa
 
 
 def center_of(samples: Samples, equations: Equations, phase: Phase, near: float = 0.0) -> float:
-    """Where the phase nearly holds. On a pulse it takes the extremum `near` this x, or the steepest flank."""
+    """Where the phase nearly holds. On a pulse it takes the extremum `near` this x, or the steepest flank.
+
+    On a train the extremum is the highest crest.
+    """
     phase = midway(equations, phase.component) if phase.is_midway else phase
     x = samples.x
     values = samples.U[:, phase.component]
+    if equations.period is not None and phase.value is None:
+        return float(x[np.argmax(values)])
     offsets = np.gradient(values, x) if phase.value is None else values - phase.value
     heights = abs(values - equations.left[phase.component])
     is_crossing = offsets[:-1] * offsets[1:] <= 0
@@ -96,5 +103,6 @@ def center_of(samples: Samples, equations: Equations, phase: Phase, near: float 
 def on_the_flank(samples: Samples, equations: Equations) -> Phase:
     """Half the height of the guess. Any pulse that is taller meets this condition, and the constant state does not."""
     component = phases_of(equations, samples.U, {})[0].component
-    heights = samples.U[:, component] - equations.left[component]
-    return Phase(component, float(equations.left[component] + heights[np.argmax(abs(heights))] / 2))
+    rest = equations.left[component] if equations.period is None else np.median(samples.U[:, component])
+    heights = samples.U[:, component] - rest
+    return Phase(component, float(rest + heights[np.argmax(abs(heights))] / 2))

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array
 
 from ..equations.by_name import shown
+from ..equations.periodic import PeriodicWave
 from ..equations.shock import Shock
 from ..equations.wave import Wave
 from ..support import arguments
@@ -18,18 +19,21 @@ from .refinement import Conditions
 from .square import SquareConditions
 from .unknowns import Unknowns
 
+AnyPattern = Shock | Wave | PeriodicWave
+
 
 class Profile(eqx.Module):
     """The shape U(x) of a shock or a wave in its own frame, from `solve_profile`. Call it with x.
 
     Attributes:
-        shock: the `Shock` or `Wave` that it belongs to, with the solved values of what was `free`.
+        shock: the `Shock`, `Wave` or `PeriodicWave` that it belongs to, with the solved values of what was `free`.
         residual: the largest defect of the profile equation between the collocation points, relative to its terms.
         error: an estimate of the largest error, relative to each component's range.
         guess_residual: the same defect of the caller's guess, or None without one.
         others: further profiles of the same shock that were met on the way. There may be more, even if it is empty.
         symmetries: for a wave, the number of continuous symmetries of its equations that move it, translation
             included. They are linear changes of U, such as that of a phase.
+        repeats: for a wave train, how often it repeats itself within the period that was given. Usually 1.
 
     Example:
         >>> import jaxevans as je
@@ -38,7 +42,7 @@ class Profile(eqx.Module):
         True
     """
 
-    shock: Shock | Wave
+    shock: AnyPattern
     residual: Numbers
     error: Numbers
     guess_residual: Numbers
@@ -48,6 +52,7 @@ class Profile(eqx.Module):
     symmetries: int = eqx.field(static=True, default=1)
     chains: int = eqx.field(static=True, default=0)  # see equations/symmetries.py
     unknowns: Unknowns = eqx.field(static=True, default=Unknowns())
+    repeats: int = eqx.field(static=True, default=1)
 
     def __call__(self, x: Any, name: str | None = None) -> Array:
         """The states at x.
@@ -71,14 +76,15 @@ class Profile(eqx.Module):
 
     @property
     def domain(self) -> tuple[float, float]:
-        """The interval that was solved on. Beyond it the profile decays to the end states at the slowest rate."""
+        """The interval that was solved on. Beyond it the profile repeats itself, or decays at the slowest rate."""
         return float(self.curve.edges[0]), float(self.curve.edges[-1])
 
     def __repr__(self) -> str:
         if is_traced(self):
             return "Profile(traced)"
         others = f", and {len(self.others)} more in .others" if self.others else ""
-        return f"Profile({self.shock!r}, residual={self.residual:.1e}{others})"
+        repeats = f", repeats={self.repeats}" if self.repeats > 1 else ""
+        return f"Profile({self.shock!r}, residual={self.residual:.1e}{others}{repeats})"
 
 
 def filled(profile: Profile) -> Profile:
@@ -89,9 +95,9 @@ def filled(profile: Profile) -> Profile:
     return replace(profile, curve=profile.curve.filled(), conditions=conditions, guess_residual=None, others=())
 
 
-Subject = Shock | Wave | Profile
+Subject = AnyPattern | Profile
 """What a question of stability can be asked about."""
 
 
-def pattern_of(problem: Subject) -> Shock | Wave:
+def pattern_of(problem: Subject) -> AnyPattern:
     return problem.shock if isinstance(problem, Profile) else problem

@@ -14,14 +14,15 @@ from ..equations.wave import is_pulse
 from ..errors import ConvergenceError, HypothesisError, JaxEvansError, ProfileError
 from ..support.progress import report
 from .approach import from_samples
+from .cells import domain_along
 from .collocation import with_flux
-from .curves import Curve, Samples, Scales, joined, moved
+from .curves import Curve, Samples, Scales, joined
 from .domains import domain_of
 from .general import GeneralProblem, cached
 from .homotopy import LOG_STRENGTHS, from_a_weak_shock, from_another_strength
 from .multiplicity import nearest_profile, with_others
 from .phases import phases_of
-from .refinement import NO_NUMBERS, Effort, Iterate, OutOfBudgetError, Solution, refine
+from .refinement import NO_NUMBERS, Effort, EquationsAt, Iterate, OutOfBudgetError, Solution, refine
 from .relaxation import bent_ramps, relaxed
 from .shooting import shots
 from .square import SquareFactors, SquareSolver, family_size, shock_scales
@@ -66,11 +67,14 @@ class Search:
         self.phases = phases
         self.rtol = rtol
         self.is_square = not pattern.equations.is_wave and not unknowns.places
-        self.equations_at = cached(partial(unknowns.equations_at, pattern))
         self.effort = Effort()
         self.failures: list[JaxEvansError] = []
         self.has_guess = False
         self.has_tried_easier = False
+
+    @cached_property
+    def equations_at(self) -> EquationsAt:
+        return cached(partial(self.unknowns.equations_at, self.pattern))
 
     @cached_property
     def square(self) -> SquareSolver:
@@ -98,8 +102,8 @@ class Search:
                     return None
                 known = factors if isinstance(factors, SquareFactors) else None
                 return self.square.from_curve(self.square.domain.stretched(curve, n), factors=known)
-            domain = domain_of(equations)
-            nodes = joined(np.array(moved(with_flux(curve, equations), domain.states, n).nodes))
+            domain = domain_along(equations, np.asarray(curve.nodes)[:, 0])
+            nodes = joined(np.array(with_flux(curve, equations).moved(domain.states, n).nodes))
             start = Iterate(domain.curve(np.asarray(curve.edges), nodes), values, domain)
             return refine(self.general(values, nodes[..., :n].reshape(-1, n)), start, self.rtol)
         return None

@@ -17,6 +17,7 @@ from jaxtyping import Array, Float
 from ..equations.laws import Equations, local
 from ..errors import ProfileError
 from ..support.blocks import in_blocks
+from .collocation import in_period
 from .curves import Curve, Samples, Scales, node_positions
 from .domains import WholeLine
 
@@ -196,7 +197,7 @@ def interval_misses(
     """By how much the orbit from each node misses the next, relative to the scales; and the Jacobian in the nodes."""
     M, count, m = nodes.shape
     V = np.vstack([nodes[:, :-1].reshape(-1, m), nodes[-1, -1]])
-    lengths = np.diff(node_positions(edges)).ravel()
+    lengths = np.diff(node_positions(in_period(equations, edges))).ravel()
     rightwards, leftwards, largest = _extreme_rates(equations, V)
     is_backward = (rightwards > leftwards) & (rightwards * lengths > 1)
     is_stiff = largest * lengths > STIFF

@@ -10,29 +10,31 @@ import numpy as np
 
 from ..equations.hypotheses import check_structure, degenerate
 from ..equations.laws import Equations, local
+from ..equations.periodic import PeriodicWave, binding_means, check_at_mean
 from ..equations.planar import Planar
 from ..equations.rest_states import straight_line
 from ..equations.shock import Shock
 from ..equations.symmetries import TRANSLATION, Symmetries, symmetries_of
-from ..equations.wave import Wave
 from ..errors import HypothesisError, InputError, ProfileError
 from ..numerics.nodes import interpolation
 from ..support import arguments
-from ..support.progress import long_work, report
+from ..support.progress import logger, long_work, report
 from ..support.tracing import Numbers, detach, eagerly, first_order_only, is_traced
-from .collocation import end_states, with_flux
-from .curves import NODES, Curve
+from .cells import Cell, mean_of, repeats_of
+from .collocation import end_states, in_period, with_flux
+from .curves import NODES, Curve, Samples
 from .general import FULL_TRUST, GeneralProblem, Linearised, damping_for
 from .guesses import guess_samples
 from .memory import Posed, current_memory, memory_of, remember
 from .narrow import missed_edges
 from .phases import given_phases
-from .profile import Profile
+from .profile import AnyPattern, Profile, Subject
 from .refinement import LARGEST_MISFIT, NO_NUMBERS, Solution, newton_step, refine
 from .search import Search, numbers_needed
 from .shooting import edges_against_growth
 from .square import shock_residual
 from .starts import guess_residual
+from .trains import TrainSearch
 from .unknowns import Unknowns, free_unknowns, with_tied
 
 LOOSE = 1e-3
@@ -42,7 +44,7 @@ CHECKED_AT = np.array([0.0, 0.25, 0.5, 0.75])
 
 
 def solve_profile(
-    shock: Shock | Wave | Profile,
+    shock: Subject,
     guess: Any = None,
     *,
     rtol: float = 1e-10,
@@ -53,16 +55,19 @@ def solve_profile(
     """The profile of a shock or a wave. It is differentiable in everything that they depend on.
 
     Args:
-        shock: a `Shock` or a `Wave`. A `Profile` is solved again, starting from itself.
+        shock: a `Shock`, a `Wave` or a `PeriodicWave`. A `Profile` is solved again, starting from itself.
         guess: a nearby `Profile`, a function of x, samples `(x, U)`, or expressions such as `{"u": "3*sech(x/2)^2"}`.
             The function's result and U may be dicts by name too. It is only a start: the result is the profile
-            nearest to it, to `rtol`, and `guess_residual` says how well the guess did. A pulse needs one.
+            nearest to it, to `rtol`, and `guess_residual` says how well the guess did. A pulse needs one. A train
+            without one is followed from the constant state in its `mean`.
         rtol: the error allowed, relative to each component's range.
         phase: values at x = 0, as `{index or name: value}`. One fixes the translate, and an overcompressive shock takes
-            as many as its family has parameters. By default, components lie midway between their end values.
+            as many as its family has parameters. By default, components lie midway between their end values, and a
+            train has the crest of its first unknown there.
         free: one name or a list of them, to solve for along with the profile: "speed", an entry of `params`, or a part
             of an end state such as "left.0" or "left.fuel". An undercompressive shock needs that, and so does a wave
-            whose speed is unknown. What the jump condition ties to them follows.
+            whose speed is unknown. What the jump condition ties to them follows. A train also has "period" and
+            "mean.u".
         method: "collocation", or "shooting", which is slower and serves as an independent check.
 
     Returns:
@@ -80,7 +85,7 @@ def solve_profile(
     if isinstance(shock, Profile):
         guess = shock if guess is None else guess
         shock = shock.shock
-    arguments.instance(shock, Shock | Wave, "a Shock or a Wave, such as je.models.burgers()")
+    arguments.instance(shock, AnyPattern, "a Shock, a Wave or a PeriodicWave, such as je.models.burgers()")
     rtol = float(arguments.between("rtol", rtol, 1e-14, 1e-2, closed=True))
     arguments.choice("method", method, ("collocation", "shooting"))
     phases = given_phases(phase, shock)
@@ -94,7 +99,12 @@ def solve_profile(
         if samples is not None:
             states = samples.U[:: len(samples.U) // 150 + 1]
         unknowns = _unknowns(fixed, free, states)
-        search = Search(fixed, unknowns, states, {key: float(value) for key, value in detach(phases).items()}, rtol)
+        kind = Search
+        if isinstance(shock, PeriodicWave):
+            kind = TrainSearch
+            shock = _with_rough_means(shock, unknowns, samples)
+            fixed = detach(shock)
+        search = kind(fixed, unknowns, states, {key: float(value) for key, value in detach(phases).items()}, rtol)
 
         continued = _from_nearby(search, guess)
         solution, symmetries = finished(continued or search.run(samples), rtol)
@@ -104,7 +114,22 @@ def solve_profile(
             solution = _by_shooting(solution, rtol)
         remember(solution, is_continued=continued is not None)
         profile = profile_of(shock, unknowns, solution, symmetries, phases)
+        if profile.repeats > 1:
+            logger.warning(f"jaxevans: this train repeats itself {profile.repeats} times within the given period.")
         return replace(profile, guess_residual=guess_residual(solution.equations, samples) if samples else None)
+
+
+def _with_rough_means(train: PeriodicWave, unknowns: Unknowns, guess: Samples | None) -> PeriodicWave:
+    """Those that the user has left out are the guess's. One that is free counts as given."""
+    if guess is not None:
+        train = train.with_means(guess.U[:-1].mean(0), keeps_given=True)
+    freed = {entry for part, entry in unknowns.places if part == "both"}
+    given = tuple(sorted(freed.union(train.equations.given_means)))
+    train = train.changed(train.equations.moved(given_means=given), train.params)
+    if guess is not None:
+        check_at_mean(detach(train))
+        binding_means(detach(train.equations), guess.U[::25], train.system)
+    return train
 
 
 def _unknowns(pattern: Planar, free: Any, states: np.ndarray) -> Unknowns:
@@ -130,6 +155,7 @@ def _from_nearby(search: Search, guess: Any) -> Solution | None:
         and equations.is_wave
         and guess.shock.equations.is_wave
         and guess.shock.equations.added == equations.added
+        and (guess.shock.equations.period is None) == (equations.period is None)
     ):
         nearby = detach(guess)
         return search.from_nearby(nearby.curve, search.values_at(float(equations.speed) or float(nearby.shock.speed)))
@@ -138,6 +164,7 @@ def _from_nearby(search: Search, guess: Any) -> Solution | None:
         return None
     last = memory.solution.iterate
     is_alike = memory.solution.equations.program.code == equations.program.code
+    is_alike &= (memory.solution.equations.period is None) == (equations.period is None)
     if is_alike and len(last.values) == len(search.unknowns.places):
         return search.from_nearby(last.curve, last.values, memory.factors)
     return None
@@ -217,6 +244,12 @@ def profile_of(
     n = pattern.equations.n
     residual = found.misfit if pattern.equations.is_wave else _checked_residual(solution.equations, curve.narrowed(n))
     conditions = problem.conditions(found)
+    repeats = 1
+    if isinstance(found.domain, Cell):
+        pattern = pattern.with_means(mean_of(curve.edges, curve.nodes), keeps_given=True)
+        repeats = repeats_of(curve, n, error)
+        # Each conserved quantity adds a zero at the origin to that of translation.
+        symmetries = symmetries._replace(chains=max(len(found.domain.means) + 1 - symmetries.count, 0))
     if is_traced(pattern, phases):
         factors = memory_of(curve).factors = problem.factors(found, error)
         traced = conditions
@@ -227,6 +260,9 @@ def profile_of(
         values = first_order_only(step[1]) if unknowns.places else values
         curve = replace(curve, nodes=nodes)
     pattern = unknowns.pattern_at(pattern, values)
+    if isinstance(pattern, PeriodicWave):
+        pattern = pattern.with_means(mean_of(curve.edges, curve.nodes))
+        curve = replace(curve, edges=in_period(pattern.equations, curve.edges)) if is_traced(pattern) else curve
     if typed := pattern.system.typed:
         states = np.asarray(found.curve.nodes)[..., :n].reshape(-1, n)
         typed.pde.refuse_negative_roots(states, detach(pattern.params), "along the profile")
@@ -235,9 +271,7 @@ def profile_of(
     if curve.nodes.shape[-1] > n and not pattern.equations.is_wave:
         curve = curve.narrowed(n)
     others = tuple(_other_profiles(pattern, solution))
-    return Profile(
-        pattern, residual, error, None, curve, conditions, others, symmetries.count, symmetries.chains, unknowns
-    )
+    return Profile(pattern, residual, error, None, curve, conditions, others, *symmetries, unknowns, repeats)
 
 
 def _other_profiles(shock: Shock, solution: Solution) -> Iterator[Profile]:

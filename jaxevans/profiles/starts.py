@@ -34,6 +34,7 @@ MAX_VARIATIONS = 8
 """Each of the three keeps a search that fails to a few seconds."""
 SAMPLES_PER_WIDTH = 12
 """For the derivatives of a guess. Closer samples would let rounding spoil the higher ones."""
+WEAK_HARMONIC = 1e-2
 
 
 class Start(NamedTuple):
@@ -45,22 +46,42 @@ def with_derivatives(samples: Samples, equations: Equations, speed: float) -> Sa
     """Samples of the user's unknowns, and then of those that were added."""
     if not equations.added:
         return samples
+    needs = [on_a_planar_wave(jet, speed) for jet in equations.added]
+    own = samples._replace(U=samples.U[:, : equations.shown])
+    differentiated = _by_splines if equations.period is None else _by_harmonics
+    derivatives = differentiated(own, max(order for _, order in needs))
+    added = [factor * derivatives[order][:, jet.unknown] for jet, (factor, order) in zip(equations.added, needs)]
+    return samples._replace(U=np.column_stack([own.U, *added]))
+
+
+def _by_splines(samples: Samples, highest: int) -> list[np.ndarray]:
+    """The derivatives up to this order."""
     from scipy.interpolate import make_interp_spline
 
-    x = samples.x
-    U = samples.U[:, : equations.shown]
+    x, U, _ = samples
     slopes = abs(np.diff(U, axis=0) / np.diff(x)[:, None]).max(0)
     ranges = np.ptp(U, axis=0)
     width = 1 / (slopes / (ranges + 1e-6 * ranges.max())).max()
     kept = np.unique(np.floor(x / width * SAMPLES_PER_WIDTH), return_index=True)[1]
     kept = kept if len(kept) > 5 else np.arange(len(x))
-    needs = [on_a_planar_wave(jet, speed) for jet in equations.added]
     derivatives = [U]
-    for _ in range(max(order for _, order in needs)):
+    for _ in range(highest):
         degree = 5 if samples.is_smooth else 2
         derivatives.append(make_interp_spline(x[kept], derivatives[-1][kept], degree)(x, 1))
-    added = [factor * derivatives[order][:, jet.unknown] for jet, (factor, order) in zip(equations.added, needs)]
-    return samples._replace(U=np.column_stack([U, *added]))
+    return derivatives
+
+
+def _by_harmonics(samples: Samples, highest: int) -> list[np.ndarray]:
+    """The same for even samples of one period. Weak harmonics are left out, since a corner would make them grow."""
+    count = len(samples.x) - 1
+    series = np.fft.rfft(samples.U[:-1], axis=0)
+    series[0] = 0
+    is_strong = (abs(series) > WEAK_HARMONIC * abs(series).max(0)).any(1)
+    harmonics = np.arange(len(series))[:, None]
+    series *= np.exp(-((harmonics / (2 * np.flatnonzero(is_strong).max(initial=1))) ** 4))
+    factors = 2j * np.pi * harmonics / np.ptp(samples.x)
+    slopes = [np.fft.irfft(series * factors**order, count, 0) for order in range(1, highest + 1)]
+    return [samples.U, *(np.vstack([own, own[:1]]) for own in slopes)]
 
 
 def guess_residual(equations: Equations, guess: Samples) -> float:
@@ -68,12 +89,12 @@ def guess_residual(equations: Equations, guess: Samples) -> float:
 
     laws = local(equations, guess.U)
     if equations.is_wave:
-        return _rough_misfit(laws, guess)
+        return rough_misfit(laws, guess)
     spline = make_interp_spline(guess.x, guess.U, k=7 if len(guess.x) > 20 else 3)
     return shock_residual(equations, guess.U, laws, spline(guess.x, 1))
 
 
-def _rough_misfit(laws: LocalLaws, samples: Samples, extra_speed: float = 0.0) -> float:
+def rough_misfit(laws: LocalLaws, samples: Samples, extra_speed: float = 0.0) -> float:
     return float(_rough_misfits(laws, samples.x[None], samples.U, extra_speed)[0])
 
 
@@ -105,7 +126,7 @@ def domain_at(equations: Equations, speed: float) -> WholeLine | None:
     return None
 
 
-def _trial_speeds(equations: Equations, states: np.ndarray) -> list[float]:
+def trial_speeds(equations: Equations, states: np.ndarray) -> list[float]:
     mean, natural = natural_speeds(equations, states)
     return [float(equations.speed), *(mean + natural * np.append(SPEEDS, -SPEEDS))]
 
@@ -118,9 +139,9 @@ def variations(equations: Equations, guess: Samples, is_speed_free: bool) -> Ite
         yield Start(guess, speed)
     if is_speed_free:
         laws = local(equations.moved(speed=np.zeros(())), guess.U)
-        trials = _trial_speeds(equations, guess.U[:: len(guess.U) // 200 + 1])
+        trials = trial_speeds(equations, guess.U[:: len(guess.U) // 200 + 1])
         trials = [own for own in trials if own * speed >= 0 and domain_at(equations, own)]
-        best = sorted(trials, key=lambda own: _rough_misfit(laws, guess, own))[:3]
+        best = sorted(trials, key=lambda own: rough_misfit(laws, guess, own))[:3]
         yield from (Start(with_derivatives(guess, equations, own), own) for own in best)
         speed = speed if (is_usable and speed) or not best else best[0]
     ranked = []
@@ -153,7 +174,7 @@ def ramps(equations: Equations, is_speed_free: bool) -> Iterator[Start]:
     states = ramp(equations, 1, 1).U
     laws = local(equations.moved(speed=np.zeros(())), states)
     ranked = []
-    for speed in _trial_speeds(equations, states) if is_speed_free else [float(equations.speed)]:
+    for speed in trial_speeds(equations, states) if is_speed_free else [float(equations.speed)]:
         if domain := domain_at(equations, speed):
             rates = (sorted({abs(end.rates).min(), abs(end.rates).max()}) for end in domain.ends)
             left, right, width = np.array(list(product(*rates, WIDTHS))).T[..., None]

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..equations.by_name import shown
 from ..equations.laws import Equations, at_ends
+from ..equations.periodic import PeriodicWave
 from ..equations.planar import SIDES, Planar, equations_of
 from ..equations.rest_states import conserved_combinations
 from ..equations.wave import is_pulse, natural_speeds
@@ -36,11 +37,12 @@ class Place(NamedTuple):
     """Of one number of a shock or a wave."""
 
     part: str
-    """One of "speed", "params", "left" and "right"; or "both" for the one end state of a pulse."""
+    """One of "speed", "period", "params", "left" and "right"; or "both" for the end state of a pulse, or for a mean."""
     entry: int = 0
 
 
 SPEED = Place("speed")
+PERIOD = Place("period")
 
 
 class Unknowns(NamedTuple):
@@ -50,7 +52,7 @@ class Unknowns(NamedTuple):
     """Of the free ones, and then of the tied ones."""
 
     def values_in(self, pattern: Planar) -> Numbers:
-        parts: dict[str, Any] = {"speed": [pattern.speed], "right": pattern.right}
+        parts: dict[str, Any] = {"speed": [pattern.speed], "period": [pattern.equations.period], "right": pattern.right}
         parts["params"] = jax.tree.leaves(pattern.params)
         values = [parts.get(part, pattern.left)[entry] for part, entry in self.places]
         return array_module(values).array(values, float)
@@ -75,10 +77,13 @@ class Unknowns(NamedTuple):
     def equations_at(self, pattern: Planar, values: Numbers) -> Equations:
         """Nothing is checked, so the end states need not yet be right."""
         left, right, speed, params = self._put(pattern, values)
+        given = pattern.equations
         if any(place.part == "params" for place in self.places):
-            left, right = (shown(pattern.system, state) for state in (left, right))
-            return equations_of(pattern.system, left, right, speed, params, is_wave=pattern.equations.is_wave)
-        return pattern.equations.moved(left=left, right=right, speed=speed)
+            own_left, own_right = (shown(pattern.system, state) for state in (left, right))
+            rebuilt = equations_of(pattern.system, own_left, own_right, speed, params, is_wave=given.is_wave)
+            given = given.moved(program=rebuilt.program)
+        period = values[self.places.index(PERIOD), ...] if PERIOD in self.places else given.period
+        return given.moved(left=left, right=right, speed=speed, period=period)
 
     def with_real_params(self, pattern: Any) -> Any:
         """The same. A number in params that is unknown may have been given as an integer, which JAX cannot vary."""
@@ -88,10 +93,12 @@ class Unknowns(NamedTuple):
         return self.pattern_at(pattern, self.values_in(pattern))
 
     def pattern_at(self, pattern: Any, values: Numbers) -> Any:
-        """The `Shock` or the `Wave` with these values."""
+        """The same kind of pattern with these values."""
         if not self.places:
             return pattern
         left, right, speed, params = self._put(pattern, values)
+        if isinstance(pattern, PeriodicWave):
+            return pattern.changed(self.equations_at(pattern, values), params)
         system = pattern.system
         solved = type(pattern)(system, shown(system, left), shown(system, right), speed, params)
         starts = {"left": [0], "right": [len(left)], "both": [0, len(left)], "speed": [2 * len(left)], "params": []}
@@ -109,6 +116,8 @@ class Unknowns(NamedTuple):
             if part == "speed":
                 natural = natural_speeds(pattern.equations, states)[1]
                 units.append(abs(value) if abs(value) > STANDING * natural else natural)
+            elif part == "period":
+                units.append(value / 2)
             elif part == "params":
                 units.append(abs(value) if abs(value) > NOISE * (abs(given[entry]) or 1) else 1.0)
             else:
@@ -158,7 +167,10 @@ def _named_places(pattern: Planar) -> dict[str, Place]:
             places[jax.tree_util.keystr(path, simple=True, separator=".")] = Place("params", index)
             places.setdefault(jax.tree_util.keystr(path[-1:], simple=True), Place("params", index))
     places["speed"] = SPEED
-    for side in SIDES:
+    is_periodic = isinstance(pattern, PeriodicWave)
+    if is_periodic:
+        places["period"] = PERIOD
+    for side in ["mean"] if is_periodic else SIDES:
         part = "both" if is_pulse(pattern.equations) else side
         for entry, name in [*enumerate(pattern.system.names or ()), *enumerate(range(pattern.equations.shown))]:
             places.setdefault(f"{side}.{name}", Place(part, entry))
@@ -169,7 +181,7 @@ def with_tied(free: Unknowns, pattern: Planar, states: np.ndarray) -> Unknowns:
     """With as many further unknowns as it takes to let each free one move. The states lie roughly along the profile."""
     # The jump condition may fix a wave's speed outright. Freeing it then asks for that value.
     movers = [place for place in free.places if place != SPEED or not pattern.equations.is_wave]
-    if not movers:
+    if not movers or isinstance(pattern, PeriodicWave):
         return free
     groups = _candidates(free, pattern)
     everything = Unknowns((), tuple(dict.fromkeys([*free.places, *(place for group in groups for place in group)])))

@@ -13,7 +13,6 @@ from ..equations.laws import Equations
 from ..equations.shock import kind_of
 from ..errors import ConvergenceError, InputError, JaxEvansError, ProfileError
 from ..numerics.continuation import Lengths, StalledError, follow, last_inside
-from ..profiles.domains import domain_of
 from ..profiles.families import ProfileFamily
 from ..profiles.paths import PathPoint
 from ..profiles.profile import Profile
@@ -22,7 +21,7 @@ from ..support.printing import Printed, table, with_error
 from ..support.progress import logger, long_work, report
 from ..support.tracing import eagerly, numbers
 from ..zeros.families import parameter_names
-from .events import POSITION_TOLERANCE, RTOL, Bracket, Located, Station, root
+from .events import POSITION_TOLERANCE, RTOL, Bracket, Located, Station, TrainBracket, root
 from .report import Report
 from .verdict import check_stability, fastest_end_wave, listed_wave_numbers
 
@@ -50,12 +49,15 @@ class Event(NamedTuple):
 
     Attributes:
         kind: "fold", "hopf" for a zero that crosses away from 0, "real" for one that crosses at 0, or "essential".
+            An edge of the stability of a wave train is "essential", since all its spectrum is.
         parameter: its value there.
         zero: the lam on the axis.
         profile: the `Profile` there.
         xi: the wave number along the front of what crosses.
         error: an estimate of the parameter's absolute error.
         after: the number of points of the branch that come before it.
+        floquet: at an edge of a train's stability, the Floquet exponent of what crosses. Otherwise None.
+        instability: its kind there, as in `Report.instabilities`. Otherwise None.
 
     Example:
         >>> import jaxevans as je
@@ -71,6 +73,8 @@ class Event(NamedTuple):
     xi: Any
     error: float
     after: int
+    floquet: float | None = None
+    instability: str | None = None
 
 
 @dataclass(frozen=True, repr=False)
@@ -119,7 +123,9 @@ class Branch(Printed):
         for event in self.events:
             zero = f", lam = {event.zero.imag:.8g}i" if event.zero else ""
             xi = f", xi = {np.array2string(np.asarray(event.xi), precision=6)}" if np.any(event.xi) else ""
-            lines.append(f"{event.kind} at {self.name} = {with_error(event.parameter, event.error)}{zero}{xi}")
+            floquet = f", floquet = {event.floquet:.6g}" if event.floquet else ""
+            place = f"{self.name} = {with_error(event.parameter, event.error)}"
+            lines.append(f"{event.instability or event.kind} at {place}{zero}{xi}{floquet}")
         return "\n".join([*lines, f"first end: {self.reasons[0]}", f"last end: {self.reasons[1]}"])
 
 
@@ -224,7 +230,7 @@ class _Walk:
             stations.append(new)
             if not old or new.report.verdict == "inconclusive" or any(old.position <= own <= position for own in taken):
                 continue
-            bracket = Bracket(
+            bracket = (TrainBracket if new.report.profile.shock.kind == "periodic" else Bracket)(
                 self.profile_at, lambda own: self.at(own).parameter, old, new, is_listed=self.listed is not None
             )
             try:
@@ -264,7 +270,9 @@ class _Walk:
         parameter, error = found.parameter or (point.parameter, abs(point.tangent.parameter) * length * found.error)
         error += 10 * max(point.solution.error, RTOL / 10) * self.family.path.unit_at(point.parameter)
         xi = np.asarray(found.xi).tolist() if np.size(found.xi) > 1 else float(np.sum(found.xi))
-        return Event(found.kind, float(parameter), found.zero, self.family.profile(point), xi, float(error), 0)
+        profile = self.family.profile(point)
+        of_train = found.floquet, found.instability
+        return Event(found.kind, float(parameter), found.zero, profile, xi, float(error), 0, *of_train)
 
     def _change_ahead(self, length: float) -> str | None:
         """What differs in the end states this far along the last tangent, if anything does."""
@@ -273,7 +281,7 @@ class _Walk:
             equations = self.family.path.predicted_equations(point, length)
             if not self.may_grow and self._growing_wave(equations):
                 return "essential spectrum crosses the imaginary axis, so an end state becomes unstable"
-            old, new = point.solution.iterate.domain.kind, domain_of(equations).kind
+            old, new = point.solution.iterate.domain.kind, point.solution.iterate.domain.of(equations).kind
         except JaxEvansError as error:
             if isinstance(error, ProfileError) and not self._equations(point).is_wave:
                 return "the type of the shock changes, and it violates the entropy condition"
@@ -318,8 +326,8 @@ def continue_branch(
     """Follow a shock or a wave as a parameter changes, round folds, and find where its stability changes.
 
     Args:
-        family: a function of the parameter that returns a `Shock` or a `Wave`, or a `Profile` as the built-in waves
-            do. It gets plain numbers, so JAX need not be able to differentiate it.
+        family: a function of the parameter that returns a `Shock`, a `Wave` or a `PeriodicWave`, or a `Profile` as the
+            built-in waves do. It gets plain numbers, so JAX need not be able to differentiate it.
         start: the parameter of the first profile. From there the branch is followed both ways.
         bounds: a pair (low, high), between which the parameter stays.
         guess: for the first profile, as for `solve_profile`.

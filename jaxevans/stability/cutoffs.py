@@ -46,8 +46,8 @@ class Cutoffs:
     def __init__(self, core: OfProfile) -> None:
         self.core = core
         self.points, self.steps = _points(core)
-        equations = core.inputs.equations
-        laws = local(equations, core.inputs.curve(np.append([-FAR, FAR], self.points)))
+        equations = core.linearisation.equations
+        laws = local(equations, core.linearisation.curve(np.append([-FAR, FAR], self.points)))
         self.waves = Dispersion(laws, natural_wave_numbers(equations, laws)).widened()
         spectrum = core.setting.spectrum
         self.is_conservative = spectrum is not None and spectrum.is_conservative
@@ -60,7 +60,7 @@ class Cutoffs:
     @cached_property
     def _terms(self) -> tuple[np.ndarray, np.ndarray]:
         """Those of A at the points, and their derivatives in x."""
-        here, there = sample(self.core.inputs, np.stack([self.points, self.points + self.steps]))
+        here, there = sample(self.core.linearisation, np.stack([self.points, self.points + self.steps]))
         return here, (there - here) / self.steps[:, None, None, None]
 
     @cached_property
@@ -84,7 +84,7 @@ class Cutoffs:
         waves = self.waves
         m = waves.evolving
         mixed = abs(waves.diffusion[:, 0, 1:]) + abs(waves.diffusion[:, 1:, 0])
-        across = self.core.wave_number / transverse_unit(self.core.inputs.equations)
+        across = self.core.wave_number / transverse_unit(self.core.linearisation.equations)
         speed, diffusivity = (
             abs(np.linalg.eigvals(sizes[..., :m, :m])).max()
             for sizes in (
@@ -148,19 +148,19 @@ class Cutoffs:
 
     def strain(self, lam: Complex[np.ndarray, " batch"], xi: np.ndarray) -> Float[np.ndarray, " batch"]:
         """The largest along the profile. It uses the product of the turning rates both ways, which needs no norm."""
-        pencil = self.core.pencil
-        end = self.core.solver.problem.ends[0]
+        pencil, sign, rank = self.core.splitting
+        if rank in (0, self._terms[0].shape[-1]):
+            return np.zeros(len(lam))
         weights, rho = pencil.weights(lam + OFF_AXIS * pencil.size(lam, xi), xi)
         A, slope = (
-            Matrices(terms[None], end.sign * weights, rho, np.array(False), pencil.split).dense()
-            for terms in self._terms
+            Matrices(terms[None], sign * weights, rho, np.array(False), pencil.split).dense() for terms in self._terms
         )
         rates, vectors = quick_eigensystems(A)
         order = np.argsort(-rates.real, -1)
         rates = np.take_along_axis(rates, order, -1)
         vectors = np.take_along_axis(vectors, order[..., None, :], -1)
-        growing = slice(end.rank)
-        decaying = slice(end.rank, None)
+        growing = slice(rank)
+        decaying = slice(rank, None)
         with np.errstate(all="ignore"):
             coupling = solve(vectors, slope @ vectors)
             differences = rates[..., growing, None] - rates[..., None, decaying]
@@ -175,10 +175,7 @@ class Cutoffs:
 
 def _points(core: OfProfile) -> tuple[np.ndarray, np.ndarray]:
     """Where the equations are frozen, and a step for the derivative of A at each."""
-    found = core.setting.discretisation
-    left, right = found.surveys
-    x = np.concatenate([-left.distances.ravel(), right.distances.ravel()[::-1]])
-    terms = np.concatenate([half.values.reshape(-1, *half.limit.shape)[:: -half.side] for half in found.surveys])
+    x, terms = core.along_the_profile()
     # Each entry counts relative to its own size, unless it is negligible beside the others.
     sizes = abs(terms).max(0)
     sizes = sizes + 1e-3 * sizes.max((1, 2), keepdims=True) + 1e-300

@@ -1,5 +1,6 @@
 """`eigenfunction`: the mode that belongs to a zero, in the user's own variables."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -11,7 +12,8 @@ from ..equations.laws import local
 from ..errors import InputError
 from ..evans.linear_evans import OfLinearSystem
 from ..evans.of_profile import OfProfile
-from ..subspaces.modes import Mode, decaying_mode
+from ..evans.periodic import Periodic
+from ..subspaces.modes import decaying_mode
 from ..subspaces.survey import SAMPLE_SIZE
 from ..support import arguments
 from ..support.blocks import in_blocks
@@ -26,7 +28,7 @@ TRANSLATION = 1e-7
 
 
 @numpy_or_jit
-def _unknowns(problem: tuple[Any, Numbers, Mode | None], x: Numbers) -> Numbers:
+def _unknowns(problem: tuple[Any, Numbers, Callable[[Numbers], Numbers] | None], x: Numbers) -> Numbers:
     """Without a mode, the derivative of the profile."""
     coefficients, rho, mode = problem
     if mode is None:
@@ -40,7 +42,7 @@ class Eigenfunction:
     Attributes:
         zero: the eigenvalue, polished.
         xi: the wave number.
-        domain: an interval outside which the function is below a thousandth.
+        domain: an interval outside which the function is below a thousandth. For a wave train, one period.
         names: of its components, if the system has any.
 
     Example:
@@ -49,22 +51,27 @@ class Eigenfunction:
         ('u',)
     """
 
-    def __init__(self, core: OfProfile | OfLinearSystem, zero: complex, xi: np.ndarray, mode: Mode | None) -> None:
+    def __init__(
+        self, core: OfProfile | OfLinearSystem, zero: complex, xi: np.ndarray, mode: Callable[[Numbers], Numbers] | None
+    ) -> None:
         self.zero = zero
         self.xi = xi
         self._system = core.profile.shock.system if isinstance(core, OfProfile) else None
         self.names = self._system.names if self._system else None
-        self._coefficients = core.inputs
+        self._coefficients = core.linearisation if isinstance(core, OfProfile) else core.inputs
         self._mode = mode
         self._factor = 1.0
-        self._rho = core.solver.pencil.weights(np.array([zero]), xi[None])[1]
+        own_xi = core.solver_xi(xi) if isinstance(core, OfProfile) else xi
+        self._rho = core.solver.pencil.weights(np.array([zero]), own_xi[None])[1]
         self._center = float(core.inputs.center) if isinstance(core, OfLinearSystem) else 0.0
         left, right = (np.sort(half.side * half.distances.ravel()) for half in core.solver.discretisation.surveys)
         stretch = np.geomspace(1, 1e6, 121)
         x = self._center + np.concatenate([left[0] * stretch[::-1], left, right, right[-1] * stretch])
+        x = core.along_the_profile()[0] if isinstance(core, Periodic) else x
         values = np.asarray(self(x))
         self._factor = 1 / values.flat[np.argmax(abs(values))]
         visible = x[abs(values * self._factor).max(1) > 1e-3]
+        visible = x if isinstance(core, Periodic) else visible
         self.domain = float(visible[0]), float(visible[-1])
 
     def __call__(self, x: Any, name: str | None = None) -> Complex[Array, "..."]:
@@ -126,7 +133,7 @@ def eigenfunction(function: Any, zero: Any, xi: Any = 0.0) -> Eigenfunction:
         core = core.detached()
         if isinstance(core, OfProfile):
             core = core if core.profile.shock.equations.is_wave else core.formulated("modified_balanced")
-            if not wave.any() and abs(given) < TRANSLATION * core.scale:
+            if not core.solver_xi(wave).any() and abs(given) < TRANSLATION * core.scale:
                 return Eigenfunction(core, 0j, wave, None)
         found = converge(core, np.array([given]), wave[None])
         lam = complex(found.zero[0])
@@ -134,5 +141,7 @@ def eigenfunction(function: Any, zero: Any, xi: Any = 0.0) -> Eigenfunction:
         if abs(lam - given) > NEARBY * max(abs(lam), core.scale / 100):
             raise InputError(f"lam = {given:.6g} is not a zero. Newton's method leads from it to {lam:.8g}: pass that.")
         report("computing the eigenfunction")
-        mode = decaying_mode(core.solver, lam, wave, error)
+        mode = (
+            core.mode(lam, wave, error) if isinstance(core, OfProfile) else decaying_mode(core.solver, lam, wave, error)
+        )
         return Eigenfunction(core, lam, wave, mode)

@@ -64,7 +64,7 @@ class Constants(NamedTuple):
 
 def energy_estimate(core: OfProfile) -> Constants | None:
     """The better of those in two natural bases. None if B is positive definite in neither."""
-    equations = core.inputs.equations
+    equations = core.linearisation.equations
     if equations.hyperbolic:
         return None
     matrices = _in_conserved_variables(core)
@@ -85,17 +85,17 @@ def energy_estimate(core: OfProfile) -> Constants | None:
 
 def _in_conserved_variables(core: OfProfile) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
     """A, B and G along the profile. None if some equation has no time derivative."""
-    equations = core.inputs.equations
+    equations = core.linearisation.equations
     halves = core.setting.discretisation.surveys
-    x = np.concatenate([half.side * half.distances.ravel() for half in halves])
-    laws = on_profile(equations, core.inputs.curve(x))
+    x, _ = core.along_the_profile()
+    laws = on_profile(equations, core.linearisation.curve(x))
     if is_singular(laws.A0).any():
         return None
     to_U = np.linalg.inv(laws.A0)
     A = (laws.A - laws.on_slope) @ to_U[:, None]
     if np.ptp(laws.A0, axis=0).any():
         step = 1e-4 * min(half.lengths.min() for half in halves)
-        before, after = (np.linalg.inv(local(equations, core.inputs.curve(x + own)).A0) for own in (-step, step))
+        before, after = (np.linalg.inv(local(equations, core.linearisation.curve(x + own)).A0) for own in (-step, step))
         A -= laws.viscosity[:, :, 0] @ ((after - before) / (2 * step))[:, None]
     return A, laws.viscosity @ to_U[:, None, None], laws.dg @ to_U
 

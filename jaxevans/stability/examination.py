@@ -67,6 +67,8 @@ class Findings(NamedTuple):
     """Which of the cut-offs in "lam" and "xi" come from an energy estimate."""
     remarks: tuple[str, ...] = ()
     """Sentences on what the verdict leaves out."""
+    instabilities: tuple[str, ...] = ()
+    """Their kinds, for a wave train."""
 
 
 class Examination:

@@ -29,6 +29,8 @@ class Report:
         settings: what is needed to reproduce it, versions included.
         profile: the `Profile` that was examined. The slices belong to it.
         resolution: a growth rate. "stable" claims nothing about slower growth. It is 0 if there is no such limit.
+        instabilities: the kinds that a wave train has: "side band", "zigzag" or "oblique side band" if the longest
+            waves grow; and "same period", "period doubling", "other period" or "transverse" for the fastest.
 
     Example:
         >>> import jaxevans as je
@@ -46,6 +48,7 @@ class Report:
     settings: dict[str, Any]
     profile: Profile
     resolution: float = 0.0
+    instabilities: tuple[str, ...] = ()
 
     @property
     def _leading(self) -> Slice | None:
@@ -54,7 +57,7 @@ class Report:
 
     @property
     def eigenvalues(self) -> np.ndarray:
-        """The unstable eigenvalues at the most unstable xi, each as often as its multiplicity."""
+        """The unstable eigenvalues at the most unstable xi and Floquet exponent, each as often as its multiplicity."""
         return self._leading.eigenvalues.repeat(self._leading.multiplicities) if self._leading else np.zeros(0, complex)
 
     @property
@@ -63,9 +66,14 @@ class Report:
         return _xi(self._leading.xi) if self._leading else None
 
     @property
+    def most_unstable_floquet(self) -> float | None:
+        """For an unstable wave train, the Floquet exponent of the fastest growth. Otherwise None."""
+        return self._leading.floquet if self._leading else None
+
+    @property
     def margin(self) -> float | None:
         """The smallest margin of any slice."""
-        return min((piece.margin for piece in self.slices if piece.count is not None), default=None)
+        return min((own.margin for own in self.slices if own.count is not None and own.margin >= 0), default=None)
 
     @property
     def caveat(self) -> str:
@@ -101,7 +109,7 @@ class Report:
                 "radius": piece.radius,
                 "center": piece.center.imag,
                 "count": piece.count,
-                "margin": None if piece.count is None else piece.margin,
+                "margin": None if piece.count is None or np.isnan(piece.margin) else piece.margin,
                 "eigenvalues": _pairs(piece.eigenvalues),
                 "multiplicities": piece.multiplicities.tolist(),
                 "errors": piece.errors.tolist(),
@@ -116,6 +124,8 @@ class Report:
             "slices": slices,
             "other_profiles": len(self.profile.others),
         }
+        if self.profile.shock.kind == "periodic":
+            found |= {"most_unstable_floquet": self.most_unstable_floquet, "instabilities": list(self.instabilities)}
         return {"format": FORMAT} | {name: getattr(self, name) for name in names} | found
 
     def to_json(self) -> str:
@@ -148,6 +158,9 @@ class Report:
             lines.append(f"resolution: growth rates below {self.resolution:.1e} may have been missed")
         elif self.verdict == "stable":
             lines.append("resolution: 0, since no eigenvalue is within its error of the axis, but those of symmetry")
+        if self.instabilities:
+            lines.append(f"kind of instability: {', '.join(self.instabilities)}")
+            lines.append(f"most unstable Floquet exponent: {self.most_unstable_floquet:.6g}")
         if self._leading and len(self._leading.xi):
             lines.append(f"most unstable xi: {', '.join(f'{part:.4g}' for part in self._leading.xi)}")
         lines += [f"unstable band: {low:.6g} < |xi| < {high:.6g}" for low, high in self.bands]
@@ -158,7 +171,8 @@ class Report:
                 f"this shock has at least {len(self.profile.others)} more profile(s), whose stability may differ: "
                 "check those in report.profile.others"
             )
-        return "\n".join([*lines, f"inviscid stability: {self.inviscid}", f"covers: {self.covered}"])
+        lines += [] if self.profile.shock.kind == "periodic" else [f"inviscid stability: {self.inviscid}"]
+        return "\n".join([*lines, f"covers: {self.covered}"])
 
     def _repr_html_(self) -> str:
         return f"<b>{self.verdict}</b><pre style='white-space: pre-wrap'>{html.escape(repr(self))}</pre>"

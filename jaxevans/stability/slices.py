@@ -57,6 +57,7 @@ class Slice:
         eigenvalues: each distinct one once.
         multiplicities: of the eigenvalues.
         errors: estimates of their absolute errors.
+        floquet: for an unstable wave train, the Floquet exponent that all this belongs to. Otherwise None.
 
     Example:
         >>> import jaxevans as je
@@ -75,6 +76,7 @@ class Slice:
     errors: np.ndarray = field(default_factory=lambda: np.zeros(0))
     contour: Contour | None = field(default=None, repr=False)
     center: complex = 0j
+    floquet: float | None = None
 
     @property
     def size(self) -> float:
@@ -125,6 +127,7 @@ class Cut(Slice):
             errors=self.errors + np.finfo(float).eps * abs(origin),
             contour=self.contour and self.contour._replace(points=self.contour.points + origin),
             center=self.center + origin,
+            floquet=self.floquet,
         )
 
 

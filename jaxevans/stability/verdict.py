@@ -29,6 +29,7 @@ from ..version import __version__
 from .examination import Bounds, Examination, Findings
 from .report import Report
 from .slices import Slice
+from .trains import TrainExamination
 
 MAX_SLICES = 10_000
 
@@ -45,7 +46,8 @@ def check_stability(
     """Is a shock or a wave spectrally stable? Whatever cannot be resolved makes the verdict "inconclusive".
 
     Args:
-        shock: a `Shock` or a `Wave`, for a verdict on every profile that the search meets; or one `Profile`.
+        shock: a `Shock`, a `Wave` or a `PeriodicWave`, for a verdict on every profile that the search meets; or one
+            `Profile`. That on a wave train covers all Floquet exponents.
         xi: wave numbers to which the question is restricted, as in a periodic channel. By default, all.
         radius: a bound on the unstable |lam|, if you have proved one. By default it is estimated.
         max_xi: likewise, a bound on the unstable |xi|.
@@ -75,7 +77,8 @@ def check_stability(
             return Report("unstable", [growing], covered, "not examined", [], [], settings, profile)
 
         def judged(own: Profile) -> Report:
-            found = Examination(own, bounds, max(own_rtol, float(own.error))).run(listed)
+            kind = Examination if own.shock.equations.period is None else TrainExamination
+            found = kind(own, bounds, max(own_rtol, float(own.error))).run(listed)
             problems = [_located(part) for part in found.slices if part.problem]
             reasons = found.doubts + problems
             verdict = (
@@ -93,6 +96,7 @@ def check_stability(
                 own_settings,
                 own,
                 found.resolution,
+                found.instabilities,
             )
 
         others = () if isinstance(shock, Profile) else profile.others
@@ -152,6 +156,8 @@ def _reproduction(shock: Planar) -> dict[str, Any]:
     versions = dict(_versions())
     states = {name: np.asarray(getattr(shock, name)).tolist() for name in ("left", "right", "speed")}
     names = shock.system.names and list(shock.system.names)
+    if shock.equations.period is not None:
+        states = {"period": float(shock.equations.period), "mean": states["left"], "speed": states["speed"]}
     given = {"kind": shock.kind, **states, "names": names, "params": repr(shock.params), "versions": versions}
     if shock.system.typed is None:
         return given
@@ -162,8 +168,10 @@ def _reproduction(shock: Planar) -> dict[str, Any]:
 def _fastest_growth(equations: Equations, listed: np.ndarray | None) -> tuple[tuple[Any, ...] | None, str]:
     """Of the fastest wave that grows on an end state: its side, its wave numbers across and along the front, and lam.
 
-    Or else None, and how it is known that there is none.
+    Or else None, and how it is known that there is none. A wave train has no end states.
     """
+    if equations.period is not None:
+        return None, ""
     frame = natural_frame(equations)
     waves = end_waves(equations.moved(frame=frame))
     if equations.dim == 1:
@@ -217,7 +225,9 @@ def _coverage(found: Findings, bounds: Bounds, listed: np.ndarray | None, profil
         return "nothing"
     sizes = [part.size for part in found.slices if part.size]
     text = "only the listed xi, and " if profile.shock.dim > 1 else ""
-    if listed is None:
+    if found.instabilities:
+        text = "the fastest growth, which was sought over " + (text if listed is not None else "all xi, and ")
+    elif listed is None:
         text = f"all |xi| <= {max(sizes, default=0):.4g}, resolved on {len(found.slices)} slices, and "
     slides = any(part.center.imag for part in found.slices)
     slowest = found.resolution if found.resolution > bounds.inner else found.off_axis
@@ -226,7 +236,7 @@ def _coverage(found: Findings, bounds: Bounds, listed: np.ndarray | None, profil
     text += ", where the center follows the waves along the front." if slides else "."
     if found.off_axis:
         text += " Essential spectrum lies along the imaginary axis, so the counts keep to the right of it."
-    elif profile.shock.equations.is_wave and _touches_origin(profile.shock):
+    elif evidence and profile.shock.equations.is_wave and _touches_origin(profile.shock):
         text += " Essential spectrum touches the axis at lam = 0, so perturbations need not decay exponentially."
     if found.origin:
         text += f" The disc |lam| < {found.origin.radius:.2g} is examined by itself: it holds {found.origin.contents}."
@@ -243,5 +253,5 @@ def _coverage(found: Findings, bounds: Bounds, listed: np.ndarray | None, profil
         text += (
             f" The cut-off in {' and in '.join(f'|{name}|' for name in names)} comes from {source}." if names else ""
         )
-    text += f" That no end state grows was decided {evidence}."
+    text += f" That no end state grows was decided {evidence}." if evidence else ""
     return " ".join([text, *found.remarks, *_on_polish(profile.shock), "This is numerical evidence, not a proof."])

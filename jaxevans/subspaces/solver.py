@@ -143,8 +143,9 @@ class Solver:
         """Whether a borrowed discretisation serves these coefficients."""
         found = self.discretisation
         line = frozen(self.line)
+        has_tails = self.coefficients.has_tails
         left, right = (
-            still_fits(old, half.samples, end.limit, found.term_sizes, line.problem.rtol)
+            still_fits(old, half.samples, end.limit if has_tails else None, found.term_sizes, line.problem.rtol)
             for old, half, end in zip(found.surveys, line.crossings, line.problem.ends)
             if isinstance(half, ByRiccati)
         )

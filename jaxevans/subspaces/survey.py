@@ -5,7 +5,7 @@ The pieces follow the profile, and depend neither on the frequency nor on the si
 
 from abc import ABC, abstractmethod
 from dataclasses import replace
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from jaxtyping import Complex, Float, Inexact
@@ -43,6 +43,9 @@ NO_PROBES = Probes(np.zeros(0), np.zeros(0))
 
 class Coefficients(ABC):
     """A(x; lam, xi), defined for every real x. The two half lines meet at x = 0. Subclasses are pytrees."""
+
+    has_tails: ClassVar[bool] = True
+    """Whether it settles to its limits. If not, they stand for walls."""
 
     @abstractmethod
     def terms(self, x: Float[AnyArray, " points"]) -> Inexact[AnyArray, "points t N N"]:
@@ -258,12 +261,14 @@ def _halved(half: Survey, tolerance: float) -> np.ndarray:
 
 
 @numpy_or_jit
-def still_fits(old: Survey, samples: PointData, limit: PointData, sizes: Numbers, rtol: Numbers) -> Numbers:
-    """Whether other terms, at the nodes of these pieces, are resolved on them and have settled at the far end."""
+def still_fits(old: Survey, samples: PointData, limit: PointData | None, sizes: Numbers, rtol: Numbers) -> Numbers:
+    """Whether other terms, at the nodes of these pieces, are resolved on them and have settled to any limit."""
     xp = array_module(old, samples)
     tolerance = xp.maximum(rtol, FINEST_TOLERANCE)
     values = samples[-NODES * len(old.errors) :].reshape(old.values.shape)
     scale = natural_scale(abs(old.values).max(1), sizes)
     is_resolved = (roughness(values, sizes, scale, old.lengths) <= 10 * tolerance).all()
+    if limit is None:
+        return is_resolved
     tail = term_norms(values[0, 0] - limit[0], scale[0]) @ sizes * old.edges[0] / 20
     return is_resolved & (tail <= tolerance)

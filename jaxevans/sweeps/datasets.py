@@ -35,6 +35,13 @@ def as_dataset(study: Mapping[str, Any], records: list[Record | None]) -> Any:
     if "resolution" not in grid:  # older programs may have a parameter of that name
         resolutions = [(record or {}).get("report", {}).get("resolution") for record in records]
         data["resolution"] = (list(grid), np.array(resolutions, float).reshape(shape))
+    reports = [(record or {}).get("report", {}) for record in records]
+    if any("instabilities" in own for own in reports):
+        of_trains = {
+            "floquet": np.array([own.get("most_unstable_floquet") for own in reports], float),
+            "instability": np.array([", ".join(own.get("instabilities", [])) for own in reports], str),
+        }
+        data |= {name: (list(grid), own.reshape(shape)) for name, own in of_trains.items() if name not in grid}
     # A label must be a single value, so a vector is labelled by its text.
     labels = {name: [json.dumps(own) if isinstance(own, list) else own for own in axis] for name, axis in grid.items()}
     attributes = {"format": study.get("format", FORMAT), "model": study["model"], "options": repr(study["options"])}

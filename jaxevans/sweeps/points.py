@@ -14,6 +14,7 @@ import numpy as np
 
 from ..equations.laws import local
 from ..equations.planar import Planar
+from ..equations.wave import natural_speeds
 from ..errors import InputError, JaxEvansError
 from ..profiles.profile import Profile, Subject, pattern_of
 from ..stability.verdict import check_stability
@@ -62,6 +63,11 @@ def fingerprint(problem: Subject) -> Fingerprint:
     has_source = shock.system.source is not None
     weights = 1 + _scattered(STATES)
     parts = [left, right, shock.speed, shock.system.hyperbolic]
+    if shock.equations.period is not None:
+        # What was solved for must not differ by its own error, where that is all there is of it.
+        speed_unit = natural_speeds(shock.equations, on_path)[1]
+        means = np.append(left / sizes, shock.speed / speed_unit) + 1e2
+        parts = [means, shock.equations.period, [-1, *shock.equations.given_means], shock.system.hyperbolic]
     for values in (laws.conserved, laws.flux, laws.viscosity, laws.A0, laws.A, *[laws.source] * has_source):
         parts.append(np.tensordot(weights, np.nan_to_num(values, posinf=0, neginf=0), 1))
     if isinstance(problem, Profile):

@@ -304,8 +304,8 @@ def test_an_unstable_end_state_is_the_verdict():
         (lambda: pulse(None), "needs a guess"),
         (lambda: pulse(lambda x: 0 * x), "constant state"),
         (lambda: pulse(lambda x: 1 / np.cosh(x), reaction_diffusion(lambda U, _: -(U**3) - U)), "constant state"),
-        (lambda: pulse(np.cos), "Periodic waves are not supported"),
-        (lambda: pulse(lambda x: 1 / np.cosh(x), reaction_diffusion(lambda U, _: U - U**3)), "Periodic waves"),
+        (lambda: pulse(np.cos), "use PeriodicWave"),
+        (lambda: pulse(lambda x: 1 / np.cosh(x), reaction_diffusion(lambda U, _: U - U**3)), "use PeriodicWave"),
         (lambda: je.Lopatinski(je.models.nagumo()), "only a Shock"),
         (
             lambda: je.solve_profile(

@@ -23,7 +23,8 @@ def quick(names, chosen):
 
 
 def test_every_model_has_its_text():
-    assert set(MODELS) == set(je.models.__all__)
+    written_as_text = {"klausmeier", "kuramoto_sivashinsky", "roll_waves", "swift_hohenberg"}
+    assert set(MODELS) | written_as_text == set(je.models.__all__)
 
 
 @pytest.mark.parametrize("name", quick(MODELS, ["parallel_mhd", "lagrangian_gas", "korteweg", "schrodinger"]))

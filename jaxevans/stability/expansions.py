@@ -1,0 +1,237 @@
+"""The Bloch curves of a wave train inside a small disc of lam, for all Floquet exponents at once.
+
+D is entire in lam and xi, and a polynomial in the cosine and the sine of mu L / 2. So a few samples give an *expansion*
+
+    D = sum of b[p, q, r] ((lam - center) / radius)^p (i sine)^q cosine^(N - q) (i xi / width)^r,
+
+whose roots in lam cost next to nothing. About the origin the b are real, and those of low order vanish, since the
+curves of the symmetries and the conserved quantities meet there. Once these are set to 0, the curves keep their
+relative accuracy however long the wave. So a side band shows however close it is to its edge.
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+from numpy.polynomial import chebyshev, polynomial
+
+from ..errors import ConvergenceError
+from ..evans.periodic import Periodic
+from ..numerics.minima import highest
+from .multipliers import half_turns, polynomials
+
+POINTS = 16
+"""On the circle in lam."""
+XI_POINTS = 12
+TRUSTED = 0.6
+"""The share of the radius within which the roots are those of D."""
+SIZINGS = 8
+SAFETY = 10
+"""A coefficient, or a growth rate, counts if it is this many times its error."""
+LONGEST = 1e-5
+"""The longest waves that are examined, as a share of the zone and of the width. Their rates are those of the limit."""
+MAX_CLIMBS = 30
+
+
+class Peak(NamedTuple):
+    """An eigenvalue at which a Bloch curve grows fastest."""
+
+    lam: complex
+    error: float
+    """Of its real part."""
+    floquet: float
+    xi: np.ndarray
+
+    @property
+    def growth(self) -> float:
+        """What is certain of it."""
+        return self.lam.real - SAFETY * self.error
+
+
+@cache
+def _to_sines(order: int) -> np.ndarray:
+    """From the values at the `half_turns` to the factors of (i sine)^q cosine^(N - q)."""
+    return np.linalg.inv(_sine_powers(half_turns(order), order))
+
+
+def _sine_powers(angles: np.ndarray, order: int) -> np.ndarray:
+    powers = np.arange(order + 1)
+    return (1j * np.sin(angles))[:, None] ** powers * np.cos(angles)[:, None] ** (order - powers)
+
+
+class Expansion(NamedTuple):
+    center: complex
+    radius: float
+    xi: np.ndarray
+    """The one that it is for. If it has powers of xi, the end of their range."""
+    zone: float
+    measured: np.ndarray
+    measured_errors: Float[np.ndarray, "p q r"]
+    is_kept: Bool[np.ndarray, "p q r"]
+    """The other coefficients are taken to be exactly 0."""
+    is_mirrored: bool
+    """Whether the negative exponents give only the conjugates of the eigenvalues of the positive ones."""
+
+    @property
+    def series(self) -> np.ndarray:
+        return self._kept(self.measured)
+
+    @property
+    def errors(self) -> np.ndarray:
+        return self._kept(self.measured_errors)
+
+    def _kept(self, array: np.ndarray) -> np.ndarray:
+        degree = np.flatnonzero(self.is_kept.any((1, 2))).max(initial=1)
+        return np.where(self.is_kept, array, 0)[: degree + 1]
+
+    @property
+    def order(self) -> int:
+        """Of the zero at the center, for mu = xi = 0."""
+        return int(np.argmax(self.series[:, 0, 0] != 0))
+
+    @property
+    def has_ripples(self) -> bool:
+        return self.series.shape[2] > 1
+
+    @np.errstate(all="ignore")
+    def roots(self, floquet: np.ndarray, ripple: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """By rising distance from the center, and the errors of their real parts. mu and xi are shares of their ranges.
+
+        Those outside the trusted disc are NaN.
+        """
+        degree, order, ripples = np.array(self.series.shape) - 1
+        factors = (
+            _sine_powers(floquet * np.pi / 2, order)[..., None] * polynomial.polyvander(1j * ripple, ripples)[:, None]
+        )
+        series = np.einsum("pqr,mqr->mp", self.series, factors)
+        # The reciprocals of the roots are found, since the largest eigenvalues of a matrix are the accurate ones.
+        companions = np.zeros((len(series), degree, degree), complex) + np.eye(degree, k=-1)
+        companions[:, 0] = -series[:, 1:] / np.where(series[:, :1], series[:, :1], 1e-60)
+        roots = 1 / np.linalg.eigvals(companions)
+        roots = np.take_along_axis(roots, np.argsort(abs(roots)), 1)
+        roots = roots[:, : max((abs(roots) < 1).sum(1).max(), 1)]
+        for _ in range(2):
+            powers = polynomial.polyvander(roots, degree)
+            slopes = (powers[..., :-1] @ (np.arange(1, degree + 1) * series[:, 1:])[..., None])[..., 0]
+            steps = (powers @ series[..., None])[..., 0] / slopes
+            roots = roots - np.where(abs(steps) < 1e-3 * abs(roots), steps, 0)
+
+        shifts = (powers / slopes[..., None])[..., None, None] * factors[:, None, None]
+        # The error of a real coefficient often moves a root along the axis alone.
+        shifts = abs(shifts.real if np.isrealobj(self.series) else shifts)
+        errors = np.einsum("mkpqr,pqr->mk", shifts, self.errors) + 1e-15 * abs(roots)
+        return np.where(abs(roots) < TRUSTED, self.center + self.radius * roots, np.nan), self.radius * errors
+
+    def _leading(self, places: np.ndarray, count: int | None = None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """At rows (mu, xi): the growth that is certain, the root that has it, and its error."""
+        roots, errors = (part[:, :count] for part in self.roots(*places.T))
+        growth = np.nan_to_num(roots.real - SAFETY * errors, nan=-np.inf, neginf=-np.inf)
+        best = np.arange(len(places)), np.argmax(growth, 1)
+        return growth[best], roots[best], errors[best]
+
+    def _peak_at(self, place: np.ndarray, count: int | None = None) -> Peak:
+        _, (lam,), (error,) = self._leading(place[None], count)
+        xi = place[1] * self.xi if self.has_ripples else self.xi
+        return Peak(complex(lam), float(error), float(place[0] * self.zone), xi)
+
+    def fastest(self, count: int | None = None) -> Peak | None:
+        """Over all exponents, and over its range of xi. None if no curve enters the disc."""
+        is_at_origin = np.isrealobj(self.series)
+        long_waves = np.geomspace(LONGEST, 1 / 24, 14)[:-1] if is_at_origin else [0]
+        floquet = np.append(long_waves, np.linspace(0, 1, 25)[1:])
+        floquet = floquet if self.is_mirrored else np.union1d(-floquet, floquet)
+        ripple = (
+            np.append([0, *np.geomspace(1e-3, 0.1, 4)], np.linspace(0.2, 1, 5)) if self.has_ripples else np.zeros(1)
+        )
+        place = highest(lambda places: self._leading(places, count)[0], [floquet, ripple])
+        if place is None:
+            return None
+        # Where symmetry puts a peak, it is there exactly.
+        peak = self._peak_at(place, count)
+        for special in (0.0, 1.0) if abs(place[0]) > LONGEST or not is_at_origin else ():
+            if abs(abs(place[0]) - special) < 1e-4:
+                peak = self._peak_at(np.array([special, place[1]]), count)
+        return peak._replace(floquet=0.0) if is_at_origin and abs(place[0]) <= LONGEST else peak
+
+    def keeping(self, *others: "Expansion") -> "Expansion":
+        """With the coefficients that are not 0 for nearby trains. One of them passes through 0 at an edge."""
+        return self._replace(is_kept=np.any([own.is_kept for own in (self, *others)], 0))
+
+    def longest(self, angles: np.ndarray) -> Peak:
+        """The fastest of the longest waves, in these directions from the axis of mu and between them."""
+
+        def places(own: np.ndarray) -> np.ndarray:
+            return LONGEST * np.column_stack([np.cos(own[:, 0]), np.sin(own[:, 0])]).round(15)
+
+        best = highest(lambda own: self._leading(places(own), self.order)[0], [angles])
+        if best is None:
+            raise ConvergenceError("the curves through the origin are lost")
+        return self._peak_at(places(best[None])[0], self.order)
+
+
+def _shrinkage(sizes: np.ndarray, noise: float) -> float:
+    """The factor of a radius that brings the last two of these Taylor coefficients down to the noise."""
+    tail = sizes[-2:].max()
+    if tail <= noise:
+        return 1.0
+    return float(np.clip(0.8 * (noise / tail) ** (1 / (len(sizes) - 3)), 0.05, 0.7))
+
+
+def expansion(core: Periodic, center: complex, xi: np.ndarray, radius: float, *, ripples: bool = False) -> Expansion:
+    """On the largest disc within this radius that its terms cover. With `ripples`, for a range of xi up to this."""
+    order = core.setting.discretisation.rank
+    is_at_origin = not center and (ripples or not xi.any())
+    circle = np.exp(2j * np.pi * (np.arange(POINTS) + 0.5) / POINTS)
+    to_powers = np.linalg.inv(polynomial.polyvander(circle, POINTS - 1))
+    nodes = chebyshev.chebpts1(XI_POINTS) if ripples else np.ones(1)
+    to_chebyshev = np.linalg.inv(chebyshev.chebvander(nodes, len(nodes) - 1))
+    to_ripples = np.linalg.inv(polynomial.polyvander(1j * nodes, len(nodes) - 1))
+    # Reversing mu and xi conjugates D about the origin, and reversing xi alone may change nothing.
+    own_circle = circle[: POINTS // 2] if is_at_origin else circle
+    own_nodes = nodes[: XI_POINTS // 2] if ripples and core.is_even else nodes
+    for _ in range(SIZINGS):
+        lam = (center + radius * own_circle).repeat(len(own_nodes))
+        found = polynomials(core, lam, np.outer(np.tile(own_nodes, len(own_circle)), xi), slopes=False)
+        values = found.values * np.exp(found.log_size - found.log_size.max())[:, None]
+        values = values.reshape(len(own_circle), len(own_nodes), -1)
+        values = values if len(own_nodes) == len(nodes) else np.concatenate([values, values[:, ::-1]], 1)
+        values = np.concatenate([values, values[::-1, ::-1, ::-1].conj()]) if is_at_origin else values
+        in_lam = abs(np.tensordot(to_powers, values, 1)).max((1, 2))
+        in_xi = abs(to_chebyshev @ values).max((0, 2))
+        of_radius, of_xi = _shrinkage(in_lam, core.rtol), _shrinkage(in_xi, core.rtol) if ripples else 1.0
+        if of_radius == of_xi == 1:
+            break
+        radius *= of_radius
+        xi = xi * of_xi
+    else:
+        raise ConvergenceError(f"D is too noisy to be expanded about {core.describe(center, xi).split(' for ')[0]}")
+
+    series = np.einsum("pl,rx,qj,lxj->pqr", to_powers, to_ripples, _to_sines(order), values, optimize=True)[:-2]
+    spread = np.ones((len(series), 1, 1)) * np.outer(
+        *(np.linalg.norm(own, axis=1) for own in (_to_sines(order), to_ripples))
+    )
+    noise = max(core.rtol / 3, in_lam[-2:].max())
+    if is_at_origin:
+        total = np.add.outer(np.arange(len(series)), np.arange(order + 1))
+        is_known_zero = total < core.profile.symmetries + core.profile.chains
+        noise = max(noise, 3 * abs(series / spread)[is_known_zero, 0].max())
+        series = series.real
+    is_kept = abs(series) > (SAFETY if is_at_origin else 0.1) * noise * spread
+    is_mirrored = is_at_origin and (not ripples or core.is_even)
+    return Expansion(center, radius, xi, core.zone, series, noise * spread, is_kept, is_mirrored)
+
+
+def climb(core: Periodic, lam: complex, xi: np.ndarray, radius: float) -> Peak | None:
+    """From a point on or near a Bloch curve up to the nearest peak of the growth. None if no curve is near."""
+    best = None
+    for _ in range(MAX_CLIMBS):
+        near = expansion(core, lam or 1e-9 * radius + 0j, xi, radius)
+        peak = near.fastest()
+        if peak is None or (best is not None and peak.growth <= best.growth):
+            break
+        best = peak
+        if abs(peak.lam - lam) < 0.9 * TRUSTED * near.radius:
+            break
+        lam, radius = peak.lam, near.radius
+    return best
