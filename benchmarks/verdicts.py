@@ -1,11 +1,13 @@
 """How often are verdicts right, and profiles found? On random problems, as they are and in random units and frames.
 
-python benchmarks/verdicts.py [--seed 0] [--verdicts 500] [--waves 250] [--hostile 250] [--profiles 100]
+python benchmarks/verdicts.py [--seed 0] [--verdicts 500] [--waves 250] [--hostile 250] [--trains 200]
+                              [--profiles 100]
 """
 
 import argparse
 import sys
 import time
+from collections import Counter
 from itertools import cycle, islice
 from pathlib import Path
 
@@ -17,6 +19,7 @@ import jaxevans as je
 import hostile_waves
 import random_shocks
 import random_waves
+import trains
 from trials import hostile_trial, tally, trial, wave_trial
 
 KINDS = [(2, 0, 1), (2, 0, 2), (3, 0, 1), (2, 1, 2), (3, 1, 1), (3, 0, 2), (4, 0, 1), (3, 1, 2), (2, 1, 1), (4, 1, 1)]
@@ -57,6 +60,14 @@ def judge_hostile_waves(seed, count):
     print("verdicts on hostile waves:", dict(tally(outcomes)))
 
 
+def judge_trains(seed, count):
+    outcomes = []
+    for index, case in enumerate(islice(trains.random_trains(seed), count)):
+        outcomes.append(trains.judged(case))
+        print(index, outcomes[-1], flush=True)
+    print("verdicts on wave trains:", dict(Counter(own.split(":")[0] for own in outcomes)))
+
+
 def count_profiles(name, sources, solve, count):
     seconds = []
     for source in islice(cycle(sources), count):
@@ -75,6 +86,7 @@ if __name__ == "__main__":
     parser.add_argument("--verdicts", type=int, default=500, help="on shocks")
     parser.add_argument("--waves", type=int, default=250)
     parser.add_argument("--hostile", type=int, default=250)
+    parser.add_argument("--trains", type=int, default=200)
     parser.add_argument("--profiles", type=int, default=100)
     options = parser.parse_args()
     if options.profiles:
@@ -88,3 +100,4 @@ if __name__ == "__main__":
     judge_verdicts("shocks", random_shocks.draws, KINDS, trial, options.seed, options.verdicts)
     judge_verdicts("waves", random_waves.draws, WAVE_KINDS, wave_trial, options.seed, options.waves)
     judge_hostile_waves(options.seed, options.hostile)
+    judge_trains(options.seed, options.trains)

@@ -34,7 +34,8 @@ class PeriodicWave(Planar):
         speed: the speed s. If it is unknown, give a rough one or none, and pass `free="speed"` to `solve_profile`.
         params: as for a `Wave`.
         mean: means over a period, as a dict by name or as a list. One is needed for each quantity that the equations
-            conserve. Any others only say which constant state a search without a guess starts from.
+            conserve. If that is a sum such as u + v and you give both, only their sum is held. Any others only say
+            which constant state a search without a guess starts from.
 
     Returns:
         The train, a value like a `Wave`. Pass it to `solve_profile`.

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..errors import HypothesisError, JaxEvansError
 from ..text.tokens import slip
-from .dispersion import Dispersion
+from .dispersion import Dispersion, spatial_modes
 from .hypotheses import directions
 from .laws import Equations, at_ends, local
 from .planar import SIDES, equations_of
@@ -66,6 +66,9 @@ def _ill_posed_side(equations: Equations) -> str | None:
     between = local(equations, straight_line(equations, np.linspace(0, 1, 33)))
     convection, viscosity, reaction = (np.nanmax(abs(part)) for part in (between.A, between.viscosity, between.dg))
     natural = max(convection / viscosity, np.sqrt(reaction / viscosity)) if viscosity else reaction / (convection or 1)
+    with suppress(np.linalg.LinAlgError, ValueError):  # these rates do not depend on the units of the unknowns
+        rates = (spatial_modes(at_ends(equations).at(side), equations.hyperbolic).rates for side in (0, 1))
+        natural = max(natural, *(abs(own).max() for own in rates))
     natural = natural or 1.0
     k = natural * SHORT_WAVES[:, None, None] * directions(equations.dim)
     waves = Dispersion(at_ends(equations), (natural, natural))

@@ -225,11 +225,6 @@ class Periodic(OfProfile):
     def _probes(self) -> Probes:
         return detach(self.folded).probes()
 
-    def single_xi(self, xi: Any) -> Numbers:
-        if self.floquet.ndim:
-            raise InputError("give Evans a single `floquet` for this, and loop over the others.")
-        return super().single_xi(xi)
-
     def frequencies(self, lam: Any, xi: Any) -> tuple[Numbers, Numbers, tuple[int, ...]]:
         """If there are several exponents, each xi comes with its own."""
         lam, xi, shape = super().frequencies(lam, xi)
@@ -252,6 +247,8 @@ class Periodic(OfProfile):
     def solver_xi(self, xi: Numbers) -> Numbers:
         if xi.shape[-1] > self.transverse:
             return xi
+        if self.floquet.ndim:
+            raise InputError("give Evans a single `floquet` for this, and loop over the others.")
         xp = array_module(xi, self.floquet)
         return xp.concatenate([xi, xp.broadcast_to(self.floquet, (*xi.shape[:-1], 1))], -1)
 

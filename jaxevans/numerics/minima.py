@@ -33,30 +33,39 @@ def pattern_search(
 
 
 def highest(function: Callable[[np.ndarray], np.ndarray], axes: list[np.ndarray]) -> np.ndarray | None:
-    """The place of the largest value on a grid, after its highest local maxima have been closed in on."""
+    """The place of the largest value. `function` takes places as rows, and the axes are those of a first grid."""
+    return next(iter(maxima(function, axes, MOST_PEAKS, ZOOMS)), None)
+
+
+def maxima(
+    function: Callable[[np.ndarray], np.ndarray], axes: list[np.ndarray], most: int, zooms: int
+) -> list[np.ndarray]:
+    """The places of the highest local ones on a grid, after they have been closed in on. The highest comes first."""
     from scipy import ndimage
 
     def places_on(grid: list[np.ndarray]) -> np.ndarray:
         return np.stack(np.meshgrid(*grid, indexing="ij"), -1).reshape(-1, len(grid))
 
     if max(map(len, axes)) == 1:
-        return places_on(axes)[0]
+        return list(places_on(axes))
     values = function(places_on(axes)).reshape(list(map(len, axes)))
     is_top = np.isfinite(values) & (values == ndimage.maximum_filter(values, 3, mode="nearest"))
-    tops = sorted(map(tuple, np.argwhere(is_top)), key=lambda index: -values[index])[:MOST_PEAKS]
+    tops = sorted(map(tuple, np.argwhere(is_top)), key=lambda index: -values[index])[:most]
     if not tops:
-        return None
+        return []
     grids = [axes] * len(tops)
-    for _ in range(ZOOMS):
+    for _ in range(zooms):
         grids = [[_about(axis, at) for axis, at in zip(grid, top)] for grid, top in zip(grids, tops)]
         places = [places_on(grid) for grid in grids]
         parts = np.split(function(np.vstack(places)), np.cumsum(list(map(len, places)))[:-1])
         heights = [own.reshape(list(map(len, grid))) for own, grid in zip(parts, grids)]
         tops = [np.unravel_index(np.argmax(own), own.shape) for own in heights]
-    grid, own, top = max(zip(grids, heights, tops), key=lambda entry: entry[1][entry[2]])
-    return np.array(
-        [_vertex(axis, own[(*top[:at], slice(None), *top[at + 1 :])], top[at]) for at, axis in enumerate(grid)]
-    )
+    return [
+        np.array(
+            [_vertex(axis, own[(*top[:at], slice(None), *top[at + 1 :])], top[at]) for at, axis in enumerate(grid)]
+        )
+        for grid, own, top in sorted(zip(grids, heights, tops), key=lambda entry: -entry[1][entry[2]])
+    ]
 
 
 def _about(axis: np.ndarray, index: int) -> np.ndarray:

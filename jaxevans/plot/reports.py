@@ -169,6 +169,8 @@ def spectrum(spectrum: Spectrum, ax: "Axes | None" = None) -> "Axes":
     left = 1.5 * max([*tops, *-stable.real, -spectrum.curves[0].real.min() / 2 if spectrum.curves else 0])
     left = 4 * right if right > noise else left if left > noise else spectrum.radius / 2
     visible = points.imag[points.real > -left]
+    if right > noise and (reach := 3 * abs(points[points.real > noise]).max()) < abs(visible).max():
+        visible = np.array([-reach, reach])
     middle, height = (visible.max() + visible.min()) / 2, max(0.55 * np.ptp(visible), left / 4)
     ax.set(xlim=(-left, max(1.3 * right, left / 8)), ylim=(middle - height, middle + height))
     ax.locator_params(nbins=5)

@@ -11,7 +11,7 @@ from .cells import domain_along
 from .curves import NODE_SLOPES, ROUGH, Curve, Samples, Scales, halved, joined, node_positions
 from .domains import Domain
 from .general import GeneralProblem
-from .phases import Phase, center_of, on_the_flank
+from .phases import Phase, center_of, on_a_train, on_the_flank
 from .refinement import Iterate, Solution, refine
 
 FIRST_HALVINGS = 8
@@ -70,7 +70,12 @@ def _start(problem: GeneralProblem, samples: Samples, values: np.ndarray, phase:
 
 def from_translate(problem: GeneralProblem, rough: Iterate, rtol: float, near: float = 0.0) -> Solution:
     """From a rough profile that need not meet the phases."""
-    center = center_of(rough.curve.samples(), problem.equations_at(rough.values), problem.phases[0], near)
+    equations = problem.equations_at(rough.values)
+    samples = rough.curve.samples()
+    first, *others = problem.phases
+    if equations.period is not None and first.value is None:
+        problem = replace(problem, phases=[on_a_train(samples.U, first.component), *others])
+    center = center_of(samples, equations, problem.phases[0], near)
     return refine(problem, problem.approach(rough._replace(curve=rough.curve.translated(center))), rtol)
 
 

@@ -1,6 +1,5 @@
 """The geometry of a wave train: a *cell* of one period, whose two ends are one point."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +8,7 @@ from jaxtyping import Float
 from ..equations.laws import Equations
 from ..equations.periodic import binding_means
 from ..errors import ProfileError
+from ..numerics.minima import ZOOMS, maxima
 from ..numerics.nodes import gauss
 from ..support.pytrees import pytree
 from ..support.tracing import AnyArray, Numbers, array_module
@@ -18,8 +18,8 @@ from .domains import Domain, Extension, domain_of
 FIRST_INTERVALS = 8
 NODE_WEIGHTS = gauss(DEGREE)[1] @ VALUES
 """From the values at the nodes of an interval to their mean."""
-HARMONICS = 1024
-"""Of a profile, among which one that repeats itself shows its gaps."""
+REPEAT_SAMPLES = 2520
+"""Of a profile, whose harmonics show whether it repeats itself. Every number up to 10 divides this."""
 
 
 def _shares(edges: Numbers) -> Float[AnyArray, "M nodes"]:
@@ -41,6 +41,11 @@ class PeriodicCurve(Curve):
 
     def __call__(self, x: Numbers) -> Numbers:
         return super().__call__(self.inside(x))
+
+    def crest(self, component: int) -> float:
+        """Where it is highest."""
+        (place,), *_ = maxima(lambda x: self(x[:, 0])[:, component], [self.samples().x], 1, ZOOMS)
+        return float(place)
 
     def translated(self, center: float) -> Curve:
         """Each half keeps the spacing of the old mesh. A sliver at x = 0 would weaken the phase condition there."""
@@ -68,8 +73,7 @@ def repeats_in(values: Float[np.ndarray, "points m"], noise: float) -> int:
 
 
 def repeats_of(curve: Curve, n: int, error: float) -> int:
-    x = np.linspace(curve.edges[0], curve.edges[-1], 2 * HARMONICS, endpoint=False)
-    # A harmonic beyond those would show as a false one. So the spacing is a multiple of no small period.
+    x = np.linspace(curve.edges[0], curve.edges[-1], REPEAT_SAMPLES, endpoint=False)
     return max(repeats_in(curve(x)[:, :n], max(1e3 * error, 1e-7)), 1)
 
 
@@ -141,9 +145,10 @@ class Cell(Domain):
         return np.zeros(2)
 
     def lengthened(self, curve: Curve, scales: Scales, error: float) -> Curve:
-        return replace(curve)
+        return curve
 
-    shortened = lengthened
+    def shortened(self, curve: Curve, scales: Scales, error: float) -> Curve:
+        return curve
 
 
 def domain_along(equations: Equations, states: np.ndarray) -> Domain:

@@ -16,6 +16,7 @@ from ..equations.laws import Equations
 from ..errors import ConvergenceError, ProfileError
 from ..numerics.continuation import Smoothness, last_inside
 from ..numerics.least_squares import Rows
+from .cells import PeriodicCurve
 from .curves import NODE_SLOPES, Curve, node_positions
 from .general import NEARLY_A_SOLUTION, GeneralProblem, Linearised, cached
 from .misfit import SMALLEST_RANGE
@@ -167,7 +168,9 @@ class Path(NamedTuple):
 
         center, phases = _center(problem.equations_at(rough.values), rough.curve)
         centered = rough._replace(curve=rough.curve.translated(center), least_ranges=SMALLEST_RANGE * least_ranges)
-        solution = refine(replace(problem, phases=phases), centered, self.rtol)
+        # The slope at a crest is a weak condition beside this damping, and a train has been centred exactly.
+        is_train = isinstance(centered.curve, PeriodicCurve)
+        solution = refine(replace(problem, phases=[] if is_train else phases), centered, self.rtol)
         found = solution.iterate
         if not is_held:
             parameter += self.unit_at(parameter) * float(found.values[-1])
@@ -198,5 +201,7 @@ def _center(equations: Equations, curve: Curve) -> tuple[float, list[Phase]]:
     samples = curve.narrowed(equations.n).samples()
     with suppress(ProfileError):
         phases = phases_of(equations, samples.U, {})
+        if isinstance(curve, PeriodicCurve) and phases[0].value is None:
+            return curve.crest(phases[0].component), phases
         return center_of(samples, equations, phases[0]), phases
     return 0.0, []

@@ -17,6 +17,8 @@ from .curves import Samples
 
 NOTICEABLE = 1e-3
 """The smallest jump, relative to the largest, in a component that fixes the translate."""
+PLATEAU = 0.15
+"""A crest is one if this share of a train's states lie within a thousandth of its height. For a cosine it is 0.02."""
 
 
 class Phase(NamedTuple):
@@ -52,6 +54,13 @@ def midway(equations: Equations, component: int) -> Phase:
     return Phase(component, float(equations.left[component] + equations.right[component]) / 2, is_midway=True)
 
 
+def on_a_train(states: np.ndarray, component: int) -> Phase:
+    """Its crest. One that is a plateau would hardly fix the translate, so then it is the middle of a flank."""
+    values = states[:, component]
+    is_flat = (values > values.max() - 1e-3 * np.ptp(values)).mean() > PLATEAU
+    return Phase(component, float(values.max() + values.min()) / 2 if is_flat else None)
+
+
 def phases_of(equations: Equations, states: np.ndarray, given: Mapping[int, float]) -> list[Phase]:
     """The first fixes the translate. One of the user's does so if it can: the profile must cross its value."""
     phases = [Phase(component, value) for component, value in given.items()]
@@ -63,7 +72,7 @@ def phases_of(equations: Equations, states: np.ndarray, given: Mapping[int, floa
         if low[component] < value < high[component] and (varies[component] or equations.is_wave):
             return [phases[index], *phases[:index], *phases[index + 1 :]]
     if equations.period is not None:
-        return [Phase(int(np.argmax(varies)), None), *phases]
+        return [on_a_train(states, int(np.argmax(varies))), *phases]
     if is_pulse(equations):
         has_time_derivative = at_ends(equations).A0[0].any(0)
         heights = (high - low) * has_time_derivative

@@ -10,6 +10,7 @@ from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
+from scipy import linalg
 
 from ..equations.dispersion import NEUTRAL, Dispersion
 from ..equations.laws import Equations, local
@@ -52,17 +53,21 @@ class Onset(NamedTuple):
     speed: float
     is_isolated: bool
     """If not, every k nearby is neutral too."""
+    turn: int = 0
+    """If two shapes are neutral, as the parts of a complex unknown are: 1 or -1 for a wave that turns between them."""
 
 
 class TrainSearch(Search):
     pattern: PeriodicWave
 
     def run(self, guess: Samples | None) -> Solution:
+        given = self.pattern
         with np.errstate(all="ignore"):
             if guess is not None and (found := self._first_found({"the guess": self._from_guess(guess)})):
                 return found
             if found := self._first_found({"the constant state": self._from_constant_states(guess)}):
                 return found
+        self.pattern = given
         raise self._no_train(guess)
 
     def _no_train(self, guess: Samples | None) -> ProfileError:
@@ -171,10 +176,10 @@ class TrainSearch(Search):
             problem=path.problem_at(start, []), iterate=first.iterate._replace(values=np.array(others))
         )
         is_between = (target - onset) * (target - start) < 0
-        point = path.start(start, held, (start - onset) * (-1 if is_between else 1) / abs(start - onset or 1))
+        origin = path.start(start, held, (start - onset) * (-1 if is_between else 1) / abs(start - onset or 1))
         least_height = _height(first) * abs((target - onset) / (start - onset or 1)) ** 0.5 if is_between else np.inf
         reached = [start]
-        for point in islice(follow(partial(path.step, stops=(target,)), point, LENGTHS), MAX_STEPS):  # noqa: B020
+        for point in islice(follow(partial(path.step, stops=(target,)), origin, LENGTHS), MAX_STEPS):
             report(f"profile: following the trains from a constant state, at the {name} {point.parameter:.4g}")
             reached.append(point.parameter)
             if point.parameter == target:
@@ -274,12 +279,28 @@ def _onsets(at_rest: Equations) -> list[Onset]:
         speeds = {-slowest.imag / edge}
         if abs(rates - slowest.conjugate()).min() < 1e-6 * abs(slowest):  # a mirror symmetry: it may travel either way
             speeds.add(slowest.imag / edge)
+        is_double = (abs(rates - slowest) < 1e-3 * abs(slowest)).sum() > 1
+        onsets += [Onset(edge, -slowest.imag / edge, True, turn) for turn in (1, -1) if is_double]
         onsets += [Onset(edge, speed + 0.0, True) for speed in sorted(speeds, reverse=bool(at_rest.speed >= 0))]
     onsets.sort(key=lambda own: abs(np.log(own.k / wanted)).round(6))
     (rates,) = _rates(at_rest, np.array([wanted]))
     speeds = -rates.imag[abs(rates.real) <= NEUTRAL * abs(rates).max()] / wanted
     onsets += [Onset(wanted, speed, False) for speed in sorted(speeds, key=lambda own: abs(own - at_rest.speed))]
     return onsets[:MOST_ONSETS]
+
+
+def _neutral_shape(symbol: np.ndarray, sizes: np.ndarray, turn: int, shown: int) -> np.ndarray:
+    """A null vector. The entries of the symbol are sums of terms of these sizes."""
+    rows, columns = np.ones((2, len(symbol)))
+    for _ in range(20):
+        rows = 1 / (sizes @ columns + 1e-300)
+        columns = 1 / (rows @ sizes + 1e-300)
+    _, values, vectors = np.linalg.svd(rows[:, None] * symbol * columns)
+    shapes = vectors.conj() * columns
+    if turn and shown > 1 and values[-2] < 1e-4:
+        leading = linalg.qr(vectors[-2:, :shown], pivoting=True)[2][:2]
+        return np.array([1, 1j * turn]) @ np.linalg.solve(shapes[-2:, np.sort(leading)], shapes[-2:])
+    return shapes[-1] / abs(shapes[-1, :shown]).max()
 
 
 def _small_train(at_rest: Equations, onset: Onset) -> Samples:
@@ -293,9 +314,8 @@ def _small_train(at_rest: Equations, onset: Onset) -> Samples:
 
     (at_mean,) = terms(np.asarray(at_rest.left)[None])
     sizes = abs(at_mean).sum(0)
-    rows = sizes.max(1, keepdims=True) + 1e-300
-    shape = np.linalg.svd(at_mean.sum(0) / rows)[2][-1].conj()
-    heights = 2.0 ** np.arange(-40, 41)
+    shape = _neutral_shape(at_mean.sum(0), sizes, onset.turn, at_rest.shown)
+    heights = 2.0 ** np.arange(-99, 100, 2)
     swings = np.multiply.outer(heights, np.array([shape.real, shape.imag, -shape.real, -shape.imag]))
     changes = abs(terms((at_rest.left + swings).reshape(-1, at_rest.n)) - at_mean).sum(1) @ abs(shape)
     shares = (changes / (sizes @ abs(shape) + 1e-300)).reshape(len(heights), -1).max(1)

@@ -21,7 +21,8 @@ from ..support.printing import Printed, table, with_error
 from ..support.progress import logger, long_work, report
 from ..support.tracing import eagerly, numbers
 from ..zeros.families import parameter_names
-from .events import POSITION_TOLERANCE, RTOL, Bracket, Located, Station, TrainBracket, root
+from .edges import TrainBracket
+from .events import POSITION_TOLERANCE, RTOL, Bracket, Located, Station, root
 from .report import Report
 from .verdict import check_stability, fastest_end_wave, listed_wave_numbers
 

@@ -20,11 +20,8 @@ from ..zeros.crossing import first_crossing, on_axis
 from ..zeros.families import Family
 from ..zeros.newton import refine_zero
 from ..zeros.origin import taylor_series
-from .expansions import SAFETY, Peak
 from .report import Report
 from .slices import Slice
-from .trains import LONG_WAVES, Bloch
-from .verdict import check_stability
 
 RTOL = 1e-10
 """Of the profiles and the Evans functions, for eight digits in a parameter."""
@@ -43,8 +40,6 @@ LONG_RIPPLES = 4
 PEAK_ROUNDS = 6
 PEAK_SPACING = 0.01
 """Of three wave numbers that measure a peak of the growth rate, relative to them."""
-JUST_BEYOND = 1e-3
-"""An edge of stability is confirmed this share of its bracket away."""
 
 
 class Station(NamedTuple):
@@ -280,79 +275,3 @@ def _peak(D: Evans, lam: complex, xi: float) -> tuple[float, complex]:
         raise ConvergenceError("the wave number of the first ripples is not found")
     best = float(np.clip(-parabola[1].real / (2 * parabola[0].real), -0.3, 0.3))
     return xi * (1 + best), complex(np.polyval(parabola, best))
-
-
-class TrainBracket(Bracket):
-    """For wave trains, whose only events are the edges of stability."""
-
-    def events(self) -> list[Located]:
-        """The instability that is seen may not be the first. So a verdict just on the stable side confirms its edge."""
-        if self.old.report.verdict == self.new.report.verdict:
-            return []
-        stable = self.new if self.unstable is self.old else self.old
-        position, report = self.unstable.position, self.unstable.report
-        for _ in range(PEAK_ROUNDS):
-            edge = self._edge(report, position, stable.position)
-            position = edge.position + JUST_BEYOND * (stable.position - self.unstable.position)
-            report = check_stability(self.profile_at(position), report.settings["xi"])
-            if report.verdict != "unstable":
-                return [edge]
-        raise ConvergenceError("a change of stability cannot be located")
-
-    def rough_events(self) -> list[Located]:
-        if self.old.report.verdict == self.new.report.verdict:
-            return []
-        report = self.unstable.report
-        middle = (self.old.position + self.new.position) / 2
-        zero, xi, floquet = 1j * report.eigenvalues[0].imag, report.most_unstable_xi, report.most_unstable_floquet
-        return [
-            Located("essential", middle, self.new.position - middle, zero, xi, None, floquet, report.instabilities[0])
-        ]
-
-    def _edge(self, report: Report, unstable: float, stable: float) -> Located:
-        """Of the longest waves if they grow, and otherwise of the peak of the growth."""
-        name = report.instabilities[0]
-        with_ripples = report.settings["xi"] is None and report.profile.shock.dim > 1
-        bloch_at = cache(lambda position: Bloch(self.profile_at(position), RTOL))
-        peaks: dict[float, Peak] = {}
-
-        def rate_of(peak: Peak) -> float:
-            """Without dissipation the stable side is neutral, so only growth beyond the error counts."""
-            return peak.growth if bloch_at(unstable).is_conservative else peak.lam.real
-
-        def of_long_waves(position: float) -> float:
-            peaks[position] = bloch_at(position).long_waves(name, bloch_at(unstable), bloch_at(stable))
-            return rate_of(peaks[position])
-
-        def of_the_peak(position: float) -> float:
-            """One that has merged with the curves through the origin counts as stable."""
-            bloch = bloch_at(position)
-            xi = bloch.frame.own_xi(_leading(report).xi)
-            start = Peak(report.eigenvalues[0] - bloch.frame.origin(xi), 0.0, report.most_unstable_floquet or 0.0, xi)
-            near = peaks[min(peaks, key=lambda own: abs(own - position))] if peaks else start
-            peak = bloch.peak_near(bloch.moved(near), near.xi, moves_xi=with_ripples)
-            if peak is None or (abs(peak.floquet) + abs(peak.xi).sum() + abs(peak.lam) / bloch.rough.scale) < 1e-3 * (
-                abs(near.floquet) + abs(near.xi).sum() + abs(near.lam) / bloch.rough.scale
-            ):
-                return -start.lam.real
-            peaks[position] = peak
-            return rate_of(peak)
-
-        is_long = name in LONG_WAVES
-        growth = cache(of_long_waves if is_long else of_the_peak)
-        growth(unstable)
-        position = root(growth, min(unstable, stable), max(unstable, stable), POSITION_TOLERANCE)
-        peak = peaks[min(peaks, key=lambda own: abs(own - position))]
-        # The error of the rate gives that of the edge by a secant. Where two curves meet, the signs bound it better.
-        by_secant = peak.error * abs((stable - position) / (growth(stable) or np.inf))
-        offsets = np.array([own - position for own, near in peaks.items() if abs(near.lam.real) > near.error])
-        by_signs = max(offsets[offsets >= 0].min(initial=np.inf), -offsets[offsets <= 0].max(initial=-np.inf))
-        error = POSITION_TOLERANCE + min(by_secant, by_signs)
-        if is_long:
-            return Located("essential", position, min(error, UNCONFIRMED), 0j, 0 * peak.xi, None, 0.0, name)
-        bloch = bloch_at(position)
-        height = (peak.lam + bloch.frame.origin(peak.xi)).imag
-        zero = 1j * height * (abs(height) > SAFETY * peak.error)
-        return Located(
-            "essential", position, error, zero, bloch.frame.users_xi(peak.xi), None, peak.floquet, bloch.name_of(peak)
-        )

@@ -34,6 +34,9 @@ MAX_ROUNDS = 40
 MAX_POINTS = 6000
 CROSSING_ROUNDS = 3
 """Each narrows a crossing down eight times."""
+PUSHES = (1e-9, 1e-2)
+"""A point that lies within its error of the spectrum is moved to the right until it is clear. These are the first and
+the last such moves, relative to the natural lam."""
 
 
 def half_turns(order: int) -> np.ndarray:
@@ -133,7 +136,8 @@ class Scan(NamedTuple):
     """The eigenvalues inside at each exponent. They form closed curves."""
     crossing: complex | None = None
     """A point of the edge that lies on the spectrum, or within its error of that."""
-    is_crossing_clear: bool = False
+    level: float = 0.0
+    """The largest real part to which a point was pushed."""
 
     @property
     def is_clean(self) -> bool:
@@ -165,12 +169,25 @@ class Edge(NamedTuple):
 def scan(cores: list[Periodic], edge: Edge, xi: np.ndarray) -> Scan:
     """The functions differ in rtol alone. A point that one leaves unclear goes on to the next."""
 
+    least, most = cores[0].scale * np.array(PUSHES)
+    pushed = [edge.level]
+
     def at(lam: np.ndarray) -> Multipliers:
-        found = _multipliers(cores[0], lam, xi)
+        found = _multipliers(cores[0], lam.copy(), xi)
+
+        def again(is_wanted: np.ndarray, core: Periodic, pushes: np.ndarray) -> None:
+            if is_wanted.any():
+                for part, new in zip(found, _multipliers(core, (lam + pushes)[is_wanted], xi)):
+                    part[is_wanted] = new
+
         for core in cores[1:]:
-            if len(again := np.flatnonzero(found.margin < 100 * CLEAR * cores[0].rtol)):
-                for part, new in zip(found, _multipliers(core, lam[again], xi)):
-                    part[again] = new
+            again(found.margin < 100 * CLEAR * cores[0].rtol, core, 0 * lam)
+        pushes = np.clip(lam.real, least, 1e4 * least) / 2
+        while (is_wanted := ~found.is_clear & (pushes < most)).any():
+            # The margin grows like a power of the distance: usually the square, since two roots are near.
+            pushes = pushes * np.clip(np.sqrt(2 * CLEAR * cores[-1].rtol / (found.margin + 1e-300)), 3, 30)
+            again(is_wanted, cores[-1], pushes)
+        pushed.extend(found.lam.real[found.lam != lam])
         return found
 
     def with_more(points: Multipliers, intervals: np.ndarray, shares: np.ndarray) -> Multipliers:
@@ -186,13 +203,13 @@ def scan(cores: list[Periodic], edge: Edge, xi: np.ndarray) -> Scan:
         if len(crossings(points)):
             for _ in range(CROSSING_ROUNDS):
                 points = with_more(points, crossings(points)[:1].repeat(7), np.arange(1, 8) / 8)
-            return Scan(points, crossing=complex(points.lam[crossings(points)[0] + 1]), is_crossing_clear=True)
+            return Scan(points, crossing=complex(points.lam[crossings(points)[0] + 1]))
         if not points.is_clear.all():
             return Scan(points, crossing=complex(points.lam[np.argmin(points.margin)]))
         turns, is_smooth = _outer_turns(points)
         intervals, shares = _further_points(points, is_smooth)
         if not len(intervals):
-            return Scan(points, loops=round(-turns.sum() / np.pi / (1 if edge.is_mirrored else 2)))
+            return Scan(points, round(-turns.sum() / np.pi / (1 if edge.is_mirrored else 2)), None, max(pushed))
         if len(points.lam) + len(intervals) > MAX_POINTS:
             break
         points = with_more(points, intervals, shares)

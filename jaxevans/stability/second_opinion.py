@@ -5,7 +5,6 @@ nothing, and some of its eigenvalues are false. But each is a free guess for New
 an unstable zero which no count has seen shows a fault. So does one that a finer grid repeats, where D has no zero.
 """
 
-import copy
 import math
 from collections.abc import Callable
 from functools import cached_property, partial
@@ -18,7 +17,6 @@ from ..equations.hypotheses import is_singular
 from ..equations.laws import on_profile
 from ..equations.linearisation import mirror
 from ..evans.of_profile import OfProfile
-from ..evans.periodic import Periodic
 from ..support.progress import report
 from ..support.workers import meanwhile
 from ..zeros.newton import attempt
@@ -30,7 +28,6 @@ FEWEST_POINTS = 15
 MOST_POINTS = 61
 TAILS = 1e-4
 """The share of the profile's variation that lies beyond two thirds of the grid."""
-HARMONIC = 1e-3
 CANDIDATES = 4
 NEAR_ORIGIN = 1e-2
 """At xi = 0, a candidate within this share of the natural lam is the zero of translation, which the grid has moved."""
@@ -50,7 +47,7 @@ class Dissent(NamedTuple):
     """Whether D vanishes there."""
 
 
-def _fourier_derivative(points: int) -> np.ndarray:
+def fourier_derivative(points: int) -> np.ndarray:
     """On an odd number of even steps across a period of length 2."""
     offsets = np.subtract.outer(np.arange(points), np.arange(points))
     with np.errstate(divide="ignore"):
@@ -65,7 +62,7 @@ class Collocation:
         center, width, length = _extent(core)
         stretch = np.arcsinh(reach * length / width)
         t = (2 * np.arange(points) + 1) / points - 1
-        self.derivative = _fourier_derivative(points) / (width * stretch * np.cosh(stretch * t))[:, None]
+        self.derivative = fourier_derivative(points) / (width * stretch * np.cosh(stretch * t))[:, None]
         x = center + width * np.sinh(stretch * t)
         self.laws = on_profile(core.linearisation.equations, core.linearisation.curve(x))
 
@@ -119,39 +116,6 @@ class Collocation:
 
     def _lives_on_the_wave(self, sizes: np.ndarray) -> bool:
         return bool(sizes[[0, 1, -2, -1]].max() < LOCALISED * sizes.max())
-
-
-class Hill(Collocation):
-    """Hill's method for a wave train: the same on an even grid. The Floquet exponent is the last component of xi."""
-
-    def __init__(self, core: Periodic, points: int | None = None) -> None:
-        self.core = core
-        self.scale = core.scale
-        self.points = (points or _points_for_harmonics(core)) | 1
-        self.derivative = _fourier_derivative(self.points) * 2 / core.cell
-        x = core.cell * (np.arange(self.points) / self.points - 0.5)
-        self.laws = on_profile(core.linearisation.equations, core.linearisation.curve(x))
-
-    def finer(self) -> "Hill":
-        return Hill(self.core, 3 * self.points // 2)
-
-    def _operator(self, xi: np.ndarray) -> np.ndarray:
-        shifted = copy.copy(self)
-        vars(shifted).pop("_diffusion", None)
-        shifted.derivative = self.derivative + 1j * xi[-1] * np.eye(self.points) if xi[-1] else self.derivative
-        return Collocation._operator(shifted, xi[:-1])
-
-    def _lives_on_the_wave(self, sizes: np.ndarray) -> bool:
-        return True
-
-
-def _points_for_harmonics(core: Periodic) -> int:
-    """Enough for those of the profile that are above HARMONIC, as far as the order of the matrix allows."""
-    n = core.linearisation.equations.n
-    U = core.linearisation.curve(core.cell * np.arange(512) / 512)[:, :n]
-    sizes = abs(np.fft.rfft(U, axis=0))[1:]
-    highest = np.flatnonzero((sizes > HARMONIC * sizes.max(0) + 1e-9 * sizes.max()).any(1)).max() + 1
-    return int(np.clip(2 * highest + 5, FEWEST_POINTS // 2, max(ORDER // n, FEWEST_POINTS)))
 
 
 def _eigenvalues(operators: list[np.ndarray], shape: tuple[int, ...]) -> list[np.ndarray]:

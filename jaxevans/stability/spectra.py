@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -17,12 +18,14 @@ from ..support.printing import Printed
 from ..support.progress import long_work, report
 from ..support.tracing import detach, eagerly, numbers
 from ..zeros.newton import NEWTON, attempt, newton_step
+from .hill import Hill
 from .report import Report
-from .second_opinion import NEAR_ORIGIN, Hill, SecondOpinion
+from .second_opinion import NEAR_ORIGIN, SecondOpinion
 from .verdict import check_stability
 
 EXPONENTS = np.union1d(np.linspace(0, 1, 33), np.geomspace(1 / 256, 1 / 32, 4))
 """Of the Bloch curves, as shares of the zone."""
+REFINEMENTS = 5
 BLOCH_CURVES = 8
 """By default, the radius is that of a disc that holds this many."""
 FEWEST_POINTS = 31
@@ -110,6 +113,12 @@ def spectrum_with(
         is_mirrored = core.is_even or not xi.any()
         k = core.zone * (EXPONENTS if is_mirrored else np.union1d(-EXPONENTS, EXPONENTS))
         values, radius = bloch_eigenvalues(core, np.column_stack([np.tile(xi, (len(k), 1)), k]), radius)
+        for _ in range(REFINEMENTS):
+            if len(jumps := _jumps(k, values, radius)):
+                more = (k[jumps] + k[jumps + 1]) / 2
+                values += bloch_eigenvalues(core, np.column_stack([np.tile(xi, (len(more), 1)), more]), radius)[0]
+                k, order = np.unique(np.append(k, more), return_index=True)
+                values = [values[index] for index in order]
         if is_mirrored:
             k, values = np.append(-k[:0:-1], k), [*(own.conj() for own in values[:0:-1]), *values]
         return Spectrum(*_linked(k, values), np.zeros(0, complex), users_xi, radius)
@@ -124,9 +133,9 @@ def spectrum_with(
     nearest = np.sort(abs(every).min(0))
     sizes = np.concatenate([[4 * core.scale, nearest[0]], abs(eigenvalues), abs(every[every.real > 1e-6 * abs(every)])])
     radius = radius or float(max(2 * sizes.max(), min(2 * nearest[-1], 20 * sizes.max())))
-    of_sides = [_linked(k, [row[abs(row) <= radius] for row in own]) for own in rates]
-    curves, wave_numbers = ([part for side in of_sides for part in side[index]] for index in (0, 1))
-    return Spectrum(curves, wave_numbers, eigenvalues, users_xi, radius)
+    pairs = [pair for own in rates for pair in zip(*_linked(k, [row[abs(row) <= radius] for row in own]))]
+    pairs.sort(key=lambda pair: -pair[0].real.max())
+    return Spectrum([curve for curve, _ in pairs], [own for _, own in pairs], eigenvalues, users_xi, radius)
 
 
 def bloch_eigenvalues(core: Periodic, places: np.ndarray, radius: float | None) -> tuple[list[np.ndarray], float]:
@@ -145,6 +154,16 @@ def bloch_eigenvalues(core: Periodic, places: np.ndarray, radius: float | None) 
         steps, _ = newton_step(core, guesses[is_lost], core.evaluate(guesses[is_lost], waves[is_lost], NEWTON))
         zeros[is_lost] = np.where(abs(steps) < 1e-4 * radius, guesses[is_lost], np.nan)
     return [own[abs(own) <= 1.1 * radius] for own in np.split(zeros, np.cumsum(counts)[:-1])], radius
+
+
+def _jumps(k: np.ndarray, values: list[np.ndarray], radius: float) -> np.ndarray:
+    """The intervals on which the real parts move much further than on most, as they do where two curves collide."""
+    moves = np.zeros(len(k) - 1)
+    for index, (old, new) in enumerate(pairwise(values)):
+        if len(inner := old[abs(old) < 0.7 * radius]) and len(new):
+            moves[index] = abs((inner - new[np.argmin(abs(inner[:, None] - new), 1)]).real).max()
+    usual = np.median(moves / np.diff(k)) * np.diff(k)
+    return np.flatnonzero((moves > 3 * usual) & (moves > moves.sum() / 200) & (moves > 1e-5 * radius))
 
 
 def _linked(k: np.ndarray, values: list[np.ndarray]) -> tuple[list[np.ndarray], list[np.ndarray]]:

@@ -29,6 +29,8 @@ def test_a_file_of_format_1_is_read_and_the_command_overrides_its_parameters(cap
         ("front", ["delta=3", "--xi", "0.05"], "unstable"),
         ("soliton", ["p=3.5"], "stable"),
         ("soliton", ["p=4.5"], "unstable"),
+        ("rolls", ["k=0.9"], "unstable"),
+        ("rolls", ["--xi", "0"], "stable"),
         ("gas", [], "stable"),
         ("cavity", [], "unstable"),
     ],

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ellipe, ellipk
 
 import jaxevans as je
 
@@ -121,3 +122,31 @@ def judged(case):
         if growth > 1.002 * lam.real + 1e-7:
             return f"wrong: {growth:.3g} is faster than {lam}: {case.label}"
     return report.verdict + (f": {report.reasons}: {case.label}" if report.verdict == "inconclusive" else "")
+
+
+SCHRODINGER = parse("i*psi_t + psi_xx + 2*abs(psi)^2*psi = omega*psi", complex="psi")
+KDV = parse("u_t + u*u_x + u_xxx = 0")
+FITZHUGH_NAGUMO = parse("u_t = u_xx + u*(1 - u)*(u - a) - v; v_t = eps*(u - gamma*v)")
+QUARTER = ellipk(0.5)
+
+
+def dnoidal():
+    train = je.PeriodicWave(SCHRODINGER, 2 * QUARTER, params={"omega": 1.5})
+    return je.solve_profile(train, lambda x: {"psi": 0.85 + 0.15 * np.cos(np.pi * x / QUARTER)})
+
+
+def schrodinger_cnoidal():
+    train = je.PeriodicWave(SCHRODINGER, 4 * QUARTER, params={"omega": 0.0})
+    return je.solve_profile(train, lambda x: {"psi": 0.6 * np.cos(np.pi * x / 2 / QUARTER)})
+
+
+def kdv_cnoidal():
+    """6 cn(x)^2, without a guess."""
+    return je.solve_profile(je.PeriodicWave(KDV, 2 * QUARTER, mean={"u": 12 * ellipe(0.5) / QUARTER - 6}))
+
+
+def nerve_train(period):
+    """The fast one."""
+    train = je.PeriodicWave(FITZHUGH_NAGUMO, period, 0.5, {"a": 0.1, "eps": 0.005, "gamma": 2.0})
+    guess = {"u": "(tanh((x + 15)/3) - tanh((x - 15)/3))/2", "v": "0.12*exp(-((x + 15)/20)^2)"}
+    return je.solve_profile(train, guess, free="speed")

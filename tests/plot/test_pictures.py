@@ -25,6 +25,15 @@ def test_the_contour_picture_shows_every_turn_though_the_modulus_spans_many_orde
     assert_allclose(strip.lines[0].get_ydata()[-1], len(zeros), atol=1e-9)
 
 
+def test_the_summary_of_a_stable_wave_shows_its_spectrum_and_that_of_a_train_its_growth_as_a_curve():
+    essential = je.plot.summary(je.check_stability(je.models.nagumo(0.25)))[2].lines[2].get_xdata()
+    assert_allclose(essential.max(), -0.25)
+    _, growth, spectrum = je.plot.summary(je.check_stability(je.models.kuramoto_sivashinsky(0.86)))
+    leading = max((line.get_ydata() for line in growth.lines[1::2] if len(line.get_ydata()) > 20), key=np.max)
+    assert_allclose(leading.max(), 0.1084, atol=1e-4)
+    assert spectrum.get_xlim()[1] > 0.1084
+
+
 def test_the_summary_shows_the_growth_rate_against_xi_on_the_given_axes(mhd):
     report = je.check_stability(mhd.profile, xi=[0.1, 0.2, 0.5], radius=1)
     _, given = plt.subplots(1, 3)

@@ -1,0 +1,126 @@
+"""The Bloch curves of one wave train, as verdicts and branches ask for them: at the origin, and at their peaks."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ..equations.hypotheses import directions
+from ..equations.scales import natural_frame
+from ..evans.analytic import SHARPEST
+from ..evans.periodic import Periodic
+from ..numerics.minima import highest
+from ..profiles.profile import Profile
+from ..subspaces.solver import Range
+from ..zeros.newton import attempt
+from .expansions import Expansion, Peak, climb, expansion
+from .multipliers import polynomials
+from .second_opinion import NEWTON_STEPS
+
+ROUGH = 1e-7
+"""The rtol of a first look."""
+TURNS = 15
+"""In which mu and xi are moved towards a peak."""
+LONG_WAVES = {
+    "side band": np.zeros(1),
+    "zigzag": np.full(1, np.pi / 2),
+    "oblique side band": np.linspace(0, np.pi, 25),
+}
+"""The directions of each kind, from the axis of mu towards that of xi."""
+
+
+class Bloch:
+    """The Evans functions of one train in its natural frame and on its least period, and their expansions."""
+
+    def __init__(self, profile: Profile, rtol: float) -> None:
+        self.frame = natural_frame(profile.shock.equations)
+        setting = Periodic.measure(profile, max(rtol, ROUGH), self.frame, profile.repeats)
+        self.rough = Periodic(profile, setting, "flux", "riccati", Range())
+        self.sharp = self.rough.with_rtol(max(min(rtol, max(rtol / 1e3, SHARPEST)), float(profile.error)))
+        self.on_axis = np.zeros(self.rough.transverse)
+        self.is_conservative = setting.spectrum is not None and setting.spectrum.is_conservative
+        self.has_neutral_waves = setting.spectrum is not None and setting.spectrum.is_on_axis
+        self._ripples: dict[bytes, Expansion] = {}
+
+    @cached_property
+    def origin(self) -> Expansion:
+        """At xi = 0. Its first radius is that over which D changes by about its own size."""
+        scale = self.rough.scale
+        found = polynomials(self.rough, scale * np.array([0.1, 1 + 0j]), self.on_axis, slopes=True)
+        rates = abs(found.slopes).max(1) / abs(found.values).max(1)
+        return expansion(self.sharp, 0j, self.on_axis, min(scale, 1.5 / rates.max()))
+
+    def ripples(self, direction: np.ndarray) -> Expansion:
+        """About the origin, for small xi in this direction."""
+        if direction.tobytes() not in self._ripples:
+            xi = direction * self.rough.wave_number / 8
+            self._ripples[direction.tobytes()] = expansion(self.sharp, 0j, xi, self.origin.radius, ripples=True)
+        return self._ripples[direction.tobytes()]
+
+    @cached_property
+    def directions(self) -> np.ndarray:
+        """Of xi. One serves in three dimensions too, if D is the same in all."""
+        if self.rough.transverse < 2:
+            return np.eye(self.rough.transverse)
+        every = directions(2)
+        lam = np.full(len(every), self.rough.scale * (0.7 + 0.4j))
+        found = polynomials(self.sharp, lam, 0.9 * self.rough.wave_number * every, slopes=False)
+        values = found.values * np.exp(found.log_size - found.log_size[0])[:, None]
+        return np.eye(1, 2) if abs(values - values[0]).max() < 100 * self.sharp.rtol else every
+
+    def long_waves(self, name: str, *nearby: "Bloch") -> Peak:
+        """The fastest of one of the LONG_WAVES. No coefficient is taken for 0 that the `nearby` trains have."""
+        if name == "side band":
+            return self.origin.keeping(*(own.origin for own in nearby)).longest(LONG_WAVES[name])
+        peaks = [
+            self.ripples(direction).keeping(*(own.ripples(direction) for own in nearby)).longest(LONG_WAVES[name])
+            for direction in self.directions
+        ]
+        return max(peaks, key=lambda peak: peak.growth)
+
+    def name_of(self, peak: Peak) -> str:
+        """The kind of instability that a peak away from the origin is."""
+        if peak.xi.any():
+            return "transverse"
+        return {0.0: "same period", 1.0: "period doubling"}.get(
+            round(abs(peak.floquet) / self.rough.zone, 9), "other period"
+        )
+
+    def moved(self, peak: Peak) -> complex:
+        """The eigenvalue that a peak of a nearby train or at a nearby xi leads to, or else that peak's own."""
+        (lam,), _ = attempt(self.rough, np.array([peak.lam]), np.append(peak.xi, peak.floquet)[None], 2 * NEWTON_STEPS)
+        return complex(lam) if np.isfinite(lam) else peak.lam
+
+    def peak_near(self, lam: complex, xi: np.ndarray, floquet: float | None = None, *, moves_xi: bool) -> Peak | None:
+        """The top of the curve that passes near lam. If it `moves_xi`, that of its sheet along this direction of xi."""
+        best = climb(self.sharp, lam, xi, max(self.origin.radius, 0.05 * abs(lam)), floquet)
+        for _ in range(TURNS if moves_xi and xi.any() else 0):
+            if best is None or (ridge := self._highest_along_xi(best)) is None:
+                break
+            peak = climb(
+                self.sharp, ridge.lam, ridge.xi, self.origin.radius, None if floquet is None else ridge.floquet
+            )
+            if peak is None or peak.lam.real <= best.lam.real:
+                break
+            has_settled = abs(peak.floquet - best.floquet) < 1e-6 * self.rough.zone
+            has_settled &= np.linalg.norm(peak.xi - best.xi) < 0.1 * np.linalg.norm(best.xi)
+            best = peak
+            if has_settled:
+                break
+        return best
+
+    def _highest_along_xi(self, peak: Peak) -> Peak | None:
+        """At the same exponent, within a factor of about 1.5."""
+        known = {0.0: peak.lam}
+
+        def growth(log_factors: np.ndarray) -> np.ndarray:
+            order = sorted(known)
+            guesses = np.interp(log_factors[:, 0], order, [known[own] for own in order])
+            waves = np.column_stack([np.exp(log_factors) * peak.xi, np.full(len(guesses), peak.floquet)])
+            zeros, _ = attempt(self.sharp, guesses, waves, 2 * NEWTON_STEPS)
+            known.update({own: lam for own, lam in zip(log_factors[:, 0], zeros) if np.isfinite(lam)})
+            return np.nan_to_num(zeros.real, nan=-np.inf)
+
+        best = highest(growth, [np.linspace(-0.4, 0.4, 9)])
+        if best is None:
+            return None
+        return peak._replace(lam=known[min(known, key=lambda own: abs(own - best[0]))], xi=np.exp(best[0]) * peak.xi)
