@@ -2,7 +2,6 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -25,7 +24,9 @@ from .verdict import check_stability
 
 EXPONENTS = np.union1d(np.linspace(0, 1, 33), np.geomspace(1 / 256, 1 / 32, 4))
 """Of the Bloch curves, as shares of the zone."""
-REFINEMENTS = 5
+REFINEMENTS = 7
+CORNER = 0.4
+"""In radians."""
 BLOCH_CURVES = 8
 """By default, the radius is that of a disc that holds this many."""
 FEWEST_POINTS = 31
@@ -114,8 +115,7 @@ def spectrum_with(
         k = core.zone * (EXPONENTS if is_mirrored else np.union1d(-EXPONENTS, EXPONENTS))
         values, radius = bloch_eigenvalues(core, np.column_stack([np.tile(xi, (len(k), 1)), k]), radius)
         for _ in range(REFINEMENTS):
-            if len(jumps := _jumps(k, values, radius)):
-                more = (k[jumps] + k[jumps + 1]) / 2
+            if len(more := _beside_corners(*_linked(k, values), radius)):
                 values += bloch_eigenvalues(core, np.column_stack([np.tile(xi, (len(more), 1)), more]), radius)[0]
                 k, order = np.unique(np.append(k, more), return_index=True)
                 values = [values[index] for index in order]
@@ -156,14 +156,15 @@ def bloch_eigenvalues(core: Periodic, places: np.ndarray, radius: float | None) 
     return [own[abs(own) <= 1.1 * radius] for own in np.split(zeros, np.cumsum(counts)[:-1])], radius
 
 
-def _jumps(k: np.ndarray, values: list[np.ndarray], radius: float) -> np.ndarray:
-    """The intervals on which the real parts move much further than on most, as they do where two curves collide."""
-    moves = np.zeros(len(k) - 1)
-    for index, (old, new) in enumerate(pairwise(values)):
-        if len(inner := old[abs(old) < 0.7 * radius]) and len(new):
-            moves[index] = abs((inner - new[np.argmin(abs(inner[:, None] - new), 1)]).real).max()
-    usual = np.median(moves / np.diff(k)) * np.diff(k)
-    return np.flatnonzero((moves > 3 * usual) & (moves > moves.sum() / 200) & (moves > 1e-5 * radius))
+def _beside_corners(curves: list[np.ndarray], wave_numbers: list[np.ndarray], radius: float) -> np.ndarray:
+    """The middles of the visible steps at which a curve turns sharply, as it does where two collide."""
+    middles = [np.zeros(0)]
+    for curve, k in zip(curves, wave_numbers):
+        steps = np.diff(curve)
+        is_corner = abs(np.angle(steps[1:] * steps[:-1].conj())) > CORNER
+        is_beside = np.append(is_corner, False) | np.append(False, is_corner)
+        middles.append((k[1:] + k[:-1])[is_beside & (abs(steps) > abs(curve[1:]) / 50 + 1e-5 * radius)] / 2)
+    return np.unique(np.concatenate(middles))
 
 
 def _linked(k: np.ndarray, values: list[np.ndarray]) -> tuple[list[np.ndarray], list[np.ndarray]]:
