@@ -20,6 +20,7 @@ jax.config.update("jax_enable_x64", True)
 from . import models, plot
 from .equations.periodic import PeriodicWave
 from .equations.shock import Shock
+from .equations.spreading import Spreading, spreading_speed
 from .equations.system import System
 from .equations.wave import Wave
 from .errors import (
@@ -84,6 +85,7 @@ __all__ = [
     "Shock",
     "Slice",
     "Spectrum",
+    "Spreading",
     "System",
     "Track",
     "Wave",
@@ -106,6 +108,7 @@ __all__ = [
     "refine_zero",
     "solve_profile",
     "spectrum",
+    "spreading_speed",
     "stability_boundary",
     "sweep",
     "track_zero",

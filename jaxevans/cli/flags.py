@@ -50,6 +50,7 @@ def _parser() -> argparse.ArgumentParser:
         add("--radius", action=_Once, help="a bound on unstable |lam| (default: estimated)")
         add("--max-xi", action=_Once, help="a bound on unstable |xi| (default: estimated)")
         add("--inner", action=_Once, help="leave out |lam| below this")
+        add("--weight", action=_Once, help="for a front or a pulse: auto, or a pair such as [0,1]")
         add("--rtol", action=_Once, help="accuracy of the Evans function (default: 1e-8)")
         add("--plot", action=_Once, metavar="FILE", help="save a picture, such as shock.png")
         add("--verbose", action="store_true", help="print every step of the work")
@@ -92,6 +93,8 @@ def note_on_range(text: str) -> str:
 def verdict_options(args: argparse.Namespace) -> dict[str, Any]:
     given = {name: getattr(args, name) for name in ("radius", "max_xi", "inner", "rtol")}
     options: dict[str, Any] = {name: float(number(text)) for name, text in given.items() if text is not None}
+    if args.weight is not None:
+        options["weight"] = args.weight if args.weight.isalpha() else vector(args.weight)
     if args.xi is not None:
         options["xi"] = [xi for word in args.xi for xi in _wave_numbers(word)]
     return options

@@ -39,6 +39,7 @@ KINDS: dict[str, tuple[tuple[type, ...], str]] = {
     "period": (NUMBER, 'period = "2*pi/k"'),
     "mean": (STATE, "mean = { u = 0 }"),
     "speed": (NUMBER, "speed = 1"),
+    "jump": ((bool,), "jump = true"),
     "free": ((str, list), 'free = "speed"'),
     "phase": ((dict,), "phase = { u = 0.5 }"),
     "guess": ((dict,), 'guess = { u = "sech(x)" }'),
@@ -129,14 +130,15 @@ class ProblemFile:
         if isinstance(pattern, Shock) and pattern.compressivity > 0 and free in ("speed", ["speed"]):
             free = None  # the jump condition has given it
         guess = self.entries.get("guess")
-        if not (free or guess or numbers["phase"]):
+        jump = self.entries.get("jump", False)
+        if not (free or guess or numbers["phase"] or jump):
             return pattern
 
         def guessed(x: np.ndarray) -> dict[str, Any]:
             with self._in("guess"):
                 return {name: evaluated(own, values, x, bool(self.pde.complex)) for name, own in (guess or {}).items()}
 
-        return solve_profile(pattern, guess and guessed, free=free, phase=numbers["phase"])
+        return solve_profile(pattern, guess and guessed, free=free, phase=numbers["phase"], jump=jump)
 
 
 def _checked_entries(text: str) -> dict[str, Any]:
@@ -153,7 +155,11 @@ def _checked_entries(text: str) -> dict[str, Any]:
         raise InputError(f"it has format {entries['format']}, but this jaxevans reads {FORMAT}. Install a later one.")
     for name, value in entries.items():
         kinds, example = KINDS[arguments.choice("entry", name, KINDS)]
-        if not isinstance(value, kinds) or isinstance(value, bool) or (name == "format" and value != FORMAT):
+        if (
+            not isinstance(value, kinds)
+            or isinstance(value, bool) != (name == "jump")
+            or (name == "format" and value != FORMAT)
+        ):
             raise InputError(f"{name} = {value!r:.60} is not understood. Write it like {example}.")
         if isinstance(value, dict):
             entries[name] = value = dict(_dotted(value))

@@ -153,6 +153,9 @@ class Dispersion:
         self.dim = laws.A.shape[1]
         rows, columns, self.evolving = _normal_form(laws.A0)
         self.reaction = _transformed(rows, laws.dg, columns)
+        if laws.dg.any() and np.isfinite(self.reaction).all():
+            sizes = abs(np.linalg.eigvals(abs(self.reaction))).max(1)
+            self.reaction[(sizes > 0) & (sizes < ROUNDING * sizes.max())] = 0  # that of a cold state
         self.convection = _transformed(rows[:, None], laws.A, columns[:, None])
         self.diffusion = _transformed(rows[:, None, None], laws.viscosity, columns[:, None, None])
         self.reaction_error = 0 * self.reaction if nudged is None else rows @ (nudged.dg - laws.dg) @ columns
@@ -367,7 +370,9 @@ def natural_wave_numbers(equations: Equations, laws: LocalLaws) -> tuple[float, 
     if equations.is_wave:
         states = (0, 1) if equations.period is None else (len(laws.source) // 2, -1)
         rates = np.concatenate([abs(spatial_modes(laws.at(state), r).rates) for state in states])
-        rates = np.append(rates[rates > 0], [] if equations.period is None else 2 * np.pi / equations.period)
+        rates = np.append(
+            rates[rates > 1e-12 * rates.max()], [] if equations.period is None else 2 * np.pi / equations.period
+        )
         xi_unit = transverse_unit(equations)
         return rates.min() * min(xi_unit, 1), rates.max() * max(xi_unit, 1)
     unit = directions(equations.dim) * np.append(1, np.full(equations.dim - 1, transverse_unit(equations)))
@@ -382,8 +387,9 @@ def natural_wave_numbers(equations: Equations, laws: LocalLaws) -> tuple[float, 
 def end_waves(equations: Equations) -> Dispersion:
     ends = at_ends(equations)
     states = np.stack([equations.left, equations.right])
+    weight = equations.weight
     nudged = local(equations, states * (1 + ROUNDING * np.cos(1 + np.arange(equations.n))))
-    return Dispersion(ends, natural_wave_numbers(equations, ends), nudged)
+    return Dispersion(ends.weighted(weight), natural_wave_numbers(equations, ends), nudged.weighted(weight))
 
 
 class EndSpectrum(NamedTuple):

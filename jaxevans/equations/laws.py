@@ -93,6 +93,12 @@ class Equations:
     """Of a wave train. Its left and its right state are both its mean."""
     given_means: tuple[int, ...] = static(default=())
     """The components whose mean the user has given."""
+    weight: Numbers = None
+    """If given, perturbations are measured times exp(weight x), with one weight on the left and one on the right."""
+    steep: int | None = static(default=None)
+    """The side, if any, on which a front must lack its slowest mode."""
+    has_jump: bool = static(default=False)
+    """Whether U jumps at x = 0."""
 
     @property
     def n(self) -> int:
@@ -154,6 +160,15 @@ class LocalLaws(NamedTuple):
         A[:, 0] -= extra_speed * self.A0
         return self._replace(flux=flux, A=A)
 
+    def weighted(self, weights: Numbers) -> "LocalLaws":
+        """For perturbations of each state times exp(weight x). Only what a plane wave feels is changed."""
+        if weights is None:
+            return self
+        w = weights[:, None, None]
+        B = self.viscosity
+        dg = self.dg + w * self.A[:, 0] + w**2 * B[:, 0, 0]
+        return self._replace(A=self.A + w[:, None] * (B[:, 0] + B[:, :, 0]), dg=dg)
+
     def profile_matrix(self, r: int) -> Numbers:
         """The rows that multiply U' in the profile equation. (H1') says that they are independent."""
         return array_module(self).concatenate([self.A[..., 0, :r, :], self.viscosity[..., 0, 0, r:, :]], -2)
@@ -161,6 +176,14 @@ class LocalLaws(NamedTuple):
     def slope(self, r: int) -> Numbers:
         """U' on a profile through each state: the viscous rows, with the derivative of the algebraic ones."""
         return (inverse(self.profile_matrix(r)) * self.forcing(r)[..., None, :]).sum(-1)
+
+    def flow(self, r: int) -> Numbers:
+        """The Jacobian of (U', F') in (U, F), where U' is 0."""
+        xp = array_module(self)
+        is_viscous = (np.arange(self.dg.shape[-1]) >= r)[:, None]
+        to_slope = inverse(self.profile_matrix(r))
+        by_U = to_slope @ xp.where(is_viscous, self.A[..., 0, :, :], self.dg)
+        return xp.block([[by_U, -to_slope * is_viscous.T], [self.dg, 0 * self.dg]])
 
     def forcing(self, r: int) -> Numbers:
         """The `profile_matrix` times U'."""

@@ -8,6 +8,7 @@ from collections.abc import Callable
 import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float
+from scipy import special
 
 from ..numerics.linalg import inverse
 from ..subspaces.balancing import rescale
@@ -39,14 +40,38 @@ class Linearisation(Coefficients):
     def parts(self, x: Numbers) -> tuple[Float[AnyArray, "m t N N"], Float[AnyArray, "m n N"]]:
         """The terms of A, and the matrix that takes W to U."""
         U = self.curve(x)
-        return self._parts_at(U, on_profile(self.equations, U))
+        return self._parts_at(U, on_profile(self.equations, U), self.weights(x))
+
+    def _blend(self, x: Numbers) -> tuple[Numbers, Numbers, Numbers]:
+        """x in a unit that is a sixth of the shorter half of the profile's mesh, its error function, and that unit."""
+        xp = array_module(self, x)
+        edges = self.curve.edges  # type: ignore[attr-defined]
+        unit = xp.minimum(-edges[0], edges[-1]) / 6
+        scaled = xp.clip(x / unit, -1e100, 1e100)
+        return scaled, (special.erf if xp is np else jax.scipy.special.erf)(scaled), unit
+
+    def weights(self, x: Numbers) -> Numbers:
+        """They go smoothly from the left one to the right one. How they do so changes D by a constant factor."""
+        if self.equations.weight is None:
+            return None
+        left, right = self.equations.weight
+        return (left + right + (right - left) * self._blend(x)[1]) / 2
+
+    def _log_of_the_weight(self, x: Numbers) -> Numbers:
+        """The integral of the `weights` from 0."""
+        left, right = self.equations.weight
+        scaled, erf, unit = self._blend(x)
+        of_erf = unit * (scaled * erf + array_module(scaled).expm1(-(scaled**2)) / np.sqrt(np.pi))
+        return ((left + right) * x + (right - left) * of_erf) / 2
 
     def limits(self) -> Float[AnyArray, "2 t N N"]:
         """The terms at the left and at the right end."""
         states = array_module(self).stack([self.equations.left, self.equations.right])
-        return self._parts_at(states, at_ends(self.equations))[0]
+        return self._parts_at(states, at_ends(self.equations), self.equations.weight)[0]
 
-    def _parts_at(self, U: Numbers, laws: LocalLaws) -> tuple[Float[AnyArray, "m t N N"], Float[AnyArray, "m n N"]]:
+    def _parts_at(
+        self, U: Numbers, laws: LocalLaws, weights: Numbers
+    ) -> tuple[Float[AnyArray, "m t N N"], Float[AnyArray, "m n N"]]:
         xp = array_module(self, U)
         equations = self.equations
         n = equations.n
@@ -77,6 +102,8 @@ class Linearisation(Coefficients):
         into_z = np.eye(N, n - r, -n)
         is_constant = (np.arange(through_U.shape[1]) == 0)[:, None, None]
         terms = through_U + is_constant * (into_z @ b_inverse @ f_2)[:, None]
+        if weights is not None:
+            terms = terms + is_constant * weights[:, None, None, None] * np.eye(N)
         return (terms, to_U) if self.units is None else (rescale(terms, self.units), to_U * self.units)
 
     def _viscous_block(self, U: Numbers, laws: LocalLaws) -> tuple[Numbers, Numbers, Numbers]:
@@ -107,6 +134,9 @@ class Linearisation(Coefficients):
 
     def unknowns(self, x: Numbers, rho: Numbers, W: Numbers) -> Numbers:
         scales = array_module(rho).where(np.arange(W.shape[-1]) < self.equations.n, rho, 1)
+        if self.equations.weight is not None:
+            xp = array_module(self, x)
+            W = W * xp.exp(xp.minimum(-self._log_of_the_weight(x), 700))[:, None]
         return (self.parts(x)[1] * (scales * W)[:, None]).sum(-1)
 
 

@@ -111,8 +111,7 @@ def _check(system: System, equations: Equations, params: Any) -> np.ndarray:
                 f"the source does not vanish at the {side} state, {describe_state(system, state)}: its component "
                 f"{row} is {source[row]:.3g}. An end state must be a constant solution, so solve g(U) = 0 for it."
             )
-        changes.append(_newton_step(equations, ends.at(index)))
-        _refuse_multiple_root(system, equations, side, state, changes[-1])
+        changes.append(_checked_step(system, equations, side, state, _newton_step(equations, ends.at(index))))
     require_well_posed(system, equations, params)
     return np.array(changes)
 
@@ -123,10 +122,14 @@ def _newton_step(equations: Equations, laws: LocalLaws) -> np.ndarray:
     return np.append(change, np.zeros(len(equations.added)))
 
 
-def _refuse_multiple_root(system: System, equations: Equations, side: str, state: np.ndarray, step: np.ndarray) -> None:
-    """Beside one the source is tiny although the state is far off. Newton's steps then shrink by (m - 1) / m only."""
+def _checked_step(system: System, equations: Equations, side: str, state: np.ndarray, step: np.ndarray) -> np.ndarray:
+    """The source may be tiny although Newton's step is long.
+
+    Beside a multiple root, the steps shrink by (m - 1) / m only. For a cold reaction they do not shrink at all, since
+    no root is near, and then the state stays as it is.
+    """
     if abs(step).max() <= SOURCE_TOLERANCE * abs(np.append(equations.left, equations.right)).max():
-        return
+        return step
     shrinkage = abs(_newton_step(equations, local(equations, (state + step)[None]).at(0))).max() / abs(step).max()
     if 0.4 < shrinkage < 0.9:
         root = describe_state(system, state + step / (1 - shrinkage))
@@ -134,3 +137,4 @@ def _refuse_multiple_root(system: System, equations: Equations, side: str, state
             f"the {side} state is not quite a constant solution. The nearest, about {root}, is a multiple root, which "
             "cannot be found to full precision. Give it exactly, as an expression or with all its digits."
         )
+    return step * (shrinkage < 0.9)

@@ -99,6 +99,11 @@ class Analytic(ABC):
         """Values, in columns, of whatever the user has written that may have poles. None if there is nothing."""
         return None
 
+    @property
+    def leaves_out_origin(self) -> bool:
+        """Whether a count at xi = 0 steps round a disc there, which is examined by itself."""
+        return self.origin_order > 0
+
     def landmarks(self, xi: np.ndarray) -> np.ndarray:
         """Values of lam that a contour must sample, since the function may turn quickly there."""
         return np.zeros(0, complex)

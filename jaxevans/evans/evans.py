@@ -13,7 +13,7 @@ from ..equations.periodic import PeriodicWave
 from ..equations.wave import Wave
 from ..errors import ConvergenceError, FrequencyError, InputError
 from ..profiles.borrowing import borrow_profile
-from ..profiles.profile import AnyPattern, Profile, Subject, pattern_of
+from ..profiles.profile import AnyPattern, Profile, Subject, pattern_of, with_weight
 from ..profiles.solve import solve_profile
 from ..subspaces.balancing import rescale
 from ..subspaces.pencil import Matrices
@@ -24,11 +24,13 @@ from ..support.progress import logger, long_work
 from ..support.tracing import Numbers, array_module, eagerly, frozen, is_abstract, is_traced, nan_unless, numbers
 from .analytic import batch_size, declared_range, method_name, tolerance
 from .determinant import Determinant, determinant_of
+from .jumping import Jumping
 from .of_profile import OfProfile
 from .periodic import Periodic
 from .transport import kato_factors
 from .travelling import Travelling
 from .viscous import FORMULATIONS, TINY, Viscous
+from .weights import weighted
 
 DEFAULT_RTOL = 1e-8
 NO_RANGE = Range()
@@ -58,6 +60,8 @@ class Evans(Determinant):
             solved for again, and options left at their defaults take its values.
         floquet: for a wave train, the exponent mu: perturbations are exp(i mu x) times a periodic function. It is 0 by
             default. An array broadcasts with the frequencies, and a tracer of `grad`, `jit` or `vmap` serves too.
+        weight: for a front or a pulse, a pair (left, right): perturbations are measured times exp(weight x), with the
+            one for x < 0 and the other for x > 0. "auto" takes those that move the essential spectrum furthest left.
 
     Returns:
         The function. Its normalisation is arbitrary, so only its zeros have a meaning of their own. It is a pytree,
@@ -83,6 +87,7 @@ class Evans(Determinant):
         max_xi: float | None = None,
         like: "Evans | None" = None,
         floquet: Any = None,
+        weight: Any = None,
     ) -> None:
         _check_type(shock)
         formulation = arguments.choice("formulation", formulation, FORMULATIONS)
@@ -93,7 +98,10 @@ class Evans(Determinant):
             raise InputError("floquet is for a PeriodicWave. A shock, a front or a pulse has none: leave it out.")
         with eagerly(shock, like.core.inputs if isinstance(like, Evans) else None), long_work():
             if like is None:
-                self.core = core_of(*profile_for(shock, rtol), None, formulation, method, declared)
+                profile, rtol = profile_for(shock, rtol)
+                self.core = core_of(weighted(profile, weight), rtol, None, formulation, method, declared)
+            elif weight is not None:
+                raise InputError("with `like`, the weight is that of the reference. Give it there.")
             else:
                 self.core = _borrowed(shock, like, formulation, rtol, method, declared)
         if isinstance(self.core, Periodic):
@@ -104,12 +112,19 @@ class Evans(Determinant):
     @property
     def profile(self) -> Profile:
         """The `Profile` about which the equations are linearised."""
-        return self.core.profile
+        profile = self.core.profile
+        return profile if self.weight is None else with_weight(profile, None)
+
+    @property
+    def weight(self) -> tuple[float, float] | None:
+        """The weights on the left and on the right, or None."""
+        weight = self.core.profile.shock.equations.weight
+        return None if weight is None else (weight[0], weight[1])
 
     @property
     def shock(self) -> AnyPattern:
         """The `Shock`, `Wave` or `PeriodicWave` of that profile."""
-        return self.core.profile.shock
+        return self.profile.shock
 
     @property
     def formulation(self) -> str:
@@ -238,6 +253,7 @@ def core_of(
 ) -> OfProfile:
     kinds: dict[type, Any] = {Wave: Travelling, PeriodicWave: Periodic}
     kind = next((own for pattern, own in kinds.items() if isinstance(profile.shock, pattern)), Viscous)
+    kind = Jumping if profile.unknowns.has_jump else kind
     return kind(profile, kind.measure(profile, rtol, frame), formulation, method, declared)
 
 
@@ -271,6 +287,8 @@ def _borrowed(shock: Subject, like: Any, formulation: str, rtol: float, method: 
     method = reference.solver.method if method == "auto" else method
     declared = declared if declared.lam else reference.solver.declared
     profile, solved = borrow_profile(shock, reference.profile, reference.rtol)
+    if (weight := reference.profile.shock.equations.weight) is not None:
+        profile = with_weight(profile, weight, reference.profile.has_symmetries)
     core = type(reference)(profile, reference.setting, formulation, method, declared, reference)
     core.fits = core.solver.fits() & solved
     if not is_abstract(core.fits) and not numbers(core.fits):

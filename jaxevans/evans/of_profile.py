@@ -17,6 +17,7 @@ from ..equations.linearisation import Linearisation, mirror
 from ..equations.pencils import flux_exponents, pairs
 from ..errors import FrequencyError
 from ..profiles.curves import Curve
+from ..profiles.domains import LENIENCY
 from ..profiles.memory import memory_of
 from ..profiles.narrow import probes_along
 from ..profiles.profile import Profile
@@ -60,6 +61,8 @@ class Measurements(NamedTuple):
     """For a wave whose modes split only for xi != 0, one such xi."""
     cell: tuple[float, float] | None = None
     """For a wave train, the length that is folded, and the period. They differ if it repeats itself within that."""
+    gap: tuple[float, float, np.ndarray] | None = None
+    """For a wave with a jump: the numbers of `AcrossJump`."""
 
 
 class Splitting(NamedTuple):
@@ -81,9 +84,16 @@ def natural_units(limits: np.ndarray, sizes: np.ndarray, rho: np.ndarray, frame:
     return working_units(rescale(nominal, rho), always=frame is not None)
 
 
-def survey_along(coefficients: Linearisation, curve: Curve, sizes: np.ndarray, rtol: float) -> tuple[Survey, ...]:
-    """It starts from the pieces of the last profile on a track, or else from the profile's own mesh."""
-    edges = np.asarray(curve.edges)
+def survey_along(
+    coefficients: Linearisation, curve: Curve, sizes: np.ndarray, rtol: float, steep: int | None = None
+) -> tuple[Survey, ...]:
+    """It starts from the pieces of the last profile on a track, or else from the profile's own mesh.
+
+    That ends early on the side where a front is `steep`, so there it goes on along the tail.
+    """
+    edges = np.array(curve.edges)
+    if steep is not None:
+        edges[-steep] += (2 * steep - 1) * np.log(LENIENCY) / curve.rates[steep]
     distances = [np.sort(side * edges[side * edges > 0])[::-1] for side in (-1, 1)]
     memory = memory_of(curve)
     pieces = memory.pieces or [np.append(own[::INTERVALS_PER_PIECE], 0) / own[0] for own in distances]
@@ -268,7 +278,7 @@ class OfProfile(Analytic):
 
     @cached_property
     def end_waves(self) -> Dispersion:
-        return end_waves(detach(self.inputs.equations))
+        return end_waves(detach(self.linearisation.equations))
 
     @cached_property
     def is_even(self) -> bool:  # type: ignore[override]

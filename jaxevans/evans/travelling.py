@@ -68,12 +68,13 @@ def _measure(profile: Profile, rtol: float, frame: Frame | None = None) -> Measu
     if growing[0] != growing[1] or growing[0] in (0, 2 * n - r):
         raise HypothesisError(
             f"there is no consistent splitting for large lam: {growing[0]} of the {2 * n - r} modes grow on the left "
-            f"and {growing[1]} on the right, so the equations are ill-posed. Check the signs in `viscosity`."
+            f"and {growing[1]} on the right, so the equations are ill-posed. Check the signs in `viscosity`"
+            + ("." if equations.weight is None else ", and the size of the weight.")
         )
     orientations, rank = choose_orientations(int(growing[0]), 2 * n - r)
     sizes = term_sizes(scale, wave_number, transverse)
     units = natural_units(limits, sizes, np.ones(2 * n - r), frame)
-    surveys = survey_along(Linearisation(equations, curve, True, units), curve, sizes, rtol)
+    surveys = survey_along(Linearisation(equations, curve, True, units), curve, sizes, rtol, profile.unknowns.steep)
     smallest_box = np.array([scale, *[wave_number] * transverse]) / 2
     return Measurements(
         discretisation=Discretisation(surveys, orientations, rank, rtol, (1.0, 1.0), sizes, smallest_box),
@@ -111,7 +112,7 @@ class Travelling(OfProfile):
             raise InputError(f"the {self.formulation} form is for shocks. A wave has only the flux form: leave it out.")
         self.formulation = "flux"
         self.kind = f"a wave with {self.setting.discretisation.rank} decaying modes"
-        self.origin_order = self.profile.symmetries + self.profile.chains
+        self.origin_order = (self.profile.symmetries + self.profile.chains) * self.profile.has_symmetries
         if self.setting.base_xi is not None:
             self.origin_order = 0
             self.is_real = False  # its bases start at a complex frequency
@@ -148,3 +149,10 @@ class Travelling(OfProfile):
 
     def is_branch_point(self, lam: complex, xi: np.ndarray) -> bool:
         return self.solver.modes_merge_at(lam, xi)
+
+    @property
+    def leaves_out_origin(self) -> bool:
+        """In its weighted space, a front at the spreading speed has no zero there, but a branch point."""
+        if self.profile.has_symmetries or self.setting.base_xi is not None:
+            return self.origin_order > 0
+        return bool(self.spectrum.edge > -1e-6 * self.scale)

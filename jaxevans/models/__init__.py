@@ -4,8 +4,10 @@ from .autocatalysis import autocatalysis
 from .burgers import burgers
 from .combustion import combustion
 from .designer import designer
+from .fisher_kpp import fisher_kpp
 from .fitzhugh_nagumo import fitzhugh_nagumo
 from .gray_scott import gray_scott
+from .hydraulic_shock import hydraulic_shock
 from .ideal_gas import ideal_gas
 from .isentropic_gas import isentropic_gas
 from .kdv_burgers import kdv_burgers
@@ -22,14 +24,17 @@ from .schrodinger import schrodinger
 from .swift_hohenberg import swift_hohenberg
 from .thermal_mhd import thermal_mhd
 from .viscoelastic import viscoelastic
+from .znd import znd
 
 __all__ = [
     "autocatalysis",
     "burgers",
     "combustion",
     "designer",
+    "fisher_kpp",
     "fitzhugh_nagumo",
     "gray_scott",
+    "hydraulic_shock",
     "ideal_gas",
     "isentropic_gas",
     "kdv_burgers",
@@ -46,4 +51,5 @@ __all__ = [
     "swift_hohenberg",
     "thermal_mhd",
     "viscoelastic",
+    "znd",
 ]

@@ -10,7 +10,7 @@ import numpy as np
 from ..errors import InputError, JaxEvansError
 from ..stability.report import Report
 from ..stability.slices import Slice
-from ..stability.spectra import Spectrum, growth_curve, spectrum_with
+from ..stability.spectra import Spectrum, growth_curve, in_its_space, spectrum_with
 from ..support.arguments import instance
 from ..support.tracing import eagerly
 from .lam_plane import Image, draw_images, zeros_in_words
@@ -107,7 +107,7 @@ def _spectrum_of(report: Report) -> Spectrum:
     xi = report.slices[0].xi if report.slices else np.zeros(shock.dim - 1)
     xi = xi if report.most_unstable_xi is None else np.atleast_1d(report.most_unstable_xi)[: shock.dim - 1]
     with eagerly():
-        return spectrum_with(report.profile, xi, report.eigenvalues)
+        return spectrum_with(in_its_space(report), xi, report.eigenvalues)
 
 
 def _growth_of_a_train(report: Report, found: Spectrum | None, ax: "Axes | None") -> "Axes":
@@ -158,6 +158,10 @@ def spectrum(spectrum: Spectrum, ax: "Axes | None" = None) -> "Axes":
     for curve in spectrum.curves:
         ax.plot(curve.real, curve.imag, color=BLUE)
         ax.plot(np.where(curve.real > noise, curve.real, np.nan), curve.imag, color=VERMILION, linewidth=2.5)
+    for index, curve in enumerate(spectrum.absolute):
+        ax.plot(curve.real, curve.imag, "--", color=BLACK, linewidth=1, label=None if index else "absolute")
+    if spectrum.absolute:
+        ax.legend(loc="upper left")
     stable, unstable = (spectrum.eigenvalues[(spectrum.eigenvalues.real > 0) == own] for own in (False, True))
     ax.plot(stable.real, stable.imag, "o", color=BLUE, fillstyle="none")
     ax.plot(unstable.real, unstable.imag, "o", color=VERMILION)

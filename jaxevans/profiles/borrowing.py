@@ -14,6 +14,7 @@ from jax import lax
 from ..equations.laws import Equations
 from ..equations.periodic import PeriodicWave
 from ..equations.planar import Planar, with_recorded_functions, without_functions
+from ..errors import InputError
 from ..support.tracing import (
     Numbers,
     array_module,
@@ -45,12 +46,17 @@ NodesAndValues = tuple[Numbers, Numbers]
 def borrow_profile(pattern: Planar, reference: Profile, tolerance: float) -> tuple[Profile, Numbers]:
     """The profile, and whether it is within the tolerance. What was free in the reference is solved for again."""
     unknowns = reference.unknowns
+    if unknowns.steep is not None:
+        raise InputError(
+            "`like` cannot follow the speed of a pushed front. Use solve_profile, which jax.grad takes too."
+        )
     curve = reference.curve
     if len(reference.conditions.scales.ranges) > pattern.equations.n:
         curve = with_flux(curve, reference.shock.equations)
     if isinstance(pattern, PeriodicWave):
         pattern = pattern.with_means(reference.shock.equations.left, keeps_given=True)
     outline = without_functions(unknowns.with_real_params(pattern)) if unknowns.places else pattern.equations
+    outline = outline if unknowns.places else outline.moved(has_jump=unknowns.has_jump)
     outline = jax.tree.map(lambda leaf: array_module(leaf).asarray(leaf) if is_inexact(leaf) else leaf, outline)
     values = unknowns.values_in(reference.shock)
     found = _solve(outline, unknowns, curve, values, reference.conditions, np.array(tolerance))

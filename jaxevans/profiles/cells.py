@@ -100,6 +100,9 @@ class Seam(NamedTuple):
         of_means = shares[:, None, :, None] * self.on_means[:, None]
         return xp.concatenate([of_seam, of_means], 1).reshape(len(shares), len(self.weights) + len(self.on_means), -1)
 
+    def emphasis(self, edges: Numbers) -> Float[AnyArray, " M"]:
+        return np.ones(len(edges) - 1)
+
 
 class Cell(Domain):
     def __init__(self, equations: Equations, means: Float[np.ndarray, "k n"], along: np.ndarray) -> None:

@@ -12,7 +12,7 @@ from jaxtyping import Float
 
 from ..equations.laws import Equations, LocalLaws, local
 from ..support.tracing import AnyArray, Numbers, array_module, is_traced, numpy_or_jit
-from .curves import DEGREE, SLOPES, VALUES, Curve
+from .curves import DEGREE, SLOPES, VALUES, Curve, released
 
 Parts = Float[AnyArray, "M degree m 3 m"]
 """How each row depends on three things: the value and the slope at its Gauss point, and the node after that."""
@@ -22,6 +22,10 @@ PARTS_BY_NODES = np.stack([VALUES, SLOPES, np.eye(DEGREE + 1)[1:]], -1)
 def in_period(equations: Equations, edges: Numbers) -> Numbers:
     """The mesh of a wave train stretches with its period, which may be an unknown."""
     return edges if equations.period is None else edges * (equations.period / (edges[-1] - edges[0]))
+
+
+def with_jump(equations: Equations, edges: Numbers, nodes: Numbers) -> Numbers:
+    return released(edges, nodes) if equations.has_jump else nodes
 
 
 def gauss_slopes(edges: Numbers, nodes: Numbers) -> Float[AnyArray, "M degree m"]:
@@ -47,6 +51,7 @@ def _laws(equations: Equations, states: Numbers) -> tuple[Numbers, Numbers, Numb
 
 def laws_on_mesh(equations: Equations, edges: Numbers, nodes: Numbers) -> LocalLaws:
     """With their Jacobians, at the `_states`."""
+    nodes = with_jump(equations, edges, nodes)
     slopes = gauss_slopes(in_period(equations, edges), nodes)[..., : equations.n].reshape(-1, equations.n)
     slopes = array_module(slopes).pad(slopes, ((0, len(slopes) + 3), (0, 0)))
     return local(equations, _states(equations, nodes), slopes)
@@ -60,6 +65,7 @@ def defects(
     n = equations.n
     r = equations.hyperbolic
     M = len(nodes)
+    nodes = with_jump(equations, edges, nodes)
     if known is None:
         flux, viscosity, source = _laws(equations, _states(equations, nodes))
     else:

@@ -19,6 +19,10 @@ TO_LEGENDRE = to_legendre(NODES)
 NODE_SLOPES = interpolation(NODES, NODES, 1)
 VALUES, SLOPES = (interpolation(NODES, gauss(DEGREE)[0], order) for order in (0, 1))
 """From the values at the nodes of an interval to the values and the slopes at its Gauss points."""
+FROM_LATER_NODES = np.eye(DEGREE + 1, 1) * np.append(-1, interpolation(NODES[1:], NODES[:1]))
+"""From the same to the change of the first that the polynomial through the others asks for."""
+JUST_RIGHT = 1e-250
+"""Of x = 0."""
 
 SIZES = (16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512, 768, 1024, 1536, 2048)
 """Of a mesh. They are few, because under a trace each compiles anew. Tails that oscillate need the large ones."""
@@ -103,6 +107,10 @@ class Curve:
         deviation = (weights[..., None, :] @ (nodes[index] - end[..., None, :]))[..., 0, :]
         return end + deviation * xp.exp(-rates[side] * xp.minimum(abs(x - inside), 1e100))[..., None]
 
+    def on_intervals(self, x: Float[np.ndarray, "M points"]) -> np.ndarray:
+        """Each row lies in one interval. On that which begins at 0, a jump has been passed."""
+        return self(x + JUST_RIGHT * (x[:, -1:] > 0))
+
     def narrowed(self, n: int) -> "Curve":
         """Its first n components."""
         return replace(self, nodes=self.nodes[..., :n], ends=self.ends[:, :n])
@@ -118,7 +126,11 @@ class Curve:
 
     def on_mesh(self, edges: np.ndarray, shift: float = 0.0) -> "Curve":
         """With the point `shift` as x = 0."""
-        return replace(self, edges=edges, nodes=joined(self(shift + node_positions(edges))))
+        return self.with_nodes(edges, self(shift + node_positions(edges)))
+
+    def with_nodes(self, edges: np.ndarray, nodes: np.ndarray) -> "Curve":
+        """They are made continuous, in place."""
+        return replace(self, edges=edges, nodes=joined(nodes))
 
     def with_edges(self, more: np.ndarray) -> "Curve":
         return self.on_mesh(np.union1d(self.edges, more))
@@ -165,6 +177,38 @@ class Curve:
             edges=array_module(edges).append(edges, self.edges[-1]),
             nodes=nodes[:, :1] + interpolation(NODES, t) @ (nodes - nodes[:, :1]),
         )
+
+
+def is_middle(edges: Numbers) -> Numbers:
+    """Which interval starts at x = 0."""
+    return np.arange(len(edges) - 1) == abs(edges).argmin()
+
+
+def release(edges: Numbers, m: int, n: int) -> Float[AnyArray, "M nodes nodes m"]:
+    """The map of `released` on each interval, for each of m components. U has n."""
+    is_released = is_middle(edges)[:, None, None, None] * (np.arange(m) < n)
+    return np.eye(DEGREE + 1)[..., None] + is_released * FROM_LATER_NODES[..., None]
+
+
+def released(edges: Numbers, nodes: Numbers) -> Numbers:
+    """Nodes of V, in which U just right of x = 0 is taken from the later nodes of its interval.
+
+    A step of least squares changes the two nodes at an edge alike. After this, U no longer depends on that of x = 0.
+    """
+    m = nodes.shape[-1]
+    return (release(edges, m, m // 2) * nodes[:, None]).sum(2)
+
+
+@pytree
+class JumpCurve(Curve):
+    """Of V, where U jumps at x = 0. There it has its value from the left."""
+
+    def __call__(self, x: Numbers) -> Numbers:
+        return super().__call__(x - JUST_RIGHT * (x == 0))
+
+    def with_nodes(self, edges: np.ndarray, nodes: np.ndarray) -> Curve:
+        nodes[1:, 0] = nodes[:-1, -1]
+        return replace(self, edges=edges, nodes=released(edges, nodes))
 
 
 def filling(intervals: int) -> np.ndarray:

@@ -14,7 +14,7 @@ from ..equations.hypotheses import is_singular
 from ..equations.laws import Equations, LocalLaws, at_ends
 from ..errors import HypothesisError, ProfileError
 from ..support.tracing import AnyArray, Numbers, array_module
-from .curves import SIZES, Curve, Function, Samples, Scales, joined, node_positions
+from .curves import SIZES, Curve, Function, JumpCurve, Samples, Scales, node_positions, released
 
 E_FOLDINGS_PER_INTERVAL = 3
 RADIANS_PER_INTERVAL = 6
@@ -23,6 +23,13 @@ NEUTRAL = 1e-9
 """A mode of a shock whose rate has a real part below this share of its modulus only oscillates."""
 LARGEST_STRETCH = 5
 """The rates of a nearby shock that differ by more belong to other modes."""
+COLD = 1e-9
+"""A mode that is this slow beside those of the other end belongs to a reaction that is as good as off."""
+EMPHASIS = 1e5
+LENIENCY = 1e4
+"""A steep front lacks a mode, which would be tiny where the mesh ends. So defects in that tail count as much more as
+the mode has decayed, up to the first factor. And the mesh ends where the tail is larger than usual by the second, since
+rounding would hide the mode further out."""
 
 
 class Extension(NamedTuple):
@@ -49,6 +56,31 @@ class Boundary(Protocol):
     def sums(self, edges: Numbers) -> Numbers:
         """What the last rows take from all nodes, if anything."""
 
+    def emphasis(self, edges: Numbers) -> Float[AnyArray, " M"]:
+        """A factor of the defects on each interval."""
+
+
+class Lacking(NamedTuple):
+    """The mode that a steep front lacks, in V. How it turns with the parameters is what moves the front's speed."""
+
+    flow: Float[AnyArray, "2*n 2*n"]
+    vector: Float[AnyArray, " 2*n"]
+    dual: Float[AnyArray, " 2*n"]
+    resolvent: Float[AnyArray, "2*n 2*n"]
+
+    @classmethod
+    def of(cls, flow: np.ndarray, rate: float) -> "Lacking":
+        rates, duals, vectors = linalg.eig(flow, left=True)
+        mode = np.argmin(abs(rates - rate))
+        vector, dual = vectors[:, mode].real, duals[:, mode].real
+        dual = dual / (dual @ vector)
+        return cls(flow, vector, dual, np.linalg.inv(rate * (np.eye(len(flow)) + np.outer(vector, dual)) - flow))
+
+    def turned(self, equations: Equations, deviation: Numbers) -> Numbers:
+        """A deviation from the end state, with as much of this mode as it has, to first order, for these equations."""
+        change = at_ends(equations).at(equations.steep).flow(equations.hyperbolic) - self.flow
+        return deviation + self.vector * (self.dual @ change @ self.resolvent @ deviation)
+
 
 class AtInfinity(NamedTuple):
     """The `Boundary` of the whole line. The end states are at rest, and the curve lies along their decaying modes."""
@@ -56,20 +88,30 @@ class AtInfinity(NamedTuple):
     rows: Float[AnyArray, "2 2*n 2*n"]
     """They vanish on V less its limit, at the first node and at the last."""
     on_source: Float[AnyArray, " n"]
+    lacking: Float[AnyArray, " 2"]
+    """The rate of the mode that each tail must lack, or 0."""
+    mode: Lacking | None
 
     def defects(
         self, equations: Equations, edges: Numbers, nodes: Numbers, flux: Numbers, source: Numbers
     ) -> tuple[Numbers, Numbers]:
         xp = array_module(self, equations, nodes, flux)
         ends = xp.concatenate([xp.stack([equations.left, equations.right]), flux], 1)
-        last = xp.append(self.rows[1] @ (nodes[-1, -1] - ends[1]), source * self.on_source)
-        return self.rows[0] @ (nodes[0, 0] - ends[0]), last
+        deviations = [nodes[0, 0] - ends[0], nodes[-1, -1] - ends[1]]
+        if self.mode is not None and equations.steep is not None:
+            deviations[equations.steep] = self.mode.turned(equations, deviations[equations.steep])
+        return self.rows[0] @ deviations[0], xp.append(self.rows[1] @ deviations[1], source * self.on_source)
 
     def jacobian(self) -> tuple[Numbers, Numbers]:
         return self.rows[0], array_module(self).vstack([self.rows[1], np.zeros(self.rows.shape[1:])])
 
     def sums(self, edges: Numbers) -> None:
         return None
+
+    def emphasis(self, edges: Numbers) -> Float[AnyArray, " M"]:
+        xp = array_module(self, edges)
+        e_foldings = xp.maximum(-self.lacking[0] * edges[1:], self.lacking[1] * edges[:-1])
+        return xp.exp(xp.clip(e_foldings, 0, np.log(EMPHASIS)))
 
 
 class Domain(ABC):
@@ -114,7 +156,7 @@ class Domain(ABC):
 
 def domain_of(equations: Equations) -> "WholeLine":
     """It raises an error that names the cause if no profile can exist."""
-    return WholeLine(_end(equations, 0), _end(equations, 1))
+    return (LineWithJump if equations.has_jump else WholeLine)(_end(equations, 0), _end(equations, 1))
 
 
 class EndState:
@@ -123,19 +165,28 @@ class EndState:
     Only modes that decay exponentially count. That picks one orbit where the end state is one of a continuum.
     """
 
-    def __init__(self, state: Float[np.ndarray, " 2*n"], modes: Modes, sign: int) -> None:
-        """The wanted modes are those whose rates are positive when multiplied by the sign."""
+    def __init__(
+        self,
+        state: Float[np.ndarray, " 2*n"],
+        modes: Modes,
+        sign: int,
+        floor: float = 0.0,
+        lacking: Lacking | None = None,
+    ) -> None:
+        """The wanted modes are those whose rates exceed the floor when multiplied by the sign."""
         self.state = state
         self._modes = modes
         self._sign = sign
-        self.rates: Complex[np.ndarray, " k"] = sign * modes.rates[sign * modes.rates.real > 0]
+        self.floor = floor
+        self.lacking = lacking
+        self.rates: Complex[np.ndarray, " k"] = sign * modes.rates[sign * modes.rates.real > floor]
         """Signed so that their real parts are positive."""
 
     @cached_property
     def _schur(self) -> tuple[np.ndarray, np.ndarray]:
         """The equation on the modes, and `basis`. A search looks at the rates of far more end states than it uses."""
         flow = self._sign * self._modes.flow
-        least = self.slowest / 2
+        least = (self.floor + self.slowest) / 2
         triangle, vectors, count = linalg.schur(flow, sort=lambda real, _: real > least, check_finite=False)
         return triangle[:count, :count], self._modes.lift @ vectors
 
@@ -153,7 +204,7 @@ class EndState:
 
     @property
     def slowest(self) -> float:
-        return float(self.rates.real.min())
+        return float(self.rates.real.min(initial=np.inf))
 
     @property
     def frequency(self) -> float:
@@ -191,6 +242,8 @@ class WholeLine(Domain):
         self.ends = (left, right)
         self.states = np.stack([left.state, right.state])
         self.rates = np.array([left.slowest, right.slowest])
+        self._lacking = np.array([end.floor if end.lacking else 0.0 for end in self.ends])
+        self._leniency = np.where(self._lacking, LENIENCY, 1.0)
 
     @property
     def kind(self) -> tuple[int, ...]:
@@ -238,12 +291,15 @@ class WholeLine(Domain):
     def boundary(self, scales: np.ndarray, length: float) -> AtInfinity:
         bases = [np.linalg.qr(end.basis[:, : len(end.rates)] / scales[:, None])[0] for end in self.ends]
         rows = np.array([np.eye(len(scales)) - basis @ basis.T for basis in bases]) / scales
-        return AtInfinity(rows, length / scales[len(scales) // 2 :])
+        rows = rows * np.where(self._lacking, EMPHASIS, 1.0)[:, None, None]
+        return AtInfinity(
+            rows, length / scales[len(scales) // 2 :], self._lacking, self.ends[0].lacking or self.ends[1].lacking
+        )
 
     def truncation(self, curve: Curve, scales: Scales) -> Float[np.ndarray, " 2"]:
         """The distance from the end states."""
         outermost = np.stack([curve.nodes[0, 0], curve.nodes[-1, -1]])
-        return (abs(outermost - curve.ends) / scales.at(curve.ends)).max(1)
+        return (abs(outermost - curve.ends) / scales.at(curve.ends)).max(1) / self._leniency
 
     def lengthened(self, curve: Curve, scales: Scales, error: float) -> Curve:
         """By the tails of the linearised equation."""
@@ -260,15 +316,37 @@ class WholeLine(Domain):
             new = edges[-1] + right.tail_distances(np.log(right_excess) + 2)
             nodes = np.concatenate([nodes, right.tail(nodes[-1, -1], right_scales, node_positions(new) - edges[-1])])
             edges = np.append(edges, new[1:])
-        return replace(curve, edges=edges, nodes=joined(nodes.copy()))
+        return curve.with_nodes(edges, nodes.copy())
 
     def shortened(self, curve: Curve, scales: Scales, error: float) -> Curve:
         nodes = np.asarray(curve.nodes)
-        left, right = (np.flatnonzero((abs(nodes - end) / scales.at(end)).max((1, 2)) > error) for end in curve.ends)
+        left, right = (
+            np.flatnonzero((abs(nodes - end) / scales.at(end)).max((1, 2)) > error * leniency)
+            for end, leniency in zip(curve.ends, self._leniency)
+        )
         middle = int(np.argmin(abs(curve.edges)))
         first = min(left.min(initial=middle), middle - 1)
         last = max(right.max(initial=middle), middle) + 1
         return replace(curve, edges=curve.edges[first : last + 1], nodes=nodes[first:last])
+
+
+class LineWithJump(WholeLine):
+    """The same with a jump at x = 0. A side without modes is constant."""
+
+    def __init__(self, left: EndState, right: EndState) -> None:
+        super().__init__(left, right)
+        if np.isinf(self.rates).all():
+            raise ProfileError(
+                "no orbit approaches either end state, so the wave is nothing but its jump. For a shock between two "
+                "constant states, use Lopatinski."
+            )
+        self.rates = np.where(np.isinf(self.rates), self.rates.min(), self.rates)
+
+    def curve(self, edges: np.ndarray, nodes: np.ndarray) -> Curve:
+        return JumpCurve(edges, released(edges, nodes), self.states, self.rates)
+
+    def truncation(self, curve: Curve, scales: Scales) -> Float[np.ndarray, " 2"]:
+        return super().truncation(curve, scales) * (np.array(self.kind) > 0)
 
 
 def _end(equations: Equations, index: int) -> EndState:
@@ -276,6 +354,11 @@ def _end(equations: Equations, index: int) -> EndState:
     r = equations.hyperbolic
     side, sign, state = (("left", 1, equations.left), ("right", -1, equations.right))[index]
     if is_singular(laws.profile_matrix(r)):
+        if equations.has_jump:
+            raise HypothesisError(
+                f"the {side} state is sonic: a characteristic travels with the wave there, as behind a Chapman-Jouguet "
+                "detonation. Such a wave is not supported. Give a speed that is a little larger."
+            )
         moving = at_ends(equations).faster(np.pi).at(index)
         if equations.is_wave and not equations.speed and not is_singular(moving.profile_matrix(r)):
             raise HypothesisError(
@@ -291,19 +374,27 @@ def _end(equations: Equations, index: int) -> EndState:
         )
     modes = spatial_modes(laws, r) if equations.is_wave else _shock_modes(laws, r, side)
     decaying = sign * modes.rates.real[sign * modes.rates.real > 0]
-    if not len(decaying) and equations.is_wave:
+    if not len(decaying) and equations.is_wave and not equations.has_jump:
         raise ProfileError(
             f"no orbit approaches the {side} state exponentially at the speed {float(equations.speed):g}. Check "
             "the sign of the speed. For a wave train, use PeriodicWave. Tails "
             "that decay like a power are not supported."
         )
-    if not len(decaying):
+    if not len(decaying) and not equations.is_wave:
         raise ProfileError(
             f"no profile connects these states: no orbit of the profile equation {('leaves', 'enters')[index]} the "
             f"{side} state. This is an expansion shock, which violates the entropy condition. "
             "Try swapping left and right."
         )
-    return EndState(np.append(state, laws.flux[0]), modes, sign)
+    floor = 0.0
+    if equations.has_jump:
+        floor = COLD * abs(spatial_modes(at_ends(equations).at(1 - index), r).rates).max()
+    if equations.steep == index:
+        floor, *steeper = np.sort(decaying)
+        if not (steeper and steeper[0] > floor * (1 + 1e-6)):
+            raise ProfileError(f"the front is no longer pushed at the speed {float(equations.speed):g}: it is pulled")
+    lacking = Lacking.of(laws.flow(r), sign * floor) if equations.steep == index else None
+    return EndState(np.append(state, laws.flux[0]), modes, sign, floor, lacking)
 
 
 def _shock_modes(laws: LocalLaws, r: int, side: str) -> Modes:

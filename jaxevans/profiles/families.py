@@ -1,7 +1,6 @@
 """A user's family of shocks or waves, as a path of profiles."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -15,7 +14,7 @@ from ..numerics.nodes import gauss
 from ..support.user_errors import explained
 from .cells import domain_along
 from .collocation import with_flux
-from .curves import DEGREE, SLOPES, VALUES, joined
+from .curves import DEGREE, SLOPES, VALUES
 from .memory import Memory, Posed, remembering
 from .paths import Path, PathPoint
 from .profile import Profile
@@ -54,8 +53,8 @@ class ProfileFamily:
         units = np.maximum(abs(values) / 2, self.unknowns.units(self.first.shock, 0 * values, states) / 10)
         self.path = Path(self._equations_at, units, self._unit_at, rtol, Effort())
         curve = with_flux(self.first.curve, equations)
-        domain = domain_along(equations, states)
-        iterate = Iterate(replace(curve, nodes=joined(np.array(curve.nodes))), values, domain, 0.0)
+        domain = domain_along(self.unknowns.equations_at(self.first.shock, values), states)
+        iterate = Iterate(curve.with_nodes(curve.edges, np.array(curve.nodes)), values, domain, 0.0)
         self.first_solution = Solution(self.path.problem_at(start, []), iterate, float(self.first.error))
         self._check_that_it_is_posed()
         self._check_that_the_parameter_acts()
@@ -69,7 +68,8 @@ class ProfileFamily:
             )
         self.kind = type(given.shock if isinstance(given, Profile) else given)
         if not isinstance(given, Profile):
-            return solve_profile(given, guess, free=free, rtol=rtol)  # type: ignore[arg-type]
+            jump = isinstance(guess, Profile) and guess.unknowns.has_jump
+            return solve_profile(given, guess, free=free, rtol=rtol, jump=jump)  # type: ignore[arg-type]
         free = given.unknowns.names if free is None else free
         is_ready = guess is None and free == given.unknowns.names and given.error <= rtol
         return given if is_ready else solve_profile(given, guess, free=free, rtol=rtol)

@@ -113,7 +113,7 @@ class GeneralProblem(ProfileProblem):
                 raise ProfileError("it collapses to the constant state")
             scales = self.scales(current)
             curve = current.domain.lengthened(current.curve, scales, 10 * ROUGH)
-            curve = curve.on_mesh(halved(curve, np.asarray(curve.edges), scales.ranges))
+            curve = curve.on_mesh(halved(curve.on_intervals, np.asarray(curve.edges), scales.ranges))
             is_at_rest = is_minimum and len(curve.nodes) == len(current.curve.nodes)
             if is_at_rest and current.misfit < NEARLY_A_SOLUTION:
                 return current
@@ -228,7 +228,7 @@ class Linearised:
             with suppress(JaxEvansError):
                 values = self.values + step * np.eye(len(self.values))[index]
                 there = self.problem.equations_at(values)
-                if _differ_in_speed_alone(here, there) and not self.problem.by_shooting:
+                if _differ_in_speed_alone(here, there) and not self.problem.by_shooting and here.steep is None:
                     # The defects are linear in it, so a long step gives their slope to rounding error.
                     speed_slope = float(there.speed - here.speed) / step
                     faster = self.weights.defects(here, self.edges, self.nodes, laws.faster(speed_slope * unit))

@@ -15,7 +15,7 @@ from ..numerics.least_squares import Factors, Rows, factorise, solve
 from ..numerics.nodes import gauss
 from ..support.tracing import AnyArray, Numbers, array_module
 from . import collocation
-from .curves import DEGREE, NODE_SLOPES, Curve, Scales
+from .curves import DEGREE, NODE_SLOPES, Curve, Scales, is_middle, release
 from .domains import Boundary, Domain
 from .phases import Phase
 from .refinement import EquationsAt
@@ -96,7 +96,8 @@ class MisfitWeights(NamedTuple):
     def _row_weights(self, edges: Numbers) -> Float[AnyArray, "M degree 2*n"]:
         of_V, length = self.extent
         of_F = of_V[len(of_V) // 2 :]
-        return self._quadrature(edges)[..., None] / array_module(self).append(of_F, of_F / length)
+        weights = self._quadrature(edges) * self.boundary.emphasis(edges)[:, None]
+        return weights[..., None] / array_module(self).append(of_F, of_F / length)
 
     def forcing(self, edges: Numbers, nodes: Numbers) -> Float[AnyArray, "M degree*2*n"]:
         """Defects in general position that move with the profile, and are the same on any mesh."""
@@ -113,7 +114,7 @@ class MisfitWeights(NamedTuple):
         """Zero but on the interval that starts at x = 0."""
         slopes = NODE_SLOPES[0] / (edges[1:] - edges[:-1])[:, None]
         on_nodes = np.eye(DEGREE + 1, 1) * self.on_value[:, None] + slopes[:, None, :, None] * self.on_slope[:, None]
-        return _is_middle(edges)[:, None, None, None] * on_nodes
+        return is_middle(edges)[:, None, None, None] * on_nodes
 
     def defects(self, equations: Equations, edges: Numbers, nodes: Numbers, known: LocalLaws | None = None) -> Rows:
         """With zeros in the rows that damp the step. The `laws_on_mesh` may be `known` already."""
@@ -122,7 +123,7 @@ class MisfitWeights(NamedTuple):
         rows, flux, source = collocation.defects(equations, edges, nodes, known)
         first, last = self.boundary.defects(equations, edges, nodes, flux[1:], source[1:])
         midway = self.on_mean[:, : equations.n] @ (equations.left + equations.right) / 2
-        wanted = _is_middle(edges)[:, None] * (midway + self.targets)
+        wanted = is_middle(edges)[:, None] * (midway + self.targets)
         phases = (self._phase_rows(edges) * nodes[:, None]).sum((2, 3)) - wanted
         return Rows(
             first=xp.append(first, np.zeros(len(self.units))),
@@ -133,7 +134,12 @@ class MisfitWeights(NamedTuple):
     def equation_jacobian(self, equations: Equations, edges: Numbers, laws: LocalLaws) -> Numbers:
         """Of the rows of the profile equation on each interval, in its nodes, from the `laws_on_mesh`."""
         parts = collocation.jacobian_parts(equations, edges, laws, len(self.extent.of_V))
-        return collocation.interval_jacobians(parts * self._row_weights(edges)[..., None, None])
+        jacobians = collocation.interval_jacobians(parts * self._row_weights(edges)[..., None, None])
+        if not equations.has_jump:
+            return jacobians
+        by_nodes = jacobians.reshape(*jacobians.shape[:2], DEGREE + 1, -1)
+        mapping = release(edges, by_nodes.shape[-1], equations.n)
+        return array_module(by_nodes, edges).einsum("mrai,mabi->mrbi", by_nodes, mapping).reshape(jacobians.shape)
 
     def jacobian(self, of_equation: Numbers, in_numbers: Rows, edges: Numbers, damping: Numbers) -> Rows:
         """The whole of it, with rows that ask for a short step."""
@@ -171,8 +177,4 @@ class MisfitWeights(NamedTuple):
     ) -> tuple[Numbers, Numbers, Numbers]:
         defects = self.defects(equations, edges, nodes)
         change, shift = solve(factors, defects, nodes.shape[-1])
-        return -change, -shift, jax.lax.stop_gradient(defects).norm()
-
-
-def _is_middle(edges: Numbers) -> Numbers:
-    return np.arange(len(edges) - 1) == abs(edges).argmin()
+        return -collocation.with_jump(equations, edges, change), -shift, jax.lax.stop_gradient(defects).norm()

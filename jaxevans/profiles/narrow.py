@@ -91,16 +91,16 @@ def missed_edges(equations: Equations, curve: Curve, tolerance: float) -> np.nda
     if not len(probes.x):
         return probes.x
 
-    def laws_at(x: np.ndarray) -> np.ndarray:
-        laws = local(equations, curve(x))
-        return np.hstack([laws.flux[:, 0], laws.viscosity[:, 0, 0].reshape(len(x), -1), laws.source])
+    def laws_at(states: np.ndarray) -> np.ndarray:
+        laws = local(equations, states)
+        return np.hstack([laws.flux[:, 0], laws.viscosity[:, 0, 0].reshape(len(states), -1), laws.source])
 
     edges = np.asarray(curve.edges)
-    at_nodes = laws_at(curve.samples().x)
-    at_probes = laws_at(probes.x)
+    at_nodes = laws_at(np.vstack(curve.nodes))
+    at_probes = laws_at(curve(probes.x))
     interval = np.searchsorted(edges, probes.x) - 1
     shares = interpolation(NODES, (probes.x - edges[interval]) / np.diff(edges)[interval])
-    suggested = (shares[:, None] @ at_nodes[DEGREE * interval[:, None] + np.arange(DEGREE + 1)])[:, 0]
+    suggested = (shares[:, None] @ at_nodes[(DEGREE + 1) * interval[:, None] + np.arange(DEGREE + 1)])[:, 0]
     sizes = abs(np.vstack([at_nodes, at_probes])).max(0)
     differences = (abs(at_probes - suggested) / (sizes + NOISE * sizes.max())).max(1)
     missed = np.unique(probes.x[differences * probes.widths * np.max(curve.rates) > 1e3 * tolerance])

@@ -17,7 +17,7 @@ from ..errors import ConvergenceError, ProfileError
 from ..numerics.continuation import Smoothness, last_inside
 from ..numerics.least_squares import Rows
 from .cells import PeriodicCurve
-from .curves import NODE_SLOPES, Curve, node_positions
+from .curves import NODE_SLOPES, Curve, JumpCurve, node_positions
 from .general import NEARLY_A_SOLUTION, GeneralProblem, Linearised, cached
 from .misfit import SMALLEST_RANGE
 from .phases import Phase, center_of, phases_of
@@ -101,7 +101,8 @@ class Path(NamedTuple):
 
         slopes = NODE_SLOPES @ here.nodes / np.diff(here.edges)[:, None, None]
         translation = here.vector(slopes, 0 * shift)
-        change = change - slopes * (translation @ here.vector(change, shift)) / (translation @ translation)
+        if not isinstance(at.curve, JumpCurve):
+            change = change - slopes * (translation @ here.vector(change, shift)) / (translation @ translation)
         size = _size(here, change, shift)
 
         wanted = Rows(*map(np.zeros_like, here.defects))
@@ -178,7 +179,9 @@ class Path(NamedTuple):
 
         stretch = np.ptp(edges) / np.ptp(rough.curve.edges)  # a period may have changed
         x = old.curve.inside(stretch * (center + node_positions(np.asarray(found.curve.edges))))
-        carried = Curve(edges, tangent.nodes, 0 * old.curve.ends, old.curve.rates)(x)
+        carried = (JumpCurve if isinstance(old.curve, JumpCurve) else Curve)(
+            edges, tangent.nodes, 0 * old.curve.ends, old.curve.rates
+        )(x)
         new_tangent, cosine = self._tangent(
             parameter, found._replace(least_ranges=least_ranges), tangent._replace(nodes=carried)
         )
@@ -201,6 +204,8 @@ def _center(equations: Equations, curve: Curve) -> tuple[float, list[Phase]]:
     samples = curve.narrowed(equations.n).samples()
     with suppress(ProfileError):
         phases = phases_of(equations, samples.U, {})
+        if not phases:
+            return 0.0, []
         if isinstance(curve, PeriodicCurve) and phases[0].value is None:
             return curve.crest(phases[0].component), phases
         return center_of(samples, equations, phases[0]), phases

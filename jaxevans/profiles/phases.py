@@ -63,6 +63,8 @@ def on_a_train(states: np.ndarray, component: int) -> Phase:
 
 def phases_of(equations: Equations, states: np.ndarray, given: Mapping[int, float]) -> list[Phase]:
     """The first fixes the translate. One of the user's does so if it can: the profile must cross its value."""
+    if equations.has_jump:
+        return []
     phases = [Phase(component, value) for component, value in given.items()]
     ends = np.stack([equations.left, equations.right])
     low, high = (states.min(0), states.max(0)) if is_pulse(equations) else np.sort(ends, axis=0)

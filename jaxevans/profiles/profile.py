@@ -1,5 +1,6 @@
 """A viscous profile as a function on the whole line."""
 
+import copy
 from dataclasses import replace
 from typing import Any
 
@@ -14,7 +15,7 @@ from ..equations.shock import Shock
 from ..equations.wave import Wave
 from ..support import arguments
 from ..support.tracing import Numbers, is_traced
-from .curves import Curve
+from .curves import JUST_RIGHT, Curve
 from .refinement import Conditions
 from .square import SquareConditions
 from .unknowns import Unknowns
@@ -53,6 +54,7 @@ class Profile(eqx.Module):
     chains: int = eqx.field(static=True, default=0)  # see equations/symmetries.py
     unknowns: Unknowns = eqx.field(static=True, default=Unknowns())
     repeats: int = eqx.field(static=True, default=1)
+    has_symmetries: bool = eqx.field(static=True, default=True)  # False in a weight in which their modes do not decay
 
     def __call__(self, x: Any, name: str | None = None) -> Array:
         """The states at x.
@@ -79,11 +81,16 @@ class Profile(eqx.Module):
         """The interval that was solved on. Beyond it the profile repeats itself, or decays at the slowest rate."""
         return float(self.curve.edges[0]), float(self.curve.edges[-1])
 
+    @property
+    def jump(self) -> tuple[Array, Array] | None:
+        """The states just left and just right of its jump at x = 0, or None if it is smooth."""
+        return (self(0.0), self(JUST_RIGHT)) if self.unknowns.has_jump else None
+
     def __repr__(self) -> str:
         if is_traced(self):
             return "Profile(traced)"
         others = f", and {len(self.others)} more in .others" if self.others else ""
-        repeats = f", repeats={self.repeats}" if self.repeats > 1 else ""
+        repeats = f", repeats={self.repeats}" if self.repeats > 1 else ", with a jump" * self.unknowns.has_jump
         return f"Profile({self.shock!r}, residual={self.residual:.1e}{others}{repeats})"
 
 
@@ -93,6 +100,13 @@ def filled(profile: Profile) -> Profile:
     if isinstance(conditions, SquareConditions):
         conditions = conditions.filled(len(profile.curve.nodes))
     return replace(profile, curve=profile.curve.filled(), conditions=conditions, guess_residual=None, others=())
+
+
+def with_weight(profile: Profile, weight: Any, keeps_symmetries: bool = True) -> Profile:
+    """As an Evans function in a weighted space takes it. No profile that a user gets has a weight."""
+    shock = copy.copy(profile.shock)
+    vars(shock).update(equations=shock.equations.moved(weight=weight))
+    return replace(profile, shock=shock, has_symmetries=keeps_symmetries)
 
 
 Subject = AnyPattern | Profile

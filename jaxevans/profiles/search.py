@@ -16,7 +16,7 @@ from ..support.progress import report
 from .approach import from_samples
 from .cells import domain_along
 from .collocation import with_flux
-from .curves import Curve, Samples, Scales, joined
+from .curves import Curve, Samples, Scales
 from .domains import domain_of
 from .general import GeneralProblem, cached
 from .homotopy import LOG_STRENGTHS, from_a_weak_shock, from_another_strength
@@ -80,6 +80,12 @@ class Search:
     def square(self) -> SquareSolver:
         return SquareSolver(self.pattern.equations, domain_of(self.pattern.equations), self.phases, self.rtol)
 
+    def like(self, steep: int | None) -> "Search":
+        """For a front that is steep on this side, if its speed is free."""
+        if steep is None or SPEED not in self.unknowns.places:
+            return self
+        return Search(self.pattern, self.unknowns._replace(steep=steep), self.states, self.phases, self.rtol)
+
     def general(self, values: np.ndarray, states: np.ndarray) -> GeneralProblem:
         equations = self.equations_at(values)
         units = self.unknowns.units(self.pattern, values, self.states)
@@ -103,7 +109,8 @@ class Search:
                 known = factors if isinstance(factors, SquareFactors) else None
                 return self.square.from_curve(self.square.domain.stretched(curve, n), factors=known)
             domain = domain_along(equations, np.asarray(curve.nodes)[:, 0])
-            nodes = joined(np.array(with_flux(curve, equations).moved(domain.states, n).nodes))
+            nearby = with_flux(curve, equations).moved(domain.states, n)
+            nodes = nearby.with_nodes(np.asarray(curve.edges), np.array(nearby.nodes)).nodes
             start = Iterate(domain.curve(np.asarray(curve.edges), nodes), values, domain)
             return refine(self.general(values, nodes[..., :n].reshape(-1, n)), start, self.rtol)
         return None

@@ -166,12 +166,7 @@ def _orbits(is_stiff: bool, equations: Equations, segments: Float[Array, "m 2*n+
 
 def _extreme_rates(equations: Equations, U: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Between each state and the next: the fastest growth to the right, that to the left, and the largest |rate|."""
-    r = equations.hyperbolic
-    laws = local(equations, U)
-    is_viscous = (np.arange(equations.n) >= r)[:, None]
-    to_slope = np.linalg.inv(laws.profile_matrix(r))
-    by_U = to_slope @ np.where(is_viscous, laws.A[:, 0], laws.dg)
-    flow = np.block([[by_U, -to_slope * is_viscous.T], [laws.dg, 0 * laws.dg]])
+    flow = local(equations, U).flow(equations.hyperbolic)
     rates = np.linalg.eigvals(flow[:, : U.shape[1], : U.shape[1]])
     at_states = np.stack([rates.real.max(1), -rates.real.min(1), abs(rates).max(1)]).clip(0)
     rightwards, leftwards, largest = np.maximum(at_states[:, :-1], at_states[:, 1:])

@@ -15,7 +15,8 @@ from ..equations.planar import Planar
 from ..equations.rest_states import straight_line
 from ..equations.shock import Shock
 from ..equations.symmetries import TRANSLATION, Symmetries, symmetries_of
-from ..errors import HypothesisError, InputError, ProfileError
+from ..equations.wave import Wave
+from ..errors import HypothesisError, InputError, JaxEvansError, ProfileError
 from ..numerics.nodes import interpolation
 from ..support import arguments
 from ..support.progress import logger, long_work, report
@@ -25,6 +26,7 @@ from .collocation import end_states, in_period, with_flux
 from .curves import NODES, Curve, Samples
 from .general import FULL_TRUST, GeneralProblem, Linearised, damping_for
 from .guesses import guess_samples
+from .jumps import JumpSearch, check_jump, must_jump, require_hyperbolic
 from .memory import Posed, current_memory, memory_of, remember
 from .narrow import missed_edges
 from .phases import given_phases
@@ -34,8 +36,9 @@ from .search import Search, numbers_needed
 from .shooting import edges_against_growth
 from .square import shock_residual
 from .starts import guess_residual
+from .steep import invaded_side, steep_front
 from .trains import TrainSearch
-from .unknowns import Unknowns, free_unknowns, with_tied
+from .unknowns import SPEED, Unknowns, free_unknowns, speed_from_jump, with_tied
 
 LOOSE = 1e-3
 """A number that has more than this share in a direction in which the profile can move is not determined."""
@@ -51,6 +54,7 @@ def solve_profile(
     phase: Mapping[Any, Any] | None = None,
     free: str | Sequence[str] | None = None,
     method: str = "collocation",
+    jump: bool = False,
 ) -> Profile:
     """The profile of a shock or a wave. It is differentiable in everything that they depend on.
 
@@ -69,6 +73,8 @@ def solve_profile(
             whose speed is unknown. What the jump condition ties to them follows. A train also has "period" and
             "mean.u".
         method: "collocation", or "shooting", which is slower and serves as an independent check.
+        jump: whether the profile jumps at x = 0, as that of a hyperbolic system with a source may. The jump keeps to
+            the jump condition of the equations as they are written, and to Lax's inequalities.
 
     Returns:
         The `Profile`. Its `shock` holds the solved values of `free`.
@@ -84,11 +90,16 @@ def solve_profile(
     """
     if isinstance(shock, Profile):
         guess = shock if guess is None else guess
+        jump = jump or shock.unknowns.has_jump
         shock = shock.shock
     arguments.instance(shock, AnyPattern, "a Shock, a Wave or a PeriodicWave, such as je.models.burgers()")
     rtol = float(arguments.between("rtol", rtol, 1e-14, 1e-2, closed=True))
     arguments.choice("method", method, ("collocation", "shooting"))
     phases = given_phases(phase, shock)
+    if jump:
+        require_hyperbolic(shock)
+        if phases or method == "shooting":
+            raise InputError("a jump lies at x = 0 and is solved for by collocation. Leave phase and method out.")
     if current_memory().only_poses:
         raise Posed(shock)
     with eagerly(shock, phases), long_work():
@@ -98,8 +109,8 @@ def solve_profile(
         states = straight_line(fixed.equations, np.linspace(0, 1, 65))
         if samples is not None:
             states = samples.U[:: len(samples.U) // 150 + 1]
-        unknowns = _unknowns(fixed, free, states)
-        kind = Search
+        unknowns = _unknowns(fixed, free, states)._replace(has_jump=bool(jump))
+        kind: type[Search] = JumpSearch if jump else Search
         if isinstance(shock, PeriodicWave):
             kind = TrainSearch
             shock = _with_rough_means(shock, unknowns, samples)
@@ -107,7 +118,11 @@ def solve_profile(
         search = kind(fixed, unknowns, states, {key: float(value) for key, value in detach(phases).items()}, rtol)
 
         continued = _from_nearby(search, guess)
-        solution, symmetries = finished(continued or search.run(samples), rtol)
+        solution = continued or _searched(search, samples)
+        if unknowns.places == (SPEED,) and (side := invaded_side(solution)) is not None:
+            solution = steep_front(search, side)
+        unknowns = unknowns._replace(steep=solution.equations.steep)
+        solution, symmetries = finished(solution, rtol)
         _refuse_gap(solution, rtol)
         _refuse_loose_numbers(solution, unknowns)
         if method == "shooting":
@@ -117,6 +132,33 @@ def solve_profile(
         if profile.repeats > 1:
             logger.warning(f"jaxevans: this train repeats itself {profile.repeats} times within the given period.")
         return replace(profile, guess_residual=guess_residual(solution.equations, samples) if samples else None)
+
+
+def _searched(search: Search, guess: Samples | None) -> Solution:
+    """If a hyperbolic system has no smooth profile, the error says whether it has one with a jump."""
+    pattern = search.pattern
+    if (
+        type(search) is not Search
+        or not isinstance(pattern, Wave)
+        or pattern.equations.hyperbolic < pattern.equations.n
+    ):
+        return search.run(guess)
+    equations = pattern.equations
+    try:
+        speed = speed_from_jump(equations, search.states, search.unknowns) if SPEED in search.unknowns.places else None
+        is_speed_known = speed is not None or SPEED not in search.unknowns.places
+        if is_speed_known and must_jump(equations if speed is None else equations.moved(speed=np.array(speed))):
+            raise HypothesisError(
+                "no smooth profile connects these states, since hypothesis (H1) fails between them: a characteristic "
+                "travels with the wave at a sonic point."
+            )
+        return search.run(guess)
+    except (ProfileError, HypothesisError) as error:
+        with suppress(JaxEvansError):
+            require_hyperbolic(pattern)
+            JumpSearch(pattern, search.unknowns._replace(has_jump=True), search.states, {}, 1e-6).run(None)
+            error.args = (f"{error} But there is a profile with a jump: pass jump=True to solve_profile.",)
+        raise
 
 
 def _with_rough_means(train: PeriodicWave, unknowns: Unknowns, guess: Samples | None) -> PeriodicWave:
@@ -156,8 +198,10 @@ def _from_nearby(search: Search, guess: Any) -> Solution | None:
         and guess.shock.equations.is_wave
         and guess.shock.equations.added == equations.added
         and (guess.shock.equations.period is None) == (equations.period is None)
+        and guess.unknowns.has_jump == search.unknowns.has_jump
     ):
         nearby = detach(guess)
+        search = search.like(nearby.unknowns.steep)
         return search.from_nearby(nearby.curve, search.values_at(float(equations.speed) or float(nearby.shock.speed)))
     memory = current_memory()
     if memory.solution is None or (guess is not None and search.is_square):
@@ -165,8 +209,9 @@ def _from_nearby(search: Search, guess: Any) -> Solution | None:
     last = memory.solution.iterate
     is_alike = memory.solution.equations.program.code == equations.program.code
     is_alike &= (memory.solution.equations.period is None) == (equations.period is None)
+    is_alike &= memory.solution.equations.has_jump == search.unknowns.has_jump
     if is_alike and len(last.values) == len(search.unknowns.places):
-        return search.from_nearby(last.curve, last.values, memory.factors)
+        return search.like(memory.solution.equations.steep).from_nearby(last.curve, last.values, memory.factors)
     return None
 
 
@@ -181,7 +226,7 @@ def finished(solution: Solution, rtol: float) -> tuple[Solution, Symmetries]:
     if not (equations.is_wave and isinstance(problem, GeneralProblem)):
         return solution, TRANSLATION
 
-    _check_along(equations, found.curve)
+    (check_jump if equations.has_jump else _check_along)(equations, found.curve)
     translate_only = GeneralProblem(lambda _: equations, NO_NUMBERS, problem.phases[:1], problem.effort)
     linearised = Linearised(translate_only, found._replace(values=NO_NUMBERS))
     symmetries = TRANSLATION

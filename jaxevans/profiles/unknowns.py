@@ -50,6 +50,10 @@ class Unknowns(NamedTuple):
     """Of the free ones."""
     places: tuple[Place, ...] = ()
     """Of the free ones, and then of the tied ones."""
+    steep: int | None = None
+    """The side, if any, on which a front must lack its slowest mode. That is what fixes its speed."""
+    has_jump: bool = False
+    """Whether U jumps at x = 0, by an unknown amount."""
 
     def values_in(self, pattern: Planar) -> Numbers:
         parts: dict[str, Any] = {"speed": [pattern.speed], "period": [pattern.equations.period], "right": pattern.right}
@@ -83,7 +87,7 @@ class Unknowns(NamedTuple):
             rebuilt = equations_of(pattern.system, own_left, own_right, speed, params, is_wave=given.is_wave)
             given = given.moved(program=rebuilt.program)
         period = values[self.places.index(PERIOD), ...] if PERIOD in self.places else given.period
-        return given.moved(left=left, right=right, speed=speed, period=period)
+        return given.moved(left=left, right=right, speed=speed, period=period, steep=self.steep, has_jump=self.has_jump)
 
     def with_real_params(self, pattern: Any) -> Any:
         """The same. A number in params that is unknown may have been given as an integer, which JAX cannot vary."""

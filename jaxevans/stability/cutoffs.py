@@ -20,11 +20,13 @@ from ..equations.dispersion import Dispersion, Waves, natural_wave_numbers
 from ..equations.essential import growing_on_line, without_energy
 from ..equations.laws import local
 from ..equations.scales import power_of_two, transverse_unit
-from ..errors import ConvergenceError
+from ..errors import ConvergenceError, JaxEvansError
 from ..evans.of_profile import OfProfile
 from ..numerics.linalg import quick_eigensystems, quick_eigenvalues, solve
 from ..subspaces.pencil import Matrices
 from ..subspaces.survey import FAR, sample
+from ..zeros.contours import trace_contours
+from ..zeros.regions import half_disc
 
 POINTS = 12
 """Besides x = 0. They are spread evenly over the variation of A."""
@@ -40,6 +42,12 @@ HARMLESS = 1 / 16
 FROZEN_BEYOND = 4
 FROZEN_SPACING = 0.6
 """The search of the frozen states is narrower and coarser than that of the end states: see dispersion.py."""
+FIRST_RING = 4
+RING_OFF_AXIS = 1e-6
+"""Both are relative to the natural lam."""
+MOST_RINGS = 7
+ECHO = 0.3
+"""The largest distance of log D from its high-frequency form that counts as near. A zero would take an echo of 1."""
 
 
 class Cutoffs:
@@ -47,8 +55,11 @@ class Cutoffs:
         self.core = core
         self.points, self.steps = _points(core)
         equations = core.linearisation.equations
-        laws = local(equations, core.linearisation.curve(np.append([-FAR, FAR], self.points)))
-        self.waves = Dispersion(laws, natural_wave_numbers(equations, laws)).widened()
+        x = np.append([-FAR, FAR], self.points)
+        laws = local(equations, core.linearisation.curve(x))
+        self.waves = Dispersion(
+            laws.weighted(core.linearisation.weights(x)), natural_wave_numbers(equations, laws)
+        ).widened()
         spectrum = core.setting.spectrum
         self.is_conservative = spectrum is not None and spectrum.is_conservative
         """If so, eigenvalues may stay on the imaginary axis at every xi, and nothing bounds the unstable ones."""
@@ -171,6 +182,42 @@ class Cutoffs:
         is_finite = np.isfinite(there_and_back).all((-1, -2))
         largest = abs(quick_eigenvalues(np.where(is_finite[..., None, None], there_and_back, 0))).max(-1)
         return np.sqrt(np.where(is_finite, largest, np.inf).max(1))
+
+
+class JumpCutoffs(Cutoffs):
+    """For a wave with a jump. Nothing damps high frequencies, and the jump reflects them.
+
+    As |lam| grows, D tends to that of the jump alone, times an exponential. An eigenvalue needs an echo from the smooth
+    part that is as strong as that, and echoes weaken like 1 / |lam|. So the radius is doubled until D has no zero on a
+    half ring, and is near its limit there. Nothing bounds xi.
+    """
+
+    def __init__(self, core: OfProfile) -> None:
+        super().__init__(core)
+        self.is_conservative = True
+        self._known: dict[bytes, float] = {}
+
+    def largest_size(self, direction: np.ndarray) -> float:
+        return 2 * self.lowest
+
+    def radius(self, xi: np.ndarray) -> float:
+        if xi.tobytes() not in self._known:
+            self._known[xi.tobytes()] = self._settled_radius(xi)
+        return self._known[xi.tobytes()]
+
+    def _settled_radius(self, xi: np.ndarray) -> float:
+        core = self.core
+        radius = power_of_two(max(FIRST_RING * core.scale, 2 * abs(self.waves.frequencies(xi)).max()))
+        for _ in range(MOST_RINGS):
+            (ring,) = trace_contours(core, [(half_disc(RING_OFF_AXIS * core.scale, 2 * radius, radius), xi)])
+            if isinstance(ring, JaxEvansError):
+                raise ring
+            lam = ring.points / radius
+            basis = np.column_stack([lam, lam**0, np.log(lam), 1 / lam])
+            if not ring.winding and abs(ring.logs - basis @ np.linalg.lstsq(basis, ring.logs)[0]).max() < ECHO:
+                return radius
+            radius *= 2
+        raise ConvergenceError(f"D has not reached its high-frequency limit by |lam| = {radius:.3g}. Give a radius.")
 
 
 def _points(core: OfProfile) -> tuple[np.ndarray, np.ndarray]:

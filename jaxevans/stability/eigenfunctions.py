@@ -67,7 +67,9 @@ class Eigenfunction:
         left, right = (np.sort(half.side * half.distances.ravel()) for half in core.solver.discretisation.surveys)
         stretch = np.geomspace(1, 1e6, 121)
         x = self._center + np.concatenate([left[0] * stretch[::-1], left, right, right[-1] * stretch])
-        x = core.along_the_profile()[0] if isinstance(core, Periodic) else x
+        is_weighted = isinstance(core, OfProfile) and core.linearisation.equations.weight is not None
+        if isinstance(core, OfProfile) and (is_weighted or isinstance(core, Periodic)):  # it need not decay
+            x = core.along_the_profile()[0]
         values = np.asarray(self(x))
         self._factor = 1 / values.flat[np.argmax(abs(values))]
         visible = x[abs(values * self._factor).max(1) > 1e-3]
@@ -133,7 +135,7 @@ def eigenfunction(function: Any, zero: Any, xi: Any = 0.0) -> Eigenfunction:
         core = core.detached()
         if isinstance(core, OfProfile):
             core = core if core.profile.shock.equations.is_wave else core.formulated("modified_balanced")
-            if not core.solver_xi(wave).any() and abs(given) < TRANSLATION * core.scale:
+            if not core.solver_xi(wave).any() and abs(given) < TRANSLATION * core.scale and core.profile.has_symmetries:
                 return Eigenfunction(core, 0j, wave, None)
         found = converge(core, np.array([given]), wave[None])
         lam = complex(found.zero[0])

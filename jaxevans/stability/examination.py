@@ -15,7 +15,7 @@ from ..support.progress import report
 from ..zeros.contours import Contour
 from ..zeros.origin import Origin
 from ..zeros.regions import Semicircle
-from .cutoffs import Cutoffs
+from .cutoffs import Cutoffs, JumpCutoffs
 from .directions import Directions, InviscidLimit
 from .energy import Constants, energy_estimate
 from .rays import LOWEST, Ray, WaveNumbers, add_peak, growth_rate, unstable_bands
@@ -77,6 +77,7 @@ class Examination:
         self.frame = natural_frame(profile.shock.equations)
         self.slicer = Slicer(profile, self.frame, rtol, self._half_disc)
         self.opinion = SecondOpinion(self.slicer.rough)
+        self.has_jump = profile.unknowns.has_jump
         self.enlargement = 1.0
         self.on_axis: list[Cut] = []
         core = self.slicer.rough
@@ -92,7 +93,7 @@ class Examination:
     @cached_property
     def cutoffs(self) -> Cutoffs:
         report("cut-offs in lam and xi")
-        return Cutoffs(self.slicer.rough)
+        return (JumpCutoffs if self.has_jump else Cutoffs)(self.slicer.rough)
 
     @cached_property
     def energy(self) -> Constants | None:
@@ -171,7 +172,7 @@ class Examination:
         try:
             for _ in range(MAX_ENLARGEMENTS):
                 cuts, rays, doubts = self._within_cutoffs(listed, inviscid)
-                rings = [] if self.bounds.radius or self.energy else self._rings(cuts, rays)
+                rings = [] if self.bounds.radius or self.energy or self.has_jump else self._rings(cuts, rays)
                 if not any(isinstance(ring, Contour) and ring.winding for ring in rings):
                     asked = _for_second_opinion(cuts, rays)
                     self.opinion.expect([cut.xi for cut in asked])

@@ -71,6 +71,11 @@ class Report:
         return self._leading.floquet if self._leading else None
 
     @property
+    def weight(self) -> tuple[float, float] | None:
+        """The weights (left, right) of the space that the verdict is about, or None without any."""
+        return tuple(self.settings["weight"]) if "weight" in self.settings else None
+
+    @property
     def margin(self) -> float | None:
         """The smallest margin of any slice."""
         return min((own.margin for own in self.slices if own.count is not None and own.margin >= 0), default=None)
@@ -81,7 +86,8 @@ class Report:
         names = [name for name in ("radius", "max_xi", "inner") if self.settings.get(name)]
         given = [f"{name}={self.settings[name]:g}" for name in names]
         given += ["the listed xi"] if self.settings.get("xi") is not None and self.profile.shock.dim > 1 else []
-        return f", within what you gave: {', '.join(given)}" if given and self.verdict == "stable" else ""
+        space = ", in the space with the weights ({:.6g}, {:.6g})".format(*self.weight) if self.weight else ""
+        return space + (f", within what you gave: {', '.join(given)}" if given and self.verdict == "stable" else "")
 
     def __eq__(self, other: object) -> bool:
         """`report == "stable"` asks about the verdict."""

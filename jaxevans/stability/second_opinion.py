@@ -64,6 +64,8 @@ class Collocation:
         t = (2 * np.arange(points) + 1) / points - 1
         self.derivative = fourier_derivative(points) / (width * stretch * np.cosh(stretch * t))[:, None]
         x = center + width * np.sinh(stretch * t)
+        if (weights := core.linearisation.weights(x)) is not None:
+            self.derivative = self.derivative - np.diag(weights)
         self.laws = on_profile(core.linearisation.equations, core.linearisation.curve(x))
 
     @cached_property
@@ -138,21 +140,23 @@ def _real_if_possible(operator: np.ndarray) -> np.ndarray:
 
 
 class SecondOpinion:
-    """The eigenvalues of collocation on the coarse grid."""
+    """The eigenvalues of collocation on the coarse grid. That cannot hold a jump, so such a wave has none."""
 
     def __init__(self, core: OfProfile) -> None:
         self.points = int(np.clip(ORDER // core.linearisation.equations.n, FEWEST_POINTS, MOST_POINTS)) | 1
-        self._collocation = Collocation(core, self.points)
+        self._collocation = None if core.profile.unknowns.has_jump else Collocation(core, self.points)
         self._known: dict[bytes, tuple[Callable[[], list[np.ndarray]], int]] = {}
 
     def expect(self, waves: list[np.ndarray]) -> None:
         """Start on these xi, while the counts go on."""
         new = {xi.tobytes(): xi for xi in waves if xi.tobytes() not in self._known}
-        if new:
+        if new and self._collocation:
             results = meanwhile(partial(self._collocation.eigenvalues, list(new.values())))
             self._known |= {key: (results, place) for place, key in enumerate(new)}
 
     def at(self, xi: np.ndarray) -> np.ndarray:
+        if self._collocation is None:
+            return np.zeros(0, complex)
         self.expect([xi])
         results, place = self._known[xi.tobytes()]
         return results()[place]

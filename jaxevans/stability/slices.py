@@ -16,7 +16,7 @@ from ..evans.analytic import SHARPEST
 from ..evans.evans import core_of
 from ..evans.of_profile import OfProfile
 from ..evans.travelling import ONLY_OFF_AXIS
-from ..profiles.profile import Profile
+from ..profiles.profile import Profile, with_weight
 from ..profiles.solve import solve_profile
 from ..support.progress import logger, report
 from ..zeros.contours import KEEP_RIGHT, NOISE, NONE_SHARPER, VAGUE, Contour, Sharper, distinct, trace_contours
@@ -182,6 +182,7 @@ class Slicer:
         report("a closer look at the origin")
         with suppress(JaxEvansError):
             finer = solve_profile(self.profile, rtol=FINEST)
+            finer = with_weight(finer, self.profile.shock.equations.weight, self.profile.has_symmetries)
             if finer.error < self.sharp.rtol / 3:
                 # The count must be able to go as near to the origin, so it takes this function too.
                 finest = core_of(finer, max(FINEST, float(finer.error)), self.frame)
@@ -225,7 +226,7 @@ class Slicer:
             if self.rough.setting.base_xi is not None and not xi.any():
                 raise FrequencyError(ONLY_OFF_AXIS)
             cut.center, cut.radius, inner = self.half_disc(xi)
-            if self.rough.origin_order and not xi.any() and not inner:
+            if self.rough.leaves_out_origin and not xi.any() and not inner:
                 self.origin = self.origin or self._examined_origin(cut.radius)
                 inner = self.origin.radius
                 cut.in_disc = self.origin.unstable

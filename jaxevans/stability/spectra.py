@@ -1,16 +1,18 @@
 """`spectrum`: the curves and the points that make up the spectrum of any wave, near the imaginary axis."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from ..equations.spreading import PlaneWaves
 from ..errors import JaxEvansError
 from ..evans.evans import DEFAULT_RTOL, core_of, profile_for
 from ..evans.of_profile import OfProfile
 from ..evans.periodic import Periodic
-from ..profiles.profile import Profile, Subject
+from ..evans.weights import sides_without_decay
+from ..profiles.profile import Profile, Subject, with_weight
 from ..subspaces.solver import Range
 from ..support import arguments
 from ..support.printing import Printed
@@ -49,6 +51,8 @@ class Spectrum(Printed):
             unless an end state is unstable itself. Stable ones are there as far as a coarse search finds them.
         xi: the wave number along the front.
         radius: the curves are followed out to this |lam|.
+        absolute: the curves of the absolute spectrum of the end states, which no weight moves. A train has none, and
+            it is left out for first-order systems of an order above 16.
 
     Example:
         >>> import jaxevans as je
@@ -62,6 +66,7 @@ class Spectrum(Printed):
     eigenvalues: np.ndarray
     xi: Any
     radius: float
+    absolute: list[np.ndarray] = field(default_factory=list)
 
     def __repr__(self) -> str:
         edge = max((curve.real.max() for curve in self.curves), default=np.nan)
@@ -92,7 +97,24 @@ def spectrum(profile: Subject, xi: Any = 0.0, *, radius: float | None = None) ->
         wave = numbers(core_at(solved, DRAWING_RTOL).single_xi(xi))
         if solved.shock.equations.period is not None:
             return spectrum_with(solved, wave, np.zeros(0, complex), radius, DEFAULT_RTOL)
-        return spectrum_with(solved, wave, check_stability(solved, xi).eigenvalues, radius, DEFAULT_RTOL)
+        found = spectrum_with(solved, wave, check_stability(solved, xi).eigenvalues, radius, DEFAULT_RTOL)
+        return replace(found, absolute=_absolute(solved, wave, found.radius))
+
+
+def _absolute(profile: Profile, xi: np.ndarray, radius: float) -> list[np.ndarray]:
+    curves = []
+    for side in [0] if profile.shock.kind == "pulse" else [0, 1]:
+        separations, values = PlaneWaves(profile.shock.equations, side, xi).absolute_spectrum()
+        curves += _linked(separations, [own[abs(own) <= radius] for own in values])[0]
+    return sorted(curves, key=lambda curve: -curve.real.max())
+
+
+def in_its_space(verdict: Report) -> Profile:
+    """The profile of a verdict, with the weight of that."""
+    if verdict.weight is None:
+        return verdict.profile
+    weight = np.array(verdict.weight)
+    return with_weight(verdict.profile, weight, not sides_without_decay(verdict.profile, weight))
 
 
 def core_at(profile: Profile, rtol: float) -> OfProfile:
@@ -196,7 +218,7 @@ def _linked(k: np.ndarray, values: list[np.ndarray]) -> tuple[list[np.ndarray], 
 
 def _isolated(core: OfProfile, xi: np.ndarray, unstable: np.ndarray, essential: np.ndarray) -> np.ndarray:
     """With that of translation, and those to the right of the essential spectrum that collocation leads to."""
-    found = [*unstable, *[0j] * (not xi.any())]
+    found = [*unstable, *[0j] * (core.profile.has_symmetries and not xi.any())]
     edge = essential.real.max() - 1e-6 * core.scale
     with suppress(JaxEvansError, np.linalg.LinAlgError):
         guesses = SecondOpinion(core).at(xi) + 0j
@@ -213,7 +235,7 @@ def _isolated(core: OfProfile, xi: np.ndarray, unstable: np.ndarray, essential: 
 def growth_curve(verdict: Report) -> tuple[np.ndarray, np.ndarray]:
     """Rising |xi| in the direction of the fastest growth, and the growth rate at each. For a train, at its exponent."""
     leading = max((own for own in verdict.slices if len(own.eigenvalues)), key=lambda own: own.eigenvalues[0].real)
-    core = core_at(verdict.profile, DRAWING_RTOL)
+    core = core_at(in_its_space(verdict), DRAWING_RTOL)
     unstable = sorted((own for own in verdict.slices if len(own.eigenvalues) and own.size), key=lambda own: own.size)
     if not unstable:
         return np.zeros(0), np.zeros(0)

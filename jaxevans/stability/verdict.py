@@ -18,9 +18,11 @@ from ..equations.hypotheses import is_singular
 from ..equations.laws import Equations, at_ends
 from ..equations.planar import Planar, polish_in_words
 from ..equations.scales import natural_frame
+from ..equations.wave import Wave
 from ..errors import InputError, JaxEvansError, ProfileError
 from ..evans.analytic import tolerance
 from ..evans.evans import profile_for
+from ..evans.weights import kind_of_growth, sides_without_decay, weighted, without_translation
 from ..profiles.profile import Profile, Subject, pattern_of
 from ..support import arguments
 from ..support.progress import long_work, report
@@ -42,6 +44,7 @@ def check_stability(
     max_xi: float | None = None,
     inner: float = 0.0,
     rtol: float = 1e-8,
+    weight: Any = None,
 ) -> Report:
     """Is a shock or a wave spectrally stable? Whatever cannot be resolved makes the verdict "inconclusive".
 
@@ -53,6 +56,7 @@ def check_stability(
         max_xi: likewise, a bound on the unstable |xi|.
         inner: leave out |lam| < inner.
         rtol: of the Evans function.
+        weight: for a front or a pulse, as for `Evans`. The verdict is then about that weighted space.
 
     Returns:
         A `Report`. Print it to see the evidence.
@@ -71,9 +75,17 @@ def check_stability(
         listed = listed_wave_numbers(xi, profile.shock.dim - 1)
         settings = {"xi": None if xi is None else numbers(xi).tolist(), **bounds._asdict(), "rtol": own_rtol}
         settings |= _reproduction(profile.shock)
-        growing, evidence = _growing_end_state(profile.shock, listed)
+        in_space = weighted(profile, weight, listed)
+        pair = in_space.shock.equations.weight
+        settings |= {} if pair is None else {"weight": pair.tolist()}
+        growing, evidence = _growing_end_state(in_space.shock, listed)
         if growing:
-            covered = " ".join(["the essential spectrum of the end states", *_on_polish(profile.shock)])
+            covered = " ".join(
+                ["the essential spectrum of the end states.", *_on_weight(in_space), *_on_polish(profile.shock)]
+            )
+            if isinstance(profile.shock, Wave):
+                with suppress(JaxEvansError, np.linalg.LinAlgError):
+                    growing += f". {kind_of_growth(profile, listed)}"
             return Report("unstable", [growing], covered, "not examined", [], [], settings, profile)
 
         def judged(own: Profile) -> Report:
@@ -94,13 +106,13 @@ def check_stability(
                 found.slices,
                 found.bands,
                 own_settings,
-                own,
+                own if pair is None else profile,
                 found.resolution,
                 found.instabilities,
             )
 
         others = () if isinstance(shock, Profile) else profile.others
-        return _of_all_profiles([judged(own) for own in (profile, *others)])
+        return _of_all_profiles([judged(own) for own in (in_space, *others)])
 
 
 def _located(part: Slice) -> str:
@@ -210,6 +222,15 @@ def _growing_end_state(shock: Planar, listed: np.ndarray | None) -> tuple[str | 
     return text, evidence
 
 
+def _on_weight(profile: Profile) -> list[str]:
+    weight = profile.shock.equations.weight
+    if weight is None:
+        return []
+    space = f"Perturbations are measured times exp({weight[0]:.6g} x) for x < 0 and exp({weight[1]:.6g} x) for x > 0"
+    lost = sides_without_decay(profile, weight)
+    return [f"{space}; {without_translation(lost)}" if lost else f"{space}."]
+
+
 def _on_polish(shock: Planar) -> list[str]:
     moves = polish_in_words(shock)
     return [f"(What you gave was polished to the nearby rest states: {', '.join(moves)}.)"] if moves else []
@@ -217,7 +238,7 @@ def _on_polish(shock: Planar) -> list[str]:
 
 def _touches_origin(wave: Planar) -> bool:
     """Whether a constant perturbation of an end state stays, as it does for a conserved quantity."""
-    return bool(is_singular(at_ends(wave.equations).dg).any())
+    return bool(is_singular(at_ends(wave.equations).weighted(wave.equations.weight).dg).any())
 
 
 def _coverage(found: Findings, bounds: Bounds, listed: np.ndarray | None, profile: Profile, evidence: str) -> str:
@@ -236,7 +257,7 @@ def _coverage(found: Findings, bounds: Bounds, listed: np.ndarray | None, profil
     text += ", where the center follows the waves along the front." if slides else "."
     if found.off_axis:
         text += " Essential spectrum lies along the imaginary axis, so the counts keep to the right of it."
-    elif evidence and profile.shock.equations.is_wave and _touches_origin(profile.shock):
+    elif evidence and isinstance(profile.shock, Wave) and _touches_origin(profile.shock):
         text += " Essential spectrum touches the axis at lam = 0, so perturbations need not decay exponentially."
     if found.origin:
         text += f" The disc |lam| < {found.origin.radius:.2g} is examined by itself: it holds {found.origin.contents}."
@@ -249,9 +270,22 @@ def _coverage(found: Findings, bounds: Bounds, listed: np.ndarray | None, profil
         "an energy estimate along the profile": [name for name in needed if name in found.by_energy],
         "the equations frozen along the profile": [name for name in needed if name not in found.by_energy],
     }
+    if profile.unknowns.has_jump:
+        sources = {
+            "a half ring beyond it, on which D has no zero and is near its high-frequency limit": ["lam"]
+            * ("lam" in needed)
+        }
     for source, names in sources.items():
         text += (
             f" The cut-off in {' and in '.join(f'|{name}|' for name in names)} comes from {source}." if names else ""
         )
     text += f" That no end state grows was decided {evidence}." if evidence else ""
-    return " ".join([text, *found.remarks, *_on_polish(profile.shock), "This is numerical evidence, not a proof."])
+    return " ".join(
+        [
+            text,
+            *_on_weight(profile),
+            *found.remarks,
+            *_on_polish(profile.shock),
+            "This is numerical evidence, not a proof.",
+        ]
+    )

@@ -77,7 +77,7 @@ def around_origin(core: Analytic, region: Region) -> tuple[Region, list[Found], 
     order = core.origin_order
     if core.origin_doubt and touches_origin(region):
         _refuse_zero_at_origin(core, region)
-    if not order or not touches_origin(region):
+    if not core.leaves_out_origin or not touches_origin(region):
         return region, [], origin_note(region)
     if core.origin_advice or not isinstance(region, Semicircle):
         raise ContourError(

@@ -18,8 +18,10 @@ CASES = {
     "burgers": (models.burgers, 0),
     "combustion": (partial(models.combustion, 6.0), 0),
     "designer": (partial(models.designer, 3.2836, 0.66), 3),
+    "fisher_kpp": (partial(models.fisher_kpp, 2.0, 4.0), 1),
     "fitzhugh_nagumo": (partial(models.fitzhugh_nagumo, branch="slow"), 1),
     "gray_scott": (models.gray_scott, 1),
+    "hydraulic_shock": (models.hydraulic_shock, 0),
     "ideal_gas": (partial(models.ideal_gas, mach=2.0), 0),
     "isentropic_gas": (partial(models.isentropic_gas, 0.5), 0),
     "kdv_burgers": (models.kdv_burgers, 0),
@@ -36,6 +38,7 @@ CASES = {
     "swift_hohenberg": (models.swift_hohenberg, 0),
     "thermal_mhd": (partial(models.thermal_mhd, 3, 0.4, 0.3), 0),
     "viscoelastic": (partial(models.viscoelastic, [1.0, 0.5], 2.0), 0),
+    "znd": (models.znd, 2),
 }
 """How each is built, and its number of unstable eigenvalues at xi = 0."""
 
@@ -47,7 +50,7 @@ def test_no_model_is_left_out():
 @pytest.mark.parametrize("name", CASES)
 def test_the_verdict_in_one_dimension_and_that_a_second_build_shares_the_compiled_code(name):
     build, unstable = CASES[name]
-    report = je.check_stability(build(), xi=0)
+    report = je.check_stability(build(), xi=0, weight="auto" if name == "fisher_kpp" else None)
     assert (report.verdict, len(report.eigenvalues)) == ("unstable" if unstable else "stable", unstable)
     again = build()
     assert getattr(again, "shock", again).equations.program.code == report.profile.shock.equations.program.code

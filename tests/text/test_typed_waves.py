@@ -24,6 +24,7 @@ def quick(names, chosen):
 
 def test_every_model_has_its_text():
     written_as_text = {"klausmeier", "kuramoto_sivashinsky", "roll_waves", "swift_hohenberg"}
+    written_as_text |= {"fisher_kpp", "hydraulic_shock", "znd"}
     assert set(MODELS) | written_as_text == set(je.models.__all__)
 
 

@@ -1,0 +1,180 @@
+"""The Evans-Lopatinski determinant of a wave with a jump, behind the `Analytic` interface.
+
+A perturbation also moves the jump, by eta. The jump condition then asks that the flux variables W jump by eta times
+
+    J = lam [f0] + i xi . [f^y] - [g].
+
+That is made an ordinary problem on the line. eta becomes one more unknown, which may take any value from either side.
+And the jump is opened up into a *gap* of a new coordinate s, across which x stands still and W' is a multiple of eta J.
+"""
+
+import numpy as np
+from jaxtyping import Float
+
+from ..equations.dispersion import end_spectrum, end_waves
+from ..equations.laws import Frame, local
+from ..equations.linearisation import Linearisation
+from ..equations.pencils import flux_monomials
+from ..equations.scales import transverse_unit
+from ..errors import HypothesisError
+from ..profiles.curves import DEGREE, JUST_RIGHT
+from ..profiles.narrow import probes_along
+from ..profiles.profile import Profile
+from ..subspaces.balancing import settled_balance
+from ..subspaces.modes import Mode, decaying_mode
+from ..subspaces.problem import choose_orientations
+from ..subspaces.solver import Discretisation, Range, Solver
+from ..subspaces.survey import Coefficients, Probes, survey
+from ..support.pytrees import pytree
+from ..support.tracing import AnyArray, Numbers, array_module, detach
+from .of_profile import INTERVALS_PER_PIECE, Measurements, natural_units, of_profile_pytree, term_sizes
+from .travelling import Travelling
+
+GAP = 0.1
+"""Half its width, in e-foldings of the profile's tail."""
+
+
+def _s_of(x: Numbers, gap: Numbers) -> Numbers:
+    xp = array_module(x, gap)
+    return xp.where(x > 0, 1, -1) * xp.where(abs(x) < gap / 2, gap + xp.sqrt(2 * gap * abs(x)), abs(x) + 1.5 * gap)
+
+
+@pytree
+class AcrossJump(Coefficients):
+    """The terms for (W, eta), in s. Beside the gap, dx / ds rises from 0 to 1, so that they are continuous."""
+
+    linearisation: Linearisation
+    gap: Float[AnyArray, ""]
+    unit: Float[AnyArray, ""]
+    """Of eta."""
+    mixing: Float[AnyArray, " n"]
+    """The last unknown is eta + mixing . W. Otherwise nothing would act on it, and it would have no natural size."""
+
+    def x_of(self, s: Numbers) -> tuple[Numbers, Numbers]:
+        """And dx / ds."""
+        xp = array_module(self, s)
+        speed = xp.clip(abs(s) / self.gap - 1, 0, 1)
+        distance = self.gap * speed**2 / 2 + xp.maximum(abs(s) - 2 * self.gap, 0)
+        return xp.sign(s) * (distance + JUST_RIGHT), speed
+
+    def jump(self) -> Float[AnyArray, "t n"]:
+        """The terms of J."""
+        linearisation = self.linearisation
+        equations = linearisation.equations
+        xp = array_module(self)
+        laws = local(equations, linearisation.curve(np.array([0, JUST_RIGHT])))
+        parts = xp.concatenate([-laws.source[:, None], laws.conserved[:, None], laws.flux[:, 1:]], 1)
+        terms = xp.pad(parts[1] - parts[0], ((0, equations.dim * (equations.dim - 1) // 2), (0, 0)))
+        return terms if linearisation.units is None else terms / linearisation.units
+
+    def terms(self, x: Numbers) -> Float[AnyArray, "m t N+1 N+1"]:
+        xp = array_module(self, x)
+        inside, speed = self.x_of(x)
+        terms = xp.pad(self.linearisation.terms(inside), ((0, 0), (0, 0), (0, 1), (0, 1)))
+        count, order, _ = terms.shape[1:]
+        is_eta = np.arange(order) == order - 1
+        # eta grows towards the gap from both sides, so the solutions from either side hold it.
+        of_eta = np.eye(count)[0, :, None, None] * np.outer(is_eta, is_eta) * (GAP / self.gap)
+        across = xp.pad(self.jump(), ((0, 0), (0, 1)))[..., None] * is_eta * (self.unit / self.gap)
+        share = xp.maximum(1 - abs(x) / self.gap, 0)
+        outside = terms - xp.sign(x)[:, None, None, None] * of_eta
+        mixing = xp.outer(is_eta, xp.append(self.mixing, 0))
+        unmixed = speed[:, None, None, None] * outside + share[:, None, None, None] * across
+        return (np.eye(order) + mixing) @ unmixed @ (np.eye(order) - mixing)
+
+    def probes(self) -> Probes:
+        x, widths = probes_along(self.linearisation.equations, self.linearisation.curve)  # type: ignore[arg-type]
+        return Probes(_s_of(x, self.gap), widths)
+
+
+@pytree
+class Closed:
+    """W(x), from a mode in s."""
+
+    mode: Mode
+    gap: Float[AnyArray, ""]
+
+    def __call__(self, x: Numbers) -> Numbers:
+        return self.mode(_s_of(x, self.gap))[..., :-1]
+
+
+def _measure(profile: Profile, rtol: float, frame: Frame | None = None) -> Measurements:
+    """The natural lam is the size of the rates of plane waves that are as long as the profile's slower tail."""
+    equations, curve = detach((profile.shock.equations.moved(frame=frame), profile.curve))
+    n = equations.n
+    transverse = equations.dim - 1
+    waves = end_waves(equations)
+    k = float(np.min(curve.rates))
+    rates = abs(waves.rates(np.arange(2), k * np.exp(0.3j) * np.eye(equations.dim)[0]))
+    scale = float(np.exp(np.log(np.maximum(rates, 1e-6 * rates.max())).mean(1)).min())
+    wave_number = transverse_unit(equations) * k
+    sizes = term_sizes(scale, wave_number, transverse)
+
+    limits = Linearisation(equations, curve, natural=True).limits()
+    weights = flux_monomials(np.array([1e3 * scale + 0j]), np.zeros((1, transverse)))[0]
+    growing = (np.linalg.eigvals(np.einsum("t,mtij->mij", weights, limits)).real > 0).sum(1)
+    if growing[0] + 1 != growing[1]:
+        raise HypothesisError(
+            f"the jump is no Lax shock: {growing[0] + n - growing[1]} waves leave it, and not {n - 1}."
+        )
+    units = natural_units(limits, sizes, np.ones(n), frame)
+    gap = GAP / k
+    linearisation = Linearisation(equations, curve, True, units)
+    along = linearisation.terms(curve.samples().x[::DEGREE])
+    of_jump = sizes @ abs(AcrossJump(linearisation, np.array(gap), np.ones(()), np.zeros(n)).jump())
+    natural = settled_balance(np.einsum("mtij,t->ij", abs(along), sizes))
+    unit = 1 / float((of_jump / natural).max())
+    mixing = np.cos(1 + np.arange(n)) / natural / n
+    coefficients = AcrossJump(linearisation, np.array(gap), np.array(unit), mixing)
+
+    edges = np.asarray(curve.edges)
+    first = []
+    for side, end in zip((-1, 1), curve.ends):
+        distances = np.sort(side * edges[side * edges > gap])[::-INTERVALS_PER_PIECE]
+        is_constant = np.allclose(curve(side * np.append(distances, JUST_RIGHT)), end, 1e-13, 0)
+        first.append(np.append([3 * gap] if is_constant else distances + 1.5 * gap, [2 * gap, gap, 0]))
+    surveys = survey(coefficients, first, sizes, rtol, coefficients.probes())
+    orientations, rank = choose_orientations(int(growing[1]), n + 1)
+    smallest_box = np.array([scale, *[wave_number] * transverse]) / 2
+    return Measurements(
+        discretisation=Discretisation(surveys, orientations, rank, rtol, (1.0, 1.0), sizes, smallest_box),
+        natural=True,
+        scale=scale,
+        wave_number=wave_number,
+        speeds=np.full((2, 1), scale / wave_number),
+        frame=frame,
+        units=units,
+        speed_unit=scale / wave_number,
+        spectrum=end_spectrum(waves),
+        gap=(gap, unit, mixing),
+    )
+
+
+@of_profile_pytree
+class Jumping(Travelling):
+    measure = staticmethod(_measure)
+
+    def _solver(self, linearisation: Linearisation, method: str, declared: Range) -> Solver:
+        coefficients = AcrossJump(linearisation, *map(array_module(self.setting.gap).asarray, self.setting.gap or ()))
+        return Solver(coefficients, self.pencil, self.setting.discretisation, method, declared, self.is_borrowed)
+
+    @property
+    def across(self) -> AcrossJump:
+        assert isinstance(self.solver.coefficients, AcrossJump)
+        return self.solver.coefficients
+
+    @property
+    def linearisation(self) -> Linearisation:
+        return self.across.linearisation
+
+    def _probes(self) -> Probes:
+        return detach(self.across).probes()
+
+    def mode(self, lam: complex, xi: np.ndarray, error: float) -> Closed:
+        return Closed(decaying_mode(self.solver, lam, xi, error), self.across.gap)
+
+    def along_the_profile(self) -> tuple[np.ndarray, np.ndarray]:
+        s, terms = super().along_the_profile()
+        x, speed = detach(self.across).x_of(s)
+        is_outside = speed > 0.01
+        return x[is_outside], terms[is_outside, :, :-1, :-1] / speed[is_outside, None, None, None]

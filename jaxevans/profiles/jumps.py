@@ -1,0 +1,279 @@
+"""Profiles of a hyperbolic system with one jump, at x = 0.
+
+The jump condition says that the flux F is continuous there, so only U jumps. The solver then needs one change: see
+`released` in curves.py. The jump also fixes the translate. A start comes from the orbits that leave the two end states.
+"""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import partial
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from ..equations.hypotheses import COMPLEX_SPEED, degenerate
+from ..equations.laws import Equations, local
+from ..equations.planar import SIDES, Planar
+from ..equations.wave import Wave
+from ..errors import HypothesisError, InputError, JaxEvansError, ProfileError
+from .curves import Curve, Samples, halved, node_positions
+from .domains import WholeLine, domain_of
+from .refinement import Iterate, Solution, refine
+from .search import Attempt, Search
+from .unknowns import SPEED, speed_from_jump
+
+LAUNCH = 1e-4
+"""An orbit starts or ends this near to an end state, relative to the difference between the two."""
+NEARLY_SONIC = 1e-4
+"""An orbit stops where the determinant of its equation has fallen to this share."""
+ESCAPED = 100
+LONGEST = 1e6
+"""Of an orbit, in e-foldings of the slowest tail. An induction zone may be far longer than its reaction."""
+POINTS_PER_STEP = 6
+MATCHED = 0.05
+"""Two orbits are worth joining if their fluxes come this near, relative to how far those vary."""
+DISTINCT = 1e-3
+"""A smaller jump is none, relative to the difference between the end states."""
+PARTNER_STARTS = (0.5, 1.0, 1.5, 2.5, 4.0)
+"""Along the straight line from one end state to the other, from which the state behind a jump is sought."""
+HALVINGS = 10
+SONIC = (
+    "the orbit runs into a sonic point, where a characteristic travels with the wave, before it meets the jump or the "
+    "end state. Such profiles are not supported"
+)
+
+
+class Orbit(NamedTuple):
+    """On one side, from far out towards the jump. A single point is the end state itself."""
+
+    x: np.ndarray
+    U: np.ndarray
+    is_sonic: bool = False
+    """Whether it ends at a sonic point."""
+
+
+def require_hyperbolic(pattern: Planar) -> None:
+    equations = pattern.equations
+    if not isinstance(pattern, Wave) or equations.hyperbolic < equations.n or equations.added:
+        raise InputError(
+            "a jump needs a Wave of a hyperbolic system in conservation form, f0(U)_t + f(U)_x = g(U), with no higher "
+            "derivative in x and no other term with one. With viscosity the profile is smooth: leave jump out."
+        )
+
+
+def _speeds(equations: Equations, states: np.ndarray) -> np.ndarray:
+    """The characteristic speeds, relative to the wave. They are NaN where they are not real."""
+    laws = local(equations, states)
+    speeds = np.linalg.eigvals(np.nan_to_num(np.linalg.pinv(np.nan_to_num(laws.A0)) @ laws.A[:, 0]))
+    is_real = abs(speeds.imag).max(1, keepdims=True) <= COMPLEX_SPEED * abs(speeds).max(1, keepdims=True)
+    return np.where(is_real, speeds.real, np.nan)
+
+
+def _surplus(equations: Equations, left: np.ndarray, right: np.ndarray) -> int:
+    """Of the characteristics that run into a jump between these states, over those that pass it. Lax's is 1."""
+    on_the_left, on_the_right = _speeds(equations, np.stack([left, right]))
+    return int((on_the_left > 0).sum() + (on_the_right < 0).sum()) - equations.n
+
+
+def must_jump(equations: Equations) -> bool:
+    """Whether a characteristic speed would have to pass through that of the wave on a smooth profile."""
+    if not equations.is_wave or equations.hyperbolic < equations.n or equations.added:
+        return False
+    speeds = _speeds(equations, np.stack([equations.left, equations.right]))
+    return bool(np.isfinite(speeds).all() and speeds.all() and np.ptp((speeds > 0).sum(1)))
+
+
+def _no_lax_jump(surplus: int) -> str:
+    if surplus < 0:
+        return "the jump violates the entropy condition: characteristics leave it. Try swapping left and right"
+    return f"the jump violates Lax's entropy condition: n{surplus:+d} characteristics run into it, in place of n+1"
+
+
+def check_jump(equations: Equations, curve: Curve) -> None:
+    """Lax's inequalities, and that neither side has a sonic point."""
+    n = equations.n
+    nodes = np.asarray(curve.nodes)[..., :n]
+    middle = int(np.argmin(abs(curve.edges)))
+    for side, own in zip(SIDES, (nodes[:middle], nodes[middle:])):
+        if degenerate(local(equations, own.reshape(-1, n)).A[:, 0]).any():
+            raise HypothesisError(
+                f"the profile has a sonic point on the {side} of its jump: a characteristic travels with the wave "
+                "there. Such profiles are not supported: change the speed or a parameter."
+            )
+    if (surplus := _surplus(equations, nodes[middle - 1, -1], nodes[middle, 0])) != 1:
+        raise ProfileError(f"{_no_lax_jump(surplus)}.")
+
+
+class JumpSearch(Search):
+    def run(self, guess: Samples | None) -> Solution:
+        implied = speed_from_jump(self.pattern.equations, self.states, self.unknowns)
+        is_implied = implied is not None and SPEED in self.unknowns.places
+        values = self.values_at(implied if implied is not None and is_implied else float(self.pattern.speed))
+        equations = self.equations_at(values)
+        domain = domain_of(equations)
+        obstacles: list[str] = []
+
+        def attempt(left: Orbit, right: Orbit) -> Solution:
+            problem = self.general(values, np.vstack([left.U, right.U]))
+            start = Iterate(_first_curve(equations, domain, left, right), values, domain)
+            solution = refine(problem, problem.approach(start), self.rtol)
+            check_jump(solution.equations, solution.iterate.curve)
+            return solution
+
+        def attempts() -> Iterator[list[Attempt]]:
+            if guess is not None and (guess.x < 0).any() and (guess.x > 0).any():
+                x, U, _ = guess
+                yield [partial(attempt, Orbit(x[x < 0], U[x < 0]), Orbit(x[x > 0][::-1], U[x > 0][::-1]))]
+            for pair in _joined_orbits(equations, domain, obstacles):
+                yield [partial(attempt, *pair)]
+
+        with np.errstate(all="ignore"):
+            if found := self._first_found({"orbits from the end states": attempts()}):
+                return found
+        reason = next(iter([*self.failures, *obstacles]), "no two orbits from the end states meet the jump condition")
+        advice = "" if must_jump(equations) else " The profile may be smooth: try it without jump."
+        raise ProfileError(f"no profile with a jump was found: {str(reason).rstrip('.')}.{advice}")
+
+
+def _sizes(states: np.ndarray) -> np.ndarray:
+    """Of each component. One that is 0 throughout takes the size of the largest."""
+    sizes = np.nanmax(abs(states), 0)
+    return np.where(sizes > 1e-12 * sizes.max(), sizes, sizes.max())
+
+
+def _orbit(equations: Equations, domain: WholeLine, start: np.ndarray, sign: int, target: int) -> Orbit:
+    """Towards x = sign infinity, until it is sonic, escapes, or reaches the end state on the `target` side."""
+    from scipy.integrate import solve_ivp
+
+    ends = domain.states[:, : equations.n]
+    sizes = np.maximum(abs(ends[1] - ends[0]), 1e-3 * _sizes(np.vstack([ends, start])))
+
+    def determinant(U: np.ndarray) -> float:
+        return float(np.linalg.det(local(equations, U[None]).A[0, 0]))
+
+    def slope(_: float, U: np.ndarray) -> np.ndarray:
+        return np.nan_to_num(local(equations, U[None]).slope(equations.n)[0])
+
+    def unsettled(x: float, U: np.ndarray) -> float:
+        """Its errors lead it to a rest state beside the target."""
+        distance = abs((U - ends[target]) / sizes).max()
+        return max(distance - MATCHED, abs(slope(x, U) / sizes).max() / domain.rates[target] - LAUNCH)
+
+    first = determinant(start)
+    stops = [
+        lambda _, U: np.nan_to_num(determinant(U) / first) - NEARLY_SONIC,
+        lambda _, U: ESCAPED - abs((U - start) / sizes).max(),
+        unsettled,
+    ]
+    for stop in stops:
+        stop.terminal = True  # type: ignore[attr-defined]
+    span = 0, sign * LONGEST / domain.rates.min()
+    found = solve_ivp(slope, span, start, "BDF", events=stops, dense_output=True, rtol=1e-5, atol=1e-7 * sizes)
+    if len(found.t) < 2:
+        return Orbit(np.zeros(1), start[None], is_sonic=True)
+    x = np.interp(np.arange(POINTS_PER_STEP * (len(found.t) - 1) + 1) / POINTS_PER_STEP, range(len(found.t)), found.t)
+    is_sonic = len(found.t_events[0]) > 0 or (found.status < 0 and abs(determinant(found.y[:, -1]) / first) < 0.1)
+    return Orbit(x, found.sol(x).T, is_sonic)
+
+
+def _leaving(equations: Equations, domain: WholeLine, side: int) -> Iterator[Orbit]:
+    """The orbits that leave an end state along each of its modes."""
+    ends = domain.states[:, : equations.n]
+    sizes = np.maximum(abs(ends[1] - ends[0]), 1e-3 * abs(ends[1] - ends[0]).max())
+    if len(domain.ends[side].rates):
+        for vector, direction in product(domain.ends[side].eigensystem[1].T[:, : equations.n].real, (1, -1)):
+            start = ends[side] + direction * LAUNCH * vector / abs(vector / sizes).max()
+            yield _orbit(equations, domain, start, 1 - 2 * side, 1 - side)
+
+
+def _partners(equations: Equations, state: np.ndarray, starts: np.ndarray) -> Iterator[np.ndarray]:
+    """Other states with the same flux, by Newton's method from all these starts at once."""
+    (wanted,) = local(equations, state[None]).flux[:, 0]
+    sizes = _sizes(np.vstack([starts, state]))
+    U = starts
+    for _ in range(40):
+        laws = local(equations, U)
+        steps = (np.linalg.pinv(np.nan_to_num(laws.A[:, 0])) @ (laws.flux[:, 0] - wanted)[..., None])[..., 0]
+        lengths = abs(steps / sizes).max(1, keepdims=True)
+        U = U - steps * np.minimum(1, 0.2 / lengths)
+        if not (lengths > 1e-9).any():
+            break
+    found = [state]
+    for own in U[lengths[:, 0] < 1e-7]:
+        if all(abs((own - other) / sizes).max() > DISTINCT for other in found):
+            found.append(own)
+            yield own
+
+
+def _joined_orbits(equations: Equations, domain: WholeLine, obstacles: list[str]) -> Iterator[tuple[Orbit, Orbit]]:
+    """Pairs for the left and the right that a jump may join. What stands in the way is added to the obstacles."""
+    ends = domain.states[:, : equations.n]
+    at_rest = [Orbit(np.zeros(1), end[None]) for end in ends]
+
+    def is_lax(left: np.ndarray, right: np.ndarray) -> bool:
+        if (surplus := _surplus(equations, left, right)) != 1:
+            obstacles.append(_no_lax_jump(surplus))
+        return surplus == 1
+
+    def beside_a_constant(side: int, starts: np.ndarray) -> Iterator[tuple[Orbit, Orbit]]:
+        """The orbit from the other state of the jump must lead to the other end."""
+        outwards = 1 - 2 * side
+        for state in _partners(equations, ends[side], starts):
+            if is_lax(*[ends[side], state][::outwards]):
+                x, U, is_sonic = _orbit(equations, domain, state, outwards, 1 - side)
+                if abs(U[-1] - ends[1 - side]).max() < MATCHED * abs(ends[1] - ends[0]).max():
+                    left, right = [at_rest[side], Orbit(x[::-1], U[::-1])][::outwards]
+                    yield left, right
+                elif is_sonic:
+                    obstacles.insert(0, SONIC)
+
+    for side in np.argsort(domain.kind, kind="stable"):
+        yield from beside_a_constant(side, ends[side] + np.outer(PARTNER_STARTS, ends[1 - side] - ends[side]))
+
+    leaving = [list(_leaving(equations, domain, side)) for side in (0, 1)]
+    for side in (0, 1):
+        for orbit in leaving[1 - side]:
+            yield from beside_a_constant(side, orbit.U[:: len(orbit.U) // 12 + 1])
+    for left, right in product(*leaving):
+        fluxes = [local(equations, own.U).flux[:, 0] for own in (left, right)]
+        sizes = np.ptp(np.vstack(fluxes), axis=0) + 1e-3 * _sizes(np.vstack(fluxes))
+        misses = np.nan_to_num(abs((fluxes[0][:, None] - fluxes[1]) / sizes).max(-1), nan=np.inf)
+        first, second = np.unravel_index(np.argmin(misses), misses.shape)
+        if misses[first, second] < MATCHED and is_lax(left.U[first], right.U[second]):
+            yield _cut(left, int(first)), _cut(right, int(second))
+    if any(orbit.is_sonic for own in leaving for orbit in own):
+        obstacles.append(SONIC)
+
+
+def _cut(orbit: Orbit, last: int) -> Orbit:
+    return Orbit(orbit.x[: last + 1] - orbit.x[last], orbit.U[: last + 1])
+
+
+def _first_curve(equations: Equations, domain: WholeLine, left: Orbit, right: Orbit) -> Curve:
+    n = equations.n
+    ends = domain.states[:, :n]
+    on_the_left = Samples(left.x, left.U).interpolant()
+    on_the_right = Samples(right.x[::-1], right.U[::-1]).interpolant()
+
+    def function(x: np.ndarray) -> np.ndarray:
+        """Of whole intervals, each of which lies on one side."""
+        return np.where(x.mean(1)[:, None, None] < 0, on_the_left(x), on_the_right(x))
+
+    ranges = np.ptp(np.vstack([left.U, right.U, ends]), axis=0)
+    ranges = np.maximum(ranges, 1e-6 * ranges.max())
+    low, high = (_reach(orbit, ranges) or 1 / rate for orbit, rate in zip((left, right), domain.rates))
+    edges = np.append(np.linspace(-low, 0, 5), np.linspace(0, high, 5)[1:])
+    with suppress(JaxEvansError):
+        for _ in range(HALVINGS):
+            edges = halved(function, edges, ranges) if len(edges) < 60 else edges
+    U = function(node_positions(edges))
+    F = local(equations, U.reshape(-1, n)).flux[:, 0].reshape(U.shape)
+    curve = domain.curve(edges, np.concatenate([U, F], -1))
+    return curve.with_nodes(edges, np.array(curve.nodes))
+
+
+def _reach(orbit: Orbit, ranges: np.ndarray) -> float:
+    """The distance from the jump beyond which it has settled."""
+    is_away = abs((orbit.U - orbit.U[0]) / ranges).max(1) > LAUNCH
+    return float(abs(orbit.x[is_away]).max(initial=0))
