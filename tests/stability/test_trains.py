@@ -79,6 +79,67 @@ def test_the_expansion_at_the_origin_has_the_group_velocity_and_the_phase_diffus
     assert_allclose([abs(lam.imag) / floquet, -lam.real / floquet**2], [drift, diffusion], rtol=1e-6)
 
 
+@pytest.mark.parametrize(
+    ("build", "speed", "height"),
+    [
+        (partial(models.swift_hohenberg, 0.8), 0.0, 0.47605468194),
+        (partial(models.swift_hohenberg, 0.9), 0.0, 0.59252406128),
+        (partial(models.klausmeier, period=12.0), 0.33645287387, 7.8100695569),
+        (partial(trains.nerve_train, 150.0), 0.51942574408, 0.91983045007),
+        (partial(plane_wave, 0.6), 2.2666666667, 0.8),
+    ],
+)
+def test_the_speed_and_the_height_of_unstable_trains(build, speed, height):
+    profile = build()
+    assert_allclose([profile.shock.speed, profile(0.0)[0]], [speed, height], rtol=1e-9, atol=1e-10)
+
+
+def test_the_speeds_at_the_edges_of_stability():
+    speeds = [edge.shock.speed for edge in (models.klausmeier(1.5706657719), models.roll_waves(3.1844921979))]
+    assert_allclose(speeds, [0.64353839478, 1.4393385027], rtol=1e-9)
+
+
+def pair_at_the_origin(profile, floquet):
+    """a^2 and d of the two curves lam = -i (c +- a) mu - d mu^2, extrapolated from `floquet` to mu = 0."""
+    exponents = floquet * np.array([1, 2, 3])
+    pairs = [je.find_zeros(je.Evans(profile, floquet=mu, rtol=1e-12), je.Circle(0, 3 * mu)).zeros for mu in exponents]
+    terms = np.array([[((first - second) / 2) ** 2, (first + second) / 2] for first, second in pairs])
+    return np.polyfit(exponents**2, -terms.real / exponents[:, None] ** 2, 2)[-1]
+
+
+def test_cells_beyond_the_upper_edge_have_an_imaginary_group_velocity():
+    assert_allclose(pair_at_the_origin(cells(0.86), 2e-3), [-1.6630362028, 6.5912209261], rtol=1e-6)
+
+
+def test_the_group_velocities_of_roll_waves_become_real_at_one_period():
+    below, above = (pair_at_the_origin(models.roll_waves(3.1723298663 + step), 4e-3)[0] for step in (-1e-6, 1e-6))
+    assert below < 0 < above
+
+
+@pytest.mark.parametrize(
+    ("k", "height", "flux"),
+    [(0.75, 2.5090050134, 1.3814673761), (0.8, 2.6150533262, 1.556506815), (0.86, 2.5902390454, 1.5818757274)],
+)
+def test_the_height_and_the_flux_of_cells(k, height, flux):
+    """The flux u^2/2 + u_x + u_xxx is constant, so it is the mean of its first term."""
+    u = cells(k)(np.arange(64) / 64 * 2 * np.pi / k, "u")
+    assert_allclose([u[0], np.mean(u**2) / 2], [height, flux], rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("period", "speed", "flux", "depths"),
+    [
+        (2.5, 1.3862939245, 0.36879625309, [0.72832589253, 1.4528702165]),
+        (4.0, 1.4865840108, 0.45171480138, [0.71022862023, 1.8082991137]),
+    ],
+)
+def test_the_depths_and_the_flux_of_roll_waves(period, speed, flux, depths):
+    profile = models.roll_waves(period)
+    h, u = np.asarray(profile(np.linspace(0, period, 100_001))).T
+    assert_allclose([profile.shock.speed, h.min(), h.max()], [speed, *depths], rtol=1e-8)
+    assert_allclose(h * (speed - u), flux, rtol=1e-8)
+
+
 @pytest.mark.parametrize("distance", [2e-4, 1e-6])
 @pytest.mark.parametrize(("edge", "inwards"), [(LOW, 1), (HIGH, -1)])
 def test_a_side_band_is_found_next_to_its_edge(edge, inwards, distance):
