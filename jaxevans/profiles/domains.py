@@ -388,7 +388,9 @@ def _end(equations: Equations, index: int) -> EndState:
         )
     floor = 0.0
     if equations.has_jump:
-        floor = COLD * abs(spatial_modes(at_ends(equations).at(1 - index), r).rates).max()
+        other = at_ends(equations).at(1 - index)
+        if not is_singular(other.profile_matrix(r)):  # a sonic end is refused in its own turn
+            floor = COLD * abs(spatial_modes(other, r).rates).max()
     if equations.steep == index:
         floor, *steeper = np.sort(decaying)
         if not (steeper and steeper[0] > floor * (1 + 1e-6)):

@@ -13,14 +13,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..equations.hypotheses import COMPLEX_SPEED, degenerate
-from ..equations.laws import Equations, local
+from ..equations.laws import Equations, at_ends, local
 from ..equations.planar import SIDES, Planar
 from ..equations.wave import Wave
 from ..errors import HypothesisError, InputError, JaxEvansError, ProfileError
 from .curves import Curve, Samples, halved, node_positions
 from .domains import WholeLine, domain_of
 from .refinement import Iterate, Solution, refine
-from .search import Attempt, Search
+from .search import Attempt, Search, numbers_needed
 from .unknowns import SPEED, speed_from_jump
 
 LAUNCH = 1e-4
@@ -87,7 +87,8 @@ def must_jump(equations: Equations) -> bool:
 def _no_lax_jump(surplus: int) -> str:
     if surplus < 0:
         return "the jump violates the entropy condition: characteristics leave it. Try swapping left and right"
-    return f"the jump violates Lax's entropy condition: n{surplus:+d} characteristics run into it, in place of n+1"
+    cause = "too many" if surplus > 1 else "too few"
+    return f"the jump violates Lax's entropy condition: {cause} characteristics run into it"
 
 
 def check_jump(equations: Equations, curve: Curve) -> None:
@@ -105,12 +106,28 @@ def check_jump(equations: Equations, curve: Curve) -> None:
         raise ProfileError(f"{_no_lax_jump(surplus)}.")
 
 
+def _refuse_a_family(equations: Equations, states: np.ndarray) -> None:
+    """Orbits on the two sides need not share a translate, so a jump needs one number fewer than a smooth profile."""
+    needed = numbers_needed(equations, states)
+    if needed is not None and needed < 1:
+        raise ProfileError(
+            "these end states and this speed have a whole family of profiles with a jump, since more modes decay at "
+            "the ends than the jump condition fixes. Its members may differ in stability, and choosing one is not "
+            "supported. Change an end state or a parameter, so that fewer modes decay."
+        )
+
+
 class JumpSearch(Search):
     def run(self, guess: Samples | None) -> Solution:
         implied = speed_from_jump(self.pattern.equations, self.states, self.unknowns)
         is_implied = implied is not None and SPEED in self.unknowns.places
         values = self.values_at(implied if implied is not None and is_implied else float(self.pattern.speed))
         equations = self.equations_at(values)
+        if SPEED in self.unknowns.places and not is_implied and degenerate(at_ends(equations).A[:, 0]).any():
+            raise ProfileError(
+                f"the search for the speed starts at {float(equations.speed):g}, where an end state is sonic. Give the "
+                "Wave a rough speed. If profiles exist for a range of speeds, give one of them and leave free out."
+            )
         domain = domain_of(equations)
         obstacles: list[str] = []
 
@@ -130,6 +147,7 @@ class JumpSearch(Search):
 
         with np.errstate(all="ignore"):
             if found := self._first_found({"orbits from the end states": attempts()}):
+                _refuse_a_family(found.equations, self.states)
                 return found
         reason = next(iter([*self.failures, *obstacles]), "no two orbits from the end states meet the jump condition")
         advice = "" if must_jump(equations) else " The profile may be smooth: try it without jump."

@@ -28,6 +28,10 @@ FIVE_PAIRS = [
 CELLS = [0.72828762231 + 2.4773582028j, 0.32051681134 + 5.2436703948j]
 
 
+def burgers(source, right, **speed):
+    return je.Wave(parse(f"u_t + (u^2/2)_x = {source}"), [1], [right], **speed)
+
+
 def flood(depth=0.2, F=1.5):
     return je.Wave(RIVER, [1, 1], [depth, depth**1.5], (1 - depth**1.5) / (1 - depth), {"F": F})
 
@@ -175,6 +179,9 @@ SONIC = parse("u_t + (u^2/2)_x = z; z_t - z_x = -z*where(u > 0.5, 1, 0)")
             "violates the entropy condition",
         ),
         (lambda: models.znd(overdrive=1), "Chapman-Jouguet"),
+        (lambda: je.solve_profile(burgers("u*(u^2 - 1)", -1, speed=0.2), jump=True), "whole family"),
+        (lambda: je.solve_profile(burgers("u*(1 - u)", 0), free="speed", jump=True), "rough speed"),
+        (lambda: je.solve_profile(burgers("u*(1 - u)", 0, speed=0.0), jump=True), "right state is sonic"),
         (lambda: je.solve_profile(je.Wave(SONIC, [1, 0], [0, 0], 1.0), jump=True), "jump condition|sonic"),
         (lambda: je.solve_profile(models.nagumo(), jump=True), "hyperbolic system in conservation form"),
         (lambda: je.solve_profile(flood(), jump=True, phase={"h": 0.7}), "Leave phase and method out"),
