@@ -27,7 +27,14 @@ from ..subspaces.solver import Discretisation, Range, Solver
 from ..subspaces.survey import Coefficients, Probes, survey
 from ..support.pytrees import pytree
 from ..support.tracing import AnyArray, Numbers, array_module, detach
-from .of_profile import INTERVALS_PER_PIECE, Measurements, natural_units, of_profile_pytree, term_sizes
+from .of_profile import (
+    INTERVALS_PER_PIECE,
+    Measurements,
+    natural_units,
+    of_profile_pytree,
+    term_sizes,
+    wave_measurements,
+)
 from .travelling import Travelling
 
 GAP = 0.1
@@ -136,15 +143,12 @@ def _measure(profile: Profile, rtol: float, frame: Frame | None = None) -> Measu
     surveys = survey(coefficients, first, sizes, rtol, coefficients.probes())
     orientations, rank = choose_orientations(int(growing[1]), n + 1)
     smallest_box = np.array([scale, *[wave_number] * transverse]) / 2
-    return Measurements(
+    return wave_measurements(
         discretisation=Discretisation(surveys, orientations, rank, rtol, (1.0, 1.0), sizes, smallest_box),
-        natural=True,
         scale=scale,
         wave_number=wave_number,
-        speeds=np.full((2, 1), scale / wave_number),
         frame=frame,
         units=units,
-        speed_unit=scale / wave_number,
         spectrum=end_spectrum(waves),
         gap=(gap, unit, mixing),
     )

@@ -73,6 +73,14 @@ class Splitting(NamedTuple):
     rank: int
 
 
+def wave_measurements(scale: float, wave_number: float, **others: Any) -> Measurements:
+    """For any kind of wave. It is solved in natural variables, and its one speed is the natural lam over xi."""
+    speed = scale / wave_number
+    return Measurements(
+        natural=True, scale=scale, wave_number=wave_number, speeds=np.full((2, 1), speed), speed_unit=speed, **others
+    )
+
+
 def term_sizes(scale: float, wave_number: float, transverse: int) -> np.ndarray:
     """The natural size of each monomial of A."""
     return np.array([1, scale, *[wave_number] * transverse, *[wave_number**2] * len(pairs(transverse))])

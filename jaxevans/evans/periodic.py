@@ -34,7 +34,7 @@ from ..support import arguments
 from ..support.pytrees import pytree, pytree_of
 from ..support.tracing import AnyArray, Numbers, array_module, detach, is_traced, numbers
 from .analytic import batch_size
-from .of_profile import DATA, STATIC, Measurements, OfProfile, Splitting, natural_units, term_sizes
+from .of_profile import DATA, STATIC, Measurements, OfProfile, Splitting, natural_units, term_sizes, wave_measurements
 
 STATES = 16
 """Along the profile, from which the natural sizes are taken."""
@@ -143,15 +143,12 @@ def _measure(profile: Profile, rtol: float, frame: Frame | None = None, repeats:
     surveys = survey(folded, [np.linspace(cell / 4, 0, FIRST_PIECES + 1)] * 2, sizes, rtol, folded.probes())
     smallest_box = np.array([scale / 2, *[wave_number / 2] * transverse, k / 2])
     orientations, rank = choose_orientations(order, 2 * order)
-    return Measurements(
+    return wave_measurements(
         discretisation=Discretisation(surveys, orientations, rank, rtol, (1.0, 1.0), sizes, smallest_box),
-        natural=True,
         scale=scale,
         wave_number=wave_number,
-        speeds=np.full((2, 1), scale / wave_number),
         frame=frame,
         units=units,
-        speed_unit=scale / wave_number,
         spectrum=EndSpectrum(0.0, bool(is_neutral.any()), bool(is_neutral.all())),
         cell=(cell, period),
     )

@@ -16,7 +16,15 @@ from ..subspaces.problem import choose_orientations
 from ..subspaces.solver import Discretisation
 from ..subspaces.values import Lam, Request, Values, Xi
 from ..support.tracing import Numbers, array_module, detach, is_abstract, numbers
-from .of_profile import Measurements, OfProfile, natural_units, of_profile_pytree, survey_along, term_sizes
+from .of_profile import (
+    Measurements,
+    OfProfile,
+    natural_units,
+    of_profile_pytree,
+    survey_along,
+    term_sizes,
+    wave_measurements,
+)
 
 REACH = 0.1
 """D is continued into the essential spectrum by this fraction of the natural size of lam."""
@@ -76,15 +84,12 @@ def _measure(profile: Profile, rtol: float, frame: Frame | None = None) -> Measu
     units = natural_units(limits, sizes, np.ones(2 * n - r), frame)
     surveys = survey_along(Linearisation(equations, curve, True, units), curve, sizes, rtol, profile.unknowns.steep)
     smallest_box = np.array([scale, *[wave_number] * transverse]) / 2
-    return Measurements(
+    return wave_measurements(
         discretisation=Discretisation(surveys, orientations, rank, rtol, (1.0, 1.0), sizes, smallest_box),
-        natural=True,
         scale=scale,
         wave_number=wave_number,
-        speeds=np.full((2, 1), scale / wave_number),
         frame=frame,
         units=units,
-        speed_unit=scale / wave_number,
         spectrum=spectrum,
         base_xi=base_xi,
     )
