@@ -95,10 +95,11 @@ def decaying_mode(solver: Solver, lam: complex, xi: np.ndarray, error: float) ->
     meshes = []
     for half in solver.discretisation.surveys:
         rates = abs(np.linalg.eigvals(matrices(half.side * half.distances[:, ::5], lam))).max((1, 2))
-        shares = np.maximum(-np.diff(half.edges) * rates / E_FOLDINGS, 3)
-        if shares.sum() > MAX_SEGMENTS:
+        counts = np.ceil(np.maximum(half.lengths * rates / E_FOLDINGS, 3))
+        if counts.sum() > MAX_SEGMENTS:
             raise FrequencyError(f"this eigenfunction is too stiff: it needs more than {MAX_SEGMENTS:,} segments.")
-        meshes.append(half.side * spread(half.edges, shares, int(shares.sum())))
+        # With whole numbers, every edge of the survey stays one. A may have a kink there.
+        meshes.append(half.side * spread(half.edges, counts, int(counts.sum())))
 
     def sweeps(lam: complex) -> list[Sweep]:
         def scaled(x: np.ndarray) -> np.ndarray:

@@ -134,7 +134,7 @@ def test_the_translation_of_the_wave_is_the_eigenfunction_at_the_origin_and_othe
         (rho, u, *_), (change, push, *_) = np.asarray(D.profile(x)).T, np.asarray(mode(x)).T
         return change * (u - speed) + rho * push
 
-    assert_allclose((mass_flux(x + 1e-4) - mass_flux(x - 1e-4)) / 2e-4, -PULSATION * mode(x, "rho"), atol=1e-5)
+    assert_allclose((mass_flux(x + 1e-4) - mass_flux(x - 1e-4)) / 2e-4, -PULSATION * mode(x, "rho"), rtol=1e-6)
     assert abs(mode(0.5)).max() < 1e-10
 
 
