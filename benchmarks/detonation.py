@@ -15,7 +15,7 @@ RTOL = 1e-5
 LARGEST_STEP = 0.75
 """Of log D between two points, as in jaxevans."""
 INNER = 0.02
-REPEATS = 5
+REPEATS = 10
 
 
 def shooting(profile):
@@ -66,8 +66,11 @@ def count(log_D, radius):
 if __name__ == "__main__":
     profile = je.models.znd(overdrive=1.6)
     report = je.check_stability(profile)
-    ours = min(timed(lambda: je.check_stability(profile))[1] for _ in range(REPEATS))
     log_D = shooting(profile)
-    (zeros, values), theirs = timed(lambda: count(log_D, report.slices[0].radius))
-    print(f"the verdict: {len(report.eigenvalues)} zeros, located, in {ours:.2f} s")
-    print(f"SciPy shooting: {zeros} zeros, counted from {values} values, in {theirs:.1f} s. Ratio: {theirs / ours:.0f}")
+    ours, theirs = np.inf, np.inf
+    for _ in range(REPEATS):  # in turns, so that a busy spell slows both
+        ours = min(ours, timed(lambda: je.check_stability(profile))[1])
+        (zeros, values), seconds = timed(lambda: count(log_D, report.slices[0].radius))
+        theirs = min(theirs, seconds)
+    print(f"the verdict: {len(report.eigenvalues)} zeros, located, in {ours:.3f} s")
+    print(f"SciPy shooting: {zeros} zeros, counted from {values} values, in {theirs:.2f} s. Ratio: {theirs / ours:.0f}")

@@ -82,10 +82,13 @@ def without_energy(waves: Dispersion, states: Iterable[int]) -> list[int]:
     bases = list(BASES)
     failed = []
     for state in states:
-        if basis := _basis_of_energy(waves, state, bases):
-            bases.sort(key=lambda other: other is not basis)  # it is likely to serve the next state too
-        else:
-            failed.append(state)
+        # Without diffusion, a reaction that only drives other unknowns has no energy in common with them.
+        blocks = [np.arange(waves.reaction.shape[-1])] if waves.diffusion[state].any() else _blocks(waves, state)
+        for block in blocks:
+            if not (basis := _basis_of_energy(waves, state, block, bases)):
+                failed.append(state)
+                break
+            bases.sort(key=lambda other: other is not basis)  # it is likely to serve the next one too
     return failed
 
 
@@ -93,15 +96,17 @@ BasisOf = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray | None]
 """From dg, the A^j and the B^jl."""
 
 
-def _basis_of_energy(waves: Dispersion, state: int, bases: list[BasisOf]) -> BasisOf | None:
-    n = waves.reaction.shape[-1]
-    if waves.evolving < n:
+def _basis_of_energy(waves: Dispersion, state: int, block: np.ndarray, bases: list[BasisOf]) -> BasisOf | None:
+    """For the unknowns of the block."""
+    if waves.evolving < waves.reaction.shape[-1]:
         return None
-    G, A, B = waves.reaction[state], waves.convection[state], waves.diffusion[state]
+    n = len(block)
+    G, A, B = (part[state][..., block[:, None], block] for part in (waves.reaction, waves.convection, waves.diffusion))
     k = np.sqrt(np.prod(waves.wave_numbers))
     units = settled_balance(abs(G) + k * abs(A).sum(0) + k**2 * abs(B).sum((0, 1)))
     G, A, B = (rescale(part, units) for part in (G, A, B))
-    diffusivities = abs(B).max((2, 3)).diagonal()
+    # These only weigh the parts of the form against rounding error, so without diffusion the speeds give them.
+    diffusivities = abs(B).max((2, 3)).diagonal() if B.any() else np.full(waves.dim, abs(A).max() / k or 1.0)
     if not diffusivities.all():
         return None
     growth = abs(G).max() or (abs(A).max((1, 2)) ** 2 / diffusivities).max() or 1.0

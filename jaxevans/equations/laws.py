@@ -225,7 +225,14 @@ def local(equations: Equations, states: Numbers, slopes: Numbers = None) -> Loca
 
 def on_profile(equations: Equations, states: Numbers) -> LocalLaws:
     """The laws at states of a profile, with the slopes that its equation gives them."""
-    return local(equations, states, local(equations.moved(frame=None), states).slope(equations.hyperbolic))
+    plain = equations.moved(frame=None)
+    if is_traced(equations, states):
+        return local(equations, states, local(plain, states).slope(equations.hyperbolic))
+    # Slopes in general position show whether the viscosity varies. If it does not, the true ones change nothing.
+    laws = local(plain, states, np.tile(np.cos(1 + np.arange(equations.n)), (len(states), 1)))
+    if laws.on_slope.any() or laws.dB.any():
+        return local(equations, states, laws.slope(equations.hyperbolic))
+    return laws if equations.frame is None else equations.frame.applied_to(laws)
 
 
 def viscosity_and_excess(equations: Equations, states: Float[Array, "m n"]) -> tuple[Array, Array]:

@@ -104,6 +104,11 @@ class Analytic(ABC):
         """Whether a count at xi = 0 steps round a disc there, which is examined by itself."""
         return self.origin_order > 0
 
+    @property
+    def origin_scale(self) -> float:
+        """The size of lam that the radius of that disc is measured in."""
+        return self.scale
+
     def landmarks(self, xi: np.ndarray) -> np.ndarray:
         """Values of lam that a contour must sample, since the function may turn quickly there."""
         return np.zeros(0, complex)

@@ -17,6 +17,7 @@ from ..equations.linearisation import Linearisation
 from ..equations.pencils import flux_monomials
 from ..equations.scales import transverse_unit
 from ..errors import HypothesisError
+from ..numerics.linalg import quick_eigenvalues
 from ..profiles.curves import DEGREE, JUST_RIGHT
 from ..profiles.narrow import probes_along
 from ..profiles.profile import Profile
@@ -24,11 +25,10 @@ from ..subspaces.balancing import settled_balance
 from ..subspaces.modes import Mode, decaying_mode
 from ..subspaces.problem import choose_orientations
 from ..subspaces.solver import Discretisation, Range, Solver
-from ..subspaces.survey import Coefficients, Probes, survey
+from ..subspaces.survey import NODES, Coefficients, Probes, survey
 from ..support.pytrees import pytree
 from ..support.tracing import AnyArray, Numbers, array_module, detach
 from .of_profile import (
-    INTERVALS_PER_PIECE,
     Measurements,
     natural_units,
     of_profile_pytree,
@@ -39,6 +39,10 @@ from .travelling import Travelling
 
 GAP = 0.1
 """Half its width, in e-foldings of the profile's tail."""
+INTERVALS_PER_PIECE = 2
+"""Of the profile's mesh, to begin with. It is coarse, since it has no viscous layer to resolve."""
+ECHOES = 10
+"""The disc at the origin takes about a tenth of its scale, so with this its errors grow by about one e-folding."""
 
 
 def _s_of(x: Numbers, gap: Numbers) -> Numbers:
@@ -46,11 +50,22 @@ def _s_of(x: Numbers, gap: Numbers) -> Numbers:
     return xp.where(x > 0, 1, -1) * xp.where(abs(x) < gap / 2, gap + xp.sqrt(2 * gap * abs(x)), abs(x) + 1.5 * gap)
 
 
+def _terms_of_jump(linearisation: Linearisation) -> Float[AnyArray, "t n"]:
+    equations = linearisation.equations
+    xp = array_module(linearisation)
+    laws = local(equations, linearisation.curve(np.array([0, JUST_RIGHT])))
+    parts = xp.concatenate([-laws.source[:, None], laws.conserved[:, None], laws.flux[:, 1:]], 1)
+    terms = xp.pad(parts[1] - parts[0], ((0, equations.dim * (equations.dim - 1) // 2), (0, 0)))
+    return terms if linearisation.units is None else terms / linearisation.units
+
+
 @pytree
 class AcrossJump(Coefficients):
     """The terms for (W, eta), in s. Beside the gap, dx / ds rises from 0 to 1, so that they are continuous."""
 
     linearisation: Linearisation
+    jump: Float[AnyArray, "t n"]
+    """The terms of J."""
     gap: Float[AnyArray, ""]
     unit: Float[AnyArray, ""]
     """Of eta."""
@@ -64,16 +79,6 @@ class AcrossJump(Coefficients):
         distance = self.gap * speed**2 / 2 + xp.maximum(abs(s) - 2 * self.gap, 0)
         return xp.sign(s) * (distance + JUST_RIGHT), speed
 
-    def jump(self) -> Float[AnyArray, "t n"]:
-        """The terms of J."""
-        linearisation = self.linearisation
-        equations = linearisation.equations
-        xp = array_module(self)
-        laws = local(equations, linearisation.curve(np.array([0, JUST_RIGHT])))
-        parts = xp.concatenate([-laws.source[:, None], laws.conserved[:, None], laws.flux[:, 1:]], 1)
-        terms = xp.pad(parts[1] - parts[0], ((0, equations.dim * (equations.dim - 1) // 2), (0, 0)))
-        return terms if linearisation.units is None else terms / linearisation.units
-
     def terms(self, x: Numbers) -> Float[AnyArray, "m t N+1 N+1"]:
         xp = array_module(self, x)
         inside, speed = self.x_of(x)
@@ -82,7 +87,7 @@ class AcrossJump(Coefficients):
         is_eta = np.arange(order) == order - 1
         # eta grows towards the gap from both sides, so the solutions from either side hold it.
         of_eta = np.eye(count)[0, :, None, None] * np.outer(is_eta, is_eta) * (GAP / self.gap)
-        across = xp.pad(self.jump(), ((0, 0), (0, 1)))[..., None] * is_eta * (self.unit / self.gap)
+        across = xp.pad(self.jump, ((0, 0), (0, 1)))[..., None] * is_eta * (self.unit / self.gap)
         share = xp.maximum(1 - abs(x) / self.gap, 0)
         outside = terms - xp.sign(x)[:, None, None, None] * of_eta
         mixing = xp.outer(is_eta, xp.append(self.mixing, 0))
@@ -128,11 +133,11 @@ def _measure(profile: Profile, rtol: float, frame: Frame | None = None) -> Measu
     gap = GAP / k
     linearisation = Linearisation(equations, curve, True, units)
     along = linearisation.terms(curve.samples().x[::DEGREE])
-    of_jump = sizes @ abs(AcrossJump(linearisation, np.array(gap), np.ones(()), np.zeros(n)).jump())
+    jump = _terms_of_jump(linearisation)
     natural = settled_balance(np.einsum("mtij,t->ij", abs(along), sizes))
-    unit = 1 / float((of_jump / natural).max())
+    unit = 1 / float((sizes @ abs(jump) / natural).max())
     mixing = np.cos(1 + np.arange(n)) / natural / n
-    coefficients = AcrossJump(linearisation, np.array(gap), np.array(unit), mixing)
+    coefficients = AcrossJump(linearisation, jump, np.array(gap), np.array(unit), mixing)
 
     edges = np.asarray(curve.edges)
     first = []
@@ -159,7 +164,8 @@ class Jumping(Travelling):
     measure = staticmethod(_measure)
 
     def _solver(self, linearisation: Linearisation, method: str, declared: Range) -> Solver:
-        coefficients = AcrossJump(linearisation, *map(array_module(self.setting.gap).asarray, self.setting.gap or ()))
+        of_gap = map(array_module(self.setting.gap).asarray, self.setting.gap or ())
+        coefficients = AcrossJump(linearisation, _terms_of_jump(linearisation), *of_gap)
         return Solver(coefficients, self.pencil, self.setting.discretisation, method, declared, self.is_borrowed)
 
     @property
@@ -170,6 +176,14 @@ class Jumping(Travelling):
     @property
     def linearisation(self) -> Linearisation:
         return self.across.linearisation
+
+    @property
+    def origin_scale(self) -> float:
+        """Left of the axis, errors grow like exp(-Re lam t) in the time t that an echo takes to cross the profile."""
+        x, terms = self.along_the_profile()
+        slownesses = quick_eigenvalues(terms[:: NODES // 2, 1] + 0j).real
+        time = np.trapezoid(np.ptp(slownesses, axis=1), x[:: NODES // 2])
+        return min(self.scale, ECHOES / time) if time else self.scale
 
     def _probes(self) -> Probes:
         return detach(self.across).probes()

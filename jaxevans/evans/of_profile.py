@@ -125,7 +125,7 @@ class OfProfile(Analytic):
     is_real = True
     projected: tuple[bool, ...] = (False, False)
     """Which ends take the plain projection as their basis: see subspaces/normalisation.py."""
-    for_every_rtol: tuple[str, ...] = ("projected", "end_waves", "glancing", "_core_waves")
+    for_every_rtol: tuple[str, ...] = ("projected", "is_even", "end_waves", "glancing", "_core_waves")
     """The cached properties that depend on no discretisation."""
     _detached: Self | None = None
     _sharper: Self | None = None
@@ -290,6 +290,8 @@ class OfProfile(Analytic):
 
     @cached_property
     def is_even(self) -> bool:  # type: ignore[override]
+        if not self.transverse:
+            return True
         sizes = abs(self.along_the_profile()[1]).max(0)
         is_odd = flux_exponents(self.transverse)[:, 1:].sum(1) % 2 == 1
         return mirror(sizes[~is_odd].any(0), sizes[is_odd].any(0)) is not None

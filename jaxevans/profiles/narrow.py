@@ -13,7 +13,7 @@ from ..numerics.nodes import interpolation
 from ..subspaces.survey import NO_PROBES, Probes
 from ..support.pytrees import ByValue
 from ..support.tracing import in_pieces
-from .curves import DEGREE, NODES, Curve
+from .curves import DEGREE, NODES, Curve, JumpCurve
 
 ZOOM = np.linspace(0, 1, 33)
 ZOOMS = 7
@@ -52,6 +52,10 @@ def _probes_along(key: ByValue[tuple[Equations, Curve]]) -> Probes:
         # A turn may lie midway between two nodes, and then the step between them is nothing.
         following = np.where(np.isnan(steps[1:-1]), steps[2:], steps[1:-1])
         turns = np.argwhere(steps[:-2] * following < 0)
+    if isinstance(curve, JumpCurve):  # the profile passes through no state between the two of its jump
+        crossings, turns = (
+            own[(x[own[:, 0]] > 0) | (x[own[:, 0] + span] <= 0)] for own, span in ((crossings, 1), (turns, 3))
+        )
     first, switch = np.vstack([crossings, turns]).T
     if not len(first):
         return NO_PROBES

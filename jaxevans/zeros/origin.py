@@ -15,13 +15,16 @@ import numpy as np
 
 from ..errors import ContourError, NearZeroError
 from ..evans.analytic import Analytic
-from ..subspaces.values import Request
+from ..subspaces.values import Request, Status
 from .newton import NEWTON, Found, attempt
 from .regions import Region, Semicircle
 
 RADII = 0.09 / 4.0 ** np.arange(8)
 """Relative to the natural size of lam, left of which D is continued by a tenth. A larger disc gives more digits."""
 CIRCLE = np.exp(2j * np.pi * (np.arange(64) + 0.5) / 64)
+MOST_FILLED = 6
+TAYLOR_TERMS = 20
+"""So many values next to the negative axis may be taken from a series of this length. It magnifies their errors."""
 LARGEST_TAIL = 1e-6
 """Of the Fourier series of log D. Its square is the aliasing error. A zero near the edge leaves a larger one."""
 MOST_UNEXPLAINED = 6
@@ -102,15 +105,14 @@ def _refuse_zero_at_origin(core: Analytic, region: Region) -> None:
 
 
 def examine_origin(core: Analytic, outer_radius: float) -> Origin:
-    unit = min(core.scale, outer_radius)
-    for radius in RADII * unit:
+    for radius in RADII * min(core.origin_scale, outer_radius):
         polynomial = _polynomial(core, radius, Request())
         if polynomial and len(polynomial.coefficients) > 1:
             # With the slope, the error also counts how strongly D responds to an error in the equations.
             polynomial = _polynomial(core, radius, Request(slope=True))
         if polynomial:
             return _judged(core, float(radius), polynomial)
-    return _from_the_right(core, unit)
+    return _from_the_right(core, min(core.scale, outer_radius))
 
 
 def taylor_series(core: Analytic) -> tuple[np.ndarray, int]:
@@ -138,17 +140,43 @@ class _Polynomial(NamedTuple):
     """Of each of the others."""
 
 
+def _filled(values: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+    """The values and their errors on the whole upper half of the circle, from a Taylor series through the first ones.
+
+    Conserved quantities that travel both ways have modes whose rates cross at lam = 0. D is analytic there, but cannot
+    be continued along a path that passes so near. If there is a true branch point, no series fits, and this gives None.
+    """
+    known = len(values)
+    powers = CIRCLE[:, None] ** np.arange(TAYLOR_TERMS)
+    from_known = powers[: len(CIRCLE) // 2] @ np.linalg.pinv(np.vstack([powers[:known], powers[:known].conj()]))
+    fitted = from_known @ np.append(values, values.conj())
+    if not abs(fitted[:known] - values).max() <= noise.max():
+        return None
+    return np.append(values, fitted[known:]), np.append(noise, abs(from_known[known:]) @ np.tile(noise, 2))
+
+
 def _polynomial(core: Analytic, radius: float, request: Request) -> _Polynomial | None:
     """None unless D is analytic in the disc, and is resolved on its edge."""
     upper = radius * CIRCLE[: len(CIRCLE) // 2]
     found = core.evaluate(upper, np.zeros((len(upper), core.transverse)), request)
-    if found.status.any() or not (NOISE * abs(found.mantissa) > core.rtol * found.size).all():
+    known = np.trim_zeros(found.status != Status.BRANCH_POINT, "b").size
+    found = found.take(slice(known))
+    if len(upper) - known > MOST_FILLED or found.status.any():
         return None
-    values = found.mantissa * np.exp(found.exponent - found.exponent.real.max())
-    errors = core.rtol * found.size / abs(found.mantissa) + 1e-14
+    factors = np.exp(found.exponent - found.exponent.real.max())
+    values = found.mantissa * factors
+    noise = core.rtol * found.size * abs(factors) + 1e-14 * abs(values)
+    tolerated = noise.max()
+    if known < len(upper):
+        if (filled := _filled(values, noise)) is None:
+            return None
+        values, noise = filled
+    if not (NOISE * abs(values) > noise).all():
+        return None
+    errors = noise / abs(values)
     values = np.append(values, values[::-1].conj())
     # A pole or a cut in the disc would show as negative powers of lam.
-    if abs(np.fft.fft(values)[-8:]).max() / len(CIRCLE) > (errors * abs(values[: len(upper)])).max():
+    if abs(np.fft.fft(values)[-8:]).max() / len(CIRCLE) > tolerated:
         return None
 
     count = round(np.angle(np.roll(values, -1) / values).sum() / (2 * np.pi))
