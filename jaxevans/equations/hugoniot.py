@@ -27,6 +27,8 @@ SHORTEST_STEP = 1e-9
 FAR_OUT = 100
 STEPS_LEFT = 1000
 """Beyond FAR_OUT times the left state, a curve is given up unless this many steps at its pace would reach the goal."""
+NEARLY_BACK = 0.06
+"""A curve has returned to the left state if it is this near, relative to the jump that it started from."""
 UNEVEN_UNITS = 100
 """If the components' natural units differ by more than this, lengths along the curve are measured in those."""
 
@@ -211,8 +213,11 @@ def _land(
     return None
 
 
-def leaving(equations: Equations, point: np.ndarray, sign: int) -> Iterator[np.ndarray]:
-    """The curve from a known shock `point`: towards the left state at first if `sign` is 1, else away from it."""
+def leaving(equations: Equations, point: np.ndarray, sign: int, pace: float = 1.0) -> Iterator[np.ndarray]:
+    """The curve from a known shock `point`: towards the left state at first if `sign` is 1, else away from it.
+
+    The lengths of its steps are multiplied by the `pace`.
+    """
     left = np.asarray(equations.left)
     tangent = np.linalg.svd(_jump(equations, point)[1])[2][-1]
     tangent *= sign * np.sign(tangent[:-1] @ (left - point[:-1]))
@@ -220,4 +225,27 @@ def leaving(equations: Equations, point: np.ndarray, sign: int) -> Iterator[np.n
     scale = np.append(
         np.full(len(left), min(np.abs(point[:-1] - left).max(), np.abs(left).max() or np.inf)), speeds.max() or 1.0
     )
-    return curve(equations, point, tangent, scale, 1e-2, 0.04)
+    return curve(equations, point, tangent, scale, 1e-2 * pace, 0.04 * pace)
+
+
+def slower_weak_shock(equations: Equations, point: np.ndarray) -> np.ndarray | None:
+    """The slowest point between the left state and a known shock, if it is slower than that shock.
+
+    Then the shock violates Liu's entropy condition, which for one equation is Oleinik's. That says nothing of a shock
+    whose curve does not lead to the left state.
+    """
+    left = np.asarray(equations.left)
+    sizes = np.maximum(abs(left), abs(point[:-1]))
+    sizes = np.maximum(sizes, 1e-6 * sizes.max())
+    jump = (point[:-1] - left) / sizes
+    between = [point]
+    for weaker in leaving(equations, point, 1, pace=float(np.linalg.norm(jump))):
+        part = (weaker[:-1] - left) / sizes
+        if np.linalg.norm(part) > 3 * np.linalg.norm(jump):
+            break
+        if np.linalg.norm(part) < NEARLY_BACK * np.linalg.norm(jump):
+            speeds = np.array(between)[:, -1]
+            is_slower = speeds.min() < point[-1] - 1e-7 * abs(speeds).max()
+            return between[int(np.argmin(speeds))] if is_slower else None
+        between.append(weaker)
+    return None

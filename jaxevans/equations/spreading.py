@@ -1,43 +1,38 @@
-"""How growth on a constant state travels: its spreading speed, and its absolute spectrum.
+"""The speed at which growth on a constant state spreads: that of the frame in which a pinched double root is neutral.
 
-A plane wave is exp(lam t + nu x), with a complex *spatial rate* nu. A fixed number of the rates at each lam, those with
-the larger real parts, belong to waves that come from the left. The *absolute spectrum* is where the last of those has
-the real part of the first of the others. It ends in *double roots*, where two rates are equal. One is *pinched* if they
-are from the two groups, and then a local perturbation grows at its lam wherever it is watched from.
+plane_waves.py defines the terms. Each part of the equations has roots of its own. Where one part drives another, there
+are also *resonances*: the tail of the driver is a wave that the driven part would let run ahead.
 """
 
 from collections.abc import Iterator
+from itertools import permutations
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Complex
-from scipy import linalg
 
 from ..errors import ConvergenceError, InputError
-from ..numerics.minima import highest
-from ..subspaces.balancing import rescale, settled_balance
 from ..support.tracing import detach, eagerly
-from .dispersion import Dispersion, spatial_modes
-from .hypotheses import is_singular
-from .laws import Equations, LocalLaws, at_ends
-from .linearisation import Linearisation
-from .pencils import flux_monomials
+from .laws import Equations
+from .plane_waves import PlaneWaves
 from .system import System
 from .wave import Wave
 
-WAVE_NUMBERS = np.append(0, np.geomspace(1e-3, 1e2, 90))
 DECAYS = np.geomspace(1e-2, 1e2, 33)
-"""Both are relative to the natural wave number of a state."""
-CIRCLE = 0.01 * np.exp(2j * np.pi * np.arange(10) / 10)
-"""About a rate nu, and relative to it. The values of lam on it give their derivatives."""
-NEWTON_STEPS = 30
-FAR_RIGHT = 1e4
-"""A lam at which the two groups of rates are apart, relative to the natural one."""
-PINCHING_STEPS = 300
-SEPARATIONS = np.union1d(np.geomspace(1e-4, 0.1, 10), np.geomspace(0.1, 20, 50))
-"""Of two rates on the absolute spectrum, relative to the natural wave number."""
-LARGEST_ORDER = 16
-"""Of a first-order system whose absolute spectrum is computed. The eigenvalue problems have its square as theirs."""
+STARTS = np.add.outer(DECAYS[8:-8:4], 1j * np.array([0, 0.3, 0.7, 1.5, 3])).ravel()
+"""Of Newton's method, as -nu. Both are relative to the natural wave number of a state."""
+CIRCLE = np.exp(2j * np.pi * np.arange(10) / 10)
+RADII = 10.0 ** -np.arange(2, 10)
+"""Of circles about a rate nu, relative to it. The values of lam on one give their derivatives."""
+LONGEST_STEP = 30
+"""In radii of that circle."""
+NEWTON_STEPS = 50
+"""Enough for a triple root, to which each step halves the distance."""
+NOISE = 2e-15
+"""Of lam, relative to the largest."""
+ON_THE_ENVELOPE = 1e-8
+"""The growth by which a root may miss it, relative to the natural lam."""
+ONE_WAVE = 1e-2
+"""Two waves that differ by less than this share are one."""
 
 
 class Spreading(NamedTuple):
@@ -62,156 +57,173 @@ class Spreading(NamedTuple):
     frequency: float
 
 
-class PlaneWaves:
-    """Those of one end state, in the frame of the wave and at one xi."""
+class Root(NamedTuple):
+    """The plane wave of a double root, in the frame at rest."""
 
-    def __init__(self, equations: Equations, side: int, xi: np.ndarray | None = None) -> None:
-        self.equations = equations.moved(weight=None, is_wave=True)
-        self.side = side
-        self.xi = np.zeros(equations.dim - 1) if xi is None else xi
-        laws = at_ends(self.equations).at([side])
-        self.wave_number = _natural_wave_number(laws, equations.hyperbolic)
-        self._dispersion = Dispersion(laws, (self.wave_number, self.wave_number))
-        self.scale = float(abs(self.lam(self.wave_number * np.exp([0.3j, 1.2j]))).max())
-        """A natural lam."""
-
-    def lam(self, nu: Complex[np.ndarray, "..."]) -> Complex[np.ndarray, "... m"]:
-        k = np.concatenate([-1j * nu[..., None], np.broadcast_to(self.xi, (*nu.shape, len(self.xi)))], -1)
-        return self._dispersion.rates(np.array(0), k)
-
-    def fastest(self, weight: float) -> tuple[complex, complex]:
-        """Of the waves that are bounded when multiplied by exp(weight x): nu and lam of the one that grows most."""
-        k = self.wave_number * (np.union1d(-WAVE_NUMBERS, WAVE_NUMBERS) if self.xi.any() else WAVE_NUMBERS)
-
-        def growth(places: np.ndarray) -> np.ndarray:
-            return np.nan_to_num(self.lam(1j * places[:, 0] - weight).real.max(1), nan=-np.inf)
-
-        place = highest(growth, [k])
-        nu = complex(-weight, 0.0 if place is None else place[0])
-        return nu, complex(max(self.lam(np.array(nu)), key=lambda own: own.real))
-
-    def _pencil(self) -> tuple[np.ndarray, np.ndarray]:
-        """The rates nu are the eigenvalues of the first plus lam times the second."""
-        terms = Linearisation(self.equations, np.asarray, natural=True).limits()[self.side]
-        constant = np.tensordot(flux_monomials(np.zeros(1, complex), self.xi[None])[0], terms, 1)
-        units = settled_balance(abs(constant) + self.scale * abs(terms[1]))
-        return rescale(constant if self.xi.any() else constant.real, units), rescale(terms[1], units)
-
-    def nu(self, lam: Complex[np.ndarray, " m"]) -> Complex[np.ndarray, "m N"]:
-        """By falling real part."""
-        constant, slope = self._pencil()
-        return -np.sort(-np.linalg.eigvals(constant + lam[:, None, None] * slope).astype(complex))
+    nu: complex
+    lam: complex
 
     @property
-    def from_the_left(self) -> int:
-        """The number of rates in the first group."""
-        return int((self.nu(np.array([FAR_RIGHT * self.scale + 0j])).real > 0).sum())
+    def speed(self) -> float:
+        """Of the frame in which it is neutral."""
+        return -self.lam.real / self.nu.real
 
-    def is_pinched(self, lam: complex, nu: complex) -> bool:
-        """The two rates that meet there are followed as lam moves to the right."""
-        from scipy.optimize import linear_sum_assignment
-
-        # The path leans a little, so that it meets no other double root on the real axis.
-        path = lam + self.scale * np.geomspace(1e-7, FAR_RIGHT, PINCHING_STEPS) * np.exp(0.01j)
-        rates = self.nu(path)
-        pair = np.argsort(abs(rates[0] - nu))[:2]
-        for old, new in zip(rates, rates[1:]):
-            pair = linear_sum_assignment(abs(old[:, None] - new) ** 2)[1][pair]
-        return bool(pair.min() < self.from_the_left <= pair.max())
-
-    def absolute_spectrum(self) -> tuple[np.ndarray, list[np.ndarray]]:
-        """Differences of the imaginary parts of the two rates, and the lam at which they have each."""
-        constant, slope = self._pencil()
-        count = self.from_the_left
-        separations = self.wave_number * SEPARATIONS
-        if not 0 < count < len(constant) <= LARGEST_ORDER:
-            return separations[:0], []
-        one = np.eye(len(constant))
-        # The eigenvalues of these are the differences of all pairs of rates.
-        of_constant, of_slope = (np.kron(own, one) - np.kron(one, own) for own in (constant, slope))
-        found = []
-        for separation in separations:
-            with np.errstate(all="ignore"):
-                lam = linalg.eigvals(1j * separation * np.eye(one.size) - of_constant, of_slope, check_finite=False)
-            lam = lam[abs(lam) < FAR_RIGHT * self.scale]
-            differences = np.diff(self.nu(lam)[:, count - 1 : count + 1])[:, 0]
-            is_middle_pair = abs(abs(differences.imag) - separation) + abs(differences.real) < 1e-3 * separation
-            found.append(lam[is_middle_pair])
-        return separations, found
+    @property
+    def neutral_lam(self) -> complex:
+        """In that frame."""
+        return 1j * (self.lam + self.speed * self.nu).imag
 
 
-def _natural_wave_number(laws: LocalLaws, hyperbolic: int) -> float:
-    """That of the slowest rate of a steady perturbation, in a frame in which there are any."""
-    for extra_speed in (0.0, np.pi):
-        end = laws.faster(extra_speed).at(0)
-        if not is_singular(end.profile_matrix(hyperbolic)):
-            rates = abs(spatial_modes(end, hyperbolic).rates)
-            if rates.any():
-                return float(np.exp(np.log(rates[rates > 0]).mean()))
-    return 1.0
+class Branch(NamedTuple):
+    """Of lam(nu), at one nu."""
+
+    lam: complex
+    slope: complex
+    bend: complex
+    radius: float
+    """Within which it is analytic."""
+    noise: float
+    """Of lam."""
 
 
-def _double_root(waves: PlaneWaves, nu: complex, lam: complex) -> tuple[float, complex, complex] | None:
-    """By Newton's method: a speed in whose frame a double root is neutral, its nu, and its lam in that frame.
+def _branch(waves: PlaneWaves, nu: complex, near: complex) -> Branch | None:
+    """By Cauchy's formula, on the largest circle that keeps clear of the other branches. None if they touch."""
+    every = waves.lam(np.array(nu))
+    lam = every[np.argmin(abs(every - near))]
+    noise = NOISE * max(abs(every).max(), waves.scale)
+    for radius in RADII * abs(nu):
+        around = waves.lam(nu + radius * CIRCLE) - lam
+        series = np.fft.fft(around[np.arange(len(CIRCLE)), np.argmin(abs(around), 1)]) / len(CIRCLE)
+        if abs(series[[0, -1]]).max() < 1e-9 * abs(series[1:3]).sum() + noise:
+            return Branch(lam, series[1] / radius, 2 * series[2] / radius**2, radius, noise)
+    return None
 
-    Along the branch lam(nu), the speed is -lam', which must be real. So must i (lam - nu lam') be.
-    """
-    slope = 0j
+
+def _double_root(waves: PlaneWaves, nu: complex, lam: complex) -> Root | None:
+    """By Newton's method. Along the branch lam(nu), both the speed -lam' and i (lam - nu lam') must be real."""
     for _ in range(NEWTON_STEPS):
-        lam = min(waves.lam(np.array(nu)), key=lambda own: abs(own - lam))
-        offsets = abs(nu) * CIRCLE
-        around = waves.lam(nu + offsets)
-        around = around[np.arange(len(offsets)), np.argmin(abs(around - (lam + slope * offsets)[:, None]), 1)]
-        slope, bend = ((factorial * around / offsets**order).mean() for order, factorial in ((1, 1), (2, 2)))
-        jacobian = [[bend.imag, bend.real], [-(nu * bend).real, (nu * bend).imag]]
-        step = complex(*np.linalg.lstsq(jacobian, [-slope.imag, -(lam - nu * slope).real])[0])
-        if not np.isfinite(step):
+        if (branch := _branch(waves, nu, lam)) is None:
+            return None
+        lam, slope, bend, radius, noise = branch
+        defects = np.array([abs(nu) * slope.imag, (lam - nu * slope).real])
+        if abs(defects).max() < noise * abs(nu) / radius:
+            return Root(nu, lam)
+        jacobian = [[abs(nu) * bend.imag, abs(nu) * bend.real], [-(nu * bend).real, (nu * bend).imag]]
+        step = complex(*np.linalg.lstsq(jacobian, -defects)[0])
+        if not 0 < abs(step) < np.inf:
             return None
         if abs(step) < 1e-11 * abs(nu):
-            is_root = abs(slope.imag * nu) + abs((lam - nu * slope).real) < 1e-8 * waves.scale
-            return (-slope.real, nu, 1j * (lam - nu * slope).imag) if is_root else None
-        step *= min(1, 0.3 * abs(nu) / abs(step))
+            return Root(nu, lam) if abs(defects).max() < 1e-8 * (waves.scale + abs(nu**2 * bend)) else None
+        step *= min(1, LONGEST_STEP * radius / abs(step))
         nu, lam = nu + step, lam + slope * step
     return None
 
 
-def _other_starts(waves: PlaneWaves, sign: int) -> Iterator[tuple[complex, complex]]:
-    """Waves of every branch, on a coarse grid of rates."""
-    for nu in (waves.wave_number * np.add.outer(-sign * DECAYS[8:-8:4], 1j * np.array([0, 0.3, 0.7, 1.5, 3]))).ravel():
-        yield from ((nu, lam) for lam in waves.lam(np.array(nu)))
+def _slowest_envelope(waves: PlaneWaves, sign: int) -> Root:
+    """No perturbation outruns the fastest wave of any one rate of decay. The slowest of those is usually the root."""
+    from scipy.optimize import minimize_scalar
+
+    def envelope(decay: float) -> Root:
+        return Root(*waves.fastest(sign * waves.wave_number * decay))
+
+    def speed(decay: float) -> float:
+        return sign * envelope(decay).speed
+
+    index = int(np.argmin(list(map(speed, DECAYS))))
+    bounds = DECAYS[max(index - 1, 0)], DECAYS[min(index + 1, len(DECAYS) - 1)]
+    return envelope(minimize_scalar(speed, bounds=bounds, method="bounded", options={"xatol": 1e-12}).x)
+
+
+def _is_one_wave(waves: PlaneWaves, bound: Root) -> bool:
+    """Whether the slowest envelope is made by one wave, which is then a double root. Otherwise two take turns there."""
+    if not DECAYS[1] < abs(bound.nu.real) / waves.wave_number < DECAYS[-2]:
+        return False
+    steeper, flatter = (Root(*waves.fastest(-bound.nu.real * factor)) for factor in (1 + 1e-5, 1 - 1e-5))
+    return abs(steeper.nu / flatter.nu - 1) + abs(steeper.lam - flatter.lam) / waves.scale < ONE_WAVE
+
+
+def _own_root(waves: PlaneWaves, bound: Root, sign: int) -> Root | None:
+    """The fastest pinched double root of one part."""
+    # A root on the envelope is pinched: further right no rate has its real part, so its two cannot change sides.
+    first = _double_root(waves, *bound)
+    if first and abs(first.speed - bound.speed) * abs(bound.nu) < ON_THE_ENVELOPE * waves.scale:
+        return first
+    if _is_one_wave(waves, bound):
+        raise ConvergenceError(
+            f"two branches of the dispersion relation cross at the speed {bound.speed:.8g}, which no perturbation "
+            "exceeds. Whether one reaches it depends on a coupling that is too weak to measure. If the equations "
+            "fall apart in other unknowns, or one only drives the other, write them in those."
+        )
+    others = [
+        _double_root(waves, nu, lam) for nu in -sign * waves.wave_number * STARTS for lam in waves.lam(np.array(nu))
+    ]
+    decaying = [root for root in (first, *others) if root and sign * root.nu.real < 0]
+    for root in sorted(decaying, key=lambda root: -sign * root.speed):
+        if waves.at_speed(root.speed).is_pinched(root.neutral_lam, root.nu):
+            return root
+    return None
+
+
+def _crossings(first: PlaneWaves, second: PlaneWaves, sign: int) -> Iterator[Root]:
+    """The plane waves that two parts share, by Newton's method for the product of all differences of their lam."""
+
+    def differences(nu: np.ndarray) -> np.ndarray:
+        return (first.lam(nu)[:, :, None] - second.lam(nu)[:, None]).reshape(len(nu), -1)
+
+    nu = -sign * np.outer([first.wave_number, second.wave_number], STARTS).ravel()
+    with np.errstate(all="ignore"):
+        for _ in range(NEWTON_STEPS):
+            change = differences(nu * (1 + 1e-7)).prod(1) / differences(nu).prod(1) - 1
+            shares = np.nan_to_num(1e-7 / change, nan=0, posinf=0, neginf=0)
+            nu = nu * (1 - shares / np.maximum(1, 2 * abs(shares)))
+    is_shared = abs(differences(nu)).min(1) < 1e-10 * max(first.scale, second.scale)
+    is_decaying = -sign * nu.real > DECAYS[0] * min(first.wave_number, second.wave_number) / 100
+    found = nu[is_shared & is_decaying]
+    for index, own in enumerate(found):
+        if (abs(found[:index] - own) > 1e-6 * abs(own)).all():
+            lam = first.lam(np.array(own))
+            yield Root(own, lam[np.argmin(abs(lam[:, None] - second.lam(np.array(own))).min(1))])
+
+
+def _resonances(driver: PlaneWaves, driven: PlaneWaves, sign: int) -> Iterator[Root]:
+    """The rate of the driver must decay ahead. With the opposite roles, the driven part would be fed from far behind
+    the front, where the growth has saturated."""
+    ahead = int(sign > 0)
+    for root in _crossings(driver, driven, sign):
+        if root.speed == 0:
+            continue  # an equation without a derivative in x has no rates in this frame
+        sides = [own.at_speed(root.speed).origins(root.neutral_lam, root.nu, 1) for own in (driver, driven)]
+        if sides == [{ahead}, {1 - ahead}]:
+            yield root
 
 
 def spreading_on(equations: Equations, side: int, sign: int) -> Spreading:
     """Into an end state, towards x = sign infinity. The speed is that along x."""
     waves = PlaneWaves(equations.moved(speed=np.zeros(())), side)
-    if not waves.fastest(0.0)[1].real > 1e-10 * waves.scale:
+    parts = waves.parts()
+    bounds = {part: _slowest_envelope(part, sign) for part in parts if part.is_unstable}
+    if not bounds:
         raise InputError("no plane wave along x grows on this state, so nothing spreads into it. Give an unstable one.")
+    own_roots = {part: _own_root(part, bound, sign) for part, bound in bounds.items()}
+    roots = [root for root in own_roots.values() if root]
+    for driver, driven in permutations(parts, 2):
+        if waves.drives(driver, driven) and (driver in bounds or driven in bounds):
+            roots += _resonances(driver, driven, sign)
 
-    def pinched(start: tuple[complex, complex]) -> tuple[float, complex, complex] | None:
-        found = _double_root(waves, *start)
-        if found is None or sign * found[1].real >= 0:
-            return None
-        speed, nu, lam = found
-        return found if PlaneWaves(equations.moved(speed=np.array(speed)), side).is_pinched(lam, nu) else None
+    def pace(root: Root) -> float:
+        return sign * root.speed
 
-    # No perturbation outruns the envelope of any rate of decay. The slowest of those is usually the double root.
-    weights = sign * waves.wave_number * DECAYS
-    fastest = [waves.fastest(weight) for weight in weights]
-    bounds = np.array([lam.real for _, lam in fastest]) / abs(weights)
-    best = pinched(fastest[int(np.argmin(bounds))])
-    if best is None or waves.fastest(-best[1].real)[1].real > (best[2] - best[0] * best[1]).real + 1e-8 * waves.scale:
-        found = filter(None, [best, *map(pinched, _other_starts(waves, sign))])
-        best = max(found, key=lambda own: sign * own[0], default=None)
-    if best is None:
+    best = max(roots, key=pace, default=None)
+    unresolved = max((bounds[part] for part, root in own_roots.items() if not root), key=pace, default=None)
+    if unresolved and (best is None or pace(unresolved) > pace(best)):
         raise ConvergenceError(
-            f"no pinched double root was found. Perturbations spread no faster than at {sign * bounds.min():.6g}. "
+            f"no pinched double root was found. Perturbations spread no faster than at {unresolved.speed:.6g}. "
             "In equations without diffusion, that may be the speed of a characteristic, which has no such root."
         )
-    speed, nu, lam = best
-    wave_number, frequency = (
-        own * (own > 1e-9 * size) for own, size in ((abs(nu.imag), abs(nu)), (abs(lam), waves.scale))
-    )
-    return Spreading(float(speed), abs(nu.real), float(wave_number), float(frequency))
+    assert best is not None
+    wave_number = abs(best.nu.imag) if abs(best.nu.imag) > 1e-9 * abs(best.nu) else 0.0
+    frequency = abs(best.neutral_lam) if abs(best.neutral_lam) > 1e-9 * waves.scale else 0.0
+    return Spreading(float(best.speed), float(abs(best.nu.real)), float(wave_number), float(frequency))
 
 
 def spreading_speed(system: System, state: Any, params: Any = None) -> Spreading:
@@ -239,4 +251,9 @@ def spreading_speed(system: System, state: Any, params: Any = None) -> Spreading
         4.00000000
     """
     with eagerly():
-        return spreading_on(detach(Wave(system, state, state, params=params)).equations, 1, 1)
+        try:
+            at_rest = Wave(system, state, state, params=params)
+        except InputError as error:
+            error.args = (str(error).replace("left state", "state").replace("left ", "state "),)
+            raise
+        return spreading_on(detach(at_rest).equations, 1, 1)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..equations.laws import Equations
 from ..equations.planar import SIDES
-from ..equations.spreading import PlaneWaves
+from ..equations.plane_waves import PlaneWaves
 from ..equations.wave import Wave
 from ..errors import InputError
 from ..profiles.profile import Profile, with_weight
@@ -127,7 +127,8 @@ def kind_of_growth(profile: Profile, listed: np.ndarray | None) -> str:
         (lam, side)
         for side in (0, 1)
         for xi in _some_xi(equations, listed)
-        for own in PlaneWaves(equations, side, xi).absolute_spectrum()[1][:1]
+        for part in PlaneWaves(equations, side, xi).parts(joins_driven=True)
+        for own in part.absolute_spectrum()[1][:1]
         for lam in own
     ]
     lam, side = max(roots, key=lambda root: root[0].real, default=(0j, 0))
@@ -137,4 +138,7 @@ def kind_of_growth(profile: Profile, listed: np.ndarray | None) -> str:
             f"That growth is absolute, so no weight removes it: the {SIDES[side]} state has a pinched double root at "
             f"lam = {lam:.4g}"
         )
-    return "No weight removes that growth, although no pinched double root was found to make it absolute"
+    return (
+        "No one weight for all unknowns removes that growth, although no pinched double root was found to make it "
+        "absolute"
+    )

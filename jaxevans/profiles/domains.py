@@ -337,8 +337,8 @@ class LineWithJump(WholeLine):
         super().__init__(left, right)
         if np.isinf(self.rates).all():
             raise ProfileError(
-                "no orbit approaches either end state, so the wave is nothing but its jump. For a shock between two "
-                "constant states, use Lopatinski."
+                "no orbit approaches either end state, so the wave could be nothing but its jump. For a shock between "
+                "two constant states, use Lopatinski. Otherwise check the speed and the signs of the source."
             )
         self.rates = np.where(np.isinf(self.rates), self.rates.min(), self.rates)
 
@@ -357,7 +357,7 @@ def _end(equations: Equations, index: int) -> EndState:
         if equations.has_jump:
             raise HypothesisError(
                 f"the {side} state is sonic: a characteristic travels with the wave there, as behind a Chapman-Jouguet "
-                "detonation. Such a wave is not supported. Give a speed that is a little larger."
+                "detonation. Such a wave is not supported. Take one beside it, with another speed or end state."
             )
         moving = at_ends(equations).faster(np.pi).at(index)
         if equations.is_wave and not equations.speed and not is_singular(moving.profile_matrix(r)):

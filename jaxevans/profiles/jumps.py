@@ -12,12 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..equations.hypotheses import COMPLEX_SPEED, degenerate
+from ..equations.hugoniot import slower_weak_shock
+from ..equations.hypotheses import COMPLEX_SPEED, degenerate, is_singular
 from ..equations.laws import Equations, at_ends, local
 from ..equations.planar import SIDES, Planar
 from ..equations.wave import Wave
 from ..errors import HypothesisError, InputError, JaxEvansError, ProfileError
-from .curves import Curve, Samples, halved, node_positions
+from .curves import JUST_RIGHT, Curve, Samples, halved, node_positions
 from .domains import WholeLine, domain_of
 from .refinement import Iterate, Solution, refine
 from .search import Attempt, Search, numbers_needed
@@ -33,8 +34,8 @@ LONGEST = 1e6
 POINTS_PER_STEP = 6
 MATCHED = 0.05
 """Two orbits are worth joining if their fluxes come this near, relative to how far those vary."""
-DISTINCT = 1e-3
-"""A smaller jump is none, relative to the difference between the end states."""
+DISTINCT = 1e-6
+"""A smaller jump is none, relative to the size of the states."""
 PARTNER_STARTS = (0.5, 1.0, 1.5, 2.5, 4.0)
 """Along the straight line from one end state to the other, from which the state behind a jump is sought."""
 HALVINGS = 10
@@ -84,11 +85,24 @@ def must_jump(equations: Equations) -> bool:
     return bool(np.isfinite(speeds).all() and speeds.all() and np.ptp((speeds > 0).sum(1)))
 
 
-def _no_lax_jump(surplus: int) -> str:
+def _require_lax_ends(equations: Equations) -> None:
+    """Without a sonic point, as many characteristics run into the jump as do from the end states."""
+    surplus = _surplus(equations, np.asarray(equations.left), np.asarray(equations.right))
+    start = f"there is no profile with a jump at the speed {float(equations.speed):g}"
     if surplus < 0:
-        return "the jump violates the entropy condition: characteristics leave it. Try swapping left and right"
-    cause = "too many" if surplus > 1 else "too few"
-    return f"the jump violates Lax's entropy condition: {cause} characteristics run into it"
+        raise ProfileError(
+            f"{start}: it violates the entropy condition, since characteristics leave it. Try swapping left and right."
+        )
+    if surplus == 0:
+        raise ProfileError(
+            f"{start}: every characteristic passes through the wave, so a jump violates Lax's entropy condition, or "
+            "needs a sonic point beside it, which is not supported. The profile may be smooth: try it without jump."
+        )
+    if surplus > 1:
+        raise ProfileError(
+            f"{start}: it violates Lax's entropy condition, since {surplus} families of characteristics run into it "
+            "from both sides. Change the speed or an end state."
+        )
 
 
 def check_jump(equations: Equations, curve: Curve) -> None:
@@ -102,8 +116,25 @@ def check_jump(equations: Equations, curve: Curve) -> None:
                 f"the profile has a sonic point on the {side} of its jump: a characteristic travels with the wave "
                 "there. Such profiles are not supported: change the speed or a parameter."
             )
-    if (surplus := _surplus(equations, nodes[middle - 1, -1], nodes[middle, 0])) != 1:
-        raise ProfileError(f"{_no_lax_jump(surplus)}.")
+    if _surplus(equations, nodes[middle - 1, -1], nodes[middle, 0]) != 1:
+        raise ProfileError("the jump violates Lax's entropy condition. Change the speed or an end state.")
+
+
+def require_admissible(equations: Equations, curve: Curve) -> None:
+    """Where a flux is not convex, Lax's inequalities are not enough."""
+    check_jump(equations, curve)
+    left, right = curve(np.array([0, JUST_RIGHT]))[:, : equations.n]
+    across = equations.moved(left=left, right=right)
+    slower = slower_weak_shock(across, np.append(right, equations.speed))
+    if slower is not None:
+        first, last, between = (
+            np.array2string(U, precision=4, suppress_small=True) for U in (left, right, slower[:-1])
+        )
+        raise ProfileError(
+            f"the jump from {first} to {last} violates the entropy condition of Oleinik and Liu: its part up to "
+            f"{between} would travel at {slower[-1]:.4g}, and fall behind. So it splits into several waves. Take a "
+            "weaker jump."
+        )
 
 
 def _refuse_a_family(equations: Equations, states: np.ndarray) -> None:
@@ -123,11 +154,14 @@ class JumpSearch(Search):
         is_implied = implied is not None and SPEED in self.unknowns.places
         values = self.values_at(implied if implied is not None and is_implied else float(self.pattern.speed))
         equations = self.equations_at(values)
-        if SPEED in self.unknowns.places and not is_implied and degenerate(at_ends(equations).A[:, 0]).any():
+        is_sonic = is_singular(at_ends(equations).A[:, 0]).any()
+        if SPEED in self.unknowns.places and not is_implied and is_sonic:
             raise ProfileError(
                 f"the search for the speed starts at {float(equations.speed):g}, where an end state is sonic. Give the "
                 "Wave a rough speed. If profiles exist for a range of speeds, give one of them and leave free out."
             )
+        if not is_sonic:  # the domain refuses that
+            _require_lax_ends(equations)
         domain = domain_of(equations)
         obstacles: list[str] = []
 
@@ -150,8 +184,7 @@ class JumpSearch(Search):
                 _refuse_a_family(found.equations, self.states)
                 return found
         reason = next(iter([*self.failures, *obstacles]), "no two orbits from the end states meet the jump condition")
-        advice = "" if must_jump(equations) else " The profile may be smooth: try it without jump."
-        raise ProfileError(f"no profile with a jump was found: {str(reason).rstrip('.')}.{advice}")
+        raise ProfileError(f"no profile with a jump was found: {str(reason).rstrip('.')}.")
 
 
 def _sizes(states: np.ndarray) -> np.ndarray:
@@ -230,9 +263,7 @@ def _joined_orbits(equations: Equations, domain: WholeLine, obstacles: list[str]
     at_rest = [Orbit(np.zeros(1), end[None]) for end in ends]
 
     def is_lax(left: np.ndarray, right: np.ndarray) -> bool:
-        if (surplus := _surplus(equations, left, right)) != 1:
-            obstacles.append(_no_lax_jump(surplus))
-        return surplus == 1
+        return _surplus(equations, left, right) == 1
 
     def beside_a_constant(side: int, starts: np.ndarray) -> Iterator[tuple[Orbit, Orbit]]:
         """The orbit from the other state of the jump must lead to the other end."""

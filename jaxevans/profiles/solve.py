@@ -26,7 +26,7 @@ from .collocation import end_states, in_period, with_flux
 from .curves import NODES, Curve, Samples
 from .general import FULL_TRUST, GeneralProblem, Linearised, damping_for
 from .guesses import guess_samples
-from .jumps import JumpSearch, check_jump, must_jump, require_hyperbolic
+from .jumps import JumpSearch, must_jump, require_admissible, require_hyperbolic
 from .memory import Posed, current_memory, memory_of, remember
 from .narrow import missed_edges
 from .phases import given_phases
@@ -36,7 +36,7 @@ from .search import Search, numbers_needed
 from .shooting import edges_against_growth
 from .square import shock_residual
 from .starts import guess_residual
-from .steep import invaded_side, steep_front
+from .steep import selected_front
 from .trains import TrainSearch
 from .unknowns import SPEED, Unknowns, free_unknowns, speed_from_jump, with_tied
 
@@ -118,9 +118,11 @@ def solve_profile(
         search = kind(fixed, unknowns, states, {key: float(value) for key, value in detach(phases).items()}, rtol)
 
         continued = _from_nearby(search, guess)
-        solution = continued or _searched(search, samples)
-        if unknowns.places == (SPEED,) and (side := invaded_side(solution)) is not None:
-            solution = steep_front(search, side)
+
+        def any_profile() -> Solution:
+            return continued or _searched(search, samples)
+
+        solution = selected_front(search, any_profile) if unknowns.places == (SPEED,) else any_profile()
         unknowns = unknowns._replace(steep=solution.equations.steep)
         solution, symmetries = finished(solution, rtol)
         _refuse_gap(solution, rtol)
@@ -226,7 +228,7 @@ def finished(solution: Solution, rtol: float) -> tuple[Solution, Symmetries]:
     if not (equations.is_wave and isinstance(problem, GeneralProblem)):
         return solution, TRANSLATION
 
-    (check_jump if equations.has_jump else _check_along)(equations, found.curve)
+    (require_admissible if equations.has_jump else _check_along)(equations, found.curve)
     translate_only = GeneralProblem(lambda _: equations, NO_NUMBERS, problem.phases[:1], problem.effort)
     linearised = Linearised(translate_only, found._replace(values=NO_NUMBERS))
     symmetries = TRANSLATION

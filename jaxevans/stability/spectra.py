@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..equations.spreading import PlaneWaves
+from ..equations.plane_waves import PlaneWaves
 from ..errors import JaxEvansError
 from ..evans.evans import DEFAULT_RTOL, core_of, profile_for
 from ..evans.of_profile import OfProfile

@@ -4,9 +4,10 @@ import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.optimize import minimize_scalar
 
 import jaxevans as je
-from jaxevans.equations.spreading import PlaneWaves
+from jaxevans.equations.plane_waves import PlaneWaves
 from jaxevans.models import fisher_kpp
 
 parse = je.System.parse
@@ -25,6 +26,51 @@ INVASION = parse("u_t = u_xx + u*(1 - u)*(1 + a*u)")
 )
 def test_spreading_speeds(text, expected):
     assert_allclose(je.spreading_speed(parse(text, complex="A" * ("A" in text)), 0), expected, rtol=1e-9)
+
+
+def pair(into_u, into_v):
+    return f"u_t = u_xx + u*(1 - u) + {into_u}*v; v_t = 9*v_xx - v/10 + {into_v}*u"
+
+
+def slowest_envelope(coupling):
+    """Of that pair, from its leading rate in closed form."""
+
+    def speed(decay):
+        first, second = decay**2 + 1, 9 * decay**2 - 0.1
+        return ((first + second) / 2 + np.hypot((first - second) / 2, coupling)) / decay
+
+    return minimize_scalar(speed, bounds=(0.1, 1), method="bounded", options={"xatol": 1e-12}).fun
+
+
+@pytest.mark.parametrize(
+    ("text", "state", "speed"),
+    [
+        ("A_t = A + A_xx - abs(A)^2*A", 0, 2),
+        ("u_t = u_xx - u_xxxx/12 + u - u^3", 0, 32**0.5 / 3),
+        (pair(0, 0), [0, 0], 2),
+        (pair(0, 1), [0, 0], 2),
+        (pair(1, 0), [0, 0], (1.1 / 8 + 1) / (1.1 / 8) ** 0.5),
+        (pair(0.01, 0.01), [0, 0], slowest_envelope(0.01)),
+        (pair(1e-5, 1e-5), [0, 0], slowest_envelope(1e-5)),
+        ("u_t = u_xx + u*(1 - u); v_t = v_xx/3 + 3*v*(1 - v) + u", [0, 0], 4 / 3**0.5),
+        ("u_t = u_xx - u; v_t = v*(1 - v) + u", [0, 0], 0.5**0.5),
+        ("u_t = u_xx + u*(1 - u - v/2); v_t = 5*v_xx + v*(1 - 1.5*u - v)", [0, 1], 2**0.5),
+    ],
+)
+def test_spreading_with_multiple_roots_weak_couplings_and_resonances(text, state, speed):
+    assert_allclose(je.spreading_speed(parse(text, complex="A" * ("A" in text)), state).speed, speed, rtol=1e-9)
+
+
+def test_equations_that_fall_apart_only_in_other_unknowns_get_no_speed():
+    hidden = parse("p_t + q_t = (p + q)_xx + p + q; p_t - q_t = 9*(p - q)_xx - (p - q)/10")
+    with pytest.raises(je.ConvergenceError, match="write them in those"):
+        je.spreading_speed(hidden, [0, 0])
+
+
+def test_modes_of_equations_that_do_not_feel_each_other_make_no_growth_absolute():
+    slow, fast = (je.check_stability(je.Wave(parse(pair(0, 0)), [1, 0], [0, 0], speed)) for speed in (1.5, 2.5))
+    assert "is absolute" in slow.reasons[0]
+    assert "No one weight for all unknowns" in fast.reasons[0]
 
 
 def test_a_double_root_of_two_rates_from_one_side_is_not_pinched():
@@ -83,6 +129,29 @@ def test_a_barely_pushed_front_into_a_state_that_is_not_0():
     assert_allclose(slope, 0.1 / 4.2**1.5, rtol=1e-3)
 
 
+@pytest.mark.parametrize(
+    ("text", "speed"),
+    [
+        ("u_t + 30*u*u_x = u_xx + u*(1 - u)", 15 + 1 / 15),
+        pytest.param("u_t + 1000*u*u_x = u_xx + u*(1 - u)", 500.002, marks=pytest.mark.slow),
+        pytest.param("u_t = ((1 + 3000*u)*u_x)_x + u*(1 - u)", 3002 / 6000**0.5, marks=pytest.mark.slow),
+        pytest.param("u_t = u_xx + u*(1 - u)*(1 + 1e6*u)", (1e6 + 2) / 2e6**0.5, marks=pytest.mark.slow),
+    ],
+)
+def test_fronts_that_are_pushed_hard(text, speed):
+    assert_allclose(je.solve_profile(je.Wave(parse(text), [1], [0]), free="speed").shock.speed, speed, rtol=1e-9)
+
+
+def test_a_slow_tail_of_a_driven_unknown_does_not_make_a_pushed_front_look_pulled():
+    driven = parse("u_t = u_xx + u*(1 - u)*(1 + a*u); v_t = 8*v_xx - v + u")
+    for a, answer in (
+        (4, r"pushed, at a speed of about 2\.1213"),
+        (1, r"pulled: it moves at the spreading speed 2\.0"),
+    ):
+        with pytest.raises(je.JaxEvansError, match=answer):
+            je.solve_profile(je.Wave(driven, [1, 1], [0, 0], params={"a": a}), free="speed")
+
+
 def test_a_pulled_front_says_so_and_gives_its_speed():
     with pytest.raises(je.InputError, match=r"is pulled: it moves at the spreading speed 2\.0000000000"):
         je.solve_profile(je.Wave(INVASION, [1], [0], params={"a": 1.5}), free="speed")
@@ -113,6 +182,7 @@ def test_the_absolute_spectrum_of_the_fisher_front_is_two_half_lines():
     ("attempt", "cause"),
     [
         (lambda: je.spreading_speed(INVASION, 1, {"a": 0}), "nothing spreads into it"),
+        (lambda: je.spreading_speed(INVASION, 0.5, {"a": 0}), "the state, .* is no constant solution"),
         (lambda: je.check_stability(fisher_kpp(), weight=1), r"a pair \(left, right\)"),
         (lambda: je.Evans(fisher_kpp(), weight="automatic"), "Did you mean 'auto'"),
         (lambda: je.Evans(je.models.burgers(), weight="auto"), "state that as a Wave"),

@@ -101,6 +101,10 @@ def test_the_flood_wave(build):
 
 def test_the_jump_appears_at_the_depth_at_which_the_water_ahead_turns_sonic():
     assert models.hydraulic_shock(depth=0.67712434447 - 1e-2).jump is not None
+    behind, ahead = je.solve_profile(flood(0.677), jump=True).jump
+    discharge = flood(0.677).speed - 1  # the same in the frame of the wave at every depth
+    assert_allclose(behind[0] * ahead[0] * (behind[0] + ahead[0]), 4.5 * discharge**2, rtol=1e-9)
+    assert behind[0] - ahead[0] > 1e-4
     assert models.hydraulic_shock(depth=0.67712434447 + 1e-2).jump is None
 
 
@@ -166,6 +170,24 @@ def test_random_relaxation_systems_agree_with_collocation_of_the_shock_fitted_eq
     assert verdicts == {"stable", "unstable"}
 
 
+def test_a_lax_jump_across_a_flux_that_is_not_convex_must_meet_the_condition_of_oleinik():
+    """The chord from u = 2 to 0 lies above the flux only if a < 1/2."""
+    wavy = parse("r := z*where(u > 0.5, 1, 0); u_t + (u^2/2 + a*sin(pi*u)^2*u*(2 - u))_x = q*r; z_t = -r")
+
+    def detonation(a):
+        q = 1.9 - 1.9**2 / 2 - a * np.sin(1.9 * np.pi) ** 2 * 0.19
+        return je.solve_profile(je.Wave(wavy, [1.9, 0], [0, 1], 1.0, {"a": a, "q": q}), jump=True)
+
+    assert_allclose(detonation(0.48).jump[0], [2, 1])
+    with pytest.raises(je.ProfileError, match="entropy condition of Oleinik"):
+        detonation(0.53)
+
+
+def test_the_origin_of_a_detonation_holds_only_translation_although_conserved_quantities_cross_there():
+    assert "only the zero of order 1" in je.check_stability(models.znd()).covered
+
+
+MAJDA = parse("r := z*where(u > 0.5, 1, 0); u_t + (u^2/2)_x = 0.32*r; z_t = -r")
 SONIC = parse("u_t + (u^2/2)_x = z; z_t - z_x = -z*where(u > 0.5, 1, 0)")
 
 
@@ -178,6 +200,8 @@ SONIC = parse("u_t + (u^2/2)_x = z; z_t - z_x = -z*where(u > 0.5, 1, 0)")
             lambda: je.solve_profile(je.Wave(RIVER, flood().right, [1, 1], flood().speed, {"F": 1.5}), jump=True),
             "violates the entropy condition",
         ),
+        (lambda: je.solve_profile(je.Wave(MAJDA, [0, 1], [1.6, 0], 1.0), jump=True), "violates the entropy condition"),
+        (lambda: je.solve_profile(burgers("0", 0, speed=0.5), jump=True), "use Lopatinski"),
         (lambda: models.znd(overdrive=1), "Chapman-Jouguet"),
         (lambda: je.solve_profile(burgers("u*(u^2 - 1)", -1, speed=0.2), jump=True), "whole family"),
         (lambda: je.solve_profile(burgers("u*(1 - u)", 0), free="speed", jump=True), "rough speed"),
