@@ -12,7 +12,7 @@ from jaxtyping import Float
 
 from ..equations.laws import Equations, LocalLaws, local
 from ..support.tracing import AnyArray, Numbers, array_module, is_traced, numpy_or_jit
-from .curves import DEGREE, SLOPES, VALUES, Curve, released
+from .curves import DEGREE, SLOPES, VALUES, Curve, release, released
 
 Parts = Float[AnyArray, "M degree m 3 m"]
 """How each row depends on three things: the value and the slope at its Gauss point, and the node after that."""
@@ -22,6 +22,15 @@ PARTS_BY_NODES = np.stack([VALUES, SLOPES, np.eye(DEGREE + 1)[1:]], -1)
 def in_period(equations: Equations, edges: Numbers) -> Numbers:
     """The mesh of a wave train stretches with its period, which may be an unknown."""
     return edges if equations.period is None else edges * (equations.period / (edges[-1] - edges[0]))
+
+
+def jacobians_with_jump(equations: Equations, edges: Numbers, jacobians: Numbers) -> Numbers:
+    """Of some rows on each interval, in its nodes before they are `released`."""
+    if not equations.has_jump:
+        return jacobians
+    by_nodes = jacobians.reshape(*jacobians.shape[:2], DEGREE + 1, -1)
+    mapping = release(edges, by_nodes.shape[-1], equations.n)
+    return array_module(by_nodes, edges).einsum("mrai,mabi->mrbi", by_nodes, mapping).reshape(jacobians.shape)
 
 
 def with_jump(equations: Equations, edges: Numbers, nodes: Numbers) -> Numbers:

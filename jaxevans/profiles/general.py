@@ -14,7 +14,7 @@ import numpy as np
 from ..equations.laws import Equations, LocalLaws
 from ..errors import JaxEvansError, ProfileError
 from ..numerics.least_squares import Factors, Rows, Solver, factorise
-from .collocation import laws_on_mesh
+from .collocation import jacobians_with_jump, laws_on_mesh
 from .curves import ROUGH, SIZES, Scales, halved
 from .misfit import DAMPING_PER_ERROR, SMALLEST_RANGE, MisfitWeights, extent_of
 from .refinement import ERROR_PER_MISFIT, LARGEST_MISFIT, NOISE, EquationsAt, Iterate, ProfileProblem, stays_at
@@ -204,7 +204,8 @@ class Linearised:
             for part, slope in zip(self.in_numbers, self._slope_in(index, laws)):
                 part[..., index] = slope
         if problem.by_shooting:
-            _, self.of_equation = interval_misses(equations, self.edges, self.nodes, self.extent.of_V)
+            _, jacobians = interval_misses(equations, self.edges, self.nodes, self.extent.of_V)
+            self.of_equation = jacobians_with_jump(equations, self.edges, jacobians)
         else:
             self.of_equation = self.weights.equation_jacobian(equations, self.edges, laws)
         if not all(np.isfinite(part).all() for part in (*self.defects, *self.in_numbers, self.of_equation)):

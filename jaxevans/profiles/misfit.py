@@ -15,7 +15,7 @@ from ..numerics.least_squares import Factors, Rows, factorise, solve
 from ..numerics.nodes import gauss
 from ..support.tracing import AnyArray, Numbers, array_module
 from . import collocation
-from .curves import DEGREE, NODE_SLOPES, Curve, Scales, is_middle, release
+from .curves import DEGREE, NODE_SLOPES, Curve, Scales, is_middle
 from .domains import Boundary, Domain
 from .phases import Phase
 from .refinement import EquationsAt
@@ -135,11 +135,7 @@ class MisfitWeights(NamedTuple):
         """Of the rows of the profile equation on each interval, in its nodes, from the `laws_on_mesh`."""
         parts = collocation.jacobian_parts(equations, edges, laws, len(self.extent.of_V))
         jacobians = collocation.interval_jacobians(parts * self._row_weights(edges)[..., None, None])
-        if not equations.has_jump:
-            return jacobians
-        by_nodes = jacobians.reshape(*jacobians.shape[:2], DEGREE + 1, -1)
-        mapping = release(edges, by_nodes.shape[-1], equations.n)
-        return array_module(by_nodes, edges).einsum("mrai,mabi->mrbi", by_nodes, mapping).reshape(jacobians.shape)
+        return collocation.jacobians_with_jump(equations, edges, jacobians)
 
     def jacobian(self, of_equation: Numbers, in_numbers: Rows, edges: Numbers, damping: Numbers) -> Rows:
         """The whole of it, with rows that ask for a short step."""

@@ -196,7 +196,9 @@ def interval_misses(
     rightwards, leftwards, largest = _extreme_rates(equations, V)
     is_backward = (rightwards > leftwards) & (rightwards * lengths > 1)
     is_stiff = largest * lengths > STIFF
-    starts = V[np.arange(len(lengths)) + is_backward]
+    # At a jump, the two intervals have nodes of their own.
+    lefts, rights = nodes[:, :-1].reshape(-1, m), nodes[:, 1:].reshape(-1, m)
+    starts, targets = np.where(is_backward[:, None], [rights, lefts], [lefts, rights])
     # The controller sees only the orbit, so the steps are also limited for the sake of its derivative.
     steps = np.where(is_stiff, 1 / 8, 1 / np.maximum(largest * lengths, 1))
     segments = np.column_stack([starts, 0 * starts + scales, np.where(is_backward, -lengths, lengths), steps])
@@ -206,7 +208,7 @@ def interval_misses(
         chosen = is_stiff == kind
         arrivals[chosen], derivatives[chosen] = in_blocks(partial(_orbits, kind), BLOCK, equations, segments[chosen])
 
-    misses = V[np.arange(len(lengths)) + ~is_backward] - arrivals
+    misses = targets - arrivals
     by_left = np.where(is_backward[:, None, None], np.eye(m), -derivatives)
     by_right = np.where(is_backward[:, None, None], -derivatives, np.eye(m))
     by_nodes = sum(

@@ -98,8 +98,8 @@ def solve_profile(
     phases = given_phases(phase, shock)
     if jump:
         require_hyperbolic(shock)
-        if phases or method == "shooting":
-            raise InputError("a jump lies at x = 0 and is solved for by collocation. Leave phase and method out.")
+        if phases:
+            raise InputError("a jump lies at x = 0, which fixes the translate. Leave phase out.")
     if current_memory().only_poses:
         raise Posed(shock)
     with eagerly(shock, phases), long_work():

@@ -89,7 +89,14 @@ def test_a_detonation_in_the_plane_needs_a_bound_on_xi_to_be_stable():
     assert "max_xi" in je.check_stability(models.znd(E=0.0, Q=0.1, dim=2)).reasons[0]
 
 
-@pytest.mark.parametrize("build", [models.hydraulic_shock, lambda: je.solve_profile(flood(), jump=True)])
+@pytest.mark.parametrize(
+    "build",
+    [
+        models.hydraulic_shock,
+        lambda: je.solve_profile(flood(), jump=True),
+        pytest.param(lambda: je.solve_profile(flood(), jump=True, method="shooting"), marks=slow),
+    ],
+)
 def test_the_flood_wave(build):
     profile = build()
     deficit, _ = quad(lambda x: 1 - float(profile(x, "h")), -30, 0, epsabs=1e-11)
@@ -208,7 +215,7 @@ SONIC = parse("u_t + (u^2/2)_x = z; z_t - z_x = -z*where(u > 0.5, 1, 0)")
         (lambda: je.solve_profile(burgers("u*(1 - u)", 0, speed=0.0), jump=True), "right state is sonic"),
         (lambda: je.solve_profile(je.Wave(SONIC, [1, 0], [0, 0], 1.0), jump=True), "jump condition|sonic"),
         (lambda: je.solve_profile(models.nagumo(), jump=True), "hyperbolic system in conservation form"),
-        (lambda: je.solve_profile(flood(), jump=True, phase={"h": 0.7}), "Leave phase and method out"),
+        (lambda: je.solve_profile(flood(), jump=True, phase={"h": 0.7}), "Leave phase out"),
     ],
 )
 def test_what_is_no_lax_jump_is_named(attempt, cause):
