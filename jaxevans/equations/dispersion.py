@@ -12,7 +12,7 @@ damping rates -Re lam. So that sum is sampled, and the bottom of each of its wel
 
 import copy
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +22,7 @@ from ..errors import HypothesisError
 from ..numerics.linalg import quick_eigenvalues, solve
 from ..numerics.minima import pattern_search
 from ..subspaces.balancing import balance, rescale, settled_balance
+from ..support.pytrees import ByValue
 from ..support.tracing import in_pieces
 from .hypotheses import directions, is_singular
 from .laws import Equations, LocalLaws, at_ends, local
@@ -385,6 +386,13 @@ def natural_wave_numbers(equations: Equations, laws: LocalLaws) -> tuple[float, 
 
 
 def end_waves(equations: Equations) -> Dispersion:
+    return _end_waves(ByValue(equations))
+
+
+@lru_cache(maxsize=2)
+def _end_waves(key: ByValue[Equations]) -> Dispersion:
+    """A verdict asks for them, and then its Evans function."""
+    equations = key.tree
     ends = at_ends(equations)
     states = np.stack([equations.left, equations.right])
     weight = equations.weight

@@ -109,6 +109,11 @@ class Analytic(ABC):
         """The size of lam that the radius of that disc is measured in."""
         return self.scale
 
+    @property
+    def echo_time(self) -> float:
+        """The function may hold a term exp(-time lam), which goes on oscillating along the imaginary axis."""
+        return 0.0
+
     def landmarks(self, xi: np.ndarray) -> np.ndarray:
         """Values of lam that a contour must sample, since the function may turn quickly there."""
         return np.zeros(0, complex)

@@ -18,7 +18,8 @@ from ..equations.pencils import flux_monomials
 from ..equations.scales import transverse_unit
 from ..errors import HypothesisError
 from ..numerics.linalg import quick_eigenvalues
-from ..profiles.curves import DEGREE, JUST_RIGHT
+from ..numerics.nodes import interpolation, lobatto
+from ..profiles.curves import DEGREE, JUST_RIGHT, Curve
 from ..profiles.narrow import probes_along
 from ..profiles.profile import Profile
 from ..subspaces.balancing import settled_balance
@@ -26,10 +27,12 @@ from ..subspaces.modes import Mode, decaying_mode
 from ..subspaces.problem import choose_orientations
 from ..subspaces.solver import Discretisation, Range, Solver
 from ..subspaces.survey import NODES, Coefficients, Probes, survey
+from ..subspaces.values import Lam, Request, Values, Xi
 from ..support.pytrees import pytree
 from ..support.tracing import AnyArray, Numbers, array_module, detach
 from .of_profile import (
     Measurements,
+    TravelTimes,
     natural_units,
     of_profile_pytree,
     term_sizes,
@@ -41,6 +44,11 @@ GAP = 0.1
 """Half its width, in e-foldings of the profile's tail."""
 INTERVALS_PER_PIECE = 2
 """Of the profile's mesh, to begin with. It is coarse, since it has no viscous layer to resolve."""
+SOME_NODES = np.arange(0, NODES, 3)
+THEIR_WEIGHTS = interpolation(lobatto(NODES)[SOME_NODES], np.ones(1), -1)[0]
+"""A rough quadrature on a piece."""
+SETTLED = 0.05
+"""The *core* of a profile ends where it is this near to its end state, relative to the furthest that it gets."""
 ECHOES = 10
 """The disc at the origin takes about a tenth of its scale, so with this its errors grow by about one e-folding."""
 
@@ -110,6 +118,29 @@ class Closed:
         return self.mode(_s_of(x, self.gap))[..., :-1]
 
 
+def _travel_times(found: Discretisation, cores: np.ndarray) -> TravelTimes:
+    """The eigenvalues of the term of lam are the *slownesses* of the characteristics. The cores end at these |s|."""
+    times = np.zeros(3)
+    for half, orientation, core in zip(found.surveys, found.orientations, cores):
+        of_lam = np.concatenate([*half.values[:, SOME_NODES, 1], half.limit[1:2]])
+        slownesses = np.sort(orientation.sign * quick_eigenvalues(of_lam).real)
+        carried = slownesses[:, -found.rank :].sum(1)
+        there_and_back = np.ptp(slownesses[:-1], axis=1)
+        is_in_core = half.distances[:, SOME_NODES].ravel() <= core
+        integrands = np.array([carried[:-1] - carried[-1], there_and_back, there_and_back * is_in_core])
+        times += integrands @ np.outer(half.lengths, THEIR_WEIGHTS).ravel()
+    return TravelTimes(*times.tolist())
+
+
+def _core_lengths(curve: Curve, n: int) -> np.ndarray:
+    """On each side, the distance from the jump beyond which the profile has nearly settled."""
+    x, V, _ = curve.samples()
+    deviations = abs(V - curve.ends[(x > 0).astype(int)])[:, :n]
+    sizes = np.maximum(deviations.max(0), 1e-9 * abs(V[:, :n]).max())
+    is_core = (deviations > SETTLED * sizes).any(1)
+    return np.array([-x[is_core].min(initial=0), x[is_core].max(initial=0)])
+
+
 def _measure(profile: Profile, rtol: float, frame: Frame | None = None) -> Measurements:
     """The natural lam is the size of the rates of plane waves that are as long as the profile's slower tail."""
     equations, curve = detach((profile.shock.equations.moved(frame=frame), profile.curve))
@@ -148,14 +179,16 @@ def _measure(profile: Profile, rtol: float, frame: Frame | None = None) -> Measu
     surveys = survey(coefficients, first, sizes, rtol, coefficients.probes())
     orientations, rank = choose_orientations(int(growing[1]), n + 1)
     smallest_box = np.array([scale, *[wave_number] * transverse]) / 2
+    found = Discretisation(surveys, orientations, rank, rtol, (1.0, 1.0), sizes, smallest_box)
     return wave_measurements(
-        discretisation=Discretisation(surveys, orientations, rank, rtol, (1.0, 1.0), sizes, smallest_box),
+        discretisation=found,
         scale=scale,
         wave_number=wave_number,
         frame=frame,
         units=units,
         spectrum=end_spectrum(waves),
         gap=(gap, unit, mixing),
+        times=_travel_times(found, _core_lengths(curve, n) + 1.5 * gap),
     )
 
 
@@ -178,12 +211,21 @@ class Jumping(Travelling):
         return self.across.linearisation
 
     @property
+    def times(self) -> TravelTimes:
+        assert self.setting.times is not None
+        return self.setting.times
+
+    @property
     def origin_scale(self) -> float:
-        """Left of the axis, errors grow like exp(-Re lam t) in the time t that an echo takes to cross the profile."""
-        x, terms = self.along_the_profile()
-        slownesses = quick_eigenvalues(terms[:: NODES // 2, 1] + 0j).real
-        time = np.trapezoid(np.ptp(slownesses, axis=1), x[:: NODES // 2])
-        return min(self.scale, ECHOES / time) if time else self.scale
+        """Left of the axis, errors grow like exp(-Re lam t) in the time t of an echo."""
+        return min(self.scale, ECHOES / self.times.echo)
+
+    @property
+    def echo_time(self) -> float:
+        return self.times.echo_from_core
+
+    def _inside(self, lam: Lam, xi: Xi, request: Request) -> Values:
+        return super()._inside(lam, xi, request).without_drift(self.times.drift, lam)
 
     def _probes(self) -> Probes:
         return detach(self.across).probes()

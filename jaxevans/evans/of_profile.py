@@ -36,6 +36,17 @@ INTERVALS_PER_PIECE = 6
 """Of the profile's mesh, to begin with."""
 
 
+class TravelTimes(NamedTuple):
+    """Of characteristics across a profile without viscosity."""
+
+    drift: float
+    """By which those that are carried take longer than on the end states. D would grow like exp(drift lam)."""
+    echo: float
+    """The longest, from the jump to both ends of the mesh and back."""
+    echo_from_core: float
+    """The same without the tails, whose echoes are weak."""
+
+
 class Measurements(NamedTuple):
     """What is measured once from a profile, and holds no derivative."""
 
@@ -63,6 +74,8 @@ class Measurements(NamedTuple):
     """For a wave train, the length that is folded, and the period. They differ if it repeats itself within that."""
     gap: tuple[float, float, np.ndarray] | None = None
     """For a wave with a jump: the numbers of `AcrossJump`."""
+    times: TravelTimes | None = None
+    """For a wave with a jump."""
 
 
 class Splitting(NamedTuple):

@@ -147,8 +147,7 @@ class Viscous(OfProfile):
             *_off_origin(lam, xi, self.setting.speed_unit, TINY * self.scale), self._completed(request)
         )
         if self.setting.hyperbolic:
-            slope = values.slope - self.drift * values.mantissa
-            values = values._replace(exponent=values.exponent - self.drift * lam, slope=slope)
+            values = values.without_drift(self.drift, lam)
         if self.formulation in ("modified_balanced", "integrated"):
             return values
         xp = array_module(lam, xi, values)

@@ -209,7 +209,9 @@ class JumpCutoffs(Cutoffs):
         core = self.core
         radius = power_of_two(max(FIRST_RING * core.scale, 2 * abs(self.waves.frequencies(xi)).max()))
         for _ in range(MOST_RINGS):
-            (ring,) = trace_contours(core, [(half_disc(RING_OFF_AXIS * core.scale, 2 * radius, radius), xi)])
+            # An echo of size 1 moves log D by log 2 or more, whatever its phase. So a few samples show it.
+            region = half_disc(RING_OFF_AXIS * core.scale, 2 * radius, radius)
+            (ring,) = trace_contours(core, [(region, xi)], resolves_echoes=False)
             if isinstance(ring, JaxEvansError):
                 raise ring
             lam = ring.points / radius

@@ -78,6 +78,10 @@ class Values(NamedTuple):
         """These values, with the `others` at some places."""
         return gather([(np.flatnonzero(~where), self.take(~where)), (np.flatnonzero(where), others)])
 
+    def without_drift(self, drift: Any, lam: Lam) -> "Values":
+        """Those of D exp(-drift lam), which has the same zeros."""
+        return self._replace(exponent=self.exponent - drift * lam, slope=self.slope - drift * self.mantissa)
+
     def flagged(self, where: Bool[AnyArray, "..."], status: Status) -> "Values":
         xp = array_module(self.status, where)
         return self._replace(status=xp.maximum(self.status, xp.where(where, int(status), 0)))

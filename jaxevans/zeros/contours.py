@@ -25,6 +25,7 @@ LARGEST_CHANGE = 0.75
 
 The modulus counts too: a pair of zeros that hides a whole turn between two samples shows in the intervals beside them.
 """
+FAR_OFF = 2 * LARGEST_CHANGE
 NOISE = 0.3
 """A value whose estimated relative error exceeds this has no phase."""
 VAGUE = 0.01
@@ -41,6 +42,10 @@ MAX_ROUNDS = 70
 MAX_POINTS = 50_000
 GRADING = 0.45
 """The first samples lie this fraction of |lam| apart, since low frequencies hold structure on every scale."""
+ECHO_RADIANS = 3.0
+"""Next to the axis an echo turns by less than this between two of them, so it cannot pass for a constant."""
+MOST_FOR_ECHOES = 5000
+"""On one edge."""
 
 
 class Contour(NamedTuple):
@@ -53,18 +58,22 @@ class Contour(NamedTuple):
     request: Request
 
 
-def _first_points(edge: Edge, spacing: float, floor: float, landmarks: np.ndarray) -> np.ndarray:
+def _first_points(edge: Edge, spacing: float, floor: float, landmarks: np.ndarray, echo_time: float) -> np.ndarray:
     """From the start of the edge to just before its end. Mirrored edges get mirrored points."""
     if (edge.start + edge.end).imag < 0:
         center = None if edge.center is None else edge.center.conjugate()
         mirrored = Edge(edge.end.conjugate(), edge.start.conjugate(), center)
-        return np.append(edge.start, _first_points(mirrored, spacing, floor, landmarks.conj())[:0:-1].conj())
+        points = _first_points(mirrored, spacing, floor, landmarks.conj(), echo_time)
+        return np.append(edge.start, points[:0:-1].conj())
     length = edge.length
     t = [0.0]
     while t[-1] < 1:
         # Irregular steps, so that no steady winding is aliased on every interval.
         jitter = 0.7 + 0.3 * (len(t) * 0.618034 % 1)
-        step = min(spacing, length / 3, GRADING * max(abs(edge.at(t[-1])), floor))
+        lam = edge.at(t[-1])
+        step = min(spacing, length / 3, GRADING * max(abs(lam), floor))
+        if echo_time:
+            step = min(step, max(ECHO_RADIANS / echo_time, lam.real / 2, length / MOST_FOR_ECHOES))
         t.append(t[-1] + max(jitter * step / length, 1e-15))
     places = np.array(t[:-2] if 1 - t[-2] < 0.3 * (t[-1] - t[-2]) else t[:-1])
     if edge.center is None and len(landmarks):
@@ -119,13 +128,14 @@ NONE_SHARPER = Sharper(())
 class _Sampler:
     """One contour in the making."""
 
-    def __init__(self, core: Analytic, region: Region, xi: np.ndarray, sharper: Sharper) -> None:
+    def __init__(self, core: Analytic, region: Region, xi: np.ndarray, sharper: Sharper, echo_time: float) -> None:
         self.core = core
         self.cores = [core]
         """Of each level that has been called on."""
         self.region = region
         self.xi = xi
         self.sharper = sharper
+        self.echo_time = echo_time
         self.size = sum(edge.length for edge in region.edges())
         self.causes = np.append([edge.start for edge in region.edges()], core.branch_points(xi))
         """Where the function is likely to turn quickly."""
@@ -141,7 +151,7 @@ class _Sampler:
         )
         # An indentation at the origin is the finest structure that the caller has asked about.
         floor = min(floor, *(abs(edge.start) or floor for edge in edges))
-        pieces = [_first_points(edge, self.size / 24, float(floor), landmarks) for edge in edges]
+        pieces = [_first_points(edge, self.size / 24, float(floor), landmarks, self.echo_time) for edge in edges]
         centers = np.array([np.nan if edge.center is None else edge.center for edge in edges], complex)
         self.samples = _wanted_samples(np.concatenate(pieces), centers.repeat(list(map(len, pieces))), 0)
 
@@ -221,35 +231,33 @@ class _Sampler:
             )
 
     def _divide(self, coarse: np.ndarray, changes: np.ndarray) -> None:
-        """Halve these intervals, or grade them: see `AIMED`."""
+        """Halve these intervals; or quarter those whose halves would fail too; or grade them: see `AIMED`."""
         starts = self.samples["lam"][coarse]
         ends = _next(self.samples["lam"])[coarse]
         centers = self.samples["center"][coarse]
-        middles = (starts + ends) / 2
-        with np.errstate(all="ignore"):
-            radii = (abs(starts - centers) + abs(ends - centers)) / 2
-            bent = centers + (middles - centers) * (radii / abs(middles - centers))
-        is_straight = np.isnan(centers)
-        points = list(np.where(is_straight, middles, bent)[:, None])
+        middles = _halfway(starts, ends, centers)
+        quarters = np.column_stack([_halfway(starts, middles, centers), middles, _halfway(middles, ends, centers)])
+        sizes = abs(changes).max(1)
         has_room = abs(ends - starts) * AIMED[-1] ** 3 > SMALLEST_INTERVAL * abs(middles)
-        for index in np.flatnonzero(is_straight & has_room & (abs(changes).max(1) > LARGEST_CHANGE)):
-            if (cause := self._cause(starts[index], ends[index], changes[index, 0])) is not None:
-                points[index] = _graded(starts[index], ends[index], cause)
+        points = [own if is_far_off else own[1:2] for own, is_far_off in zip(quarters, has_room & (sizes > FAR_OFF))]
+        causes = self._causes(starts, ends, changes[:, 0])
+        for index in np.flatnonzero(np.isnan(centers) & has_room & (sizes > LARGEST_CHANGE) & np.isfinite(causes)):
+            points[index] = _graded(starts[index], ends[index], causes[index])
         counts = list(map(len, points))
         levels = np.maximum(self.samples["level"], _next(self.samples["level"]))[coarse]
         new = _wanted_samples(np.concatenate(points), centers.repeat(counts), levels.repeat(counts))
         places = np.append(np.arange(len(self.samples)), coarse.repeat(counts))
         self.samples = np.concatenate([self.samples, new])[np.argsort(places, kind="stable")]
 
-    def _cause(self, start: complex, end: complex, change: complex) -> float | None:
-        """Its place, as a fraction of an interval across which log D changes by this much."""
-        places = (self.causes - start) / (end - start)
-        places = places.real[(abs(places.imag) < 1e-6) & (abs(places.real - 0.5) < 0.5 + 1e-9)]
+    def _causes(self, starts: np.ndarray, ends: np.ndarray, changes: np.ndarray) -> np.ndarray:
+        """The place of each, as a fraction of an interval across which log D changes by this much. NaN for none."""
         with np.errstate(all="ignore"):
-            zero = 1 / (1 - np.exp(change))  # of the straight line through both values
-        if abs(zero.imag) < BESIDE and 0 < zero.real < 1:
-            return zero.real
-        return places[0] if len(places) == 1 else None
+            places = (self.causes[:, None] - starts) / (ends - starts)
+            zeros = 1 / (1 - np.exp(changes))  # of the straight lines through both values
+        is_on_it = (abs(places.imag) < 1e-6) & (abs(places.real - 0.5) < 0.5 + 1e-9)
+        known = np.where(is_on_it.sum(0) == 1, np.where(is_on_it, places.real, 0).sum(0), np.nan)
+        is_beside = (abs(zeros.imag) < BESIDE) & (zeros.real > 0) & (zeros.real < 1)
+        return np.where(is_beside, zeros.real, known)
 
     def suspects(self, level: int) -> np.ndarray:
         """The points of this level at which a zero is so close that its own error decides whether its side is
@@ -285,6 +293,15 @@ class _Sampler:
             raise ContourError(
                 f"the winding number is {contour.winding}: the function has a pole in the region, or is not analytic."
             )
+
+
+def _halfway(starts: np.ndarray, ends: np.ndarray, centers: np.ndarray) -> np.ndarray:
+    """On the arcs about these centers, or on a straight line where that is NaN."""
+    middles = (starts + ends) / 2
+    with np.errstate(all="ignore"):
+        radii = (abs(starts - centers) + abs(ends - centers)) / 2
+        bent = centers + (middles - centers) * (radii / abs(middles - centers))
+    return np.where(np.isnan(centers), middles, bent)
 
 
 def _graded(start: complex, end: complex, cause: float) -> np.ndarray:
@@ -329,10 +346,14 @@ Outcome = Contour | JaxEvansError
 
 
 def trace_contours(
-    core: Analytic, jobs: list[tuple[Region, np.ndarray]], sharper: Sharper = NONE_SHARPER
+    core: Analytic,
+    jobs: list[tuple[Region, np.ndarray]],
+    sharper: Sharper = NONE_SHARPER,
+    *,
+    resolves_echoes: bool = True,
 ) -> list[Outcome]:
     """The contour of each region at its xi, or why there is none. All of them share each batch."""
-    samplers = [_Sampler(core, region, xi, sharper) for region, xi in jobs]
+    samplers = [_Sampler(core, region, xi, sharper, core.echo_time * resolves_echoes) for region, xi in jobs]
     outcomes: dict[_Sampler, Outcome] = {}
     while active := [sampler for sampler in samplers if sampler not in outcomes]:
         wanted = {sampler: sampler.wanted() for sampler in active}
