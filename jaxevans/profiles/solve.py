@@ -74,7 +74,7 @@ def solve_profile(
             "mean.u".
         method: "collocation", or "shooting", which is slower and serves as an independent check.
         jump: whether the profile jumps at x = 0, as that of a hyperbolic system with a source may. The jump keeps to
-            the jump condition of the equations as they are written, and to Lax's inequalities.
+            the jump condition of the equations as they are written, and to the entropy conditions.
 
     Returns:
         The `Profile`. Its `shock` holds the solved values of `free`.
