@@ -29,7 +29,7 @@ from ..subspaces.solver import Discretisation, Range, Solver
 from ..subspaces.survey import NODES, Coefficients, Probes, survey
 from ..subspaces.values import Lam, Request, Values, Xi
 from ..support.pytrees import pytree
-from ..support.tracing import AnyArray, Numbers, array_module, detach
+from ..support.tracing import AnyArray, Numbers, array_module, detach, frozen
 from .of_profile import (
     Measurements,
     TravelTimes,
@@ -42,6 +42,8 @@ from .travelling import Travelling
 
 GAP = 0.1
 """Half its width, in e-foldings of the profile's tail."""
+ANCHOR = 8
+"""It makes that multiple of the identity about as large as the terms of J."""
 INTERVALS_PER_PIECE = 2
 """Of the profile's mesh, to begin with. It is coarse, since it has no viscous layer to resolve."""
 SOME_NODES = np.arange(0, NODES, 3)
@@ -100,7 +102,14 @@ class AcrossJump(Coefficients):
         outside = terms - xp.sign(x)[:, None, None, None] * of_eta
         mixing = xp.outer(is_eta, xp.append(self.mixing, 0))
         unmixed = speed[:, None, None, None] * outside + share[:, None, None, None] * across
-        return (np.eye(order) + mixing) @ unmixed @ (np.eye(order) - mixing)
+        # This odd multiple of the identity changes nothing. But without it, an unknown that does not jump would be acted
+        # on by nothing in the gap, and have no natural size there.
+        rates = frozen(abs(self.jump) @ abs(self.mixing)) * (ANCHOR * self.unit / self.gap)
+        anchor = xp.outer(share * xp.clip(x / self.gap, -1, 1), rates)[..., None, None] * np.eye(order)
+        return (np.eye(order) + mixing) @ unmixed @ (np.eye(order) - mixing) + anchor
+
+    def kinks(self) -> Numbers:
+        return self.gap * np.array([1.0, 2.0])
 
     def probes(self) -> Probes:
         x, widths = probes_along(self.linearisation.equations, self.linearisation.curve)  # type: ignore[arg-type]

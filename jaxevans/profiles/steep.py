@@ -189,10 +189,10 @@ class Invasion:
             last, failures = self._slowest_alike(last, longest, shortest)
             if self._has_arrived(last):
                 raise _pulled(self.spreading, self.side, fastest.speed, last.speed)
+            if not failures:  # the steps have run out, perhaps far from the steep front
+                break
             if last.is_slowest and (solution := self._steep_near(last)):
                 return solution
-            if not failures:
-                break
         if last and not last.is_slowest and failures and isinstance(failures[-1], ChangeOfSignError):
             # The mesh of the steep front would end so far out that rounding hides the intruder.
             raise ProfileError(

@@ -25,7 +25,7 @@ from ..evans.of_profile import OfProfile
 from ..numerics.linalg import quick_eigensystems, quick_eigenvalues, solve
 from ..subspaces.pencil import Matrices
 from ..subspaces.survey import FAR, sample
-from ..zeros.contours import trace_contours
+from ..zeros.contours import Sharper, trace_contours
 from ..zeros.regions import half_disc
 
 POINTS = 12
@@ -211,7 +211,9 @@ class JumpCutoffs(Cutoffs):
         for _ in range(MOST_RINGS):
             # An echo of size 1 moves log D by log 2 or more, whatever its phase. So a few samples show it.
             region = half_disc(RING_OFF_AXIS * core.scale, 2 * radius, radius)
-            (ring,) = trace_contours(core, [(region, xi)], resolves_echoes=False)
+            (ring,) = trace_contours(
+                core, [(region, xi)], Sharper((lambda: core.sharper() or core,)), resolves_echoes=False
+            )
             if isinstance(ring, JaxEvansError):
                 raise ring
             lam = ring.points / radius

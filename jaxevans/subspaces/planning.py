@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Float, Inexact, Int
 
 from ..numerics.linalg import quick_eigenvalues
-from ..numerics.nodes import spread
+from ..numerics.nodes import interpolation, lobatto, spread
 from .series import GAUSS_NODES, Series, monomials
 from .survey import NODES, Survey, natural_scale, term_norms
 
@@ -27,6 +27,9 @@ MIXED_TERMS = 1.2
 """A series in several variables omits many terms of each order. Measured: this many more segments make up for it."""
 PIECES_PER_SEGMENT = 1.5
 """Gauss collocation has twice the order of the polynomials that the survey resolved."""
+END_SLOPES = interpolation(lobatto(NODES), np.array([0.0, 1.0]), 1)
+KINK = 1e4
+"""The slopes of two polynomials differ by a few hundred times their error. More than this many times is a kink."""
 
 
 class Box(NamedTuple):
@@ -70,9 +73,14 @@ class Demand(NamedTuple):
     """The same, were the series exact."""
     scales: np.ndarray
     """Units that balance A there."""
+    stretches: Int[np.ndarray, " pieces"]
+    """The number of kinks of A that lie further out."""
 
     def refined(self, refinement: float) -> np.ndarray:
-        return np.maximum(self.shares * refinement, self.floor)
+        """They add up to a whole number between two kinks, so that no segment holds one."""
+        shares = np.maximum(self.shares * refinement, self.floor)
+        totals = np.bincount(self.stretches, shares)
+        return shares * (np.ceil(totals) / totals)[self.stretches]
 
 
 class Plan(NamedTuple):
@@ -83,7 +91,7 @@ class Plan(NamedTuple):
 
     @property
     def segments(self) -> float:
-        return float(sum(np.ceil(demand.refined(self.refinement).sum()) for demand in self.demands))
+        return float(sum(round(demand.refined(self.refinement).sum()) for demand in self.demands))
 
     @property
     def work(self) -> float:
@@ -94,7 +102,7 @@ class Plan(NamedTuple):
         """The edges of the segments, as distances that fall to 0, and the units on each segment."""
         demand = self.demands[half]
         shares = demand.refined(self.refinement)
-        edges = spread(demand.edges, shares, int(np.ceil(shares.sum())))
+        edges = spread(demand.edges, shares, round(shares.sum()))
         pieces = np.searchsorted(-demand.edges, -(edges[1:] + edges[:-1]) / 2) - 1
         return edges, demand.scales[pieces]
 
@@ -139,6 +147,16 @@ def _fastest_rates(terms: np.ndarray, exponents: np.ndarray, radii: np.ndarray) 
     return np.abs(quick_eigenvalues(matrices)).max((1, 2))
 
 
+def _has_kinks(survey: Survey, box: Box, first: int, scales: np.ndarray) -> np.ndarray:
+    """Between the pieces from the first on. The survey closes in on any kink that does not lie on one of its edges."""
+    lengths = survey.lengths[first:]
+    slopes = box.terms(np.einsum("en,pntij->eptij", END_SLOPES, survey.values[first:])) / lengths[:, None, None, None]
+    changes = term_norms(slopes[0, 1:] - slopes[1, :-1], scales[1:]) @ box.sizes
+    sizes = term_norms(box.terms(survey.values[first + 1 :, 0]), scales[1:]) @ box.sizes
+    shorter = np.minimum(lengths[1:], lengths[:-1])
+    return changes * shorter**2 > KINK * (survey.errors.max() + 1e-13) * np.maximum(1, shorter * sizes)
+
+
 def _demand(survey: Survey, box: Box, series: Series, rtol: float) -> Demand:
     length = _needed_length(survey, box, rtol / 20)
     first = int(np.searchsorted(-survey.edges, -length, side="right")) - 1
@@ -163,4 +181,6 @@ def _demand(survey: Survey, box: Box, series: Series, rtol: float) -> Demand:
         densities = np.minimum(densities, extra_rates / growth)
     shares = per_piece(densities) * (MIXED_TERMS if len(box.radii) > 1 else 1)
     shares *= max(1, shares.sum() / 30) ** (1 / degrees[0])  # the errors of the segments add up
-    return Demand(edges, np.maximum(shares, floor), floor, natural_scale(terms[1::2], box.sizes))
+    scales = natural_scale(terms[1::2], box.sizes)
+    stretches = np.append(0, np.cumsum(_has_kinks(survey, box, first, scales)))
+    return Demand(edges, np.maximum(shares, floor), floor, scales, stretches)

@@ -55,6 +55,10 @@ class Coefficients(ABC):
         """What the pencil needs to know of these points."""
         return sample(self, x)
 
+    def kinks(self) -> Numbers:
+        """Rising distances from x = 0 at which A is known to have one, on both sides. None if there are none."""
+        return None
+
     def unknowns(self, x: Numbers, rho: Numbers, W: Complex[AnyArray, "points N"]) -> Numbers:
         """The user's own variables at x. pencil.py defines rho."""
         return W

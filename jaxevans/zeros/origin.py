@@ -194,7 +194,7 @@ def _polynomial(core: Analytic, radius: float, request: Request) -> _Polynomial 
         coefficients.append(np.dot(coefficients[::-1], (powers * series)[:k]) / k)
     error = (errors.mean() + tail**2) * np.abs(coefficients).sum()
     # The last ones vanish in theory, so they measure the error too.
-    measured = np.abs(coefficients[unexplained + 1 :]).max()
+    measured = np.abs(coefficients[unexplained + 1 :]).max(initial=0)
     if measured > NOISE:
         return None
     return _Polynomial(np.array(coefficients[: unexplained + 1]), SAFETY * max(error, measured))

@@ -5,6 +5,7 @@ it steps, so it does not rely on the survey either. Its cost grows with the size
 """
 
 from dataclasses import replace
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -71,6 +72,9 @@ class ByDiffrax(Passage):
         # A basis that has failed is NaN, on which diffrax would spend all its steps.
         is_finite = jnp.isfinite(columns).all() & jnp.isfinite(growth)
         (start,), (first_log_volume,) = orthonormalised(columns[None] / scale[:, None])
+        controller: Any = diffrax.PIDController(rtol=self.rtol / 1e4, atol=self.rtol / 300, dtmax=length / 32)
+        if (kinks := self.coefficients.kinks()) is not None:
+            controller = diffrax.ClipStepSizeController(controller, step_ts=-jnp.asarray(kinks)[::-1])
         solution = diffrax.diffeqsolve(
             diffrax.ODETerm(slope),  # type: ignore[arg-type]
             diffrax.Dopri8(),
@@ -78,7 +82,7 @@ class ByDiffrax(Passage):
             0.0,
             length * 1e-6,
             pack(start, jnp.zeros(())),
-            stepsize_controller=diffrax.PIDController(rtol=self.rtol / 1e4, atol=self.rtol / 300, dtmax=length / 32),
+            stepsize_controller=controller,
             adjoint=diffrax.DirectAdjoint() if self.reversible else diffrax.ForwardMode(),
             max_steps=MAX_STEPS,
             throw=False,
