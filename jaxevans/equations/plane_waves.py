@@ -69,8 +69,10 @@ class PlaneWaves:
         self.scale = float(abs(self.lam(self.wave_number * np.exp([0.3j, 1.2j]))).max()) or 1.0
         """A natural lam."""
 
-    def at_speed(self, speed: float) -> "PlaneWaves":
-        return PlaneWaves(self.equations.moved(speed=np.array(speed)), self.side, self.xi, self.subsystem)
+    def faster(self, extra_speed: float) -> "PlaneWaves":
+        return PlaneWaves(
+            self.equations.moved(speed=np.array(self.equations.speed + extra_speed)), self.side, self.xi, self.subsystem
+        )
 
     def lam(self, nu: Complex[np.ndarray, "..."]) -> Complex[np.ndarray, "... m"]:
         k = np.concatenate([-1j * nu[..., None], np.broadcast_to(self.xi, (*nu.shape, len(self.xi)))], -1)
@@ -86,6 +88,10 @@ class PlaneWaves:
         place = highest(growth, [k])
         nu = complex(-weight, 0.0 if place is None else place[0])
         return nu, complex(max(self.lam(np.array(nu)), key=lambda own: own.real))
+
+    def is_shortest(self, nu: complex) -> bool:
+        """Whether `fastest` has found this wave at the end of its search, so that shorter ones grow faster still."""
+        return abs(nu.imag) > WAVE_NUMBERS[-2] * self.wave_number
 
     @property
     def is_unstable(self) -> bool:
@@ -142,6 +148,18 @@ class PlaneWaves:
         """The number of rates that come from the left."""
         return int((self.nu(np.array([FAR_RIGHT * self.scale + 0j])).real > 0).sum())
 
+    @cached_property
+    def well_posed_weights(self) -> tuple[float, float]:
+        """The ends of the gap between the rates from the two sides, for a large lam, as weights.
+
+        It ends early where lam(nu) has a pole, as it does for u_xxt or a constraint. No weight may pass that.
+        """
+        end = at_ends(self.equations).at(self.side)
+        if is_singular(end.profile_matrix(self.equations.hyperbolic)):  # the poles are the same in every frame
+            return self.faster(0.37 * self.scale / self.wave_number).well_posed_weights
+        rates = self.nu(np.array([FAR_RIGHT * self.scale + 0j]))[0].real
+        return -rates[rates > 0].min(initial=np.inf), -rates[rates < 0].max(initial=-np.inf)
+
     def origins(self, lam: complex, nu: complex, multiplicity: int) -> set[int]:
         """The sides, 0 and 1, that the rates which meet there come from. They are followed as lam moves right."""
         from scipy.optimize import linear_sum_assignment
@@ -186,9 +204,13 @@ class PlaneWaves:
             with np.errstate(all="ignore"):
                 lam = linalg.eigvals(1j * separation * np.eye(one.size) - of_constant, of_slope, check_finite=False)
             lam = lam[abs(lam) < FAR_RIGHT * self.scale]
-            differences = np.diff(self.nu(lam)[:, count - 1 : count + 1])[:, 0]
-            is_middle_pair = abs(abs(differences.imag) - separation) + abs(differences.real) < 1e-3 * separation
-            found.append(lam[is_middle_pair])
+            # Without dissipation more than two rates may have that real part, so any pair of them serves.
+            rates = self.nu(lam)
+            is_middle = (
+                abs(rates.real[..., None] - rates.real[:, None, count - 1 : count + 1]).max(-1) < 1e-3 * separation
+            )
+            is_apart = abs(rates[:, :, None] - rates[:, None] - 1j * separation) < 1e-3 * separation
+            found.append(lam[(is_apart & is_middle[:, :, None] & is_middle[:, None]).any((1, 2))])
         return separations, found
 
 

@@ -15,11 +15,12 @@ from ..support.tracing import detach, eagerly
 from .laws import Equations
 from .plane_waves import PlaneWaves
 from .system import System
-from .wave import Wave
+from .wave import Wave, natural_speeds
 
-DECAYS = np.geomspace(1e-2, 1e2, 33)
-STARTS = np.add.outer(DECAYS[8:-8:4], 1j * np.array([0, 0.3, 0.7, 1.5, 3])).ravel()
+LARGEST_DECAY = 100
+STARTS = np.add.outer(np.geomspace(0.1, 10, 5), 1j * np.array([0, 0.3, 0.7, 1.5, 3])).ravel()
 """Of Newton's method, as -nu. Both are relative to the natural wave number of a state."""
+BEFORE_A_POLE = 0.999
 CIRCLE = np.exp(2j * np.pi * np.arange(10) / 10)
 RADII = 10.0 ** -np.arange(2, 10)
 """Of circles about a rate nu, relative to it. The values of lam on one give their derivatives."""
@@ -58,14 +59,14 @@ class Spreading(NamedTuple):
 
 
 class Root(NamedTuple):
-    """The plane wave of a double root, in the frame at rest."""
+    """The plane wave of a double root, in the frame of some `PlaneWaves`."""
 
     nu: complex
     lam: complex
 
     @property
     def speed(self) -> float:
-        """Of the frame in which it is neutral."""
+        """Of the frame in which it is neutral, relative to that one."""
         return -self.lam.real / self.nu.real
 
     @property
@@ -119,47 +120,55 @@ def _double_root(waves: PlaneWaves, nu: complex, lam: complex) -> Root | None:
     return None
 
 
+def _decays(waves: PlaneWaves, sign: int) -> np.ndarray:
+    """The rates of decay ahead that are tried. They stop short of any pole of the dispersion relation."""
+    pole = abs(waves.well_posed_weights[sign > 0])
+    steepest = min(LARGEST_DECAY * waves.wave_number, BEFORE_A_POLE * pole)
+    return np.geomspace(min(waves.wave_number, steepest) / LARGEST_DECAY, steepest, 33)
+
+
 def _slowest_envelope(waves: PlaneWaves, sign: int) -> Root:
     """No perturbation outruns the fastest wave of any one rate of decay. The slowest of those is usually the root."""
     from scipy.optimize import minimize_scalar
 
-    def envelope(decay: float) -> Root:
-        return Root(*waves.fastest(sign * waves.wave_number * decay))
-
     def speed(decay: float) -> float:
-        return sign * envelope(decay).speed
+        return sign * Root(*waves.fastest(sign * decay)).speed
 
-    index = int(np.argmin(list(map(speed, DECAYS))))
-    bounds = DECAYS[max(index - 1, 0)], DECAYS[min(index + 1, len(DECAYS) - 1)]
-    return envelope(minimize_scalar(speed, bounds=bounds, method="bounded", options={"xatol": 1e-12}).x)
-
-
-def _is_one_wave(waves: PlaneWaves, bound: Root) -> bool:
-    """Whether the slowest envelope is made by one wave, which is then a double root. Otherwise two take turns there."""
-    if not DECAYS[1] < abs(bound.nu.real) / waves.wave_number < DECAYS[-2]:
-        return False
-    steeper, flatter = (Root(*waves.fastest(-bound.nu.real * factor)) for factor in (1 + 1e-5, 1 - 1e-5))
-    return abs(steeper.nu / flatter.nu - 1) + abs(steeper.lam - flatter.lam) / waves.scale < ONE_WAVE
+    decays = _decays(waves, sign)
+    index = int(np.argmin(list(map(speed, decays))))
+    bounds = decays[max(index - 1, 0)], decays[min(index + 1, len(decays) - 1)]
+    best = minimize_scalar(speed, bounds=bounds, method="bounded", options={"xatol": 1e-12 * decays[index]})
+    return Root(*waves.fastest(sign * best.x))
 
 
 def _own_root(waves: PlaneWaves, bound: Root, sign: int) -> Root | None:
-    """The fastest pinched double root of one part."""
+    """The fastest pinched double root of one part. None if ever shorter or steeper waves lead the way."""
     # A root on the envelope is pinched: further right no rate has its real part, so its two cannot change sides.
     first = _double_root(waves, *bound)
-    if first and abs(first.speed - bound.speed) * abs(bound.nu) < ON_THE_ENVELOPE * waves.scale:
+    if first and abs(first.speed - bound.speed) * abs(bound.nu.real) < ON_THE_ENVELOPE * waves.scale:
         return first
-    if _is_one_wave(waves, bound):
+
+    # Otherwise two waves should take turns at the slowest envelope. If it is one, that is a root which was missed.
+    steeper, flatter = (Root(*waves.fastest(-bound.nu.real * factor)) for factor in (1 + 1e-5, 1 - 1e-5))
+    if abs(steeper.nu / flatter.nu - 1) + abs(steeper.lam - flatter.lam) / waves.scale < ONE_WAVE:
+        if (
+            waves.is_shortest(bound.nu)
+            or (abs(waves.lam(np.array(bound.nu)) - bound.lam) < ONE_WAVE * waves.scale).sum() < 2
+        ):
+            return None
         raise ConvergenceError(
             f"two branches of the dispersion relation cross at the speed {bound.speed:.8g}, which no perturbation "
             "exceeds. Whether one reaches it depends on a coupling that is too weak to measure. If the equations "
             "fall apart in other unknowns, or one only drives the other, write them in those."
         )
-    others = [
-        _double_root(waves, nu, lam) for nu in -sign * waves.wave_number * STARTS for lam in waves.lam(np.array(nu))
-    ]
-    decaying = [root for root in (first, *others) if root and sign * root.nu.real < 0]
+    if waves.is_shortest(steeper.nu) and waves.is_shortest(flatter.nu):
+        return None
+    starts = -sign * waves.wave_number * STARTS
+    others = [_double_root(waves, nu, lam) for nu in starts for lam in waves.lam(np.array(nu))]
+    least, *_, most = _decays(waves, sign)
+    decaying = [root for root in (first, *others) if root and least < -sign * root.nu.real < most]
     for root in sorted(decaying, key=lambda root: -sign * root.speed):
-        if waves.at_speed(root.speed).is_pinched(root.neutral_lam, root.nu):
+        if waves.faster(root.speed).is_pinched(root.neutral_lam, root.nu):
             return root
     return None
 
@@ -177,7 +186,8 @@ def _crossings(first: PlaneWaves, second: PlaneWaves, sign: int) -> Iterator[Roo
             shares = np.nan_to_num(1e-7 / change, nan=0, posinf=0, neginf=0)
             nu = nu * (1 - shares / np.maximum(1, 2 * abs(shares)))
     is_shared = abs(differences(nu)).min(1) < 1e-10 * max(first.scale, second.scale)
-    is_decaying = -sign * nu.real > DECAYS[0] * min(first.wave_number, second.wave_number) / 100
+    decays = np.array([_decays(own, sign) for own in (first, second)])
+    is_decaying = (decays.min() / 100 < -sign * nu.real) & (-sign * nu.real < decays[:, -1].min())
     found = nu[is_shared & is_decaying]
     for index, own in enumerate(found):
         if (abs(found[:index] - own) > 1e-6 * abs(own)).all():
@@ -192,14 +202,16 @@ def _resonances(driver: PlaneWaves, driven: PlaneWaves, sign: int) -> Iterator[R
     for root in _crossings(driver, driven, sign):
         if root.speed == 0:
             continue  # an equation without a derivative in x has no rates in this frame
-        sides = [own.at_speed(root.speed).origins(root.neutral_lam, root.nu, 1) for own in (driver, driven)]
+        sides = [own.faster(root.speed).origins(root.neutral_lam, root.nu, 1) for own in (driver, driven)]
         if sides == [{ahead}, {1 - ahead}]:
             yield root
 
 
 def spreading_on(equations: Equations, side: int, sign: int) -> Spreading:
     """Into an end state, towards x = sign infinity. The speed is that along x."""
-    waves = PlaneWaves(equations.moved(speed=np.zeros(())), side)
+    # In the frame of the mean convection, no size depends on that.
+    drift, _ = natural_speeds(equations, np.stack([equations.left, equations.right])[[side]])
+    waves = PlaneWaves(equations.moved(speed=np.array(drift)), side)
     parts = waves.parts()
     bounds = {part: _slowest_envelope(part, sign) for part in parts if part.is_unstable}
     if not bounds:
@@ -216,14 +228,16 @@ def spreading_on(equations: Equations, side: int, sign: int) -> Spreading:
     best = max(roots, key=pace, default=None)
     unresolved = max((bounds[part] for part, root in own_roots.items() if not root), key=pace, default=None)
     if unresolved and (best is None or pace(unresolved) > pace(best)):
+        is_bound = not any(part.is_shortest(unresolved.nu) for part in bounds)
         raise ConvergenceError(
-            f"no pinched double root was found. Perturbations spread no faster than at {unresolved.speed:.6g}. "
-            "In equations without diffusion, that may be the speed of a characteristic, which has no such root."
+            "no pinched double root was found, since ever shorter or steeper waves run ahead. "
+            + f"Perturbations spread no faster than at {drift + unresolved.speed:.6g}. " * is_bound
+            + "In equations without diffusion, the speed may be that of a characteristic, or there may be none."
         )
     assert best is not None
     wave_number = abs(best.nu.imag) if abs(best.nu.imag) > 1e-9 * abs(best.nu) else 0.0
     frequency = abs(best.neutral_lam) if abs(best.neutral_lam) > 1e-9 * waves.scale else 0.0
-    return Spreading(float(best.speed), float(abs(best.nu.real)), float(wave_number), float(frequency))
+    return Spreading(float(drift + best.speed), float(abs(best.nu.real)), float(wave_number), float(frequency))
 
 
 def spreading_speed(system: System, state: Any, params: Any = None) -> Spreading:

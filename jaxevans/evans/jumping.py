@@ -102,8 +102,8 @@ class AcrossJump(Coefficients):
         outside = terms - xp.sign(x)[:, None, None, None] * of_eta
         mixing = xp.outer(is_eta, xp.append(self.mixing, 0))
         unmixed = speed[:, None, None, None] * outside + share[:, None, None, None] * across
-        # This odd multiple of the identity changes nothing. But without it, an unknown that does not jump would be acted
-        # on by nothing in the gap, and have no natural size there.
+        # This odd multiple of the identity changes nothing. But without it nothing in the gap would act on an unknown
+        # that does not jump, which would then have no natural size there.
         rates = frozen(abs(self.jump) @ abs(self.mixing)) * (ANCHOR * self.unit / self.gap)
         anchor = xp.outer(share * xp.clip(x / self.gap, -1, 1), rates)[..., None, None] * np.eye(order)
         return (np.eye(order) + mixing) @ unmixed @ (np.eye(order) - mixing) + anchor

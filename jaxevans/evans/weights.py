@@ -63,7 +63,9 @@ def _best_weight(equations: Equations, side: int, listed: np.ndarray | None, dec
     without = growth(0.0)
     if without < -NEUTRAL:
         return 0.0, without
-    weights = every[0].wave_number * WEIGHTS
+    lowest, highest = np.array([waves.well_posed_weights for waves in every]).T
+    reach = np.minimum(every[0].wave_number * WEIGHTS[-1], (1 - MARGIN) * np.array([-lowest.max(), highest.min()]))
+    weights = WEIGHTS / WEIGHTS[-1] * reach[(WEIGHTS > 0).astype(int)]
     index = int(np.argmin(list(map(growth, weights))))
     bounds = weights[max(index - 1, 0)], weights[min(index + 1, len(weights) - 1)]
     best = minimize_scalar(growth, bounds=bounds, method="bounded", options={"xatol": 1e-10 * weights[-1]})

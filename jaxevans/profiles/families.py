@@ -37,13 +37,14 @@ class ProfileFamily:
         guess: Any,
         free: Any,
         rtol: float,
+        jump: bool = False,
     ) -> None:
         self.family = family
         self.name = name
         self.start = start
         self.bounds = bounds
         self.pattern_at = lru_cache(maxsize=64)(self._pattern_at)
-        self.first = self._first_profile(guess, free, rtol)
+        self.first = self._first_profile(guess, free, rtol, jump)
         self.unknowns = self.first.unknowns
 
         equations = self.first.shock.equations
@@ -59,7 +60,7 @@ class ProfileFamily:
         self._check_that_it_is_posed()
         self._check_that_the_parameter_acts()
 
-    def _first_profile(self, guess: Any, free: Any, rtol: float) -> Profile:
+    def _first_profile(self, guess: Any, free: Any, rtol: float, jump: bool) -> Profile:
         given = self.family(self.start)
         if not isinstance(given, Planar | Profile):
             raise InputError(
@@ -68,7 +69,7 @@ class ProfileFamily:
             )
         self.kind = type(given.shock if isinstance(given, Profile) else given)
         if not isinstance(given, Profile):
-            jump = isinstance(guess, Profile) and guess.unknowns.has_jump
+            jump = jump or (isinstance(guess, Profile) and guess.unknowns.has_jump)
             return solve_profile(given, guess, free=free, rtol=rtol, jump=jump)  # type: ignore[arg-type]
         free = given.unknowns.names if free is None else free
         is_ready = guess is None and free == given.unknowns.names and given.error <= rtol

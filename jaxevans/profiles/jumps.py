@@ -7,7 +7,7 @@ The jump condition says that the flux F is continuous there, so only U jumps. Th
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
-from itertools import product
+from itertools import chain, product
 from typing import NamedTuple
 
 import numpy as np
@@ -38,6 +38,10 @@ DISTINCT = 1e-6
 """A smaller jump is none, relative to the size of the states."""
 PARTNER_STARTS = (0.5, 1.0, 1.5, 2.5, 4.0)
 """Along the straight line from one end state to the other, from which the state behind a jump is sought."""
+JUMP_SHARES = (1.0, 0.5, 0.2)
+"""Of the difference between the end states, which a rough start leaves to its jump."""
+E_FOLDINGS = np.linspace(10, 0, 41)
+"""Where such a side is sampled."""
 HALVINGS = 10
 SONIC = (
     "the orbit runs into a sonic point, where a characteristic travels with the wave, before it meets the jump or the "
@@ -176,15 +180,15 @@ class JumpSearch(Search):
             if guess is not None and (guess.x < 0).any() and (guess.x > 0).any():
                 x, U, _ = guess
                 yield [partial(attempt, Orbit(x[x < 0], U[x < 0]), Orbit(x[x > 0][::-1], U[x > 0][::-1]))]
-            for pair in _joined_orbits(equations, domain, obstacles):
+            for pair in chain(_joined_orbits(equations, domain, obstacles), _exponentials(equations, domain)):
                 yield [partial(attempt, *pair)]
 
         with np.errstate(all="ignore"):
             if found := self._first_found({"orbits from the end states": attempts()}):
                 _refuse_a_family(found.equations, self.states)
                 return found
-        reason = next(iter([*self.failures, *obstacles]), "no two orbits from the end states meet the jump condition")
-        raise ProfileError(f"no profile with a jump was found: {str(reason).rstrip('.')}.")
+        reason = str(next(iter([*obstacles, *self.failures]), "no start meets the jump condition")).rstrip(".")
+        raise ProfileError(f"no profile with a jump was found: {reason}. If you know one roughly, pass a guess.")
 
 
 def _sizes(states: np.ndarray) -> np.ndarray:
@@ -193,12 +197,18 @@ def _sizes(states: np.ndarray) -> np.ndarray:
     return np.where(sizes > 1e-12 * sizes.max(), sizes, sizes.max())
 
 
+def _changes(ends: np.ndarray) -> np.ndarray:
+    """Those to expect of each component. One that is level may still rise and fall by as much as its size."""
+    differences = abs(ends[1] - ends[0])
+    return np.where(differences > 1e-3 * _sizes(ends), differences, _sizes(ends))
+
+
 def _orbit(equations: Equations, domain: WholeLine, start: np.ndarray, sign: int, target: int) -> Orbit:
     """Towards x = sign infinity, until it is sonic, escapes, or reaches the end state on the `target` side."""
     from scipy.integrate import solve_ivp
 
     ends = domain.states[:, : equations.n]
-    sizes = np.maximum(abs(ends[1] - ends[0]), 1e-3 * _sizes(np.vstack([ends, start])))
+    sizes = _changes(ends)
 
     def determinant(U: np.ndarray) -> float:
         return float(np.linalg.det(local(equations, U[None]).A[0, 0]))
@@ -231,7 +241,7 @@ def _orbit(equations: Equations, domain: WholeLine, start: np.ndarray, sign: int
 def _leaving(equations: Equations, domain: WholeLine, side: int) -> Iterator[Orbit]:
     """The orbits that leave an end state along each of its modes."""
     ends = domain.states[:, : equations.n]
-    sizes = np.maximum(abs(ends[1] - ends[0]), 1e-3 * abs(ends[1] - ends[0]).max())
+    sizes = _changes(ends)
     if len(domain.ends[side].rates):
         for vector, direction in product(domain.ends[side].eigensystem[1].T[:, : equations.n].real, (1, -1)):
             start = ends[side] + direction * LAUNCH * vector / abs(vector / sizes).max()
@@ -291,8 +301,31 @@ def _joined_orbits(equations: Equations, domain: WholeLine, obstacles: list[str]
         first, second = np.unravel_index(np.argmin(misses), misses.shape)
         if misses[first, second] < MATCHED and is_lax(left.U[first], right.U[second]):
             yield _cut(left, int(first)), _cut(right, int(second))
-    if any(orbit.is_sonic for own in leaving for orbit in own):
+    # With several modes at an end, other orbits might pass.
+    if max(domain.kind) == 1 and any(orbit.is_sonic for own in leaving for orbit in own):
         obstacles.append(SONIC)
+
+
+def _exponentials(equations: Equations, domain: WholeLine) -> Iterator[tuple[Orbit, Orbit]]:
+    """Rough sides, for a profile that needs several modes of an end state at once."""
+    left, right = domain.states[:, : equations.n]
+    laws = local(equations, (left + right)[None] / 2).at(0)
+    speeds, vectors = np.linalg.eig(np.nan_to_num(np.linalg.pinv(laws.A0) @ laws.A[0]))
+    vectors = vectors[:, np.argsort(speeds.real)].real
+    family = int((_speeds(equations, left[None]) < 0).sum())
+    # At the jump, each other family of characteristics has about the value that it brings from its own end.
+    shares = np.sign(family - np.arange(equations.n)) / 2
+    middle = (left + right) / 2 + vectors @ (shares * np.linalg.lstsq(vectors, right - left)[0])
+    sizes = _changes(np.stack([left, right]))
+    whole = vectors[:, family] * np.linalg.lstsq(vectors[:, [family]] / sizes[:, None], (right - left) / sizes)[0]
+    for share in JUMP_SHARES:
+        states = middle - share * whole / 2, middle + share * whole / 2
+        if _surplus(equations, *states) == 1:
+            first, second = (
+                Orbit(sign * E_FOLDINGS / rate, end + np.outer(np.exp(-E_FOLDINGS), state - end))
+                for sign, rate, end, state in zip((-1, 1), domain.rates, (left, right), states)
+            )
+            yield first, second
 
 
 def _cut(orbit: Orbit, last: int) -> Orbit:

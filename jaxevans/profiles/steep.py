@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..equations.dispersion import CENTRE
 from ..equations.laws import Equations
 from ..equations.planar import SIDES, Planar
 from ..equations.plane_waves import PlaneWaves
@@ -101,7 +102,7 @@ class Invasion:
         self.sign = 2 * side - 1
         equations = search.pattern.equations
         self.spreading = spreading_on(equations, side, self.sign)
-        growth = PlaneWaves(equations.moved(speed=np.zeros(())), side).fastest(0.0)[1].real
+        growth = PlaneWaves(equations.moved(speed=np.array(self.spreading.speed)), side).fastest(0.0)[1].real
         self.unit = growth / self.spreading.decay
         """A natural speed."""
         self.least_excess = NEAREST * self.unit
@@ -123,7 +124,7 @@ class Invasion:
         domain = solution.iterate.domain
         assert isinstance(domain, WholeLine)
         intruders = PlaneWaves(solution.equations, self.side).intruders()
-        if len(intruders) != 1 or intruders[0][0].imag:
+        if len(intruders) != 1 or abs(intruders[0][0].imag) > CENTRE * abs(intruders[0][0]):
             raise ProfileError("the tail has not exactly one real mode too many")
         ((rate, unknowns),) = intruders
         rates, vectors = domain.ends[self.side].eigensystem

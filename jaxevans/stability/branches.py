@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from ..equations.laws import Equations
+from ..equations.laws import Equations, at_ends
+from ..equations.planar import SIDES
 from ..equations.shock import kind_of
 from ..errors import ConvergenceError, InputError, JaxEvansError, ProfileError
 from ..numerics.continuation import Lengths, StalledError, follow, last_inside
@@ -287,6 +288,11 @@ class _Walk:
             if isinstance(error, ProfileError) and not self._equations(point).is_wave:
                 return "the type of the shock changes, and it violates the entropy condition"
             return f"the family ends: {error}"
+        if equations.is_wave and equations.period is None:
+            ends = [at_ends(own).profile_matrix(own.hyperbolic) for own in (self._equations(point), equations)]
+            for side, is_sonic in zip(SIDES, np.linalg.det(ends).prod(0) < 0):
+                if is_sonic:
+                    return f"the {side} state turns sonic: a characteristic there travels with the wave"
         if old == new:
             return None
         if equations.is_wave:
@@ -322,7 +328,14 @@ class _Walk:
 
 
 def continue_branch(
-    family: Callable[[float], Any], start: Any, bounds: Any, guess: Any = None, free: Any = None, xi: Any = None
+    family: Callable[[float], Any],
+    start: Any,
+    bounds: Any,
+    guess: Any = None,
+    free: Any = None,
+    xi: Any = None,
+    *,
+    jump: bool = False,
 ) -> Branch:
     """Follow a shock or a wave as a parameter changes, round folds, and find where its stability changes.
 
@@ -334,6 +347,7 @@ def continue_branch(
         guess: for the first profile, as for `solve_profile`.
         free: what is solved for along with each profile, as for `solve_profile`.
         xi: wave numbers to which each verdict is restricted, as for `check_stability`. By default, all.
+        jump: whether the profiles have one, as for `solve_profile`.
 
     Returns:
         A `Branch`. An end stops at a bound, where the branch closes, at a change of shock type, where essential
@@ -356,7 +370,7 @@ def continue_branch(
     (name,) = parameter_names(family, ("parameter",))
 
     with eagerly(), long_work():
-        profiles = ProfileFamily(family, name, start, (float(limits[0]), float(limits[1])), guess, free, RTOL)
+        profiles = ProfileFamily(family, name, start, (float(limits[0]), float(limits[1])), guess, free, RTOL, jump)
         first = Station(0, start, check_stability(profiles.first, xi))
         down, up = (_Walk(profiles, first, direction, xi) for direction in (-1, 1))
         reasons = ["it was interrupted", "it was interrupted"]

@@ -188,8 +188,8 @@ class JumpCutoffs(Cutoffs):
     """For a wave with a jump. Nothing damps high frequencies, and the jump reflects them.
 
     As |lam| grows, D tends to that of the jump alone, times an exponential. An eigenvalue needs an echo from the smooth
-    part that is as strong as that, and echoes weaken like 1 / |lam|. So the radius is doubled until D has no zero on a
-    half ring, and is near its limit there. Nothing bounds xi.
+    part that is as strong as that, and echoes weaken like 1 / |lam|. So the radius starts above the fastest rate along
+    the profile. It is doubled until D has no zero on a half ring, and is near its limit there. Nothing bounds xi.
     """
 
     def __init__(self, core: OfProfile) -> None:
@@ -205,9 +205,24 @@ class JumpCutoffs(Cutoffs):
             self._known[xi.tobytes()] = self._settled_radius(xi)
         return self._known[xi.tobytes()]
 
+    @cached_property
+    def _fastest_rate(self) -> float:
+        """Of the source anywhere, or of the change that a characteristic sees. The natural lam is that of a tail, which
+        may be far slower."""
+        linearisation = self.core.linearisation
+        curve = linearisation.curve
+        x, V, _ = curve.samples()
+        U = V[:, : linearisation.equations.n]
+        ranges = np.ptp(U, axis=0)
+        slopes = abs(np.diff(U, axis=0) / np.diff(x)[:, None])[x[:-1] != 0]
+        steepest = (slopes / (ranges + 1e-6 * ranges.max())).max()
+        speed = self.core.scale / np.min(curve.rates)
+        return max(steepest * speed, abs(quick_eigenvalues(self.waves.reaction)).max())
+
     def _settled_radius(self, xi: np.ndarray) -> float:
         core = self.core
-        radius = power_of_two(max(FIRST_RING * core.scale, 2 * abs(self.waves.frequencies(xi)).max()))
+        fastest = max(self._fastest_rate, abs(self.waves.frequencies(xi)).max())
+        radius = power_of_two(max(FIRST_RING * core.scale, 2 * fastest))
         for _ in range(MOST_RINGS):
             # An echo of size 1 moves log D by log 2 or more, whatever its phase. So a few samples show it.
             region = half_disc(RING_OFF_AXIS * core.scale, 2 * radius, radius)

@@ -242,7 +242,7 @@ def _touches_origin(wave: Planar) -> bool:
 
 
 def _coverage(found: Findings, bounds: Bounds, listed: np.ndarray | None, profile: Profile, evidence: str) -> str:
-    if not found.slices:
+    if not any(part.radius for part in found.slices):
         return "nothing"
     sizes = [part.size for part in found.slices if part.size]
     text = "only the listed xi, and " if profile.shock.dim > 1 else ""

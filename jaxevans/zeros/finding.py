@@ -318,6 +318,7 @@ def _cluster(core: Analytic, xi: np.ndarray, contour: Contour) -> list[Found]:
     """The zeros of a patch that cannot be split, as one. Its error is the radius of a circle that holds them."""
     rough_center = complex(from_moments(contour).mean())
     radii = extent(contour) * 2.0 ** np.arange(2, -CLUSTER_CIRCLES, -1)
+    radii = radii[radii > 1e-12 * abs(rough_center)]
     circles = trace_contours(core, [(Circle(rough_center, radius), xi) for radius in radii])
     radii = radii[[isinstance(circle, Contour) and circle.winding == contour.winding for circle in circles]]
     if contour.winding == 1 or len(radii) < 2:

@@ -55,9 +55,12 @@ def slowest_envelope(coupling):
         ("u_t = u_xx + u*(1 - u); v_t = v_xx/3 + 3*v*(1 - v) + u", [0, 0], 4 / 3**0.5),
         ("u_t = u_xx - u; v_t = v*(1 - v) + u", [0, 0], 0.5**0.5),
         ("u_t = u_xx + u*(1 - u - v/2); v_t = 5*v_xx + v*(1 - 1.5*u - v)", [0, 1], 2**0.5),
+        ("u_t + 1e5*u_x = u_xx + u - u^2", 0, 100002),
+        ("u_t = u_xx + u_xxt + u - u^2", 0, ((11 + 5 * 5**0.5) / 2) ** 0.5),
+        ("u_t = v - u^2; 0 = v_xx + u - v", [0, 0], 27**0.5 / 2),
     ],
 )
-def test_spreading_with_multiple_roots_weak_couplings_and_resonances(text, state, speed):
+def test_spreading_with_multiple_roots_weak_couplings_resonances_and_poles(text, state, speed):
     assert_allclose(je.spreading_speed(parse(text, complex="A" * ("A" in text)), state).speed, speed, rtol=1e-9)
 
 
@@ -65,6 +68,20 @@ def test_equations_that_fall_apart_only_in_other_unknowns_get_no_speed():
     hidden = parse("p_t + q_t = (p + q)_xx + p + q; p_t - q_t = 9*(p - q)_xx - (p - q)/10")
     with pytest.raises(je.ConvergenceError, match="write them in those"):
         je.spreading_speed(hidden, [0, 0])
+
+
+@pytest.mark.parametrize("text", ["u_tt = u_xx + u - u^3", "u_t = u_xxx + u - u^2"])
+def test_no_root_is_given_where_ever_shorter_waves_run_ahead(text):
+    with pytest.raises(je.ConvergenceError, match="no pinched double root"):
+        je.spreading_speed(parse(text), 0)
+
+
+def test_no_weight_passes_a_pole_of_the_dispersion_relation():
+    """This is nonlocal growth with the kernel exp(-|x|) / 2, which spreads at the speed 2.598."""
+    nonlocal_growth = parse("u_t = v - u^2; 0 = v_xx + u - v")
+    slow, fast = (je.check_stability(je.Wave(nonlocal_growth, [1, 1], [0, 0], c), weight="auto") for c in (2.0, 3.0))
+    assert (slow.verdict, "is absolute" in slow.reasons[0]) == ("unstable", True)
+    assert (fast.verdict, 0 < fast.weight[1] < 1) == ("stable", True)
 
 
 def test_modes_of_equations_that_do_not_feel_each_other_make_no_growth_absolute():
@@ -97,6 +114,7 @@ def test_a_weight_that_loses_the_derivative_is_named(caplog):
     assert (D.weight, je.count_zeros(D, je.Semicircle(5)).count) == ((0, 1), 0)
     assert je.count_zeros(je.Evans(fisher_kpp(2.0), weight=(0, 1)), je.Semicircle(5)).count == 0
     assert je.check_stability(fisher_kpp(2.5), weight=(0, 0.3)) == "unstable"
+    assert je.check_stability(fisher_kpp(2.5), weight=(0, 0.5)) == "stable"
 
 
 @pytest.mark.parametrize(("a", "sign"), [(4.0, 1), (2.3, 1), (50.0, -1)])

@@ -134,6 +134,60 @@ def test_both_sides_may_vary():
     assert abs(u[0] + 5) > 0.1
 
 
+def majda_with(more):
+    system = parse(f"r := z*where(u > 0.5, 1, 0); u_t + (u^2/2)_x = 0.32*r; z_t = -r; {more}")
+    return je.solve_profile(je.Wave(system, [1.6, 0, 0], [0, 1, 0], 1.0), jump=True)
+
+
+def test_an_unknown_that_does_not_jump_runs_ahead_as_a_precursor_and_changes_no_verdict():
+    profile = majda_with("v_t + 3*v_x = r - v")
+    assert_allclose(profile(np.array([-1.0, 0.0, 2.0]), "v"), np.exp([-1, 0, -1]) / 3)
+    assert je.check_stability(profile) == "stable"
+
+
+@slow
+def test_a_profile_that_needs_two_modes_on_each_side_is_found_without_a_guess():
+    system = parse(
+        """
+        u_t + (u^2/2 + a - b + c - d)_x = 0
+        a_t + a_x = u - a;  b_t - b_x = u - b;  c_t + c_x/2 = u - c;  d_t - d_x/2 = u - d
+        """
+    )
+    profile = je.solve_profile(je.Wave(system, [8] * 5, [-8] * 5), jump=True)
+    x = np.array([0.1, 0.5, 2.0])
+    u, a, b, c, d = np.asarray(profile(x)).T
+    assert_allclose(np.asarray(profile(-x)).T, [-u, -b, -a, -d, -c], atol=1e-8)
+    assert_allclose(u**2 / 2 + a - b + c - d, 32)
+
+
+@slow
+def test_the_cut_off_lies_above_the_fastest_reaction_although_the_tail_is_cold():
+    """The passive pair (v, w) has an unstable mode where z is still large, at a rate far above that of the tail."""
+    system = parse(
+        """
+        r := z*where(u > 0.5, exp(30*(1/2 - 1/u)), 0);  B := 40*where(u > 1.8, (u - 1.8)*(2 - u)*100, 0)^2
+        u_t + (u^2/2)_x = 0.49*r;  z_t = -r;  v_t + 2*v_x = B*w - v;  w_t = B*v - w
+        """
+    )
+    profile = je.solve_profile(je.Wave(system, [1 + 0.02**0.5, 0, 0, 0], [0, 1, 0, 0], 1.0), jump=True)
+    assert je.check_stability(profile).eigenvalues[0].real > 10
+
+
+@pytest.mark.parametrize("method", ["tabulated", pytest.param("adaptive", marks=slow)])
+def test_every_method_gives_the_same_values_across_a_jump(method):
+    lam = np.array([0.1, 0.5 + 1j, 4, 8j])
+    profile = majda_with("v_t + 3*v_x = -v")
+    assert_allclose(je.Evans(profile, method=method)(lam), je.Evans(profile, method="riccati")(lam), rtol=3e-8)
+
+
+@slow
+def test_a_branch_with_a_jump_ends_where_the_water_ahead_turns_sonic():
+    branch = je.continue_branch(lambda F: flood(F=F), 0.66, (0.6, 0.66), jump=True)
+    assert branch.events == []
+    assert branch.reasons[0].startswith("at F = 0.6472")
+    assert "the right state turns sonic" in branch.reasons[0]
+
+
 def test_the_translation_of_the_wave_is_the_eigenfunction_at_the_origin_and_others_solve_the_equations():
     D = je.Evans(models.znd())
     assert abs(D(1e-7)) < 1e-5 * abs(D(0.1))
