@@ -41,7 +41,7 @@ from .of_profile import (
 from .travelling import Travelling
 
 GAP = 0.1
-"""Half its width, in e-foldings of the profile's tail."""
+"""Half its width, in e-foldings of the steepest part of the profile."""
 ANCHOR = 8
 """It makes that multiple of the identity about as large as the terms of J."""
 INTERVALS_PER_PIECE = 2
@@ -150,6 +150,14 @@ def _core_lengths(curve: Curve, n: int) -> np.ndarray:
     return np.array([-x[is_core].min(initial=0), x[is_core].max(initial=0)])
 
 
+def steepest_rate(curve: Curve, n: int) -> float:
+    """In x, of any component on either side. A cold tail may be slower by many orders of magnitude."""
+    x, V, _ = curve.samples()
+    ranges = np.ptp(V[:, :n], axis=0)
+    slopes = abs(np.diff(V[:, :n], axis=0) / np.diff(x)[:, None])[x[:-1] != 0]
+    return float(max((slopes / (ranges + 1e-6 * ranges.max())).max(), np.min(curve.rates)))
+
+
 def _measure(profile: Profile, rtol: float, frame: Frame | None = None) -> Measurements:
     """The natural lam is the size of the rates of plane waves that are as long as the profile's slower tail."""
     equations, curve = detach((profile.shock.equations.moved(frame=frame), profile.curve))
@@ -170,12 +178,14 @@ def _measure(profile: Profile, rtol: float, frame: Frame | None = None) -> Measu
             f"the jump is no Lax shock: {growing[0] + n - growing[1]} waves leave it, and not {n - 1}."
         )
     units = natural_units(limits, sizes, np.ones(n), frame)
-    gap = GAP / k
+    steepest = steepest_rate(curve, n)
+    gap = GAP / steepest
     linearisation = Linearisation(equations, curve, True, units)
     along = linearisation.terms(curve.samples().x[::DEGREE])
     jump = _terms_of_jump(linearisation)
     natural = settled_balance(np.einsum("mtij,t->ij", abs(along), sizes))
-    unit = 1 / float((sizes @ abs(jump) / natural).max())
+    # J is of size 1 midway between the frequencies of the tail and those of the steepest part.
+    unit = np.sqrt(k / steepest) / float((sizes @ abs(jump) / natural).max())
     mixing = np.cos(1 + np.arange(n)) / natural / n
     coefficients = AcrossJump(linearisation, jump, np.array(gap), np.array(unit), mixing)
 

@@ -14,7 +14,7 @@ from ..numerics.nodes import gauss
 from ..support.user_errors import explained
 from .cells import domain_along
 from .collocation import with_flux
-from .curves import DEGREE, SLOPES, VALUES
+from .curves import DEGREE, JUST_RIGHT, SLOPES, VALUES, Curve
 from .memory import Memory, Posed, remembering
 from .paths import Path, PathPoint
 from .profile import Profile
@@ -25,6 +25,8 @@ STEPS_ACROSS = 3
 """The unit of the parameter is at most the distance between its bounds over this."""
 SAME = 1e-5
 """Two profiles at one parameter are one if their numbers and their steepness differ by less than this share."""
+WEAK_JUMP = 5e-3
+"""Beside a jump of a smaller share the profile is so nearly sonic that steps fail, and take long to."""
 
 
 class ProfileFamily:
@@ -156,7 +158,15 @@ class ProfileFamily:
             return "it shrinks towards a constant state"
         if share * np.ptp(new.edges) > np.ptp(old.edges):
             return "it grows ever wider"
+        if self.unknowns.has_jump and _jump_share(new, n) < min(WEAK_JUMP, _jump_share(old, n) / 2):
+            return "its jump shrinks to nothing"
         return None
+
+
+def _jump_share(curve: Curve, n: int) -> float:
+    """Of the largest range of a component."""
+    left, right = curve(np.array([0, JUST_RIGHT]))[:, :n]
+    return float(abs(right - left).max() / np.ptp(curve.nodes[..., :n], axis=(0, 1)).max())
 
 
 def _moments(iterate: Iterate) -> tuple[np.ndarray, np.ndarray]:

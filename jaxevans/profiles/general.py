@@ -35,6 +35,9 @@ LARGEST_SHRINKAGE = 0.5
 MOST_SYMMETRIES = 5
 """So many random vectors probe for free directions. No more than that can be found."""
 
+STEEP_DIFFERENCE = 3e-4
+"""The speed of a steep front shows only in its tiny tail, where rounding would swamp a shorter difference."""
+
 STEPS_PER_MESH = 10
 """A curve that needs more has changed so much that it needs a new mesh."""
 ROUGH_MESHES = 40
@@ -117,7 +120,7 @@ class GeneralProblem(ProfileProblem):
             is_at_rest = is_minimum and len(curve.nodes) == len(current.curve.nodes)
             if is_at_rest and current.misfit < NEARLY_A_SOLUTION:
                 return current
-            if is_at_rest or current.misfit > PROGRESS * misfits[-PATIENCE]:
+            if is_at_rest or current.misfit > max(PROGRESS * misfits[-PATIENCE], LARGEST_MISFIT):
                 break
             misfits.append(current.misfit)
             current = current._replace(curve=curve)
@@ -222,8 +225,8 @@ class Linearised:
     def _slope_in(self, index: int, laws: LocalLaws) -> Rows:
         """A central difference. At the end of a user's family it is one-sided. The `laws_on_mesh` are given."""
         unit = self.weights.units[index]
-        length = DIFFERENCE * unit
         here = self.problem.equations_at(self.values)
+        length = unit * (DIFFERENCE if here.steep is None else STEEP_DIFFERENCE)
         sides = []
         for step in (length, -length):
             with suppress(JaxEvansError):

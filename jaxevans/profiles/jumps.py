@@ -38,6 +38,8 @@ DISTINCT = 1e-6
 """A smaller jump is none, relative to the size of the states."""
 PARTNER_STARTS = (0.5, 1.0, 1.5, 2.5, 4.0)
 """Along the straight line from one end state to the other, from which the state behind a jump is sought."""
+WEAK_STARTS = (0.01, -0.01)
+"""And along the characteristic that is nearest to sonic, for a weak jump."""
 JUMP_SHARES = (1.0, 0.5, 0.2)
 """Of the difference between the end states, which a rough start leaves to its jump."""
 E_FOLDINGS = np.linspace(10, 0, 41)
@@ -267,6 +269,14 @@ def _partners(equations: Equations, state: np.ndarray, starts: np.ndarray) -> It
             yield own
 
 
+def _slowest_characteristic(equations: Equations, ends: np.ndarray, side: int) -> np.ndarray:
+    """Its direction at one end state, about as long as the difference between the two."""
+    laws = at_ends(equations).at(side)
+    speeds, vectors = np.linalg.eig(np.linalg.pinv(laws.A0) @ laws.A[0])
+    vector = vectors[:, np.argmin(abs(speeds))].real
+    return vector / abs(vector / _changes(ends)).max()
+
+
 def _joined_orbits(equations: Equations, domain: WholeLine, obstacles: list[str]) -> Iterator[tuple[Orbit, Orbit]]:
     """Pairs for the left and the right that a jump may join. What stands in the way is added to the obstacles."""
     ends = domain.states[:, : equations.n]
@@ -288,7 +298,9 @@ def _joined_orbits(equations: Equations, domain: WholeLine, obstacles: list[str]
                     obstacles.insert(0, SONIC)
 
     for side in np.argsort(domain.kind, kind="stable"):
-        yield from beside_a_constant(side, ends[side] + np.outer(PARTNER_STARTS, ends[1 - side] - ends[side]))
+        strong = np.outer(PARTNER_STARTS, ends[1 - side] - ends[side])
+        weak = np.outer(WEAK_STARTS, _slowest_characteristic(equations, ends, side))
+        yield from beside_a_constant(side, ends[side] + np.vstack([strong, weak]))
 
     leaving = [list(_leaving(equations, domain, side)) for side in (0, 1)]
     for side in (0, 1):
@@ -346,6 +358,12 @@ def _first_curve(equations: Equations, domain: WholeLine, left: Orbit, right: Or
     ranges = np.maximum(ranges, 1e-6 * ranges.max())
     low, high = (_reach(orbit, ranges) or 1 / rate for orbit, rate in zip((left, right), domain.rates))
     edges = np.append(np.linspace(-low, 0, 5), np.linspace(0, high, 5)[1:])
+    # Beside a weak jump lies a layer that is as small. On a mesh that misses it, the curve would pass the sonic point.
+    size = abs((left.U[-1] - right.U[-1]) / ranges).max()
+    for orbit, length in ((left, -low), (right, high)):
+        width = abs(orbit.x[abs((orbit.U - orbit.U[-1]) / ranges).max(1) > size]).min(initial=np.inf)
+        shares = 0.25 ** np.arange(2, 12)
+        edges = np.union1d(edges, length * shares[shares * abs(length) > width / 4])
     with suppress(JaxEvansError):
         for _ in range(HALVINGS):
             edges = halved(function, edges, ranges) if len(edges) < 60 else edges

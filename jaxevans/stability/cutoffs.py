@@ -21,6 +21,7 @@ from ..equations.essential import growing_on_line, without_energy
 from ..equations.laws import local
 from ..equations.scales import power_of_two, transverse_unit
 from ..errors import ConvergenceError, JaxEvansError
+from ..evans.jumping import steepest_rate
 from ..evans.of_profile import OfProfile
 from ..numerics.linalg import quick_eigensystems, quick_eigenvalues, solve
 from ..subspaces.pencil import Matrices
@@ -207,17 +208,11 @@ class JumpCutoffs(Cutoffs):
 
     @cached_property
     def _fastest_rate(self) -> float:
-        """Of the source anywhere, or of the change that a characteristic sees. The natural lam is that of a tail, which
-        may be far slower."""
+        """Of the source anywhere, or of the change that a characteristic sees. The natural lam is that of a tail."""
         linearisation = self.core.linearisation
-        curve = linearisation.curve
-        x, V, _ = curve.samples()
-        U = V[:, : linearisation.equations.n]
-        ranges = np.ptp(U, axis=0)
-        slopes = abs(np.diff(U, axis=0) / np.diff(x)[:, None])[x[:-1] != 0]
-        steepest = (slopes / (ranges + 1e-6 * ranges.max())).max()
-        speed = self.core.scale / np.min(curve.rates)
-        return max(steepest * speed, abs(quick_eigenvalues(self.waves.reaction)).max())
+        speed = self.core.scale / np.min(linearisation.curve.rates)
+        of_change = speed * steepest_rate(linearisation.curve, linearisation.equations.n)
+        return max(of_change, abs(quick_eigenvalues(self.waves.reaction)).max())
 
     def _settled_radius(self, xi: np.ndarray) -> float:
         core = self.core

@@ -144,7 +144,7 @@ def test_a_barely_pushed_front_into_a_state_that_is_not_0():
 
     value, slope = jax.value_and_grad(speed)(2.1)
     assert_allclose(value, 4.1 / 4.2**0.5, rtol=1e-8)
-    assert_allclose(slope, 0.1 / 4.2**1.5, rtol=1e-3)
+    assert_allclose(slope, 0.1 / 4.2**1.5, rtol=1e-4)
 
 
 @pytest.mark.parametrize(

@@ -108,10 +108,12 @@ def test_the_flood_wave(build):
 
 def test_the_jump_appears_at_the_depth_at_which_the_water_ahead_turns_sonic():
     assert models.hydraulic_shock(depth=0.67712434447 - 1e-2).jump is not None
-    behind, ahead = je.solve_profile(flood(0.677), jump=True).jump
+    behind, ahead = je.solve_profile(flood(0.677), jump=True, rtol=1e-12).jump
     discharge = flood(0.677).speed - 1  # the same in the frame of the wave at every depth
     assert_allclose(behind[0] * ahead[0] * (behind[0] + ahead[0]), 4.5 * discharge**2, rtol=1e-9)
     assert behind[0] - ahead[0] > 1e-4
+    behind, ahead = je.solve_profile(flood(F=0.648), jump=True).jump
+    assert_allclose(behind[0] * ahead[0] * (behind[0] + ahead[0]), 2 * (0.648 * (flood().speed - 1)) ** 2, rtol=1e-9)
     assert models.hydraulic_shock(depth=0.67712434447 + 1e-2).jump is None
 
 
@@ -165,12 +167,13 @@ def test_the_cut_off_lies_above_the_fastest_reaction_although_the_tail_is_cold()
     """The passive pair (v, w) has an unstable mode where z is still large, at a rate far above that of the tail."""
     system = parse(
         """
-        r := z*where(u > 0.5, exp(30*(1/2 - 1/u)), 0);  B := 40*where(u > 1.8, (u - 1.8)*(2 - u)*100, 0)^2
+        r := z*where(u > 0.5, exp(15*(1/2 - 1/u)), 0);  B := 30*(u/2)^20
         u_t + (u^2/2)_x = 0.49*r;  z_t = -r;  v_t + 2*v_x = B*w - v;  w_t = B*v - w
         """
     )
     profile = je.solve_profile(je.Wave(system, [1 + 0.02**0.5, 0, 0, 0], [0, 1, 0, 0], 1.0), jump=True)
-    assert je.check_stability(profile).eigenvalues[0].real > 10
+    in_a_large_disc = je.find_zeros(je.Evans(profile), je.Circle(101, 100))
+    assert_allclose(je.check_stability(profile).eigenvalues[0], in_a_large_disc[0], rtol=1e-6)
 
 
 @pytest.mark.parametrize("method", ["tabulated", pytest.param("adaptive", marks=slow)])
@@ -182,10 +185,10 @@ def test_every_method_gives_the_same_values_across_a_jump(method):
 
 @slow
 def test_a_branch_with_a_jump_ends_where_the_water_ahead_turns_sonic():
-    branch = je.continue_branch(lambda F: flood(F=F), 0.66, (0.6, 0.66), jump=True)
+    branch = je.continue_branch(lambda F: flood(F=F), 0.7, (0.6, 0.7), jump=True)
     assert branch.events == []
-    assert branch.reasons[0].startswith("at F = 0.6472")
-    assert "the right state turns sonic" in branch.reasons[0]
+    assert 0.6472136 < branch.parameters.min() < 0.66
+    assert "its jump shrinks to nothing. Just beyond, the right state turns sonic" in branch.reasons[0]
 
 
 def test_the_translation_of_the_wave_is_the_eigenfunction_at_the_origin_and_others_solve_the_equations():
