@@ -21,6 +21,7 @@ LARGEST_DECAY = 100
 STARTS = np.add.outer(np.geomspace(0.1, 10, 5), 1j * np.array([0, 0.3, 0.7, 1.5, 3])).ravel()
 """Of Newton's method, as -nu. Both are relative to the natural wave number of a state."""
 BEFORE_A_POLE = 0.999
+"""The steepest decay that is tried, as a share of that at which lam(nu) has a pole."""
 CIRCLE = np.exp(2j * np.pi * np.arange(10) / 10)
 RADII = 10.0 ** -np.arange(2, 10)
 """Of circles about a rate nu, relative to it. The values of lam on one give their derivatives."""
@@ -75,8 +76,8 @@ class Root(NamedTuple):
         return 1j * (self.lam + self.speed * self.nu).imag
 
 
-class Branch(NamedTuple):
-    """Of lam(nu), at one nu."""
+class Sheet(NamedTuple):
+    """One branch of lam(nu), at one nu."""
 
     lam: complex
     slope: complex
@@ -87,7 +88,7 @@ class Branch(NamedTuple):
     """Of lam."""
 
 
-def _branch(waves: PlaneWaves, nu: complex, near: complex) -> Branch | None:
+def _sheet(waves: PlaneWaves, nu: complex, near: complex) -> Sheet | None:
     """By Cauchy's formula, on the largest circle that keeps clear of the other branches. None if they touch."""
     every = waves.lam(np.array(nu))
     lam = every[np.argmin(abs(every - near))]
@@ -96,16 +97,16 @@ def _branch(waves: PlaneWaves, nu: complex, near: complex) -> Branch | None:
         around = waves.lam(nu + radius * CIRCLE) - lam
         series = np.fft.fft(around[np.arange(len(CIRCLE)), np.argmin(abs(around), 1)]) / len(CIRCLE)
         if abs(series[[0, -1]]).max() < 1e-9 * abs(series[1:3]).sum() + noise:
-            return Branch(lam, series[1] / radius, 2 * series[2] / radius**2, radius, noise)
+            return Sheet(lam, series[1] / radius, 2 * series[2] / radius**2, radius, noise)
     return None
 
 
 def _double_root(waves: PlaneWaves, nu: complex, lam: complex) -> Root | None:
     """By Newton's method. Along the branch lam(nu), both the speed -lam' and i (lam - nu lam') must be real."""
     for _ in range(NEWTON_STEPS):
-        if (branch := _branch(waves, nu, lam)) is None:
+        if (sheet := _sheet(waves, nu, lam)) is None:
             return None
-        lam, slope, bend, radius, noise = branch
+        lam, slope, bend, radius, noise = sheet
         defects = np.array([abs(nu) * slope.imag, (lam - nu * slope).real])
         if abs(defects).max() < noise * abs(nu) / radius:
             return Root(nu, lam)
@@ -151,10 +152,8 @@ def _own_root(waves: PlaneWaves, bound: Root, sign: int) -> Root | None:
     # Otherwise two waves should take turns at the slowest envelope. If it is one, that is a root which was missed.
     steeper, flatter = (Root(*waves.fastest(-bound.nu.real * factor)) for factor in (1 + 1e-5, 1 - 1e-5))
     if abs(steeper.nu / flatter.nu - 1) + abs(steeper.lam - flatter.lam) / waves.scale < ONE_WAVE:
-        if (
-            waves.is_shortest(bound.nu)
-            or (abs(waves.lam(np.array(bound.nu)) - bound.lam) < ONE_WAVE * waves.scale).sum() < 2
-        ):
+        branches_there = (abs(waves.lam(np.array(bound.nu)) - bound.lam) < ONE_WAVE * waves.scale).sum()
+        if waves.is_shortest(bound.nu) or branches_there < 2:
             return None
         raise ConvergenceError(
             f"two branches of the dispersion relation cross at the speed {bound.speed:.8g}, which no perturbation "
