@@ -185,10 +185,10 @@ least_squares::Factors* factorise(const RowsInput& matrix, size_t components, si
   shape.k = carry - shape.m;
   shape.inner = bounded("the number of columns", intervals.shape(2), shape.outer(), MAX_TERMS) - shape.outer();
   shape.rows = bounded("the number of rows", intervals.shape(1), shape.inner + shape.m, MAX_TERMS);
+  // Before C++20 a lambda cannot capture a structured binding, and Clang 15 holds to that.
+  const least_squares::Rows rows = {first.data(), intervals.data(), last.data()};
   least_squares::Factors* factors;
-  without_interpreter(threads, [&](Team& team) {
-    factors = new least_squares::Factors(shape, {first.data(), intervals.data(), last.data()}, team);
-  });
+  without_interpreter(threads, [&](Team& team) { factors = new least_squares::Factors(shape, rows, team); });
   return factors;
 }
 
