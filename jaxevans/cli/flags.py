@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from ..errors import InputError
-from ..support.files import atomically
+from ..support.files import atomically, behind_links
 from ..version import __version__
 from .parsing import FLAGS, MINUS_SIGNS, matlab_reading, number, value_range, vector
 
@@ -139,5 +139,5 @@ def check_picture(name: str | None, folder_to_be_made: str | None = None) -> Non
     if suffix not in ("png", "pdf", "svg") and suffix not in new_figure((1, 1)).canvas.get_supported_filetypes():
         raise InputError(f"cannot tell the format of {name}: end its name with .png, .pdf or .svg.")
     will_be_made = folder_to_be_made is not None and path.parent == Path(folder_to_be_made)
-    if path.is_dir() or not (will_be_made or os.access(path.parent, os.W_OK)):
+    if path.is_dir() or not (will_be_made or os.access(behind_links(path).parent, os.W_OK)):
         raise InputError(f"cannot write {name}: its folder does not exist or is not writable. Choose another place.")

@@ -2,6 +2,7 @@
 
 import errno
 import os
+import tempfile
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -30,16 +31,42 @@ def writing(path: Path) -> Iterator[None]:
         ) from error
 
 
+def behind_links(path: Path) -> Path:
+    """The file that a write to this name changes. It need not exist yet."""
+    return Path(os.path.realpath(path))
+
+
 @contextmanager
 def atomically(path: Path) -> Iterator[Path]:
-    """Gives a name to write to. A reader sees the old file or the whole new one, whenever the writer is killed."""
-    temporary = path.with_name(f".{path.name}.{uuid.uuid4().hex}.tmp")
-    try:
-        with writing(path):
+    """Gives a name to write to. A reader sees the old file or the whole new one, whenever the writer is killed.
+
+    A symbolic link stays, and the file that it leads to is written.
+    """
+    with writing(path):
+        is_special = path.exists() and not path.is_file()
+        with _pouring_into(path) if is_special else _replacing(behind_links(path)) as temporary:
             yield temporary
-            with temporary.open("rb+") as file:
-                os.fsync(file.fileno())
-            temporary.replace(path)
+
+
+@contextmanager
+def _replacing(file: Path) -> Iterator[Path]:
+    if file.is_symlink():  # the links lead in a circle
+        raise OSError(errno.ELOOP, os.strerror(errno.ELOOP))
+    temporary = file.with_name(f".{file.name}.{uuid.uuid4().hex}.tmp")
+    try:
+        yield temporary
+        with temporary.open("rb+") as written:
+            os.fsync(written.fileno())
+        temporary.replace(file)
     finally:
         with suppress(OSError):
             temporary.unlink()
+
+
+@contextmanager
+def _pouring_into(path: Path) -> Iterator[Path]:
+    """A pipe or a device must not be replaced by a file."""
+    with tempfile.TemporaryDirectory() as folder:
+        temporary = Path(folder) / path.name
+        yield temporary
+        path.write_bytes(temporary.read_bytes())
