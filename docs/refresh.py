@@ -8,10 +8,9 @@ from contextlib import chdir
 from pathlib import Path
 
 import matplotlib.pyplot as plt
-import nbformat
-from nbclient import NotebookClient
 
 import jaxevans as je
+from jaxevans.support.packages import required
 
 DOCS = Path(__file__).resolve().parent
 PICTURES = DOCS / "pictures"
@@ -38,8 +37,11 @@ def draw_gallery():
 
 
 def run_notebook(file):
+    nbformat = required("nbformat", "running a notebook")
+    nbclient = required("nbclient", "running a notebook")
+    required("ipykernel", "running a notebook")
     notebook = nbformat.read(file, 4)
-    NotebookClient(notebook, record_timing=False, coalesce_streams=True).execute()
+    nbclient.NotebookClient(notebook, record_timing=False, coalesce_streams=True).execute()
     nbformat.write(notebook, file)
 
 

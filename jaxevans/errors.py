@@ -38,6 +38,10 @@ class StorageError(InputError, OSError):
     """A file could not be written, as on a full disk."""
 
 
+class MissingPackageError(ModuleNotFoundError, InputError):
+    """A package that this work needs is not installed, or cannot be imported."""
+
+
 class RankineHugoniotError(InputError):
     """The end states and the speed do not make a shock.
 

@@ -2,6 +2,7 @@
 
 import doctest
 import io
+import json
 import os
 import re
 import shutil
@@ -11,9 +12,7 @@ from contextlib import redirect_stdout
 from pathlib import Path
 
 import matplotlib.pyplot as plt
-import nbformat
 import pytest
-from nbclient import NotebookClient
 
 import jaxevans as je
 
@@ -29,6 +28,13 @@ def blocks_of(page):
     """Pairs of a language and its text."""
     blocks = re.findall(r"^```(\S*)\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M)
     return [(language, text) for language, text in blocks if language not in DIRECTIVES]
+
+
+def skip_without_packages_for(code):
+    if re.search(r"je\.sweep\(|jaxevans sweep", code):
+        pytest.importorskip("xarray")
+    if "from distributed" in code:
+        pytest.importorskip("distributed")
 
 
 def run_python(code, names):
@@ -57,6 +63,7 @@ def test_the_code_of_a_page_runs_and_prints_what_is_shown(page, tmp_path, monkey
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "__main__"}
     blocks = blocks_of(page)
+    skip_without_packages_for("".join(code for _, code in blocks))
     for (language, code), (next_language, shown) in zip(blocks, [*blocks[1:], (None, None)]):
         assert language in ("python", "sh", "text", "toml")
         if language == "toml":
@@ -99,16 +106,21 @@ def test_every_public_name_has_its_page_and_every_model_its_picture():
 
 
 def has_picture(notebook):
-    return any("image/png" in output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", []))
+    outputs = [output for cell in notebook["cells"] for output in cell.get("outputs", [])]
+    return any("image/png" in output.get("data", {}) for output in outputs)
 
 
 @pytest.mark.parametrize("file", NOTEBOOKS, ids=lambda file: file.name)
 def test_a_notebook_holds_its_outputs(file):
-    assert has_picture(nbformat.read(file, 4))
+    assert has_picture(json.loads(file.read_text(encoding="utf-8")))
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("file", NOTEBOOKS, ids=lambda file: file.name)
 def test_a_notebook_runs_and_draws(file, monkeypatch):
+    nbformat = pytest.importorskip("nbformat")
+    nbclient = pytest.importorskip("nbclient")
+    pytest.importorskip("ipykernel")
+    skip_without_packages_for(file.read_text(encoding="utf-8"))
     monkeypatch.delenv("MPLBACKEND")
-    assert has_picture(NotebookClient(nbformat.read(file, 4), timeout=1200).execute())
+    assert has_picture(nbclient.NotebookClient(nbformat.read(file, 4), timeout=1200).execute())

@@ -37,6 +37,8 @@ def test_a_docstring_is_complete_and_its_example_runs(name, tmp_path, monkeypatc
             arguments = set(inspect.signature(public).parameters) - {"self"}
             assert [argument for argument in arguments if f"{argument}: " not in text] == []
 
+    if "je.sweep(" in text:
+        pytest.importorskip("xarray")
     example = doctest.DocTestParser().get_doctest(text.partition("Example:")[2], {}, name, None, None)
     failed, attempted = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(example)
     plt.close("all")

@@ -42,6 +42,7 @@ def test_the_jax_back_end_keeps_them_too(name, monkeypatch):
 
 
 def test_a_program_written_for_that_release_runs(tmp_path, monkeypatch):
+    pytest.importorskip("xarray")
     monkeypatch.chdir(tmp_path)
     assert runpy.run_path(str(Path(__file__).parent / "data" / "program_0_1_0.py"))["FINISHED"]
 
@@ -183,6 +184,7 @@ def test_a_report_keeps_its_fields_its_verdict_and_its_eigenvalues(name):
 
 
 def test_a_sweep_reads_every_stored_report(tmp_path):
+    pytest.importorskip("xarray")
     sample = Path(__file__).parent / "data" / "sweep_format_3"
     study = json.loads((sample / "study.json").read_text())
     point = json.loads((sample / "points" / "0.json").read_text())
@@ -215,6 +217,7 @@ def columns_of(file):
 
 @pytest.mark.parametrize("name", released.SWEEPS)
 def test_a_sweep_of_release_0_3_0_opens_whole(name, tmp_path):
+    pytest.importorskip("xarray")
     folder = released.SWEEPS_FOLDER / name
     je.export_sweep(je.load_sweep(folder), tmp_path / "results.csv")
     assert columns_of(folder / "results.csv").items() <= columns_of(tmp_path / "results.csv").items()
@@ -223,6 +226,7 @@ def test_a_sweep_of_release_0_3_0_opens_whole(name, tmp_path):
 @pytest.mark.parametrize("name", slow_except(released.SWEEPS, ("train", "jump", "front")))
 def test_a_sweep_of_release_0_3_0_resumes_with_its_problem_file(name, tmp_path):
     """A saved point is kept only if the file still means the same equations, numbers and profile."""
+    pytest.importorskip("xarray")
     folder = shutil.copytree(released.SWEEPS_FOLDER / name, tmp_path / "study")
     stamps = {file: file.stat().st_mtime_ns for file in folder.glob("points/*.json")}
     assert released.run_sweep(name, folder) == 0

@@ -17,13 +17,13 @@ from pathlib import Path
 from typing import Any
 
 import jax
-from platformdirs import user_cache_path
 
 from .. import models, plot
 from ..errors import ContourError, ConvergenceError, JaxEvansError, StorageError
 from ..profiles.profile import pattern_of
 from ..stability.verdict import check_stability
 from ..support import ctrl_c
+from ..support.cache import cache_folder
 from ..support.files import is_full
 from ..support.internals import setting
 from ..support.progress import logger
@@ -39,10 +39,10 @@ FAILED_ENTRY = re.compile(r"Error (?:reading|writing) persistent compilation cac
 
 @contextmanager
 def cached_compilations() -> Iterator[None]:
-    """JAX's own settings win, and a folder that cannot be written only costs time."""
-    if setting("compilation_cache_dir") is None:
+    """JAX's own settings win, and the lack of a folder that can be written only costs time."""
+    if setting("compilation_cache_dir") is None and (folder := cache_folder()) is not None:
         with suppress(OSError):
-            folder = user_cache_path("jaxevans", ensure_exists=True)
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
             if os.access(folder, os.W_OK):
                 jax.config.update("jax_compilation_cache_dir", str(folder))
     if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:

@@ -13,9 +13,10 @@ from typing import Any
 import numpy as np
 
 from .. import plot
-from ..errors import InputError
+from ..errors import InputError, MissingPackageError, StorageError
 from ..profiles.profile import pattern_of
 from ..support import arguments
+from ..support.packages import required
 from ..sweeps.datasets import export_sweep
 from ..sweeps.grids import Grid, points_of
 from ..sweeps.points import build
@@ -56,8 +57,7 @@ def run_sweep(args: argparse.Namespace) -> bool:
     with ExitStack() as stack:
         client = stack.enter_context(_client(args.scheduler)) if args.scheduler else None
         dataset = sweep(partial(model, **bound) if bound else model, grid, args.out, client=client, **options)
-    for name in ("results.nc", "results.csv"):
-        export_sweep(dataset, Path(args.out) / name)
+    _export(dataset, Path(args.out))
     tally = Counter(dataset["verdict"].values.ravel().tolist())
     print(", ".join(f"{count} {verdict}" for verdict, count in sorted(tally.items())))
     print(f"results.nc and results.csv, with the reason for any point without a verdict, are in {args.out}")
@@ -66,6 +66,16 @@ def run_sweep(args: argparse.Namespace) -> bool:
         plot.stability_map(dataset, figure.subplots())
         save_picture(figure, args.plot)
     return not (tally["inconclusive"] or tally["failed"])
+
+
+def _export(dataset: Any, folder: Path) -> None:
+    export_sweep(dataset, folder / "results.csv")
+    try:
+        export_sweep(dataset, folder / "results.nc")
+    except MissingPackageError as error:
+        raise StorageError(
+            f"cannot write {folder / 'results.nc'}: {error} Then run the same again. All results are in results.csv."
+        ) from error
 
 
 def _choose_axes(model: Callable[..., Any], values: dict[str, Any]) -> tuple[list[str], set[int]]:
@@ -107,12 +117,9 @@ def _print_grid(grid: Grid, bound: dict[str, Any], words: dict[str, str]) -> Non
 
 
 def _client(address: str) -> Any:
+    distributed = required("distributed", "--scheduler")
     try:
-        from distributed import Client
-    except ImportError as error:
-        raise InputError("--scheduler needs Dask: install it with `pip install distributed`.") from error
-    try:
-        return Client(address, timeout=CONNECT_SECONDS)
+        return distributed.Client(address, timeout=CONNECT_SECONDS)
     except (OSError, ValueError) as error:
         raise InputError(
             f"no Dask scheduler answers at {address} ({error}). Start one with `dask scheduler`."

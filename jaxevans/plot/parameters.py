@@ -1,7 +1,6 @@
 """Pictures against parameters: tracks, branches, boundaries and the verdicts of a sweep."""
 
 from collections.abc import Callable, Sequence
-from importlib import import_module
 from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +10,7 @@ from ..errors import InputError
 from ..profiles.profile import Profile
 from ..stability.branches import Branch
 from ..support.arguments import instance
+from ..support.packages import required
 from ..zeros.boundaries import Boundary
 from ..zeros.tracking import Track
 from .style import BLACK, BLUE, GREY, IM, ORANGE, RE, VERMILION, axes, line_style
@@ -172,7 +172,8 @@ def stability_map(dataset: Any, ax: "Axes | None" = None) -> "Axes":
         >>> je.plot.stability_map(results).get_xlabel()
         'left'
     """
-    instance(dataset, import_module("xarray").Dataset, "a Dataset, from je.sweep or je.load_sweep")
+    xarray = required("xarray", "a map of a sweep")
+    instance(dataset, xarray.Dataset, "a Dataset, from je.sweep or je.load_sweep")
     verdicts = dataset["verdict"]
     if not 1 <= verdicts.ndim <= 2:
         raise InputError("a map shows one or two parameters. Fix the others, as in dataset.sel(gamma=1.4).")

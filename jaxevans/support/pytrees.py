@@ -9,6 +9,8 @@ from typing import Any, Generic, Self, TypeVar, dataclass_transform
 import jax
 import numpy as np
 
+from .packages import required
+
 Record = TypeVar("Record")
 
 
@@ -57,9 +59,7 @@ class ByValue(Generic[Record]):
 
 
 def dumps(value: Any) -> bytes:
-    import cloudpickle
-
-    return cloudpickle.dumps(value)
+    return required("cloudpickle", "pickling a system's functions").dumps(value)
 
 
 class HoldsFunctions:

@@ -4,7 +4,6 @@ import csv
 import json
 import re
 from collections.abc import Mapping
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +12,17 @@ import numpy as np
 from ..errors import InputError
 from ..support import arguments
 from ..support.files import atomically
+from ..support.packages import required
 from .grids import COLUMNS, points_of
 from .points import PENDING
 from .store import FORMAT, Record, read_point, read_study
 
 CONVERTED_BY_SPREADSHEETS = re.compile(r"[\t\r]|\s*([=+\-@]|[\d.][\d.,:/e+\-% ]*$|true$|false$)", re.IGNORECASE)
 """Text that would be run as a formula, or read as a number, a date or a truth value."""
+
+
+def required_xarray() -> Any:
+    return required("xarray", "the result of a sweep")
 
 
 def as_dataset(study: Mapping[str, Any], records: list[Record | None]) -> Any:
@@ -47,7 +51,7 @@ def as_dataset(study: Mapping[str, Any], records: list[Record | None]) -> Any:
     attributes = {"format": study.get("format", FORMAT), "model": study["model"], "options": repr(study["options"])}
     if "bound" in study:
         attributes["bound"] = ", ".join(f"{name}={value}" for name, value in study["bound"].items())
-    return import_module("xarray").Dataset(data, labels, attributes)
+    return required_xarray().Dataset(data, labels, attributes)
 
 
 def load_sweep(folder: str | Path) -> Any:
@@ -86,7 +90,7 @@ def export_sweep(dataset: Any, path: str | Path) -> None:
         >>> import jaxevans as je
         >>> je.export_sweep(je.sweep(je.models.burgers, {"left": [1.0, 2.0]}), "results.csv")
     """
-    xarray = import_module("xarray")
+    xarray = required_xarray()
     arguments.instance(dataset, xarray.Dataset | xarray.DataArray, "a Dataset, from je.sweep or je.load_sweep")
     dataset = dataset.to_dataset() if isinstance(dataset, xarray.DataArray) else dataset
     path = Path(path)
@@ -103,6 +107,9 @@ def _write_netcdf(dataset: Any, path: Path) -> None:
         name.isascii() and (values.dtype.kind != "i" or abs(values).max() < 2**31)
         for name, values in dataset.variables.items()
     )
+    if not is_classic:
+        for package in ("h5py", "h5netcdf"):
+            required(package, "unlike a CSV file, a NetCDF file with names beyond ASCII or integers beyond 2^31")
     dataset.to_netcdf(path, engine="scipy" if is_classic else "h5netcdf")
 
 

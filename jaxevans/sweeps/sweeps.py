@@ -20,7 +20,7 @@ from ..support import arguments
 from ..support.progress import logger, long_work, report
 from ..support.tracing import eagerly
 from .cluster import on_cluster, packed
-from .datasets import as_dataset
+from .datasets import as_dataset, required_xarray
 from .grids import Grid, points_of
 from .points import Model, resume, run_point
 from .store import Record, only_writer, save_point
@@ -61,6 +61,7 @@ def sweep(
         study["bound"] = {name: repr(value) for name, value in model.keywords.items()}
     if client is not None and not hasattr(client, "submit"):
         raise InputError(f"client must be a Dask Client, as from distributed.Client(address), not {client!r}.")
+    required_xarray()  # now, and not after all the work
 
     with eagerly(), long_work(), ExitStack() as stack:
         _check_model(model, points[0] | fixed)

@@ -50,6 +50,7 @@ def test_the_jump_condition_gives_the_speed_of_a_shock(capsys, tmp_path):
 
 
 def test_a_sweep_of_a_file_resumes_until_its_equations_change(capsys, tmp_path):
+    pytest.importorskip("xarray")
     file = tmp_path / "pulse.toml"
     words = ["sweep", str(file), "c=[0,0.6]", "--out", str(tmp_path / "study")]
     file.write_text(SAMPLE.read_text())

@@ -136,6 +136,7 @@ def test_a_slip_names_its_fix_and_changes_nothing(capsys, tmp_path, monkeypatch,
 
 
 def test_a_sweep_prints_its_grid_and_the_other_reading(capsys, tmp_path):
+    pytest.importorskip("xarray")
     status, out, _ = run(
         capsys, "sweep", "burgers", "left=1:0.5:3", "dim=[1,2]", "--radius", 1, "--max-xi", 0.1, "--out", tmp_path
     )
@@ -146,6 +147,7 @@ def test_a_sweep_prints_its_grid_and_the_other_reading(capsys, tmp_path):
 
 
 def test_a_list_is_a_vector_where_the_model_takes_one(capsys, tmp_path):
+    pytest.importorskip("xarray")
     (tmp_path / "m.py").write_text(
         "import jaxevans as je\ndef model(ends, s):\n    return je.models.burgers(*(s * e for e in ends))"
     )

@@ -114,6 +114,7 @@ def test_the_number_of_equations_without_viscosity_is_named(diagonal, r, fix):
 
 
 def test_a_shock_keeps_its_numbers_and_a_new_one_takes_the_new_numbers():
+    pytest.importorskip("cloudpickle")
     in_params, in_closure = np.array([1.0]), np.array([1.0])
     helper = jax.jit(lambda U: in_closure[0] + 0 * U[0])
     builders = [
@@ -150,6 +151,7 @@ def test_a_mended_derivative_rule_takes_effect_and_may_use_params():
 
 
 def test_results_survive_copying_and_pickling_also_into_another_process(designer, tmp_path):
+    pytest.importorskip("cloudpickle")
     report = je.check_stability(designer.profile, radius=1)
     zeros = je.find_zeros(designer, je.Semicircle(1))
     count = je.count_zeros(designer, je.Semicircle(1))
@@ -221,9 +223,9 @@ with progress.long_work():
 
 
 def test_progress_leaves_nothing_behind_in_a_notebook():
-    import nbformat
-    from nbclient import NotebookClient
-
+    nbformat = pytest.importorskip("nbformat")
+    nbclient = pytest.importorskip("nbclient")
+    pytest.importorskip("ipykernel")
     code = """
 from jaxevans.support import progress
 progress.QUIET_SECONDS = 0
@@ -231,7 +233,7 @@ with progress.long_work():
     progress.report("working")
 """
     notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(code)])
-    (output,) = NotebookClient(notebook).execute().cells[0].outputs
+    (output,) = nbclient.NotebookClient(notebook).execute().cells[0].outputs
     assert output["data"] == {"text/plain": ""}
 
 

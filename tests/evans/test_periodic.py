@@ -50,6 +50,8 @@ def test_a_long_period_keeps_its_digits():
 
 
 def test_it_is_batched_and_differentiable_in_the_exponent(train):
+    pytest.importorskip("cloudpickle")
+
     def growth(mu):
         return je.refine_zero(je.Evans(train, floquet=mu), 0.07 - 0.6j).zero.real
 

@@ -248,6 +248,7 @@ def test_a_second_function_as_an_argument_compiles_nothing(instruction_sets, nam
 
 
 def test_a_function_survives_a_journey_through_jax(instruction_sets, ripple):
+    pytest.importorskip("cloudpickle")
     expected = cases.ripple_eigenvalue(0.3)
     for copy in (jax.jit(lambda D: D)(ripple), eqx.combine(*eqx.partition(ripple, eqx.is_inexact_array))):
         copy = pickle.loads(pickle.dumps(copy))

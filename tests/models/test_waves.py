@@ -108,6 +108,7 @@ def test_a_rough_guess_leads_to_the_pulse(height, width):
 
 
 def test_the_tools_for_zeros_work_on_a_pulse():
+    pytest.importorskip("cloudpickle")
     profile = pickle.loads(pickle.dumps(pulse((X, 1 / np.cosh(X)))))
     D = je.Evans(profile)
     assert_allclose(je.find_zeros(D, je.Rectangle(-0.5 - 1j, 5 + 1j)).zeros, [3, 0], atol=1e-8)
@@ -277,6 +278,7 @@ def test_a_shock_that_is_given_as_a_wave_has_the_same_eigenvalues(designer):
 
 
 def test_waves_work_on_the_command_line_and_in_sweeps(capsys, tmp_path):
+    pytest.importorskip("xarray")
     assert main(["check", "gray_scott", "g=1/9", "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["settings"]["kind"] == "pulse"
     for _ in range(2):

@@ -338,6 +338,7 @@ def test_the_spectrum_of_a_pulse_holds_its_essential_spectrum_and_its_stable_eig
 
 
 def test_a_sweep_of_trains_names_the_instabilities_and_resumes(tmp_path):
+    pytest.importorskip("xarray")
     first, again = (je.sweep(cells, {"k": [0.75, 0.8]}, tmp_path) for _ in range(2))
     assert first.identical(again)
     assert first.instability.values.tolist() == ["side band", ""]

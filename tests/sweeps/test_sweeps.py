@@ -11,10 +11,11 @@ import time
 from pathlib import Path
 
 import pytest
-import xarray as xr
 
 import jaxevans as je
 from jaxevans.cli import main
+
+xr = pytest.importorskip("xarray")
 
 SAMPLE = Path(__file__).parents[1] / "data" / "sweep_format_1"
 GRID = {"left": [1.0, -2.0], "right": -1.0}
@@ -77,11 +78,10 @@ def test_a_killed_sweep_resumes_without_redoing_anything(tmp_path):
 
 @pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_local_result(tmp_path):
-    from distributed import Client, LocalCluster
-
+    distributed = pytest.importorskip("distributed")
     grid = {"left": [1 + step / 10 for step in range(12)]}
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-    with LocalCluster(**options) as cluster, Client(cluster) as client:
+    with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster) as client:
         victim = next(iter(client.run(os.getpid).values()))
         killer = threading.Thread(target=lambda: (wait_for_a_point(tmp_path), os.kill(victim, signal.SIGKILL)))
         killer.start()
@@ -92,9 +92,9 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_result(tmp_path):
 
 @pytest.mark.slow
 def test_the_command_line_runs_on_a_scheduler(tmp_path):
-    from distributed import LocalCluster
-
-    with LocalCluster(n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
+    distributed = pytest.importorskip("distributed")
+    options = {"n_workers": 1, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with distributed.LocalCluster(**options) as cluster:
         words = ["burgers", "left=1:2:2", "--radius", "1", "--out", str(tmp_path)]
         assert main(["sweep", *words, "--scheduler", cluster.scheduler_address]) == 0
         assert cluster.scheduler.n_tasks == 2
@@ -152,6 +152,9 @@ def test_a_failure_of_the_machine_is_tried_again(tmp_path):
 
 
 def test_integers_lists_text_and_greek_names_survive_to_the_export(tmp_path):
+    pytest.importorskip("h5py")
+    pytest.importorskip("h5netcdf")
+
     def model(dim, ends, label, **greek):
         return je.models.burgers(greek["\u03bc"] * ends[0], ends[1], dim)
 
@@ -172,8 +175,7 @@ def test_integers_lists_text_and_greek_names_survive_to_the_export(tmp_path):
 
 @pytest.mark.slow
 def test_a_sweep_on_two_workers_that_is_killed_at_random_equals_an_uninterrupted_one(tmp_path):
-    from distributed import Client, LocalCluster
-
+    distributed = pytest.importorskip("distributed")
     (tmp_path / "neighbour.py").write_text("def right(left):\n    return -left / 2\n")
     (tmp_path / "m.py").write_text(
         "import jaxevans as je, neighbour\ndef shock(a):\n    return je.models.burgers(a, neighbour.right(a), dim=2)\n"
@@ -183,7 +185,7 @@ def test_a_sweep_on_two_workers_that_is_killed_at_random_equals_an_uninterrupted
     (tmp_path / "whole" / "results.csv").rename(tmp_path / "expected.csv")
     rng, out = random.Random(0), tmp_path / "killed"
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-    with LocalCluster(**options) as cluster, Client(cluster, set_as_default=False) as client:
+    with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster, set_as_default=False) as client:
         words += ["--out", str(out), "--scheduler", cluster.scheduler_address]
         for _ in range(3):
             done = len(stamps(out))

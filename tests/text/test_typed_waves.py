@@ -232,6 +232,8 @@ def test_a_typed_shock_has_the_balanced_forms_and_a_lopatinski_determinant():
 
 
 def test_a_typed_profile_is_pickled_and_swept(tmp_path):
+    pytest.importorskip("cloudpickle")
+    pytest.importorskip("xarray")
     pulse = pickle.loads(pickle.dumps(klein_gordon(0.6)))
     assert pulse.shock.system == klein_gordon(0.0).shock.system
     assert_allclose(je.check_stability(pulse).eigenvalues, [0.8 * np.sqrt(3)], rtol=1e-8)
