@@ -13,6 +13,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..support.files import atomically, is_full, writing
+from ..support.locks import LockIsTaken, NoLocks, locked
 from ..support.progress import logger
 from .grids import Grid
 
@@ -111,15 +112,18 @@ def saved_study(folder: Path) -> Record | None:
 
 @contextmanager
 def only_writer(folder: Path) -> Iterator[None]:
-    """Keeps other sweeps out of the folder. The system lifts the lock if this process dies."""
-    from filelock import FileLock, Timeout
-
+    """Keeps other sweeps out of the folder, or warns that it cannot. The system lifts the lock if this process dies."""
     has_study = saved_study(folder) is not None
     with ExitStack() as stack:
         try:
             folder.mkdir(parents=True, exist_ok=True)
-            stack.enter_context(FileLock(folder / LOCK, timeout=0))
-        except Timeout as error:
+            stack.enter_context(locked(folder / LOCK))
+        except NoLocks as error:
+            logger.warning(
+                f"jaxevans: the file system of {folder} gives no lock ({error}). The sweep goes on, but nothing keeps "
+                "a second one out of that folder. Start no other there until this one has ended."
+            )
+        except LockIsTaken as error:
             raise InputError(
                 f"another sweep is writing to {folder}. Wait for it to end, or choose another folder."
             ) from error
