@@ -18,7 +18,7 @@ from pathlib import Path
 import workloads
 
 HERE = Path(__file__).parent
-RELEASE_COMMIT = "0538308"
+RELEASE_COMMIT = "ded49df"
 
 
 def install_release(folder):

@@ -17,6 +17,10 @@ finally:
 
 jax.config.update("jax_enable_x64", True)
 
+from .support.settings import take_gpu_memory_as_needed
+
+take_gpu_memory_as_needed()
+
 from . import models, plot
 from .equations.periodic import PeriodicWave
 from .equations.shock import Shock

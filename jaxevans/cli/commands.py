@@ -27,6 +27,7 @@ from ..support.cache import cache_folder
 from ..support.files import is_full
 from ..support.internals import setting
 from ..support.progress import logger
+from ..support.settings import leave_accelerators_alone
 from ..sweeps.points import build
 from .flags import check_picture, in_dimension, new_figure, parse, save_picture, verdict_options
 from .info import check_installation, describe_installation
@@ -105,6 +106,7 @@ def _info(args: argparse.Namespace) -> int:
 
 
 def _check(args: argparse.Namespace) -> int:
+    leave_accelerators_alone()
     options = verdict_options(args)
     check_picture(args.plot)
     # A user's file may print, and standard output is for the result.
@@ -123,6 +125,7 @@ def _check(args: argparse.Namespace) -> int:
 
 
 def _sweep(args: argparse.Namespace) -> int:
+    leave_accelerators_alone()
     return VERDICT if run_sweep(args) else INCONCLUSIVE
 
 

@@ -1,9 +1,8 @@
 """`jaxevans info`: what is installed, and where the work will run.
 
-With --check it also computes known values and times a scan, on the device that is in use.
+With --check it also computes known values and times a scan, on the CPU and by the CUDA kernels.
 """
 
-import math
 import platform
 import time
 from typing import NamedTuple
@@ -12,10 +11,13 @@ import jax
 import numpy as np
 
 from ..evans.evans import Evans
-from ..models import parallel_mhd
+from ..models import burgers, parallel_mhd
 from ..native import extension
-from ..subspaces.backends import forced, placement
-from ..support.settings import default_platform, has_complex128, smallest_device_batch
+from ..native.cuda import runtime
+from ..native.cuda.libraries import Unavailable
+from ..subspaces import placement
+from ..subspaces.cuda import trust
+from ..support.settings import default_platform, has_accelerator, has_complex128
 from ..support.workers import thread_limit
 from ..version import __version__
 from ..zeros.newton import refine_zero
@@ -23,22 +25,34 @@ from ..zeros.regions import Semicircle
 
 
 def describe_installation() -> str:
-    largest, reason = placement()
     devices = jax.local_devices()
     lines = [
         f"jaxevans {__version__}, JAX {jax.__version__}, Python {platform.python_version()}",
         f"JAX devices: {len(devices)} x {devices[0].device_kind}",
-        f"back end: {_back_end(largest)}, because {reason}",
+        f"back end: {_back_end()}",
         "threads: {}, set by {}".format(*thread_limit()),
         f"compiled extension: {_extension()}",
+        f"CUDA kernels: {_cuda_kernels()}",
     ]
     return "\n".join(lines)
 
 
-def _back_end(largest_native_batch: float) -> str:
-    if largest_native_batch in (0, math.inf):
-        return "native" if largest_native_batch else "jax"
-    return f"native below {largest_native_batch + 1:,} frequencies, and jax from there on and under jax.jit"
+def _back_end() -> str:
+    device = f"JAX's default device is a {default_platform().upper()}"
+    if wanted := placement.wanted():
+        return f"{wanted}, because JAXEVANS_BACKEND asks for it"
+    if not extension.instruction_sets():
+        return f"jax, because {placement.why_no_extension()}"
+    if not has_complex128():
+        return f"native, because {device}, which has no complex128"
+    if not has_accelerator():
+        return f"native, because the compiled extension is installed, and {device}"
+    if size := placement.chosen_device_batch():
+        return f"native below {size:,} frequencies and the GPU from there on, because of JAXEVANS_DEVICE_BATCH"
+    smallest = placement.SMALLEST_DEVICE_BATCH
+    return (
+        f"native below {smallest:,} frequencies, and the GPU for more once they repay its compiling, because {device}"
+    )
 
 
 def _extension() -> str:
@@ -49,13 +63,35 @@ def _extension() -> str:
     return f"{in_use} (this processor runs: {', '.join(available)})"
 
 
+def _kernels_backend() -> str:
+    return placement.wanted() or "cuda"
+
+
+def _cuda_kernels() -> str:
+    """Where they are to be used, the smallest are compiled, launched and compared with the CPU."""
+    if placement.wanted() in ("native", "jax"):
+        return "not used, because JAXEVANS_BACKEND asks for another back end"
+    if not extension.instruction_sets():
+        return f"not used, because the compiled extension {extension.why_missing()}"
+    where = placement.cuda_platform()
+    try:
+        description = runtime.describe(where or "cuda")
+    except Unavailable as error:
+        return f"not used, because {error}"
+    if where is None:
+        return "not used, because JAX's default device is not a GPU"
+    with placement.forced(_kernels_backend()):
+        Evans(burgers(dim=2), method="tabulated")(0.5, 0.5)
+    return f"not used, because {trust.failures[-1]}" if trust.failures else f"{description}; they agree with the CPU"
+
+
 KNOWN_ZEROS = {0.1: 0.001444922736, 0.2: 0.001714409087}
 """Of parallel_mhd(0.6, 2), by xi. They come from a SciPy Evans function, and from collocation of the equations."""
 TOLERANCE = 1e-6
 SCAN_SHAPE = (32, 256)
 REPEATS = 3
-DEVICE_COPIES = 2
-"""An accelerator is timed on this many scans at once, which fill its largest chunk."""
+GPU_COPIES = 32
+"""A GPU is timed on this many scans at once, which fill a chunk."""
 
 
 def check_installation() -> bool:
@@ -73,14 +109,15 @@ def check_installation() -> bool:
     for row, (wave, zero) in enumerate(KNOWN_ZEROS.items()):
         xi[row] = wave
         lam[row, :2] = zero, 2 * zero
-    values, _ = _timed_scan(D, lam, xi)
+    has_extension = placement.wanted() != "jax" and bool(extension.instruction_sets())
+    values, timing = _timed_scan(D, lam, xi, "native" if has_extension else "jax")
     at_zeros, beside_zeros = values[: len(KNOWN_ZEROS), :2].T
     passed.append(_compare("the scan vanishes at those eigenvalues", abs(at_zeros / beside_zeros).max()))
 
-    if default_platform() == "cpu" or not has_complex128():
+    if has_extension and placement.cuda_platform():
+        passed.append(_race(D, lam, xi, values, timing))
+    elif not has_accelerator():
         print("  JAX has no accelerator that we can use, so batches of every size stay on the CPU")
-    elif 0 < placement()[0] < math.inf:
-        passed.append(_race(D, lam, xi))
     print("All checks pass." if all(passed) else "A CHECK FAILED: do not trust results from this installation.")
     return all(passed)
 
@@ -99,35 +136,42 @@ class Timing(NamedTuple):
     """For one frequency, once tables and programs are ready."""
 
 
-def _race(D: Evans, lam: np.ndarray, xi: np.ndarray) -> bool:
-    """Time a scan on the accelerator and on the extension, and say from which size the accelerator wins."""
-    with forced("native"):
-        on_host, host = _timed_scan(D, lam, xi)
-    with forced("jax"):
-        on_device, device = _timed_scan(D, np.tile(lam, DEVICE_COPIES), xi)
+def _race(D: Evans, lam: np.ndarray, xi: np.ndarray, on_cpu: np.ndarray, host: Timing) -> bool:
+    """Time the scan by the CUDA kernels too, and say from which size they win."""
+    copies = GPU_COPIES if placement.cuda_platform() == "cuda" else 1
+    with placement.forced(_kernels_backend()):
+        started = time.perf_counter()
+        D(lam[:, :1], xi)
+        compiling = time.perf_counter() - started
+    if trust.failures:
+        print(f"  the CUDA kernels are not used, because {trust.failures[-1]}")
+        return True
+    by_kernels, device = _timed_scan(D, np.tile(lam, copies), xi, _kernels_backend(), compiling)
     print(f"  {break_even(host, device)}")
-    return _compare("the two scans agree", abs(on_host[:, 2:] / on_device[:, 2 : lam.shape[1]] - 1).max())
+    return _compare("the two scans agree", abs(on_cpu[:, 2:] / by_kernels[:, 2 : lam.shape[1]] - 1).max())
 
 
 def break_even(host: Timing, device: Timing) -> str:
     if device.each >= host.each:
-        return "the accelerator is slower at every size: set JAXEVANS_BACKEND=native"
+        return "the CUDA kernels are slower at every size: set JAXEVANS_BACKEND=native"
     size = float(f"{max((device.set_up - host.set_up) / (host.each - device.each), 1):.2g}")
     return (
-        f"the accelerator wins from {size:,.0f} frequencies, its set-up included. For that rule, set "
-        f"JAXEVANS_DEVICE_BATCH={size:.0f}; it is {smallest_device_batch()} now"
+        f"the CUDA kernels win from {size:,.0f} frequencies, their set-up included. For that rule, set "
+        f"JAXEVANS_DEVICE_BATCH={size:.0f}"
     )
 
 
-def _timed_scan(D: Evans, lam: np.ndarray, xi: np.ndarray) -> tuple[np.ndarray, Timing]:
+def _timed_scan(
+    D: Evans, lam: np.ndarray, xi: np.ndarray, backend: str, earlier_set_up: float = 0.0
+) -> tuple[np.ndarray, Timing]:
     times = []
-    for _ in range(1 + REPEATS):
-        started = time.perf_counter()
-        values = np.asarray(D(lam, xi))
-        times.append(time.perf_counter() - started)
+    with placement.forced(backend):
+        for _ in range(1 + REPEATS):
+            started = time.perf_counter()
+            values = np.asarray(D(lam, xi))
+            times.append(time.perf_counter() - started)
     best = min(times[1:])
-    timing = Timing(max(times[0] - best, 0), best / values.size)
-    where = "native back end, CPU" if values.size <= placement()[0] else f"jax back end, {default_platform().upper()}"
-    print(f"  {values.size:,} frequencies ({where}): {timing.each * 1e6:.1f} microseconds each, ", end="")
+    timing = Timing(earlier_set_up + max(times[0] - best, 0), best / values.size)
+    print(f"  {values.size:,} frequencies ({backend} back end): {timing.each * 1e6:.2g} microseconds each, ", end="")
     print(f"after {timing.set_up:.1f} s of set-up", flush=True)
     return values, timing

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import jax
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 from scipy import special
 
 from ..numerics.linalg import inverse
@@ -150,21 +150,3 @@ def is_natural(equations: Equations, states: np.ndarray) -> bool:
         return False
     coupling = np.abs(np.linalg.solve(rows[..., r:], rows[..., :r])).max((1, 2))
     return bool(coupling.max() <= 100 * max(np.median(coupling), 1))
-
-
-def mirror(even: Bool[np.ndarray, "N N"], odd: Bool[np.ndarray, "N N"]) -> Bool[np.ndarray, " N"] | None:
-    """The unknowns whose change of sign undoes a reversal of xi, or None if there is no such choice.
-
-    The arguments say which entries of A have terms that are even in xi, and which have odd ones. Even ones must join
-    unknowns of equal sign, and odd ones unknowns of opposite sign. So no chain of them may reverse an unknown.
-    """
-    order = len(even)
-    joined = np.block([[even, odd], [odd, even]]) | np.eye(2 * order, dtype=bool)
-    joined |= joined.T
-    for _ in range((2 * order).bit_length()):
-        joined = joined @ joined
-    if joined.diagonal(order).any():
-        return None
-    # Of the unknowns that a chain joins, the first keeps its sign.
-    first = (joined[:order, :order] | joined[:order, order:]).argmax(1)
-    return joined[first, order + np.arange(order)]

@@ -16,7 +16,7 @@ from ..equations.scales import power_of_two
 from ..errors import FrequencyError, InputError
 from ..subspaces.balancing import settled_balance
 from ..subspaces.methods import METHODS
-from ..subspaces.solver import Range
+from ..subspaces.solver import Range, Solver
 from ..subspaces.values import PLAIN, Lam, Request, Status, Values, Xi
 from ..support import arguments
 from ..support.tracing import Numbers, array_module, frozen, is_abstract, is_traced, nan_unless, numbers
@@ -55,6 +55,8 @@ class Analytic(ABC):
     """If not, `log_gaps` that winds shows essential spectrum inside the contour."""
     kind: object = None
     """What must not change along a family of such functions."""
+    solver: Solver | None = None
+    """If it is the determinant of W' = A W."""
 
     @abstractmethod
     def evaluate(self, lam: Lam, xi: Xi, request: Request = PLAIN) -> Values:
@@ -178,6 +180,10 @@ class Analytic(ABC):
         xi = self.wave_numbers(xi)
         if xi.ndim != 1:
             raise InputError("give a single xi here, and loop over the others.")
+        return xi
+
+    def solver_xi(self, xi: Numbers) -> Numbers:
+        """With any further components that the solver's pencil takes."""
         return xi
 
     def frequencies(self, lam: Any, xi: Any) -> tuple[Numbers, Numbers, tuple[int, ...]]:

@@ -1,6 +1,5 @@
 """The calls that `Evans`, `Lopatinski` and `LinearEvans` share."""
 
-from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
@@ -9,12 +8,13 @@ import numpy as np
 from jaxtyping import Array, Complex
 
 from ..errors import FrequencyError
-from ..subspaces.backends import slab_size
-from ..subspaces.values import Lam, Values, Xi
+from ..subspaces.placement import slab_size
+from ..subspaces.values import SLAB, Lam, Values, Xi
 from ..support.progress import logger, long_work, report
-from ..support.tracing import AnyArray, Numbers, array_module, eagerly, is_abstract, is_traced, nan_unless, numbers
+from ..support.tracing import AnyArray, array_module, eagerly, is_abstract, is_traced, nan_unless, numbers
 from .analytic import Analytic, describe
 from .packing import Layout, pack, unpack
+from .scans import Compute, in_one_program
 
 HARMLESS_DOUBT = 1e-9
 """No warning is given for a relative error below this, however small rtol is."""
@@ -24,7 +24,24 @@ CUT = 1e-6
 """The cut of the logarithm lies this far below the negative axis, so rounding cannot move a real value across it."""
 
 
-def _value(values: Values, lam: Lam, xi: Xi) -> Complex[AnyArray, " batch"]:
+def _values(core: Analytic, lam: Lam, xi: Xi) -> Values:
+    """Values that may miss the tolerance by far come with a warning, or are NaN under jit."""
+    values = core.checked(lam, xi)
+    is_doubtful = values.doubt > max(100 * core.rtol, HARMLESS_DOUBT)
+    if is_abstract(is_doubtful):
+        return values._replace(mantissa=nan_unless(~is_doubtful, values.mantissa))
+    if numbers(is_doubtful).any():
+        doubts = numbers(values.doubt)
+        worst = int(np.argmax(np.nan_to_num(doubts)))
+        logger.warning(
+            f"jaxevans: the value for {describe(numbers(lam)[worst], numbers(xi)[worst])} may have a relative "
+            f"error of {doubts[worst]:.0e} or more, because the problem amplifies errors there."
+        )
+    return values
+
+
+def _value(core: Analytic, lam: Lam, xi: Xi) -> Complex[AnyArray, " batch"]:
+    values = _values(core, lam, xi)
     xp = array_module(values)
     is_beyond = abs(values.exponent.real) > LARGEST_EXPONENT
     if not is_abstract(is_beyond) and numbers(is_beyond).any():
@@ -36,11 +53,35 @@ def _value(values: Values, lam: Lam, xi: Xi) -> Complex[AnyArray, " batch"]:
     return nan_unless(~is_beyond, values.mantissa * xp.exp(values.exponent))
 
 
-def _logarithm(values: Values, lam: Lam, xi: Xi) -> Complex[AnyArray, " batch"]:
+def _logarithm(core: Analytic, lam: Lam, xi: Xi) -> Complex[AnyArray, " batch"]:
+    values = _values(core, lam, xi)
     xp = array_module(values)
     with np.errstate(divide="ignore"):
         log = xp.log(values.mantissa) + values.exponent
     return log - 2j * np.pi * xp.ceil((log.imag - np.pi - CUT) / (2 * np.pi))
+
+
+def _for_numbers(compute: Compute, core: Analytic, lam: Lam, xi: Xi) -> np.ndarray:
+    results = in_one_program(compute, core, lam, xi)
+    if results is None:
+        return _in_slabs(compute, core, lam, xi)
+    has_failed = np.isnan(results)
+    if has_failed.any():
+        results = results.copy()
+        results[has_failed] = _in_slabs(compute, core, lam[has_failed], xi[has_failed])
+    return results
+
+
+def _in_slabs(compute: Compute, core: Analytic, lam: Lam, xi: Xi) -> np.ndarray:
+    if len(lam) <= SLAB:
+        return compute(core, lam, xi)
+    slab = slab_size(core.solver.line, len(lam)) if core.solver else SLAB
+    results = np.empty(len(lam), complex)
+    for first in range(0, len(lam), slab):
+        report(f"{first:,} of {len(lam):,} frequencies")
+        own = slice(first, first + slab)
+        results[own] = compute(core, lam[own], xi[own])
+    return results
 
 
 class Determinant:
@@ -123,34 +164,14 @@ class Determinant:
         """
         return self._evaluate(_logarithm, lam, xi)
 
-    def _evaluate(self, finish: Callable[[Values, Lam, Xi], Numbers], lam: Any, xi: Any) -> Complex[Array, "..."]:
-        with eagerly(lam, xi, self.core.inputs), long_work():
-            lam, xi, shape = self.core.frequencies(lam, xi)
-            slab = slab_size()
-            if len(lam) <= slab or is_traced(lam, xi, self.core.inputs):
-                results = finish(self._values(lam, xi), lam, xi)
-            else:
-                results = np.empty(len(lam), complex)
-                for first in range(0, len(lam), slab):
-                    report(f"{first:,} of {len(lam):,} frequencies")
-                    own = slice(first, first + slab)
-                    results[own] = finish(self._values(lam[own], xi[own]), lam[own], xi[own])
-            return jax.device_put(results.reshape(shape))
-
-    def _values(self, lam: Lam, xi: Xi) -> Values:
-        """Values that may miss the tolerance by far come with a warning, or are NaN under jit."""
-        values = self.core.checked(lam, xi)
-        is_doubtful = values.doubt > max(100 * self.rtol, HARMLESS_DOUBT)
-        if is_abstract(is_doubtful):
-            return values._replace(mantissa=nan_unless(~is_doubtful, values.mantissa))
-        if numbers(is_doubtful).any():
-            doubts = numbers(values.doubt)
-            worst = int(np.argmax(np.nan_to_num(doubts)))
-            logger.warning(
-                f"jaxevans: the value for {describe(numbers(lam)[worst], numbers(xi)[worst])} may have a relative "
-                f"error of {doubts[worst]:.0e} or more, because the problem amplifies errors there."
+    def _evaluate(self, compute: Compute, lam: Any, xi: Any) -> Complex[Array, "..."]:
+        core = self.core
+        with eagerly(lam, xi, core.inputs), long_work():
+            lam, xi, shape = core.frequencies(lam, xi)
+            results = (
+                compute(core, lam, xi) if is_traced(lam, xi, core.inputs) else _for_numbers(compute, core, lam, xi)
             )
-        return values
+            return jax.device_put(results.reshape(shape))
 
     @property
     def rtol(self) -> float:

@@ -84,6 +84,7 @@ def attainable_rtol(given: LinearSystem, rtol: float) -> float:
 
 @pytree_of(data=("base", "scale", "solver"), static=("growing", "rtol", "is_real", "is_settled", "kind"))
 class OfLinearSystem(Analytic):
+    solver: Solver
     gaps_may_wind = False
     origin_doubt = 1e-5
 

@@ -13,7 +13,7 @@ import numpy as np
 from ..equations.dispersion import Dispersion, EndSpectrum, end_waves
 from ..equations.essential import end_growth
 from ..equations.laws import Frame
-from ..equations.linearisation import Linearisation, mirror
+from ..equations.linearisation import Linearisation
 from ..equations.pencils import flux_exponents, pairs
 from ..errors import FrequencyError
 from ..profiles.curves import Curve
@@ -24,7 +24,7 @@ from ..profiles.profile import Profile
 from ..subspaces.balancing import rescale
 from ..subspaces.modes import decaying_mode
 from ..subspaces.normalisation import log_volumes, volume_ratio, without_defects
-from ..subspaces.pencil import Pencil
+from ..subspaces.pencil import Pencil, mirror
 from ..subspaces.solver import Discretisation, Range, Solver
 from ..subspaces.survey import Probes, Survey, sharpened, survey
 from ..subspaces.values import PLAIN, Lam, Request, Status, Values, Xi, failed, gather
@@ -135,6 +135,7 @@ of_profile_pytree = pytree_of(DATA, STATIC)
 
 
 class OfProfile(Analytic):
+    solver: Solver
     is_real = True
     projected: tuple[bool, ...] = (False, False)
     """Which ends take the plain projection as their basis: see subspaces/normalisation.py."""
@@ -225,10 +226,6 @@ class OfProfile(Analytic):
         halves = self.setting.discretisation.surveys
         x = np.concatenate([half.side * half.distances.ravel()[:: -half.side] for half in halves])
         return x, np.concatenate([half.values.reshape(-1, *half.limit.shape)[:: -half.side] for half in halves])
-
-    def solver_xi(self, xi: Numbers) -> Numbers:
-        """With any further components that the solver's pencil takes."""
-        return xi
 
     def mode(self, lam: complex, xi: np.ndarray, error: float) -> Callable[[Numbers], Numbers]:
         """W(x) of the `linearisation`, where lam is an eigenvalue to within the error."""

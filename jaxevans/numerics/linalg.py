@@ -11,7 +11,7 @@ from jax.custom_batching import custom_vmap
 from scipy.linalg import lapack
 
 from ..native.extension import kernels_if_wanted
-from ..support.settings import default_platform
+from ..support.settings import current_platform
 from ..support.tracing import Numbers, is_traced, padded
 from ..support.workers import cores
 
@@ -35,7 +35,7 @@ def in_serial(routine: Callable[[jax.Array], jax.Array]) -> Callable[[jax.Array]
         stack = matrices.shape[:-2]
         fitting = max(SERIAL_WORK // max(*matrices.shape[-2:], 1) ** 3, 1)
         count = math.prod(stack)
-        if count <= fitting or default_platform() != "cpu":
+        if count <= fitting or current_platform() != "cpu":
             return routine(matrices)
         pieces = padded(count, -(-count // -(-count // fitting)))
         results = lax.map(routine, matrices.reshape(count, *matrices.shape[-2:])[pieces])

@@ -15,8 +15,8 @@ from scipy import linalg
 
 from ..equations.hypotheses import is_singular
 from ..equations.laws import on_profile
-from ..equations.linearisation import mirror
 from ..evans.of_profile import OfProfile
+from ..subspaces.pencil import mirror
 from ..support.progress import report
 from ..support.workers import meanwhile
 from ..zeros.newton import attempt

@@ -22,7 +22,7 @@ from jaxtyping import Bool, Int
 
 from ..support.tracing import AnyArray, array_module
 from .kernels import Columns, DualRows, PerFrequency
-from .pencil import Matrices
+from .pencil import Matrices, Pencil
 from .problem import End
 from .values import Lam, Status, Xi
 
@@ -42,10 +42,14 @@ class Basis(NamedTuple):
     status: Int[AnyArray, " batch"]
 
 
+def start_of_path(pencil: Pencil, lam: Lam, xi: Xi) -> Lam:
+    return pencil.anchor(lam) + AXIS_OFFSET * pencil.size(lam, xi)
+
+
 def path_from_right(end: End, lam: Lam, xi: Xi) -> tuple[Matrices, PerFrequency]:
     """The limit matrices at the first node of every path, then at the second, and so on; and their shifts."""
     xp = array_module(end, lam, xi)
-    start = end.anchor(lam) + AXIS_OFFSET * end.pencil.size(lam, xi)
+    start = start_of_path(end.pencil, lam, xi)
     nodes = lam + np.linspace(1, 0, PATH_NODES)[:, None] * (start - lam).real
     matrices = end.matrices(end.repeated(PATH_NODES).limit, nodes.ravel(), xp.tile(xi, (PATH_NODES, 1)))
     return matrices, xp.tile(end.shift(start, xi), PATH_NODES)

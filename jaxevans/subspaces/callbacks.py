@@ -1,4 +1,4 @@
-"""The compiled kernels, called from inside a compiled program.
+"""The compiled extension, called from inside a compiled program.
 
 A callback sees real numbers, so it can choose tables as a plain call does. It must not compute with JAX.
 
@@ -33,14 +33,27 @@ Compute = Callable[[Line, Tabulated, Lam, Xi], Any]
 """It returns a pytree with one entry for each frequency. An array of integers in it is a `Status`."""
 
 
-def by_kernels(compute: Compute, results: Any, line: Line, lam: Lam, xi: Xi, may_tabulate: bool) -> Any:
-    """`compute` for traced inputs. `results` has the shapes and types of what it returns."""
+def by_callback(
+    compute: Compute, results: Any, line: Line, lam: Lam, xi: Xi, may_tabulate: bool, derivatives: int = 0
+) -> Any:
+    """`compute` for traced inputs. `results` has the shapes and types of what it returns.
+
+    For `derivatives`, see `Tables.assign`.
+    """
     line = line if may_tabulate else replace(line, tabulation=None)
-    return call_on_host(partial(_callback, compute), results, line, lam, xi)
+    return call_on_host(partial(_callback, compute, derivatives), results, line, lam, xi)
 
 
-def _callback(compute: Compute, results: Any, line: Line, lam: Lam, xi: Xi) -> object:
-    return run_unless_interrupted(partial(_fill, compute, results, line, lam, xi), partial(_mark_failed, results))
+def without_callback(compute: Compute, results: Any, line: Line, lam: Lam, xi: Xi, derivatives: int) -> Any:
+    """The same for plain numbers. Here `compute` may use JAX."""
+    arrays = jax.tree.map(lambda result: np.empty(result.shape, result.dtype), results)
+    _fill(compute, derivatives, arrays, line, lam, xi)
+    return arrays
+
+
+def _callback(compute: Compute, derivatives: int, results: Any, line: Line, lam: Lam, xi: Xi) -> object:
+    fill = partial(_fill, compute, derivatives, results, line, lam, xi)
+    return run_unless_interrupted(fill, partial(_mark_failed, results))
 
 
 def _mark_failed(results: Any, places: Any = slice(None)) -> None:
@@ -83,7 +96,7 @@ class _Problems:
         return jax.tree.map(lambda leaf: leaf[0, ...], replace(with_sets, tabulation=None))
 
 
-def _fill(compute: Compute, results: Any, line: Line, lam: Lam, xi: Xi) -> None:
+def _fill(compute: Compute, derivatives: int, results: Any, line: Line, lam: Lam, xi: Xi) -> None:
     problems = _Problems(line, lam.ndim - 1)
     shape = np.broadcast_shapes((*problems.shape, 1), lam.shape, xi.shape[:-1])
     count = int(np.prod(shape))
@@ -97,7 +110,7 @@ def _fill(compute: Compute, results: Any, line: Line, lam: Lam, xi: Xi) -> None:
     def fill(own: Line, places: np.ndarray) -> None:
         tables = tables_for(own, len(places))
         for slab in _split(places, SLAB):
-            found = by_groups(compute, own, tables, lam[slab], xi[slab], NATIVE)
+            found = by_groups(compute, own, tables, lam[slab], xi[slab], NATIVE, derivatives)
             for result, part in zip(jax.tree.leaves(results), jax.tree.leaves(found)):
                 if result.size:
                     result[slab] = part

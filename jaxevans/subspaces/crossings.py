@@ -12,11 +12,16 @@ from jaxtyping import Bool, Complex, Float
 from ..numerics.nodes import lobatto, to_legendre
 from ..support.pytrees import pytree, static
 from ..support.tracing import AnyArray, array_module, frozen
+from .cuda.arrays import Scan
 from .kernels import Columns, Mesh, PerFrequency, Table
 from .pencil import Matrices, Pencil, PointData
 from .problem import End, Problem
 from .survey import NODES, Survey
 from .values import Lam, Xi
+
+LEAST_RHO_FOR_SLOPES = 1e-3
+"""Relative to a table's box. Two parts of a table's slope grow like 1 / rho and cancel, so nearer to the origin a
+slope takes Riccati steps."""
 
 
 class Passage:
@@ -84,6 +89,17 @@ class ByTables(Passage):
         relative = rho / self.radii.sum()
         return array_module(end.adjoint, relative).where(end.adjoint, 1 / relative, relative)
 
+    def is_outside(self, lam: Lam, xi: Xi) -> Bool[AnyArray, " batch"]:
+        """For a box in all components of xi."""
+        bounds = self.radii * (1 + 1e-9)
+        return (abs(lam) > bounds[0]) | (abs(xi) > bounds[1:]).any(1)
+
+    def loses_slopes(self, pencil: Pencil, lam: Lam, xi: Xi) -> Bool[AnyArray, " batch"]:
+        """Which frequencies lie too near to the origin."""
+        if not pencil.split:
+            return np.zeros(len(lam), bool)
+        return abs(pencil.weights(lam, xi)[1]) < LEAST_RHO_FOR_SLOPES * self.radii.sum()
+
 
 Tabulated = tuple[ByTables, ...] | None
 """The tables of both halves, or None where the line's own crossings serve."""
@@ -121,6 +137,8 @@ class Line:
     crossings: tuple[Passage, ...]
     """Of the left and of the right half line."""
     tabulation: Tabulation | None = None
+    scan: Scan | None = None
+    """If it is given, the CUDA kernels evaluate the line by this table alone."""
 
     @property
     def pencil(self) -> Pencil:

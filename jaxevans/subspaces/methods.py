@@ -89,15 +89,38 @@ class Tables:
         self.plans: dict[tuple[Direction, tuple[float, ...]], Plan | None] = {}
         """None where a table could not be built."""
 
-    def assign(self, lam: np.ndarray, xi: np.ndarray, backend: Backend) -> list[tuple[np.ndarray, Built | None]]:
-        """The places of groups of frequencies, each with its table, or with None for Riccati steps."""
+    def assign(
+        self, lam: np.ndarray, xi: np.ndarray, backend: Backend, derivatives: int = 0
+    ) -> list[tuple[np.ndarray, Built | None]]:
+        """The places of groups of frequencies, each with its table, or with None for Riccati steps.
+
+        Slopes are wanted in the first `derivatives` of lam and the components of xi.
+        """
         if not self.built and not might_repay_a_table(self.line, len(lam), backend):
             return [(np.arange(len(lam)), None)]
         groups: dict[int, tuple[list[np.ndarray], Built | None]] = {}
-        for places, radii, ray, users in self._boxes(lam, xi):
+
+        def add(places: np.ndarray, table: Built | None) -> None:
+            if len(places):
+                groups.setdefault(id(table), ([], table))[0].append(places)
+
+        for places, radii, ray, users in self._boxes(lam, xi, spans_xi=derivatives > 1):
             table = self.choose(radii, users, backend, ray)
-            groups.setdefault(id(table), ([], table))[0].append(places)
+            if table and derivatives:
+                is_near = table.crossings[0].loses_slopes(self.line.pencil, lam[places], xi[places])
+                add(places[is_near], None)
+                places = places[~is_near]
+            add(places, table)
         return [(np.sort(np.concatenate(places)), table) for places, table in groups.values()]
+
+    def for_whole_batch(self, lam: np.ndarray, xi: np.ndarray, backend: Backend) -> Built | None:
+        """One table for all of these frequencies. None if Riccati steps cost less on their box."""
+        # A scan repeats each xi many times in a row.
+        xi = xi[np.append(True, (xi[1:] != xi[:-1]).any(1))]
+        rays = [ray for group, ray in _by_direction(xi) if xi[group].any()]
+        ray = rays[0] if len(rays) == 1 else None
+        lam_radius = _power_of_two(np.maximum(abs(lam).max(), self.smallest[0]))
+        return self.choose(np.append(lam_radius, self._xi_radii(xi, ray, spans_xi=False)), len(lam), backend, ray)
 
     def for_declared_range(self, backend: Backend) -> Built | None:
         """None if no range is declared, or if Riccati steps cost less on it."""
@@ -105,15 +128,23 @@ class Tables:
             return None
         return self.choose(np.maximum(self.declared, self.smallest), DECLARED_USERS, backend)
 
-    def _boxes(self, lam: np.ndarray, xi: np.ndarray) -> Iterator[tuple[np.ndarray, Radii, Direction, int]]:
-        """From the largest box down: its frequencies, its radii and ray, and how many frequencies it could serve."""
+    def _boxes(
+        self, lam: np.ndarray, xi: np.ndarray, spans_xi: bool
+    ) -> Iterator[tuple[np.ndarray, Radii, Direction, int]]:
+        """From the largest box down: its frequencies, its radii and ray, and how many frequencies it could serve.
+
+        A box that `spans_xi` has a variable for every component of xi, as slopes in xi need.
+        """
         lam_radii = _power_of_two(np.maximum(abs(lam), self.smallest[0]))
-        for group, ray in _by_direction(xi):
+        for group, ray in [(np.ones(len(xi), bool), None)] if spans_xi else _by_direction(xi):
             for radius in np.unique(lam_radii[group])[::-1]:
                 places = np.flatnonzero(group & (lam_radii == radius))
-                largest_xi = abs(xi[places] if ray is None else xi[places] @ np.array(ray)[:, None]).max(0)
-                xi_radii = _power_of_two(np.maximum(largest_xi, self.smallest[-1])) * (largest_xi > 0)
+                xi_radii = self._xi_radii(xi[places], ray, spans_xi)
                 yield places, np.append(radius, xi_radii), ray, int((group & (lam_radii <= radius)).sum())
+
+    def _xi_radii(self, xi: np.ndarray, ray: Direction, spans_xi: bool) -> Radii:
+        largest = abs(xi if ray is None else xi @ np.array(ray)[:, None]).max(0)
+        return _power_of_two(np.maximum(largest, self.smallest[-1])) * ((largest > 0) | spans_xi)
 
     def choose(self, radii: Radii, users: int, backend: Backend, ray: Direction = None) -> Built | None:
         """The cheapest table for a box, or None if Riccati steps cost less."""
@@ -162,13 +193,17 @@ def by_groups(
     lam: Lam,
     xi: Xi,
     backend: Backend,
+    derivatives: int = 0,
 ) -> Tree:
-    """`compute` for each group of frequencies that go the same way, gathered in the order of the batch."""
+    """`compute` for each group of frequencies that go the same way, gathered in the order of the batch.
+
+    For `derivatives`, see `Tables.assign`.
+    """
     if tables is None:
         return compute(line, None, lam, xi)
     groups = [
         (places, compute(line, table.crossings if table else None, lam[places], xi[places]))
-        for places, table in tables.assign(lam, xi, backend)
+        for places, table in tables.assign(lam, xi, backend, derivatives)
     ]
     return groups[0][1] if len(groups) == 1 else gather(groups)
 

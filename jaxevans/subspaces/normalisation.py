@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import ContourError
-from .backends import backend_for
+from .backends import backend_for_bases
 from .balancing import balance
 from .bases import Basis
 from .problem import End, Problem
@@ -39,7 +39,7 @@ class Defects(NamedTuple):
 
 def basis_at(end: End, lam: np.ndarray, xi: np.ndarray, hops: int = 1) -> Basis:
     """For plain numbers. A single xi serves every lam."""
-    return backend_for(end, len(lam)).basis(end, lam, np.broadcast_to(xi, (len(lam), xi.shape[-1])), hops)
+    return backend_for_bases(end).basis(end, lam, np.broadcast_to(xi, (len(lam), xi.shape[-1])), hops)
 
 
 def count_defects(basis_on: Callable[[np.ndarray], Basis], polygon: np.ndarray) -> Defects | None:

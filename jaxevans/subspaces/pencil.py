@@ -15,6 +15,7 @@ from jaxtyping import Bool, Complex, Float, Inexact
 
 from ..support.pytrees import pytree, static
 from ..support.tracing import AnyArray, array_module
+from .series import monomials
 from .values import Lam, Xi
 
 PointData = Inexact[AnyArray, "points ..."]
@@ -74,6 +75,24 @@ class Pencil(ABC):
     def weight_slopes(self, lam: Lam, xi: Xi) -> Weights:
         """The derivatives of the weights in lam."""
 
+    def rho_by_xi(self, xi: Xi) -> Xi:
+        """The derivative of rho in each component of xi."""
+        return 0 * xi
+
+    def weight_slopes_in_xi(self, lam: Lam, xi: Xi, component: int) -> Weights:
+        """The derivatives of the weights of a polynomial in one component of xi, for plain numbers."""
+        assert self.exponents is not None
+        powers = self.exponents[:, 1 + component]
+        lowered = self.exponents.copy()
+        lowered[:, 1 + component] = np.maximum(powers - 1, 0)
+        slopes = 1j * powers * monomials(lowered, np.column_stack([lam, 1j * xi]))
+        rho_slope = self.rho_by_xi(xi)[:, component]
+        if not self.split:
+            return for_all_rows(slopes), rho_slope
+        weights, rho = self.weights(lam, xi)
+        of_first_rows = (slopes - weights[..., 0] * rho_slope[:, None]) / rho[:, None]
+        return np.stack([of_first_rows, slopes], -1), rho_slope
+
     @abstractmethod
     def nominal_weights(self, lam: Lam, xi: Xi) -> Weights:
         """Weights at which A shows the natural size of each unknown. At a tiny lam it may be nearly triangular."""
@@ -117,6 +136,28 @@ class Pencil(ABC):
         """How far lam lies left of the line beyond which the signs of Re mu stop naming the modes."""
         return 0 * lam.real
 
+    def anchor(self, lam: Lam) -> Lam:
+        """lam itself, or its mirror image if it lies where the signs of Re mu do not name the modes."""
+        return lam + 2 * self.depth(lam)
+
     def phase(self, anchor: Lam, xi: Xi) -> Complex[AnyArray, " batch"]:
         """A factor of modulus 1 that the conditioned matrix needs at `anchor`: see `End.shift`."""
         return 1 + 0 * anchor
+
+
+def mirror(even: Bool[np.ndarray, "N N"], odd: Bool[np.ndarray, "N N"]) -> Bool[np.ndarray, " N"] | None:
+    """The unknowns whose change of sign undoes a reversal of xi, or None if there is no such choice.
+
+    The arguments say which entries of A have terms that are even in xi, and which have odd ones. Even ones must join
+    unknowns of equal sign, and odd ones unknowns of opposite sign. So no chain of them may reverse an unknown.
+    """
+    order = len(even)
+    joined = np.block([[even, odd], [odd, even]]) | np.eye(2 * order, dtype=bool)
+    joined |= joined.T
+    for _ in range((2 * order).bit_length()):
+        joined = joined @ joined
+    if joined.diagonal(order).any():
+        return None
+    # Of the unknowns that a chain joins, the first keeps its sign.
+    first = (joined[:order, :order] | joined[:order, order:]).argmax(1)
+    return joined[first, order + np.arange(order)]

@@ -74,10 +74,6 @@ class End:
         weights, rho = self.pencil.nominal_weights(*frozen((lam, xi)))
         return replace(matrices, terms=sizes_on_pieces(matrices.terms), weights=abs(weights) + 0j, rho=rho)
 
-    def anchor(self, lam: Lam) -> Lam:
-        """lam itself, or its mirror image if it lies where the signs of Re mu do not name the modes."""
-        return lam + 2 * self.pencil.depth(lam)
-
     def shift(self, anchor: Lam, xi: Xi) -> Complex[AnyArray, " batch"]:
         """The number c in the *conditioned matrix*, which has the limit's invariant subspaces and is easier to split.
 

@@ -87,6 +87,14 @@ class Values(NamedTuple):
         return self._replace(status=xp.maximum(self.status, xp.where(where, int(status), 0)))
 
 
+class WithSlopes(NamedTuple):
+    """Values that hold their slope in lam, and their slopes in xi."""
+
+    values: Values
+    in_xi: Complex[AnyArray, "batch transverse"]
+    """dD/dxi = in_xi exp(exponent). It has no columns unless it was asked for."""
+
+
 def plain_values(mantissa: AnyArray, slope: AnyArray, size: AnyArray, status: AnyArray) -> Values:
     """Of a function that has no bases, and needs no exponent."""
     zeros = np.zeros(len(mantissa), complex)

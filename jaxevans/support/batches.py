@@ -1,15 +1,14 @@
 """Work on a batch of independent items, as one operation that JAX can transform.
 
 The work is traced as late as possible. By then every `vmap` over items has been joined to the batch, every derivative
-has been taken, and the platform is known. So a CPU can hand the whole batch to Python in a few calls, while any other
-platform gets plain JAX. A large batch runs in *chunks*, which bounds the memory of its derivatives too.
+has been taken, and the platform is known. So a program can hand the whole batch to Python in a few calls, or to kernels
+for its platform, or else be plain JAX. A large batch runs in *chunks*, which bounds the memory of its derivatives too.
 
 An operand is *shared* by all items, or has one entry for each item along its first axis.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from contextlib import nullcontext
 from dataclasses import dataclass
 from enum import Enum, auto
 from functools import partial
@@ -21,8 +20,8 @@ import numpy as np
 from jax import lax
 
 from .internals import Arrays, Axes, operation
-from .settings import NEEDED, on_the_cpu, with_settings
-from .tracing import jvp_where_given
+from .settings import NEEDED, devices_of, has_accelerator, on_the_cpu, on_the_default_device, with_settings
+from .tracing import eagerly, jvp_where_given
 
 
 class Way(Enum):
@@ -30,6 +29,8 @@ class Way(Enum):
 
     ON_HOST = auto()
     """It may call back to Python."""
+    BY_KERNELS = auto()
+    """It may launch those of its own: see `Work.has_kernels_for`."""
     IN_JAX = auto()
     DIFFERENTIABLE = auto()
     """In JAX, and fit for a further derivative."""
@@ -43,12 +44,23 @@ class Work(ABC):
         """The results of one chunk, with one entry for each item."""
 
     @abstractmethod
-    def largest_on_host(self) -> float:
-        """Outside `jit`, larger batches run in JAX. With 0, all do, under `jit` too."""
+    def largest_on_host(self, beside_accelerator: bool) -> float:
+        """Larger batches run in JAX."""
 
     @abstractmethod
-    def chunk_size(self, way: Way, count: int, copies: int) -> int:
-        """For a batch of `count` items, each of which `vmap` has turned into this many."""
+    def chunk_on_host(self, count: int, copies: int) -> int:
+        """Its size for a batch of `count` items, each of which `vmap` has turned into this many."""
+
+    @abstractmethod
+    def largest_chunk(self, way: Way, count: int) -> int:
+        """For any other way. Here the copies that `vmap` has made of an item count as items too."""
+
+    def has_kernels_for(self, platform: str) -> bool:
+        return False
+
+    def for_numbers(self, shared: Any, items: Any) -> Any:
+        """The results for NumPy arrays, or None to have them traced like any others."""
+        return None
 
 
 def batched(work: Work, shared: Any, items: Any, result: Any) -> Any:
@@ -112,12 +124,12 @@ class _Job(ABC):
     def run(self, operands: Arrays) -> Arrays:
         """Python loops over the chunks, so that one compiled program serves batches of many sizes."""
         count = self.count(operands)
-        on_host = count * self.copies <= self.work.largest_on_host()
+        on_host = count * self.copies <= self.work.largest_on_host(has_accelerator())
         way = Way.ON_HOST if on_host else Way.IN_JAX
-        size = self.work.chunk_size(way, count, self.copies)
+        size = self._chunk_size(way, count)
         arrays = [np.asarray(own) for own in operands]
         results = [np.zeros(result.shape, result.dtype) for result in self.shapes(operands)]
-        with with_settings(NEEDED), on_the_cpu() if on_host else nullcontext():
+        with with_settings(NEEDED), on_the_cpu() if on_host else on_the_default_device():
             for first in range(0, count, size):
                 chunk = self._taken(np, arrays, first + np.arange(size))
                 for slot, result, part in zip(self.outputs, results, _compiled_chunk(self, way, chunk)):
@@ -126,6 +138,11 @@ class _Job(ABC):
                     else:
                         result += np.asarray(part)
         return jax.device_put(results)
+
+    def _chunk_size(self, way: Way, count: int) -> int:
+        if way is Way.ON_HOST:
+            return self.work.chunk_on_host(count, self.copies)
+        return max(self.work.largest_chunk(way, count * self.copies) // self.copies, 1)
 
     def _taken(self, xp: Any, operands: Arrays, index: Any) -> Arrays:
         """A chunk. Places past the end repeat earlier items, and add nothing to a sum."""
@@ -140,16 +157,23 @@ class _Job(ABC):
 
         return list(map(taken, operands, self.inputs))
 
-    def expand(self, operands: Arrays, may_call_back: bool) -> Arrays:
-        on_host = may_call_back and self.work.largest_on_host() > 0
+    def expand(self, operands: Arrays, platform: str | None) -> Arrays:
         with with_settings(NEEDED):
-            return self.in_chunks(Way.ON_HOST if on_host else Way.IN_JAX, operands)
+            return self.in_chunks(self._way_on(platform, self.count(operands)), operands)
+
+    def _way_on(self, platform: str | None, count: int) -> Way:
+        if platform is None:
+            return Way.IN_JAX
+        if self.copies == 1 and self.work.has_kernels_for(platform):
+            return Way.BY_KERNELS
+        is_for_host = count * self.copies <= self.work.largest_on_host(beside_accelerator=platform != "cpu")
+        return Way.ON_HOST if is_for_host and devices_of("cpu") else Way.IN_JAX
 
     def in_chunks(self, way: Way, operands: Arrays) -> Arrays:
         count = self.count(operands)
         if not count * self.copies:
             return [jnp.zeros(result.shape, result.dtype) for result in self.shapes(operands)]
-        chunks = -(-count // self.work.chunk_size(way, count, self.copies))
+        chunks = -(-count // self._chunk_size(way, count))
         if chunks == 1:
             return self.chunk(way, operands)
         size = -(-count // chunks)
@@ -226,6 +250,11 @@ class _Call(_Job):
     structure: Any
     """Of the pair (shared, items)."""
 
+    def run(self, operands: Arrays) -> Arrays:
+        with eagerly():
+            found = self.work.for_numbers(*jax.tree.unflatten(self.structure, map(np.asarray, operands)))
+        return super().run(operands) if found is None else jax.device_put(jax.tree.leaves(found))
+
     def chunk(self, way: Way, operands: Arrays) -> Arrays:
         results = jax.tree.leaves(self.work(way, *jax.tree.unflatten(self.structure, operands)))
         return [jnp.asarray(result, slot.dtype) for result, slot in zip(results, self.outputs)]
@@ -238,7 +267,17 @@ class _Mapped(_Job):
 
     def chunk(self, way: Way, operands: Arrays) -> Arrays:
         out_axes = [slot.mapped_axis for slot in self.outputs]
-        return jax.vmap(partial(self.inner.chunk, way), (list(self.axes),), out_axes)(list(operands))
+        largest = self.copies if way is Way.ON_HOST else self.work.largest_chunk(way, self.copies)
+        if self.copies <= largest:
+            return jax.vmap(partial(self.inner.chunk, way), (list(self.axes),), out_axes)(list(operands))
+
+        # Even the copies of one item are too many for a chunk, so they take turns.
+        def one_copy(mapped: Arrays) -> Arrays:
+            return self.inner.chunk(way, [whole if own is None else own for own, whole in zip(mapped, operands)])
+
+        mapped = [None if axis is None else jnp.moveaxis(own, axis, 0) for own, axis in zip(operands, self.axes)]
+        results = lax.map(one_copy, mapped, batch_size=max(largest // self.inner.copies, 1))
+        return [jnp.moveaxis(result, 0, axis) for result, axis in zip(results, out_axes)]
 
 
 @dataclass(frozen=True)

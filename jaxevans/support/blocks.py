@@ -15,7 +15,6 @@ import numpy as np
 from jax.tree_util import tree_flatten
 
 from .pytrees import pytree, static
-from .settings import on_the_cpu
 from .tracing import Numbers, Tree, eagerly, is_abstract, is_traced, padded
 
 MOST_PACKED_RESULTS = 50_000
@@ -31,7 +30,7 @@ def in_blocks(compiled: Callable[..., Tree], size: int, shared: Any, *arrays: Nu
     if traced:
         parts = [compiled(shared, *(array[index] for array in arrays)) for index in padded(count, size)]
         return jax.tree.map(lambda *own: (jnp.concatenate(own) if len(own) > 1 else own[0])[:count], *parts)
-    with eagerly(), on_the_cpu():
+    with eagerly():
         blocks = [(shared, *(np.take(array, index, 0) for array in arrays)) for index in padded(count, size)]
         calls = [_start(compiled, block) for block in blocks]
     columns = zip(*(call.results() for call in calls))

@@ -6,11 +6,12 @@ in code.py and slips.py. Whatever builds a jaxpr, runs one or asks where it came
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager
-from functools import cache
+from functools import cache, partial
 from typing import Any, Protocol
 
 import jax
 import numpy as np
+from jax._src import config as _private_config
 from jax._src import xla_bridge
 from jax.experimental.buffer_callback import buffer_callback
 from jax.extend import core
@@ -89,6 +90,24 @@ OPERATOR_FILES = ("array_methods.py", "array.py", "core.py")
 """The files of JAX that define an array's operators, such as indexing and //."""
 
 
+# Inside `shard_map`
+
+
+def varying_alike(tree: Any, *others: Any) -> Any:
+    """The same numbers, each marked as differing between the devices wherever any of them, or of the others, does.
+
+    JAX demands that of the operands of an operation, and of a loop's first state if a later one will differ.
+    """
+    if not jax.sharding.get_abstract_mesh().manual_axes:
+        return tree
+
+    def axes_of(leaf: Any) -> frozenset[Any]:
+        return jax.typeof(leaf).manual_axis_type.varying
+
+    axes = frozenset().union(*map(axes_of, jax.tree.leaves((tree, others))))
+    return jax.tree.map(lambda leaf: jax.lax.pcast(leaf, tuple(axes - axes_of(leaf)), to="varying"), tree)
+
+
 # Calls from a compiled program to Python
 
 
@@ -96,10 +115,31 @@ def call_on_host(function: Callable[..., object], results: Any, *inputs: Any) ->
     """Let `function(results, *inputs)` fill in the results, which are given here by their shapes and types.
 
     It gets pytrees of NumPy arrays that last only for the call. Each `vmap` adds a leading axis to all of them, of
-    length 1 where it does not map. It must not compute with JAX, whose threads may all be waiting for it. That rules
-    out `jax.pure_callback`, which copies its arguments with JAX. What it returns is let go of last.
-    """
+    length 1 where it does not map. What it returns is let go of last.
 
+    On a CPU it must not compute with JAX, whose threads may all be waiting for it. That rules out `jax.pure_callback`,
+    which copies its arguments with JAX. On any other platform they must be copied, since NumPy cannot read them there.
+    """
+    on_cpu = partial(_call_in_place, function, results)
+    elsewhere = partial(call_with_copies, function, results)
+    return jax.lax.platform_dependent(*inputs, cpu=on_cpu, default=elsewhere)
+
+
+def call_with_copies(function: Callable[..., object], results: Any, *inputs: Any) -> Any:
+    dimensions = [np.ndim(leaf) for leaf in jax.tree.leaves(inputs)]
+
+    def callback(*copies: Any) -> Any:
+        arrays = jax.tree.map(np.asarray, copies)
+        leading = (leaf.shape[: leaf.ndim - own] for leaf, own in zip(jax.tree.leaves(arrays), dimensions))
+        mapped = np.broadcast_shapes(*leading)
+        outputs = jax.tree.map(lambda result: np.empty((*mapped, *result.shape), result.dtype), results)
+        function(outputs, *arrays)
+        return outputs
+
+    return jax.pure_callback(callback, results, *inputs, vmap_method="expand_dims")
+
+
+def _call_in_place(function: Callable[..., object], results: Any, *inputs: Any) -> Any:
     def callback(_: Any, *buffers: Any) -> None:
         outputs, *arrays = jax.tree.map(np.asarray, buffers)
         _kept_until_the_end = function(outputs, *arrays)
@@ -122,8 +162,11 @@ class Rules(Protocol):
     def run(self, operands: Arrays) -> Arrays:
         """The results for plain numbers."""
 
-    def expand(self, operands: Arrays, may_call_back: bool) -> Arrays:
-        """The same by other operations, traced only once the program's platform is known."""
+    def expand(self, operands: Arrays, platform: str | None) -> Arrays:
+        """The same by other operations, traced only once the program's platform is known.
+
+        It is None for a program that is exported, or is for several. That must be plain JAX.
+        """
 
     def mapped(self, operands: Arrays, axes: Axes) -> tuple[Arrays, Axes]:
         """The results under `vmap`, and their mapped axes."""
@@ -141,12 +184,22 @@ def operation(name: str) -> Callable[[Rules, Arrays], list[Any]]:
     primitive.multiple_results = True
 
     def abstract(*operands: Any, rules: Rules) -> list[Any]:
-        return [jax.core.ShapedArray(result.shape, result.dtype) for result in rules.shapes(operands)]
+        first = operands[0]
+        unsplit = first.sharding.update(spec=jax.P())
+        return [
+            first.update(shape=result.shape, dtype=result.dtype, weak_type=False, sharding=unsplit)
+            for result in rules.shapes(operands)
+        ]
 
     def lowered(context: Any, *operands: Any, rules: Rules) -> Any:
         module = context.module_context
-        may_call_back = tuple(module.platforms) == ("cpu",) and not module.lowering_parameters.for_export
-        return mlir.lower_fun(lambda *own: rules.expand(own, may_call_back))(context, *operands)
+        platforms = context.platforms or module.platforms
+        platform = platforms[0] if len(platforms) == 1 and not module.lowering_parameters.for_export else None
+        # `bind` has made all operands vary alike, so the expansion need not know that it is inside `shard_map`.
+        plain_types = [jax.core.ShapedArray(own.shape, own.dtype) for own in context.avals_in]
+        with _private_config._check_vma(False):
+            expanded = mlir.lower_fun(lambda *own: rules.expand(own, platform))
+            return expanded(context.replace(avals_in=plain_types), *operands)
 
     def differentiated(operands: Arrays, tangents: Arrays, rules: Rules) -> tuple[Arrays, Arrays]:
         return rules.differentiated(operands, [None if type(own) is ad.Zero else own for own in tangents])
@@ -162,4 +215,4 @@ def operation(name: str) -> Callable[[Rules, Arrays], list[Any]]:
     batching.primitive_batchers[primitive] = lambda operands, axes, rules: rules.mapped(operands, axes)
     ad.primitive_jvps[primitive] = differentiated
     ad.primitive_transposes[primitive] = transposed
-    return lambda rules, operands: primitive.bind(*operands, rules=rules)
+    return lambda rules, operands: primitive.bind(*varying_alike(operands), rules=rules)

@@ -1,11 +1,13 @@
 """JAX's settings: those that our numerics need, and how the caller's reach a worker thread.
 
-Also its devices, and the size from which a batch is worth sending to an accelerator.
+Also its devices. Small and sequential work runs on the CPU, while the caller's *default* device is kept in mind for
+large batches.
 """
 
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from contextvars import ContextVar
 from typing import Any
 
 import jax
@@ -74,51 +76,89 @@ def require_double_precision() -> None:
         )
 
 
-DEVICE_BATCH = 50_000
-"""An accelerator first compiles for ten seconds or more. The extension evaluates this many frequencies in about one."""
-
-
 PLATFORMS = ("cpu", "gpu", "cuda", "rocm")
 """Those that have complex numbers in double precision. A TPU and Apple's Metal do not."""
+MEMORY_SETTINGS = ("XLA_PYTHON_CLIENT_PREALLOCATE", "XLA_PYTHON_CLIENT_MEM_FRACTION", "XLA_CLIENT_MEM_FRACTION")
+
+_displaced: ContextVar[tuple[Any, ...]] = ContextVar("jaxevans_displaced_device", default=())
+"""Inside `on_the_cpu`, it holds the caller's own setting of the default device."""
+
+
+def _callers_choice() -> Any:
+    """A device, the name of a platform, or None."""
+    displaced = _displaced.get()
+    return displaced[0] if displaced else setting("default_device")
+
+
+def _platform_of(choice: Any) -> str:
+    return jax.default_backend() if choice is None else getattr(choice, "platform", choice)
+
+
+def current_platform() -> str:
+    """The kind of device that JAX computes on just now, such as "cpu" or "gpu"."""
+    return _platform_of(setting("default_device"))
 
 
 def default_platform() -> str:
-    """The kind of device that JAX computes on just now, such as "cpu" or "gpu"."""
-    device = setting("default_device")
-    return jax.default_backend() if device is None else getattr(device, "platform", device)
+    """The one that it computes on for the caller."""
+    return _platform_of(_callers_choice())
 
 
 def has_complex128() -> bool:
     return default_platform() in PLATFORMS
 
 
-def on_a_fit_device() -> AbstractContextManager:
-    return nullcontext() if has_complex128() else on_the_cpu()
+def has_accelerator() -> bool:
+    """Whether the caller's default device is one that we can use."""
+    return default_platform() != "cpu" and has_complex128()
 
 
 def default_devices() -> tuple[Any, ...]:
-    """All of them, unless the caller has chosen one."""
-    chosen = setting("default_device")
+    """All of the default platform, unless the caller has chosen one."""
+    if not has_complex128():
+        return devices_of("cpu")[:1]
+    chosen = _callers_choice()
     return tuple(jax.local_devices(backend=chosen) if isinstance(chosen, str | None) else [chosen])
+
+
+def devices_of(platform: str) -> tuple[Any, ...]:
+    """There are none if JAX lacks that platform, or if JAX_PLATFORMS leaves it out."""
+    try:
+        return tuple(jax.local_devices(backend=platform))
+    except RuntimeError:
+        return ()
 
 
 def on_the_cpu() -> AbstractContextManager:
     """For small programs between steps in NumPy, which would only wait for an accelerator."""
-    if default_platform() == "cpu":
+    if current_platform() == "cpu" or not devices_of("cpu"):
         return nullcontext()
-    try:
-        return jax.default_device(jax.local_devices(backend="cpu")[0])
-    except RuntimeError:  # JAX_PLATFORMS leaves the CPU out
-        return nullcontext()
+    return _displacing_the_default(devices_of("cpu")[0])
 
 
-def smallest_device_batch() -> int:
-    """The number of frequencies from which a batch goes to an accelerator."""
-    text = os.environ.get("JAXEVANS_DEVICE_BATCH", "").strip()
+@contextmanager
+def _displacing_the_default(device: Any) -> Iterator[None]:
+    token = _displaced.set((_callers_choice(),))
     try:
-        size = float(text or DEVICE_BATCH)
-        if size >= 1:
-            return int(min(size, 1e18))
-    except ValueError:
-        pass
-    raise InputError(f"JAXEVANS_DEVICE_BATCH must be a number of frequencies, such as 50000, not {text!r}.")
+        with jax.default_device(device):
+            yield
+    finally:
+        _displaced.reset(token)
+
+
+def on_the_default_device() -> AbstractContextManager:
+    """For a large batch. It undoes `on_the_cpu`."""
+    return jax.default_device(_callers_choice()) if _displaced.get() and has_complex128() else nullcontext()
+
+
+def take_gpu_memory_as_needed() -> None:
+    """Left to itself, JAX reserves three quarters of a GPU for each process. The user's own settings win."""
+    if not any(name in os.environ for name in MEMORY_SETTINGS):
+        os.environ["XLA_PYTHON_CLIENT_PREALLOCATE"] = "false"
+
+
+def leave_accelerators_alone() -> None:
+    """For a process that only gives verdicts. It has no effect once JAX has started, or if the user has chosen."""
+    asks_for_a_device = os.environ.get("JAXEVANS_BACKEND", "").strip().lower() in ("jax", "cuda")
+    if not (has_started() or setting("platforms") or asks_for_a_device):
+        jax.config.update("jax_platforms", "cpu")

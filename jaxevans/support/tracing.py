@@ -17,7 +17,15 @@ from jax.tree_util import tree_leaves
 
 from ..errors import InputError
 from .internals import Tracer, number_behind, outside_any_trace
-from .settings import NEEDED, on_a_fit_device, require_double_precision, require_unforked, with_settings
+from .settings import (
+    NEEDED,
+    current_platform,
+    has_complex128,
+    on_the_cpu,
+    require_double_precision,
+    require_unforked,
+    with_settings,
+)
 
 Tree = TypeVar("Tree")
 if TYPE_CHECKING:
@@ -89,11 +97,14 @@ def nan_unless(condition: Numbers, value: Numbers) -> Numbers:
 def eagerly(*inputs: Any) -> Iterator[None]:
     """Compute now, even inside somebody's `jit`, provided that none of the inputs is traced.
 
-    Every public computation runs inside this, so it also makes the settings that they need.
+    Every public computation runs inside this, so it also makes the settings that they need. It runs on the CPU,
+    unless it is becoming part of the caller's own program.
     """
     require_unforked()
     require_double_precision()
-    with with_settings(NEEDED), on_a_fit_device(), nullcontext() if is_traced(*inputs) else outside_any_trace():
+    stays = current_platform() == "cpu" or (has_complex128() and is_abstract(*inputs))
+    device = nullcontext() if stays else on_the_cpu()
+    with with_settings(NEEDED), device, nullcontext() if is_traced(*inputs) else outside_any_trace():
         yield
 
 

@@ -9,7 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, JaxEvansError
+from ..support.packages import required
 from ..support.pytrees import dumps
+from ..support.settings import leave_accelerators_alone
 from ..support.user_errors import PACKAGE, is_loose, place_of_function
 from .points import Model, failure, run_point
 from .store import Record
@@ -20,8 +22,7 @@ IN_FLIGHT = 1000
 
 def packed(model: Model) -> tuple[bytes, str | None]:
     """The model and its folder. The modules in that folder go with it, since a worker may be unable to import them."""
-    import cloudpickle
-
+    cloudpickle = required("cloudpickle", "a sweep on a cluster")
     place = place_of_function(model)
     folder = Path(place.file).resolve().parent if place and Path(place.file).is_file() else Path.cwd()
     registered = cloudpickle.list_registry_pickle_by_value()
@@ -51,6 +52,7 @@ def _lies_in(module: Any, folder: Path) -> bool:
 
 
 def _run_packed(package: tuple[bytes, str | None], options: Mapping[str, Any], parameters: Mapping[str, Any]) -> Record:
+    leave_accelerators_alone()
     model, folder = package
     if folder and folder not in sys.path:
         sys.path.append(folder)  # for an import inside the model's function
@@ -61,11 +63,10 @@ def on_cluster(
     client: Any, package: tuple[bytes, str | None], todo: Mapping[int, dict[str, Any]], options: Mapping[str, Any]
 ) -> Iterator[tuple[int, Record]]:
     """Each point's index and record, as it ends. Dask itself reruns the points of a worker that dies, a few times."""
-    from distributed import KilledWorker, as_completed
-
+    distributed = required("distributed", "a sweep on a cluster")
     waiting = iter(todo.items())
     running = {}
-    finished = as_completed(loop=client.loop)
+    finished = distributed.as_completed(loop=client.loop)
     task = partial(_run_packed, package, options)
 
     def submit() -> None:
@@ -81,7 +82,7 @@ def on_cluster(
         for future in finished:
             try:
                 record = future.result()
-            except KilledWorker as error:
+            except distributed.KilledWorker as error:
                 record = failure(error)
             except Exception as error:
                 raise JaxEvansError(

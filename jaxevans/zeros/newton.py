@@ -15,6 +15,7 @@ from jax import lax
 from ..errors import ConvergenceError, FrequencyError
 from ..evans.analytic import Analytic, describe
 from ..subspaces.values import Lam, Request, Status, Values, Xi
+from ..support.internals import varying_alike
 from ..support.progress import long_work
 from ..support.tracing import Numbers, array_module, eagerly, first_order_only, frozen, is_abstract, is_traced, numbers
 from .functions import as_analytic
@@ -248,6 +249,7 @@ def _traced(core: Analytic, guess: Lam, xi: Xi) -> Zero:
 
     zeros = jnp.zeros(guess.shape, complex)
     first = _Iteration(start, zeros, zeros.real + jnp.inf, zeros.real + jnp.nan, zeros == 0, zeros, zeros)
+    first = varying_alike(first, fixed_xi, fixed.inputs)
     _, last = lax.while_loop(lambda state: (state[0] < MAX_STEPS) & state[1].is_active.any(), iterate, (0, first))
     zero = jnp.where(jnp.isnan(last.error), jnp.nan, last.lam - last.step)
     moving = core.checked(zero, xi, Request(local=True))

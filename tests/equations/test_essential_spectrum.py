@@ -8,7 +8,7 @@ import pytest
 from jaxevans.equations.dispersion import Dispersion
 from jaxevans.equations.essential import end_growth, without_energy
 from jaxevans.equations.laws import LocalLaws
-from jaxevans.equations.linearisation import mirror
+from jaxevans.subspaces.pencil import mirror
 
 
 def plane_waves(A0, A, B, dg):

@@ -46,8 +46,9 @@ def test_a_callback_runs_no_jax(monkeypatch):
     D = je.Evans(je.models.burgers(1.1, -1.1, dim=2), method="tabulated")
     G = je.LinearEvans(lambda x, lam: jnp.array([[0, 1], [jnp.sqrt(lam + 1) - 2 / jnp.cosh(x) ** 2, 0]]), (-20, 20))
     for function, lam in ((lambda lam: D(lam, 0.3), LAM), (G, LAM[:4])):
+        calls.clear()
         jax.block_until_ready(jax.jit(jax.value_and_grad(lambda lam, f=function: abs(f(lam)).sum()))(lam))
-    assert len(calls) >= 4
+        assert calls
     assert not intruders
 
 

@@ -14,7 +14,6 @@ from numpy.testing import assert_allclose
 import jaxevans as je
 from jaxevans.cli import info, main
 from jaxevans.numerics import linalg
-from jaxevans.subspaces import backends, entry
 
 SHARDED = """
 import os, numpy as np, jaxevans as je
@@ -109,43 +108,3 @@ def test_a_damaged_or_unusable_compile_cache_costs_no_result(tmp_path):
         file.write_bytes(file.read_bytes()[:100])
     assert verdict(tmp_path) == expected
     assert verdict(files[0] / "beneath a file") == expected
-
-
-@pytest.fixture
-def accelerator(monkeypatch, instruction_sets):
-    """JAX claims to have a GPU. The list holds the size of each batch that is sent to it."""
-    sent = []
-
-    def on_device(line, tables, lam, xi, request):
-        sent.append(len(lam))
-        return backends.NATIVE.evaluate(line, tables, lam, xi, request)
-
-    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
-    monkeypatch.setattr(entry, "JAX", backends.JAX._replace(evaluate=on_device))
-    return sent
-
-
-def test_only_a_large_batch_goes_to_an_accelerator(accelerator, monkeypatch):
-    D = je.Evans(je.models.burgers(dim=2))
-    assert je.check_stability(D.shock).verdict == "stable"
-    assert jax.grad(lambda xi: je.refine_zero(D, 0.0, xi).zero.real)(0.1) == pytest.approx(-0.2)
-    D(np.ones(49_999), 0.3)
-    assert accelerator == []
-    D(np.ones(50_000), 0.3)
-    monkeypatch.setenv("JAXEVANS_DEVICE_BATCH", "1e5")
-    D(np.ones(99_999), 0.3)
-    D(np.ones(100_000), 0.3)
-    assert accelerator == [50_000, 100_000]
-    monkeypatch.setenv("JAXEVANS_DEVICE_BATCH", "many")
-    with pytest.raises(je.InputError, match="JAXEVANS_DEVICE_BATCH must be a number"):
-        D(1.0)
-
-
-def test_the_self_check_says_from_which_size_an_accelerator_wins(accelerator, capsys):
-    assert main(["info", "--check"]) == 0
-    output = capsys.readouterr().out
-    assert "native below 50,000 frequencies" in output
-    assert re.search("the accelerator (wins from|is slower)", output)
-    host = info.Timing(set_up=0.5, each=2e-5)
-    assert "from 500,000 frequencies" in info.break_even(host, info.Timing(set_up=10, each=1e-6))
-    assert "slower at every size" in info.break_even(host, info.Timing(set_up=10, each=3e-5))

@@ -86,7 +86,8 @@ def test_riccati_steps_give_the_exponential_and_its_gradient(kernels, order, ran
 
 @pytest.mark.parametrize("kind", ["one xi", "one xi and a mirror", "many xi"])
 @pytest.mark.parametrize(("order", "rank", "split"), [(2, 1, 0), (6, 3, 2), (13, 7, 6)])
-def test_a_table_gives_the_product_of_its_propagators_and_the_slope_of_that(kernels, order, rank, split, kind):
+@pytest.mark.parametrize("derivatives", [1, 2])
+def test_a_table_gives_the_product_of_its_propagators_and_its_slopes(kernels, order, rank, split, kind, derivatives):
     rng = np.random.default_rng(order)
     batch = 19
     exponents = np.array([(0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2)])
@@ -99,7 +100,7 @@ def test_a_table_gives_the_product_of_its_propagators_and_the_slope_of_that(kern
     xi = rng.normal(size=batch) if "many" in kind else np.full(batch, 0.7)
     columns, other = random(rng, 2, batch, order, rank)
 
-    def exact(lam=lam, unit=unit, columns=columns):
+    def exact(lam=lam, xi=xi, unit=unit, columns=columns):
         units = np.where(np.arange(order) < split, unit[:, None], 1)[..., None]
         monomials = lam[:, None] ** exponents[:, 0] * (1j * xi[:, None]) ** exponents[:, 1]
         solutions = units * columns / scales[0, :, None]
@@ -107,13 +108,14 @@ def test_a_table_gives_the_product_of_its_propagators_and_the_slope_of_that(kern
             solutions = np.tensordot(monomials, segment[:6], 1) @ solutions
         return np.linalg.det(other.mT @ (solutions / units * scales[1, :, None]))
 
-    table = kernels.Table((coefficients, exponents, split, *scales), np.stack([lam, 1j * xi], 1), unit, columns, True)
+    variables = np.stack([lam, 1j * xi], 1)
+    table = kernels.Table((coefficients, exponents, split, *scales), variables, unit, columns, derivatives)
     value, log_unit = paired(kernels, table, other)
     assert_allclose(value, exact(), rtol=1e-10)
-    in_columns, _, (in_lam, in_log_unit) = table.gradient()
+    in_columns, _, (in_variables, in_log_unit) = table.gradient()
     direction = random(rng, *columns.shape)
     for slope, moved in [
-        (in_lam, lambda step: exact(lam=lam + step)),
+        *zip(in_variables.T, [lambda step: exact(lam=lam + step), lambda step: exact(xi=xi - 1j * step)]),
         (in_log_unit, lambda step: exact(unit=unit * np.exp(step))),
         ((in_columns * direction).sum((1, 2)), lambda step: exact(columns=columns + step * direction)),
     ]:
@@ -202,7 +204,7 @@ def valid_calls(rng):
         "continued_projectors": (limit, numbers, 3, k),
         "projector_gradient": (limit, numbers, k, square, square, numbers, True),
         "Steps": (*steps, True, True, *meeting),
-        "Table": (table, numbers[:, None], numbers, columns, True, *meeting),
+        "Table": (table, numbers[:, None], numbers, columns, 1, *meeting),
         "Arrived": (columns, True, *meeting),
         "factorise": (tuple(matrix), 2, tuple(wanted)),
         "balance": (abs(square), square),

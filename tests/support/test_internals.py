@@ -82,7 +82,8 @@ def test_an_operation_knows_where_it_was_written():
     assert Path(callers[place - 1][0]).name in internals.OPERATOR_FILES
 
 
-def test_a_callback_gets_numpy_arrays_with_an_axis_for_each_vmap():
+@pytest.mark.parametrize("call_on_host", [internals.call_on_host, internals.call_with_copies])
+def test_a_callback_gets_numpy_arrays_with_an_axis_for_each_vmap(call_on_host):
     seen = []
 
     def fill(result, mapped, shared):
@@ -90,7 +91,7 @@ def test_a_callback_gets_numpy_arrays_with_an_axis_for_each_vmap():
         result[...] = mapped + shared
 
     def call(mapped):
-        return internals.call_on_host(fill, jax.ShapeDtypeStruct((2,), float), mapped, jnp.ones(2))
+        return call_on_host(fill, jax.ShapeDtypeStruct((2,), float), mapped, jnp.ones(2))
 
     assert_allclose(jax.jit(jax.vmap(call))(np.ones((3, 2))), np.full((3, 2), 2.0))
     assert seen == [(np.ndarray, (3, 2), (1, 2))]
@@ -112,8 +113,8 @@ class Doubling:
         self.asked.append("run")
         return [2 * jnp.asarray(operands[0])]
 
-    def expand(self, operands, may_call_back):
-        self.asked.append("on the host" if may_call_back else "in JAX")
+    def expand(self, operands, platform):
+        self.asked.append(platform)
         return [2 * operands[0]]
 
     def mapped(self, operands, axes):
@@ -139,9 +140,9 @@ def test_an_operation_is_asked_for_each_of_its_rules():
     assert set(double.asked) == {"run", "mapped", "differentiated", "transposed"}
 
 
-def test_an_operation_may_call_back_only_in_a_program_that_runs_on_this_cpu():
+def test_an_operation_learns_its_platform_unless_it_is_exported():
     double = Doubling()
     assert jax.jit(double)(1.0) == 2
     jax.jit(double).trace(1.0).lower(lowering_platforms=("cuda",))
     jax.export.export(jax.jit(double), platforms=["cpu"])(1.0)
-    assert double.asked == ["on the host", "in JAX", "in JAX"]
+    assert double.asked == ["cpu", "cuda", None]

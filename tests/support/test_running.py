@@ -153,9 +153,8 @@ def test_threads_keep_to_a_quota_and_to_openmp_unless_overridden(many_cores, mon
 
 
 def test_a_dask_task_takes_one_thread(many_cores):
-    from distributed import Client
-
-    with Client(processes=False, n_workers=1, threads_per_worker=1, dashboard_address=None) as client:
+    distributed = pytest.importorskip("distributed")
+    with distributed.Client(processes=False, n_workers=1, threads_per_worker=1, dashboard_address=None) as client:
         assert (workers.cores(), client.submit(workers.cores).result()) == (64, 1)
 
 
@@ -181,6 +180,7 @@ def test_a_forked_process_is_told_to_use_spawn():
 
 
 def test_a_second_sweep_into_a_folder_is_refused(tmp_path, capsys):
+    pytest.importorskip("h5netcdf")
     with only_writer(tmp_path):
         assert main(["sweep", "burgers", "left=1:2:2", "--out", str(tmp_path)]) == 2
     assert "another sweep is writing" in capsys.readouterr().err
@@ -189,6 +189,7 @@ def test_a_second_sweep_into_a_folder_is_refused(tmp_path, capsys):
 
 @pytest.mark.parametrize("version", [2, 3])
 def test_a_point_with_other_options_is_never_used(tmp_path, version):
+    pytest.importorskip("xarray")
     grid = {"c": [2.0]}
     for name, xi in (("mine", 0.8), ("other", 0.1)):
         je.sweep(cases.ripple, grid, tmp_path / name, xi=[xi])
@@ -201,6 +202,7 @@ def test_a_point_with_other_options_is_never_used(tmp_path, version):
 
 @pytest.mark.parametrize(("writes", "name"), [(2, "points/1.json"), (5, "map.png")])
 def test_a_full_disk_is_named_and_leaves_no_broken_file(tmp_path, monkeypatch, capsys, writes, name):
+    pytest.importorskip("h5netcdf")
     room = iter(range(writes))
 
     def fsync(_):

@@ -112,12 +112,13 @@ using TableInput = std::tuple<Input<double>, Input<int64_t>, size_t, Input<doubl
 
 class Table : public Passage {
  public:
-  Output<Scalar> in_lam, in_log_unit;
+  Output<Scalar> in_variables, in_log_unit;
 
+  // The gradient is taken in the first `derivatives` variables, if in any.
   Table(const TableInput& table, const Input<Scalar>& variables, const Input<Scalar>& units,
-        const Input<Scalar>& columns, bool with_gradient)
-      : Passage(columns, with_gradient),
-        in_lam(output<Scalar>({values.size()})),
+        const Input<Scalar>& columns, size_t derivatives)
+      : Passage(columns, derivatives),
+        in_variables(output<Scalar>({values.size(), size_t(bounded("the number of derivatives", derivatives, 0, 8))})),
         in_log_unit(output<Scalar>({values.size()})),
         inputs(table, variables, units) {
     const auto& [coefficients, exponents, split, first_scale, last_scale] = table;
@@ -137,10 +138,11 @@ class Table : public Passage {
     line.columns = columns.data();
     line.values_of_variables = checked("variables", variables, {batch, size_t(line.variables)});
     line.units = checked("units", units, {batch});
-    if (!with_gradient) return;
+    line.derivatives = bounded("the number of derivatives", derivatives, 0, line.variables);
+    if (!derivatives) return;
     line.in_columns = in_columns.data();
     line.values = values.data();
-    line.in_lam = in_lam.data();
+    line.in_variables = in_variables.data();
     line.in_log_unit = in_log_unit.data();
   }
 

@@ -251,8 +251,8 @@ DEFINE_MODULE(JAXEVANS_MODULE, module) {
         return nb::make_tuple(own.in_columns, own.values, own.in_matrices->to_python());
       });
   nb::class_<Table, Passage>(module, "Table")
-      .def(nb::init<const TableInput&, Numbers, Numbers, Numbers, bool>())
+      .def(nb::init<const TableInput&, Numbers, Numbers, Numbers, size_t>())
       .def("gradient", [](Table& own) {
-        return nb::make_tuple(own.in_columns, own.values, nb::make_tuple(own.in_lam, own.in_log_unit));
+        return nb::make_tuple(own.in_columns, own.values, nb::make_tuple(own.in_variables, own.in_log_unit));
       });
 }

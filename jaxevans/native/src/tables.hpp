@@ -1,6 +1,6 @@
 // Carry a subspace across a half line whose propagators are tabulated as polynomials in the frequency, and the
-// derivative in lam back again. subspaces/tables.py describes the tables, and subspaces/xla/tables.py is the twin of
-// this file.
+// derivatives in lam and xi back again. subspaces/tables.py describes the tables, and subspaces/xla/tables.py is the
+// twin of this file.
 #pragma once
 
 #include <cstdint>
@@ -28,7 +28,8 @@ struct HalfLine {
   const Scalar* units;  // the table acts on solutions whose first `split` rows are multiplied by these
   Scalar* in_columns;   // for the gradient in the solutions; null if no gradient is wanted
   Scalar* values;
-  Scalar* in_lam;
+  int derivatives;  // in so many of the first variables
+  Scalar* in_variables;
   Scalar* in_log_unit;
 
   int entries() const { return order * order; }
@@ -57,13 +58,13 @@ inline void sum_series(const double* coefficients, const Matrix& monomials, Matr
   for (; first < result.size(); first++) series_entries<1>(coefficients, monomials, first, result);
 }
 
-// The monomials of a table without their powers of lam.
-inline Matrix monomials_of_xi(const HalfLine& line, const Matrix& variables) {
+// The monomials of a table without their powers of lam, or their derivatives in a variable that is not lam.
+inline Matrix monomials_of_xi(const HalfLine& line, const Matrix& variables, int differentiated = 0) {
   Matrix result(1, line.terms);
   for (int term = 0; term < line.terms; term++) {
-    result[term] = one();
+    result[term] = differentiated ? double(line.exponent(term, differentiated)) * one() : one();
     for (int variable = 1; variable < line.variables; variable++)
-      for (int power = 0; power < line.exponent(term, variable); power++)
+      for (int power = variable == differentiated; power < line.exponent(term, variable); power++)
         result[term] = result[term] * variables[variable];
   }
   return result;
@@ -71,12 +72,14 @@ inline Matrix monomials_of_xi(const HalfLine& line, const Matrix& variables) {
 
 // The table at one xi: a much shorter series, in lam alone. Its coefficients are complex, so each power has two terms.
 // But if the equations have a mirror symmetry, multiplying some unknowns by i makes them real, and one term serves.
+// Derivatives in xi have series of their own. They lack that symmetry, so it is not used if they are wanted.
 class SeriesInLam {
  public:
   std::vector<bool> is_turned;  // for each unknown, whether the series acts on i times it
   int parts = 0;                // terms for each power
 
-  explicit SeriesInLam(const HalfLine& line) : line(line) {}
+  SeriesInLam(const HalfLine& line, int differentiated)
+      : is_turned(line.order), line(line), differentiated(differentiated) {}
 
   const double* segment(int index) const { return &coefficients[index * segment_size()]; }
 
@@ -87,13 +90,14 @@ class SeriesInLam {
       is_known = variables[index].re[0] == known[index].re[0] && variables[index].im[0] == known[index].im[0];
     if (is_known) return;
     known = variables;
-    sum_powers_of_xi(monomials_of_xi(line, variables));
-    if (find_turns()) keep_real_parts();
+    sum_powers_of_xi(monomials_of_xi(line, variables, differentiated));
+    if (line.derivatives < 2 && find_turns()) keep_real_parts();
   }
 
  private:
   const HalfLine& line;
-  Matrix known;  // the variables that it was prepared for
+  const int differentiated;  // see `monomials_of_xi`
+  Matrix known;              // the variables that it was prepared for
   std::vector<double> coefficients;
 
   size_t powers() const { return size_t(line.segments) * (line.degree + 1); }
@@ -160,7 +164,9 @@ class SeriesInLam {
 // The solutions are kept in the table's own variables, and are made orthonormal in those that they came in.
 class ByTable : public Crossing {
  public:
-  explicit ByTable(const HalfLine& line) : line(line), in_lam(line), propagator(line.order, line.order) {}
+  explicit ByTable(const HalfLine& line) : line(line), in_lam(line, 0), propagator(line.order, line.order) {
+    for (int variable = 1; variable < line.derivatives; variable++) xi_slopes.emplace_back(line, variable);
+  }
 
   Frames carry(Group new_group, Team&) override {
     group = new_group;
@@ -194,13 +200,18 @@ class ByTable : public Crossing {
     scale_rows(in_columns, [&](int i) { return out_of_table(i); });
     Matrix rows = transposed(in_columns);
     Complex in_log_unit = -product_of_first_rows(rows, record.back().columns);
-    Complex slope = {};
+    Matrix slopes = Matrix::zero(1, line.derivatives);
     for (int segment = line.segments; segment >= 0; segment--) {
       restore_product(rows, record[segment].columns, value);
       divide_by_triangle(record[segment].triangle, rows);
       if (!segment) break;
-      sum_series(coefficients(segment - 1), monomial_slopes, propagator);
-      slope += trace_of_product(rows, propagator * record[segment - 1].columns);
+      for (int variable = 0; variable < line.derivatives; variable++) {
+        const bool has_own_series = variable && is_in_lam_alone;
+        const double* series =
+            has_own_series ? xi_slopes[variable - 1].segment(segment - 1) : coefficients(segment - 1);
+        sum_series(series, has_own_series ? monomials : monomial_slopes[variable], propagator);
+        slopes[variable] += trace_of_product(rows, propagator * record[segment - 1].columns);
+      }
       sum_series(coefficients(segment - 1), monomials, propagator);
       rows = rows * propagator;
     }
@@ -209,7 +220,7 @@ class ByTable : public Crossing {
     scale_rows(in_columns, [&](int i) { return (1 / line.first_scale[i]) * into_table[i]; });
     group.store(in_columns, line.in_columns);
     group.store(value, line.values);
-    group.store(slope, line.in_lam);
+    group.store(slopes, line.in_variables);
     group.store(in_log_unit, line.in_log_unit);
   }
 
@@ -221,11 +232,13 @@ class ByTable : public Crossing {
 
   const HalfLine& line;
   SeriesInLam in_lam;
+  std::vector<SeriesInLam> xi_slopes;
   Matrix propagator;
   Group group = {};
   bool is_in_lam_alone = false;
-  Matrix monomials, monomial_slopes;
-  Matrix into_table;  // the factor of each row
+  Matrix monomials;
+  std::vector<Matrix> monomial_slopes;  // in each variable that has no series of its own
+  Matrix into_table;                    // the factor of each row
   Real first_rows_weight = {};
   std::vector<Edge> record;  // at the start of each segment and at x = 0, if a gradient is wanted
 
@@ -258,16 +271,24 @@ class ByTable : public Crossing {
     powers[1] = one();
     for (int power = 1; power <= line.degree; power++) powers[power + 1] = powers[power] * variables[0];
     is_in_lam_alone = shares_xi(variables);
-    if (is_in_lam_alone) in_lam.prepare(variables);
+    if (is_in_lam_alone) {
+      in_lam.prepare(variables);
+      for (SeriesInLam& series : xi_slopes) series.prepare(variables);
+    }
     const int terms = is_in_lam_alone ? in_lam.parts * (line.degree + 1) : line.terms;
     const Matrix of_xi = is_in_lam_alone ? Matrix() : monomials_of_xi(line, variables);
     monomials = Matrix(1, terms);
-    monomial_slopes = Matrix(1, terms);
+    monomial_slopes.assign(1, Matrix(1, terms));
     for (int term = 0; term < terms; term++) {
       const int power = is_in_lam_alone ? term / in_lam.parts : line.exponent(term, 0);
       const Complex factor = !is_in_lam_alone ? of_xi[term] : term % in_lam.parts ? times_i(one()) : one();
       monomials[term] = factor * powers[power + 1];
-      monomial_slopes[term] = double(power) * (factor * powers[power]);
+      monomial_slopes[0][term] = double(power) * (factor * powers[power]);
+    }
+    for (int variable = 1; variable < line.derivatives && !is_in_lam_alone; variable++) {
+      Matrix slopes = monomials_of_xi(line, variables, variable);
+      for (int term = 0; term < terms; term++) slopes[term] = slopes[term] * powers[line.exponent(term, 0) + 1];
+      monomial_slopes.push_back(std::move(slopes));
     }
   }
 

@@ -1,7 +1,7 @@
 """First derivatives of the determinant, from one sweep back along each half line.
 
 The sweep gives the gradient of D in A at every node and at both limits. What remains is the derivative of A itself: by
-hand in lam, and by JAX in anything else.
+hand in lam, and in xi for a polynomial; and by JAX in anything else.
 """
 
 from collections.abc import Iterator
@@ -19,7 +19,7 @@ from ..pencil import Matrices, PointData, Terms, Weights
 from ..problem import End, Problem
 from ..values import Lam, Xi
 from .bases import Hop, base_gradients, limit_gradient, projector_gradient
-from .crossings import Pulled
+from .crossings import InFrequencies, Pulled
 from .inputs import Frequencies
 
 
@@ -67,7 +67,7 @@ class Sweep(NamedTuple):
     end: End
     crossing: Passage
     hop: Hop
-    in_line: Matrices | PerFrequency
+    in_line: Matrices | InFrequencies
     """See `Pulled`."""
     in_limit: Matrices
 
@@ -100,7 +100,8 @@ def gradient(both: list[Sweep], at: Frequencies, normalisation: Normalisation, i
     return Gradient(places, [(_fields(one), _fields(other)) for one, other in bases])
 
 
-def _fields(gradient: Matrices) -> InFields:
+def _fields(gradient: Matrices | InFrequencies) -> InFields:
+    assert isinstance(gradient, Matrices)
     return InFields(gradient.terms, gradient.weights, gradient.rho)
 
 
@@ -118,16 +119,32 @@ def slope(both: list[Sweep], at: Frequencies) -> PerFrequency:
     for end, crossing, _, in_line, in_limit in both:
         slopes = (end.sign * weights, rho)
         total += _contracted(in_limit, pencil.term_slopes(end.limit, at.lam), slopes)
-        if isinstance(crossing, ByRiccati | AtJump):
-            total += _contracted(in_line, pencil.term_slopes(crossing.samples, at.lam), slopes)
+        if isinstance(in_line, InFrequencies):
+            total += in_line.lam + in_line.rho * rho
         else:
-            total += in_line
+            assert isinstance(crossing, ByRiccati | AtJump)
+            total += _contracted(in_line, pencil.term_slopes(crossing.samples, at.lam), slopes)
     return total
+
+
+def slopes_in_xi(both: list[Sweep], at: Frequencies) -> Complex[np.ndarray, "batch transverse"]:
+    totals = np.zeros(at.xi.shape, complex)
+    for component, total in enumerate(totals.T):
+        weights, rho = at.pencil.weight_slopes_in_xi(at.lam, at.xi, component)
+        for end, _, _, in_line, in_limit in both:
+            slopes = (end.sign * weights, rho)
+            total += _contracted(in_limit, None, slopes)
+            if isinstance(in_line, InFrequencies):
+                assert in_line.xi is not None
+                total += in_line.xi[:, component] + in_line.rho * rho
+            else:
+                total += _contracted(in_line, None, slopes)
+    return totals
 
 
 def sensitivity(both: list[Sweep], at: Frequencies) -> Sizes:
     """The modulus of the derivative in a factor that multiplies all of A."""
-    in_weights = sum(sweep.end.sign * (sweep.in_line.weights + sweep.in_limit.weights) for sweep in both)
+    in_weights = sum(sweep.end.sign * (_fields(sweep.in_line).weights + sweep.in_limit.weights) for sweep in both)
     return abs((in_weights * at.weights).sum((1, 2)))
 
 

@@ -26,14 +26,18 @@ class Hop(NamedTuple):
 
 def analytic_basis(end: End, at: Frequencies, hops: int, keep: bool) -> Hop:
     """Carry the basis from the base frequency to each of these. Where that fails, its growth is NaN."""
-    start = kept_with(end, end.pencil, lambda: _first_basis(end, at.xi.shape[1]))
+    start = first_basis(end, at.xi.shape[1])
     for stop in stops(end, at.lam, at.xi, hops)[:-1]:
         start = _hop(end, Frequencies(end.pencil, *stop), start, keep=True).basis
     return _hop(end, at, start, keep)
 
 
-def _first_basis(end: End, transverse: int) -> Basis:
+def first_basis(end: End, transverse: int) -> Basis:
     """At the base frequency: orthonormal columns that span the projection of the seed."""
+    return kept_with(end, end.pencil, lambda: _new_first_basis(end, transverse))
+
+
+def _new_first_basis(end: End, transverse: int) -> Basis:
     at_base = Frequencies(end.pencil, *base_frequency(end, end.sets, transverse))
     start = seed(end.order, end.rank)[None] + 0j
     zeros = np.zeros(end.sets, complex)

@@ -8,6 +8,7 @@ from enum import Enum, auto
 from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Complex
 
 from ...native.extension import kernels
 from ...numerics.nodes import lobatto
@@ -26,8 +27,18 @@ class Wanted(Enum):
     VALUES = auto()
     GRADIENT = auto()
     """In the weights, and in rho."""
+    GRADIENT_IN_XI = auto()
+    """The same, and from a table also in xi."""
     GRADIENT_IN_TERMS = auto()
     """In the terms too."""
+
+
+class InFrequencies(NamedTuple):
+    """The gradient that a table gives. Those in lam and xi are taken at a fixed rho."""
+
+    lam: PerFrequency
+    xi: Complex[np.ndarray, "batch transverse"] | None
+    rho: PerFrequency
 
 
 class Pulled(NamedTuple):
@@ -37,8 +48,8 @@ class Pulled(NamedTuple):
     """Its own. Large parts of the gradients cancel, so they must all come from this one."""
     in_columns: Columns
     in_growth: PerFrequency
-    in_line: Matrices | PerFrequency
-    """In the fields of the matrices. A table gives only its part of the derivative in lam."""
+    in_line: Matrices | InFrequencies
+    """In the fields of the matrices, unless it comes from a table."""
 
 
 class HalfLine:
@@ -81,14 +92,17 @@ class _Table(HalfLine):
         fields = (table.coefficients[: int(table.segments)], exponents, table.split)
         fields_and_units = (*fields, crossing.first_scale, crossing.last_scale)
         frequencies = (crossing.variables(at.lam, at.xi), crossing.unit(end, at.rho))
-        self.compiled = kernels().Table(fields_and_units, *frequencies, columns, wanted is not Wanted.VALUES)
+        self.in_xi = wanted is Wanted.GRADIENT_IN_XI
+        derivatives = len(crossing.radii) if self.in_xi else int(wanted is not Wanted.VALUES)
+        self.compiled = kernels().Table(fields_and_units, *frequencies, columns, derivatives)
 
     def pulled(self) -> Pulled:
-        in_columns, value, (in_variable, in_log_unit) = self.compiled.gradient()
-        _, rho_slope = self.at.pencil.weight_slopes(self.at.lam, self.at.xi)
-        log_unit_slope = (-1 if self.end.adjoint else 1) * rho_slope / self.at.rho
-        slope = in_variable / self.crossing.radii[0] + in_log_unit * log_unit_slope
-        return Pulled(value, in_columns, -self.length * value, slope)
+        in_columns, value, (in_variables, in_log_unit) = self.compiled.gradient()
+        radii = self.crossing.radii
+        in_lam = in_variables[:, 0] / radii[0]
+        in_xi = 1j * in_variables[:, 1:] / radii[1:] @ self.crossing.directions.T if self.in_xi else None
+        in_rho = (-1 if self.end.adjoint else 1) * in_log_unit / self.at.rho
+        return Pulled(value, in_columns, -self.length * value, InFrequencies(in_lam, in_xi, in_rho))
 
 
 class _Jump(HalfLine):

@@ -1,4 +1,4 @@
-"""A batch of any size through the compiled in chunks that bound the memory."""
+"""A batch of any size through the compiled kernels, in chunks that bound the memory."""
 
 from collections.abc import Callable
 from typing import NamedTuple, TypeVar
@@ -10,16 +10,13 @@ from ..bases import Basis
 from ..crossings import ByRiccati, Line, Passage, Tabulated
 from ..matching import normalisation_of, values_of
 from ..problem import End, Problem
-from ..values import Lam, Request, Status, Values, Xi, gather, join
+from ..values import Lam, Request, Status, Values, WithSlopes, Xi, join
 from . import adjoint
 from .adjoint import Gradient, Sweep
 from .bases import analytic_basis
 from .crossings import Wanted, half_line, meet
 from .inputs import Frequencies
 
-LEAST_RHO_FOR_SLOPES = 1e-3
-"""Relative to a table's box. Two parts of a table's slope grow like 1 / rho and cancel, so nearer to the origin a
-slope takes Riccati steps."""
 CHUNK_ENTRIES = 100_000
 """For each core, a chunk holds about this many entries of N by N matrices in any one array."""
 SMALLEST_CHUNK = 16
@@ -85,11 +82,6 @@ def _match(
 
 
 def evaluate(line: Line, tables: Tabulated, lam: Lam, xi: Xi, request: Request) -> Values:
-    if tables and request.slope and line.pencil.split:
-        is_near = abs(line.pencil.weights(lam, xi)[1]) < LEAST_RHO_FOR_SLOPES * tables[0].radii.sum()
-        if is_near.any():
-            groups = [(np.flatnonzero(is_near), None), (np.flatnonzero(~is_near), tables)]
-            return gather([(own, evaluate(line, way, lam[own], xi[own], request)) for own, way in groups if len(own)])
     wanted = Wanted.GRADIENT if request.slope else Wanted.VALUES
 
     def values(lam: Lam, xi: Xi) -> Values:
@@ -98,6 +90,19 @@ def evaluate(line: Line, tables: Tabulated, lam: Lam, xi: Xi, request: Request) 
     # Tables are so quick that NumPy's share of a chunk would leave cores idle, so a second chunk runs meanwhile.
     # Riccati steps stay on the calling thread, where Ctrl-C reaches into a kernel.
     return _in_chunks(values, line, lam, xi, at_once=2 if tables else 1)
+
+
+def with_slopes(line: Line, tables: Tabulated, lam: Lam, xi: Xi, request: Request, in_xi: bool) -> WithSlopes:
+    """The slope in lam is as the request says. If those `in_xi` are wanted, A must be a polynomial in the frequency."""
+    if not in_xi:
+        return WithSlopes(evaluate(line, tables, lam, xi, request), np.zeros((len(lam), 0), complex))
+
+    def sweep(lam: Lam, xi: Xi) -> WithSlopes:
+        at = Frequencies(line.pencil, lam, xi)
+        match = _match(line.problem, tables or line.crossings, at, request, Wanted.GRADIENT_IN_XI)
+        return WithSlopes(match.values, adjoint.slopes_in_xi(match.sweeps, at))
+
+    return _in_chunks(sweep, line, lam, xi, at_once=2 if tables else 1)
 
 
 def with_gradient(line: Line, lam: Lam, xi: Xi, request: Request, in_terms: bool) -> tuple[Values, Gradient]:

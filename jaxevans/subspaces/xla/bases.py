@@ -199,7 +199,7 @@ def projectors(end: End, lam: Lam, xi: Xi, may_continue: bool) -> Projectors:
         everything_or_nothing = jnp.eye(end.order, dtype=complex) * (end.rank > 0)
         matrices = jnp.tile(everything_or_nothing, (len(lam), 1, 1))
         return Projectors(matrices, jnp.zeros(len(lam), int), jnp.zeros(len(lam), complex))
-    conditioned = _conditioned(end.matrices(end.limit, lam, xi), end.shift(end.anchor(lam), xi))
+    conditioned = _conditioned(end.matrices(end.limit, lam, xi), end.shift(end.pencil.anchor(lam), xi))
     found = _without_derivatives(*lax.stop_gradient((end, conditioned, lam, xi)), may_continue)
     return found._replace(matrices=differentiable(conditioned, found.matrices, end.rank))
 

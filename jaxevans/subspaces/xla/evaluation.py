@@ -13,8 +13,8 @@ from jax import lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from ...support.progress import report
-from ...support.settings import default_devices, default_platform
-from ...support.tracing import eagerly, padded
+from ...support.settings import default_devices, has_accelerator, on_the_default_device
+from ...support.tracing import Tree, eagerly, padded
 from ...support.workers import each
 from ..bases import Basis
 from ..crossings import AtJump, ByRiccati, ByTables, Line, Passage, Tabulated
@@ -22,7 +22,7 @@ from ..kernels import Frames, Meeting
 from ..matching import Normalisation, normalisation_of, values_of
 from ..problem import End, Problem
 from ..radau import STAGES
-from ..values import Lam, Request, Status, Values, Xi
+from ..values import Lam, Request, Status, Values, WithSlopes, Xi
 from .adaptive import ByDiffrax
 from .bases import analytic_basis
 from .riccati import cross_by_riccati
@@ -41,7 +41,7 @@ WAVE = 64
 ChunkInputs = tuple[Problem, tuple[Passage, ...], Normalisation]
 """What all chunks of a call share."""
 
-_copies: WeakKeyDictionary[Passage, dict[tuple[Any, ...], Passage]] = WeakKeyDictionary()
+_copies: WeakKeyDictionary[Any, dict[tuple[Any, ...], Any]] = WeakKeyDictionary()
 
 
 class Variant(NamedTuple):
@@ -119,7 +119,7 @@ def _chunk(variant: Variant, inputs: ChunkInputs, lam: Lam, xi: Xi) -> Values:
 
 def chunk_size(order: int, rank: int, by_tables: bool, count: int) -> int:
     """What fits the cache of a CPU, or a share of an accelerator's memory."""
-    if default_platform() == "cpu":
+    if not has_accelerator():
         return TABLE_CHUNK if by_tables else SMALL_CHUNK
     unknowns = rank * (order - rank)
     entries = 100 * order**2 + 4 * (1 if by_tables else STAGES) * unknowns**2
@@ -131,6 +131,24 @@ def chunk_size(order: int, rank: int, by_tables: bool, count: int) -> int:
 def traced(problem: Problem, crossings: tuple[Passage, ...], lam: Lam, xi: Xi, request: Request) -> Values:
     """One chunk, as part of a larger program."""
     return _chunk(Variant(request.hops, request.slope), (problem, crossings, normalisation_of(request)), lam, xi)
+
+
+def traced_with_slopes(line: Line, lam: Lam, xi: Xi, request: Request, in_xi: bool) -> WithSlopes:
+    """The same with the slope in lam, and perhaps with those in xi. The exponent has no derivative."""
+
+    def moved(lam: Lam, xi: Xi) -> tuple[Lam, Values]:
+        values = traced(line.problem, line.crossings, lam, xi, request._replace(slope=False))
+        exponent = lax.stop_gradient(values.exponent)
+        return values.mantissa * jnp.exp(values.exponent - exponent), values._replace(exponent=exponent)
+
+    def along(direction: jax.Array) -> tuple[Values, Lam]:
+        changes = (direction[0] * jnp.ones_like(lam), direction[1:] * jnp.ones_like(xi))
+        mantissa, slope, values = jax.jvp(moved, (lam, xi), changes, has_aux=True)
+        return values._replace(mantissa=mantissa), slope
+
+    variables = 1 + xi.shape[1]
+    values, slopes = jax.vmap(along, out_axes=(None, 1))(jnp.eye(variables if in_xi else 1, variables))
+    return WithSlopes(values._replace(slope=slopes[:, 0]), slopes[:, 1:])
 
 
 def evaluate(line: Line, tables: Tabulated, lam: Lam, xi: Xi, request: Request) -> Values:
@@ -150,24 +168,24 @@ def _evaluate(variant: Variant, line: Line, tables: Tabulated, lam: Lam, xi: Xi,
     crossings = tables or line.crossings
     end = line.problem.ends[0]
     size = chunk_size(end.order, end.rank, tables is not None, -(-len(lam) // len(devices))) * len(devices)
-    with eagerly():
-        inputs = (line.problem, tuple(_on_devices(half, devices) for half in crossings), normalisation_of(request))
+    with eagerly(), on_the_default_device():
+        inputs = (line.problem, tuple(kept_on(half, devices) for half in crossings), normalisation_of(request))
         if len(devices) > 1:
             return _in_chunks(partial(_sharded(devices, variant), inputs), lam, xi, size, False)
         program = partial(_chunk, variant, inputs)
-        return _in_chunks(program, lam, xi, size, default_platform() == "cpu")
+        return _in_chunks(program, lam, xi, size, not has_accelerator())
 
 
 def _mesh(devices: tuple[Any, ...]) -> Mesh:
     return Mesh(np.array(devices), ("batch",))
 
 
-def _on_devices(crossing: Passage, devices: tuple[Any, ...]) -> Passage:
+def kept_on(record: Tree, devices: tuple[Any, ...]) -> Tree:
     """A copy on every device. It is kept for as long as the original, so a table is sent only once."""
-    copies = _copies.setdefault(crossing, {})
+    copies = _copies.setdefault(record, {})
     if devices not in copies:
         everywhere = NamedSharding(_mesh(devices), PartitionSpec()) if len(devices) > 1 else devices[0]
-        copies[devices] = jax.device_put(crossing, everywhere)
+        copies[devices] = jax.device_put(record, everywhere)
     return copies[devices]
 
 
@@ -204,4 +222,4 @@ def _basis_chunk(hops: int, end: End, lam: Lam, xi: Xi) -> Basis:
 
 def basis(end: End, lam: Lam, xi: Xi, hops: int) -> Basis:
     with eagerly():
-        return _in_chunks(partial(_basis_chunk, hops, end), lam, xi, SMALL_CHUNK, default_platform() == "cpu")
+        return _in_chunks(partial(_basis_chunk, hops, end), lam, xi, SMALL_CHUNK, on_threads=True)
