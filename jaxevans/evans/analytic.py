@@ -19,6 +19,7 @@ from ..subspaces.methods import METHODS
 from ..subspaces.solver import Range, Solver
 from ..subspaces.values import PLAIN, Lam, Request, Status, Values, Xi
 from ..support import arguments
+from ..support.internals import unsplit
 from ..support.tracing import Numbers, array_module, frozen, is_abstract, is_traced, nan_unless, numbers
 
 MAX_BATCH = 20_000_000
@@ -188,9 +189,9 @@ class Analytic(ABC):
 
     def frequencies(self, lam: Any, xi: Any) -> tuple[Numbers, Numbers, tuple[int, ...]]:
         """The caller's frequencies, broadcast and flattened, and their common shape."""
-        lam = arguments.array("lam", lam, complex)
-        given = xi
-        xi = self.wave_numbers(xi)
+        lam = unsplit(arguments.array("lam", lam, complex))
+        given = unsplit(xi)
+        xi = unsplit(self.wave_numbers(given))
         try:
             shape = np.broadcast_shapes(lam.shape, xi.shape[:-1])
         except ValueError as error:

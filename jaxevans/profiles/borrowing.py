@@ -15,6 +15,7 @@ from ..equations.laws import Equations
 from ..equations.periodic import PeriodicWave
 from ..equations.planar import Planar, with_recorded_functions, without_functions
 from ..errors import InputError
+from ..support.internals import as_on_one_device
 from ..support.tracing import (
     Numbers,
     array_module,
@@ -59,7 +60,7 @@ def borrow_profile(pattern: Planar, reference: Profile, tolerance: float) -> tup
     outline = outline if unknowns.places else outline.moved(has_jump=unknowns.has_jump)
     outline = jax.tree.map(lambda leaf: array_module(leaf).asarray(leaf) if is_inexact(leaf) else leaf, outline)
     values = unknowns.values_in(reference.shock)
-    found = _solve(outline, unknowns, curve, values, reference.conditions, np.array(tolerance))
+    found = as_on_one_device(_solve, outline, unknowns, curve, values, reference.conditions, np.array(tolerance))
     nodes, ends, values, error = found if is_traced(found) else jax.tree.map(np.asarray, found)
     curve = replace(curve, nodes=nodes, ends=ends).narrowed(reference.curve.nodes.shape[-1])
     fits = error <= tolerance

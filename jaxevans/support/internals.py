@@ -72,7 +72,7 @@ def _no_debug_info() -> Any:
 
 
 def run_jaxpr(jaxpr: Any, *inputs: Any) -> list[Any]:
-    return jax.core.eval_jaxpr(jaxpr, [], *inputs)
+    return as_on_one_device(partial(jax.core.eval_jaxpr, jaxpr, []), *inputs)
 
 
 def file_of_jaxpr(jaxpr: Any) -> str | None:
@@ -90,7 +90,15 @@ OPERATOR_FILES = ("array_methods.py", "array.py", "core.py")
 """The files of JAX that define an array's operators, such as indexing and //."""
 
 
-# Inside `shard_map`
+# Several devices
+
+
+def _varying_axes(tree: Any) -> frozenset[Any]:
+    """The axes of a `shard_map` along which any of these arrays differs between the devices."""
+    if not jax.sharding.get_abstract_mesh().manual_axes:
+        return frozenset()
+    tracers = [leaf for leaf in jax.tree.leaves(tree) if isinstance(leaf, Tracer)]
+    return frozenset().union(*(jax.typeof(leaf).manual_axis_type.varying for leaf in tracers))
 
 
 def varying_alike(tree: Any, *others: Any) -> Any:
@@ -98,14 +106,47 @@ def varying_alike(tree: Any, *others: Any) -> Any:
 
     JAX demands that of the operands of an operation, and of a loop's first state if a later one will differ.
     """
-    if not jax.sharding.get_abstract_mesh().manual_axes:
+    axes = _varying_axes((tree, others))
+    if not axes:
         return tree
+    return jax.tree.map(lambda leaf: jax.lax.pcast(leaf, tuple(axes - _varying_axes(leaf)), to="varying"), tree)
 
-    def axes_of(leaf: Any) -> frozenset[Any]:
-        return jax.typeof(leaf).manual_axis_type.varying
 
-    axes = frozenset().union(*map(axes_of, jax.tree.leaves((tree, others))))
-    return jax.tree.map(lambda leaf: jax.lax.pcast(leaf, tuple(axes - axes_of(leaf)), to="varying"), tree)
+def as_on_one_device(function: Callable[..., Any], *inputs: Any) -> Any:
+    """`function(*inputs)`, for a function that uses nothing else and need not know that it is inside `shard_map`."""
+    axes = _varying_axes(inputs)
+    if not axes:
+        return function(*inputs)
+
+    def unmarked(leaf: Any) -> Any:
+        # A gradient in a number that the devices share is their sum, which `varying_alike` arranges.
+        return _marked.bind(varying_alike(leaf, inputs), axes=frozenset()) if isinstance(leaf, Tracer) else leaf
+
+    return jax.tree.map(partial(_marked.bind, axes=axes), function(*jax.tree.map(unmarked, inputs)))
+
+
+_marked = core.Primitive("jaxevans_marked")
+"""The identity. JAX takes its result to differ between the devices along exactly the given `axes`."""
+_marked.def_impl(lambda array, axes: array)
+_marked.def_abstract_eval(lambda own, axes: own.update(manual_axis_type=own.manual_axis_type.update(varying=axes)))
+mlir.register_lowering(_marked, lambda _, array, axes: [array])
+ad.deflinear2(_marked, lambda back, own, axes: [_marked.bind(back, axes=own.aval.manual_axis_type.varying)])
+batching.defvectorized(_marked)
+
+
+def plain_type(leaf: Any) -> Any:
+    """What to trace a function with, so that its jaxpr suits `run_jaxpr`: it says nothing of `shard_map`."""
+    if not _varying_axes(leaf):
+        return leaf
+    return jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, weak_type=leaf.weak_type)
+
+
+def unsplit(array: Any) -> Any:
+    """The whole array on every device, if it is traced and its type says that it is split among them."""
+    if not isinstance(array, Tracer):
+        return array
+    sharding = jax.typeof(array).sharding
+    return jax.sharding.reshard(array, sharding.update(spec=jax.P())) if any(sharding.spec) else array
 
 
 # Calls from a compiled program to Python
@@ -184,10 +225,10 @@ def operation(name: str) -> Callable[[Rules, Arrays], list[Any]]:
     primitive.multiple_results = True
 
     def abstract(*operands: Any, rules: Rules) -> list[Any]:
-        first = operands[0]
-        unsplit = first.sharding.update(spec=jax.P())
+        model = next((own for own in operands if not own.sharding.mesh.empty), operands[0])
+        whole = model.sharding.update(spec=jax.P())
         return [
-            first.update(shape=result.shape, dtype=result.dtype, weak_type=False, sharding=unsplit)
+            model.update(shape=result.shape, dtype=result.dtype, weak_type=False, sharding=whole)
             for result in rules.shapes(operands)
         ]
 
@@ -215,4 +256,4 @@ def operation(name: str) -> Callable[[Rules, Arrays], list[Any]]:
     batching.primitive_batchers[primitive] = lambda operands, axes, rules: rules.mapped(operands, axes)
     ad.primitive_jvps[primitive] = differentiated
     ad.primitive_transposes[primitive] = transposed
-    return lambda rules, operands: primitive.bind(*varying_alike(operands), rules=rules)
+    return lambda rules, operands: primitive.bind(*map(unsplit, varying_alike(operands)), rules=rules)

@@ -19,7 +19,7 @@ from jaxtyping import Array
 
 from ..errors import InputError
 from .code import Code, RuleHoldsTracer
-from .internals import is_literal, jaxpr_of, run_jaxpr, variable_like
+from .internals import is_literal, jaxpr_of, plain_type, run_jaxpr, variable_like
 from .pytrees import dumps, pytree, static
 from .slips import calls_users_function, has_lookup, refuse_slips, source_of_nan
 from .switches import has_switches, switches
@@ -152,11 +152,12 @@ def _owned(value: Any) -> Any:
 
 
 def _record(function: Callable[..., Any], examples: tuple[Any, ...], parameters: list[Any]) -> Program:
-    closed = jax.make_jaxpr(function)(examples, parameters)
+    inputs = jax.tree.map(plain_type, (examples, parameters))
+    closed = jax.make_jaxpr(function)(*inputs)
     if calls_users_function(closed.jaxpr, "jit"):
         # The user's own jit would remember the globals of its first call.
         with jax.disable_jit():
-            closed = jax.make_jaxpr(lambda *inputs: function(*inputs))(examples, parameters)
+            closed = jax.make_jaxpr(lambda *own: function(*own))(*inputs)
     refuse_slips(closed)
     jaxpr, arrays, literals = _lift_literals(closed.jaxpr)
     return Program(_Recorded(jaxpr), [_owned(value) for value in (*closed.consts, *arrays)], parameters, literals)

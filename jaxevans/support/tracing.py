@@ -16,7 +16,7 @@ from jax.custom_batching import custom_vmap
 from jax.tree_util import tree_leaves
 
 from ..errors import InputError
-from .internals import Tracer, number_behind, outside_any_trace
+from .internals import Tracer, as_on_one_device, number_behind, outside_any_trace
 from .settings import (
     NEEDED,
     current_platform,
@@ -136,7 +136,7 @@ def numpy_or_jit(function: Callable[..., Tree]) -> Callable[..., Tree]:
     @wraps(function)
     def run(*inputs: Any) -> Tree:
         if is_traced(inputs):
-            return compiled(*inputs)
+            return as_on_one_device(compiled, *inputs)
         with np.errstate(all="ignore"):
             return function(*jax.tree.map(np.asarray, inputs))
 

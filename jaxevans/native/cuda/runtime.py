@@ -44,15 +44,15 @@ def launch(pipeline: Pipeline, inputs: Sequence[Any], outputs: Sequence[Any], si
     return call(*inputs, pipeline=pipeline.name, sizes=np.array(sizes, np.int64))
 
 
-def load(pipeline: Pipeline, platform: str) -> None:
-    """It raises `Unavailable` if anything is missing."""
+def load(pipeline: Pipeline, platform: str, only_first: int | None = None) -> None:
+    """It raises `Unavailable` if anything is missing. To time each kernel, a benchmark loads `only_first` so many."""
     launcher = _launcher(platform)
     kernels: list[tuple[int, int]] = []
     for source in pipeline.sources:
         addresses = (_on_gpu if platform == "cuda" else _on_host)(source, pipeline.sizes)
         kernels += zip(addresses, build.shared_bytes(source, pipeline.sizes).values())
     launch = driver().launch if platform == "cuda" else launcher.LAUNCH_ON_HOST
-    launcher.remember(f"{platform}/{pipeline.name}", launch, kernels, CALL_WORDS)
+    launcher.remember(f"{platform}/{pipeline.name}", launch, kernels[:only_first], CALL_WORDS)
 
 
 def describe(platform: str) -> str:
