@@ -9,7 +9,7 @@ import time
 from types import SimpleNamespace
 
 os.environ["JAX_SKIP_CUDA_CONSTRAINTS_CHECK"] = "1"
-os.environ["XLA_FLAGS"] = "--xla_gpu_autotune_level=0"
+os.environ["XLA_FLAGS"] = "--xla_gpu_autotune_level=0 --xla_gpu_enable_triton_gemm=false"  # both would need a card
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +17,8 @@ import numpy as np
 from jax.experimental import topologies
 
 import jaxevans as je
+from jaxevans.native import _launch
+from jaxevans.native.cuda import runtime
 from jaxevans.subspaces import placement
 from jaxevans.subspaces.xla import evaluation
 
@@ -68,6 +70,7 @@ def main():
     card = SimpleNamespace(memory_stats=lambda: {"bytes_limit": 0.75 * H100["device_memory_size"]})
     evaluation.has_accelerator = lambda: True
     evaluation.default_devices = lambda: (card,)
+    jax.ffi.register_ffi_target(runtime.TARGET, _launch.ON_CUDA, platform="CUDA")
 
     shock = je.models.parallel_mhd(0.8, 2.0)
     by_riccati, by_tables = je.Evans(shock, rtol=1e-6), je.Evans(shock, rtol=1e-6, max_lam=1, max_xi=1)
@@ -86,7 +89,6 @@ def main():
     count("the same by Riccati steps", "jax", by_riccati, lam, xi)
     u_plus = np.linspace(0.79, 0.81, 1024)
     count("1,024 shocks at 1,024 frequencies, by the twin", "jax", jax.vmap(member), u_plus)
-    count("the same, by the extension", "native", jax.vmap(member), u_plus)
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ import baselines
 import jax
 import jax.numpy as jnp
 import numpy as np
-from workloads import SCAN_RTOL, contour, relative_error, timed
+from workloads import SCAN_RTOL, contour, timed
 
 import jaxevans as je
 from jaxevans.cli.info import describe_installation
@@ -41,8 +41,8 @@ def say(name, value, unit="s", frequencies=None):
     print(json.dumps({"name": name, "value": float(value), "unit": unit, "frequencies": frequencies}), flush=True)
 
 
-def say_error(name, values, expected, allowed):
-    error = relative_error(values, expected)
+def say_error(name, values, expected, allowed, least_size=0.0):
+    error = np.max(abs(values - expected) / np.maximum(abs(expected), least_size))
     say(name, error, "", np.size(values))
     if not error <= allowed:
         sys.exit(f"{name}: {error:.1e} is above {allowed:.0e}.")
@@ -86,7 +86,10 @@ def launch():
 
 
 def agreement():
-    """With the CPU to rtol/100, and with a second run to the last bit."""
+    """With the CPU to rtol/100, and with a second run to the last bit.
+
+    A slope may vanish, so its difference is relative to |D| where that is larger.
+    """
 
     def pulse(x, lam):
         return jnp.array([[0, 1], [1 + lam - 6 / jnp.cosh(x) ** 2, 0]])
@@ -103,10 +106,11 @@ def agreement():
         # In three dimensions, slopes in xi need a table in both of its components, which takes long to build.
         functions |= {"slopes in xi": partial(slope_in_xi, D), "values under jit": jax.jit(D)} if name == "MHD" else {}
         frequencies = (lam + 0.01, 0.0) if own_xi is None else (lam, own_xi)
+        sizes = abs(on_cpu(D, *frequencies))
         for what, function in functions.items():
             found = function(*frequencies)
             expected = on_cpu(D if "values" in what else function, *frequencies)
-            say_error(f"{name}, {what}: difference from the CPU", found, expected, SCAN_RTOL / 100)
+            say_error(f"{name}, {what}: difference from the CPU", found, expected, SCAN_RTOL / 100, sizes)
             if np.array_equal(found, expected) or not np.array_equal(found, function(*frequencies)):
                 sys.exit(f"{name}, {what}: the kernels did not serve, or a second run differs.")
 
@@ -176,7 +180,8 @@ def ragged_slopes():
     D = mhd()
     lam, xi = (array[:300] for array in ragged())
     lam[:5] = -1e-3 + 1j * np.linspace(0.3, 0.9, 5)
-    say_error("difference from the CPU", slope_in_xi(D, lam, xi), on_cpu(slope_in_xi, D, lam, xi), SCAN_RTOL / 100)
+    expected, sizes = on_cpu(slope_in_xi, D, lam, xi), abs(on_cpu(D, lam, xi))
+    say_error("difference from the CPU", slope_in_xi(D, lam, xi), expected, SCAN_RTOL / 100, sizes)
 
 
 def one_scan():

@@ -52,8 +52,8 @@ class Evans(Determinant):
         rtol: the error aimed at, relative to the size of D nearby. It sets every mesh and domain.
         method: "tabulated" is fastest for large batches of moderate frequencies. "riccati" costs the same however
             stiff the problem is. "auto" chooses between those two. "adaptive" is the independent check, by diffrax.
-        max_lam: a bound on |lam|. A jitted program for an accelerator can use tables only with it, and then gives
-            NaN beyond it. A CPU needs none.
+        max_lam: a bound on |lam|. A jitted program for a GPU can use tables and the CUDA kernels only with it, and
+            then gives NaN beyond it. A CPU needs none.
         max_xi: likewise, a bound on the components of xi.
         like: an `Evans` of a nearby shock or wave. Its discretisation is reused, so that `shock` may depend on
             arguments of `jit` or `vmap`. Values are NaN when that no longer fits. What was `free` in its profile is

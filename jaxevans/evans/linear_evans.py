@@ -182,7 +182,7 @@ class LinearEvans(Determinant):
         rtol: the error aimed at, relative to the size of the function nearby.
         method: as for `Evans`. Tables need a polynomial in lam of degree up to 6. For any other matrix, "auto" takes
             Riccati steps and "tabulated" takes the "adaptive" path.
-        max_lam: a bound on |lam| for a jitted program on an accelerator, as for `Evans`.
+        max_lam: a bound on |lam| for a jitted program on a GPU, as for `Evans`.
         boundary: a pair (left, right). Each is None if solutions decay beyond that end; or a matrix C, or a function
             C(lam), for a wall at which C W = 0.
 

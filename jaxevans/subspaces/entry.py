@@ -227,6 +227,9 @@ class _Evaluation(_OnLine):
             return found
 
         is_near = tables[0].loses_slopes(line.pencil, lam, xi)
+        if self.limits.backend != "cuda_on_host" and not devices_of("cuda"):
+            # JAX can lower a callback only for a device that it has.
+            return found._replace(values=found.values.flagged(is_near, Status.OUT_OF_RANGE))
 
         def mended() -> WithSlopes:
             by_steps = self._by_extension(line, jnp.where(is_near, lam, jnp.nan), xi, may_tabulate=False)

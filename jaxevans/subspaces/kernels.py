@@ -1,4 +1,4 @@
-"""The arrays that the kernels of both back ends take and give."""
+"""The arrays that the kernels of the extension and of its twin take and give."""
 
 from typing import NamedTuple
 

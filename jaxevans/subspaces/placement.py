@@ -32,7 +32,7 @@ RICCATI_FACTOR = 6
 SLOPE_FACTOR = 3
 """Likewise a value with its slopes."""
 TWIN_SECONDS = 100
-"""XLA compiles the twin for an H100 in 16 to 91 s."""
+"""XLA takes from ten seconds to a minute and a half to compile the twin for an H100."""
 
 _forced: ContextVar[str] = ContextVar("jaxevans_forced_backend", default="")
 

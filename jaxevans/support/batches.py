@@ -167,7 +167,8 @@ class _Job(ABC):
         if self.copies == 1 and self.work.has_kernels_for(platform):
             return Way.BY_KERNELS
         is_for_host = count * self.copies <= self.work.largest_on_host(beside_accelerator=platform != "cpu")
-        return Way.ON_HOST if is_for_host and devices_of("cpu") else Way.IN_JAX
+        can_call_back = devices_of("cpu") and devices_of(platform)
+        return Way.ON_HOST if is_for_host and can_call_back else Way.IN_JAX
 
     def in_chunks(self, way: Way, operands: Arrays) -> Arrays:
         count = self.count(operands)
