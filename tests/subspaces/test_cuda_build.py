@@ -67,6 +67,41 @@ def test_the_largest_kernels_compile_and_fit_in_shared_memory(compiler, source):
     assert max(build.shared_bytes(source, sizes).values()) <= SHARED_BYTES_OF_SM_80
 
 
+THREE_ARRAYS_AT_ONCE = r"""
+#define EACH(i) _Pragma("unroll 1") for (int i = 0; i < 32; i++)
+struct Doubles { double at[32]; };
+struct Floats { float at[32]; };
+
+__device__ __forceinline__ void fill(Doubles& first, const double* numbers, int shift) {
+  Doubles short_lived;
+  EACH(i) short_lived.at[i] = numbers[i];
+  EACH(i) first.at[i] = short_lived.at[(i + shift) % 32];
+}
+
+__device__ __forceinline__ void combine(Doubles& second, const Doubles& first, const double* numbers, int shift) {
+  Floats third;
+  EACH(i) third.at[i] = numbers[32 + i];
+  EACH(i) second.at[i] = first.at[(i + shift) % 32];
+  EACH(i) second.at[i] *= third.at[(i + shift) % 32];
+}
+
+extern "C" __global__ void kernel(double* numbers, int shift) {
+  Doubles first, second;
+  fill(first, numbers, shift);
+  combine(second, first, numbers, shift);
+  EACH(i) numbers[i] = second.at[i];
+}
+"""
+
+
+def test_arrays_that_are_in_use_at_once_do_not_share_the_stack(compiler, tmp_path):
+    """Left to itself, NVRTC up to 13.0 puts the third array on top of the second."""
+    source = tmp_path / "arrays.cu"
+    source.write_text(THREE_ARRAYS_AT_ONCE)
+    log = compiler.compile(source, ["--gpu-architecture=sm_90", "--ptxas-options=-v"]).log
+    assert int(re.search(r"(\d+) bytes stack frame", log)[1]) >= 32 * (8 + 8 + 4)
+
+
 def test_both_languages_list_the_same_arrays():
     call = re.search(r"struct Call \{(.*?)\};", (build.FOLDER / "call.hpp").read_text(), re.DOTALL)[1]
     groups = (arrays.ProblemArrays, arrays.TableArrays, arrays.FrequencyArrays, arrays.ResultArrays, arrays.Room)

@@ -77,7 +77,7 @@ def compile_for_gpu(source: str, sizes: Sizes, compiler: Nvrtc, architecture: in
 
 def for_gpu(source: str, sizes: Sizes, compiler: Nvrtc, architecture: int) -> bytes:
     """A cubin."""
-    recipe = (source, sizes, compiler.version, architecture)
+    recipe = (source, sizes, compiler.version, compiler.own_options, architecture)
     return _kept(recipe, lambda: compile_for_gpu(source, sizes, compiler, architecture).code)
 
 

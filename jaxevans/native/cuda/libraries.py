@@ -11,6 +11,10 @@ DRIVER = "libcuda.so.1"
 NVRTC_FOLDERS = {13: "nvidia/cu13/lib", 12: "nvidia/cuda_nvrtc/lib"}
 """Where pip puts it, for each major version of CUDA."""
 
+FIRST_SOUND_NVRTC = (13, 1)
+WITHOUT_FAULTY_PASS = ["-Xnvvm=-Xopt", "-Xnvvm=-disable-reuse-local-memory"]
+"""Earlier versions have a pass that can give two arrays the same place on the stack while both are in use."""
+
 # From cuda.h.
 COMPUTE_CAPABILITY_MAJOR = 75
 COMPUTE_CAPABILITY_MINOR = 76
@@ -32,8 +36,10 @@ class Nvrtc:
         major, minor = c_int(), c_int()
         library.nvrtcVersion(byref(major), byref(minor))
         self.version = f"{major.value}.{minor.value}"
+        self.own_options = WITHOUT_FAULTY_PASS if (major.value, minor.value) < FIRST_SOUND_NVRTC else []
 
     def compile(self, source: Path, options: list[str]) -> Compiled:
+        options = [*options, *self.own_options]
         program = c_void_p()
         self.library.nvrtcCreateProgram(byref(program), source.read_bytes(), source.name.encode(), 0, None, None)
         try:
