@@ -26,20 +26,24 @@ from ..zeros.regions import Semicircle
 
 def describe_installation() -> str:
     devices = jax.local_devices()
+    kernels = _cuda_kernels()
     lines = [
         f"jaxevans {__version__}, JAX {jax.__version__}, Python {platform.python_version()}",
         f"JAX devices: {len(devices)} x {devices[0].device_kind}",
-        f"back end: {_back_end()}",
+        f"back end: {_back_end(has_kernels=not kernels.startswith('not used'))}",
         "threads: {}, set by {}".format(*thread_limit()),
         f"compiled extension: {_extension()}",
-        f"CUDA kernels: {_cuda_kernels()}",
+        f"CUDA kernels: {kernels}",
     ]
     return "\n".join(lines)
 
 
-def _back_end() -> str:
+def _back_end(has_kernels: bool) -> str:
     device = f"JAX's default device is a {default_platform().upper()}"
-    if wanted := placement.wanted():
+    wanted = placement.wanted()
+    if wanted.startswith("cuda") and not has_kernels:
+        return f"native, because JAXEVANS_BACKEND asks for {wanted}, whose kernels cannot serve"
+    if wanted:
         return f"{wanted}, because JAXEVANS_BACKEND asks for it"
     if not extension.instruction_sets():
         return f"jax, because {placement.why_no_extension()}"
@@ -118,8 +122,11 @@ def check_installation() -> bool:
         passed.append(_race(D, lam, xi, values, timing))
     elif not has_accelerator():
         print("  JAX has no accelerator that we can use, so batches of every size stay on the CPU")
-    print("All checks pass." if all(passed) else "A CHECK FAILED: do not trust results from this installation.")
-    return all(passed)
+    if not all(passed):
+        print("A CHECK FAILED: do not trust results from this installation.")
+    else:
+        print("The values are right, but THE CUDA KERNELS CANNOT SERVE." if trust.failures else "All checks pass.")
+    return all(passed) and not trust.failures
 
 
 def _compare(name: str, error: float) -> bool:

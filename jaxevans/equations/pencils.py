@@ -124,6 +124,9 @@ class BalancedPencil(PolarPencil):
         of_z[:, 1] = 1
         return np.stack([of_f, of_z], -1), np.ones(len(lam), complex)
 
+    def rho(self, lam: Lam, xi: Xi) -> Complex[AnyArray, " batch"]:
+        return lam + self.rate(xi)
+
     def rho_by_xi(self, xi: Xi) -> Xi:
         length = magnitude(xi)[:, None]
         return self.speed * xi / array_module(xi).where(length > 0, length, 1.0)

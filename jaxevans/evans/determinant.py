@@ -67,7 +67,6 @@ def _for_numbers(compute: Compute, core: Analytic, lam: Lam, xi: Xi) -> np.ndarr
         return _in_slabs(compute, core, lam, xi)
     has_failed = np.isnan(results)
     if has_failed.any():
-        results = results.copy()
         results[has_failed] = _in_slabs(compute, core, lam[has_failed], xi[has_failed])
     return results
 

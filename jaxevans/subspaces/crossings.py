@@ -98,7 +98,7 @@ class ByTables(Passage):
         """Which frequencies lie too near to the origin."""
         if not pencil.split:
             return np.zeros(len(lam), bool)
-        return abs(pencil.weights(lam, xi)[1]) < LEAST_RHO_FOR_SLOPES * self.radii.sum()
+        return abs(pencil.rho(lam, xi)) < LEAST_RHO_FOR_SLOPES * self.radii.sum()
 
 
 Tabulated = tuple[ByTables, ...] | None

@@ -20,6 +20,7 @@ from jax import lax
 from jax.custom_derivatives import SymbolicZero, zero_from_primal
 
 from ..support.batches import Way, Work, batched
+from ..support.progress import logger
 from ..support.settings import NEEDED, devices_of, has_accelerator, with_settings
 from ..support.tracing import array_module, eagerly, is_traced, jvp_where_given, numpy_or_jit
 from . import placement
@@ -179,13 +180,27 @@ class _Evaluation(_OnLine):
 
     def has_kernels_for(self, platform: str) -> bool:
         backends = {"cuda": ("", "cuda", "cuda_on_host"), "cpu": ("cuda_on_host",)}.get(platform, ())
-        if not (self.declared and self.limits.is_covered_by_cuda and self.limits.backend in backends):
+        if self.limits.backend not in backends:
             return False
+        obstacle = self._obstacle_to_kernels(platform)
+        outcome = f"does without the CUDA kernels, because {obstacle}" if obstacle else "launches the CUDA kernels"
+        logger.info(f"the compiled program {outcome}")
+        return obstacle is None
+
+    def _obstacle_to_kernels(self, platform: str) -> str | None:
+        if not self.limits.is_covered_by_cuda:
+            return "they do not cover this problem or this method"
+        if not self.declared:
+            return "it has no declared range, in lam and in any xi"
         tables = self._declared_tables(NATIVE)
-        if tables is None or (self.request.slope and not devices_of("cpu")):
-            return False
+        if tables is None:
+            return "no table pays on the declared range"
+        if self.request.slope and not devices_of("cpu"):
+            return "slopes need the CPU too, which JAX_PLATFORMS leaves out"
         # A process without such a device lowers a program only to look at it.
-        return not devices_of(platform) or trust.is_trusted(self.declared.line, tables, self.derivatives, platform)
+        if devices_of(platform) and not trust.is_trusted(self.declared.line, tables, self.derivatives, platform):
+            return "they have not passed the comparison with the CPU"
+        return None
 
     def for_numbers(self, line: Line, frequencies: tuple[Lam, Xi]) -> WithSlopes | None:
         """`vmap` outside `jit` shows its numbers, so the CUDA kernels need no declared range."""

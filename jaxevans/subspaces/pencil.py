@@ -75,6 +75,10 @@ class Pencil(ABC):
     def weight_slopes(self, lam: Lam, xi: Xi) -> Weights:
         """The derivatives of the weights in lam."""
 
+    def rho(self, lam: Lam, xi: Xi) -> Complex[AnyArray, " batch"]:
+        """The second of the weights, which may be far cheaper alone."""
+        return self.weights(lam, xi)[1]
+
     def rho_by_xi(self, xi: Xi) -> Xi:
         """The derivative of rho in each component of xi."""
         return 0 * xi

@@ -33,6 +33,8 @@ SLOPE_FACTOR = 3
 """Likewise a value with its slopes."""
 TWIN_SECONDS = 100
 """XLA takes from ten seconds to a minute and a half to compile the twin for an H100."""
+TWIN_CORES = 12
+"""Once it is compiled, the twin on an H100 is about as fast as the extension on this many cores."""
 
 _forced: ContextVar[str] = ContextVar("jaxevans_forced_backend", default="")
 
@@ -49,6 +51,7 @@ def forced(name: str) -> Iterator[None]:
 
 def wanted() -> str:
     """The back end that the user has asked for, or "" to leave the choice to us."""
+    chosen_device_batch()  # a mistake there is named on every machine, and not only beside a GPU
     name = _forced.get() or os.environ.get("JAXEVANS_BACKEND", "").strip().lower()
     if name:
         arguments.choice("JAXEVANS_BACKEND", name, BACKENDS)
@@ -80,10 +83,10 @@ def is_large(count: int) -> bool:
     return count >= (chosen_device_batch() or SMALLEST_DEVICE_BATCH)
 
 
-def seconds_on_cpu(order: int, by_table: bool = True) -> float:
+def seconds_on_cpu(order: int, by_table: bool = True, core_count: int | None = None) -> float:
     """For one value, fitted to the scans in docs/performance.md. The cores do not share NumPy's part."""
     on_one_core = 2e-6 + 1.2e-8 * order**3
-    return 5e-7 + on_one_core * (1 if by_table else RICCATI_FACTOR) / cores()
+    return 5e-7 + on_one_core * (1 if by_table else RICCATI_FACTOR) / (core_count or cores())
 
 
 def seconds_of_set_up(order: int, with_slopes: bool) -> float:
@@ -115,8 +118,11 @@ def largest_native_batch(line: Line, beside_accelerator: bool) -> float:
         return 0
     if wanted() or not beside_accelerator:
         return math.inf
-    chosen = chosen_device_batch()
-    return chosen - 1 if chosen else TWIN_SECONDS / seconds_on_cpu(end.order, line.tabulation is not None)
+    if chosen := chosen_device_batch():
+        return chosen - 1
+    by_table = line.tabulation is not None
+    saved = seconds_on_cpu(end.order, by_table) - seconds_on_cpu(end.order, by_table, TWIN_CORES)
+    return TWIN_SECONDS / saved if saved > 0 else math.inf
 
 
 def slab_size(line: Line, count: int) -> int:

@@ -96,4 +96,4 @@ def report(text: str) -> None:
 
 
 def _is_in_notebook() -> bool:
-    return "ipykernel" in sys.modules and hasattr(import_module("IPython").get_ipython(), "kernel")
+    return bool(sys.modules.get("ipykernel")) and hasattr(import_module("IPython").get_ipython(), "kernel")

@@ -203,6 +203,15 @@ def test_jit_vmap_and_grad(burgers, served):
         assert runtime.TARGET in custom_calls(function, LAM, xi, platform=platform)[0]
 
 
+def test_shard_map_over_all_devices(burgers):
+    mesh = jax.make_mesh((jax.device_count(),), ("batch",), axis_types=(jax.sharding.AxisType.Auto,))
+    split = jax.sharding.PartitionSpec("batch")
+    scan = jax.jit(jax.shard_map(lambda lam: burgers(lam, 0.3), mesh=mesh, in_specs=split, out_specs=split))
+    lam = np.tile(LAM, jax.device_count())
+    assert_allclose(scan(lam), on_cpu(burgers, lam, 0.3), rtol=RTOL / 100)
+    assert runtime.TARGET in scan.lower(lam).as_text()
+
+
 def test_the_scan_lowered_for_cuda_is_one_custom_call_with_no_loop(shock, monkeypatch):
     monkeypatch.delenv("JAXEVANS_BACKEND")
     calls, text = custom_calls(shock, np.resize(LAM, 1024), np.linspace(0.01, 1, 1024)[:, None], platform="cuda")
@@ -215,6 +224,23 @@ def test_other_programs_can_be_lowered_for_cuda_without_a_card(burgers, monkeypa
     monkeypatch.delenv("JAXEVANS_BACKEND")
     assert custom_calls(slope_in_lam(burgers), LAM, 0.3, platform="cuda")[0] == [runtime.TARGET]
     assert custom_calls(je.Evans(burgers.shock), LAM, 0.3, platform="cuda")[0] == []
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"max_lam": 1, "max_xi": 1}, "launches the CUDA kernels"),
+        ({"max_lam": 1}, "because it has no declared range"),
+        ({"max_lam": 1e8, "max_xi": 1}, "because no table pays"),
+        ({"max_lam": 1, "max_xi": 1, "method": "riccati"}, "because they do not cover"),
+    ],
+)
+def test_the_log_says_whether_a_compiled_program_launches_them(options, words, caplog):
+    D = je.Evans(je.models.burgers(dim=2), rtol=RTOL, **options)
+    with caplog.at_level("INFO", "jaxevans"):
+        calls = custom_calls(D, LAM, 0.3, platform=placement.cuda_platform())[0]
+    assert words in caplog.text
+    assert (runtime.TARGET in calls) == ("launches" in words)
 
 
 def test_slopes_beside_the_origin_under_jit(burgers):
@@ -259,8 +285,11 @@ def test_kernels_that_differ_give_one_warning_and_are_not_used(burgers, untried,
 def test_a_failed_launch_is_explained_by_info(burgers, untried, served, monkeypatch, caplog, capsys):
     monkeypatch.setattr(runtime, "CALL_WORDS", 3)
     assert_array_equal(burgers(LAM, 0.3), on_cpu(burgers, LAM, 0.3))
-    assert main(["info"]) == 0
-    assert "CUDA kernels: not used, because a launch failed" in capsys.readouterr().out
+    assert (main(["info"]), main(["info", "--check"])) == (0, 1)
+    output = capsys.readouterr().out
+    assert "CUDA kernels: not used, because a launch failed" in output
+    assert "back end: native, because" in output
+    assert "All checks pass" not in output
     assert (served, caplog.text.count("CUDA kernels are not used")) == ([], 1)
 
 

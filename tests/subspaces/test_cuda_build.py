@@ -35,9 +35,12 @@ def skip_outside_ci(reason):
 @pytest.fixture(scope="module")
 def compiler():
     try:
-        return libraries.nvrtc()
+        own = libraries.Nvrtc(libraries.nvrtc().library)
     except Unavailable as error:
         skip_outside_ci(str(error))
+    if own.version >= "12.9":  # beside a driver it has a cache, and gives no log for what it finds there
+        own.own_options = [*own.own_options, "--no-cache"]
+    return own
 
 
 @pytest.mark.parametrize("source", SOURCES)

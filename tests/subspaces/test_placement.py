@@ -73,8 +73,14 @@ def test_the_user_may_choose_the_size(sent, monkeypatch):
         je.Evans(shock)(1.0)
 
 
-def test_only_a_huge_batch_repays_the_compiling_of_the_twin(mhd, instruction_sets):
+def test_only_a_huge_batch_repays_the_compiling_of_the_twin(mhd, instruction_sets, monkeypatch):
+    monkeypatch.setattr(placement, "cores", lambda: 2)
     assert 1e6 < placement.largest_native_batch(mhd.core.solver.line, beside_accelerator=True) < 1e9
+
+
+def test_the_twin_never_replaces_cores_that_are_faster(mhd, instruction_sets, monkeypatch):
+    monkeypatch.setattr(placement, "cores", lambda: 64)
+    assert placement.largest_native_batch(mhd.core.solver.line, beside_accelerator=True) == np.inf
 
 
 def test_info_gives_the_rule(sent, capsys):

@@ -58,7 +58,7 @@ def shared_bytes(source: str, sizes: Sizes) -> dict[str, int]:
             "cross": columns,
             "pair": square,
         },
-        "slopes.cu": {"pair_back": columns, "cross_back": 2 * columns, "hop_back": square},
+        "slopes.cu": {"pair_back": columns, "cross_back": columns, "hop_back": square},
     }
     return {name: count * BYTES_OF_AN_ENTRY for name, count in entries[source].items()}
 
@@ -95,7 +95,8 @@ def for_host(source: str, sizes: Sizes) -> bytes:
             except OSError as error:
                 raise Unavailable(f"there is no C++ compiler ({error}). Install one, or name it in CXX") from error
             except subprocess.CalledProcessError as error:
-                raise Unavailable(f"{compiler[0]} could not compile {source} ({error.stderr[:500]})") from error
+                cause = error.stderr.strip()[:500] or f"exit status {error.returncode}"
+                raise Unavailable(f"{compiler[0]} could not compile {source} ({cause})") from error
             return library.read_bytes()
 
     return _kept((command, os.uname().machine), compiled)

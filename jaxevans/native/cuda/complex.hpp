@@ -24,6 +24,9 @@ DEVICE double modulus(Complex a) { return sqrt(squared_modulus(a)); }
 DEVICE Complex reciprocal(Complex a) { return (1 / squared_modulus(a)) * conjugate(a); }
 DEVICE Complex logarithm(Complex a) { return {log(modulus(a)), atan2(a.im, a.re)}; }
 
+// Unlike `?:` on whole numbers, this never chooses between addresses, which would force both onto the stack.
+DEVICE Complex either(bool is_first, Complex a, Complex b) { return {is_first ? a.re : b.re, is_first ? a.im : b.im}; }
+
 // Either of the two.
 DEVICE Complex some_square_root(Complex a) {
   const double larger = sqrt((modulus(a) + fabs(a.re)) / 2);

@@ -9,12 +9,27 @@ constexpr int THREADS = 32;  // of a block
 #ifdef __CUDACC__
 
 #define DEVICE __device__ __forceinline__
+// For a long function with many callers. Copies of it would take long to compile, and crowd the instruction cache.
+#define DEVICE_NOT_INLINED __device__ __noinline__
 #define KERNEL(name) extern "C" __global__ __launch_bounds__(THREADS, 1) void name(const __grid_constant__ Call call)
 // An array stays in registers only if every loop over its entries is unrolled.
 #define UNROLLED_FOR _Pragma("unroll") for
 #define ROLLED_FOR _Pragma("unroll 1") for
 
 extern __shared__ __align__(16) unsigned char shared_memory[];
+
+// A hint to bring memory that the whole block will read into the nearest cache. Each thread asks for its share.
+// The `prefetch` instruction does not achieve that on an H100, so one word of each sector is copied and never read.
+DEVICE void warm_cache(const void* start, int bytes) {
+#if __CUDA_ARCH__ >= 800
+  constexpr int SECTOR_BYTES = 32;
+  __shared__ int unread[THREADS];
+  const unsigned target = __cvta_generic_to_shared(unread + threadIdx.x);
+  ROLLED_FOR (int offset = threadIdx.x * SECTOR_BYTES; offset < bytes; offset += THREADS * SECTOR_BYTES)
+    asm volatile("cp.async.ca.shared.global [%0], [%1], 4;" ::"r"(target), "l"((const char*)start + offset));
+  asm volatile("cp.async.wait_all;");
+#endif
+}
 
 #else
 
@@ -24,6 +39,7 @@ extern __shared__ __align__(16) unsigned char shared_memory[];
 using std::isfinite;
 
 #define DEVICE inline
+#define DEVICE_NOT_INLINED inline
 #define UNROLLED_FOR for
 #define ROLLED_FOR for
 
@@ -32,6 +48,11 @@ struct Coordinates {
 };
 static thread_local Coordinates gridDim, blockIdx, threadIdx;
 static thread_local unsigned char* shared_memory;
+
+// It reads the last byte, so that a sanitizer checks the range.
+inline void warm_cache(const void* start, int bytes) {
+  [[maybe_unused]] const char last = static_cast<const volatile char*>(start)[bytes - 1];
+}
 
 // Each block gets shared memory of the exact size, full of NaN, so a test sees any use of what was not written.
 template <typename Work>

@@ -4,7 +4,7 @@
 // the terms times their monomials of lam and i xi, with the first SPLIT rows divided by rho.
 #pragma once
 
-#include "matrix.hpp"
+#include "inverses.hpp"
 
 class Limit {
  public:
@@ -20,8 +20,8 @@ class Limit {
 
   // A matrix C with the invariant subspaces of M, which is easier to split, or its transpose for the adjoint equation.
   // Without a split, C = M / shift. With one, C = F V^-1 for the divisor V = shift diag(1, rho) + M F.
-  DEVICE void set_conditioned(Square& C) const {
-    Square F;
+  DEVICE void set_conditioned(Square& C, Square& work) const {
+    Square& F = work;
     set_weighted_sum(F);
     if constexpr (SPLIT) {
       set_inverse_of_divisor(C, F);
@@ -44,14 +44,14 @@ class Limit {
 
   // Add to the thread's slopes those of a function that changes by tr(G dC) + in_growth d(growth). It overwrites G.
   template <typename Entry>
-  DEVICE void pull_back(Square& G, Complex in_growth, const Entry& projector) const {
+  DEVICE void pull_back(Square& G, Complex in_growth, const Entry& projector, Square (&work)[3]) const {
     // A gradient E in F means a change of tr(E dF).
-    Square in_F;
+    Square& in_F = work[0];
     in_F.fill(transposed(G, is_adjoint));
     const auto upright_projector = transposed(projector, is_adjoint);
     const auto from_growth = [&](int i, int j) { return in_growth * upright_projector(i, j); };
     if constexpr (SPLIT) {
-      at.of_half(at.call.rho_slopes) += pull_back_split(in_F, from_growth, G);
+      at.of_half(at.call.rho_slopes) += pull_back_split(in_F, from_growth, G, work[1], work[2]);
     } else {
       in_F.fill([&](int i, int j) { return reciprocal(shift) * in_F(i, j) + from_growth(i, j); });
     }
@@ -108,21 +108,23 @@ class Limit {
   }
 
   DEVICE void set_inverse_of_divisor(Square& result, const Square& F) const {
-    multiply<N>(result, [&](int i, int j) { return scaled_by_rho(j, F(i, j)); }, F);
-    ROLLED_FOR (int i = 0; i < N; i++) result(i, i) += i < SPLIT ? shift : shift * rho;
+    const auto M = [&](int i, int j) { return scaled_by_rho(j, F(i, j)); };
+    use_product<N, N, N>(M, F, [&](int i, int j, Complex entry) {
+      result(i, j) = either(i == j, entry + (j < SPLIT ? shift : shift * rho), entry);
+    });
     set_to_inverse(result, result);
   }
 
   // Turn the gradient in C into that in F, in place, and return that in rho. `from_growth` is a further gradient in M.
+  // The last three matrices are room to work in.
   template <typename Entry>
-  DEVICE Complex pull_back_split(Square& gradient, const Entry& from_growth, Square& in_V) const {
-    Square F;
+  DEVICE Complex pull_back_split(Square& gradient, const Entry& from_growth, Square& in_V, Square& in_M,
+                                 Square& F) const {
     set_weighted_sum(F);
     Square& inverted = in_V;
     set_inverse_of_divisor(inverted, F);
 
     // dC = dF V^-1 - F V^-1 dV V^-1
-    Square in_M;
     multiply<N>(gradient, inverted, gradient);
     multiply<N>(in_M, gradient, F);
     use_product<N, N, N>(in_M, inverted, [&](int i, int j, Complex entry) { in_V(i, j) = -entry; });
@@ -134,7 +136,7 @@ class Limit {
     use_product<N, N, N>(in_V, F, [&](int i, int j, Complex entry) { gradient(i, j) += scaled_by_rho(j, entry); });
 
     // dM = dF diag(rho, 1) + F diag(d rho, 0)
-    each_entry<N, N>([&](int i, int j) { gradient(i, j) += scaled_by_rho(i, in_M(i, j)); });
+    gradient.fill([&](int i, int j) { return gradient(i, j) + scaled_by_rho(i, in_M(i, j)); });
     each_entry<SPLIT, N>([&](int i, int j) { add_product(in_rho, in_M(i, j), F(j, i)); });
 
     // The first rows of F are divided by rho.

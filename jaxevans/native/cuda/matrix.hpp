@@ -1,4 +1,4 @@
-// Small matrices of fixed sizes. Products and inverses overwrite the start of the thread's scratch.
+// Small matrices of fixed sizes. Products overwrite the start of the thread's scratch.
 #pragma once
 
 #include "call.hpp"
@@ -17,6 +17,17 @@ DEVICE void each_entry(Use use) {
     UNROLLED_FOR (int j = 0; j < COLUMNS; j++) use(i, j);
 }
 
+// Calls use(i, j, entry) for each entry of A, which is a function of i and j, such as a matrix or a view.
+// A whole row is read first. Otherwise each read would have to wait for the write before it, and so for memory.
+template <int ROWS, int COLUMNS, typename Entry, typename Use>
+DEVICE void use_entries(const Entry& A, Use use) {
+  ROLLED_FOR (int i = 0; i < ROWS; i++) {
+    Complex row[COLUMNS];
+    UNROLLED_FOR (int j = 0; j < COLUMNS; j++) row[j] = A(i, j);
+    UNROLLED_FOR (int j = 0; j < COLUMNS; j++) use(i, j, row[j]);
+  }
+}
+
 // It lies on the thread's stack, or in registers.
 template <int ROWS, int COLUMNS>
 struct Matrix {
@@ -25,26 +36,33 @@ struct Matrix {
   DEVICE Complex& operator()(int i, int j) { return entries[i][j]; }
   DEVICE const Complex& operator()(int i, int j) const { return entries[i][j]; }
 
-  // `entry` is a function of i and j, such as another matrix or a view.
   template <typename Entry>
-  DEVICE void fill(const Entry& entry) {
-    each_entry<ROWS, COLUMNS>([&](int i, int j) { entries[i][j] = entry(i, j); });
+  DEVICE void fill(const Entry& A) {
+    use_entries<ROWS, COLUMNS>(A, [&](int i, int j, Complex entry) { entries[i][j] = entry; });
   }
 };
 
 using Square = Matrix<N, N>;
 using Columns = Matrix<N, K>;
 
+// A copy whose entries are all asked for at once.
 template <int ROWS, int COLUMNS, typename Entry>
-DEVICE void store(View<ROWS, COLUMNS> target, const Entry& entry) {
-  each_entry<ROWS, COLUMNS>([&](int i, int j) { target(i, j) = entry(i, j); });
+DEVICE Matrix<ROWS, COLUMNS> in_registers(const Entry& entry) {
+  Matrix<ROWS, COLUMNS> copy;
+  each_entry_unrolled<ROWS, COLUMNS>([&](int i, int j) { copy(i, j) = entry(i, j); });
+  return copy;
+}
+
+template <int ROWS, int COLUMNS, typename Entry>
+DEVICE void store(View<ROWS, COLUMNS> target, const Entry& A) {
+  use_entries<ROWS, COLUMNS>(A, [&](int i, int j, Complex entry) { target(i, j) = entry; });
 }
 
 // These give the entries of another matrix without copying it. They must not outlive it.
 
 template <typename Entry>
 DEVICE auto transposed(const Entry& A, bool is_wanted = true) {
-  return [&A, is_wanted](int i, int j) { return is_wanted ? A(j, i) : A(i, j); };
+  return [&A, is_wanted](int i, int j) { return A(is_wanted ? j : i, is_wanted ? i : j); };
 }
 
 template <typename Entry>
@@ -71,11 +89,18 @@ template <int ROWS, int INNER, int COLUMNS, typename Left, typename Right, typen
 DEVICE void use_product(const Left& A, const Right& B, Use use) {
   const View<INNER, COLUMNS> nearby = scratch<INNER, COLUMNS>();  // B is read once for every row
   store(nearby, B);
+  // The stack answers after hundreds of cycles, so a whole row of A is on its way while the one before is used.
+  Complex next[INNER];
+  UNROLLED_FOR (int m = 0; m < INNER; m++) next[m] = A(0, m);
   ROLLED_FOR (int i = 0; i < ROWS; i++) {
+    Complex queue[INNER];  // registers have no index, so each factor moves to the front in its turn
+    UNROLLED_FOR (int m = 0; m < INNER; m++) queue[m] = next[m];
+    UNROLLED_FOR (int m = 0; m < INNER; m++)
+      if (i + 1 < ROWS) next[m] = A(i + 1, m);
     Complex row[COLUMNS] = {};
     ROLLED_FOR (int m = 0; m < INNER; m++) {
-      const Complex factor = A(i, m);
-      UNROLLED_FOR (int j = 0; j < COLUMNS; j++) add_product(row[j], factor, nearby(m, j));
+      UNROLLED_FOR (int j = 0; j < COLUMNS; j++) add_product(row[j], queue[0], nearby(m, j));
+      UNROLLED_FOR (int place = 1; place < INNER; place++) queue[place - 1] = queue[place];
     }
     UNROLLED_FOR (int j = 0; j < COLUMNS; j++) use(i, j, row[j]);
   }
@@ -85,80 +110,6 @@ DEVICE void use_product(const Left& A, const Right& B, Use use) {
 template <int INNER, int ROWS, int COLUMNS, typename Left, typename Right>
 DEVICE void multiply(Matrix<ROWS, COLUMNS>& result, const Left& A, const Right& B) {
   use_product<ROWS, INNER, COLUMNS>(A, B, [&](int i, int j, Complex entry) { result(i, j) = entry; });
-}
-
-// Gauss-Jordan elimination, in place. Returns the determinant, which is valid for a singular matrix too.
-template <int SIZE>
-DEVICE Complex invert(View<SIZE, SIZE> A) {
-  unsigned long long pivots = 0;
-  Complex determinant = one();
-  ROLLED_FOR (int c = 0; c < SIZE; c++) {
-    int pivot = c;
-    double largest = 0;
-    UNROLLED_FOR (int i = 0; i < SIZE; i++) {
-      const double size = i >= c ? squared_modulus(A(i, c)) : 0;
-      if (size > largest) pivot = i;
-      if (size > largest) largest = size;
-    }
-    pivots = pivots << 4 | pivot;
-    const bool is_singular = determinant.re == 0 && determinant.im == 0;
-    if (!is_singular) determinant = (pivot == c ? determinant : -determinant) * A(pivot, c);
-
-    const Complex per_pivot = reciprocal(A(pivot, c));
-    A(pivot, c) = one();
-    Complex row[SIZE];
-    UNROLLED_FOR (int j = 0; j < SIZE; j++) {
-      row[j] = per_pivot * A(pivot, j);
-      A(pivot, j) = A(c, j);
-      A(c, j) = row[j];
-    }
-    ROLLED_FOR (int i = 0; i < SIZE; i++) {
-      if (i == c) continue;
-      const Complex factor = A(i, c);
-      A(i, c) = {};
-      UNROLLED_FOR (int j = 0; j < SIZE; j++) subtract_product(A(i, j), factor, row[j]);
-    }
-  }
-  // The exchanges of rows are undone on the columns, from the last to the first.
-  ROLLED_FOR (int c = SIZE - 1; c >= 0; c--, pivots >>= 4) {
-    const int pivot = pivots & 15;
-    if (pivot == c) continue;
-    UNROLLED_FOR (int i = 0; i < SIZE; i++) {
-      const Complex entry = A(i, c);
-      A(i, c) = A(i, pivot);
-      A(i, pivot) = entry;
-    }
-  }
-  return determinant;
-}
-
-// result = the inverse of A, which it may be itself. Returns the determinant of A.
-template <int SIZE, typename Entry>
-DEVICE Complex set_to_inverse(Matrix<SIZE, SIZE>& result, const Entry& A) {
-  const View<SIZE, SIZE> work = scratch<SIZE, SIZE>();
-  store(work, A);
-  const Complex determinant = invert(work);
-  result.fill(work);
-  return determinant;
-}
-
-template <int SIZE, typename Entry>
-DEVICE Complex determinant(const Entry& A) {
-  if constexpr (SIZE == 0) {
-    return one();
-  } else {
-    const View<SIZE, SIZE> work = scratch<SIZE, SIZE>();
-    store(work, A);
-    return invert(work);
-  }
-}
-
-// The gradient of the determinant in entry (i, j).
-template <int SIZE>
-DEVICE Complex cofactor(const Matrix<SIZE, SIZE>& A, int i, int j) {
-  const auto without = [&](int row, int column) { return A(row + (row >= i), column + (column >= j)); };
-  const Complex minor = determinant<SIZE - 1>(without);
-  return (i + j) % 2 ? -minor : minor;
 }
 
 // Gram-Schmidt in registers, with a weight on the first SPLIT rows. Returns the logarithm of the volume that it divides
@@ -195,13 +146,8 @@ struct Scale {
   // They vary smoothly with A unless `roughly`, which stops as soon as no unit changes much.
   template <typename Entry>
   DEVICE Scale(const Entry& A, bool roughly) {
-    const View<N, N> sizes = scratch<N, N>();
-    store(sizes, [&](int i, int j) { return Complex{modulus(A(i, j)), 0}; });
-    UNROLLED_FOR (int i = 0; i < N; i++) unit[i] = per_unit[i] = 1;
-    ROLLED_FOR (int sweep = 0; sweep < SWEEPS; sweep++) {
-      const bool is_moving = improve(sizes);
-      if (roughly && !is_moving) break;
-    }
+    use_entries<N, N>(A, [](int i, int j, Complex entry) { scratch<N, N>()(i, j) = {modulus(entry), 0}; });
+    balance_scratch(roughly);
   }
 
   // A square matrix in the new units, or back in the old ones.
@@ -217,9 +163,19 @@ struct Scale {
   static constexpr double FLOOR = 1e-4;
   static constexpr double SETTLED = 1.2;
 
-  DEVICE bool improve(View<N, N> sizes) {
+  DEVICE_NOT_INLINED void balance_scratch(bool roughly) {
+    UNROLLED_FOR (int i = 0; i < N; i++) unit[i] = per_unit[i] = 1;
+    ROLLED_FOR (int sweep = 0; sweep < SWEEPS; sweep++) {
+      const bool is_moving = improve();
+      if (roughly && !is_moving) break;
+    }
+  }
+
+  DEVICE bool improve() {
+    // Were they not volatile, the compiler would try to keep them all in registers from one sweep to the next.
+    const View<N, N, volatile Complex> sizes{scratch<N, N>().first, THREADS};
     double ratios[N];
-    ROLLED_FOR (int i = 0; i < N; i++) {
+    UNROLLED_FOR (int i = 0; i < N; i++) {
       double row = 0;
       double column = 0;
       UNROLLED_FOR (int j = 0; j < N; j++) {
@@ -232,7 +188,7 @@ struct Scale {
       ratios[i] = (row + floor) / (column + floor);
     }
     bool is_moving = false;
-    ROLLED_FOR (int i = 0; i < N; i++) {
+    UNROLLED_FOR (int i = 0; i < N; i++) {
       const double change = sqrt(sqrt(ratios[i]));
       unit[i] *= change;
       per_unit[i] = 1 / unit[i];

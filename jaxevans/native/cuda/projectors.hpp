@@ -16,21 +16,25 @@ constexpr int PATH_NODES = 12;
 
 // Whether the backward error of a spectral projector is small. It overwrites `work`.
 DEVICE bool commutes(const Square& A, const Square& projector, Square& work) {
+  // A product leaves its second factor in the scratch, which is quicker to read.
   multiply<N>(work, A, projector);
+  const double size_of_projector = norm<N, N>(scratch<N, N>());
   double squares = 0;
   use_product<N, N, N>(projector, A,
                        [&](int i, int j, Complex entry) { squares += squared_modulus(entry - work(i, j)); });
-  return sqrt(squares) <= COMMUTATOR_TOLERANCE * (norm<N, N>(A) * norm<N, N>(projector) + TINY);
+  const double size_of_A = norm<N, N>(scratch<N, N>());
+  return sqrt(squares) <= COMMUTATOR_TOLERANCE * (size_of_A * size_of_projector + TINY);
 }
 
-// Newton's iteration S <- (S + S^-1) / 2 for the matrix sign function, in place. Returns its last relative change.
-DEVICE double iterate_to_sign(Square& sign) {
+// Newton's iteration S <- (S + S^-1) / 2 for the matrix sign function of A, which is left in the scratch too.
+// Returns its last relative change.
+DEVICE double iterate_to_sign(Square& sign, const Square& A) {
   const View<N, N> inverted = scratch<N, N>();
-  store(inverted, sign);
+  use_entries<N, N>(A, [&](int i, int j, Complex entry) { sign(i, j) = inverted(i, j) = entry; });
   double size = norm<N, N>(inverted);
   double change = 1;
   ROLLED_FOR (int count = 0; count < MAX_SIGN_STEPS && change > SIGN_TOLERANCE; count++) {
-    invert(inverted);
+    invert_scratch<N>();
     const double factor = count < SCALED_STEPS ? 1.07 * sqrt(norm<N, N>(inverted) / size) : 1;
     const double share_of_sign = factor / 2;
     const double share_of_inverse = 0.5 / factor;
@@ -57,11 +61,11 @@ struct Splitting {
 DEVICE Splitting set_growing_projector(Square& projector, Square& A, Square& work) {
   const Scale scale(A, true);
   scale.apply(A);
-  projector.fill(A);
-  const double change = iterate_to_sign(projector);
-  projector.fill([&](int i, int j) { return 0.5 * (projector(i, j) + identity(i, j)); });
+  const double change = iterate_to_sign(projector, A);
+  const View<N, N> sign = scratch<N, N>();
+  projector.fill([&](int i, int j) { return 0.5 * (sign(i, j) + identity(i, j)); });
   Complex trace = {};
-  ROLLED_FOR (int i = 0; i < N; i++) trace += projector(i, i);
+  UNROLLED_FOR (int i = 0; i < N; i++) trace += 0.5 * (sign(i, i) + one());
   const bool has_rank = change < 1e-3 && modulus(trace - Complex{K, 0}) < 0.1;
   const bool is_accurate = has_rank && change <= SIGN_TOLERANCE && commutes(A, projector, work);
   scale.undo(projector);
@@ -117,13 +121,13 @@ struct Tilts {
 };
 
 // Turn a change of A into that of its spectral projector. The map is symmetric under the pairing tr(X Y), so it also
-// turns a gradient in the projector into that in A. It overwrites A and the projector.
-DEVICE void follow_change(Square& change, Square& A, Square& projector) {
+// turns a gradient in the projector into that in A. It overwrites A, the projector and `work`.
+DEVICE void follow_change(Square& change, Square& A, Square& projector, Square& work) {
   const Scale scale(A, true);
   scale.apply(A);
   scale.apply(projector);
   scale.apply(change);
-  Square basis;
+  Square& basis = work;
   set_adapted_basis(basis, projector);
   Square& dual = projector;
   set_to_inverse(dual, basis);
@@ -181,7 +185,7 @@ DEVICE Continuation set_continued_projector(Square& projector, const Thread& at)
   Square A, basis, work;
   const auto go_to = [&](int node) {
     const double offset = at.call.path_length[at.index] * (1 - node / (PATH_NODES - 1.0));
-    Limit(at, offset, at.call.path_phase[at.index]).set_conditioned(A);
+    Limit(at, offset, at.call.path_phase[at.index]).set_conditioned(A, work);
   };
   go_to(PATH_NODES - 1);
   const Scale scale(A, true);

@@ -23,18 +23,20 @@ KERNEL(pair_back) {
   use_product<N, K, K>(other, in_products, [&](int i, int j, Complex entry) { in_frame(i, j) = entry; });
 }
 
-// The solutions Y and the gradient Z in them, at one edge between segments. Both lie in the scratch.
+// The gradient Z in the solutions Y, at one edge between segments. It lies in the scratch. Each step reads Y anew,
+// since there are too few registers to keep it, and more scratch would leave too little of the cache for the sheets.
 struct Sweep {
-  const View<N, K> Y = scratch<N, K>();
-  const View<N, K> Z = scratch<N, K>(N * K);
+  const View<N, K> Z = scratch<N, K>();
 
   // Z^T Y is the value times the identity. Rounding errors in that would grow as fast as the solutions draw apart.
-  DEVICE void restore_product(Complex value, double weight) const {
+  template <typename Entry>
+  DEVICE void restore_product(const Entry& solutions, Complex value, double weight) const {
+    const Columns Y = in_registers<N, K>(solutions);
     ROLLED_FOR (int c = 0; c < K; c++) {
       Complex excess[K];
-      UNROLLED_FOR (int j = 0; j < K; j++) excess[j] = j == c ? -value : Complex{};
-      each_entry<N, K>([&](int i, int j) { add_product(excess[j], Z(i, c), Y(i, j)); });
-      ROLLED_FOR (int i = 0; i < N; i++) {
+      UNROLLED_FOR (int j = 0; j < K; j++) excess[j] = either(j == c, -value, {});
+      each_entry_unrolled<N, K>([&](int i, int j) { add_product(excess[j], Z(i, c), Y(i, j)); });
+      UNROLLED_FOR (int i = 0; i < N; i++) {
         Complex correction = {};
         UNROLLED_FOR (int j = 0; j < K; j++) add_product(correction, excess[j], conjugate(Y(i, j)));
         Z(i, c) -= (i < SPLIT ? weight : 1) * correction;
@@ -44,19 +46,23 @@ struct Sweep {
 
   // From the gradient in orthonormal columns to that in the same columns times a triangle.
   template <typename Entry>
-  DEVICE void divide_by_triangle(const Entry& triangle) const {
-    ROLLED_FOR (int c = K - 1; c >= 0; c--) {
-      ROLLED_FOR (int later = c + 1; later < K; later++) {
-        const Complex entry = triangle(c, later);
-        UNROLLED_FOR (int i = 0; i < N; i++) subtract_product(Z(i, c), entry, Z(i, later));
+  DEVICE void divide_by_triangle(const Entry& recorded) const {
+    Matrix<K, K> triangle = in_registers<K, K>([&](int i, int j) { return i <= j ? recorded(i, j) : Complex{}; });
+    double per_length[K];
+    UNROLLED_FOR (int c = 0; c < K; c++) per_length[c] = 1 / triangle(c, c).re;
+    ROLLED_FOR (int i = 0; i < N; i++) {
+      Complex row[K];
+      UNROLLED_FOR (int c = K - 1; c >= 0; c--) {
+        row[c] = Z(i, c);
+        UNROLLED_FOR (int later = c + 1; later < K; later++) subtract_product(row[c], triangle(c, later), row[later]);
+        Z(i, c) = row[c] = per_length[c] * row[c];
       }
-      const double per_length = 1 / triangle(c, c).re;
-      UNROLLED_FOR (int i = 0; i < N; i++) Z(i, c) = per_length * Z(i, c);
     }
   }
 
   // The gradient in the logarithm of a factor of the first SPLIT rows of Y.
-  DEVICE Complex in_first_rows() const {
+  template <typename Entry>
+  DEVICE Complex in_first_rows(const Entry& Y) const {
     Complex sum = {};
     each_entry<SPLIT, K>([&](int i, int j) { add_product(sum, Z(i, j), Y(i, j)); });
     return sum;
@@ -64,11 +70,13 @@ struct Sweep {
 
   // tr(Z^T T' Y), for the derivative T' of a segment's propagator.
   DEVICE Complex slope(const Propagators& propagators, int segment, int variable) const {
+    const Columns Y = in_registers<N, K>(propagators.record(segment));
+    propagators.prepare(segment, variable);
     Complex sum = {};
     ROLLED_FOR (int i = 0; i < N; i++) {
       Complex row[N];
       propagators.set_row(row, segment, i, variable);
-      ROLLED_FOR (int j = 0; j < K; j++) {
+      UNROLLED_FOR (int j = 0; j < K; j++) {
         Complex moved = {};
         UNROLLED_FOR (int m = 0; m < N; m++) add_product(moved, row[m], Y(m, j));
         add_product(sum, Z(i, j), moved);
@@ -98,25 +106,25 @@ KERNEL(cross_back) {
   const View<N, K> gradient = at.stored<N, K>(call.in_bases);
   const Sweep sweep;
   store(sweep.Z, [&](int i, int j) { return propagators.out_of_table(i) * gradient(i, j); });
-  store(sweep.Y, propagators.record(propagators.end_segment));
-  at.of_half(call.rho_slopes) = -sweep.in_first_rows();  // so far, in the logarithm of the table's unit
+  // So far, this is the slope in the logarithm of the table's unit.
+  at.of_half(call.rho_slopes) = -sweep.in_first_rows(propagators.record(propagators.end_segment));
 
   Complex in_variables[VARIABLES] = {};
   ROLLED_FOR (int edge = propagators.end_segment;; edge--) {
     const View<N + K, K> record = propagators.record(edge);
-    sweep.restore_product(at.stored<1, 1>(call.values)(0, 0), propagators.weight());
+    sweep.restore_product(record, at.stored<1, 1>(call.values)(0, 0), propagators.weight());
     sweep.divide_by_triangle(block_from(record, N, 0));
     if (edge == propagators.first_segment) break;
-    store(sweep.Y, propagators.record(edge - 1));
-    ROLLED_FOR (int variable = 0; variable < call.derivatives; variable++)
+    // The slope in lam comes last, since it reads the same part of the sheet as the step back.
+    ROLLED_FOR (int variable = call.derivatives - 1; variable >= LAM; variable--)
       in_variables[variable] += sweep.slope(propagators, edge - 1, variable);
     sweep.step_back(propagators, edge - 1);
   }
 
   const View<N, K> basis = at.stored<N, K>(call.bases);
-  store(sweep.Y, [&](int i, int j) { return propagators.into_table(i) * basis(i, j); });
+  const auto first_solutions = [&](int i, int j) { return propagators.into_table(i) * basis(i, j); };
   store(gradient, [&](int i, int j) { return propagators.into_table(i) * sweep.Z(i, j); });
-  const Complex in_log_unit = at.of_half(call.rho_slopes) + sweep.in_first_rows();
+  const Complex in_log_unit = at.of_half(call.rho_slopes) + sweep.in_first_rows(first_solutions);
   const Complex in_log_rho = call.is_adjoint[at.side] ? -in_log_unit : in_log_unit;
   at.of_half(call.rho_slopes) = in_log_rho * reciprocal(call.rho[at.index]);
   ROLLED_FOR (int wanted = 0; wanted < call.derivatives; wanted++) {
@@ -155,14 +163,13 @@ KERNEL(hop_back) {
   const Complex value = at.stored<1, 1>(call.values)(0, 0);
   const View<N, N> stored_projector = at.stored<N, N>(call.projectors);
   const Limit limit(at);
-  Square gradient;
-  {
-    Square projector, conditioned;
-    projector.fill(stored_projector);
-    set_projector_gradient(gradient, at, projector, value);
-    limit.set_conditioned(conditioned);
-    follow_change(gradient, conditioned, projector);
-  }
+  Square gradient, work[3];
+  Square& projector = work[0];
+  Square& conditioned = work[1];
+  projector.fill(stored_projector);
+  set_projector_gradient(gradient, at, projector, value);
+  limit.set_conditioned(conditioned, work[2]);
+  follow_change(gradient, conditioned, projector, work[2]);
   // The growth of the basis over the length of the half line has been taken out of the exponent.
-  limit.pull_back(gradient, -call.lengths[at.side] * value, stored_projector);
+  limit.pull_back(gradient, -call.lengths[at.side] * value, stored_projector, work);
 }

@@ -85,26 +85,27 @@ class Propagators {
   // The solutions at the start of a segment, and below them the triangle that made them orthonormal.
   DEVICE View<N + K, K> record(int segment) const { return at.stored<N + K, K>(at.call.record, segment + at.side); }
 
+  // The threads of a block mostly have the same sheet. Without this, each term of a series would wait for memory.
+  DEVICE void prepare(int segment, int family) const {
+    const int bytes = N * *at.call.powers * N * sizeof(Coefficient);
+    if (has_sheet()) warm_cache(row_of_sheet(at.call, sheet, family, segment, 0), bytes);
+  }
+
   // One row of a propagator, or of its derivative in a variable of the table.
   DEVICE void set_row(Complex (&row)[N], int segment, int i, int differentiated) const {
     const int family = differentiated > LAM ? differentiated : 0;
-    const int powers = *at.call.powers;
-    const bool has_sheet = sheet < at.call.sheet_count;
-    const Coefficient* series = row_of_sheet(at.call, has_sheet ? sheet : 0, family, segment, i);
     const auto add = [&](const Coefficient* coefficients, Complex factor) {
       UNROLLED_FOR (int j = 0; j < N; j++) add_product(row[j], coefficients[j], factor);
     };
     UNROLLED_FOR (int j = 0; j < N; j++) row[j] = {};
-    Complex lam_power = one();
-    ROLLED_FOR (int power = differentiated == LAM ? 1 : 0; power < powers; power++) {
-      const Complex factor = differentiated == LAM ? double(power) * lam_power : lam_power;
-      if (has_sheet) {
-        add(series + power * N, factor);
-      } else {
+    if (has_sheet()) {
+      const Coefficient* series = row_of_sheet(at.call, sheet, family, segment, i);
+      each_power(differentiated == LAM, [&](int power, Complex factor) { add(series + power * N, factor); });
+    } else {
+      each_power(differentiated == LAM, [&](int power, Complex factor) {
         monomials.each_term(segment, i, power, family,
                             [&](const Coefficient* coefficients, double of_xi) { add(coefficients, of_xi * factor); });
-      }
-      lam_power = lam_power * lam;
+      });
     }
   }
 
@@ -113,6 +114,19 @@ class Propagators {
   const MonomialsOfXi& monomials;
   const Complex lam;  // relative to the table's box
   const int sheet;
+
+  DEVICE bool has_sheet() const { return sheet < at.call.sheet_count; }
+
+  // Calls use(power, factor) with each power of lam in the series, or with its derivative.
+  template <typename Use>
+  DEVICE void each_power(bool is_differentiated, Use use) const {
+    const int powers = *at.call.powers;
+    Complex lam_power = one();
+    ROLLED_FOR (int power = is_differentiated ? 1 : 0; power < powers; power++) {
+      use(power, is_differentiated ? double(power) * lam_power : lam_power);
+      lam_power = lam_power * lam;
+    }
+  }
 
   DEVICE static Complex unit_of(const Thread& at) {
     const Complex relative = (1 / *at.call.rho_unit) * at.call.rho[at.index];

@@ -11,7 +11,7 @@ KERNEL(split_modes) {
   at.of_half(call.status) = TO_BE_CONTINUED;
   if (call.is_left[at.index]) return;
   Square A, projector, work;
-  Limit(at).set_conditioned(A);
+  Limit(at).set_conditioned(A, work);
   if (!set_growing_projector(projector, A, work).is_accurate) return;
   at.of_half(call.status) = OK;
   store(at.stored<N, N>(call.projectors), projector);
@@ -98,8 +98,7 @@ KERNEL(cross) {
   double log_volume = 0;
   ROLLED_FOR (int segment = propagators.first_segment;; segment++) {
     const bool has_arrived = segment == propagators.end_segment;
-    Columns Y;
-    each_entry_unrolled<N, K>([&](int i, int j) { Y(i, j) = waiting(i, j); });
+    Columns Y = in_registers<N, K>(waiting);
     log_volume += orthogonalise(Y, propagators.weight(), is_recorded || has_arrived, [&](int i, int j, Complex entry) {
       if (is_recorded) propagators.record(segment)(N + i, j) = entry;
     });
@@ -107,6 +106,7 @@ KERNEL(cross) {
     if (is_recorded) each_entry<N, K>([&](int i, int j) { propagators.record(segment)(i, j) = waiting(i, j); });
     if (has_arrived) break;
 
+    propagators.prepare(segment, 0);
     ROLLED_FOR (int i = 0; i < N; i++) {
       Complex row[N];
       propagators.set_row(row, segment, i, NO_DERIVATIVE);
@@ -141,9 +141,8 @@ KERNEL(pair) {
   double log_volume = 0;
   ROLLED_FOR (int side = 0; side < 2; side++) {
     const View<N, K> frame = at.stored<N, K>(call.frames, side);
-    Columns Y;
-    each_entry_unrolled<N, K>(
-        [&](int i, int j) { Y(i, j) = (side ? scale.unit[i] : scale.per_unit[i]) * frame(i, j); });
+    Columns Y =
+        in_registers<N, K>([&](int i, int j) { return (side ? scale.unit[i] : scale.per_unit[i]) * frame(i, j); });
     log_volume += orthogonalise(Y, 1, true, [](int, int, Complex) {});
     each_entry_unrolled<N, K>([&](int i, int j) { orthonormal[side](i, j) = Y(i, j); });
   }

@@ -1,4 +1,4 @@
-"""Plain numbers through the CUDA kernels. One compiled program serves every batch, a chunk at a time on each GPU."""
+"""Plain numbers through the CUDA kernels. A compiled program serves batches of any size, a chunk at a time on each GPU."""
 
 from collections.abc import Callable
 from functools import partial
@@ -12,14 +12,14 @@ from ...support.progress import report
 from ...support.settings import default_devices, devices_of
 from ..crossings import ByTables, Line
 from ..placement import cuda_room
-from ..values import Lam, Request, WithSlopes, Xi, join
+from ..values import Lam, Request, WithSlopes, Xi
 from ..xla.evaluation import kept_on
 from . import program, trust
 from .arrays import Scan
 from .preparation import scan_of
 
-CHUNK = {"cuda": 2**18, "cpu": 2**10}
-"""The kernels spend nothing on the frequencies that fill a chunk up."""
+CHUNKS = {"cuda": (2**12, 2**18), "cpu": (2**10, 2**10)}
+"""For a small batch, and for any other. Frequencies that fill a chunk up cost the kernels nothing, but are copied."""
 
 Result = TypeVar("Result")
 
@@ -49,22 +49,30 @@ def in_chunks(
         return None
     scan = scan_of(line, tables)
     devices = _devices(platform)
-    size = CHUNK[platform]
+    small, large = CHUNKS[platform]
+    size = small if len(lam) <= small else large
     started: list[tuple[Result, int]] = []
-    finished: list[Result] = []
+    whole = None
 
     def finish_oldest() -> None:
-        result, count = started.pop(0)
-        finished.append(jax.tree.map(lambda array: np.asarray(array)[:count], result))
+        nonlocal whole
+        result, first = started.pop(0)
+        if whole is None:
+            whole = jax.tree.map(lambda part: np.empty((len(lam), *part.shape[1:]), part.dtype), result)
+        for array, part in zip(jax.tree.leaves(whole), jax.tree.leaves(jax.device_get(result))):
+            array[first : first + size] = part[: len(lam) - first]
 
     try:
         for number, first in enumerate(range(0, len(lam), size)):
-            report(f"{first:,} of {len(lam):,} frequencies, by the CUDA kernels")
             device = devices[number % len(devices)]
             count = min(size, len(lam) - first)
-            own_lam = np.pad(lam[first : first + count], (0, size - count), constant_values=np.nan)
-            own_xi = np.pad(xi[first : first + count], ((0, size - count), (0, 0)))
-            started.append((compute(kept_on(scan, (device,)), *jax.device_put((own_lam, own_xi), device)), count))
+            report(f"the CUDA kernels take frequencies {first + 1:,} to {first + count:,} of {len(lam):,}")
+            own_lam = lam[first : first + count]
+            own_xi = xi[first : first + count]
+            if count < size:
+                own_lam = np.pad(own_lam, (0, size - count), constant_values=np.nan)
+                own_xi = np.pad(own_xi, ((0, size - count), (0, 0)))
+            started.append((compute(kept_on(scan, (device,)), *jax.device_put((own_lam, own_xi), device)), first))
             # Each device has a further chunk to go on with while a result is fetched.
             if len(started) > len(devices):
                 finish_oldest()
@@ -73,7 +81,7 @@ def in_chunks(
     except jax.errors.JaxRuntimeError as error:
         trust.set_aside(Pipeline(scan.sizes, derivatives > 0), platform, error)
         return None
-    return join(finished)
+    return whole
 
 
 def _devices(platform: str) -> tuple[Any, ...]:

@@ -39,13 +39,14 @@ def _frequency_arrays(scan: Scan, lam: Lam, xi: Xi, request: Request) -> Frequen
     depth = pencil.depth(lam)
     start = start_of_path(pencil, lam, xi)
     nominal_weights, nominal_rho = pencil.nominal_weights(lam, xi)
-    starts_a_run = (xi != jnp.roll(xi, 1, 0)).any(1)
+    # For a constant xi, XLA would spend seconds on summing these while it compiles.
+    starts_a_run = jax.lax.optimization_barrier((xi != jnp.roll(xi, 1, 0)).any(1))
     return FrequencyArrays(
         is_projected=normalisation_of(request).projected > 0,
         lam=jnp.where(jnp.isfinite(lam) & jnp.isfinite(xi).all(1), lam, jnp.nan),
         xi=xi,
         runs=jnp.cumsum(starts_a_run, dtype=np.int32),
-        rho=pencil.weights(lam, xi)[1],
+        rho=pencil.rho(lam, xi),
         phase=pencil.phase(pencil.anchor(lam), xi),
         is_left=depth > 0,
         path_length=(start - lam).real,
