@@ -56,6 +56,14 @@ def slow_except(names, quick):
     return [pytest.param(name, marks=[] if name in quick else [pytest.mark.slow]) for name in names]
 
 
+def without_drift(changes):
+    """With a jump, the c of D's factor exp(c lam) depends on the mesh, and so on the machine, in every release."""
+    lam = released.WAVE_LAM
+    drift = np.vdot(lam, np.log(np.exp(changes))).real / np.vdot(lam, lam).real
+    assert abs(drift) < 1e-5
+    return changes - drift * lam
+
+
 def assert_same_wave(found, stored):
     state_error = 1e-8 * np.max(np.abs(stored["states"]))
     assert found.keys() == stored.keys()
@@ -65,7 +73,10 @@ def assert_same_wave(found, stored):
         assert_allclose(found[name], stored[name], rtol=0, atol=state_error, err_msg=name)
     if "weight" in stored:  # "auto" is the place of a minimum, which has half the digits
         assert_allclose(found["weight"], stored["weight"], rtol=1e-6)
-    assert_allclose(np.exp(np.subtract(found["logs"], stored["logs"]) @ [1, 1j]), 1, rtol=0, atol=10 * RTOL)
+    changes = np.subtract(found["logs"], stored["logs"]) @ [1, 1j]
+    if "jump" in stored:
+        changes = without_drift(changes)
+    assert_allclose(np.exp(changes), 1, rtol=0, atol=10 * RTOL)
 
 
 @pytest.mark.parametrize("name", released.WAVES)

@@ -138,10 +138,13 @@ def matrix_logs(name):
     return {"linear": np.asarray(je.LinearEvans(MATRICES[name], (-20, 20)).log(LAM))}
 
 
+WAVE_LAM = LAM[2:-1] + 0.05
+
+
 def wave_values(build, options):
     profile = build()
     D = je.Evans(profile, **options)
-    logs = np.asarray(D.log(LAM[2:-1] + 0.05, 0.3 * (profile.shock.dim > 1)))
+    logs = np.asarray(D.log(WAVE_LAM, 0.3 * (profile.shock.dim > 1)))
     values = {
         "speed": float(profile.shock.speed),
         "states": np.asarray(profile([-3.0, 0.0, 1.0])).tolist(),

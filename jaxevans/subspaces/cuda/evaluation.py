@@ -1,4 +1,4 @@
-"""Plain numbers through the CUDA kernels. A compiled program serves batches of any size, a chunk at a time on each GPU."""
+"""Plain numbers through the CUDA kernels. A compiled program serves any batch, a chunk at a time on each GPU."""
 
 from collections.abc import Callable
 from functools import partial
