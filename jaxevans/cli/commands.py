@@ -29,7 +29,7 @@ from ..support.internals import setting
 from ..support.progress import logger
 from ..support.settings import leave_accelerators_alone
 from ..sweeps.points import build
-from .flags import check_picture, in_dimension, new_figure, parse, save_picture, verdict_options
+from .flags import check_flags_against, check_picture, in_dimension, new_figure, parse, save_picture, verdict_options
 from .info import check_installation, describe_installation
 from .model_files import guarded, load_model
 from .parsing import parameters
@@ -112,6 +112,7 @@ def _check(args: argparse.Namespace) -> int:
     # A user's file may print, and standard output is for the result.
     with redirect_stdout(sys.stderr), ThreadPoolExecutor(1) as meanwhile:
         model = load_model(args.model)
+        check_flags_against(args, model)
         figure = meanwhile.submit(new_figure, (13, 4)) if args.plot else None  # matplotlib loads while XLA compiles
         problem = guarded(args.model, partial(build, model, parameters(model, args.words, ranges=False)))
         dim = pattern_of(problem).dim

@@ -4,15 +4,29 @@ import argparse
 import os
 import re
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn
+
+import numpy as np
 
 from ..errors import InputError
 from ..support.files import atomically, behind_links
 from ..version import __version__
-from .parsing import FLAGS, MINUS_SIGNS, matlab_reading, number, value_range, vector
+from .parsing import (
+    FLAGS,
+    MINUS_SIGNS,
+    matlab_reading,
+    number,
+    parameters_of,
+    refuse_shadowed_constants,
+    value_range,
+    vector,
+)
 
 NEGATIVE_NUMBER = re.compile(r"-([\d.(\u03c0]|pi\b|e\b|[a-z]\w+\()")
+NAMED_PAIR = re.compile(r"""["']?([^\W\d]\w*)["']?\s*[:=]""")
+"""The name in u:[0,1]."""
 
 
 class _Parser(argparse.ArgumentParser):
@@ -47,10 +61,11 @@ def _parser() -> argparse.ArgumentParser:
         add("model", help="a built-in name, file.toml, file.py, or file.py:function")
         add("words", nargs="*", metavar="name=value", help=f"such as {example}")
         add("--xi", nargs="+", action="extend", help="only these wave numbers or ranges; in 3-D, [0.3,0.4] is one")
+        add("--floquet", nargs="+", action="extend", help="for a wave train, only these exponents or ranges")
         add("--radius", action=_Once, help="a bound on unstable |lam| (default: estimated)")
         add("--max-xi", action=_Once, help="a bound on unstable |xi| (default: estimated)")
         add("--inner", action=_Once, help="leave out |lam| below this")
-        add("--weight", action=_Once, help="for a front or a pulse: auto, or a pair such as [0,1]")
+        add("--weight", action=_Once, help="for a front or a pulse: auto, a pair such as [0,1], or u:[0,1],v:[0,0.5]")
         add("--rtol", action=_Once, help="accuracy of the Evans function (default: 1e-8)")
         add("--plot", action=_Once, metavar="FILE", help="save a picture, such as shock.png")
         add("--verbose", action="store_true", help="print every step of the work")
@@ -78,8 +93,11 @@ def parse(argv: list[str]) -> argparse.Namespace:
     if rest and not takes_model:
         parser.error(f"unrecognised arguments: {' '.join(rest)}")
     if takes_model:
-        args.words += rest + [word for word in args.xi or () if "=" in word]
-        args.xi = args.xi and [word for word in args.xi if "=" not in word]
+        args.words += rest
+        for name in ("xi", "floquet"):  # their lists swallow the parameters that follow
+            listed = getattr(args, name)
+            args.words += [word for word in listed or () if "=" in word]
+            setattr(args, name, listed and [word for word in listed if "=" not in word])
     return args
 
 
@@ -90,21 +108,42 @@ def note_on_range(text: str) -> str:
     return f" ({advice})" if advice and abs((end - start) / step - round((end - start) / step)) < 1e-9 else ""
 
 
+def check_flags_against(args: argparse.Namespace, model: Callable[..., Any]) -> None:
+    """Their numbers cannot depend on the parameters of the model."""
+    known = parameters_of(model)
+    for text in (args.radius, args.max_xi, args.inner, args.rtol, args.weight, *(args.xi or ()), *(args.floquet or ())):
+        refuse_shadowed_constants(text or "", known)
+
+
 def verdict_options(args: argparse.Namespace) -> dict[str, Any]:
     given = {name: getattr(args, name) for name in ("radius", "max_xi", "inner", "rtol")}
     options: dict[str, Any] = {name: float(number(text)) for name, text in given.items() if text is not None}
     if args.weight is not None:
-        options["weight"] = args.weight if args.weight.isalpha() else vector(args.weight)
+        options["weight"] = _weight(args.weight)
     if args.xi is not None:
-        options["xi"] = [xi for word in args.xi for xi in _wave_numbers(word)]
+        options["xi"] = [xi for word in args.xi for xi in _listed("xi", word)]
+    if args.floquet is not None:
+        options["floquet"] = [float(mu) for word in args.floquet for mu in np.ravel(_listed("floquet", word))]
     return options
 
 
-def _wave_numbers(word: str) -> list[Any]:
+def _weight(text: str) -> Any:
+    if text.isalpha():
+        return text
+    before, *parts = NAMED_PAIR.split(text.strip("{} "))
+    if not parts:
+        return vector(text)
+    names = parts[::2]
+    if before.strip() or len(set(names)) < len(names):
+        raise InputError(f"--weight {text} is not understood. Name each unknown once, as in u:[0,1],v:[0,0.5].")
+    return {name: vector(pair.strip(",; ")) for name, pair in zip(names, parts[1::2])}
+
+
+def _listed(name: str, word: str) -> list[Any]:
     if ":" not in word:
         return [vector(word)]
     values = value_range(word).tolist()
-    print(f"xi: {len(values)} values from {values[0]:g} to {values[-1]:g}{note_on_range(word)}", file=sys.stderr)
+    print(f"{name}: {len(values)} values from {values[0]:g} to {values[-1]:g}{note_on_range(word)}", file=sys.stderr)
     return values
 
 

@@ -10,8 +10,7 @@ import operator
 import re
 import unicodedata
 import warnings
-from collections.abc import Callable, Mapping
-from types import MappingProxyType
+from collections.abc import Callable, Container, Mapping
 from typing import Any
 
 import numpy as np
@@ -120,7 +119,8 @@ MAX_LIST_LENGTH = 10_000
 """In characters."""
 WORDS = {"true": True, "false": False, "none": None}
 OPTIONAL_NUMBER = inspect.Parameter("number", inspect.Parameter.KEYWORD_ONLY, default=0.0)
-FLAGS = ("xi", "radius", "max_xi", "inner", "rtol", "plot", "out")
+FLAGS = ("xi", "floquet", "radius", "max_xi", "inner", "rtol", "plot", "out")
+NAME = re.compile(r"(?<![\w.])[^\W\d]\w*")
 
 
 def vector(text: str) -> Any:
@@ -169,11 +169,18 @@ def matlab_reading(text: str) -> str:
     return f"If you mean MATLAB's start:step:end, with steps of {step:g}, write {start:.12g}:{last:.12g}:{count}."
 
 
-def parameters(model: Callable[..., Any], words: list[str], *, ranges: bool) -> dict[str, Any]:
-    """name=value words, checked against the model's arguments. A range becomes an array, and a list stays a list."""
-    known = inspect.signature(model).parameters
+def parameters_of(model: Callable[..., Any]) -> Mapping[str, inspect.Parameter]:
     if isinstance(model, ProblemFile):  # its names need not be Python's
-        known = MappingProxyType(dict.fromkeys(model.parameters, OPTIONAL_NUMBER))
+        return dict.fromkeys(model.parameters, OPTIONAL_NUMBER)
+    return inspect.signature(model).parameters
+
+
+def parameters(model: Callable[..., Any], words: list[str], *, ranges: bool) -> dict[str, Any]:
+    """name=value words, checked against the model's arguments. A range becomes an array, and a list stays a list.
+
+    For a problem file, an expression in its parameters stays a text.
+    """
+    known = parameters_of(model)
     values: dict[str, Any] = {}
     for word in words:
         typed, equals, text = word.partition("=")
@@ -185,11 +192,37 @@ def parameters(model: Callable[..., Any], words: list[str], *, ranges: bool) -> 
         name = _name(typed, known)
         if name in values:
             raise InputError(f"{name} is given twice. Keep one, or write a list for a sweep, as in {name}=[1,2].")
+        if isinstance(model, ProblemFile) and _is_formula(text, known):
+            values[name] = text
+            continue
         values[name] = _value(text, known.get(name), ranges)
+        if not isinstance(values[name], str):
+            refuse_shadowed_constants(text, known)
     missing = [name for name, parameter in known.items() if _is_required(parameter) and name not in values]
     if missing:
         raise InputError(f"the model needs {' and '.join(missing)}. Add {missing[0]}=VALUE.")
     return values
+
+
+def _names(text: str) -> set[str]:
+    """The e of 1e-3 is none."""
+    return {spelt_out(own) for own in NAME.findall(text)}
+
+
+def _is_formula(text: str, known: Container[str]) -> bool:
+    """Whether it is one value, which depends on parameters."""
+    is_single = ":" not in text and not text.strip().startswith("[")
+    return is_single and any(name in known for name in _names(text))
+
+
+def refuse_shadowed_constants(text: str, known: Container[str]) -> None:
+    """A constant whose name is that of one of the `known` parameters has two readings."""
+    for name in sorted(_names(text)):
+        if name in CONSTANTS and name in known:
+            raise InputError(
+                f"in {text.strip()[:80]!r}, {name} may be the model's parameter or the constant {CONSTANTS[name]:.4f}. "
+                "Write the number that you mean."
+            )
 
 
 def _is_required(parameter: inspect.Parameter) -> bool:

@@ -46,6 +46,10 @@ KINDS: dict[str, tuple[tuple[type, ...], str]] = {
     "params": ((dict,), "params = { a = 0.25 }"),
 }
 """Of each entry, with an example."""
+WHOLE = ("format", "dim")
+"""The entries that are whole numbers. They may stand in quotes, as any other number may."""
+ITEMS = {"equations": (str,), "unknowns": (str,), "complex": (str,), "free": (str,)}
+"""What the list of an entry may hold, if that is not numbers."""
 PATTERN = ("left", "right", "period", "mean", "speed")
 """The entries that say which wave is meant."""
 
@@ -60,7 +64,7 @@ class ProblemFile:
             self.entries = _checked_entries(text)
         equations = self.entries["equations"]
         with self._in("equations"):
-            if isinstance(equations, list) and all(isinstance(line, str) for line in equations):
+            if isinstance(equations, list):
                 equations = "\n".join(equations)
             options = {name: self.entries[name] for name in ("dim", "unknowns", "complex") if name in self.entries}
             self.system = System.parse(equations, **options)
@@ -71,6 +75,8 @@ class ProblemFile:
             if len(self.defaults) < len(self.entries.get("params", {})):
                 raise InputError("a Greek letter is given twice, as a letter and by its name. Keep one.")
         self.parameters = self._parameters()
+        with self._in("equations"):
+            self.pde.refuse_called_names(self.parameters)
 
     @contextmanager
     def _in(self, entry: str) -> Iterator[None]:
@@ -151,16 +157,14 @@ def _checked_entries(text: str) -> dict[str, Any]:
             f'this is not TOML: {error}. Put quotes around a text or an expression, as in speed = "1/2", and around a '
             f"name with a Greek letter. Write 0.5 for .5, and = for :.\n    {line}".rstrip()
         ) from None
+    for name in set(WHOLE) & set(entries):
+        if whole := re.fullmatch(r"\s*([0-9]{1,9})(\.0*)?\s*", str(entries[name])):
+            entries[name] = int(whole[1])
     if isinstance(entries.get("format"), int) and entries["format"] > FORMAT:
         raise InputError(f"it has format {entries['format']}, but this jaxevans reads {FORMAT}. Install a later one.")
     for name, value in entries.items():
-        kinds, example = KINDS[arguments.choice("entry", name, KINDS)]
-        if (
-            not isinstance(value, kinds)
-            or isinstance(value, bool) != (name == "jump")
-            or (name == "format" and value != FORMAT)
-        ):
-            raise InputError(f"{name} = {value!r:.60} is not understood. Write it like {example}.")
+        if not _is_understood(arguments.choice("entry", name, KINDS), value):
+            raise InputError(f"{name} = {value!r:.60} is not understood. Write it like {KINDS[name][1]}.")
         if isinstance(value, dict):
             entries[name] = value = dict(_dotted(value))
         for inner, own in value.items() if isinstance(value, dict) else ():
@@ -174,6 +178,13 @@ def _checked_entries(text: str) -> dict[str, Any]:
         if name not in entries:
             raise InputError(f"{name} is missing. Add a line like {KINDS[name][1]} above any line in [brackets].")
     return entries
+
+
+def _is_understood(name: str, value: Any) -> bool:
+    """TOML's values are of exactly these types, so true is no number."""
+    if type(value) is list and any(type(own) not in ITEMS.get(name, NUMBER) for own in value):
+        return False
+    return type(value) in KINDS[name][0] and (name != "format" or value == FORMAT)
 
 
 def _dotted(table: dict[str, Any]) -> Iterator[tuple[str, Any]]:

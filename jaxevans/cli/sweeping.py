@@ -21,7 +21,15 @@ from ..sweeps.datasets import export_sweep
 from ..sweeps.grids import Grid, points_of
 from ..sweeps.points import build
 from ..sweeps.sweeps import sweep
-from .flags import check_picture, in_dimension, new_figure, note_on_range, save_picture, verdict_options
+from .flags import (
+    check_flags_against,
+    check_picture,
+    in_dimension,
+    new_figure,
+    note_on_range,
+    save_picture,
+    verdict_options,
+)
 from .model_files import load_model
 from .parsing import parameters
 
@@ -37,6 +45,7 @@ def run_sweep(args: argparse.Namespace) -> bool:
     check_picture(args.plot, args.out)
     with redirect_stdout(sys.stderr):
         model = load_model(args.model)
+        check_flags_against(args, model)
         values = parameters(model, args.words, ranges=True)
         axes, dims = _choose_axes(model, values)
     # `sweep` takes any list for an axis, so a vector is bound to the model.

@@ -113,6 +113,7 @@ def checked_params(system: System, params: Any, used_elsewhere: set[str]) -> Any
     spellings = {spelt_out(name): name for name in params}
     if len(spellings) < len(params):
         raise InputError("params gives a Greek letter twice, as a letter and by its name. Keep one.")
+    pde.refuse_called_names(spellings)
     for name in pde.parameters:
         if name not in spellings:
             raise pde.missing_value(name, list(spellings))

@@ -58,6 +58,15 @@ def spatial_modes(end: LocalLaws, r: int) -> Modes:
     return Modes(rates, flow, np.vstack([to_U, to_F]) * units)
 
 
+def without_added(rates: np.ndarray, equations: Equations) -> np.ndarray:
+    """Spatial rates, less any of the modes that the reduction has added. Rounding splits a multiple one widely."""
+    for added in equations.added_rates:
+        distances = abs(rates / added - 1)
+        if distances.min(initial=np.inf) < 1e-12 ** (1 / (1 + len(equations.added_rates))):
+            rates = np.delete(rates, np.argmin(distances))
+    return rates
+
+
 NEUTRAL = 1e-9
 """The search takes growth below this fraction of the largest rate at the same wave number for none."""
 ROUNDING = 1e-13
@@ -125,6 +134,9 @@ def _normal_form(A0: Float[np.ndarray, "m n n"]) -> tuple[np.ndarray, np.ndarray
     if not rank:
         raise HypothesisError("no equation has a time derivative, since `conserved` does not depend on U. Check it.")
     values[:, rank:] = 1
+    # Rounding error in place of a 0 would let a constraint seem solvable for an unknown that it does not hold.
+    left = np.where(abs(left) > CANCELLED, left, 0.0)
+    right = np.where(abs(right) > CANCELLED, right, 0.0)
     return (left / row_sizes).mT / values[..., None], (right / column_sizes).mT, rank
 
 

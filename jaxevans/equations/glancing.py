@@ -1,6 +1,7 @@
 """Plane waves on an end state without viscosity, and the frequencies at which they glance along the shock."""
 
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,40 +36,56 @@ def is_hyperbolic(end: LocalLaws, directions: np.ndarray) -> bool:
     return bool((np.abs(tau.imag) <= DEFECTIVE * np.abs(tau).max()).all())
 
 
+class Meetings(NamedTuple):
+    """Frequencies at which a growing and a decaying mode have the same rate."""
+
+    glancing: np.ndarray
+    crossing: np.ndarray
+
+
 class Glancing:
     """The lam on the imaginary axis at which two normal modes of an end state merge. They scale with |xi|."""
 
     def __init__(self, equations: Equations) -> None:
         self.equations = equations
-        self.known: dict[tuple[float, ...], np.ndarray] = {}
+        self.known: dict[tuple[float, ...], Meetings] = {}
 
     def __call__(self, xi: np.ndarray) -> np.ndarray:
+        return self._at(xi).glancing
+
+    def crossings(self, xi: np.ndarray) -> np.ndarray:
+        """The lam at which a growing and a decaying mode have the same rate, but pass each other without merging."""
+        return self._at(xi).crossing
+
+    def _at(self, xi: np.ndarray) -> Meetings:
         size = np.linalg.norm(xi)
         if not size:
-            return np.zeros(0, complex)
+            return Meetings(np.zeros(0, complex), np.zeros(0, complex))
         key = tuple(np.round(xi / size, 14))
         if key not in self.known:
             self.known[key] = _glancing_rates(ByValue(detach(self.equations)), key)
-        return 1j * size * self.known[key]
+        return Meetings(*(1j * size * own for own in self.known[key]))
 
 
 @lru_cache(maxsize=8)
-def _glancing_rates(equations: ByValue[Equations], direction: tuple[float, ...]) -> np.ndarray:
+def _glancing_rates(equations: ByValue[Equations], direction: tuple[float, ...]) -> Meetings:
     """For a unit xi. The Evans function and the Lopatinski determinant of a verdict both ask for them."""
     ends = at_ends(equations.tree)
     unit = transverse_unit(equations.tree)
-    return np.sort(np.concatenate([_stationary(ends.at(i), unit * np.array(direction)) for i in (0, 1)])) / unit
+    left, right = (_extrema(ends.at(side), unit * np.array(direction)) for side in (0, 1))
+    return Meetings(*(np.sort(np.concatenate(both)) / unit for both in zip(left, right)))
 
 
-def _stationary(end: LocalLaws, xi: np.ndarray) -> np.ndarray:
-    """The values at which a branch tau(k_1, xi) is stationary in k_1, for a xi that is comparable with k_1 = 1."""
+def _extrema(end: LocalLaws, xi: np.ndarray) -> Meetings:
+    """The extreme values in k_1 of the sorted branches tau(k_1, xi), for a xi that is comparable with k_1 = 1."""
 
     def branches(angles: np.ndarray) -> np.ndarray:
         return frequencies(end, _waves(np.sinh(angles), xi)).real
 
     grid = np.linspace(-9, 9, 720)
     rises = np.diff(branches(grid), axis=0)
-    found = []
+    stationary = []
+    corners = []
     for index, branch in zip(*np.nonzero(rises[:-1] * rises[1:] < 0)):
         low = grid[index]
         high = grid[index + 2]
@@ -81,5 +98,7 @@ def _stationary(end: LocalLaws, xi: np.ndarray) -> np.ndarray:
             high = angles[best + 1]
         # Where two sorted branches only cross, the extremum is a corner, and no modes merge.
         if np.ptp(values) < 1e-4 * (high - low) * np.abs(rises[index]).max() / (grid[1] - grid[0]):
-            found.append(sign * values.max())
-    return np.unique(found)
+            stationary.append(sign * values.max())
+        else:
+            corners.append(sign * values.max())
+    return Meetings(np.unique(stationary), np.unique(corners))

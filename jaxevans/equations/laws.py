@@ -25,6 +25,7 @@ from ..support.program import Program
 from ..support.pytrees import ByValue, pytree, static
 from ..support.tracing import AnyArray, Numbers, array_module, is_traced
 from ..text.algebra import Jet
+from .separate_weights import SeparateWeights
 
 
 class Frame(NamedTuple):
@@ -70,6 +71,10 @@ POINTS = (400, 800)
 about as long as its overhead."""
 BLOCK_ENTRIES = 2_000_000
 """With many unknowns there are fewer states, since the Jacobian of the viscosity has d^2 n^3 entries at each."""
+BESIDE_AN_END = (0.0, 1e-13, 1e-10)
+"""Shares of the way to the other end. At a kink, a Jacobian changes between the first two, and then no further."""
+AT_AN_END = 1e-11
+"""Nearer than this share, the error of a profile may put it on either side of a kink."""
 MAX_UNKNOWNS = 128
 """The memory for one interval of a profile grows like the square of this, and the time like its cube."""
 
@@ -94,11 +99,16 @@ class Equations:
     given_means: tuple[int, ...] = static(default=())
     """The components whose mean the user has given."""
     weight: Numbers = None
-    """If given, perturbations are measured times exp(weight x), with one weight on the left and one on the right."""
+    """If given, perturbations are measured times exp(weight x), with one weight on the left and one on the right.
+    It is that pair, or `SeparateWeights`."""
     steep: int | None = static(default=None)
     """The side, if any, on which a front must lack its slowest mode."""
     has_jump: bool = static(default=False)
     """Whether U jumps at x = 0."""
+    inwards: Numbers = None
+    """For a pulse with a kink at its end state: a step from each end towards the profile."""
+    added_rates: tuple[float, ...] = static(default=())
+    """Of the modes exp(rate x) that the reduction of typed equations has added: see added_modes.py."""
 
     @property
     def n(self) -> int:
@@ -164,7 +174,8 @@ class LocalLaws(NamedTuple):
         """For perturbations of each state times exp(weight x). Only what a plane wave feels is changed."""
         if weights is None:
             return self
-        w = weights[:, None, None]
+        # Equations with different weights act on each other one way only, which no rate feels.
+        w = weights.of_rows[:, :, None] if isinstance(weights, SeparateWeights) else weights[:, None, None]
         B = self.viscosity
         dg = self.dg + w * self.A[:, 0] + w**2 * B[:, 0, 0]
         return self._replace(A=self.A + w[:, None] * (B[:, 0] + B[:, :, 0]), dg=dg)
@@ -197,13 +208,39 @@ def _local(equations: Equations, states: Float[Array, "m n"], slopes: Float[Arra
         return (conserved, flux, viscosity[:, 0], source), (conserved, flux, viscosity, source)
 
     states = jnp.vstack([states, equations.left])
-    (A0, A, dB, dg), (conserved, flux, viscosity, source) = jax.vmap(jax.jacfwd(both, has_aux=True))(states)
+    differentiated = jax.vmap(jax.jacfwd(both, has_aux=True))
+    if equations.period is None and equations.program.thresholds.any():
+        jacobians, values = _facing_inwards(differentiated, equations, states)
+    else:
+        jacobians, values = differentiated(states)
+    A0, A, dB, dg = jacobians
+    conserved, flux, viscosity, source = values
     slopes = jnp.pad(slopes, ((0, 1), (0, 0)))[:, None, None]
     on_slope = (dB * slopes[..., :, None]).sum(-2)
     along = (dB * slopes[..., None, :]).sum(-1)
     excess = flux[:, 0] - flux[-1, 0]
     switches = jax.vmap(lambda U: jnp.concatenate([U[:0], *equations.program.switches(U)]))(states)
     return LocalLaws(conserved, flux, viscosity, A0, A, on_slope, along, excess, source, dg, switches).at(slice(-1))
+
+
+def _facing_inwards(differentiated: Any, equations: Equations, states: Float[Array, "m n"]) -> tuple[Any, Any]:
+    """The Jacobians and the values. A kink at an end state is taken from the side that faces the profile."""
+    ends = jnp.stack([equations.left, equations.right])
+    inwards = ends[::-1] - ends if equations.inwards is None else equations.inwards
+    beside = jnp.vstack([ends + distance * inwards for distance in BESIDE_AN_END])
+    jacobians, values = differentiated(jnp.vstack([states, beside]))
+    is_at_end = abs(states - ends[:, None]).max(-1) <= AT_AN_END * abs(inwards).max()
+
+    def one_sided(jacobian: Array) -> Array:
+        result = jacobian[: len(states)]
+        at_end, near, further = jacobian[len(states) :].reshape(3, 2, *jacobian.shape[1:])
+        is_kink = abs(further - near) < 1e-3 * abs(near - at_end)
+        for side in range(2):
+            is_there = is_at_end[side].reshape(-1, *[1] * (jacobian.ndim - 1))
+            result = jnp.where(is_there & is_kink[side], near[side], result)
+        return result
+
+    return jax.tree.map(one_sided, jacobians), jax.tree.map(lambda own: own[: len(states)], values)
 
 
 def local(equations: Equations, states: Numbers, slopes: Numbers = None) -> LocalLaws:

@@ -11,10 +11,10 @@ from ..errors import InputError
 from ..support import arguments
 from ..support.program import own_copy
 from ..support.pytrees import HoldsFunctions
-from ..support.tracing import Numbers, detach, eagerly, is_abstract
+from ..support.tracing import Numbers, detach, eagerly, is_abstract, is_traced
 from .by_name import checked_params, evaluated, names_used_by, shown, state_of
 from .laws import Equations, State
-from .rest_states import numbers_of, polished
+from .rest_states import kept_at_rest, numbers_of, polished
 from .system import System, bind, names_of, outline_of, recorded
 
 SIDES = ("left", "right")
@@ -105,7 +105,8 @@ def as_given(
         program = bind(system, left.size, own_params)
     if not is_wave:
         _require_viscous_conservation_law(system, left.size)
-    return Equations(program, system.hyperbolic, left, right, speed, is_wave=is_wave, added=system.added), own_params
+    equations = Equations(program, system.hyperbolic, left, right, speed, is_wave=is_wave, added=system.added)
+    return equations.moved(added_rates=system.typed.pde.added_rates if system.typed else ()), own_params
 
 
 def equations_of(system: System, left: Any, right: Any, speed: Any, params: Any, *, is_wave: bool) -> Equations:
@@ -128,6 +129,9 @@ def _require_viscous_conservation_law(system: System, n: int) -> None:
 def with_exact_ends(system: System, equations: Equations, *given: Any) -> tuple[Equations, Numbers]:
     """And how far they have moved. The states of typed equations, and those `given` by name, may be rounded."""
     if not (system.typed or any(isinstance(state, Mapping) for state in given)):
+        if equations.is_wave and is_traced(equations) and not is_abstract(equations):
+            with eagerly(equations):
+                equations = kept_at_rest(equations)
         return equations, np.zeros(2 * equations.n + 1)
     with eagerly(equations):
         exact = polished(equations)

@@ -18,7 +18,7 @@ from scipy import linalg
 
 from ..numerics.minima import highest
 from ..subspaces.balancing import rescale, settled_balance
-from .dispersion import CENTRE, ROUNDING, Dispersion, spatial_modes
+from .dispersion import CENTRE, ROUNDING, Dispersion, spatial_modes, without_added
 from .hypotheses import is_singular
 from .laws import Equations, LocalLaws, at_ends
 from .linearisation import Linearisation
@@ -65,9 +65,15 @@ class PlaneWaves:
         self.subsystem = subsystem or Subsystem(np.arange(equations.n), np.arange(equations.n))
         self._laws = self.subsystem.of(at_ends(self.equations).at([side]))
         self.wave_number = _natural_wave_number(self._laws, int((self.subsystem.rows < equations.hyperbolic).sum()))
-        self._dispersion = Dispersion(self._laws, (self.wave_number, self.wave_number))
-        self.scale = float(abs(self.lam(self.wave_number * np.exp([0.3j, 1.2j]))).max()) or 1.0
+        self.evolves = bool(self._laws.A0.any())
+        """Whether it has a time derivative. If not, it has rates nu but no lam."""
+        sizes = abs(self.lam(self.wave_number * np.exp([0.3j, 1.2j]))) if self.evolves else np.ones(1)
+        self.scale = float(sizes.max()) or 1.0
         """A natural lam."""
+
+    @cached_property
+    def _dispersion(self) -> Dispersion:
+        return Dispersion(self._laws, (self.wave_number, self.wave_number))
 
     def faster(self, extra_speed: float) -> "PlaneWaves":
         return PlaneWaves(
@@ -98,7 +104,7 @@ class PlaneWaves:
         return self.fastest(0.0)[1].real > UNSTABLE * self.scale
 
     @cached_property
-    def _influence(self) -> tuple[np.ndarray, Bool[np.ndarray, "n n"]]:
+    def influence(self) -> tuple[np.ndarray, Bool[np.ndarray, "n n"]]:
         """The unknown that each equation determines; and whether it acts on that of another, by way of any others."""
         from scipy.sparse import csgraph, csr_array
 
@@ -116,7 +122,7 @@ class PlaneWaves:
         """Those that have a time derivative. If it `joins_driven`, equations that act one way stay together too."""
         from scipy.sparse import csgraph
 
-        unknowns, acts_on = self._influence
+        unknowns, acts_on = self.influence
         count, labels = csgraph.connected_components(acts_on, connection="weak" if joins_driven else "strong")
         if count == 1:
             return [self]
@@ -126,7 +132,7 @@ class PlaneWaves:
 
     def drives(self, first: "PlaneWaves", second: "PlaneWaves") -> bool:
         """Whether one of its parts acts on another."""
-        return bool(self._influence[1][first.subsystem.rows[0], second.subsystem.rows[0]])
+        return bool(self.influence[1][first.subsystem.rows[0], second.subsystem.rows[0]])
 
     def _pencil(self) -> tuple[np.ndarray, np.ndarray]:
         """The rates nu are the eigenvalues of the first plus lam times the second."""
@@ -157,7 +163,7 @@ class PlaneWaves:
         end = at_ends(self.equations).at(self.side)
         if is_singular(end.profile_matrix(self.equations.hyperbolic)):  # the poles are the same in every frame
             return self.faster(0.37 * self.scale / self.wave_number).well_posed_weights
-        rates = self.nu(np.array([FAR_RIGHT * self.scale + 0j]))[0].real
+        rates = without_added(self.nu(np.array([FAR_RIGHT * self.scale + 0j]))[0], self.equations).real
         return -rates[rates > 0].min(initial=np.inf), -rates[rates < 0].max(initial=-np.inf)
 
     def origins(self, lam: complex, nu: complex, multiplicity: int) -> set[int]:

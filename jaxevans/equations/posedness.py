@@ -8,11 +8,11 @@ import numpy as np
 from ..errors import HypothesisError, JaxEvansError
 from ..text.tokens import slip
 from .dispersion import Dispersion, spatial_modes
-from .hypotheses import directions
-from .laws import Equations, at_ends, local
+from .hypotheses import directions, is_singular
+from .laws import Equations, LocalLaws, at_ends, local
 from .planar import SIDES, equations_of
 from .rest_states import straight_line
-from .system import System, of_text
+from .system import System, describe_state, of_text
 
 SHORT_WAVES = np.array([1e2, 1e3, 1e4])
 """Multiples of the natural wave number, at which growth must have stopped rising."""
@@ -36,6 +36,38 @@ def require_fitting_laws(system: System, equations: Equations, params: Any) -> N
                 "lower than it seems. If a parameter is 0, leave that term out of the text.",
                 HypothesisError,
             )
+
+
+def require_regular_ends(system: System, equations: Equations, params: Any) -> None:
+    """Refuse an end state at which the profile equation loses its order for every speed, if the cause is known."""
+    r = equations.hyperbolic
+    states = np.stack([equations.left, equations.right])
+    is_degenerate = _is_singular_at_every_speed(at_ends(equations), r)
+    for side, state in zip(np.array(SIDES)[is_degenerate], states[is_degenerate]):
+        size = abs(states).max() or 1.0
+        nearby = local(equations, state + 0.1 * size * np.abs(np.cos(1 + np.arange(equations.n)))[None])
+        if np.isfinite(nearby.profile_matrix(r)).all() and not _is_singular_at_every_speed(nearby, r)[0]:
+            raise HypothesisError(
+                f"the {side} state, {describe_state(system, state)}, is degenerate: the factor of the highest "
+                "derivative in x, such as a diffusivity, vanishes there, so hypothesis (H1) fails at every speed. A "
+                "wave that meets such a state may have a sharp edge, which is not supported. Keep that factor from 0, "
+                "as in ((u + eps)*u_x)_x, and let eps shrink."
+            )
+        if zeros := [name for name, value in params.items() if value == 0] if system.typed else []:
+            raise HypothesisError(
+                f"the factor of the highest derivative in x vanishes, so hypothesis (H1) fails at every speed. Leave "
+                f"out the term that is lost for {' or '.join(zeros)} = 0."
+            )
+
+
+def _is_singular_at_every_speed(laws: LocalLaws, r: int) -> np.ndarray:
+    """For each state, whether the matrix that multiplies U' in the profile equation is."""
+    is_always = is_singular(laws.profile_matrix(r))
+    if is_always.any():
+        natural = abs(laws.A[:, 0]).max() / (abs(laws.A0).max() or 1.0) or 1.0
+        for extra_speed in (np.pi, np.pi * natural):
+            is_always &= is_singular(laws.faster(extra_speed).profile_matrix(r))
+    return is_always
 
 
 def require_well_posed(system: System, equations: Equations, params: Any) -> None:

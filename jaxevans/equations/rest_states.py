@@ -13,7 +13,16 @@ import numpy as np
 from jax import lax
 
 from ..numerics.linalg import in_serial
-from ..support.tracing import Numbers, array_module, detach, frozen, is_abstract, is_traced, nan_unless
+from ..support.tracing import (
+    Numbers,
+    array_module,
+    detach,
+    frozen,
+    is_abstract,
+    is_traced,
+    nan_unless,
+    second_order_only,
+)
 from .laws import Equations, at_ends, local
 
 RELATIVE = 1e-3
@@ -25,6 +34,8 @@ EXACT = 1e-5
 POLISHED = 1e-9
 """Shares of the allowed move. What is given within the first is left to the last, finer polish. Newton's method goes on
 to the second."""
+NEARLY_EXACT = 1e-3
+"""Likewise. It admits the states of eight digits that a `Wave` takes without this polish."""
 NEWTON_STEPS = 6
 INDEPENDENT = 1e-10
 """Conditions count as dependent below this share, as they are where the rest states form a continuum."""
@@ -32,7 +43,9 @@ INDEPENDENT = 1e-10
 
 def conserved_combinations(equations: Equations, states: np.ndarray) -> np.ndarray:
     """Of the equations, as rows: those whose source vanishes at and beside these states."""
-    offsets = np.ptp(states, axis=0).max() * np.cos(np.arange(states.size) ** 2).reshape(states.shape)
+    ranges = np.ptp(states, axis=0)
+    ranges = np.where(ranges > 1e-9 * ranges.max(), ranges, ranges.max())
+    offsets = ranges * np.cos(np.arange(states.size) ** 2).reshape(states.shape)
     probes = np.vstack([states, states + 1e-3 * offsets, states + 0.3 * offsets])
     sources = np.nan_to_num(local(equations, probes).source, posinf=0, neginf=0)
     # A reaction may be off all along the straight line. Far from it, one may be so fast that it hides the others.
@@ -129,6 +142,18 @@ def polished(equations: Equations) -> Equations:
     return equations
 
 
+def kept_at_rest(equations: Equations) -> Equations:
+    """The same numbers, with the derivative that keeps the source 0 at both ends. Only exact states get that."""
+    plain = detach(equations)
+    moves = _allowed_moves(plain) * (np.arange(2 * plain.n + 1) < 2 * plain.n)
+    none = np.zeros((0, plain.n))
+    misfits, jacobian = _misfits(plain, none)
+    # A cold reaction has a tiny source, but no root nearby.
+    if not (np.isfinite(jacobian).all() and (abs(misfits) <= NEARLY_EXACT * (abs(jacobian) @ moves)).all()):
+        return equations
+    return _following(equations, none, _to_step(jacobian, moves))
+
+
 def _conserved(equations: Equations) -> np.ndarray:
     """The combinations that have a jump condition. For a wave, each is a null vector of dg at both ends."""
     n = equations.n
@@ -167,10 +192,18 @@ def _newton(equations: Equations, moves: np.ndarray, combinations: np.ndarray) -
 
 @jax.jit
 def _following(equations: Equations, combinations: Numbers, to_step: Numbers) -> Equations:
-    """The same numbers, with the derivative that keeps them exact as the parameters change."""
-    _, flux, _, source = jax.vmap(equations.laws)(jnp.stack([equations.left, equations.right]))
-    misfits = jnp.append(source, combinations @ (flux[1, 0] - flux[0, 0]))
-    return _with_numbers(equations, numbers_of(equations) - to_step @ (misfits - lax.stop_gradient(misfits)))
+    """The same numbers, with the derivatives that keep them exact as the parameters change.
+
+    Each step of Newton's method with a fixed Jacobian makes one more derivative exact.
+    """
+
+    def step(values: Numbers) -> Numbers:
+        moved = _with_numbers(equations, values)
+        _, flux, _, source = jax.vmap(moved.laws)(jnp.stack([moved.left, moved.right]))
+        misfits = jnp.append(source, combinations @ (flux[1, 0] - flux[0, 0]))
+        return values - to_step @ (misfits - lax.stop_gradient(misfits))
+
+    return _with_numbers(equations, second_order_only(step(step(numbers_of(equations)))))
 
 
 @jax.jit

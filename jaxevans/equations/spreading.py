@@ -11,10 +11,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import ConvergenceError, InputError
+from ..support.no_derivative import not_differentiable
 from ..support.tracing import detach, eagerly
+from .added_modes import with_natural_rate
 from .laws import Equations
 from .plane_waves import PlaneWaves
 from .system import System
+from .thresholds import refuse_kink_at_rest
 from .wave import Wave, natural_speeds
 
 LARGEST_DECAY = 100
@@ -239,6 +242,7 @@ def spreading_on(equations: Equations, side: int, sign: int) -> Spreading:
     return Spreading(float(drift + best.speed), float(abs(best.nu.real)), float(wave_number), float(frequency))
 
 
+@not_differentiable("Take a finite difference.")
 def spreading_speed(system: System, state: Any, params: Any = None) -> Spreading:
     """The speed at which a small local perturbation of an unstable constant state spreads towards x = +infinity.
 
@@ -269,4 +273,5 @@ def spreading_speed(system: System, state: Any, params: Any = None) -> Spreading
         except InputError as error:
             error.args = (str(error).replace("left state", "state").replace("left ", "state "),)
             raise
-        return spreading_on(detach(at_rest).equations, 1, 1)
+        refuse_kink_at_rest(detach(at_rest).equations)
+        return spreading_on(with_natural_rate(detach(at_rest)).equations, 1, 1)

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Complex
 
+from ..equations.added_modes import with_rate_of
 from ..equations.laws import Frame
 from ..equations.pencils import flux_monomials, magnitude
 from ..equations.periodic import PeriodicWave
@@ -30,7 +31,7 @@ from .periodic import Periodic
 from .transport import kato_factors
 from .travelling import Travelling
 from .viscous import FORMULATIONS, TINY, Viscous
-from .weights import weighted
+from .weights import users_weight, weighted
 
 DEFAULT_RTOL = 1e-8
 NO_RANGE = Range()
@@ -62,6 +63,7 @@ class Evans(Determinant):
             default. An array broadcasts with the frequencies, and a tracer of `grad`, `jit` or `vmap` serves too.
         weight: for a front or a pulse, a pair (left, right): perturbations are measured times exp(weight x), with the
             one for x < 0 and the other for x > 0. "auto" takes those that move the essential spectrum furthest left.
+            A dict such as {"u": (0, 1)} gives a pair for each unknown, and 0 to those that it leaves out.
 
     Returns:
         The function. Its normalisation is arbitrary, so only its zeros have a meaning of their own. It is a pytree,
@@ -99,7 +101,8 @@ class Evans(Determinant):
         with eagerly(shock, like.core.inputs if isinstance(like, Evans) else None), long_work():
             if like is None:
                 profile, rtol = profile_for(shock, rtol)
-                self.core = core_of(weighted(profile, weight), rtol, None, formulation, method, declared)
+                profile, rtol = profile_for(weighted(profile, weight), rtol)
+                self.core = core_of(profile, rtol, None, formulation, method, declared)
             elif weight is not None:
                 raise InputError("with `like`, the weight is that of the reference. Give it there.")
             else:
@@ -116,10 +119,9 @@ class Evans(Determinant):
         return profile if self.weight is None else with_weight(profile, None)
 
     @property
-    def weight(self) -> tuple[float, float] | None:
-        """The weights on the left and on the right, or None."""
-        weight = self.core.profile.shock.equations.weight
-        return None if weight is None else (weight[0], weight[1])
+    def weight(self) -> tuple[float, float] | dict[str, tuple[float, float]] | None:
+        """The weights on the left and on the right, or None. If the unknowns differ in them, a dict by name."""
+        return users_weight(self.core.profile)
 
     @property
     def shock(self) -> AnyPattern:
@@ -286,7 +288,7 @@ def _borrowed(shock: Subject, like: Any, formulation: str, rtol: float, method: 
     formulation = reference.formulation if formulation == "modified_balanced" else formulation
     method = reference.solver.method if method == "auto" else method
     declared = declared if declared.lam else reference.solver.declared
-    profile, solved = borrow_profile(shock, reference.profile, reference.rtol)
+    profile, solved = borrow_profile(with_rate_of(shock, like.shock), reference.profile, reference.rtol)
     if (weight := reference.profile.shock.equations.weight) is not None:
         profile = with_weight(profile, weight, reference.profile.has_symmetries)
     core = type(reference)(profile, reference.setting, formulation, method, declared, reference)

@@ -30,14 +30,8 @@ from ..subspaces.survey import NODES, Coefficients, Probes, survey
 from ..subspaces.values import Lam, Request, Values, Xi
 from ..support.pytrees import pytree
 from ..support.tracing import AnyArray, Numbers, array_module, detach, frozen
-from .of_profile import (
-    Measurements,
-    TravelTimes,
-    natural_units,
-    of_profile_pytree,
-    term_sizes,
-    wave_measurements,
-)
+from .drift import TravelTimes, drift_of
+from .of_profile import Measurements, natural_units, of_profile_pytree, term_sizes, wave_measurements
 from .travelling import Travelling
 
 GAP = 0.1
@@ -48,7 +42,7 @@ INTERVALS_PER_PIECE = 2
 """Of the profile's mesh, to begin with. It is coarse, since it has no viscous layer to resolve."""
 SOME_NODES = np.arange(0, NODES, 3)
 THEIR_WEIGHTS = interpolation(lobatto(NODES)[SOME_NODES], np.ones(1), -1)[0]
-"""A rough quadrature on a piece."""
+"""A rough quadrature on a piece. Its error in the drift only changes the normalisation of D."""
 SETTLED = 0.05
 """The *core* of a profile ends where it is this near to its end state, relative to the furthest that it gets."""
 ECHOES = 10
@@ -128,15 +122,13 @@ class Closed:
 
 
 def _travel_times(found: Discretisation, cores: np.ndarray) -> TravelTimes:
-    """The eigenvalues of the term of lam are the *slownesses* of the characteristics. The cores end at these |s|."""
-    times = np.zeros(3)
-    for half, orientation, core in zip(found.surveys, found.orientations, cores):
-        of_lam = np.concatenate([*half.values[:, SOME_NODES, 1], half.limit[1:2]])
-        slownesses = np.sort(orientation.sign * quick_eigenvalues(of_lam).real)
-        carried = slownesses[:, -found.rank :].sum(1)
-        there_and_back = np.ptp(slownesses[:-1], axis=1)
+    """From the slownesses, which drift.py defines. The cores end at these |s|."""
+    times = np.zeros(2)
+    for half, core in zip(found.surveys, cores):
+        slownesses = quick_eigenvalues(np.concatenate(half.values[:, SOME_NODES, 1])).real
+        there_and_back = np.ptp(slownesses, axis=1)
         is_in_core = half.distances[:, SOME_NODES].ravel() <= core
-        integrands = np.array([carried[:-1] - carried[-1], there_and_back, there_and_back * is_in_core])
+        integrands = np.array([there_and_back, there_and_back * is_in_core])
         times += integrands @ np.outer(half.lengths, THEIR_WEIGHTS).ravel()
     return TravelTimes(*times.tolist())
 
@@ -214,6 +206,12 @@ def _measure(profile: Profile, rtol: float, frame: Frame | None = None) -> Measu
 @of_profile_pytree
 class Jumping(Travelling):
     measure = staticmethod(_measure)
+    for_every_rtol = (*Travelling.for_every_rtol, "drift")
+
+    def _prepare(self) -> None:
+        super()._prepare()
+        quadrature = lobatto(NODES)[SOME_NODES], THEIR_WEIGHTS
+        self.drift = drift_of(self.linearisation, self.setting.discretisation, quadrature, self.across.x_of)
 
     def _solver(self, linearisation: Linearisation, method: str, declared: Range) -> Solver:
         of_gap = map(array_module(self.setting.gap).asarray, self.setting.gap or ())
@@ -244,7 +242,7 @@ class Jumping(Travelling):
         return self.times.echo_from_core
 
     def _inside(self, lam: Lam, xi: Xi, request: Request) -> Values:
-        return super()._inside(lam, xi, request).without_drift(self.times.drift, lam)
+        return super()._inside(lam, xi, request).without_drift(self.drift, lam)
 
     def _probes(self) -> Probes:
         return detach(self.across).probes()

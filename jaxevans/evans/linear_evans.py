@@ -22,7 +22,7 @@ from ..support.tracing import Numbers, detach, eagerly, frozen, is_abstract, is_
 from .analytic import SHARPEST, Analytic, declared_range, method_name, tolerance
 from .determinant import Determinant
 from .linear_checks import examine
-from .linear_system import LinearSystem, end_rates, find_splitting, pencil_of
+from .linear_system import TYPICAL_LAM, LinearSystem, end_rates, find_splitting, pencil_of
 
 FIRST_PIECES = 8
 SMALLEST_BOX = 0.25
@@ -220,6 +220,11 @@ class LinearEvans(Determinant):
         declared = declared_range(max_lam)
         with long_work():
             coefficients = examine(matrix, ends[0], ends[1], (None, None) if boundary is None else boundary)
+            if (x := coefficients.matrix.moving_jump(ends[0], ends[1], TYPICAL_LAM)) is not None:
+                raise InputError(
+                    f"the matrix jumps at x = {x:.6g}, and JAX cannot differentiate in the place of a jump, nor in its "
+                    "height where that is 0. Rescale x so that the place is fixed, or take a finite difference."
+                )
             if method == "tabulated" and coefficients.degree is None:
                 method = "adaptive"
             with eagerly():

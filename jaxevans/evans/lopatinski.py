@@ -25,6 +25,7 @@ from ..subspaces.crossings import AtJump, Line
 from ..subspaces.normalisation import needs_projection, volume_ratio, without_defects
 from ..subspaces.problem import End, Problem
 from ..subspaces.values import PLAIN, Lam, Request, Status, Values, Xi, failed, plain_values
+from ..support.no_derivative import not_differentiable
 from ..support.pytrees import pytree_of
 from ..support.tracing import Numbers, array_module, detach, eagerly, is_abstract, is_traced, numbers
 from .analytic import LARGEST_NUMBER, Analytic, working_speed, working_units
@@ -37,10 +38,21 @@ REACH = 0.5
 OVERLAP_SHIFT = 1e-5
 """The overlap of the bases is infinite at a glancing point, so contours read it this far to the right, likewise."""
 DISCS = (2e-2, 2e-3)
-"""Centres of the discs from which values next to lam = 0 are extrapolated, in the same units."""
+"""Centres of the discs from which values next to a crossing are extrapolated, in the same units."""
 NEAR = 0.25
 """A disc serves |lam| up to this fraction of its centre."""
 RING = 0.8 * np.exp(2j * np.pi * (np.arange(10) + 0.5) / 10)
+"""Points on the edge of such a disc, relative to its centre."""
+TO_SERIES = np.linalg.inv(np.vander(RING, increasing=True)).T
+"""From values at those points to Taylor coefficients."""
+DETOUR = 4e-4
+"""At a crossing of two modes the projectors are infinite, so there the overlap is read this far to the right."""
+CROSSING_ERROR = 1e-4
+"""A crossing is known to about 1e-7, and a disc beside it is 1e-3 wide. So a smaller relative value there may be 0."""
+AT_GLANCING = 5e-7
+"""A contour that fails this near a glancing point, relative to its size, steps around it."""
+ROOT_OF_DISC = 1e-2
+"""In s = sqrt(lam - a glancing point), the centre of the disc from which values next to s = 0 are extrapolated."""
 
 
 @pytree_of(
@@ -122,6 +134,37 @@ class Inviscid(Analytic):
     def branch_points(self, xi: np.ndarray) -> np.ndarray:
         return self.glancing(xi)
 
+    def is_branch_point(self, lam: complex, xi: np.ndarray) -> bool:
+        """A crossing counts as one too. The determinant may vanish there, for want of a mode."""
+        is_crossing = abs(self.crossings(xi) - lam) < OVERLAP_SHIFT * max(abs(lam), self.scale * np.linalg.norm(xi))
+        return bool(is_crossing.any()) or self.glancing_at(lam, xi) is not None
+
+    def glancing_at(self, lam: complex, xi: np.ndarray) -> complex | None:
+        """The glancing point that lam stands for, if any."""
+        return next((own for own in self.glancing(xi) if abs(own - lam) < AT_GLANCING * abs(lam)), None)
+
+    def zeros_beside(self, glancing: complex, xi: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The zeros next to a glancing point, on both sheets, as s = sqrt(lam - that point); and their errors.
+
+        The determinant is analytic in s, so these are zeros of its series. Those with |arg s| <= pi / 4 have
+        Re lam >= 0. The error is infinite where the series cannot tell.
+        """
+        centre = ROOT_OF_DISC * np.sqrt(abs(glancing))
+        shrinkage = 0.75  # so that the ring has Re lam > 0
+        lam = glancing + (centre * (1 + shrinkage * RING)) ** 2
+        ring = self._direct(lam, np.tile(xi, (len(lam), 1)), Request(projected=(False, False)))
+        if ring.status.any():
+            return np.zeros(1, complex), np.array([np.inf])
+        coefficients = (ring.mantissa * np.exp(ring.exponent)) @ TO_SERIES
+        # The last coefficients hold the rounding error and bound the rest of the series. They grow on the way to s = 0.
+        error = 10 * abs(coefficients[-2:]).max() / shrinkage ** len(RING) + 1e-14 * ring.size.max()
+        series = np.polynomial.Polynomial(coefficients, domain=centre * (1 + shrinkage * np.array([-1, 1])))
+        zeros = series.roots().astype(complex)
+        zeros = zeros[abs(zeros) < centre]
+        if abs(series(0.0)) <= error:
+            return np.zeros(1, complex), np.array([np.inf])
+        return zeros, error / abs(series.deriv()(zeros))
+
     def landmarks(self, xi: np.ndarray) -> np.ndarray:
         return np.outer(self.glancing(xi), BESIDE).ravel()
 
@@ -130,7 +173,8 @@ class Inviscid(Analytic):
         return np.where(extrapolated, 1, volume_ratio(self.line.problem.ends, lam, nearby, xi))
 
     def other_bases(self, polygon: np.ndarray, xi: np.ndarray, request: Request, winding: int) -> Request | None:
-        shifted = polygon + OVERLAP_SHIFT * self.scale * np.linalg.norm(xi)
+        every_xi = np.tile(xi, (len(polygon), 1))
+        shifted = self._shifted(polygon, every_xi, self._nearest_crossings(polygon, every_xi))
         request = request._replace(projected=request.projected or self.projected)
         return without_defects(self.line.problem.ends, shifted, xi, request, winding)
 
@@ -153,40 +197,65 @@ class Inviscid(Analytic):
         unit = self.scale * magnitude(xi)
         request = request if request.local or request.projected else request._replace(projected=self.projected)
         if request.on_contour:
-            shifted = self._direct(lam + OVERLAP_SHIFT * unit, xi, request)
+            crossings = self._nearest_crossings(lam, xi)
+            shifted = self._direct(self._shifted(lam, xi, crossings), xi, request)
             values = self._direct(lam, xi, request._replace(projected=(False, False)))
-            values = self._across_zero(values._replace(exponent=shifted.exponent), lam, xi, request)
+            values = self._across_crossings(values._replace(exponent=shifted.exponent), lam, xi, crossings, request)
             values = values._replace(log_overlap=shifted.log_overlap, status=np.maximum(values.status, shifted.status))
         else:
             values = self._direct(lam, xi, request)
-            values = values if is_abstract(values) else self._across_zero(values, lam, xi, request)
+            if not is_abstract(values):
+                # To find the crossings for each direction would cost more than the values, so a failure marks them.
+                is_suspect = (numbers(values.status) != Status.OK) & (not request.local)
+                crossings = np.where(is_suspect, 1j * numbers(lam).imag, 0)
+                values = self._across_crossings(values, lam, xi, crossings, request)
         return values.flagged(
             ((lam.real < -REACH * unit) & (unit > 0)) | self.pencil.is_behind_pole(lam, xi), Status.OUT_OF_RANGE
         )
 
-    def _across_zero(self, values: Values, lam: Lam, xi: Xi, request: Request) -> Values:
-        """The same values, mended next to lam = 0.
+    def crossings(self, xi: np.ndarray) -> np.ndarray:
+        """The lam, other than 0, at which a growing and a decaying mode cross, as in a slow oblique MHD shock."""
+        found = self.glancing.crossings(xi)
+        return found[abs(found) > DETOUR * self.scale * np.linalg.norm(xi)]
 
-        At lam = 0 a growing and a decaying mode may cross, as in MHD. The determinant is analytic there but the
-        projectors are not, so it is extrapolated from a disc on the right wherever that converges.
+    def _nearest_crossings(self, lam: np.ndarray, xi: np.ndarray) -> np.ndarray:
+        """For each frequency. There may always be one at 0."""
+        nearest = np.zeros(len(lam), complex)
+        for own in np.unique(xi, axis=0) if xi.any() else ():
+            places = (xi == own).all(1)
+            candidates = np.append(0, self.crossings(own))
+            nearest[places] = candidates[abs(lam[places, None] - candidates).argmin(1)]
+        return nearest
+
+    def _shifted(self, lam: np.ndarray, xi: np.ndarray, crossings: np.ndarray) -> np.ndarray:
+        """Where a contour reads the overlap of the bases."""
+        unit = self.scale * magnitude(xi)
+        detour = np.where(crossings == 0, 0, DETOUR * unit - abs(lam - crossings))
+        return lam + np.maximum(OVERLAP_SHIFT * unit, detour)
+
+    def _across_crossings(self, values: Values, lam: Lam, xi: Xi, crossings: np.ndarray, request: Request) -> Values:
+        """The same values, mended next to these points of the axis, one for each frequency.
+
+        A growing and a decaying mode may cross there, as in MHD. The determinant is analytic there but the projectors
+        are not, so it is extrapolated from a disc on the right wherever that converges. At a branch point it does not.
         """
         unit = detach(self.scale) * magnitude(numbers(xi))
         pending = np.ones(len(lam), bool)
         for disc in DISCS:
-            near = np.flatnonzero(pending & (abs(numbers(lam)) < NEAR * disc * unit))
+            near = np.flatnonzero(pending & (abs(numbers(lam) - crossings) < NEAR * disc * unit))
             if not len(near):
                 continue
             centers = disc * unit[near]
             ring = self._direct(
-                np.outer(centers, 1 + RING).ravel(),
+                (crossings[near, None] + np.outer(centers, 1 + RING)).ravel(),
                 xi[near.repeat(len(RING))],
                 Request(hops=request.hops, projected=request.projected or self.projected),
             )
             samples = (ring.mantissa * array_module(ring).exp(ring.exponent)).reshape(len(near), -1)
-            series = samples @ np.linalg.inv(np.vander(RING, increasing=True)).T
+            series = samples @ TO_SERIES
             size = (numbers(ring.size) * abs(np.exp(numbers(ring.exponent)))).reshape(len(near), -1).max(1)
             good = (abs(numbers(series))[:, -1] < self.rtol * size) & ~ring.status.reshape(len(near), -1).any(1)
-            t = (lam[near] / centers - 1)[:, None]
+            t = ((lam[near] - crossings[near]) / centers - 1)[:, None]
             powers = np.arange(len(RING))
             value = (series * t**powers).sum(1)
             slope = (series * powers * t ** (powers - 1)).sum(1)
@@ -194,6 +263,12 @@ class Inviscid(Analytic):
             mended = plain_values(value, slope / centers, size, np.zeros(len(near), int)).take(good)
             values = values.replaced(np.isin(np.arange(len(lam)), near[good]), mended)
         return values
+
+    def vanishes_at_a_crossing(self, xi: np.ndarray) -> bool:
+        """In bounded bases. The plain projection has a pole there, which would hide that neutral zero."""
+        lam = self.crossings(xi)
+        values = self.evaluate(lam, np.tile(xi, (len(lam), 1)), Request(on_contour=True, projected=(False, False)))
+        return bool((abs(values.mantissa) < CROSSING_ERROR * values.size).any())
 
 
 class Lopatinski(Determinant):
@@ -229,6 +304,7 @@ class Lopatinski(Determinant):
         with eagerly(shock):
             self.core = Inviscid(shock.equations)
 
+    @not_differentiable("Take a finite difference.")
     def glancing(self, xi: Any) -> np.ndarray:
         """The frequencies at which a wave on an end state travels along the shock. L has branch points there.
 
@@ -272,6 +348,7 @@ class LowFrequency(NamedTuple):
     error: np.ndarray
 
 
+@not_differentiable("Differentiate Evans.polar and Lopatinski, which it compares.")
 def low_frequency(evans: Evans, r: Any, lam: Any, xi: Any = 0.0) -> LowFrequency:
     """Compare the balanced Evans function with its limit at the origin: gamma times the Lopatinski determinant.
 

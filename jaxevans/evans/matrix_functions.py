@@ -17,7 +17,7 @@ from ..support.blocks import in_blocks
 from ..support.internals import call_on_host
 from ..support.program import Program, trace
 from ..support.pytrees import HoldsFunctions
-from ..support.tracing import AnyArray, is_traced
+from ..support.tracing import AnyArray, detach, is_inexact, is_traced, numbers
 from ..support.user_errors import explained
 
 BLOCK = 1024
@@ -25,6 +25,13 @@ BLOCK = 1024
 REMEMBERED_CALLS = 200_000
 DIFFERENCE = 1e-4
 """The relative step in lam, for a matrix that JAX cannot differentiate."""
+PLACES = 4097
+HALVINGS = 30
+CANDIDATES = 48
+"""Jumps are sought between that many x, and are closed in on that often, in this many places."""
+NUDGE = 1e-5
+LEAST_JUMP = 1e-9
+"""Parameters are moved by the first share. A jump that this brings about must exceed the second of the matrix."""
 
 X = Float[AnyArray, " m"]
 MatrixValues = Complex[AnyArray, "m rows columns"]
@@ -45,6 +52,10 @@ class MatrixFunction(eqx.Module):
     def may_interpolate(self) -> bool:
         """Whether it may look its values up in a table of samples."""
 
+    def moving_jump(self, low: float, high: float, lam: complex) -> float | None:
+        """An x between these to which a jump moves, or where one appears, if a traced parameter changes a little."""
+        return None
+
 
 class Traced(MatrixFunction):
     program: Program
@@ -58,6 +69,47 @@ class Traced(MatrixFunction):
     @property
     def may_interpolate(self) -> bool:
         return self.program.has_lookup
+
+    def moving_jump(self, low: float, high: float, lam: complex) -> float | None:
+        if not (is_traced(self.program) and self.program.has_switches):
+            return None
+        plain = detach(self)
+        nudged = jax.tree.map(_nudged, self)
+
+        def change_at(x: np.ndarray) -> np.ndarray:
+            every_lam = np.full(len(x), lam)
+            return (nudged.values(x, every_lam) - plain.values(x, every_lam)).reshape(len(x), -1)
+
+        def nudged_at(x: np.ndarray) -> np.ndarray:
+            return nudged.values(x, np.full(len(x), lam)).reshape(len(x), -1)
+
+        x = np.linspace(low, high, PLACES)
+        before, after = map(np.concatenate, zip(_steepest(nudged_at, x), _steepest(change_at, x)))
+        jumps = abs(nudged_at(after) - nudged_at(before)).max(1)
+        new_parts = abs(change_at(after) - change_at(before)).max(1)
+        is_new = (new_parts > jumps / 2) & (new_parts > LEAST_JUMP * abs(nudged_at(before)).max(1))
+        return next(iter(before[is_new].tolist()), None)
+
+
+def _nudged(leaf: Any) -> Any:
+    """A plain number, which is a little off if it was traced."""
+    if not (is_traced(leaf) and is_inexact(leaf)):
+        return detach(leaf)
+    value = numbers(leaf)
+    return value + NUDGE * np.where(value == 0, 1, abs(value)) * np.cos(np.arange(value.size)).reshape(value.shape)
+
+
+def _steepest(rows_at: Callable[[np.ndarray], np.ndarray], x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Tiny brackets about the places where a function changes most abruptly between these x."""
+    steps = np.diff(rows_at(x), axis=0)
+    places = 1 + np.argsort(-abs(np.diff(steps, 2, axis=0)).max(1))[:CANDIDATES]
+    before, after = x[places], x[places + 1]
+    for _ in range(HALVINGS):
+        middle = (before + after) / 2
+        first, between, last = np.split(rows_at(np.concatenate([before, middle, after])), 3)
+        is_early = abs(between - first).max(1) > abs(last - between).max(1)
+        before, after = np.where(is_early, before, middle), np.where(is_early, middle, after)
+    return before, after
 
 
 @jax.jit

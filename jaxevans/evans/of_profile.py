@@ -15,12 +15,13 @@ from ..equations.essential import end_growth
 from ..equations.laws import Frame
 from ..equations.linearisation import Linearisation
 from ..equations.pencils import flux_exponents, pairs
-from ..errors import FrequencyError
-from ..profiles.curves import Curve
+from ..equations.thresholds import Passes
+from ..errors import FrequencyError, InputError
 from ..profiles.domains import LENIENCY
 from ..profiles.memory import memory_of
-from ..profiles.narrow import probes_along
+from ..profiles.narrow import changes_of_laws, probes_along
 from ..profiles.profile import Profile
+from ..profiles.steps import passes_along, with_close_edges, with_reach
 from ..subspaces.balancing import rescale
 from ..subspaces.modes import decaying_mode
 from ..subspaces.normalisation import log_volumes, volume_ratio, without_defects
@@ -31,20 +32,10 @@ from ..subspaces.values import PLAIN, Lam, Request, Status, Values, Xi, failed, 
 from ..support.pytrees import pytree_of
 from ..support.tracing import Numbers, detach, is_abstract, is_traced, numbers
 from .analytic import SHARPEST, Analytic, describe, working_units
+from .drift import TravelTimes
 
 INTERVALS_PER_PIECE = 6
 """Of the profile's mesh, to begin with."""
-
-
-class TravelTimes(NamedTuple):
-    """Of characteristics across a profile without viscosity."""
-
-    drift: float
-    """By which those that are carried take longer than on the end states. D would grow like exp(drift lam)."""
-    echo: float
-    """The longest, from the jump to both ends of the mesh and back."""
-    echo_from_core: float
-    """The same without the tails, whose echoes are weak."""
 
 
 class Measurements(NamedTuple):
@@ -76,6 +67,8 @@ class Measurements(NamedTuple):
     """For a wave with a jump: the numbers of `AcrossJump`."""
     times: TravelTimes | None = None
     """For a wave with a jump."""
+    passes: Passes | None = None
+    """Of the steps and kinks of the laws."""
 
 
 class Splitting(NamedTuple):
@@ -105,13 +98,19 @@ def natural_units(limits: np.ndarray, sizes: np.ndarray, rho: np.ndarray, frame:
     return working_units(rescale(nominal, rho), always=frame is not None)
 
 
-def survey_along(
-    coefficients: Linearisation, curve: Curve, sizes: np.ndarray, rtol: float, steep: int | None = None
-) -> tuple[Survey, ...]:
+def passes_of(profile: Profile) -> Passes | None:
+    """A step or a kink whose factor is 0 still counts for a derivative in that factor."""
+    equations, curve = detach((profile.shock.equations, profile.curve))
+    return passes_along(equations, curve, changes_of_laws(profile.shock.equations, equations))
+
+
+def survey_along(profile: Profile, coefficients: Linearisation, sizes: np.ndarray, rtol: float) -> tuple[Survey, ...]:
     """It starts from the pieces of the last profile on a track, or else from the profile's own mesh.
 
-    That ends early on the side where a front is `steep`, so there it goes on along the tail.
+    That ends early on the side where a front is steep, so there it goes on along the tail.
     """
+    curve = detach(profile.curve)
+    steep = profile.unknowns.steep
     edges = np.array(curve.edges)
     if steep is not None:
         edges[-steep] += (2 * steep - 1) * np.log(LENIENCY) / curve.rates[steep]
@@ -119,13 +118,15 @@ def survey_along(
     memory = memory_of(curve)
     pieces = memory.pieces or [np.append(own[::INTERVALS_PER_PIECE], 0) / own[0] for own in distances]
     first = [own[0] * fractions for own, fractions in zip(distances, pieces)]
+    first = with_close_edges(first, profile.close_edges, coefficients.passes)
     # A derivative has moved the nodes of that profile, but by less than its error.
     solved = memory.solution
     probes = (
         probes_along(solved.equations, solved.iterate.curve) if solved else probes_along(coefficients.equations, curve)
     )
     surveys = survey(coefficients, first, sizes, rtol, probes)
-    memory.pieces = [half.edges / half.edges[0] for half in surveys]
+    if not coefficients.passes and profile.close_edges is None:  # those of the next profile lie elsewhere
+        memory.pieces = [half.edges / half.edges[0] for half in surveys]
     return surveys
 
 
@@ -166,12 +167,29 @@ class OfProfile(Analytic):
         self.fits: Numbers = True
         """Whether a borrowed setting still serves."""
         self.pencil = self._pencil()
-        linearisation = Linearisation(equations, profile.curve, setting.natural, setting.units)
+        linearisation = Linearisation(equations, profile.curve, setting.natural, setting.units, self._passes())
         self.solver = self._solver(linearisation, method, declared)
         self.drift: Numbers = 0.0
         if reference is not None:
             self.projected = reference.projected
         self._prepare()
+
+    def _passes(self) -> Passes | None:
+        """It refuses what would leave out the motion of a step or a kink."""
+        passes = self.setting.passes
+        equations = self.profile.shock.equations
+        is_whole_line = equations.period is None and not self.profile.unknowns.has_jump
+        if passes and passes.has_steps and self.is_borrowed:
+            raise InputError("`like` cannot follow a step of the laws. Leave it out: jax.grad needs none.")
+        if not (is_whole_line or is_abstract(self.profile)):
+            has_kinks = passes_along(*detach((equations, self.profile.curve))) is not None
+            if (has_kinks or self.profile.close_edges is not None) and is_traced(self.profile):
+                raise InputError(
+                    "the laws have a kink along this wave, or a narrow term whose factor is about 0. For a wave train "
+                    "or a wave with a jump, D then has no derivative in a parameter here. Take a finite difference."
+                )
+        left, right = self.setting.discretisation.halves
+        return with_reach(passes, -left.edges[0], right.edges[0])
 
     @staticmethod
     @abstractmethod
@@ -215,6 +233,11 @@ class OfProfile(Analytic):
     @property
     def linearisation(self) -> Any:
         return self.solver.coefficients
+
+    @property
+    def has_steps(self) -> bool:
+        """Whether the linearised equations hold delta functions."""
+        return self.setting.passes is not None and self.setting.passes.has_steps
 
     @property
     def splitting(self) -> Splitting:

@@ -1,5 +1,6 @@
 """The Evans function of a front or a pulse, behind the `Analytic` interface. It is the flux form."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,22 +10,31 @@ from ..equations.laws import Frame, at_ends
 from ..equations.linearisation import Linearisation
 from ..equations.pencils import FluxPencil, flux_monomials
 from ..equations.scales import transverse_unit
+from ..equations.separate_weights import SeparateWeights
 from ..errors import FrequencyError, HypothesisError, InputError
+from ..profiles.curves import Curve
+from ..profiles.domains import LENIENCY
+from ..profiles.narrow import probes_along
 from ..profiles.profile import Profile
+from ..profiles.steps import with_close_edges
 from ..subspaces.normalisation import basis_at
 from ..subspaces.problem import choose_orientations
-from ..subspaces.solver import Discretisation
+from ..subspaces.solver import Discretisation, Range, Solver
+from ..subspaces.survey import FAR, Survey, sample, survey
 from ..subspaces.values import Lam, Request, Values, Xi
-from ..support.tracing import Numbers, array_module, detach, is_abstract, numbers
+from ..support.tracing import Numbers, array_module, detach, is_abstract, is_traced, numbers
+from .natural_rate import PHASE, change_of_natural_lam
 from .of_profile import (
     Measurements,
     OfProfile,
     natural_units,
     of_profile_pytree,
+    passes_of,
     survey_along,
     term_sizes,
     wave_measurements,
 )
+from .weights import may_keep_translation
 
 REACH = 0.1
 """D is continued into the essential spectrum by this fraction of the natural size of lam."""
@@ -53,6 +63,23 @@ def _splitting(limits: np.ndarray, lam: float, other_xi: np.ndarray) -> tuple[np
     return (on_axis.real > 0).sum(1), None
 
 
+def _survey(profile: Profile, linearisation: Linearisation, sizes: np.ndarray, rtol: float) -> tuple[Survey, ...]:
+    """Separate weights magnify the kinks between the intervals of the profile, and A settles only beyond its mesh."""
+    curve, weight = linearisation.curve, linearisation.equations.weight
+    assert isinstance(curve, Curve)
+    if not isinstance(weight, SeparateWeights):
+        return survey_along(profile, linearisation, sizes, rtol)
+    halves = []
+    for side, sign in enumerate((-1, 1)):
+        distances = np.sort(sign * curve.edges[sign * curve.edges >= 0])
+        along_the_tail = np.log(LENIENCY) / curve.rates[side] * (side == profile.unknowns.steep)
+        end = max(distances[-1] + along_the_tail, weight.settling_distance(side))
+        beyond = np.geomspace(distances[-1], end, 1 + int(np.ceil(np.log2(end / distances[-1]))))[1:]
+        halves.append(np.append(distances, beyond)[::-1])
+    halves = with_close_edges(halves, profile.close_edges, linearisation.passes)
+    return survey(linearisation, halves, sizes, rtol, probes_along(linearisation.equations, curve))
+
+
 def _measure(profile: Profile, rtol: float, frame: Frame | None = None) -> Measurements:
     """The natural lam is the size of the rates of plane waves that are as long as the profile's slower tail."""
     equations, curve = detach((profile.shock.equations.moved(frame=frame), profile.curve))
@@ -65,8 +92,7 @@ def _measure(profile: Profile, rtol: float, frame: Frame | None = None) -> Measu
     for side, sign in ((0, 1), (1, -1)):
         rates = spatial_modes(at_ends(equations).at(side), r).rates
         lengths.append(1 / abs(rates[sign * rates.real > 0]).min())
-    # Complex phases keep a rate from vanishing by accident, as it does where Swift-Hohenberg's waves are least damped.
-    k = np.outer(1 / np.array(lengths), np.eye(equations.dim)[0]) * np.exp(0.3j)
+    k = np.outer(1 / np.array(lengths), np.eye(equations.dim)[0]) * PHASE
     sizes = abs(waves.rates(np.arange(2), k))
     scale = float(np.exp(np.log(np.maximum(sizes, 1e-6 * sizes.max())).mean(1)).min())
     wave_number = transverse_unit(equations) / max(lengths)
@@ -82,7 +108,8 @@ def _measure(profile: Profile, rtol: float, frame: Frame | None = None) -> Measu
     orientations, rank = choose_orientations(int(growing[0]), 2 * n - r)
     sizes = term_sizes(scale, wave_number, transverse)
     units = natural_units(limits, sizes, np.ones(2 * n - r), frame)
-    surveys = survey_along(Linearisation(equations, curve, True, units), curve, sizes, rtol, profile.unknowns.steep)
+    coefficients = Linearisation(equations, curve, True, units, passes_of(profile))
+    surveys = _survey(profile, coefficients, sizes, rtol)
     smallest_box = np.array([scale, *[wave_number] * transverse]) / 2
     return wave_measurements(
         discretisation=Discretisation(surveys, orientations, rank, rtol, (1.0, 1.0), sizes, smallest_box),
@@ -92,6 +119,7 @@ def _measure(profile: Profile, rtol: float, frame: Frame | None = None) -> Measu
         units=units,
         spectrum=spectrum,
         base_xi=base_xi,
+        passes=coefficients.passes,
     )
 
 
@@ -111,6 +139,14 @@ class Travelling(OfProfile):
         base, edge, speed = map(xp.array, numbers)
         base_xi = np.zeros(self.transverse) if self.setting.base_xi is None else self.setting.base_xi
         return FluxPencil(base, edge, speed, base_xi, self.transverse)
+
+    def _solver(self, linearisation: Linearisation, method: str, declared: Range) -> Solver:
+        pencil = self.pencil
+        follows_the_wave = not self.is_borrowed and linearisation.equations.weight is None
+        if follows_the_wave and is_traced(linearisation.equations) and pencil.base == self.scale:
+            limits = sample(linearisation, np.array([-FAR, FAR]))
+            pencil = replace(pencil, base=pencil.base + change_of_natural_lam(limits, self.scale))
+        return Solver(linearisation, pencil, self.setting.discretisation, method, declared, self.is_borrowed)
 
     def _prepare(self) -> None:
         if self.formulation in ("balanced", "integrated"):
@@ -157,7 +193,10 @@ class Travelling(OfProfile):
 
     @property
     def leaves_out_origin(self) -> bool:
-        """In its weighted space, a front at the spreading speed has no zero there, but a branch point."""
+        """In its weighted space, a front at the spreading speed has no zero there, but a branch point.
+
+        One that is nearly pushed has a zero so near the origin that no contour could pass between them.
+        """
         if self.profile.has_symmetries or self.setting.base_xi is not None:
             return self.origin_order > 0
-        return bool(self.spectrum.edge > -1e-6 * self.scale)
+        return bool(self.spectrum.edge > -1e-6 * self.scale) or may_keep_translation(self.profile)

@@ -23,11 +23,12 @@ from ..profiles.profile import Profile
 from ..subspaces.normalisation import basis_at, needs_projection
 from ..subspaces.problem import choose_orientations
 from ..subspaces.solver import Discretisation
-from ..subspaces.survey import FAR, sample
+from ..subspaces.survey import FAR, NODES
 from ..subspaces.values import Lam, Request, Status, Values, Xi
 from ..support.tracing import Numbers, array_module, detach, eagerly, is_abstract, numbers
 from .analytic import working_speed
-from .of_profile import Measurements, OfProfile, natural_units, of_profile_pytree, survey_along, term_sizes
+from .drift import drift_of
+from .of_profile import Measurements, OfProfile, natural_units, of_profile_pytree, passes_of, survey_along, term_sizes
 
 FORMULATIONS = ("flux", "balanced", "modified_balanced", "integrated")
 REACH = 0.1
@@ -64,9 +65,9 @@ def _measure(profile: Profile, rtol: float, frame: Frame | None = None) -> Measu
 
     sizes = term_sizes(scale, wave_number, transverse)
     units = natural_units(limits, sizes, np.where(np.arange(2 * n - r) < n, scale, 1.0), frame)
-    coefficients = Linearisation(equations, curve, natural, units)
+    coefficients = Linearisation(equations, curve, natural, units, passes_of(profile))
 
-    surveys = survey_along(coefficients, curve, sizes, rtol)
+    surveys = survey_along(profile, coefficients, sizes, rtol)
     smallest_box = np.array([scale, *[wave_number] * transverse]) / 2
     return Measurements(
         discretisation=Discretisation(surveys, orientations, rank, rtol, softenings, sizes, smallest_box),
@@ -79,6 +80,7 @@ def _measure(profile: Profile, rtol: float, frame: Frame | None = None) -> Measu
         frame=frame,
         units=units,
         speed_unit=working_speed(speeds, always=frame is not None),
+        passes=coefficients.passes,
     )
 
 
@@ -89,7 +91,9 @@ class Viscous(OfProfile):
 
     def _prepare(self) -> None:
         self.kind = f"a shock with n{self.setting.compressivity:+d} incoming characteristics"
-        self.drift = _drift(self.inputs, self.setting)
+        # The narrower pairing carries no hyperbolic mode, unless such modes cross the shock in both directions.
+        if self.setting.hyperbolic:
+            self.drift = drift_of(self.inputs, self.setting.discretisation, gauss(NODES))
         if not self.is_borrowed:
             self._check_splitting()
 
@@ -204,23 +208,3 @@ def _off_origin(lam: Lam, xi: Xi, speed: float, floor: float) -> tuple[Numbers, 
     xp = array_module(size, floor)
     stretch = xp.where((size > 0) & (size < floor), floor / xp.where(size > 0, size, 1), 1)
     return lam * stretch + xp.where(size == 0, floor, 0), xi * stretch[:, None]
-
-
-def _drift(coefficients: Linearisation, setting: Measurements) -> Numbers:
-    """The c for which D would grow like exp(c lam): the excess travel time of the hyperbolic modes that are carried.
-
-    It is zero unless such modes cross the shock in both directions, for otherwise the narrower pairing has none.
-    """
-    if not setting.hyperbolic:
-        return 0.0
-    r = coefficients.equations.hyperbolic
-    (nodes, weights) = gauss(16)
-    total = 0.0
-    for half, orientation in zip(setting.discretisation.surveys, setting.discretisation.orientations):
-        lengths = half.lengths[:, None]
-        x = half.side * array_module(half).append(half.edges[1:, None] + lengths * nodes, FAR)
-        terms = sample(coefficients, x)
-        xp = array_module(terms)
-        rates = xp.maximum(orientation.sign * xp.linalg.eigvals(terms[:, 1, :r, :r]).real, 0).sum(-1)
-        total += (lengths * weights).ravel() @ (rates[:-1] - rates[-1])
-    return total

@@ -26,6 +26,12 @@ MARGINS = {"left": 0.06, "right": 0.98, "bottom": 0.13, "top": 0.85, "wspace": 0
 FEW_SLICES = 3
 
 
+def _require_report_of_a_wave(report: Report) -> None:
+    instance(report, Report, "a Report, from je.check_stability(shock)")
+    if report.profile is None:
+        raise InputError("the report of a LinearEvans has no profile and no xi to draw. Use je.plot.zeros.")
+
+
 def _leading_rate(piece: Slice) -> float:
     return float(piece.eigenvalues.real.max(initial=0))
 
@@ -63,7 +69,7 @@ def growth_rate(report: Report, ax: "Axes | None" = None) -> "Axes":
         >>> je.plot.growth_rate(report).get_title()
         'Growth rate'
     """
-    instance(report, Report, "a Report, from je.check_stability(shock)")
+    _require_report_of_a_wave(report)
     if report.profile.shock.kind == "periodic":
         return _growth_of_a_train(report, None, ax)
     ax = axes(ax, xlabel="wave number |ξ|", ylabel=f"largest {RE}", title="Growth rate")
@@ -232,7 +238,7 @@ def summary(report: Report, figure: "Figure | None" = None, *, ax: "Sequence[Axe
         >>> panels = je.plot.summary(je.check_stability(je.models.burgers()))
         >>> panels[0].figure.savefig("burgers.png")
     """
-    instance(report, Report, "a Report, from je.check_stability(shock)")
+    _require_report_of_a_wave(report)
     panels = _three_axes(figure, ax)
     profile(report.profile, panels[0])
     if report.profile.shock.kind == "periodic":

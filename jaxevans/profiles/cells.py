@@ -12,7 +12,7 @@ from ..numerics.minima import ZOOMS, maxima
 from ..numerics.nodes import gauss
 from ..support.pytrees import pytree
 from ..support.tracing import AnyArray, Numbers, array_module
-from .curves import DEGREE, VALUES, Curve, Samples, Scales
+from .curves import DEGREE, VALUES, Curve, Samples, Scales, joined, node_positions
 from .domains import Domain, Extension, domain_of
 
 FIRST_INTERVALS = 8
@@ -75,6 +75,15 @@ def repeats_in(values: Float[np.ndarray, "points m"], noise: float) -> int:
 def repeats_of(curve: Curve, n: int, error: float) -> int:
     x = np.linspace(curve.edges[0], curve.edges[-1], REPEAT_SAMPLES, endpoint=False)
     return max(repeats_in(curve(x)[:, :n], max(1e3 * error, 1e-7)), 1)
+
+
+def repeated(curve: Curve, repeats: int) -> tuple[np.ndarray, np.ndarray]:
+    """The edges and the nodes of so many periods of a train, about x = 0."""
+    period = np.ptp(curve.edges)
+    half = repeats * period / 2
+    unrolled = np.add.outer(period * np.arange(-repeats, repeats + 1), curve.edges[:-1]).ravel()
+    edges = np.concatenate([[-half], unrolled[abs(unrolled) < half * (1 - 1e-12)], [half]])
+    return edges, joined(curve(node_positions(edges)))
 
 
 class Seam(NamedTuple):

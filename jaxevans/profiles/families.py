@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from ..equations.added_modes import with_rate_of
 from ..equations.laws import Equations, at_ends, local
 from ..equations.planar import Planar
 from ..errors import InputError, JaxEvansError
@@ -119,7 +120,7 @@ class ProfileFamily:
         given = given.shock if isinstance(given, Profile) else given
         if not isinstance(given, self.kind):
             raise InputError(f"it returns {type(given).__name__} in place of a {self.kind.__name__}.")
-        return given
+        return with_rate_of(given, self.first.shock)
 
     def _equations_at(self, parameter: float, values: np.ndarray) -> Equations:
         return self.unknowns.equations_at(self.pattern_at(float(parameter)), values)

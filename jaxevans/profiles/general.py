@@ -14,11 +14,12 @@ import numpy as np
 from ..equations.laws import Equations, LocalLaws
 from ..errors import JaxEvansError, ProfileError
 from ..numerics.least_squares import Factors, Rows, Solver, factorise
-from .collocation import jacobians_with_jump, laws_on_mesh
-from .curves import ROUGH, SIZES, Scales, halved
+from .collocation import jacobians_with_jump
+from .curves import ROUGH, SIZES, Curve, Scales, halved
 from .misfit import DAMPING_PER_ERROR, SMALLEST_RANGE, MisfitWeights, extent_of
 from .refinement import ERROR_PER_MISFIT, LARGEST_MISFIT, NOISE, EquationsAt, Iterate, ProfileProblem, stays_at
 from .shooting import interval_misses
+from .steps import Blur, Kicks, steps_on, with_edges_at_steps
 from .unknowns import DIFFERENCE
 
 LEAST_DAMPING = 1e-8
@@ -51,6 +52,12 @@ NEARLY_A_SOLUTION = 1e-3
 COLLAPSED = 0.02
 """A curve that has shrunk to this share of its start will end as the constant state."""
 
+WIDE_BLUR = Blur(0.6)
+NARROW_BLUR = Blur(0.15)
+ALIGNMENTS = 10
+ALIGNED = 1e-8
+"""A move of an edge by this share of its interval leaves an error of its square."""
+
 SETTLING_STEPS = 20
 MENDING_STEPS = 15
 """For each settling step. They are cheap, since they share its factors."""
@@ -81,6 +88,7 @@ class GeneralProblem(ProfileProblem):
     by_shooting: bool = False
     """Whether the defects are those of diffrax's orbits from node to node, in place of collocation's."""
     least_damping: float = LEAST_DAMPING
+    at_steps: Blur | Kicks | None = None
     sizes = SIZES
 
     def scales(self, at: Iterate) -> Scales:
@@ -88,13 +96,31 @@ class GeneralProblem(ProfileProblem):
 
     def conditions(self, at: Iterate) -> MisfitWeights:
         extent = extent_of(self.equations_at(at.values), at.curve, at.least_ranges)
-        return MisfitWeights.of(at.domain, self.phases, extent, np.maximum(self.units, abs(at.values)))
+        weights = MisfitWeights.of(at.domain, self.phases, extent, np.maximum(self.units, abs(at.values)))
+        return weights._replace(at_steps=self.at_steps)
+
+    def with_kicks(self, at: Iterate) -> "GeneralProblem":
+        return replace(self, at_steps=Kicks.of(self.equations_at(at.values), at.curve))
 
     def factors(self, at: Iterate, error: float) -> Factors:
         here = Linearised(self, at)
         return factorise(here.jacobian(damping_for(error)), here.nodes.shape[-1], here.sums)
 
     def solve(self, start: Iterate, tolerance: float) -> Iterate:
+        """If the laws have steps, the mesh is stretched so that each lies at an edge."""
+        current = start._replace(curve=with_edges_at_steps(self.equations_at(start.values), start.curve))
+        for _ in range(ALIGNMENTS):
+            kicks = Kicks.of(self.equations_at(current.values), current.curve)
+            current = replace(self, at_steps=kicks)._on_its_mesh(current, tolerance)
+            if kicks is None:
+                return current
+            curve, move = kicks.with_edges_moved(self.equations_at(current.values), current.curve)
+            current = current._replace(curve=curve)
+            if move < ALIGNED:
+                return current
+        raise ProfileError("the place of a step of the laws does not settle")
+
+    def _on_its_mesh(self, start: Iterate, tolerance: float) -> Iterate:
         last_step = np.sqrt(tolerance) / 100  # convergence is quadratic
         current, is_minimum = self.minimise(start._replace(trust=FULL_TRUST), last_step)
         if not is_minimum and current.misfit < LARGEST_MISFIT:  # its steps creep
@@ -105,10 +131,19 @@ class GeneralProblem(ProfileProblem):
         return current
 
     def approach(self, start: Iterate) -> Iterate:
+        """Steps of the laws are blurred, first widely and then less."""
+        equations = self.equations_at(start.values)
+        if steps_on(equations, np.asarray(start.curve.nodes)) is None:
+            return self._approached(start)
+        with suppress(ProfileError):  # so wide a blur may leave no profile
+            start = replace(self, at_steps=WIDE_BLUR)._approached(start)
+        return replace(self, at_steps=NARROW_BLUR)._approached(start)
+
+    def _approached(self, start: Iterate) -> Iterate:
         """On rough meshes that follow the curve as it changes."""
         limit = self.effort.intervals + BUDGET_PER_APPROACH
         misfits = [np.inf] * PATIENCE
-        current = start
+        current = start._replace(curve=self._with_blur_resolved(start, start.curve))
         for _ in range(ROUGH_MESHES):
             with self.effort.limited(limit - self.effort.intervals):
                 current, is_minimum = self.minimise(current, ROUGH / 10, enough=LARGEST_MISFIT)
@@ -117,6 +152,7 @@ class GeneralProblem(ProfileProblem):
             scales = self.scales(current)
             curve = current.domain.lengthened(current.curve, scales, 10 * ROUGH)
             curve = curve.on_mesh(halved(curve.on_intervals, np.asarray(curve.edges), scales.ranges))
+            curve = self._with_blur_resolved(current, curve)
             is_at_rest = is_minimum and len(curve.nodes) == len(current.curve.nodes)
             if is_at_rest and current.misfit < NEARLY_A_SOLUTION:
                 return current
@@ -125,6 +161,10 @@ class GeneralProblem(ProfileProblem):
             misfits.append(current.misfit)
             current = current._replace(curve=curve)
         raise stays_at(current.misfit)
+
+    def _with_blur_resolved(self, at: Iterate, curve: Curve) -> Curve:
+        blur = self.at_steps
+        return blur.resolved(self.equations_at(at.values), curve) if isinstance(blur, Blur) else curve
 
     def minimise(
         self, current: Iterate, last_step: float, steps: int = STEPS_PER_MESH, enough: float = 0.0
@@ -200,7 +240,7 @@ class Linearised:
         self.extent = self.weights.extent
         self.sums = self.weights.boundary.sums(self.edges)
         equations = problem.equations_at(at.values)
-        laws = laws_on_mesh(equations, self.edges, self.nodes)
+        laws = self.weights.laws(equations, self.edges, self.nodes)
         self.defects = self.defects_of(self.nodes, at.values, laws)
         self.in_numbers = Rows(*(np.zeros((*part.shape, len(at.values))) for part in self.defects))
         for index in range(len(at.values)):

@@ -28,6 +28,8 @@ def guess_samples(guess: Any, pattern: Planar) -> Samples:
     """From the argument `guess` of `solve_profile`."""
     equations = pattern.equations
     is_periodic = equations.period is not None
+    if isinstance(guess, str):
+        guess = _of_the_only_unknown(guess, pattern)
     if isinstance(guess, Profile):
         samples = _from_profile(detach(guess), equations)
         if not is_periodic:
@@ -44,6 +46,15 @@ def guess_samples(guess: Any, pattern: Planar) -> Samples:
         samples = _as_one_period(samples, float(equations.period))
     _refuse_what_is_no_wave(samples, is_periodic)
     return with_derivatives(samples, equations, float(equations.speed))
+
+
+def _of_the_only_unknown(expression: str, pattern: Planar) -> dict[str, str]:
+    system = pattern.system
+    names = system.typed.pde.unknowns if system.typed else system.names or ()
+    if len(names) != 1:
+        example = f"{{{next(iter(names), 'u')!r}: {expression!r}}}"
+        raise InputError(f"guess must name the unknown that an expression is for, as in {example}.")
+    return dict.fromkeys(names, expression)
 
 
 def _from_profile(guess: Profile, equations: Equations) -> Samples:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..equations.hugoniot import slower_weak_shock
-from ..equations.hypotheses import COMPLEX_SPEED, degenerate, is_singular
+from ..equations.hypotheses import COMPLEX_SPEED, ROLL_WAVES, degenerate, is_singular
 from ..equations.laws import Equations, at_ends, local
 from ..equations.planar import SIDES, Planar
 from ..equations.wave import Wave
@@ -32,6 +32,7 @@ ESCAPED = 100
 LONGEST = 1e6
 """Of an orbit, in e-foldings of the slowest tail. An induction zone may be far longer than its reaction."""
 POINTS_PER_STEP = 6
+BETWEEN_SAMPLES = np.arange(-64, 65) / 64
 MATCHED = 0.05
 """Two orbits are worth joining if their fluxes come this near, relative to how far those vary."""
 DISTINCT = 1e-6
@@ -62,6 +63,8 @@ class Orbit(NamedTuple):
 
 def require_hyperbolic(pattern: Planar) -> None:
     equations = pattern.equations
+    if equations.period is not None:
+        raise InputError(f"jump=True is for a front. {ROLL_WAVES}")
     if not isinstance(pattern, Wave) or equations.hyperbolic < equations.n or equations.added:
         raise InputError(
             "a jump needs a Wave of a hyperbolic system in conservation form, f0(U)_t + f(U)_x = g(U), with no higher "
@@ -307,15 +310,30 @@ def _joined_orbits(equations: Equations, domain: WholeLine, obstacles: list[str]
         for orbit in leaving[1 - side]:
             yield from beside_a_constant(side, orbit.U[:: len(orbit.U) // 12 + 1])
     for left, right in product(*leaving):
-        fluxes = [local(equations, own.U).flux[:, 0] for own in (left, right)]
-        sizes = np.ptp(np.vstack(fluxes), axis=0) + 1e-3 * _sizes(np.vstack(fluxes))
-        misses = np.nan_to_num(abs((fluxes[0][:, None] - fluxes[1]) / sizes).max(-1), nan=np.inf)
-        first, second = np.unravel_index(np.argmin(misses), misses.shape)
-        if misses[first, second] < MATCHED and is_lax(left.U[first], right.U[second]):
-            yield _cut(left, int(first)), _cut(right, int(second))
+        first, second, _ = _nearest_fluxes(equations, left, right)
+        left, right = _finer_near(left, first), _finer_near(right, second)
+        first, second, miss = _nearest_fluxes(equations, left, right)
+        if miss < MATCHED and is_lax(left.U[first], right.U[second]):
+            yield _cut(left, first), _cut(right, second)
     # With several modes at an end, other orbits might pass.
     if max(domain.kind) == 1 and any(orbit.is_sonic for own in leaving for orbit in own):
         obstacles.append(SONIC)
+
+
+def _nearest_fluxes(equations: Equations, left: Orbit, right: Orbit) -> tuple[int, int, float]:
+    """The sample of each orbit at which they come nearest, and how near, relative to how far they vary."""
+    fluxes = [local(equations, own.U).flux[:, 0] for own in (left, right)]
+    sizes = np.ptp(np.vstack(fluxes), axis=0) + 1e-3 * _sizes(np.vstack(fluxes))
+    misses = np.nan_to_num(np.linalg.norm((fluxes[0][:, None] - fluxes[1]) / sizes, axis=-1), nan=np.inf)
+    first, second = np.unravel_index(np.argmin(misses), misses.shape)
+    return int(first), int(second), float(misses[first, second])
+
+
+def _finer_near(orbit: Orbit, sample: int) -> Orbit:
+    """With more samples beside this one, on straight lines."""
+    old = np.arange(len(orbit.x))
+    new = np.union1d(old, np.clip(sample + BETWEEN_SAMPLES, 0, old[-1]))
+    return orbit._replace(x=np.interp(new, old, orbit.x), U=Samples(old, orbit.U).interpolant()(new))
 
 
 def _exponentials(equations: Equations, domain: WholeLine) -> Iterator[tuple[Orbit, Orbit]]:

@@ -13,12 +13,13 @@ from jaxtyping import Float
 from ..equations.laws import Equations, LocalLaws, local
 from ..numerics.least_squares import Factors, Rows, factorise, solve
 from ..numerics.nodes import gauss
-from ..support.tracing import AnyArray, Numbers, array_module
+from ..support.tracing import AnyArray, Numbers, array_module, is_traced
 from . import collocation
 from .curves import DEGREE, NODE_SLOPES, Curve, Scales, is_middle
 from .domains import Boundary, Domain
 from .phases import Phase
 from .refinement import EquationsAt
+from .steps import Blur, Kicks
 
 SMALLEST_RANGE = 1e-3
 """A component that varies less than this part of the size at which it would matter is measured against that part."""
@@ -69,6 +70,8 @@ class MisfitWeights(NamedTuple):
     on_slope: Float[AnyArray, "phases 2*n"]
     on_mean: Float[AnyArray, "phases 2*n"]
     targets: Float[AnyArray, " phases"]
+    at_steps: Blur | Kicks | None = None
+    """What is done where the laws have a step. See steps.py."""
 
     @classmethod
     def of(cls, domain: Domain, phases: list[Phase], extent: Extent, units: np.ndarray) -> "MisfitWeights":
@@ -116,10 +119,22 @@ class MisfitWeights(NamedTuple):
         on_nodes = np.eye(DEGREE + 1, 1) * self.on_value[:, None] + slopes[:, None, :, None] * self.on_slope[:, None]
         return is_middle(edges)[:, None, None, None] * on_nodes
 
+    def kicked(self, equations: Equations, nodes: Numbers) -> Numbers:
+        return nodes if self.at_steps is None else self.at_steps.nodes(equations, nodes)
+
+    def laws(self, equations: Equations, edges: np.ndarray, nodes: np.ndarray) -> LocalLaws:
+        """The `laws_on_mesh`, for plain numbers."""
+        nodes = self.kicked(equations, nodes)
+        laws = collocation.laws_on_mesh(equations, edges, nodes)
+        return laws if self.at_steps is None else self.at_steps.laws(equations, edges, nodes, laws)
+
     def defects(self, equations: Equations, edges: Numbers, nodes: Numbers, known: LocalLaws | None = None) -> Rows:
         """With zeros in the rows that damp the step. The `laws_on_mesh` may be `known` already."""
         xp = array_module(equations, edges, nodes, self)
         M, _, m = nodes.shape
+        if known is None and self.at_steps and not is_traced(equations, edges, nodes):
+            known = self.laws(equations, edges, nodes)
+        nodes = self.kicked(equations, nodes)
         rows, flux, source = collocation.defects(equations, edges, nodes, known)
         first, last = self.boundary.defects(equations, edges, nodes, flux[1:], source[1:])
         midway = self.on_mean[:, : equations.n] @ (equations.left + equations.right) / 2
@@ -146,9 +161,10 @@ class MisfitWeights(NamedTuple):
         phases = self._phase_rows(edges).reshape(M, len(self.targets), columns)
         damped = damping * self.step_weights(edges)[..., None] * np.eye(m, columns)
         first, last = self.boundary.jacobian()
+        intervals = xp.concatenate([of_equation, phases, damped], 1)
         in_nodes = Rows(
             first=xp.vstack([first, np.zeros((k, m))]),
-            intervals=xp.concatenate([of_equation, phases, damped], 1),
+            intervals=intervals if self.at_steps is None else self.at_steps.jacobian(intervals),
             last=last,
         )
         in_numbers = in_numbers._replace(first=in_numbers.first + damping * np.eye(m + k, k, -m) / self.units)
@@ -173,4 +189,6 @@ class MisfitWeights(NamedTuple):
     ) -> tuple[Numbers, Numbers, Numbers]:
         defects = self.defects(equations, edges, nodes)
         change, shift = solve(factors, defects, nodes.shape[-1])
+        if self.at_steps is not None:
+            change = nodes - self.kicked(equations, nodes - change)
         return -collocation.with_jump(equations, edges, change), -shift, jax.lax.stop_gradient(defects).norm()

@@ -4,15 +4,21 @@ A mesh adapts to what its nodes see, and a peak between two nodes is not seen. B
 sign or turns (see support/switches.py). *Probes* are points that close in on each such place, at every scale.
 """
 
+from collections.abc import Callable
 from functools import lru_cache
+from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from ..equations.laws import Equations, local
 from ..numerics.nodes import interpolation
 from ..subspaces.survey import NO_PROBES, Probes
+from ..support.blocks import in_blocks
+from ..support.program import Program
 from ..support.pytrees import ByValue
-from ..support.tracing import in_pieces
+from ..support.tracing import Numbers, in_pieces, is_inexact, is_traced, jvp_where_given
 from .curves import DEGREE, NODES, Curve, JumpCurve
 
 ZOOM = np.linspace(0, 1, 33)
@@ -22,6 +28,11 @@ OFFSETS = np.outer([-1, 1], 4.0 ** -np.arange(14)).ravel()
 """Of the probes from their place, relative to that distance."""
 NOISE = 1e-9
 """A change of a switch or of a state below this share of its size may be the profile's own error."""
+FOR_DERIVATIVES = 1e-10
+"""The least tolerance for the changes of the laws with a parameter."""
+
+Entries = Callable[[np.ndarray], np.ndarray]
+"""From states to a row of numbers for each."""
 
 
 def _noise(equations: Equations, states: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -89,24 +100,61 @@ def _probes_along(key: ByValue[tuple[Equations, Curve]]) -> Probes:
     return Probes(places[is_inside], abs(offsets).ravel()[is_inside])
 
 
-def missed_edges(equations: Equations, curve: Curve, tolerance: float) -> np.ndarray:
-    """Further edges for a profile's mesh, at the probes where the laws differ from what its nodes suggest."""
+@jax.jit
+def _changes(inputs: tuple[Equations, Program], states: Numbers) -> Numbers:
+    equations, direction = inputs
+
+    def laws_of(program: Program) -> Numbers:
+        parts = jax.vmap(equations.moved(program=program).laws)(states)
+        return jnp.hstack([part.reshape(len(states), -1) for part in parts])
+
+    return jvp_where_given(laws_of, equations.program, direction)[1]
+
+
+def changes_of_laws(traced: Equations, plain: Equations) -> Entries | None:
+    """The derivatives of the laws in each parameter that JAX is differentiating in. None if there is none."""
+    if not is_traced(traced.program):
+        return None
+    structure: Any
+    leaves, structure = jax.tree.flatten(plain.program)
+    still = [np.zeros_like(leaf) if is_inexact(leaf) else None for leaf in leaves]
+    directions = []
+    for place, leaf in enumerate(jax.tree.leaves(traced.program)):
+        if is_traced(leaf) and is_inexact(leaf):
+            in_general_position = np.cos(np.arange(leaf.size)).reshape(leaf.shape).astype(leaf.dtype)
+            directions.append(structure.unflatten([*still[:place], in_general_position, *still[place + 1 :]]))
+
+    def at(states: np.ndarray) -> np.ndarray:
+        found = [in_blocks(_changes, plain.block, (plain, own), states[:, : plain.n]) for own in directions]
+        return np.nan_to_num(np.hstack(found), posinf=0, neginf=0)
+
+    return at if directions else None
+
+
+def missed_edges(equations: Equations, curve: Curve, tolerance: float, changes: Entries | None = None) -> np.ndarray:
+    """Further edges for a profile's mesh, at the probes where the laws differ from what its nodes suggest.
+
+    If their `changes` are given, it looks at those instead.
+    """
     probes = probes_along(equations, curve)
     if not len(probes.x):
         return probes.x
 
     def laws_at(states: np.ndarray) -> np.ndarray:
+        if changes is not None:
+            return changes(states)
         laws = local(equations, states)
         return np.hstack([laws.flux[:, 0], laws.viscosity[:, 0, 0].reshape(len(states), -1), laws.source])
 
     edges = np.asarray(curve.edges)
-    at_nodes = laws_at(np.vstack(curve.nodes))
+    # At a step of the laws, the node at an edge must take the branch of its own interval.
+    at_nodes = laws_at(np.vstack(interpolation(NODES, NODES.clip(1e-10, 1 - 1e-10)) @ curve.nodes))
     at_probes = laws_at(curve(probes.x))
     interval = np.searchsorted(edges, probes.x) - 1
     shares = interpolation(NODES, (probes.x - edges[interval]) / np.diff(edges)[interval])
     suggested = (shares[:, None] @ at_nodes[(DEGREE + 1) * interval[:, None] + np.arange(DEGREE + 1)])[:, 0]
     sizes = abs(np.vstack([at_nodes, at_probes])).max(0)
-    differences = (abs(at_probes - suggested) / (sizes + NOISE * sizes.max())).max(1)
+    differences = (abs(at_probes - suggested) / (sizes + NOISE * sizes.max() + 1e-300)).max(1)
     missed = np.unique(probes.x[differences * probes.widths * np.max(curve.rates) > 1e3 * tolerance])
     # Several switches may point to one place.
     return missed[np.diff(missed, prepend=-np.inf) > probes.widths.min()]

@@ -55,6 +55,7 @@ class Profile(eqx.Module):
     unknowns: Unknowns = eqx.field(static=True, default=Unknowns())
     repeats: int = eqx.field(static=True, default=1)
     has_symmetries: bool = eqx.field(static=True, default=True)  # False in a weight in which their modes do not decay
+    close_edges: Numbers = None  # those that only a derivative needs: see narrow.py
 
     def __call__(self, x: Any, name: str | None = None) -> Array:
         """The states at x.
@@ -79,7 +80,8 @@ class Profile(eqx.Module):
     @property
     def domain(self) -> tuple[float, float]:
         """The interval that was solved on. Beyond it the profile repeats itself, or decays at the slowest rate."""
-        return float(self.curve.edges[0]), float(self.curve.edges[-1])
+        edges = self.curve.edges
+        return (edges[0], edges[-1]) if is_traced(edges) else (float(edges[0]), float(edges[-1]))
 
     @property
     def jump(self) -> tuple[Array, Array] | None:
@@ -99,7 +101,9 @@ def filled(profile: Profile) -> Profile:
     conditions = profile.conditions
     if isinstance(conditions, SquareConditions):
         conditions = conditions.filled(len(profile.curve.nodes))
-    return replace(profile, curve=profile.curve.filled(), conditions=conditions, guess_residual=None, others=())
+    return replace(
+        profile, curve=profile.curve.filled(), conditions=conditions, guess_residual=None, others=(), close_edges=None
+    )
 
 
 def with_weight(profile: Profile, weight: Any, keeps_symmetries: bool = True) -> Profile:

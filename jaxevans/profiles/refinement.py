@@ -137,6 +137,10 @@ class ProfileProblem(ABC):
         """From a rough start to one that `solve` can take."""
         return start
 
+    def with_kicks(self, at: Iterate) -> Self:
+        """The same, for a mesh that has an edge at each step of the laws, as that of a solution has."""
+        return self
+
     @abstractmethod
     def solve(self, start: Iterate, tolerance: float) -> Iterate:
         """On the mesh of the start. It raises ProfileError with a short reason if it fails."""

@@ -8,7 +8,8 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from ..equations.hypotheses import check_structure, degenerate
+from ..equations.added_modes import with_natural_rate
+from ..equations.hypotheses import check_structure, degenerate, naming_roll_waves
 from ..equations.laws import Equations, local
 from ..equations.periodic import PeriodicWave, binding_means, check_at_mean
 from ..equations.planar import Planar
@@ -27,8 +28,8 @@ from .curves import NODES, Curve, Samples
 from .general import FULL_TRUST, GeneralProblem, Linearised, damping_for
 from .guesses import guess_samples
 from .jumps import JumpSearch, must_jump, require_admissible, require_hyperbolic
-from .memory import Posed, current_memory, memory_of, remember
-from .narrow import missed_edges
+from .memory import Posed, current_memory, memory_of, recall, remember
+from .narrow import FOR_DERIVATIVES, changes_of_laws, missed_edges
 from .phases import given_phases
 from .profile import AnyPattern, Profile, Subject
 from .refinement import LARGEST_MISFIT, NO_NUMBERS, Solution, newton_step, refine
@@ -37,6 +38,14 @@ from .shooting import edges_against_growth
 from .square import shock_residual
 from .starts import guess_residual
 from .steep import selected_front
+from .steps import (
+    facing_the_guess,
+    naming_steps,
+    refuse_lying_on_a_kink,
+    refuse_step_in_a_shock,
+    require_tails_beside_kinks,
+)
+from .straying import warn_if_far
 from .trains import TrainSearch
 from .unknowns import SPEED, Unknowns, free_unknowns, speed_from_jump, with_tied
 
@@ -61,9 +70,10 @@ def solve_profile(
     Args:
         shock: a `Shock`, a `Wave` or a `PeriodicWave`. A `Profile` is solved again, starting from itself.
         guess: a nearby `Profile`, a function of x, samples `(x, U)`, or expressions such as `{"u": "3*sech(x/2)^2"}`.
-            The function's result and U may be dicts by name too. It is only a start: the result is the profile
-            nearest to it, to `rtol`, and `guess_residual` says how well the guess did. A pulse needs one. A train
-            without one is followed from the constant state in its `mean`.
+            With one unknown, the expression alone serves. The function's result and U may be dicts by name too.
+            It is only a start: the result is the profile nearest to it, to `rtol`, and `guess_residual` says how well
+            the guess did. A pulse needs one. A train without one is
+            followed from the constant state in its `mean`.
         rtol: the error allowed, relative to each component's range.
         phase: values at x = 0, as `{index or name: value}`. One fixes the translate, and an overcompressive shock takes
             as many as its family has parameters. By default, components lie midway between their end values, and a
@@ -104,8 +114,12 @@ def solve_profile(
         raise Posed(shock)
     with eagerly(shock, phases), long_work():
         report("solving for the profile")
+        shock = with_natural_rate(shock, SPEED in free_unknowns(shock, free).places)
         fixed = detach(shock)
+        refuse_step_in_a_shock(fixed.equations)
         samples = None if guess is None else guess_samples(guess, fixed)
+        shock = facing_the_guess(shock, samples)
+        fixed = detach(shock)
         states = straight_line(fixed.equations, np.linspace(0, 1, 65))
         if samples is not None:
             states = samples.U[:: len(samples.U) // 150 + 1]
@@ -117,28 +131,39 @@ def solve_profile(
             fixed = detach(shock)
         search = kind(fixed, unknowns, states, {key: float(value) for key, value in detach(phases).items()}, rtol)
 
+        has_forerunner = recall(fixed, samples)
         continued = _from_nearby(search, guess)
 
         def any_profile() -> Solution:
-            return continued or _searched(search, samples)
+            with naming_steps(fixed.equations, states):
+                return continued or _searched(search, samples)
 
         solution = selected_front(search, any_profile) if unknowns.places == (SPEED,) else any_profile()
         unknowns = unknowns._replace(steep=solution.equations.steep)
         solution, symmetries = finished(solution, rtol)
         _refuse_gap(solution, rtol)
         _refuse_loose_numbers(solution, unknowns)
+        solution, close_edges = _with_changes_resolved(solution, shock, rtol)
+        if close_edges is None and isinstance(guess, Profile) and continued:  # its mesh may have had them already
+            close_edges = guess.close_edges
         if method == "shooting":
             solution = _by_shooting(solution, rtol)
         remember(solution, is_continued=continued is not None)
+        if samples is not None and not (has_forerunner and continued):
+            warn_if_far(solution.iterate.curve, samples, solution.equations)
         profile = profile_of(shock, unknowns, solution, symmetries, phases)
         if profile.repeats > 1:
             logger.warning(f"jaxevans: this train repeats itself {profile.repeats} times within the given period.")
-        return replace(profile, guess_residual=guess_residual(solution.equations, samples) if samples else None)
+        residual = guess_residual(solution.equations, samples) if samples else None
+        return replace(profile, guess_residual=residual, close_edges=close_edges)
 
 
 def _searched(search: Search, guess: Samples | None) -> Solution:
     """If a hyperbolic system has no smooth profile, the error says whether it has one with a jump."""
     pattern = search.pattern
+    if isinstance(pattern, PeriodicWave):
+        with naming_roll_waves(pattern.equations):
+            return search.run(guess)
     if (
         type(search) is not Search
         or not isinstance(pattern, Wave)
@@ -225,12 +250,17 @@ def finished(solution: Solution, rtol: float) -> tuple[Solution, Symmetries]:
         solution = refine(problem, finer, rtol)._replace(others=others)
         found = solution.iterate
     equations = solution.equations
+    if equations.program.thresholds.any():
+        refuse_lying_on_a_kink(equations, found.curve)
+        if equations.period is None:
+            require_tails_beside_kinks(equations, found.curve)
     if not (equations.is_wave and isinstance(problem, GeneralProblem)):
         return solution, TRANSLATION
 
     (require_admissible if equations.has_jump else _check_along)(equations, found.curve)
     translate_only = GeneralProblem(lambda _: equations, NO_NUMBERS, problem.phases[:1], problem.effort)
-    linearised = Linearised(translate_only, found._replace(values=NO_NUMBERS))
+    fixed = found._replace(values=NO_NUMBERS)
+    linearised = Linearised(translate_only.with_kicks(fixed), fixed)
     symmetries = TRANSLATION
     if loose := len(linearised.free_directions(damping_for(solution.error))):
         states = np.asarray(found.curve.nodes)[:, ::3].reshape(-1, 2 * equations.n)
@@ -239,6 +269,18 @@ def finished(solution: Solution, rtol: float) -> tuple[Solution, Symmetries]:
         with suppress(ProfileError):
             solution = min(solution, refine(problem, problem.settled(found), rtol), key=lambda own: own.iterate.misfit)
     return solution, symmetries
+
+
+def _with_changes_resolved(solution: Solution, pattern: Planar, rtol: float) -> tuple[Solution, np.ndarray | None]:
+    """For a derivative, and with the edges that it needs. No mesh adapts to a narrow term whose factor is 0."""
+    changes = changes_of_laws(pattern.equations, solution.equations)
+    if changes is None:
+        return solution, None
+    problem, found, _, _ = solution
+    edges = missed_edges(solution.equations, found.curve, max(rtol, FOR_DERIVATIVES), changes)
+    if not len(edges):
+        return solution, None
+    return solution._replace(iterate=problem.solve(found._replace(curve=found.curve.with_edges(edges)), rtol)), edges
 
 
 def _refuse_gap(solution: Solution, rtol: float) -> None:
@@ -255,7 +297,8 @@ def _refuse_loose_numbers(solution: Solution, unknowns: Unknowns) -> None:
     """Each direction in which the numbers can move while the profile stays one shows a number too many."""
     if not (unknowns.places and isinstance(solution.problem, GeneralProblem)):
         return
-    directions = Linearised(solution.problem, solution.iterate).free_directions(damping_for(solution.error))
+    linearised = Linearised(solution.problem.with_kicks(solution.iterate), solution.iterate)
+    directions = linearised.free_directions(damping_for(solution.error))
     motions = directions[:, -len(unknowns.places) :]
     if too_many := int((np.linalg.svd(motions, compute_uv=False) > LOOSE).sum()):
         names = unknowns.names
@@ -298,10 +341,11 @@ def profile_of(
         # Each conserved quantity adds a zero at the origin to that of translation.
         symmetries = symmetries._replace(chains=max(len(found.domain.means) + 1 - symmetries.count, 0))
     if is_traced(pattern, phases):
-        factors = memory_of(curve).factors = problem.factors(found, error)
-        traced = conditions
+        kicked = problem.with_kicks(found)
+        factors = memory_of(curve).factors = kicked.factors(found, error)
+        traced = kicked.conditions(found)
         if is_traced(phases):
-            traced = conditions.with_targets(jnp.array([phase.target(phases) for phase in problem.phases]))
+            traced = traced.with_targets(jnp.array([phase.target(phases) for phase in problem.phases]))
         step = newton_step(unknowns.equations_at(pattern, values), curve.edges, curve.nodes, values, traced, factors)
         nodes = first_order_only(step[0])
         values = first_order_only(step[1]) if unknowns.places else values

@@ -13,14 +13,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ..equations.dispersion import CENTRE
-from ..equations.laws import Equations
+from ..equations.laws import Equations, local
 from ..equations.planar import SIDES, Planar
 from ..equations.plane_waves import PlaneWaves
 from ..equations.spreading import Spreading, spreading_on
 from ..equations.wave import is_pulse, natural_speeds
 from ..errors import InputError, JaxEvansError, ProfileError
 from ..numerics.continuation import Lengths, StalledError, follow
-from .domains import WholeLine, domain_of
+from .approach import from_samples
+from .curves import Samples
+from .domains import EndState, WholeLine, domain_of
 from .refinement import NO_NUMBERS, Solution
 from .search import BUDGET, Search, numbers_needed
 from .unknowns import SPEED, Unknowns
@@ -40,6 +42,8 @@ ON_THE_WAY = 1e-8
 """The rtol of the fronts that are not steep."""
 WITHOUT_TAIL = 1e-3
 """A start for the steep front ends this near to its end states."""
+LAUNCH = 1e-6
+"""A shot along the steep tail starts about this near to the invaded state, relative to the jump."""
 IN_THE_TAIL = 1e-6
 """The modes are weighed this far from the end state, relative to the jump."""
 
@@ -201,7 +205,7 @@ class Invasion:
                 "of it than the one that it lacks, so that speed cannot be solved for precisely. Give it, and leave "
                 "free out; or leave out an unknown that is only driven by the others."
             )
-        if solution := self._steep_from_ramps(last):
+        if solution := (last and self._steep_from_the_back(last)) or self._steep_from_ramps(last):
             return solution
         followed = f"They were followed down to the speed {last.speed:.6g}, but no" if last else "No"
         raise ProfileError(
@@ -216,6 +220,50 @@ class Invasion:
         curve = iterate.domain.shortened(iterate.curve, problem.scales(iterate), WITHOUT_TAIL)
         solution = steep.from_nearby(curve, steep.values_at(front.speed))
         return solution if solution and self._is_next(solution, front) else None
+
+    def _steep_from_the_back(self, front: Front) -> Solution | None:
+        """For a front that is pushed from its middle. The faster ones share its back, but keep a long flat tail until
+        their speed is within rounding of its own."""
+        steep = self.search.like(self.side)
+        values = steep.values_at(front.speed)
+        with suppress(JaxEvansError, np.linalg.LinAlgError), steep.effort.limited(BUDGET_OF_A_SEARCH):
+            with np.errstate(all="ignore"):
+                start = self._with_steep_tail(front, domain_of(steep.equations_at(values)).ends[self.side])
+                solution = from_samples(steep.general(values, start.U), start, values, steep.rtol)
+            return solution if self._is_next(solution, front) else None
+        return None
+
+    def _with_steep_tail(self, front: Front, tail: EndState) -> Samples:
+        """The front up to its steepest point. From there on, an orbit that is shot back along a mode of this tail."""
+        from scipy.integrate import solve_ivp
+
+        equations = front.solution.equations
+        n, shown = equations.n, equations.shown
+        ranges = front.solution.problem.scales(front.solution.iterate).ranges
+        outwards = self.sign * front.solution.iterate.curve.samples().x[:: self.sign]
+        deviations = self._deviations(front.solution)[::-1]
+        distances = np.linalg.norm(deviations[:, :shown], axis=1)
+        slopes = np.gradient(distances, outwards)
+        steepest = np.argmin(slopes)
+
+        def inward_slope(_: float, deviation: np.ndarray) -> np.ndarray:
+            laws = local(equations, (tail.state + ranges * deviation)[None])
+            return -self.sign * np.append(laws.slope(equations.hyperbolic), laws.source) / ranges
+
+        def is_beyond(_: float, deviation: np.ndarray) -> float:
+            return float(np.linalg.norm(deviation[:shown]) - distances[steepest])
+
+        is_beyond.terminal = True  # type: ignore[attr-defined]
+        rate, vector = tail.mode_along((ranges * deviations[steepest])[:shown])
+        direction = vector.real / ranges
+        launch = LAUNCH * direction / (direction[:shown] @ deviations[steepest, :shown])
+        longest = 3 * (distances[steepest] / -slopes[steepest] - np.log(LAUNCH) / rate.real)
+        shot = solve_ivp(inward_slope, (0, longest), launch, "LSODA", events=is_beyond, rtol=1e-8, atol=1e-8 * LAUNCH)
+        if shot.status != 1:
+            raise ProfileError("the steep tail does not reach the back of the front")
+        outwards = np.append(outwards[:steepest], outwards[steepest] + shot.t[-1] - shot.t[::-1])
+        V = tail.state + ranges * np.vstack([deviations[:steepest], shot.y.T[::-1]])
+        return Samples(self.sign * outwards[:: self.sign], V[:: self.sign, :n]).smoothed()
 
     def _steep_from_ramps(self, faster: Front | None) -> Solution | None:
         """Where the other fronts are too stiff to be followed. A steep front that overshoots may not be the fastest."""

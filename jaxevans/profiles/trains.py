@@ -5,6 +5,7 @@ That is a Turing or a Hopf point of the profile equation. Without dissipation, e
 """
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from itertools import islice
 from typing import NamedTuple
@@ -20,13 +21,14 @@ from ..errors import InputError, ProfileError
 from ..numerics.continuation import Lengths, follow, last_inside
 from ..support.progress import report
 from .approach import from_samples, from_translate
-from .cells import domain_along, repeats_in, repeats_of
+from .cells import domain_along, repeated, repeats_in, repeats_of
 from .curves import Samples
+from .gains import refuse_gains
 from .general import GeneralProblem, cached
 from .homotopy import ON_THE_WAY
 from .paths import Path
 from .phases import Phase, phases_of
-from .refinement import Iterate, Solution
+from .refinement import Iterate, Solution, refine
 from .search import BUDGET, Attempt, Search
 from .starts import rough_misfit, trial_speeds, with_derivatives
 from .unknowns import PERIOD, SPEED
@@ -63,6 +65,11 @@ class TrainSearch(Search):
     def run(self, guess: Samples | None) -> Solution:
         given = self.pattern
         with np.errstate(all="ignore"):
+            if guess is not None:
+                refuse_gains(given, guess)
+                repeats = repeats_in(guess.U[:-1, : given.equations.shown], ROUGH_HARMONIC)
+                if repeats > 1:
+                    return self._from_one_repeat(guess, repeats)
             if guess is not None and (found := self._first_found({"the guess": self._from_guess(guess)})):
                 return found
             if found := self._first_found({"the constant state": self._from_constant_states(guess)}):
@@ -85,16 +92,41 @@ class TrainSearch(Search):
             "Give another such state as `mean`, or pass a guess."
         )
 
+    def _from_one_repeat(self, guess: Samples, repeats: int) -> Solution:
+        """On the whole period many other trains lie near the guess, and Newton's method might go to any of them."""
+        given = self.pattern
+        least_period = given.equations.period / repeats
+        shorter = given.changed(given.equations.moved(period=least_period), given.params)
+        x = guess.x / repeats
+        U = guess.interpolant()(x)
+        U[-1] = U[0]
+        search = TrainSearch(shorter, self.unknowns, self.states, self.phases, self.rtol)
+        try:
+            one = search.run(Samples(x, U).smoothed())
+        except ProfileError as error:
+            raise ProfileError(
+                f"the guess repeats itself {repeats} times, so a train of the period {least_period:.6g} was sought. "
+                f"But {error}"
+            ) from error
+
+        self.pattern = given.with_means(search.pattern.mean, keeps_given=True)
+        vars(self).pop("equations_at", None)
+        is_period = np.array([place == PERIOD for place in self.unknowns.places], bool)
+        values = np.where(is_period, repeats, 1) * one.iterate.values
+        states = one.iterate.curve.samples().U[:, : given.equations.n]
+        domain = domain_along(self.equations_at(values), states)
+        start = Iterate(domain.curve(*repeated(one.iterate.curve, repeats)), values, domain)
+        return refine(replace(self.general(values, states), phases=one.problem.phases), start, self.rtol)
+
     def _from_guess(self, guess: Samples) -> Iterator[list[Attempt]]:
         equations = self.pattern.equations
-        repeats = repeats_in(guess.U[:-1, : equations.shown], ROUGH_HARMONIC)
         mean = guess.U[:-1].mean(0)
 
         def attempt(samples: Samples, speed: float) -> Solution:
             values = self.values_at(speed)
             with self.effort.limited(BUDGET_PER_START):
                 found = from_samples(self.general(values, samples.U), samples, values, self.rtol)
-            return _unless_a_fraction(found, repeats)
+            return _unless_a_fraction(found)
 
         for height in HEIGHTS:
             taller = guess._replace(U=mean + height * (guess.U - mean))
@@ -157,7 +189,7 @@ class TrainSearch(Search):
         self.states = states
         domain = domain_along(self.equations_at(values), states)
         start = Iterate(domain.curve(last.curve.edges, last.curve.nodes), values, domain)
-        return _unless_a_fraction(from_translate(self.general(values, states), start, self.rtol), 1)
+        return _unless_a_fraction(from_translate(self.general(values, states), start, self.rtol))
 
     def _steered(
         self, first: Solution, equations_at: Callable[[np.ndarray], Equations], name: str, onset: float, target: float
@@ -200,10 +232,10 @@ def _height(solution: Solution) -> float:
     return float(np.ptp(solution.iterate.curve.nodes[..., : solution.equations.shown], axis=(0, 1)).max())
 
 
-def _unless_a_fraction(solution: Solution, wanted: int) -> Solution:
-    """Refuse a train that repeats itself more often than its start did."""
+def _unless_a_fraction(solution: Solution) -> Solution:
+    """Refuse a train that repeats itself, since its start did not."""
     repeats = repeats_of(solution.iterate.curve, solution.equations.n, solution.error)
-    if repeats > wanted:
+    if repeats > 1:
         shorter = float(solution.equations.period) / repeats
         raise ProfileError(
             f"it collapses to a wave with a fraction of the period, which repeats itself {repeats} times. "

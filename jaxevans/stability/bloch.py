@@ -1,25 +1,33 @@
 """The Bloch curves of one wave train, as verdicts and branches ask for them: at the origin, and at their peaks."""
 
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
 
 from ..equations.hypotheses import directions
 from ..equations.scales import natural_frame
+from ..errors import ConvergenceError, JaxEvansError
 from ..evans.analytic import SHARPEST
 from ..evans.periodic import Periodic
 from ..numerics.minima import highest
 from ..profiles.profile import Profile
 from ..subspaces.solver import Range
-from ..zeros.newton import attempt
+from ..zeros.contours import Contour, trace_contours
+from ..zeros.finding import locate, locate_together
+from ..zeros.newton import NEWTON, attempt
+from ..zeros.regions import half_disc
 from .expansions import Expansion, Peak, climb, expansion
 from .multipliers import polynomials
 from .second_opinion import NEWTON_STEPS
+from .slices import FINEST, Cut
 
 ROUGH = 1e-7
 """The rtol of a first look."""
 TURNS = 15
 """In which mu and xi are moved towards a peak."""
+ABOUT_A_GUESS = 0.1 * np.exp(2j * np.pi * np.arange(3) / 3)
+"""Starts of Newton's method, as shares of the growth rate of an eigenvalue of Hill's method."""
 LONG_WAVES = {
     "side band": np.zeros(1),
     "zigzag": np.full(1, np.pi / 2),
@@ -42,12 +50,30 @@ class Bloch:
         self._ripples: dict[bytes, Expansion] = {}
 
     @cached_property
-    def origin(self) -> Expansion:
-        """At xi = 0. Its first radius is that over which D changes by about its own size."""
+    def finest(self) -> Periodic:
+        """As sharp as the profile allows."""
+        rtol = max(FINEST, float(self.rough.profile.error))
+        return self.sharp.with_rtol(rtol) if rtol < self.sharp.rtol / 2 else self.sharp
+
+    @cached_property
+    def _first_radius(self) -> float:
+        """That about the origin over which D changes by about its own size."""
         scale = self.rough.scale
         found = polynomials(self.rough, scale * np.array([0.1, 1 + 0j]), self.on_axis, slopes=True)
         rates = abs(found.slopes).max(1) / abs(found.values).max(1)
-        return expansion(self.sharp, 0j, self.on_axis, min(scale, 1.5 / rates.max()))
+        return min(scale, 1.5 / rates.max())
+
+    @cached_property
+    def origin(self) -> Expansion:
+        """At xi = 0."""
+        return expansion(self.sharp, 0j, self.on_axis, self._first_radius)
+
+    @cached_property
+    def slowest_rate(self) -> float:
+        """The radius of the expansion at the origin, or what it would be. It is at most the natural lam."""
+        with suppress(ConvergenceError):
+            return self.origin.radius
+        return self._first_radius
 
     def ripples(self, direction: np.ndarray) -> Expansion:
         """About the origin, for small xi in this direction."""
@@ -92,13 +118,11 @@ class Bloch:
 
     def peak_near(self, lam: complex, xi: np.ndarray, floquet: float | None = None, *, moves_xi: bool) -> Peak | None:
         """The top of the curve that passes near lam. If it `moves_xi`, that of its sheet along this direction of xi."""
-        best = climb(self.sharp, lam, xi, max(self.origin.radius, 0.05 * abs(lam)), floquet)
+        best = climb(self.sharp, lam, xi, max(self.slowest_rate, 0.05 * abs(lam)), floquet)
         for _ in range(TURNS if moves_xi and xi.any() else 0):
             if best is None or (ridge := self._highest_along_xi(best)) is None:
                 break
-            peak = climb(
-                self.sharp, ridge.lam, ridge.xi, self.origin.radius, None if floquet is None else ridge.floquet
-            )
+            peak = climb(self.sharp, ridge.lam, ridge.xi, self.slowest_rate, None if floquet is None else ridge.floquet)
             if peak is None or peak.lam.real <= best.lam.real:
                 break
             has_settled = abs(peak.floquet - best.floquet) < 1e-6 * self.rough.zone
@@ -107,6 +131,68 @@ class Bloch:
             if has_settled:
                 break
         return best
+
+    def peak_at_exponent(self, guess: Peak, *, moves_xi: bool) -> Peak | None:
+        """The eigenvalue near a guess, at its exponent. If it `moves_xi`, the top of its curve along this direction."""
+        best = self._polished(guess)
+        for _ in range(TURNS if moves_xi and guess.xi.any() else 0):
+            if best is None or (ridge := self._highest_along_xi(best)) is None:
+                break
+            peak = self._polished(ridge)
+            if peak is None or peak.lam.real <= best.lam.real:
+                break
+            has_settled = np.linalg.norm(peak.xi - best.xi) < 0.1 * np.linalg.norm(best.xi)
+            best = peak
+            if has_settled:
+                break
+        return best
+
+    def _polished(self, guess: Peak) -> Peak | None:
+        place = np.append(guess.xi, guess.floquet)[None]
+        (lam,), (error,) = attempt(self.sharp, np.array([guess.lam]), place, 2 * NEWTON_STEPS)
+        return guess._replace(lam=complex(lam), error=float(error)) if np.isfinite(lam) else None
+
+    @np.errstate(all="ignore")
+    def confirmed(self, guess: Peak) -> Peak | None:
+        """The zero of D at an eigenvalue of Hill's method in a bubble, whose twin is too near for an expansion.
+
+        The bound on the error of D is far too large where two zeros nearly meet. So the error is measured: by how far
+        Newton's method from several starts ends from Hill's eigenvalue. That of the profile is common to both methods.
+        It moves the square of the distance between the twins, and is added.
+        """
+        core = self.finest
+        growth = guess.lam.real
+        zeros = guess.lam + growth * ABOUT_A_GUESS
+        places = np.tile(np.append(guess.xi, guess.floquet), (len(zeros), 1))
+        for _ in range(NEWTON_STEPS):
+            values = core.evaluate(zeros, places, NEWTON)
+            zeros = zeros - values.mantissa / values.slope
+            if values.status.any() or not (abs(zeros - guess.lam) < growth).all():
+                return None
+        of_profile = float(core.profile.error) * core.scale**2 / growth
+        return guess._replace(lam=complex(zeros.mean()), error=float(abs(zeros - guess.lam).max() + of_profile))
+
+    def counted(self, peak: Peak, level: float, radius: float, inner: float = 0.0) -> Cut:
+        """The eigenvalues to the right of a level, at the exponent and the xi of a peak. Its count may be None."""
+        cut = Cut(peak.xi, radius, center=level + 0j, floquet=peak.floquet)
+        region = half_disc(cut.center, radius, inner)
+        rough = self.rough.at_floquet(peak.floquet)
+        for name in ("rough", "sharp", "finest"):
+            (contour,) = trace_contours(getattr(self, name).at_floquet(peak.floquet), [(region, peak.xi)])
+            if not isinstance(contour, Contour):
+                cut.fail(contour)
+                continue
+            sharp = (self.finest if name == "finest" else self.sharp).at_floquet(peak.floquet)
+            job = region, peak.xi, contour
+            cut = Cut(peak.xi, radius, center=cut.center, floquet=peak.floquet)
+            try:
+                (found,) = locate_together(rough, sharp, [job], [np.array([peak.lam])])
+                cut.take(found or locate(sharp, *job))
+                cut.count, cut.margin, cut.contour = contour.winding, contour.margin, contour
+            except JaxEvansError as error:
+                cut.fail(error)
+            break
+        return cut
 
     def _highest_along_xi(self, peak: Peak) -> Peak | None:
         """At the same exponent, within a factor of about 1.5."""

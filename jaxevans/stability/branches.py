@@ -1,7 +1,8 @@
 """`continue_branch`: profiles followed round folds, with a verdict at each point and the events between."""
 
-from collections.abc import Callable
-from contextlib import suppress
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -13,11 +14,14 @@ from ..equations.laws import Equations, at_ends
 from ..equations.planar import SIDES
 from ..equations.shock import kind_of
 from ..errors import ConvergenceError, InputError, JaxEvansError, ProfileError
+from ..evans.weights import Weighing, weighted
 from ..numerics.continuation import Lengths, StalledError, follow, last_inside
+from ..profiles.domains import domain_of
 from ..profiles.families import ProfileFamily
 from ..profiles.paths import PathPoint
 from ..profiles.profile import Profile
 from ..support import arguments
+from ..support.no_derivative import not_differentiable
 from ..support.printing import Printed, table, with_error
 from ..support.progress import logger, long_work, report
 from ..support.tracing import eagerly, numbers
@@ -134,9 +138,10 @@ class Branch(Printed):
 class _Walk:
     """From the start in one direction. A step that raises changes nothing."""
 
-    def __init__(self, family: ProfileFamily, first: Station, direction: int, xi: Any) -> None:
+    def __init__(self, family: ProfileFamily, first: Station, direction: int, xi: Any, weight: Any) -> None:
         self.family = family
         self.xi = xi
+        self.weight = weight
         self.listed = listed_wave_numbers(xi, family.first.shock.dim - 1)
         self.points = [family.start_point(direction)]
         self.stations = [first]
@@ -180,6 +185,10 @@ class _Walk:
         return self.family.path.predicted_equations(point, 0.0)
 
     def _growing_wave(self, equations: Equations) -> tuple[complex, Any] | None:
+        if self.weight is not None:
+            if equations.steep is not None:
+                domain_of(equations)  # it raises if the front has turned pulled, which comes before any growth
+            equations = Weighing(self.stations[-1].report.profile, self.listed, equations).at_the_ends(self.weight)
         return fastest_end_wave(equations, self.listed)
 
     def _growing_at(self, position: float) -> tuple[complex, Any] | None:
@@ -227,13 +236,14 @@ class _Walk:
         self.is_locating = True
         while positions:
             position, *positions = positions
-            new = Station(position, self.at(position).parameter, check_stability(self.profile_at(position), self.xi))
+            verdict = check_stability(self.profile_at(position), self.xi, weight=self.weight)
+            new = Station(position, self.at(position).parameter, verdict)
             old = next((own for own in stations[::-1] if own.report.verdict != "inconclusive"), None)
             stations.append(new)
             if not old or new.report.verdict == "inconclusive" or any(old.position <= own <= position for own in taken):
                 continue
             bracket = (TrainBracket if new.report.profile.shock.kind == "periodic" else Bracket)(
-                self.profile_at, lambda own: self.at(own).parameter, old, new, is_listed=self.listed is not None
+                self._weighted_at, lambda own: self.at(own).parameter, old, new, is_listed=self.listed is not None
             )
             try:
                 found += bracket.events()
@@ -265,6 +275,9 @@ class _Walk:
 
     def profile_at(self, position: float) -> Profile:
         return self.family.profile(self.at(position))
+
+    def _weighted_at(self, position: float) -> Profile:
+        return weighted(self.profile_at(position), self.weight, self.listed, warns=False)
 
     def _event(self, found: Located) -> Event:
         point = self.at(found.position)
@@ -327,6 +340,24 @@ class _Walk:
         return f"at {self.family.name} = {parameter:.8g}, {reason}"
 
 
+@contextmanager
+def _each_warning_once() -> Iterator[None]:
+    """A warning about the weight would come again with the verdict of every point."""
+    seen = set()
+
+    def is_new(record: logging.LogRecord) -> bool:
+        is_repeated = record.levelno == logging.WARNING and record.getMessage() in seen
+        seen.add(record.getMessage())
+        return not is_repeated
+
+    logger.addFilter(is_new)
+    try:
+        yield
+    finally:
+        logger.removeFilter(is_new)
+
+
+@not_differentiable("Differentiate solve_profile or check_stability at one point, or critical_parameter at an event.")
 def continue_branch(
     family: Callable[[float], Any],
     start: Any,
@@ -336,6 +367,7 @@ def continue_branch(
     xi: Any = None,
     *,
     jump: bool = False,
+    weight: Any = None,
 ) -> Branch:
     """Follow a shock or a wave as a parameter changes, round folds, and find where its stability changes.
 
@@ -348,6 +380,7 @@ def continue_branch(
         free: what is solved for along with each profile, as for `solve_profile`.
         xi: wave numbers to which each verdict is restricted, as for `check_stability`. By default, all.
         jump: whether the profiles have one, as for `solve_profile`.
+        weight: for fronts or pulses, as for `check_stability`. "auto" chooses anew at each point.
 
     Returns:
         A `Branch`. An end stops at a bound, where the branch closes, at a change of shock type, where essential
@@ -369,10 +402,10 @@ def continue_branch(
         raise InputError(f"bounds must be a pair (low, high) with low < high, and with start = {start:g} between them.")
     (name,) = parameter_names(family, ("parameter",))
 
-    with eagerly(), long_work():
+    with eagerly(), long_work(), _each_warning_once():
         profiles = ProfileFamily(family, name, start, (float(limits[0]), float(limits[1])), guess, free, RTOL, jump)
-        first = Station(0, start, check_stability(profiles.first, xi))
-        down, up = (_Walk(profiles, first, direction, xi) for direction in (-1, 1))
+        first = Station(0, start, check_stability(profiles.first, xi, weight=weight))
+        down, up = (_Walk(profiles, first, direction, xi, weight) for direction in (-1, 1))
         reasons = ["it was interrupted", "it was interrupted"]
         with suppress(KeyboardInterrupt):
             reasons[1] = up.run()

@@ -76,6 +76,13 @@ class Cutoffs:
         return here, (there - here) / self.steps[:, None, None, None]
 
     @cached_property
+    def _deltas(self) -> tuple[np.ndarray, np.ndarray]:
+        """The terms of A just before each step of the laws, and those of its delta function."""
+        x, deltas = self.core.linearisation.deltas()
+        terms = sample(self.core.linearisation, x)
+        return terms, deltas[:, None] * np.eye(terms.shape[1], 1)[..., None]
+
+    @cached_property
     def _open(self) -> tuple[np.ndarray, np.ndarray]:
         """|xi| and |lam| of the plane waves on the frozen states that may turn into eigenfunctions."""
         waves = self.waves
@@ -160,12 +167,17 @@ class Cutoffs:
 
     def strain(self, lam: Complex[np.ndarray, " batch"], xi: np.ndarray) -> Float[np.ndarray, " batch"]:
         """The largest along the profile. It uses the product of the turning rates both ways, which needs no norm."""
-        pencil, sign, rank = self.core.splitting
-        if rank in (0, self._terms[0].shape[-1]):
+        if self.core.splitting.rank in (0, self._terms[0].shape[-1]):
             return np.zeros(len(lam))
+        strain = self._strain(lam, xi, self._terms, is_delta=False)
+        return np.maximum(strain, self._strain(lam, xi, self._deltas, is_delta=True)) if self.core.has_steps else strain
+
+    def _strain(self, lam: np.ndarray, xi: np.ndarray, frozen: tuple[np.ndarray, ...], is_delta: bool) -> np.ndarray:
+        """From the terms of A and of its derivative. A delta function in that place turns the modes at once."""
+        pencil, sign, rank = self.core.splitting
         weights, rho = pencil.weights(lam + OFF_AXIS * pencil.size(lam, xi), xi)
         A, slope = (
-            Matrices(terms[None], sign * weights, rho, np.array(False), pencil.split).dense() for terms in self._terms
+            Matrices(terms[None], sign * weights, rho, np.array(False), pencil.split).dense() for terms in frozen
         )
         rates, vectors = quick_eigensystems(A)
         order = np.argsort(-rates.real, -1)
@@ -177,6 +189,7 @@ class Cutoffs:
             coupling = solve(vectors, slope @ vectors)
             differences = rates[..., growing, None] - rates[..., None, decaying]
             divisors = differences * (differences.real + OSCILLATION_SHARE * abs(differences))
+            divisors = np.ones(divisors.shape) if is_delta else divisors
             there_and_back = (coupling[..., growing, decaying] / divisors) @ (
                 coupling[..., decaying, growing] / divisors.mT
             )
@@ -240,8 +253,16 @@ def _points(core: OfProfile) -> tuple[np.ndarray, np.ndarray]:
     # Each entry counts relative to its own size, unless it is negligible beside the others.
     sizes = abs(terms).max(0)
     sizes = sizes + 1e-3 * sizes.max((1, 2), keepdims=True) + 1e-300
-    variation = np.append(0, np.cumsum((abs(np.diff(terms, axis=0)) / sizes).max((1, 2, 3)) + 1e-12))
+    changes = (abs(np.diff(terms, axis=0)) / sizes).max((1, 2, 3))
+    if passes := core.setting.passes:  # within their brackets, A has no derivative to speak of
+        changes *= np.diff(passes.count_before(x)) == 0
+        changes *= np.diff(x) > (passes.after - passes.before).max()
+    variation = np.append(0, np.cumsum(changes + 1e-12))
     marks = np.interp(np.linspace(0, variation[-1], 2 * POINTS + 1), variation, x)
     points = marks[1::2]
     spacing = np.minimum(points - marks[:-1:2], marks[2::2] - points)
-    return np.append(points, 0), 1e-4 * np.append(spacing, spacing.min())
+    points = np.append(points, 0)
+    steps = 1e-4 * np.append(spacing, spacing.min())
+    for before, after in zip(passes.before, passes.after) if passes else ():
+        points = np.where((before <= points + steps) & (points <= after), after, points)
+    return points, steps

@@ -13,9 +13,9 @@ from ..errors import JaxEvansError, NearZeroError
 from ..evans.lopatinski import Inviscid
 from ..subspaces.values import Status
 from ..support.progress import report
-from ..zeros.contours import LARGEST_CHANGE, Contour, trace_contours
+from ..zeros.contours import LARGEST_CHANGE
 from ..zeros.counting import certain
-from ..zeros.regions import Rectangle, Semicircle
+from ..zeros.regions import Notched, Rectangle, Region, Semicircle
 from .outlines import coarse_intervals, distance
 from .rays import Ray
 from .slices import Slicer
@@ -64,13 +64,36 @@ class InviscidLimit:
 
 def _status(core: Inviscid, direction: np.ndarray) -> str:
     far = FAR * core.fastest
-    (contour,) = trace_contours(core, [(Semicircle(far), direction)])
-    if isinstance(contour, Contour):
-        return "unstable" if contour.winding else "uniform"
+    jobs: list[tuple[Region, np.ndarray]] = [(Semicircle(far), direction)]
+    try:
+        _, (contour,) = certain(core, jobs)
+    except JaxEvansError as error:
+        on_the_axis = "weak" if isinstance(error, NearZeroError) else "weak or uniform"
+    else:
+        if contour.winding:
+            return "unstable"
+        if core.vanishes_at_a_crossing(direction):
+            return "weak"
+        ((region, _),) = jobs
+        notches = region.notches if isinstance(region, Notched) else ()
+        beside_glancing = [_status_in_notch(core, direction, *notch) for notch in notches]
+        return max(["uniform", *beside_glancing], key=RANKS.index)
     _, (off_axis,) = certain(core, [(Rectangle(OFF_AXIS * core.scale - 1j * far, far + 1j * far), direction)])
-    if off_axis.winding:
-        return "unstable"
-    return "weak" if isinstance(contour, NearZeroError) else "weak or uniform"
+    return "unstable" if off_axis.winding else on_the_axis
+
+
+def _status_in_notch(core: Inviscid, direction: np.ndarray, center: complex, radius: float) -> str:
+    """The count has stepped around a glancing point, as it must for a strong gas shock. A zero so near is neutral."""
+    glancing = core.glancing_at(center, direction)
+    if glancing is None:
+        return "weak or uniform"
+    roots, errors = core.zeros_beside(glancing, direction)
+    # The distance from the sector of the roots of Re lam >= 0, or less.
+    distances = (abs(roots.imag) - roots.real) / np.sqrt(2)
+    may_count = (distances <= errors) & (abs(roots) - errors < np.sqrt(2 * radius))
+    if not may_count.any():
+        return "uniform"
+    return "weak" if (10 * errors < abs(roots))[may_count].any() else "weak or uniform"
 
 
 DIRECTIONS = 8

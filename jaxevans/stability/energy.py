@@ -65,7 +65,7 @@ class Constants(NamedTuple):
 def energy_estimate(core: OfProfile) -> Constants | None:
     """The better of those in two natural bases. None if B is positive definite in neither."""
     equations = core.linearisation.equations
-    if equations.hyperbolic or equations.weight is not None:
+    if equations.hyperbolic or equations.weight is not None or core.has_steps:
         return None
     matrices = _in_conserved_variables(core)
     if matrices is None:

@@ -21,6 +21,7 @@ from .energy import Constants, energy_estimate
 from .rays import LOWEST, Ray, WaveNumbers, add_peak, growth_rate, unstable_bands
 from .second_opinion import Dissent, SecondOpinion, dissents
 from .slices import Cut, Slice, Slicer
+from .translation import translation_fault
 
 BEYOND = 8
 """The half ring from the cut-off in |lam| to this many times that must hold no zero. If it does, it is taken in."""
@@ -36,6 +37,16 @@ LARGEST_GROWTH = 12
 each unit, which matters where the viscosity varies."""
 OPINIONS = 4
 """The second method looks at this many of the listed xi, or of the rays."""
+SMALLER_RADII = 4.0 ** np.arange(1, 5)
+"""Relative to the natural lam. If no count reaches the cut-off, these may still show an instability."""
+SOME_SIZES = 4.0 ** np.arange(-2, 2)
+"""Of xi, relative to the natural one, if there is no cut-off at all."""
+COARSEST = 1e-3
+"""The largest resolution of a "stable", relative to the slowest natural rate."""
+LOST_IN_ERROR = (
+    "eigenvalues near the axis are too close together for the accuracy of D. Solve for the profile with a smaller "
+    "rtol, and pass that rtol here too; or leave the origin out with `inner`"
+)
 
 
 class Bounds(NamedTuple):
@@ -71,6 +82,20 @@ class Findings(NamedTuple):
     """Their kinds, for a wave train."""
 
 
+def unless_fine(resolution: float, slowest_rate: float, cause: str) -> list[str]:
+    """The doubt that a resolution raises, if it is too coarse for "stable"."""
+    if resolution <= COARSEST * slowest_rate:
+        return []
+    return [
+        f"growth rates up to {resolution:.1e} are not excluded, which is more than {COARSEST:g} of the slowest natural "
+        f"rate, {slowest_rate:.2g}: {cause}"
+    ]
+
+
+def untrusted(fault: str) -> Findings:
+    return Findings([], [], "not examined", [fault])
+
+
 class Examination:
     def __init__(self, profile: Profile, bounds: Bounds, rtol: float) -> None:
         self.bounds = bounds
@@ -79,6 +104,8 @@ class Examination:
         self.opinion = SecondOpinion(self.slicer.rough)
         self.has_jump = profile.unknowns.has_jump
         self.enlargement = 1.0
+        self.trial_radius: float | None = None
+        """It takes the place of the cut-off for a while."""
         self.on_axis: list[Cut] = []
         core = self.slicer.rough
         core.within_limit("lam", np.array(bounds.radius or 0), core.scale)
@@ -124,7 +151,9 @@ class Examination:
         users_origin = -self.frame.origin(xi)
         if self.bounds.radius:
             return users_origin, self.bounds.radius, self.bounds.inner
-        if self.energy:
+        if self.trial_radius:
+            radius = self.trial_radius
+        elif self.energy:
             radius = _rounded_up(max(self.energy.radius(float(np.linalg.norm(xi))), self.slicer.rough.scale))
         else:
             radius = self.enlargement * self.cutoffs.radius(xi)
@@ -164,6 +193,8 @@ class Examination:
     def run(self, listed: np.ndarray | None) -> Findings:
         """At the user's wave numbers, or at all of them."""
         slicer = self.slicer
+        if fault := translation_fault(slicer.rough):
+            return untrusted(fault)
         inviscid = None
         if listed is None or not listed.shape[1]:
             inviscid = InviscidLimit(slicer.profile.shock, self.frame)
@@ -188,7 +219,8 @@ class Examination:
                 objections = []
                 doubts.append("there are more eigenvalues beyond the cut-off in |lam|, however far it is raised")
         except JaxEvansError as error:
-            return Findings([], [], "not examined", [f"there is no high-frequency cut-off: {error}"])
+            found = [own.for_the_user(self.frame) for own in map(self._nearer_in, self._some_xi(listed)) if own]
+            return untrusted(f"there is no high-frequency cut-off: {error}")._replace(slices=found)
         doubts += [f"beyond the cut-off in |lam|, {ring}" for ring in rings if isinstance(ring, JaxEvansError)]
         doubts += [self._in_words(own) for own in objections if not self._is_excluded(own)]
         remarks = [f"Outside your bounds, {self._in_words(own)}." for own in objections if self._is_excluded(own)][:1]
@@ -202,16 +234,21 @@ class Examination:
         doubts += [f"inviscid stability is {status}"] if status.startswith("unresolved") else []
         doubts += [doubt for ray in rays for doubt in ray.doubts]
         every_cut = cuts + [cut for ray in rays for cut in ray.cuts]
+        if not any(cut.count for cut in every_cut):
+            every_cut, beyond = self._with_retreats(every_cut)
+            doubts += beyond
         slices = [cut.for_the_user(self.frame) for cut in every_cut]
         for part, xi in zip(slices, [] if listed is None else listed):
             part.xi = xi  # without the rounding of the change of frame
 
-        limits = [self.bounds.inner, *(cut.center.real for cut in every_cut)]
+        limits = [0.0, *(cut.center.real for cut in every_cut)]
         limits += [slicer.origin.resolution] if slicer.origin else []
         if rays and not self.splits_on_axis:
             # Nothing is known of longer waves, but that a growth rate changes with xi no faster than waves travel.
             limits.append(max(ray.cuts[0].size for ray in rays) * slicer.rough.scale / self.cutoffs.lowest)
             remarks.append("At xi = 0 these equations have no Evans function, so that slice is left out.")
+        if not (doubts or any(cut.count != 0 for cut in every_cut)) and max(limits) > self.bounds.inner:
+            doubts += unless_fine(max(limits), slicer.rough.scale, LOST_IN_ERROR)
         by_energy = ["lam"] if not self.bounds.radius and self.energy else []
         by_energy += ["xi"] if rays and self.is_xi_bounded_by_energy else []
         return Findings(
@@ -222,10 +259,43 @@ class Examination:
             misfit=_misfit(rings[0]) if rings else None,
             origin=slicer.origin,
             off_axis=slicer.off_axis,
-            resolution=float(max(limits)),
+            resolution=float(max(*limits, self.bounds.inner)),
             by_energy=tuple(by_energy),
             remarks=tuple(remarks),
         )
+
+    def _some_xi(self, listed: np.ndarray | None) -> list[np.ndarray]:
+        if listed is not None:
+            return _spread(list(self.frame.own_xi(listed)))
+        core = self.slicer.rough
+        return list(np.outer(np.append(0, core.wave_number * SOME_SIZES), np.eye(1, core.transverse)))
+
+    def _nearer_in(self, xi: np.ndarray, limit: float = np.inf) -> Cut | None:
+        """The count on the largest half disc below the limit that allows one, if it finds an instability."""
+        found = None
+        for radius in _rounded_up(self.slicer.rough.scale) * SMALLER_RADII:
+            if self.bounds.radius or radius >= limit:
+                break
+            self.trial_radius = radius
+            (cut,) = self.slicer.cut(xi[None])
+            self.trial_radius = None
+            self.slicer.locate([cut])
+            if cut.problem:
+                break
+            found = cut
+        return found if found and found.count else None
+
+    def _with_retreats(self, cuts: list[Cut]) -> tuple[list[Cut], list[str]]:
+        """A few slices without a count are tried again `_nearer_in`. And the doubts that remain about those."""
+        cuts = list(cuts)
+        doubts = []
+        failed = [place for place, cut in enumerate(cuts) if cut.count is None and cut.touched_zero is None]
+        for place in _spread(failed):
+            cut = cuts[place]
+            if smaller := self._nearer_in(cut.xi, cut.radius or np.inf):
+                cuts[place] = smaller
+                doubts.append(f"there may be more eigenvalues beyond |lam| = {smaller.radius:g}, where {cut.problem}")
+        return cuts, doubts
 
     def _is_excluded(self, dissent: Dissent) -> bool:
         """Whether the user's own bounds leave it out."""
@@ -263,7 +333,7 @@ class Examination:
         chosen = list(cuts)
         for ray in rays:
             chosen += _nearest(ray, [ray.highest / 4**index for index in range(RINGS)])
-        return self.slicer.count_beyond([cut for cut in chosen if cut.region], BEYOND)
+        return self.slicer.count_beyond([cut for cut in chosen if cut.count is not None], BEYOND)
 
 
 def _rounded_up(bound: float) -> float:

@@ -191,6 +191,12 @@ class Expansion(NamedTuple):
         roots, errors = self.roots(*(part.ravel() for part in np.meshgrid(floquet[abs(floquet) >= least], ripple)))
         return float(np.nan_to_num(roots.real + errors, nan=-np.inf, posinf=self.radius).max())
 
+    def ceiling_among(self, exponents: np.ndarray) -> float:
+        """Likewise at just these exponents."""
+        found = [self.roots(np.array([floquet / self.zone]), np.zeros(1)) for floquet in exponents]
+        tops = [np.nan_to_num(roots.real + errors, nan=-np.inf, posinf=self.radius) for roots, errors in found]
+        return float(max(own.max() for own in tops))
+
     def collisions(self) -> np.ndarray:
         """The exponents at which two curves meet or nearly do, as shares of the zone."""
 
@@ -229,6 +235,16 @@ class Expansion(NamedTuple):
             if is_allowed and is_as_fast and there.growth > peak.growth - abs(peak.growth) / 2:
                 return there._replace(floquet=special * self.zone)
         return peak
+
+    def fastest_among(self, exponents: np.ndarray) -> Peak | None:
+        """At just these exponents, and over its range of xi. None if no eigenvalue lies in the disc."""
+        ripple = np.maximum(self._axes()[1], LONGEST * self.has_ripples)
+        peaks = []
+        for floquet in exponents:
+            place = highest(lambda places: self._leading(places)[0], [np.array([floquet / self.zone]), ripple])
+            if place is not None:
+                peaks.append(self._peak_at(place)._replace(floquet=float(floquet)))
+        return max((own for own in peaks if np.isfinite(own.growth)), key=lambda own: own.growth, default=None)
 
     def keeping(self, *others: "Expansion") -> "Expansion":
         """For the longest waves. A coefficient is exactly 0 unless it is not for this train or for nearby ones."""

@@ -7,7 +7,8 @@ import copy
 
 import numpy as np
 
-from ..equations.laws import on_profile
+from ..equations.dispersion import spatial_modes
+from ..equations.laws import local, on_profile
 from ..evans.periodic import Periodic
 from ..support.workers import meanwhile
 from ..zeros.newton import attempt
@@ -16,6 +17,12 @@ from .second_opinion import CANDIDATES, FEWEST_POINTS, NEAR_ORIGIN, NEWTON_STEPS
 
 HARMONIC = 1e-3
 """The grid holds the harmonics of the profile down to this share of the largest."""
+FINE_HARMONIC = 1e-5
+"""Likewise for the grid of a search, which must see weak growth."""
+FINE_ORDER = 300
+"""The limit on the order of its matrix."""
+WEAK_DAMPING = 1e-2
+"""A wave is nearly neutral if its damping is below this share of both its frequency and the natural lam."""
 SLOWEST = 1e-6
 """Relative to the natural lam. Slower growth may be the error of the grid."""
 
@@ -34,6 +41,10 @@ class Hill(Collocation):
     def finer(self) -> "Hill":
         return Hill(self.core, 3 * self.points // 2)
 
+    def matrices(self, xi: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """L and E of lam E U = L U."""
+        return self._matrices(xi)
+
     def _operator(self, xi: np.ndarray) -> np.ndarray:
         shifted = copy.copy(self)
         vars(shifted).pop("_diffusion", None)
@@ -44,28 +55,49 @@ class Hill(Collocation):
         return True
 
 
-def _points_for_harmonics(core: Periodic) -> int:
-    """Enough for those of the profile that are above HARMONIC, as far as the order of the matrix allows."""
+def _highest_harmonic(core: Periodic, share: float) -> int:
+    """Of the profile, among those that are above this share of the largest."""
     n = core.linearisation.equations.n
     U = core.linearisation.curve(core.cell * np.arange(512) / 512)[:, :n]
     sizes = abs(np.fft.rfft(U, axis=0))[1:]
-    highest = np.flatnonzero((sizes > HARMONIC * sizes.max(0) + 1e-9 * sizes.max()).any(1)).max() + 1
-    return int(np.clip(2 * highest + 5, FEWEST_POINTS // 2, max(ORDER // n, FEWEST_POINTS)))
+    return int(np.flatnonzero((sizes > share * sizes.max(0) + 1e-9 * sizes.max()).any(1)).max() + 1)
 
 
-def _exponents(core: Periodic, xi: np.ndarray) -> np.ndarray:
+def _points_for_harmonics(core: Periodic) -> int:
+    """Enough for those of the profile that are above HARMONIC, as far as the order of the matrix allows."""
+    most = max(ORDER // core.linearisation.equations.n, FEWEST_POINTS)
+    return int(np.clip(2 * _highest_harmonic(core, HARMONIC) + 5, FEWEST_POINTS // 2, most))
+
+
+def fine_hill(core: Periodic) -> Hill:
+    """For a search. Its grid holds the shortest steady wave on any frozen state, times the harmonics of the profile.
+
+    Waves change from growing to damped, or change their Krein signature, at about the lengths of those steady waves.
+    """
+    equations = core.linearisation.equations
+    laws = local(equations, core.linearisation.curve(core.cell * np.arange(4) / 4))
+    steady = max(abs(spatial_modes(laws.at(state), equations.hyperbolic).rates.imag).max() for state in range(4))
+    highest = round(steady / (2 * core.zone)) + _highest_harmonic(core, FINE_HARMONIC) + 2
+    return Hill(core, min(2 * highest + 1, max(FINE_ORDER // equations.n, FEWEST_POINTS)))
+
+
+def _few_exponents(core: Periodic, xi: np.ndarray) -> np.ndarray:
     """Fewer where there are many xi, and negative ones where those are no mirror images."""
     shares = [0, 1 / 3, 2 / 3, 1] if not xi.any() else [0, 1] if core.is_even else [-0.5, 0, 0.5, 1]
     return core.zone * np.array(shares)
 
 
 class HillsOpinion:
-    """At a few exponents for each of these xi. It works while the verdict goes on."""
+    """For each of these xi, at these exponents or else at a few. It works while the verdict goes on."""
 
-    def __init__(self, core: Periodic, waves: list[np.ndarray]) -> None:
+    def __init__(self, core: Periodic, waves: list[np.ndarray], exponents: np.ndarray | None = None) -> None:
         self._core = core
         self._hill = Hill(core)
-        self._places = [np.append(xi, floquet) for xi in waves for floquet in _exponents(core, xi)]
+        self._places = [
+            np.append(xi, floquet)
+            for xi in waves
+            for floquet in (_few_exponents(core, xi) if exponents is None else exponents)
+        ]
         self._eigenvalues = meanwhile(lambda: self._hill.eigenvalues(self._places))
         self._unmatched: list[tuple[complex, np.ndarray]] = []
 
@@ -86,6 +118,14 @@ class HillsOpinion:
         self._unmatched = [own for own, zero in zip(candidates, zeros) if not abs(zero - own[0]) < own[0].real / 2]
         found = [Peak(lam, error, place[-1], place[:-1]) for lam, error, place in zip(zeros, errors, places)]
         return max((own for own in found if np.isfinite(own.lam)), key=lambda own: own.growth, default=None)
+
+    def has_weak_damping(self, xi: np.ndarray) -> bool:
+        """Whether two waves are nearly neutral at this xi, so that a collision could make one grow."""
+        return any(
+            (abs(own.real) < WEAK_DAMPING * np.minimum(abs(own.imag), self._core.scale)).sum() > 1
+            for own, place in zip(self._eigenvalues(), self._places)
+            if place[-1] and (place[:-1] == xi).all()
+        )
 
     def objections(self) -> list[str]:
         """To a verdict of "stable"."""

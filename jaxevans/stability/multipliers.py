@@ -37,6 +37,9 @@ CROSSING_ROUNDS = 3
 PUSHES = (1e-9, 1e-2)
 """A point that lies within its error of the spectrum is moved to the right until it is clear. These are the first and
 the last such moves, relative to the natural lam."""
+WINDOWS = (6, 12, 24, 48)
+CHECKS = np.array([0.37, -1.13])
+"""The widths that `polynomials` tries, and the values of mu L / 2 at which it tests each."""
 
 
 def half_turns(order: int) -> np.ndarray:
@@ -54,10 +57,49 @@ class Polynomials(NamedTuple):
 
 
 def polynomials(core: Periodic, lam: np.ndarray, xi: np.ndarray, *, slopes: bool) -> Polynomials:
-    """xi has one row for each lam, or is the same for all."""
-    exponents = 2 * half_turns(core.setting.discretisation.rank) / core.cell
-    waves = np.broadcast_to(xi, (len(lam), core.transverse)).repeat(len(exponents), 0)
-    waves = np.column_stack([waves, np.tile(exponents, len(lam))])
+    """xi has one row for each lam, or is the same for all.
+
+    With many unknowns, most multipliers are huge or tiny. Then only a *window* of neighbouring powers of gamma is felt
+    on the unit circle, and as few exponents determine D there.
+    """
+    order = core.setting.discretisation.rank
+    xi = np.broadcast_to(xi, (len(lam), core.transverse))
+    shape = len(lam), order + 1
+    found = Polynomials(np.zeros(shape, complex), np.zeros(shape, complex), np.zeros(len(lam)), np.zeros(len(lam)))
+    pending = np.arange(len(lam))
+    for width in WINDOWS:
+        if len(pending) and 2 * (width + len(CHECKS)) <= order + 1:
+            turns = np.append(half_turns(width - 1), CHECKS)
+            fitted, fits = _from_window(_sampled(core, lam[pending], xi[pending], turns, slopes), turns, order)
+            for part, new in zip(found, fitted):
+                part[pending] = new
+            pending = pending[~fits]
+    if len(pending):
+        for part, new in zip(found, _sampled(core, lam[pending], xi[pending], half_turns(order), slopes)):
+            part[pending] = new
+    return found
+
+
+def _from_window(samples: Polynomials, turns: np.ndarray, order: int) -> tuple[Polynomials, Bool[np.ndarray, " m"]]:
+    """From the window that predicts the last samples best, which are the `CHECKS`. And whether it does so to rtol."""
+    width = len(turns) - len(CHECKS)
+    powers = np.arange(order + 2 - width)[:, None] + np.arange(width)
+
+    def terms_at(some_turns: np.ndarray) -> Complex[np.ndarray, "windows turns width"]:
+        return np.exp(1j * some_turns[:, None] * (2 * powers[:, None] - order))
+
+    to_series = np.linalg.inv(terms_at(turns[:width]))
+    predicted = np.einsum("wct,mt->mwc", terms_at(CHECKS) @ to_series, samples.values[:, :width])
+    misses = abs(predicted - samples.values[:, None, width:]).max(-1)
+    to_all = (terms_at(half_turns(order)) @ to_series)[misses.argmin(1)]
+    values, slopes = ((to_all @ part[:, :width, None])[..., 0] for part in (samples.values, samples.slopes))
+    return samples._replace(values=values, slopes=slopes), misses.min(1) <= samples.error
+
+
+def _sampled(core: Periodic, lam: np.ndarray, xi: np.ndarray, turns: np.ndarray, slopes: bool) -> Polynomials:
+    """At these values of mu L / 2."""
+    exponents = 2 * turns / core.cell
+    waves = np.column_stack([xi.repeat(len(exponents), 0), np.tile(exponents, len(lam))])
     found = core.checked(lam.repeat(len(exponents)), waves, Request(slope=slopes))
     mantissa, slope, size, exponent = (
         part.reshape(len(lam), -1) for part in (found.mantissa, found.slope, found.size, found.exponent)
@@ -138,6 +180,8 @@ class Scan(NamedTuple):
     """A point of the edge that lies on the spectrum, or within its error of that."""
     level: float = 0.0
     """The largest real part to which a point was pushed."""
+    pushed: complex | None = None
+    """That point, where it was before. It lies within its error of the spectrum."""
 
     @property
     def is_clean(self) -> bool:
@@ -170,7 +214,7 @@ def scan(cores: list[Periodic], edge: Edge, xi: np.ndarray) -> Scan:
     """The functions differ in rtol alone. A point that one leaves unclear goes on to the next."""
 
     least, most = cores[0].scale * np.array(PUSHES)
-    pushed = [edge.level]
+    pushed: list[tuple[float, complex | None]] = [(edge.level, None)]
 
     def at(lam: np.ndarray) -> Multipliers:
         found = _multipliers(cores[0], lam.copy(), xi)
@@ -187,7 +231,7 @@ def scan(cores: list[Periodic], edge: Edge, xi: np.ndarray) -> Scan:
             # The margin grows like a power of the distance: usually the square, since two roots are near.
             pushes = pushes * np.clip(np.sqrt(2 * CLEAR * cores[-1].rtol / (found.margin + 1e-300)), 3, 30)
             again(is_wanted, cores[-1], pushes)
-        pushed.extend(found.lam.real[found.lam != lam])
+        pushed.extend((new.real, complex(old)) for new, old in zip(found.lam, lam) if new != old)
         return found
 
     def with_more(points: Multipliers, intervals: np.ndarray, shares: np.ndarray) -> Multipliers:
@@ -209,7 +253,8 @@ def scan(cores: list[Periodic], edge: Edge, xi: np.ndarray) -> Scan:
         turns, is_smooth = _outer_turns(points)
         intervals, shares = _further_points(points, is_smooth)
         if not len(intervals):
-            return Scan(points, round(-turns.sum() / np.pi / (1 if edge.is_mirrored else 2)), None, max(pushed))
+            loops = round(-turns.sum() / np.pi / (1 if edge.is_mirrored else 2))
+            return Scan(points, loops, None, *max(pushed, key=lambda pair: pair[0]))
         if len(points.lam) + len(intervals) > MAX_POINTS:
             break
         points = with_more(points, intervals, shares)

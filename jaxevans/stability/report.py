@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..evans.weights import weights_in_words
 from ..profiles.profile import Profile
 from ..support.printing import with_error
 from .slices import Slice
@@ -27,7 +28,7 @@ class Report:
         slices: a `Slice` for each wave number that was examined.
         bands: the unstable ranges of |xi|, as pairs (low, high).
         settings: what is needed to reproduce it, versions included.
-        profile: the `Profile` that was examined. The slices belong to it.
+        profile: the `Profile` that was examined. The slices belong to it. A `LinearEvans` has None.
         resolution: a growth rate. "stable" claims nothing about slower growth. It is 0 if there is no such limit.
         instabilities: the kinds that a wave train has: "side band", "zigzag" or "oblique side band" if the longest
             waves grow; and "same period", "period doubling", "other period" or "transverse" for the fastest.
@@ -71,9 +72,12 @@ class Report:
         return self._leading.floquet if self._leading else None
 
     @property
-    def weight(self) -> tuple[float, float] | None:
-        """The weights (left, right) of the space that the verdict is about, or None without any."""
-        return tuple(self.settings["weight"]) if "weight" in self.settings else None
+    def weight(self) -> tuple[float, float] | dict[str, tuple[float, float]] | None:
+        """The weights (left, right) of the verdict's space, or None. If the unknowns differ in them, a dict by name."""
+        weight = self.settings.get("weight")
+        if isinstance(weight, dict):
+            return {name: tuple(pair) for name, pair in weight.items()}
+        return None if weight is None else tuple(weight)
 
     @property
     def margin(self) -> float | None:
@@ -86,7 +90,8 @@ class Report:
         names = [name for name in ("radius", "max_xi", "inner") if self.settings.get(name)]
         given = [f"{name}={self.settings[name]:g}" for name in names]
         given += ["the listed xi"] if self.settings.get("xi") is not None and self.profile.shock.dim > 1 else []
-        space = ", in the space with the weights ({:.6g}, {:.6g})".format(*self.weight) if self.weight else ""
+        given += ["the listed Floquet exponents"] if "floquet" in self.settings else []
+        space = f", in the space with the weights {weights_in_words(self.weight)}" if self.weight else ""
         return space + (f", within what you gave: {', '.join(given)}" if given and self.verdict == "stable" else "")
 
     def __eq__(self, other: object) -> bool:
@@ -128,9 +133,9 @@ class Report:
             "eigenvalues": _pairs(self.eigenvalues),
             "bands": [list(band) for band in self.bands],
             "slices": slices,
-            "other_profiles": len(self.profile.others),
+            "other_profiles": len(self.profile.others) if self.profile else 0,
         }
-        if self.profile.shock.kind == "periodic":
+        if self.profile and self.profile.shock.kind == "periodic":
             found |= {"most_unstable_floquet": self.most_unstable_floquet, "instabilities": list(self.instabilities)}
         return {"format": FORMAT} | {name: getattr(self, name) for name in names} | found
 
@@ -148,7 +153,7 @@ class Report:
         return json.dumps(self.to_dict(), indent=1)
 
     def __repr__(self) -> str:
-        lines = [repr(self.profile.shock), *_solved_parameters(self.profile)]
+        lines = [repr(self.profile.shock), *_solved_parameters(self.profile)] if self.profile else ["LinearEvans"]
         lines += ["", f"{'xi':>18}  {'|lam| <=':>9}  unstable  {'margin':>7}  eigenvalues"]
         for piece in self.slices:
             xi = ", ".join(f"{part:.5g}" for part in piece.xi) or "-"
@@ -172,12 +177,13 @@ class Report:
         lines += [f"unstable band: {low:.6g} < |xi| < {high:.6g}" for low, high in self.bands]
         if verdicts := self.settings.get("verdicts"):
             lines.append(f"the search met {len(verdicts)} profiles: {', '.join(verdicts)}. The slices are of the first")
-        elif self.profile.others:
+        elif self.profile and self.profile.others:
             lines.append(
                 f"this shock has at least {len(self.profile.others)} more profile(s), whose stability may differ: "
                 "check those in report.profile.others"
             )
-        lines += [] if self.profile.shock.kind == "periodic" else [f"inviscid stability: {self.inviscid}"]
+        if self.profile and self.profile.shock.kind != "periodic":
+            lines.append(f"inviscid stability: {self.inviscid}")
         return "\n".join([*lines, f"covers: {self.covered}"])
 
     def _repr_html_(self) -> str:

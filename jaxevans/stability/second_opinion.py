@@ -140,11 +140,12 @@ def _real_if_possible(operator: np.ndarray) -> np.ndarray:
 
 
 class SecondOpinion:
-    """The eigenvalues of collocation on the coarse grid. That cannot hold a jump, so such a wave has none."""
+    """The eigenvalues of collocation on the coarse grid. That cannot hold a jump or a step, so those have none."""
 
     def __init__(self, core: OfProfile) -> None:
         self.points = int(np.clip(ORDER // core.linearisation.equations.n, FEWEST_POINTS, MOST_POINTS)) | 1
-        self._collocation = None if core.profile.unknowns.has_jump else Collocation(core, self.points)
+        is_abrupt = core.profile.unknowns.has_jump or core.has_steps
+        self._collocation = None if is_abrupt else Collocation(core, self.points)
         self._known: dict[bytes, tuple[Callable[[], list[np.ndarray]], int]] = {}
 
     def expect(self, waves: list[np.ndarray]) -> None:

@@ -16,7 +16,8 @@ from ..evans.analytic import SHARPEST
 from ..evans.evans import core_of
 from ..evans.of_profile import OfProfile
 from ..evans.travelling import ONLY_OFF_AXIS
-from ..profiles.profile import Profile, with_weight
+from ..evans.weights import weighted_like
+from ..profiles.profile import Profile
 from ..profiles.solve import solve_profile
 from ..support.progress import logger, report
 from ..zeros.contours import KEEP_RIGHT, NOISE, NONE_SHARPER, VAGUE, Contour, Sharper, distinct, trace_contours
@@ -182,7 +183,7 @@ class Slicer:
         report("a closer look at the origin")
         with suppress(JaxEvansError):
             finer = solve_profile(self.profile, rtol=FINEST)
-            finer = with_weight(finer, self.profile.shock.equations.weight, self.profile.has_symmetries)
+            finer = weighted_like(finer, self.profile)
             if finer.error < self.sharp.rtol / 3:
                 # The count must be able to go as near to the origin, so it takes this function too.
                 finest = core_of(finer, max(FINEST, float(finer.error)), self.frame)

@@ -8,17 +8,18 @@ import numpy as np
 
 from ..equations.plane_waves import PlaneWaves
 from ..errors import JaxEvansError
-from ..evans.evans import DEFAULT_RTOL, core_of, profile_for
+from ..evans.evans import DEFAULT_RTOL, profile_for
 from ..evans.of_profile import OfProfile
 from ..evans.periodic import Periodic
-from ..evans.weights import sides_without_decay
-from ..profiles.profile import Profile, Subject, with_weight
-from ..subspaces.solver import Range
+from ..evans.weights import weighted
+from ..profiles.profile import Profile, Subject
 from ..support import arguments
+from ..support.no_derivative import withheld
 from ..support.printing import Printed
 from ..support.progress import long_work, report
-from ..support.tracing import detach, eagerly, numbers
-from ..zeros.newton import NEWTON, attempt, newton_step
+from ..support.tracing import Numbers, detach, eagerly, is_traced, numbers
+from ..zeros.newton import NEWTON, are_simple, attempt, newton_step, with_derivatives
+from .derivatives import USE_REFINE_ZERO, core_at
 from .hill import Hill
 from .report import Report
 from .second_opinion import NEAR_ORIGIN, SecondOpinion
@@ -69,6 +70,8 @@ class Spectrum(Printed):
     absolute: list[np.ndarray] = field(default_factory=list)
 
     def __repr__(self) -> str:
+        if not isinstance(self.curves, list):
+            return "Spectrum(traced)"
         edge = max((curve.real.max() for curve in self.curves), default=np.nan)
         points = ", ".join(f"{lam:.6g}" for lam in self.eigenvalues) or "none"
         return f"Spectrum: {len(self.curves)} curves, which reach Re lam = {edge:.6g}. Eigenvalues: {points}"
@@ -76,6 +79,8 @@ class Spectrum(Printed):
 
 def spectrum(profile: Subject, xi: Any = 0.0, *, radius: float | None = None) -> Spectrum:
     """The Bloch curves of a wave train; or the essential spectrum and the eigenvalues of a shock, a front or a pulse.
+
+    The eigenvalues are differentiable in xi and in the wave. The curves are not.
 
     Args:
         profile: a `Profile`, or a shock or wave whose profile is then solved for.
@@ -91,14 +96,50 @@ def spectrum(profile: Subject, xi: Any = 0.0, *, radius: float | None = None) ->
         >>> print(f"{max(curve.real.max() for curve in found.curves):.3f}")
         0.108
     """
-    radius = None if radius is None else float(arguments.between("radius", radius, 0))
-    with eagerly(), long_work():
-        solved, _ = profile_for(detach(profile), DEFAULT_RTOL)
-        wave = numbers(core_at(solved, DRAWING_RTOL).single_xi(xi))
-        if solved.shock.equations.period is not None:
-            return spectrum_with(solved, wave, np.zeros(0, complex), radius, DEFAULT_RTOL)
-        found = spectrum_with(solved, wave, check_stability(solved, xi).eigenvalues, radius, DEFAULT_RTOL)
-        return replace(found, absolute=_absolute(solved, wave, found.radius))
+    radius = None if radius is None else float(arguments.between("radius", detach(radius), 0))
+    with eagerly(profile, xi), long_work():
+        solved, _ = profile_for(profile, DEFAULT_RTOL)
+        found = _plain_spectrum(detach(solved), detach(xi), radius)
+        return _differentiated(found, solved, xi) if is_traced(solved, xi) else found
+
+
+def _plain_spectrum(profile: Profile, xi: Any, radius: float | None) -> Spectrum:
+    with eagerly():
+        wave = numbers(core_at(profile, DRAWING_RTOL).single_xi(xi))
+        if profile.shock.equations.period is not None:
+            return spectrum_with(profile, wave, np.zeros(0, complex), radius, DEFAULT_RTOL)
+        found = spectrum_with(profile, wave, check_stability(profile, xi).eigenvalues, radius, DEFAULT_RTOL)
+        return replace(found, absolute=_absolute(profile, wave, found.radius))
+
+
+def _differentiated(found: Spectrum, profile: Profile, xi: Any) -> Spectrum:
+    """With the derivatives of the profile and of xi."""
+    advice = "Its points are chosen for a picture. For a wave train, use refine_zero(Evans(train, floquet=mu), lam)."
+    return replace(
+        found,
+        curves=withheld("Spectrum.curves", advice),
+        wave_numbers=withheld("Spectrum.wave_numbers", advice),
+        absolute=withheld("Spectrum.absolute", advice),
+        eigenvalues=_moving_eigenvalues(found.eigenvalues, profile, xi),
+        xi=xi if is_traced(xi) else found.xi,
+    )
+
+
+def _moving_eigenvalues(eigenvalues: np.ndarray, profile: Profile, xi: Any) -> Numbers:
+    """Symmetry keeps its own at 0, as long as xi stays 0."""
+    if not len(eigenvalues):
+        return eigenvalues
+    core = core_at(profile, DEFAULT_RTOL)
+    wave = core.single_xi(xi)
+    is_pinned = (eigenvalues == 0) & (profile.has_symmetries and not numbers(wave).any())
+    if is_pinned.any() and is_traced(wave) and core.transverse:
+        return withheld("Spectrum.eigenvalues, as a function of xi at xi = 0,", USE_REFINE_ZERO)
+    zeros = eigenvalues[~is_pinned]
+    waves = wave * np.ones((len(zeros), 1))
+    errors = np.zeros(len(zeros))
+    if len(zeros) and not are_simple(core.detached(), zeros, errors, numbers(waves)).all():
+        return withheld("a list of eigenvalues of which one is multiple, or nearly so,", USE_REFINE_ZERO)
+    return np.eye(len(eigenvalues))[:, ~is_pinned] @ with_derivatives(core, zeros, errors, waves)
 
 
 def _absolute(profile: Profile, xi: np.ndarray, radius: float) -> list[np.ndarray]:
@@ -111,18 +152,7 @@ def _absolute(profile: Profile, xi: np.ndarray, radius: float) -> list[np.ndarra
 
 def in_its_space(verdict: Report) -> Profile:
     """The profile of a verdict, with the weight of that."""
-    if verdict.weight is None:
-        return verdict.profile
-    weight = np.array(verdict.weight)
-    return with_weight(verdict.profile, weight, not sides_without_decay(verdict.profile, weight))
-
-
-def core_at(profile: Profile, rtol: float) -> OfProfile:
-    """In the user's frame. That of a train is for its least period."""
-    rtol = max(rtol, float(profile.error))
-    if profile.shock.equations.period is None:
-        return core_of(profile, rtol, None)
-    return Periodic(profile, Periodic.measure(profile, rtol, None, profile.repeats), "flux", "riccati", Range())
+    return weighted(verdict.profile, verdict.weight, warns=False)
 
 
 def spectrum_with(

@@ -16,19 +16,24 @@ from ..equations.dispersion import end_waves
 from ..equations.essential import end_growth
 from ..equations.hypotheses import is_singular
 from ..equations.laws import Equations, at_ends
-from ..equations.planar import Planar, polish_in_words
+from ..equations.planar import SIDES, Planar, polish_in_words
 from ..equations.scales import natural_frame
+from ..equations.thresholds import sides_with_a_kink
 from ..equations.wave import Wave
 from ..errors import InputError, JaxEvansError, ProfileError
 from ..evans.analytic import tolerance
 from ..evans.evans import profile_for
-from ..evans.weights import kind_of_growth, sides_without_decay, weighted, without_translation
+from ..evans.linear_evans import LinearEvans
+from ..evans.weights import kind_of_growth, space_in_words, users_weight, weighted
 from ..profiles.profile import Profile, Subject, pattern_of
 from ..support import arguments
 from ..support.progress import long_work, report
 from ..support.tracing import detach, eagerly, numbers
 from ..version import __version__
+from .derivatives import differentiable
 from .examination import Bounds, Examination, Findings
+from .exponents import listed_exponents
+from .linear_verdict import linear_verdict
 from .report import Report
 from .slices import Slice
 from .trains import TrainExamination
@@ -36,8 +41,9 @@ from .trains import TrainExamination
 MAX_SLICES = 10_000
 
 
+@differentiable
 def check_stability(
-    shock: Subject,
+    shock: Subject | LinearEvans,
     xi: Any = None,
     *,
     radius: float | None = None,
@@ -45,18 +51,22 @@ def check_stability(
     inner: float = 0.0,
     rtol: float = 1e-8,
     weight: Any = None,
+    floquet: Any = None,
 ) -> Report:
     """Is a shock or a wave spectrally stable? Whatever cannot be resolved makes the verdict "inconclusive".
 
     Args:
         shock: a `Shock`, a `Wave` or a `PeriodicWave`, for a verdict on every profile that the search meets; or one
-            `Profile`. That on a wave train covers all Floquet exponents.
+            `Profile`. That on a wave train covers all Floquet exponents, unless you list some. Or a `LinearEvans`,
+            with a `radius`.
         xi: wave numbers to which the question is restricted, as in a periodic channel. By default, all.
         radius: a bound on the unstable |lam|, if you have proved one. By default it is estimated.
         max_xi: likewise, a bound on the unstable |xi|.
         inner: leave out |lam| < inner.
         rtol: of the Evans function.
         weight: for a front or a pulse, as for `Evans`. The verdict is then about that weighted space.
+        floquet: for a wave train, Floquet exponents to which the question is restricted. `[0.0]` is a ring of one
+            period. By default, all.
 
     Returns:
         A `Report`. Print it to see the evidence.
@@ -70,14 +80,19 @@ def check_stability(
         'stable'
     """
     bounds = Bounds.checked(radius, max_xi, inner)
+    if isinstance(shock, LinearEvans):
+        unused = {"xi": xi, "max_xi": max_xi, "weight": weight, "floquet": floquet}
+        return linear_verdict(shock, bounds, unused, dict(_versions()))
     with eagerly(), long_work():
         profile, own_rtol = _profile(detach(shock), tolerance(rtol))
         listed = listed_wave_numbers(xi, profile.shock.dim - 1)
         settings = {"xi": None if xi is None else numbers(xi).tolist(), **bounds._asdict(), "rtol": own_rtol}
         settings |= _reproduction(profile.shock)
+        exponents = listed_exponents(floquet, profile)
+        settings |= {} if exponents is None else {"floquet": exponents.tolist()}
         in_space = weighted(profile, weight, listed)
-        pair = in_space.shock.equations.weight
-        settings |= {} if pair is None else {"weight": pair.tolist()}
+        pair = users_weight(in_space)
+        settings |= {} if pair is None else {"weight": _as_lists(pair)}
         growing, evidence = _growing_end_state(in_space.shock, listed)
         if growing:
             covered = " ".join(
@@ -89,13 +104,15 @@ def check_stability(
             return Report("unstable", [growing], covered, "not examined", [], [], settings, profile)
 
         def judged(own: Profile) -> Report:
-            kind = Examination if own.shock.equations.period is None else TrainExamination
-            found = kind(own, bounds, max(own_rtol, float(own.error))).run(listed)
+            accuracy = max(own_rtol, float(own.error))
+            if own.shock.equations.period is None:
+                found = Examination(own, bounds, accuracy).run(listed)
+            else:
+                found = TrainExamination(own, bounds, accuracy, exponents).run(listed)
             problems = [_located(part) for part in found.slices if part.problem]
             reasons = found.doubts + problems
-            verdict = (
-                "unstable" if any(part.count for part in found.slices) else "inconclusive" if reasons else "stable"
-            )
+            is_unstable = bool(found.instabilities) or any(part.count for part in found.slices)
+            verdict = "unstable" if is_unstable else "inconclusive" if reasons else "stable"
             covered = _coverage(found, bounds, listed, own, evidence)
             own_settings = settings | {"misfit": found.misfit}
             return Report(
@@ -194,7 +211,8 @@ def _fastest_growth(equations: Equations, listed: np.ndarray | None) -> tuple[tu
     side, k, lam = (part[0] for part in growing)
     # The search comes near to a peak at k = 0, and leaves rounding error where the exact value is 0.
     k = np.where(abs(k) > 1e-5 * waves.wave_numbers[0], k, 0.0)
-    lam = lam if (k.any() and abs(lam.imag) > 1e-12 * abs(lam)) or abs(lam.imag) > 1e-4 * abs(lam) else lam.real + 0j
+    size = max(abs(lam), abs(waves.rates(side, waves.wave_numbers[0] * np.eye(waves.dim)[0])).min())
+    lam = lam if (k.any() and abs(lam.imag) > 1e-12 * abs(lam)) or abs(lam.imag) > 1e-4 * size else lam.real + 0j
     return (side, k[0], frame.users_xi(k[1:]), lam + frame.origin(k[1:])), evidence
 
 
@@ -222,13 +240,24 @@ def _growing_end_state(shock: Planar, listed: np.ndarray | None) -> tuple[str | 
     return text, evidence
 
 
+def _as_lists(weight: Any) -> Any:
+    if isinstance(weight, dict):
+        return {name: _as_lists(pair) for name, pair in weight.items()}
+    return [float(own) for own in weight]
+
+
 def _on_weight(profile: Profile) -> list[str]:
-    weight = profile.shock.equations.weight
-    if weight is None:
+    return [] if profile.shock.equations.weight is None else [space_in_words(profile)]
+
+
+def _on_kinks(shock: Planar) -> list[str]:
+    sides = sides_with_a_kink(shock.equations) if shock.equations.period is None else []
+    if not sides:
         return []
-    space = f"Perturbations are measured times exp({weight[0]:.6g} x) for x < 0 and exp({weight[1]:.6g} x) for x > 0"
-    lost = sides_without_decay(profile, weight)
-    return [f"{space}; {without_translation(lost)}" if lost else f"{space}."]
+    return [
+        f"The laws have a kink at the {' and the '.join(SIDES[side] for side in sides)} state, and are linearised on "
+        "the side of it that the profile lies on. Perturbations that pass to the other side are not covered."
+    ]
 
 
 def _on_polish(shock: Planar) -> list[str]:
@@ -285,6 +314,7 @@ def _coverage(found: Findings, bounds: Bounds, listed: np.ndarray | None, profil
             text,
             *_on_weight(profile),
             *found.remarks,
+            *_on_kinks(profile.shock),
             *_on_polish(profile.shock),
             "This is numerical evidence, not a proof.",
         ]

@@ -358,7 +358,7 @@ _transformable.defjvp(_derivative, symbolic_zeros=True)
 
 
 def _is_zero(tangent: Any) -> bool:
-    return isinstance(tangent, SymbolicZero) or tangent.dtype == jax.dtypes.float0
+    return isinstance(tangent, SymbolicZero) or jax.typeof(tangent).dtype == jax.dtypes.float0
 
 
 def _in_numpy(tree: Any) -> Any:

@@ -28,6 +28,9 @@ TOLERANCE_SHARE = 0.1
 """The part of rtol that the polynomials may be off by."""
 FINEST_TOLERANCE = 1e-12
 """The profile's own rounding error would look like roughness below this."""
+SHORTEST = 2e-14
+AT_A_JUMP = 100
+"""A piece below the first share of its half line cannot be halved. It may miss the tolerance by the second factor."""
 
 
 class Probes(NamedTuple):
@@ -254,8 +257,9 @@ def finer(surveys: tuple[Survey, ...], coefficients: Coefficients, sizes: np.nda
 
 def _halved(half: Survey, tolerance: float) -> np.ndarray:
     """The edges, with the middle of each piece that is not resolved."""
-    is_rough = half.errors > tolerance
-    if len(half.edges) + is_rough.sum() > MAX_PIECES or (half.lengths[is_rough] < 2e-14 * half.edges[0]).any():
+    is_shortest = half.lengths < SHORTEST * half.edges[0]
+    is_rough = half.errors > tolerance * np.where(is_shortest, AT_A_JUMP, 1)
+    if len(half.edges) + is_rough.sum() > MAX_PIECES or (is_rough & is_shortest).any():
         raise InputError(
             f"the coefficient matrix is too rough or too noisy to resolve to {tolerance:.0e} "
             f"on {MAX_PIECES} pieces. Ask for a larger rtol, or give smoother coefficients."

@@ -31,7 +31,7 @@ def in_blocks(compiled: Callable[..., Tree], size: int, shared: Any, *arrays: Nu
         parts = [compiled(shared, *(array[index] for array in arrays)) for index in padded(count, size)]
         return jax.tree.map(lambda *own: (jnp.concatenate(own) if len(own) > 1 else own[0])[:count], *parts)
     with eagerly():
-        blocks = [(shared, *(np.take(array, index, 0) for array in arrays)) for index in padded(count, size)]
+        blocks = [(shared, *(np.asarray(array)[index] for array in arrays)) for index in padded(count, size)]
         calls = [_start(compiled, block) for block in blocks]
     columns = zip(*(call.results() for call in calls))
     return calls[0].structure.unflatten([(np.concatenate(own) if len(own) > 1 else own[0])[:count] for own in columns])

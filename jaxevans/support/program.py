@@ -9,6 +9,7 @@ import copy
 import pickle
 from collections.abc import Callable
 from dataclasses import is_dataclass
+from functools import lru_cache
 from types import SimpleNamespace
 from typing import Any
 
@@ -19,10 +20,10 @@ from jaxtyping import Array
 
 from ..errors import InputError
 from .code import Code, RuleHoldsTracer
-from .internals import is_literal, jaxpr_of, plain_type, run_jaxpr, variable_like
+from .internals import is_literal, jaxpr_of, outside_any_trace, plain_type, run_jaxpr, variable_like
 from .pytrees import dumps, pytree, static
 from .slips import calls_users_function, has_lookup, refuse_slips, source_of_nan
-from .switches import has_switches, switches
+from .switches import are_thresholds, has_switches, switches
 from .tracing import is_inexact, is_traced
 from .user_errors import CodeLocation, located, place_of_error, place_of_operation
 
@@ -87,6 +88,11 @@ class Program:
         return has_switches(self.code.jaxpr, self._are_arguments())
 
     @property
+    def thresholds(self) -> np.ndarray:
+        """Which entries of the `switches` are such."""
+        return _thresholds(self.code, tuple(self._are_arguments()))
+
+    @property
     def shapes(self) -> list[tuple[int, ...]]:
         return self.code.shapes
 
@@ -98,6 +104,12 @@ class Program:
         """The user's line at which this output stops being finite."""
         source = source_of_nan(self.code.jaxpr, self._inputs(arguments), output)
         return source and place_of_operation(source)[0]
+
+
+@lru_cache(maxsize=256)
+def _thresholds(code: Code, are_arguments: tuple[bool, ...]) -> np.ndarray:
+    with outside_any_trace():
+        return are_thresholds(code.jaxpr, list(are_arguments))
 
 
 def own_copy(tree: Any) -> Any:

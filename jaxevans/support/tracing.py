@@ -182,8 +182,23 @@ def _already_differentiated(tree: Any) -> Any:
 @_already_differentiated.defjvp
 def _refuse(primals: Any, tangents: Any) -> NoReturn:
     raise InputError(
-        "second derivatives of profiles and zeros are not available. Take a finite difference of the first derivative."
+        "second derivatives of profiles and zeros are not available, nor are third ones of end states. "
+        "Take a finite difference of the derivative before."
     )
 
 
 first_order_only.defjvp(lambda primals, tangents: (_already_differentiated(primals[0]), tangents[0]))
+
+
+@jax.custom_jvp
+def second_order_only(tree: Any) -> Any:
+    """The same for a result whose first two derivatives are exact."""
+    return tree
+
+
+second_order_only.defjvp(lambda primals, tangents: (first_order_only(primals[0]), tangents[0]))
+
+
+def change_of(value: Numbers) -> Numbers:
+    """Zero, with the derivative of the value."""
+    return value - numbers(value)

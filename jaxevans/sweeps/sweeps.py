@@ -4,7 +4,7 @@ import inspect
 import json
 from collections import Counter
 from collections.abc import Mapping
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,8 +17,9 @@ from ..profiles.profile import Subject
 from ..stability.examination import Bounds
 from ..stability.verdict import check_stability
 from ..support import arguments
+from ..support.no_derivative import has_met_a_tracer, not_differentiable, refusal
 from ..support.progress import logger, long_work, report
-from ..support.tracing import eagerly
+from ..support.tracing import eagerly, is_traced
 from .cluster import on_cluster, packed
 from .datasets import as_dataset, required_xarray
 from .grids import Grid, points_of
@@ -26,8 +27,10 @@ from .points import Model, resume, run_point
 from .store import Record, only_writer, save_point
 
 REASONS_SHOWN = 5
+INSTEAD_OF_GRAD = "Differentiate check_stability(...).eigenvalues at one point."
 
 
+@not_differentiable(INSTEAD_OF_GRAD)
 def sweep(
     model: Model, grid: Mapping[str, Any], out: str | Path | None = None, *, client: Any = None, **options: Any
 ) -> Any:
@@ -97,8 +100,9 @@ def _checked_options(options: dict[str, Any]) -> dict[str, Any]:
     Bounds.checked(options.get("radius"), options.get("max_xi"), options.get("inner", 0.0))
     if "rtol" in options:
         tolerance(options["rtol"])
-    if options.get("xi") is not None:
-        arguments.array("xi", options["xi"])
+    for name in ("xi", "floquet"):
+        if options.get(name) is not None:
+            arguments.array(name, options[name])
     return json.loads(json.dumps(options, default=lambda value: np.asarray(value).tolist()))
 
 
@@ -109,11 +113,16 @@ def _check_model(model: Model, parameters: dict[str, Any]) -> None:
         inspect.signature(model).bind(**parameters)
     except TypeError as error:
         raise InputError(f"the model does not fit the grid: {error}.") from error
-    built: list[Any] = []
-    with suppress(Exception):  # that is the first point's own failure
-        built.append(model(**parameters))
-    if built and not isinstance(built[0], Subject):
-        raise InputError(f"the model must return a Shock, a Wave or a Profile, not {type(built[0]).__name__}.")
+    try:
+        built = model(**parameters)
+    except Exception as error:
+        if has_met_a_tracer(error):
+            raise
+        return  # that is the first point's own failure
+    if not isinstance(built, Subject):
+        raise InputError(f"the model must return a Shock, a Wave or a Profile, not {type(built).__name__}.")
+    if is_traced(built):
+        raise refusal("sweep", INSTEAD_OF_GRAD)
 
 
 def _show_failures(points: list[dict[str, Any]], records: list[Record | None]) -> None:

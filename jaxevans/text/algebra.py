@@ -7,16 +7,25 @@ unless it holds derivatives. So (1 - u)^8 is computed as it was typed, and loses
 SymPy would do this too, but importing it takes as long as importing JAX.
 """
 
+import hashlib
 import math
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from fractions import Fraction
-from functools import cached_property
-from typing import NamedTuple, Union
+from functools import cached_property, wraps
+from typing import Any, NamedTuple, TypeVar, Union, cast
 
-MAX_WORK = 5_000_000
-"""The characters of all the expressions that one text may lead to. That many take a few seconds."""
+MAX_WORK = 1_000_000
+"""The terms and factors of all the expressions that one text may lead to. That many take a few seconds."""
+LEAST_WORK = 5
+"""To make an expression takes as long as this many more."""
+LONGEST_KEY = 100
+"""A longer key is replaced by its hash. Names that each use the last one twice would double it at every step."""
+MOST_OPEN_TERMS = 24
+"""In the chain rule, an inner derivative with more terms than this is kept whole."""
+MOST_EXPANDED_TERMS = 400
+"""A product stays whole if one step of multiplying it out would make more terms than this."""
 MAX_DEPTH = 60
 """Of calls within calls, once names have been put in. It keeps far from the limit of Python's recursion."""
 MAX_BITS = 2000
@@ -61,6 +70,8 @@ GROUP = "group"
 """The function that only keeps its argument whole."""
 SQUARED_MODULUS = "squared_modulus"
 """Of a real and an imaginary part."""
+INTEGRAL = "integral"
+"""It has the value of its first argument. That is an antiderivative of the second, with respect to the third."""
 
 Atom = Parameter | Jet | Call
 Exponent = Union[int, Fraction, "Expression"]
@@ -87,6 +98,21 @@ def _spend(work: int) -> None:
     _work_left.set(_work_left.get() - work)
     if _work_left.get() < 0:
         raise TooLarge
+
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def once_for_each(function: Function) -> Function:
+    """For a function of one expression, which keeps the result. A named part may occur in it exponentially often."""
+
+    @wraps(function)
+    def remembering(expression: "Expression") -> Any:
+        if function not in expression.results:
+            expression.results[function] = function(expression)
+        return expression.results[function]
+
+    return cast(Function, remembering)
 
 
 def _key(atom: Atom) -> str:
@@ -116,10 +142,14 @@ class Expression:
             f"{coefficient}" + "".join(f"*{_key(atom)}^({exponent})" for atom, exponent in monomial)
             for monomial, coefficient in self.terms.items()
         )
-        self.key = "+".join(sorted(keys))
+        key = "+".join(sorted(keys))
+        self.key = key if len(key) <= LONGEST_KEY else "@" + hashlib.blake2b(key.encode(), digest_size=16).hexdigest()
         """It is the same for equal expressions, and orders them alike in every run."""
         self.depth: int = 1 + max((inside.depth for own in self.terms for inside in _insides(own)), default=0)
-        _spend(len(self.key) + 1)
+        self.results: dict[Callable[..., Any], Any] = {}
+        """See `once_for_each`."""
+        self.length = sum(1 + len(monomial) for monomial in self.terms)
+        _spend(self.length + LEAST_WORK)
         if self.depth > MAX_DEPTH:
             raise TooLarge
 
@@ -251,7 +281,7 @@ def _as_one_term(expression: Expression) -> Expression:
 
 
 def multiplied_out(first: Expression, second: Expression) -> Expression:
-    _spend(len(first.key) * len(second.terms) + len(second.key) * len(first.terms))
+    _spend(first.length * len(second.terms) + second.length * len(first.terms))
     return Expression(
         (_product(one, other), factor * coefficient)
         for one, factor in first.terms.items()
@@ -268,20 +298,49 @@ def _product(first: Monomial, second: Monomial) -> Monomial:
     return tuple(sorted(((atom, own) for atom, own in powers.items() if own != 0), key=lambda own: _key(own[0])))
 
 
+@once_for_each
 def expanded(expression: Expression) -> Expression:
-    """With the groups that hold unknowns multiplied out, where their powers allow it."""
-    parts = []
-    for monomial, coefficient in expression.terms.items():
-        part = number(coefficient)
-        for atom, exponent in monomial:
-            is_group = isinstance(atom, Call) and atom.function == GROUP and atom.arguments[0].jets
-            if isinstance(atom, Call) and is_group and exponent in range(1, LARGEST_EXPANDED_POWER + 1):
-                for factor in [expanded(atom.arguments[0])] * int(exponent):  # type: ignore[arg-type]
-                    part = multiplied_out(part, factor)
-            else:
-                part = multiplied_out(part, Expression([(((atom, exponent),), Fraction(1))]))
-        parts.append(part)
-    return total(parts)
+    """With the groups that hold unknowns multiplied out, where their powers and their sizes allow it."""
+    return total(_expanded_term(monomial, coefficient) for monomial, coefficient in expression.terms.items())
+
+
+def _expanded_term(monomial: Monomial, coefficient: Fraction) -> Expression:
+    part = number(coefficient)
+    for atom, exponent in monomial:
+        factors = [Expression([(((atom, exponent),), Fraction(1))])]
+        is_group = isinstance(atom, Call) and atom.function == GROUP and atom.arguments[0].jets
+        if isinstance(atom, Call) and is_group and exponent in range(1, LARGEST_EXPANDED_POWER + 1):
+            factors = [expanded(atom.arguments[0])] * int(exponent)  # type: ignore[arg-type]
+        for factor in factors:
+            if len(part.terms) * len(factor.terms) > MOST_EXPANDED_TERMS:
+                return Expression([(monomial, coefficient)])
+            part = multiplied_out(part, factor)
+    return part
+
+
+def within(expression: Expression) -> list[Expression]:
+    """Itself, and each argument and exponent in it at any depth, once. An `INTEGRAL` counts as its integrand."""
+    found = {expression: None}
+    pending = [expression]
+    while pending:
+        for monomial in pending.pop().terms:
+            hidden = {atom.arguments[0] for atom, _ in monomial if isinstance(atom, Call) and atom.function == INTEGRAL}
+            new = [own for own in _insides(monomial) if own not in found and own not in hidden]
+            found |= dict.fromkeys(new)
+            pending += new
+    return list(found)
+
+
+def calls_in(expression: Expression) -> list[Call]:
+    """At any depth."""
+    atoms = (atom for own in within(expression) for monomial in own.terms for atom, _ in monomial)
+    return list(dict.fromkeys(atom for atom in atoms if isinstance(atom, Call)))
+
+
+@once_for_each
+def parameters_in(expression: Expression) -> frozenset[Parameter]:
+    own = frozenset(atom for monomial in expression.terms for atom, _ in monomial if isinstance(atom, Parameter))
+    return own.union(*(parameters_in(inside) for monomial in expression.terms for inside in _insides(monomial)))
 
 
 def call(function: str, *arguments: Expression) -> Expression:
@@ -310,33 +369,61 @@ SLOPES: dict[str, Callable[[Expression], Expression]] = {
 
 
 def change(expression: Expression, of_jet: Callable[[Jet], Expression]) -> Expression:
-    """By the chain rule, from the change of each jet."""
-    if not expression.jets:
-        return ZERO
-    parts = []
+    """By the chain rule, from the change of each jet. Where the expression jumps, see jumps.py."""
+    return _Change(of_jet).of(expression)
+
+
+class _Change:
+    """Each part is differentiated once."""
+
+    def __init__(self, of_jet: Callable[[Jet], Expression]) -> None:
+        self.of_jet = of_jet
+        self._known: dict[Expression, Expression] = {}
+
+    def of(self, expression: Expression) -> Expression:
+        if not expression.jets:
+            return ZERO
+        if expression in self._known:
+            return self._known[expression]
+        parts = []
+        for monomial, coefficient in expression.terms.items():
+            for atom, exponent in monomial:
+                power = as_expression(exponent)
+                if inner := self._of_atom(atom):
+                    lowered = _product(monomial, ((atom, -1),))
+                    parts.append(term(lowered, coefficient) * power * _collected(inner))
+                if inner := self.of(power):
+                    parts.append(term(monomial, coefficient) * call("log", symbol(atom)) * _collected(inner))
+        self._known[expression] = total(parts)
+        return self._known[expression]
+
+    def _of_atom(self, atom: Atom) -> Expression:
+        if not isinstance(atom, Call):
+            return self.of_jet(atom) if isinstance(atom, Jet) else ZERO
+        if atom.function == "where":
+            test, first, second = atom.arguments
+            return _where_changes(test, self.of(first), self.of(second))
+        if atom.function == INTEGRAL:
+            _, integrand, variable = atom.arguments
+            return multiplied_out(integrand, self.of(variable))
+        changes = [self.of(argument) for argument in atom.arguments]
+        if atom.function == SQUARED_MODULUS:
+            return number(2) * total(part * own for part, own in zip(atom.arguments, changes))
+        if atom.function == GROUP or not changes[0]:
+            return changes[0]
+        return SLOPES[atom.function](atom.arguments[0]) * changes[0]
+
+
+def _collected(expression: Expression) -> Expression:
+    """If it is long, with one term for each product of derivatives. It would double at each inner function."""
+    if len(expression.terms) <= MOST_OPEN_TERMS:
+        return expression
+    factors: dict[Monomial, list[tuple[Monomial, Fraction]]] = {}
     for monomial, coefficient in expression.terms.items():
-        for atom, exponent in monomial:
-            power = as_expression(exponent)
-            if inner := _change_of_atom(atom, of_jet):
-                lowered = _product(monomial, ((atom, -1),))
-                parts.append(term(lowered, coefficient) * power * inner)
-            if inner := change(power, of_jet):
-                parts.append(term(monomial, coefficient) * call("log", symbol(atom)) * inner)
-    return total(parts)
-
-
-def _change_of_atom(atom: Atom, of_jet: Callable[[Jet], Expression]) -> Expression:
-    if not isinstance(atom, Call):
-        return of_jet(atom) if isinstance(atom, Jet) else ZERO
-    if atom.function == "where":
-        test, *branches = atom.arguments
-        return _where_changes(test, *(change(branch, of_jet) for branch in branches))
-    changes = [change(argument, of_jet) for argument in atom.arguments]
-    if atom.function == SQUARED_MODULUS:
-        return number(2) * total(part * own for part, own in zip(atom.arguments, changes))
-    if atom.function == GROUP or not changes[0]:
-        return changes[0]
-    return SLOPES[atom.function](atom.arguments[0]) * changes[0]
+        moving = tuple(own for own in monomial if any(jet.order for jet in jets_of((own,))))
+        still = tuple(own for own in monomial if own not in moving)
+        factors.setdefault(moving, []).append((still, coefficient))
+    return total(multiplied_out(term(moving), _as_one_term(Expression(own))) for moving, own in factors.items())
 
 
 def _where_changes(test: Expression, first: Expression, second: Expression) -> Expression:

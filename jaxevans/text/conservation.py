@@ -6,11 +6,8 @@ What the user wrote as (...)_x stays so. Other terms are integrated by parts, so
 from fractions import Fraction
 
 from .algebra import (
-    GROUP,
     NO_ORDERS,
-    ONE,
     ZERO,
-    Call,
     Expression,
     Jet,
     Monomial,
@@ -19,19 +16,16 @@ from .algebra import (
     X,
     Y,
     Z,
-    as_expression,
-    call,
     change,
-    derivative,
-    derivatives,
     expanded,
     jets_of,
     raised,
-    slope_in,
     symbol,
     term,
     total,
 )
+from .integrals import antiderivative, divisors
+from .jumps import exact_derivatives, has_jump
 
 REST = 4
 Balance = tuple[Expression, ...]
@@ -58,6 +52,8 @@ def in_conservation_form(equation: dict[Orders, Expression]) -> Balance:
     """From a sum of derivatives that have not been carried out."""
     parts: list[list[Expression]] = [[] for _ in range(REST + 1)]
     for orders, inside in equation.items():
+        # Terms are differentiated together, since their jumps may cancel.
+        pending: dict[tuple[int, Orders], list[Expression]] = {}
         for monomial, coefficient in inside.terms.items():
             own = term(monomial, coefficient)
             if any(orders) and not own.jets:
@@ -66,11 +62,13 @@ def in_conservation_form(equation: dict[Orders, Expression]) -> Balance:
             if outer == REST:
                 parts[REST].append(own)
             elif min(inner) >= 0:
-                parts[outer].append(derivatives(own, inner))
+                pending.setdefault((outer, inner), []).append(own)
             else:  # it is a constant times a derivative, which gives the outer one
                 (jet,) = own.jets
                 moved = Jet(jet.unknown, tuple(map(sum, zip(jet.orders, inner))))
                 parts[outer].append(term(without(monomial, jet), coefficient) * symbol(moved))
+        for (outer, inner), terms in pending.items():
+            parts[outer].append(exact_derivatives(total(terms), inner))
     integrated = _by_parts(total(parts[REST]))
     return tuple(total([*own, more]) for own, more in zip([*parts[:REST], []], integrated))
 
@@ -101,13 +99,14 @@ def _integrated(rest: Expression, is_thorough: bool) -> Balance:
     """Each step takes a term of the highest rank away, and leaves only terms of lower rank."""
     parts = [ZERO] * REST
     kept: set[Monomial] = set()
+    harmless = divisors(rest)
     while tops := {own: jet for own in rest.terms if own not in kept and (jet := linear_factor(own))}:
         monomial = max(tops, key=lambda own: rank(tops[own]))
         jet = tops[monomial]
         whole = term(monomial, rest.terms[monomial])
         steps = []
         for direction in (T, X, Y, Z):
-            if found := _step(without(monomial, jet), rest.terms[monomial], jet, direction):
+            if found := _step(without(monomial, jet), rest.terms[monomial], jet, direction, harmless):
                 integral, left_over = found
                 if is_thorough or jet.order > 1 or not left_over:
                     steps.append((rest - whole - left_over, direction, integral))
@@ -119,52 +118,29 @@ def _integrated(rest: Expression, is_thorough: bool) -> Balance:
     return (*parts, rest)
 
 
-def _step(factor: Monomial, coefficient: Fraction, jet: Jet, direction: int) -> tuple[Expression, Expression] | None:
-    """An expression whose derivative is this multiple of the jet, and what else that derivative holds."""
+def _step(
+    factor: Monomial, coefficient: Fraction, jet: Jet, direction: int, harmless: set[object]
+) -> tuple[Expression, Expression] | None:
+    """An expression whose derivative is this multiple of the jet, and what else that derivative holds.
+
+    It divides only by what is `harmless`, since the equation does so itself.
+    """
     if not jet.orders[direction]:
         return None
     lower = jet.raised(direction, -1)
     if any(rank(other.raised(direction)) >= rank(jet) for other in jets_of(factor) - {lower}):
         return None
     varying = tuple(own for own in factor if lower in jets_of((own,)))
-    integral = _antiderivative(varying, lower)
-    if integral is None:
+    fixed = term(tuple(own for own in factor if own not in varying), coefficient)
+    integral = antiderivative(fixed, varying, lower, harmless)
+    if integral is None or has_jump(integral):
         return None
-    integral = term(tuple(own for own in factor if own not in varying), coefficient) * integral
     return integral, change(integral, lambda own: ZERO if own == lower else symbol(own.raised(direction)))
-
-
-def _antiderivative(monomial: Monomial, jet: Jet) -> Expression | None:
-    """Of a power, an exponential, a sine or a cosine of something that is linear in the jet."""
-    if not monomial:
-        return symbol(jet)
-    (atom, exponent), *others = monomial
-    function, inside = (atom.function, atom.arguments[0]) if isinstance(atom, Call) else (GROUP, symbol(atom))
-    slope = slope_in(inside, jet)
-    power = as_expression(exponent)
-    if others or not slope or slope.jets or power.jets:
-        return None
-    if function == GROUP and exponent == -1:
-        return call("log", call("abs", inside)) / slope
-    if function in (GROUP, "abs") and exponent != -1:
-        return inside * term(monomial) / (slope * (power + ONE)) if function == "abs" else _raised(monomial) / slope
-    if function == "exp":
-        return term(monomial) / (slope * power)
-    if function in ("sin", "cos") and exponent == 1:
-        return (call("sin", inside) if function == "cos" else -call("cos", inside)) / slope
-    return None
-
-
-def _raised(monomial: Monomial) -> Expression:
-    """a^(p + 1) / (p + 1), from a^p."""
-    ((atom, exponent),) = monomial
-    power = as_expression(exponent) + ONE
-    return symbol(atom) ** power / power
 
 
 def damped_derivative(balance: Balance, rate: Expression) -> Balance:
     """d/dx - rate, applied to an equation. The result has the same bounded solutions."""
-    slopes = [derivative(part, X) for part in balance[:REST]]
+    slopes = [exact_derivatives(part, raised(NO_ORDERS, X)) for part in balance[:REST]]
     slopes[X] += balance[REST]
     return tuple(slope - rate * part for slope, part in zip([*slopes, ZERO], balance))
 

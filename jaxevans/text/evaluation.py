@@ -1,6 +1,6 @@
 """From expressions to numbers, in NumPy or in JAX."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from fractions import Fraction
 from functools import reduce
 from itertools import permutations
@@ -13,6 +13,7 @@ from jax.lax import stop_gradient
 from ..support.tracing import Numbers, array_module
 from .algebra import (
     GROUP,
+    INTEGRAL,
     ONE,
     SQUARED_MODULUS,
     Atom,
@@ -27,6 +28,7 @@ from .algebra import (
     is_positive,
     multiplied_out,
     number,
+    once_for_each,
     slope_in,
     symbol,
     term,
@@ -102,13 +104,16 @@ class Evaluation:
     def _call(self, function: str, arguments: tuple[Expression, ...]) -> Numbers:
         xp = self.xp
         first = self(arguments[0])
-        if function == GROUP:
+        if function in (GROUP, INTEGRAL):
             return first
         if function == SQUARED_MODULUS:
             return first**2 + self(arguments[1]) ** 2 + TINY**2
         if function == "where":
             holds = first > 0
-            return xp.where(holds, self._within(holds)(arguments[1]), self._within(~holds)(arguments[2]))
+            in_test, in_first, in_second = map(_outermost_choices, arguments)
+            shared = [own for own in in_first | in_second if own in in_test or (own in in_first and own in in_second)]
+            if_so = self._within(holds, shared)(arguments[1])
+            return xp.where(holds, if_so, self._within(~holds, shared)(arguments[2]))
         if function == BERNOULLI:
             is_small = abs(first) < BERNOULLI_RADIUS
             small = xp.where(is_small, first, 0.0)
@@ -120,17 +125,36 @@ class Evaluation:
             return 2 * decay / (1 + decay**2)
         return getattr(xp, "arctan" if function == "atan" else function)(first)
 
-    def _within(self, is_taken: Numbers) -> "Evaluation":
-        """For a branch. Where it is not taken, no derivative passes through it, so that a NaN there does no harm."""
+    def _within(self, is_taken: Numbers, shared: list[Call]) -> "Evaluation":
+        """For a branch. Where it is not taken, no derivative passes through it, so that a NaN there does no harm.
+
+        The `shared` choices are needed whichever branch is taken. To compute them again would double the work at each
+        level of a nest.
+        """
         if self.xp is np:
             return self
-        return Evaluation({key: self.xp.where(is_taken, own, stop_gradient(own)) for key, own in self.given.items()})
+        values = {**self.given, **{own: self._atom(own) for own in shared}}
+        return Evaluation({key: self.xp.where(is_taken, own, stop_gradient(own)) for key, own in values.items()})
+
+
+@once_for_each
+def _outermost_choices(expression: Expression) -> dict[Call, None]:
+    """Its calls of `where` that lie within no other, in a fixed order."""
+    found: dict[Call, None] = {}
+    for atom in (atom for monomial in expression.terms for atom, _ in monomial if isinstance(atom, Call)):
+        if atom.function == "where":
+            found[atom] = None
+            continue
+        for argument in atom.arguments:
+            found |= _outermost_choices(argument)
+    return found
 
 
 def by_atom(parameters: Mapping[str, Numbers], jets: Mapping[Jet, Numbers] | None = None) -> dict[Any, Numbers]:
     return {Parameter(name): value for name, value in parameters.items()} | dict(jets or {})
 
 
+@once_for_each
 def without_removable_poles(expression: Expression) -> Expression:
     """With each a / (exp(a) - 1) as one function. Such rates, as Hodgkin and Huxley's, lose all digits at a = 0."""
     return total(_without_pole(monomial, coefficient) for monomial, coefficient in expression.terms.items())
@@ -172,16 +196,19 @@ def _constant_ratio(first: Expression, second: Expression) -> Expression | None:
     return slopes[0] / slopes[1] if is_multiple else None
 
 
-def bases_of_roots(expression: Expression) -> Iterator[tuple[Expression, Exponent]]:
+@once_for_each
+def bases_of_roots(expression: Expression) -> list[tuple[Expression, Exponent]]:
     """The bases and the exponents of those powers of unknowns that need not be whole, outside any `where`.
 
     Such a power of a negative number is taken as that of its modulus, so that Newton's method may cross 0 in a tail.
     The profile that it finds must then be checked.
     """
+    found: list[tuple[Expression, Exponent]] = []
     for monomial in expression.terms:
         for atom, exponent in monomial:
             if not isinstance(exponent, int) and not is_positive(atom) and symbol(atom).jets:
-                yield symbol(atom), exponent
+                found.append((symbol(atom), exponent))
             if isinstance(atom, Call) and atom.function != "where":
                 for argument in atom.arguments:
-                    yield from bases_of_roots(argument)
+                    found += bases_of_roots(argument)
+    return list(dict.fromkeys(found))

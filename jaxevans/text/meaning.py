@@ -1,6 +1,6 @@
 """What the trees mean: which names are unknowns and which are parameters, and the real equations that they make."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Container, Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from difflib import get_close_matches
 from fractions import Fraction
@@ -11,6 +11,7 @@ from typing import NamedTuple
 from ..errors import InputError
 from . import algebra
 from .algebra import LETTERS, NO_ORDERS, ONE, SLOPES, ZERO, Expression, Jet, Orders, Parameter, call, number, symbol
+from .jumps import DroppedDelta, exact_derivatives
 from .syntax import MAX_NESTING, Node, Statement
 from .tokens import Span, slip
 
@@ -29,6 +30,9 @@ FAILURES = {
     OverflowError: "this makes a number beyond double precision. Choose other units.",
     FloatingPointError: "this is a root of a negative number. Check its sign.",
     algebra.TooLarge: "written out, this is beyond the limit on the size of expressions. Write a System of functions.",
+    DroppedDelta: "this needs the derivative of something that jumps, such as a where or a sign whose branches do not "
+    "join, and that is a delta function. A jump may stand under one derivative, as in (where(u > 0, a, b)*u_x)_x, if "
+    "the equations can be solved for their highest derivatives in x as they are. Otherwise smooth it, as with tanh.",
 }
 
 
@@ -59,7 +63,7 @@ def _sum(values: Sequence[Divergence]) -> Divergence:
 
 
 def _carried_out(value: Divergence) -> Complex:
-    parts = [Complex(*(algebra.derivatives(part, orders) for part in own)) for orders, own in value.items()]
+    parts = [Complex(*(exact_derivatives(part, orders) for part in own)) for orders, own in value.items()]
     return Complex(*map(algebra.total, zip(*parts)))
 
 
@@ -71,7 +75,27 @@ def _product(first: Divergence, second: Divergence) -> Divergence:
     for factor, other in ((first, second), (second, first)):
         if _is_constant(factor):
             return {orders: factor[NO_ORDERS].times(own) for orders, own in other.items()}
-    return {NO_ORDERS: _carried_out(first).times(_carried_out(second))}
+    try:
+        return {NO_ORDERS: _carried_out(first).times(_carried_out(second))}
+    except DroppedDelta:
+        pass
+    try:
+        smooth, jumping = _carried_out(first), second
+    except DroppedDelta:
+        smooth, jumping = _carried_out(second), first
+    return _sum([_under_the_derivative(smooth, orders, own) for orders, own in jumping.items()])
+
+
+def _under_the_derivative(factor: Complex, orders: Orders, inside: Complex) -> Divergence:
+    """The factor times a derivative of something that jumps, by the rule f g_x = (f g)_x - f_x g."""
+    if not any(orders):
+        return {NO_ORDERS: factor.times(inside)}
+    direction = next(own for own, order in enumerate(orders) if order)
+    lower = algebra.raised(orders, direction, -1)
+    slope = _carried_out({algebra.raised(NO_ORDERS, direction): factor})
+    whole = _under_the_derivative(factor, lower, inside)
+    excess = _under_the_derivative(slope.times(Complex(-ONE)), lower, inside)
+    return _sum([{algebra.raised(own, direction): part for own, part in whole.items()}, excess])
 
 
 def _real(expression: Expression) -> Divergence:
@@ -104,7 +128,8 @@ class Reader:
         self.dim = dim
         self.is_complex = is_complex
         self.parameters: dict[str, Span] = {}
-        self._named: dict[str, Divergence] = {}
+        self._named: dict[Hashable, Divergence] = {}
+        """By a defined name and its arguments."""
         self._open: list[str] = []
         self._depth = 0
 
@@ -160,9 +185,7 @@ class Reader:
         if name in self.unknowns:
             return {NO_ORDERS: self.unknowns[name]}
         if name in self.definitions:
-            if name not in self._named:
-                self._named[name] = self._defined(node, [])
-            return self._named[name]
+            return self._defined(node, [])
         if name == "pi":
             return _real(number(Fraction(pi)))
         if name == "i" and self.is_complex:
@@ -180,10 +203,12 @@ class Reader:
             if not head.parts:
                 advice = f"Write {name} alone, or a product as {name}*(...); or define it as {name}(u) := ..."
             raise self._refusal(node, f"{name} is defined with {len(head.parts)} argument(s). {advice}")
-        self._open.append(name)
-        value = self._value(body, {own.text: value for own, value in zip(head.parts, values)})
-        self._open.pop()
-        return value
+        key = name, *(tuple(own.items()) for own in values)
+        if key not in self._named:
+            self._open.append(name)
+            self._named[key] = self._value(body, {own.text: value for own, value in zip(head.parts, values)})
+            self._open.pop()
+        return self._named[key]
 
     def _derivative(self, node: Node, value: Divergence, letters: str) -> Divergence:
         if _is_constant(value):
@@ -223,6 +248,8 @@ class Reader:
         return reduce(Complex.times, [base] * abs(int(value)), Complex(ONE))
 
     def _call(self, node: Node, arguments: Mapping[str, Divergence]) -> Divergence:
+        if node.text in arguments:
+            raise used_both_ways(self.text, node)
         if node.text in self.definitions:
             return self._defined(node, [self._value(part, arguments) for part in node.parts])
         function = ALIASES.get(node.text, node.text)
@@ -289,6 +316,24 @@ class Reader:
             advice = f"Write a product as {name}*(...), or define a function in a line {name}(u) := ..."
         span = node.span[0], node.parts[0].span[0]
         return slip(self.text, span, f"{name} is no function. {advice} The functions are {', '.join(functions)}.")
+
+
+def used_both_ways(text: str, function: Node) -> InputError:
+    name = function.text
+    return slip(
+        text,
+        (function.span[0], function.parts[0].span[0]),
+        f"{name} is used both as a function, here, and as the name of a number. If this is a product, write "
+        f"{name}*(...). Otherwise give the number another name.",
+    )
+
+
+def refuse_called_names(text: str, nodes: Iterable[Node], names: Container[str]) -> None:
+    """Those of numbers. With a Reynolds number Re, Re(u - u^2) has two readings."""
+    for node in nodes:
+        is_written_as_call = node.kind == "call" and text[node.span[0]].isalpha()  # unlike |u|
+        if is_written_as_call and node.text in names:
+            raise used_both_ways(text, node)
 
 
 def definitions_in(text: str, statements: Sequence[Statement]) -> dict[str, Statement]:

@@ -1,8 +1,9 @@
 """A typed system of equations as a whole: read, checked, reduced, and ready to be evaluated."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from difflib import get_close_matches
+from fractions import Fraction
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
@@ -15,8 +16,8 @@ from . import printing
 from .algebra import ZERO, Expression, Jet, Orders, T, X, as_expression, derivatives, limited_work, slope_in, total
 from .conservation import in_conservation_form
 from .evaluation import Evaluation, bases_of_roots, by_atom, without_removable_poles
-from .meaning import Reader, as_jets, at_place, carriers_of_derivatives, definitions_in
-from .reduction import Irreducible, TooManyUnknowns, reduced
+from .meaning import Reader, as_jets, at_place, carriers_of_derivatives, definitions_in, refuse_called_names
+from .reduction import RATE, Irreducible, TooManyUnknowns, reduced
 from .syntax import Node, Statement, expression, statements
 from .tokens import Span, slip, spelt_out
 
@@ -32,6 +33,8 @@ class Typed(NamedTuple):
     unknowns: tuple[str, ...] | None
     complex: tuple[str, ...]
     most_unknowns: int
+    rate: Fraction | None = None
+    """Of the modes that the reduction adds, if not the usual one."""
 
     @property
     def pde(self) -> "PDE":
@@ -69,15 +72,17 @@ class PDE:
             self.origins += [equation] * len(parts)
         self.parameters = dict(sorted(reader.parameters.items(), key=lambda item: item[1]))
         """With the place where each first stands."""
+        self.refuse_called_names(self.parameters)
         self._check_count(typed.unknowns is not None)
         self._check_time(real)
         balances = []
         for part, origin in zip(real, self.origins):
             with at_place(self.text, origin.span):
                 balances.append(in_conservation_form(part))
+        self.rate = RATE if typed.rate is None else as_expression(typed.rate)
         try:
             with at_place(self.text, self.equations[0].span):
-                self.jets, self.rows = reduced(balances, typed.most_unknowns)
+                self.jets, self.rows, self.added_modes = reduced(balances, typed.most_unknowns, self.rate)
         except TooManyUnknowns:
             raise _too_many(typed.most_unknowns) from None
         except Irreducible as error:
@@ -94,6 +99,10 @@ class PDE:
     def nodes(self) -> Iterator[Node]:
         for statement in self.statements:
             yield from statement.walk()
+
+    def refuse_called_names(self, names: Container[str]) -> None:
+        """Those of parameters, which must not be called as functions too."""
+        refuse_called_names(self.text, self.nodes(), names)
 
     def _dimension(self) -> int:
         spans = {letter: node.span for node in self.nodes() if node.kind == "derivative" for letter in node.text}
@@ -188,6 +197,10 @@ class PDE:
     @property
     def hyperbolic(self) -> int:
         return sum(not row.is_viscous for row in self.rows)
+
+    @property
+    def added_rates(self) -> tuple[float, ...]:
+        return (float(self.rate.value or 0),) * self.added_modes
 
     @property
     def has_source(self) -> bool:
@@ -321,7 +334,8 @@ def _as_product(name: str, names: list[str]) -> str | None:
 
 def value_of(text: str, variables: Mapping[str, Numbers], is_complex: bool = False) -> Numbers:
     """Of one expression, such as an end state or a guess."""
-    parts, names = _expression(text, is_complex)
+    parts, names, calls = _expression(text, is_complex)
+    refuse_called_names(text, calls, variables)
     for name, span in names.items():
         if name not in variables:
             raise slip(text, span, f"{name} has no value. The names here are: {', '.join(variables) or 'none'}.")
@@ -335,10 +349,12 @@ def names_in(text: str) -> set[str]:
 
 
 @lru_cache(maxsize=256)
-def _expression(text: str, is_complex: bool) -> tuple[tuple[Expression, Expression], dict[str, Span]]:
+def _expression(text: str, is_complex: bool) -> tuple[tuple[Expression, Expression], dict[str, Span], list[Node]]:
+    """Its real and imaginary parts, the places of its names, and its calls."""
     reader = Reader(text, {}, {}, 3, is_complex)
+    tree = expression(text)
     with limited_work():
-        return reader.complex(expression(text)), reader.parameters
+        return reader.complex(tree), reader.parameters, [node for node in tree.walk() if node.kind == "call"]
 
 
 def on_a_planar_wave(jet: Jet, speed: float) -> tuple[float, int]:

@@ -7,7 +7,7 @@ from .syntax import Node, Statement
 from .tokens import spelt_out
 
 GREEK = {spelt_out(chr(code)) for code in range(0x3B1, 0x3CA)} - {"omicron"}
-GREEK |= {"Gamma", "Delta", "Theta", "Lambda", "Xi", "Pi", "Sigma", "Phi", "Psi", "Omega"}
+GREEK |= {"varpi", "Gamma", "Delta", "Theta", "Lambda", "Xi", "Pi", "Sigma", "Phi", "Psi", "Omega"}
 OPERANDS = ("number", "name", "call", "derivative")
 FACTORS = (*OPERANDS, "power")
 TERMS = (*FACTORS, "product")

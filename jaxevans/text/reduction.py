@@ -18,7 +18,8 @@ from .algebra import ZERO, Expression, Jet, Parameter, T, X, Y, Z, jets_of, numb
 from .conservation import REST, Balance, damped_derivative, definition_of, linear_factor, rank, without
 
 RATE = number(Fraction(19, 8))
-"""Any number would serve. This one is of the size of the rates in scaled equations, and unlikely to equal one."""
+"""Any number would serve. This one is of the size of the rates in scaled equations, and unlikely to equal one.
+equations/added_modes.py takes another where it does not fit."""
 MOST_DERIVATIVES = 4
 """Of one constraint. Incompressible flow takes one."""
 PRIME = 2**61 - 1
@@ -45,6 +46,8 @@ class Reduced(NamedTuple):
     unknowns: list[Jet]
     rows: list[Row]
     """Those without viscosity in x come first."""
+    added_modes: int = 0
+    """How often a constraint has been differentiated."""
 
 
 class Irreducible(Exception):
@@ -55,7 +58,7 @@ class TooManyUnknowns(Exception):
     pass
 
 
-def reduced(equations: Sequence[Balance], most_unknowns: int) -> Reduced:
+def reduced(equations: Sequence[Balance], most_unknowns: int, rate: Expression = RATE) -> Reduced:
     """There are as many equations as real unknowns."""
     unknowns = [Jet(index) for index in range(len(equations))]
     balances = list(equations)
@@ -68,7 +71,7 @@ def reduced(equations: Sequence[Balance], most_unknowns: int) -> Reduced:
         if not lacking:
             dependent = _dependent([_leading_coefficients(row, unknowns) for row in rows])
             if not dependent:
-                return _in_order(unknowns, rows)
+                return _in_order(unknowns, rows)._replace(added_modes=len(differentiated))
             lacking = {jet.raised(k) for own in dependent for j, k, jet in rows[own].viscosity if X in (j, k)}
         if lacking:
             for jet in _with_lower_ones(max(lacking, key=rank)):
@@ -81,7 +84,7 @@ def reduced(equations: Sequence[Balance], most_unknowns: int) -> Reduced:
         if any(differentiated.count(own) > MOST_DERIVATIVES for own in constraints):
             raise Irreducible(*sorted({own for own in differentiated if own < len(equations)}))
         for own in constraints:
-            balances[own] = damped_derivative(balances[own], RATE)
+            balances[own] = damped_derivative(balances[own], rate)
     raise TooManyUnknowns
 
 

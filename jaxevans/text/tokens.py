@@ -51,7 +51,11 @@ LOOK_ALIKES = {
 }
 SPELLINGS = {"**": "^", ".^": "^", ".*": "*", "./": "/", "==": "=", "≤": "<=", "≥": ">=", "≔": ":="}
 
-LETTER = "A-Za-z\u0391-\u03a9\u03b1-\u03c9"
+VARPI = "\N{GREEK PI SYMBOL}"
+"""Unicode takes it for a form of pi, but no author means that number by it."""
+LETTER = "A-Za-z\u0391-\u03a9\u03b1-\u03c9" + VARPI
+SAME_LETTER = re.compile(r"MATHEMATICAL ITALIC|FULLWIDTH|PLANCK CONSTANT$|(MICRO|OHM|KELVIN) SIGN|SUBSCRIPT")
+"""In the Unicode names of those forms of a letter that no author would use beside it for something else."""
 SUBSCRIPT = rf"_\{{[ {LETTER}0-9]*\}}|[{SUBSCRIPTS}]+"
 PATTERN = re.compile(
     "|".join(
@@ -85,16 +89,27 @@ def _plain(letter: str) -> str:
     """One character for one, so that a mark stays under its place. Italic and subscript forms become plain ones."""
     if letter.isascii() or letter in SUPERSCRIPTS + SUPERSCRIPT_MINUS + SUBSCRIPTS:
         return letter
+    if _shape(letter) == VARPI:
+        return VARPI
     normal = unicodedata.normalize("NFKC", letter)
     is_raised = unicodedata.decomposition(letter).startswith("<super>")
     is_lowered = unicodedata.decomposition(letter).startswith("<sub>") and not normal.isdigit()
     return (letter if len(normal) > 1 or is_raised or is_lowered else normal).translate(LOOK_ALIKES)
 
 
+def _shape(letter: str) -> str:
+    """The letter as a reader sees it. An italic u is a u. A bold one is not, nor is one form of phi the other."""
+    codes = unicodedata.decomposition(letter).split()
+    is_same = codes and SAME_LETTER.search(unicodedata.name(letter, ""))
+    return chr(int(codes[-1], 16)) if is_same else letter
+
+
 def spelt_out(name: str) -> str:
     """With Greek letters by their names, so that both spellings mean one thing."""
 
     def spelt(letter: str) -> str:
+        if letter == VARPI:
+            return "varpi"
         words = unicodedata.name(letter, "").replace("LAMDA", "LAMBDA").split()
         if words[:1] != ["GREEK"]:
             return letter
@@ -111,15 +126,42 @@ def tokens(text: str) -> Iterator[Token]:
         )
     plain = "".join(map(_plain, text))
     place = 0
+    shapes: dict[str, set[str]] = {}
     while place < len(plain):
         match = PATTERN.match(plain, place)
         if match is None:
             raise _unreadable(text, place)
         place = match.end()
+        if match.lastgroup == "name":
+            _refuse_look_alike(text, match.span(), shapes)
         if match.lastgroup != "space":
             yield Token(str(match.lastgroup), _spelling(str(match.lastgroup), match[0]), match.span())
     last = len(text.rstrip())
     yield Token("end", "", (last, last + 1))
+
+
+def _refuse_look_alike(text: str, span: Span, shapes: dict[str, set[str]]) -> None:
+    """Two names that look different must not be read as one. `shapes` collects the looks of each name so far.
+
+    A Greek letter may stand beside its name in Latin letters, whichever form it has.
+    """
+    typed = re.sub(f"[{SUBSCRIPTS}]+|[{{}} ]", "", text[slice(*span)])
+    shape = re.sub("(_[txyz]+)+$", "", "".join(map(_shape, typed)))
+    name = spelt_out(shape)
+    others = [own for own in shapes.get(name, ()) if own != shape and not _is_letter_and_name(own, shape)]
+    if others:
+        raise slip(
+            text,
+            span,
+            f"{shape} and {min(others)} look different, but both are read as {name}. If they are one thing, type it in "
+            f"one way. Otherwise rename one, as in var{name}.",
+        )
+    shapes.setdefault(name, set()).add(shape)
+
+
+def _is_letter_and_name(first: str, second: str) -> bool:
+    is_greek = all(own.isascii() or unicodedata.name(own, "").startswith("GREEK") for own in first + second)
+    return is_greek and (first.isascii() or second.isascii())
 
 
 def _spelling(kind: str, typed: str) -> str:

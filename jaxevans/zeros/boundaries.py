@@ -6,20 +6,22 @@ It is traced by pseudo-arclength continuation. The gradient of Re lam is normal 
 tangent, and returns to the curve by Newton's method (crossing.py). So it can pass a *fold*, where the curve turns back.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Complex, Float
 
 from ..errors import ConvergenceError, InputError
 from ..numerics.continuation import Lengths, Smoothness, StalledError, follow
 from ..support import arguments
+from ..support.no_derivative import withheld
 from ..support.printing import Printed, table, with_error
-from ..support.progress import logger, long_work, report
-from ..support.tracing import eagerly, numbers
-from .crossing import first_crossing, land, on_axis
-from .families import Family, Parameters, Point, parameter_names
+from ..support.progress import logger, report
+from ..support.tracing import Numbers, change_of, is_traced, numbers
+from .crossing import first_crossing, kept_on_axis, land, on_axis
+from .families import Family, Motion, Parameters, Point, parameter_names
 from .tracking import explain
 
 LENGTHS = Lengths(first=0.125, longest=0.25, shortest=1e-4)
@@ -68,7 +70,7 @@ class Boundary(Printed):
         return self.reason is None
 
     def __repr__(self) -> str:
-        points = zip(self.values, self.parameters, self.errors, self.zeros)
+        points = zip(numbers(self.values), numbers(self.parameters), self.errors, numbers(self.zeros))
         rows = [(f"{a:.6g}", with_error(b, error), f"{zero.imag:.6g}") for a, b, error, zero in points]
         header = (self.names[0], f"critical {self.names[1]}", "Im lam")
         return f"Boundary: {self.reason or 'complete'}\n{table(header, rows)}"
@@ -188,9 +190,21 @@ class _Tracer:
             idle = 0 if len(self.found) > reached else idle + 1
         return None
 
+    def motions(self) -> list[Motion]:
+        """Of the points at the values. It walks back along the curve, so that each profile starts from a close one."""
+        motions = []
+        for point in self.curve[::-1]:
+            if any(point is found for found in self.found):
+                motions.append(self.family.motion(point))
+            else:
+                self.family.estimate(point.parameters, point.zero)
+        return motions[::-1]
+
 
 def stability_boundary(family: Any, values: Any, start: Any, guess: Any, xi: Any = 0.0) -> Boundary:
     """The curve in the plane of two parameters (a, b) on which a zero lies on the imaginary axis.
+
+    The critical b and the zeros are differentiable in `values`, in xi and in whatever else the family depends on.
 
     Args:
         family: a function of (a, b) that returns an `Evans`, a `Lopatinski`, a `LinearEvans` or any analytic function.
@@ -209,14 +223,16 @@ def stability_boundary(family: Any, values: Any, start: Any, guess: Any, xi: Any
         >>> je.stability_boundary(family, [1, 2, 3], start=1.2, guess=0).parameters.round(6).tolist()
         [1.0, 4.0, 9.0]
     """
-    values = numbers(arguments.array("values", values))
+    given = arguments.array("values", values)
+    values = numbers(given)
     if values.ndim != 1 or not values.size or not ((np.diff(values) > 0).all() or (np.diff(values) < 0).all()):
         raise InputError("values must be a list that rises or falls throughout. The part beyond a fold is in `curve`.")
     problem = Family(family, xi)
     first = np.array([values[0], numbers(arguments.scalar("start", start))])
-    with eagerly(), long_work():
+    with problem.studied(first):
         tracer = _Tracer(problem, first_crossing(problem, first, guess, ALONG_B), values)
         reason = tracer.run()
+        motions = tracer.motions() if is_traced(problem.tracers, given) else []
     if reason:
         logger.warning(f"jaxevans: {reason}")
 
@@ -229,4 +245,22 @@ def stability_boundary(family: Any, values: Any, start: Any, guess: Any, xi: Any
         zeros[index] = on_axis(point)
     curve = np.reshape([point.parameters for point in tracer.curve], (-1, 2))
     folds = np.reshape([point.parameters for point in tracer.folds], (-1, 2))
-    return Boundary(values, parameters, zeros, errors, curve, folds, reason, parameter_names(family, ("a", "b")))
+    boundary = Boundary(values, parameters, zeros, errors, curve, folds, reason, parameter_names(family, ("a", "b")))
+    return _differentiated(boundary, tracer.found, motions, given) if motions else boundary
+
+
+def _differentiated(boundary: Boundary, points: list[Point], motions: list[Motion], values: Numbers) -> Boundary:
+    """With the caller's derivative. There is a point and a motion for each value that was reached."""
+    parameters = list(boundary.parameters)
+    zeros = list(boundary.zeros)
+    for index, (point, motion) in enumerate(zip(points, motions)):
+        in_a, in_b = motion.gradient
+        parameters[index], zeros[index] = kept_on_axis(point, motion.change + in_a * change_of(values[index]), in_b)
+    advice = "Differentiate Boundary.parameters, at the values that you want."
+    traced: dict[str, Numbers] = {"values": values, "parameters": jnp.stack(parameters), "zeros": jnp.stack(zeros)}
+    return replace(
+        boundary,
+        **traced,
+        curve=withheld("Boundary.curve", advice),
+        folds=withheld("Boundary.folds", advice),
+    )

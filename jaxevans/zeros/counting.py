@@ -13,11 +13,12 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from ..errors import InputError, JaxEvansError, NearZeroError
 from ..evans.analytic import Analytic
+from ..support.no_derivative import withheld
 from ..support.printing import Printed, components, table
 from ..support.progress import long_work
-from ..support.tracing import eagerly, numbers
+from ..support.tracing import eagerly, is_traced, numbers
 from .contours import Contour, trace_contours
-from .functions import as_analytic
+from .functions import as_analytic, traced_inputs
 from .origin import around_origin, origin_note
 from .poles import refuse_poles
 from .regions import Notched, Region, check_region
@@ -122,9 +123,11 @@ def count_zeros(function: Any, region: Region, xi: Any = 0.0) -> Count:
         >>> print(je.count_zeros(D, je.Semicircle(1), xi=[0.1, 0.5]).count)
         [0 0]
     """
-    core = as_analytic(function).detached()
+    core = as_analytic(function)
+    inputs = traced_inputs(core)
+    core = core.detached()
     region = checked_region(core, region)
-    with eagerly(), long_work():
+    with eagerly(inputs, xi), long_work():
         waves = numbers(core.wave_numbers(xi))
         shape = waves.shape[:-1]
         if np.prod(shape) > MAX_COUNTS:
@@ -143,6 +146,8 @@ def count_zeros(function: Any, region: Region, xi: Any = 0.0) -> Count:
     counts = (np.array([contour.winding for contour in contours], int) + len(in_disc) * is_on_axis).reshape(shape)
     points = [contour.points for contour in contours]
     logs = [contour.logs for contour in contours]
+    if is_traced(inputs, xi):
+        logs = withheld("Count.logs", "Evaluate the function at Count.points.")
     return Count(counts if shape else int(counts), region, numbers(xi), origin, points, logs)
 
 

@@ -12,10 +12,11 @@ import numpy as np
 
 from ..errors import ConvergenceError, FrequencyError, JaxEvansError
 from ..support import arguments
-from ..support.progress import long_work, report
-from ..support.tracing import eagerly, numbers
+from ..support.no_derivative import withheld
+from ..support.progress import report
+from ..support.tracing import Numbers, first_order_only, numbers
 from .families import Family, Parameters, Point
-from .tracking import advance, first_point
+from .tracking import SLOPE_ADVICE, advance, first_point
 
 APPROACHES = 25
 NEWTON_STEPS = 16
@@ -146,7 +147,7 @@ def first_crossing(family: Family, start: Parameters, guess: Any, direction: Par
     except (ConvergenceError, FrequencyError) as error:
         # On the stable side the zero may lie beyond the domain of D, while the extended system still finds it.
         try:
-            point = land(family, family.probe(start, 1j * complex(guess).imag, 0), direction)
+            point = land(family, family.probe(start, 1j * complex(numbers(guess)).imag, 0), direction)
         except JaxEvansError:
             raise error from None
     return land(family, family.probe(point.parameters, point.zero, 0), direction)
@@ -154,6 +155,8 @@ def first_crossing(family: Family, start: Parameters, guess: Any, direction: Par
 
 def critical_parameter(family: Any, start: Any, guess: Any, xi: Any = 0.0) -> Crossing:
     """The parameter at which a zero crosses the imaginary axis, so that stability is gained or lost.
+
+    That parameter and the zero are differentiable in xi and in whatever else the family depends on.
 
     Args:
         family: as for `track_zero`. With an `Evans` as the family, the result is a critical xi.
@@ -178,10 +181,22 @@ def critical_parameter(family: Any, start: Any, guess: Any, xi: Any = 0.0) -> Cr
         2.000000
     """
     start = numbers(arguments.scalar("start", start)).reshape(1)
-    with eagerly(), long_work():
-        point = first_crossing(Family(family, xi), start, guess, np.ones(1))
-    slope = complex(point.gradient[0])
-    return Crossing(float(point.parameters[0]), on_axis(point), slope, point.error / abs(slope.real))
+    problem = Family(family, xi)
+    with problem.studied(start):
+        point = first_crossing(problem, start, guess, np.ones(1))
+        slope = complex(point.gradient[0])
+        error = point.error / abs(slope.real)
+        if not problem.tracers:
+            return Crossing(float(point.parameters[0]), on_axis(point), slope, error)
+        motion = problem.motion(point)
+        parameter, zero = kept_on_axis(point, motion.change, motion.gradient[-1])
+        return Crossing(parameter, zero, withheld("Crossing.slope", SLOPE_ADVICE), error)
+
+
+def kept_on_axis(point: Point, change: Numbers, slope: complex) -> tuple[Numbers, Numbers]:
+    """The last parameter and the zero, when that parameter makes up for a change of the zero. It has this slope."""
+    shift = -change.real / slope.real
+    return first_order_only((point.parameters[-1] + shift, on_axis(point) + 1j * (change + slope * shift).imag))
 
 
 def on_axis(point: Point) -> complex:

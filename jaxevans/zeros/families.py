@@ -3,11 +3,14 @@
     gradient = -D_p / D_lam,        bend = D_lamlam / (2 D_lam).
 
 The bend is about 1 / (the distance to the nearest other zero), so it says how far a step may safely go.
+
+A family may close over a further number that the caller is differentiating. Probes leave that derivative out, and
+`Family.zero_at` gives it for the zeros that a study ends with.
 """
 
 import inspect
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 
 import jax
@@ -19,10 +22,12 @@ from ..evans.analytic import Analytic
 from ..evans.determinant import Determinant
 from ..profiles.memory import Memory, remembering
 from ..subspaces.values import Values
-from ..support.progress import logger
-from ..support.tracing import Numbers, detach, numbers
-from .functions import as_analytic
-from .newton import NEWTON, ROUNDING, converge, curvature, implicit_shift, newton_step
+from ..support import arguments
+from ..support.no_derivative import has_met_a_tracer
+from ..support.progress import logger, long_work
+from ..support.tracing import Numbers, change_of, detach, eagerly, is_traced, numbers
+from .functions import as_analytic, traced_inputs
+from .newton import NEWTON, ROUNDING, converge, curvature, implicit_shift, newton_step, with_derivatives
 
 CORRECTOR_STEPS = 6
 """From a prediction. A probe that is allowed more steps starts from a mere guess."""
@@ -31,6 +36,8 @@ NEAR = 1e-5
 """The relative distance over which the bend is measured."""
 BLURRED = 1e-3
 """Once a zero's error is this fraction of the way to its neighbour, the family goes on with a smaller rtol."""
+CENTRAL_STEP = 1e-4
+"""Relative to a parameter. Its square is the error of a central difference."""
 
 Parameters = Float[np.ndarray, " parameters"]
 
@@ -44,6 +51,14 @@ class Point(NamedTuple):
     gradient: Complex[np.ndarray, " parameters"]
     bend: complex
     """D'' / 2 D', which is about 1 / (zero - the nearest other zero or singularity)."""
+
+
+class Motion(NamedTuple):
+    """How the zero of a `Point` moves, for a caller who differentiates a study."""
+
+    change: Numbers
+    """It is 0, with the caller's derivative of the zero at fixed parameters."""
+    gradient: Complex[np.ndarray, " parameters"]
 
 
 class KindChanged(JaxEvansError):
@@ -66,8 +81,9 @@ def _xi_as_parameter(xi: Any) -> Callable[..., Any]:
     """The parameters are the components of xi, or its length in a given direction, unless the user says otherwise."""
     if callable(xi):
         return xi
-    if np.any(xi):
-        return lambda size: size * np.asarray(xi) / np.linalg.norm(xi)
+    direction = arguments.array("xi", xi)
+    if numbers(direction).any():
+        return lambda size: size * direction / (direction**2).sum() ** 0.5
     return lambda *parts: list(parts) if len(parts) > 1 else parts[0]
 
 
@@ -94,8 +110,42 @@ class Family:
         self.sharp = False
         """Whether it has gone on to a smaller rtol."""
         self.memory = Memory()
+        self.is_fixed = isinstance(family, Determinant)
+        """Whether only xi depends on the parameters."""
+        self.tracers: Any = ()
+        """Of the first function and its xi, if the caller is differentiating something that they depend on."""
+
+    @contextmanager
+    def studied(self, first: Parameters) -> Iterator[None]:
+        """A study runs inside this. It stays within the caller's transformation only if the family needs that."""
+        with long_work():
+            self.tracers = self._tracers_at(first.tolist())
+            # A gradient inside the caller's own would be a second derivative, which profiles do not have.
+            if self.tracers and (not self.is_fixed or is_traced(self.tracers[1])):
+                self.by_autodiff = False
+            with eagerly(self.tracers):
+                yield
+
+    def _tracers_at(self, parameters: list[float]) -> Any:
+        try:
+            with eagerly():
+                core, xi = self._built(parameters)
+        except Exception as error:
+            if not has_met_a_tracer(error):
+                raise
+            core, xi = self._built(parameters)
+        tracers = traced_inputs(core), xi
+        detach(tracers)  # it refuses those of jit and vmap
+        return tracers if is_traced(tracers) else ()
 
     def _at(self, parameters: Any) -> tuple[Analytic, Numbers]:
+        """The function and its xi, without the caller's derivative."""
+        core, xi = self._built(parameters)
+        if not self.tracers:
+            return core, xi
+        return core.detached(), detach(xi) if self.by_autodiff is False else xi
+
+    def _built(self, parameters: Any) -> tuple[Analytic, Numbers]:
         with remembering(self.memory):
             core = as_analytic(self.build(*parameters))
         if self.sharp:
@@ -104,6 +154,30 @@ class Family:
         if core.kind != self.kind:
             raise KindChanged(f"the type changes from {self.kind} to {core.kind}")
         return core, core.single_xi(self.xi(*parameters))[None]
+
+    def zero_at(self, parameters: Parameters, lam: complex) -> Numbers:
+        """The zero that lies close to lam, with the caller's derivative at these fixed parameters."""
+        core, xi = self._built(parameters.tolist())
+        point, _ = _examine(core.detached(), numbers(xi), lam, CORRECTOR_STEPS)
+        return with_derivatives(core, np.array([point.zero]), np.array([point.error]), xi)[0]
+
+    def _sharp_gradient(self, point: Point) -> np.ndarray:
+        """A point may hold the gradient of an earlier probe, or one from one-sided differences."""
+        if self.by_autodiff:
+            return self.probe(point.parameters, point.zero, 0).gradient
+        gradient = point.gradient.copy()
+        sizes = CENTRAL_STEP * np.maximum(abs(point.parameters), 1e-2)
+        for index, step in enumerate(np.diag(sizes)):
+            with suppress(JaxEvansError):  # the family may end on one side
+                ahead, _ = self.estimate(point.parameters + step, point.zero + point.gradient @ step)
+                behind, _ = self.estimate(point.parameters - step, point.zero - point.gradient @ step)
+                gradient[index] = (ahead - behind) / (2 * sizes[index])
+        return gradient
+
+    def motion(self, point: Point) -> Motion:
+        """The last probe must have been near the point, since each profile starts from the one before."""
+        change = change_of(self.zero_at(point.parameters, point.zero)) if self.tracers else 0j
+        return Motion(change, self._sharp_gradient(point))
 
     def estimate(self, parameters: Parameters, lam: complex) -> tuple[complex, float]:
         """The zero that one Newton step from lam gives, and the error that D allows it."""

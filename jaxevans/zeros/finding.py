@@ -10,7 +10,7 @@ A *patch* is a part of the region. One whose zeros are not all found that way is
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import repeat
 from typing import Any
 
@@ -21,12 +21,12 @@ from ..errors import ConvergenceError
 from ..evans.analytic import Analytic
 from ..support.printing import Printed, table, with_error
 from ..support.progress import long_work, report
-from ..support.tracing import eagerly, numbers
+from ..support.tracing import Numbers, eagerly, is_traced, numbers
 from .contours import Contour, trace_contours
 from .counting import certain, checked_region
-from .functions import as_analytic
+from .functions import as_analytic, traced_inputs
 from .guesses import SAME, extent, from_moments, from_phase, from_rational_fits
-from .newton import NEWTON, Found, attempt, newton_step
+from .newton import NEWTON, Found, attempt, newton_step, with_derivatives
 from .origin import around_origin
 from .regions import Circle, Region
 
@@ -90,13 +90,16 @@ class Zeros(Printed):
         return np.array(self.zeros, dtype)
 
     def __repr__(self) -> str:
-        rows = [(with_error(*pair), str(many)) for *pair, many in zip(self.zeros, self.errors, self.multiplicities)]
+        found = zip(numbers(self.zeros), self.errors, self.multiplicities)
+        rows = [(with_error(zero, error), str(many)) for zero, error, many in found]
         listed = f"\n{table(('zero', 'multiplicity'), rows)}" if rows else ""
         return f"Zeros: {self.count} in {self.region!r}{listed}"
 
 
 def find_zeros(function: Any, region: Region, xi: Any = 0.0) -> Zeros:
     """All zeros of a function in a region, without a guess.
+
+    If all are simple, they are differentiable in xi and in whatever `function` was built from.
 
     Args:
         function: an `Evans`, a `Lopatinski`, a `LinearEvans`, or any analytic function of an array of lam.
@@ -116,17 +119,30 @@ def find_zeros(function: Any, region: Region, xi: Any = 0.0) -> Zeros:
         >>> print(f"{je.find_zeros(D, je.Circle(-0.01, 0.005), xi=0.1)[0].real:.8f}")
         -0.01000000
     """
-    core = as_analytic(function).detached()
-    region = checked_region(core, region)
-    with eagerly(), long_work():
-        wave = numbers(core.single_xi(xi))
-        region, in_disc, _ = (region, [], None) if wave.any() else around_origin(core, region)
-        jobs = [(region, wave)]
-        core, (contour,) = certain(core, jobs)
-        job = jobs[0][0], wave, contour
-        # A function without an estimate of its error cannot tell Newton's method when two zeros are the same.
-        (found,) = locate_together(core, core, [job]) if contour.winding and np.isfinite(contour.margin) else (None,)
-        return with_more(core, found or locate(core, *job), wave, in_disc)
+    core = as_analytic(function)
+    inputs = traced_inputs(core)
+    plain = core.detached()
+    region = checked_region(plain, region)
+    with eagerly(inputs, xi), long_work():
+        wave = plain.single_xi(xi)
+        found, _ = zeros_in(plain, region, numbers(wave))
+        return _differentiated(core, found, wave) if is_traced(inputs, wave) else found
+
+
+def zeros_in(core: Analytic, region: Region, xi: np.ndarray) -> tuple[Zeros, Contour]:
+    """For plain numbers. And the contour that counted them."""
+    region, in_disc, _ = (region, [], None) if xi.any() else around_origin(core, region)
+    jobs = [(region, xi)]
+    core, (contour,) = certain(core, jobs)
+    job = jobs[0][0], xi, contour
+    # A function without an estimate of its error cannot tell Newton's method when two zeros are the same.
+    (found,) = locate_together(core, core, [job]) if contour.winding and np.isfinite(contour.margin) else (None,)
+    return with_more(core, found or locate(core, *job), xi, in_disc), contour
+
+
+def _differentiated(core: Analytic, found: Zeros, xi: Numbers) -> Zeros:
+    errors = np.where(found.multiplicities > 1, np.nan, found.errors)  # a multiple zero never passes for simple
+    return replace(found, zeros=with_derivatives(core, found.zeros, errors, xi * np.ones((len(found), 1))))
 
 
 def with_more(core: Analytic, zeros: Zeros, xi: np.ndarray, more: list[Found]) -> Zeros:

@@ -11,7 +11,8 @@ from ..errors import InputError, JaxEvansError
 from ..evans.analytic import LARGEST_NUMBER, Analytic
 from ..evans.determinant import Determinant
 from ..subspaces.values import PLAIN, Request, Status, Values, plain_values
-from ..support.tracing import Numbers, array_module, detach, is_abstract, is_traced, padded, padded_size
+from ..support.no_derivative import has_met_a_tracer
+from ..support.tracing import Numbers, array_module, detach, eagerly, is_abstract, is_traced, padded, padded_size
 from ..support.user_errors import explained
 
 PADDING = 64
@@ -101,3 +102,18 @@ def as_analytic(function: Any) -> Analytic:
         )
     core.require_analytic()
     return core
+
+
+def traced_inputs(core: Analytic) -> Any:
+    """Its inputs if any of them is traced, and otherwise nothing.
+
+    A user's own function shows them only when it is called. That is first tried outside any trace, since inside `jit`
+    even a function of constants would seem traced.
+    """
+    try:
+        with eagerly():
+            inputs = core.inputs
+    except Exception as error:
+        # Any other error may be due to the lam that was tried. If it is not, it will come again.
+        inputs = core.inputs if has_met_a_tracer(error) else ()
+    return inputs if is_traced(inputs) else ()

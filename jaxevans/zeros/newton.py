@@ -17,7 +17,17 @@ from ..evans.analytic import Analytic, describe
 from ..subspaces.values import Lam, Request, Status, Values, Xi
 from ..support.internals import varying_alike
 from ..support.progress import long_work
-from ..support.tracing import Numbers, array_module, eagerly, first_order_only, frozen, is_abstract, is_traced, numbers
+from ..support.tracing import (
+    Numbers,
+    array_module,
+    change_of,
+    eagerly,
+    first_order_only,
+    frozen,
+    is_abstract,
+    is_traced,
+    numbers,
+)
 from .functions import as_analytic
 
 NEWTON = Request(slope=True, local=True)
@@ -31,6 +41,8 @@ CANCELLED = 0.05
 """At a zero, a determinant is less than this part of its size without cancellation."""
 WANDER = 30
 """An iterate this many times the size of the guess, or of the natural scale, has lost its way."""
+SIMPLE = 0.01
+"""A zero counts as simple if its error is less than this share of the way to the next one."""
 
 
 class Zero(NamedTuple):
@@ -189,19 +201,32 @@ def refine_zero(function: Any, guess: Any, xi: Any = 0.0) -> Zero:
             plain = core.detached()
             zero, error = converge(plain, numbers(lam), numbers(waves))
             if is_traced(inputs, waves):
-                zero = _with_derivative(core, zero, error, waves)
+                zero = with_derivatives(core, zero, error, waves)
         return Zero(zero.reshape(shape)[()], error.reshape(shape)[()])
 
 
-def _with_derivative(core: Analytic, zero: np.ndarray, error: np.ndarray, xi: Xi) -> Lam:
-    values = core.checked(zero, xi, NEWTON)
-    plain = core.detached()
-    lams = np.stack([zero, zero + 30 * error])
-    here, there = (plain.checked(lam, numbers(xi), NEWTON) for lam in lams)
-    if not (abs(curvature(plain, lams, numbers(xi), here, there)) * error < 0.01).all():
-        raise ConvergenceError("the zero is multiple, or nearly so, and therefore has no derivative.")
-    shift = implicit_shift(values)
-    return first_order_only(zero - numbers(shift) + shift)
+def are_simple(plain: Analytic, zeros: np.ndarray, errors: np.ndarray, xi: np.ndarray) -> np.ndarray:
+    """Which of these are simple zeros. Another method may have found them, with errors that this D cannot match."""
+    here = plain.evaluate(zeros, xi, NEWTON)
+    step, hidden = newton_step(plain, zeros, here)
+    errors = np.maximum(errors, np.maximum(hidden, np.nan_to_num(abs(step), posinf=0)))
+    lams = np.stack([zeros, zeros + 30 * errors])
+    there = plain.evaluate(lams[1], xi, NEWTON)
+    is_sound = (here.status == Status.OK) & (there.status == Status.OK)
+    return is_sound & (abs(curvature(plain, lams, xi, here, there)) * errors < SIMPLE)
+
+
+def with_derivatives(core: Analytic, zeros: np.ndarray, errors: np.ndarray, xi: Xi) -> Lam:
+    """The same zeros, with their derivatives in xi and in whatever `core` was built from. Each has a row of xi."""
+    if not len(zeros):
+        return zeros
+    is_simple = are_simple(core.detached(), zeros, errors, numbers(xi))
+    if not is_simple.all():
+        raise ConvergenceError(
+            f"the zero {zeros[~is_simple][0]:.6g} is multiple, or nearly so, and therefore has no derivative. "
+            "For that of a simple zero, use refine_zero, or find_zeros in a region that holds no other kind."
+        )
+    return first_order_only(zeros + change_of(implicit_shift(core.checked(zeros, xi, NEWTON))))
 
 
 class _Iteration(NamedTuple):

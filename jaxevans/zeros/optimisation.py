@@ -7,22 +7,27 @@ The constraint is solved for one parameter, which leaves a search over the other
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from ..errors import ConvergenceError, InputError, JaxEvansError
 from ..support import arguments
+from ..support.no_derivative import not_differentiable, withheld
 from ..support.progress import logger, long_work, report
-from ..support.tracing import Numbers, eagerly, numbers
+from ..support.tracing import Numbers, change_of, eagerly, first_order_only, is_traced, numbers
 from .crossing import cross, land, on_axis
-from .families import Family, Parameters, Point
+from .families import CORRECTOR_STEPS, Family, Parameters, Point
+from .peaks import peak_motion
 from .tracking import advance, first_point
 
 FIRST_STEP = 0.1
 """The objective is scaled so that a plain gradient step covers at most this fraction of the bounds."""
+AT_A_BOUND = 1e-12
+"""Relative to the distance between the bounds. It allows for rounding."""
 
 Objective = Callable[[Parameters], tuple[float, Parameters, Point]]
 """From the parameters to the value, its gradient, and the zero there."""
@@ -71,10 +76,11 @@ def _minimise(
     steps: int,
     tol: float,
     curvature: float = 0.0,
+    tracers: Any = (),
 ) -> tuple[list[Point], bool]:
     """The points that an optax optimiser visits, ending with the best. It works in the unit box.
 
-    `curvature` is the objective's there, if that is known roughly.
+    `curvature` is the objective's there, if that is known roughly. `tracers` are those of the family.
     """
     import optax
 
@@ -101,7 +107,7 @@ def _minimise(
         return value / unit, np.where(blocked, 0, gradient * (high - low) / unit), point
 
     def for_line_search(u: Numbers) -> Numbers:
-        with jax.disable_jit(False), eagerly():
+        with jax.disable_jit(False), eagerly(tracers):
             value, gradient, _ = scaled(numbers(u))
         return value + (u - numbers(u)) @ (gradient * (np.clip(numbers(u), 0, 1) == numbers(u)))
 
@@ -164,6 +170,8 @@ def most_unstable(
 ) -> Optimum:
     """The parameters at which a zero has its largest real part, locally.
 
+    They and the zero are differentiable in the bounds, in xi and in whatever else the family depends on.
+
     Args:
         family: as for `track_zero`, with one argument per parameter. An `Evans` gives the most unstable xi.
         start: one number per parameter.
@@ -186,7 +194,7 @@ def most_unstable(
     """
     first, low, high = _box(start, bounds)
     problem = Family(family, xi)
-    with eagerly(), long_work():
+    with problem.studied(first):
         seen = [first_point(problem, first, guess)]
 
         def objective(parameters: np.ndarray) -> tuple[float, np.ndarray, Point]:
@@ -197,10 +205,51 @@ def most_unstable(
             seen.append(leg.point)
             return -leg.point.zero.real, -leg.point.gradient.real, leg.point
 
-        path, converged = _minimise(objective, first, low, high, optimizer, max_steps, tol)
-    return _optimum(path, converged, path[-1].zero, np.shape(start))
+        path, converged = _minimise(objective, first, low, high, optimizer, max_steps, tol, tracers=problem.tracers)
+    optimum = _optimum(path, converged, path[-1].zero, np.shape(numbers(start)))
+    if not is_traced(problem.tracers, bounds):
+        return optimum
+    with eagerly(problem.tracers, bounds), long_work():
+        return _differentiated(optimum, problem, path[-1], arguments.array("bounds", bounds).reshape(-1, 2))
 
 
+def _differentiated(optimum: Optimum, family: Family, best: Point, bounds: Numbers) -> Optimum:
+    """With the caller's derivative. A parameter at a bound stays there, and the others follow the peak."""
+    optimum = replace(optimum, path=withheld("Optimum.path", "Differentiate Optimum.parameters."))
+    if not optimum.converged:
+        missing = withheld("a search that has not converged", "Allow more steps, or use the default optimiser.")
+        return replace(optimum, parameters=missing, zero=missing)
+    widths = np.ptp(numbers(bounds), axis=1)
+    is_at_bound = abs(numbers(bounds) - best.parameters[:, None]) < AT_A_BOUND * widths[:, None]
+    axes = np.eye(len(widths))[~is_at_bound.any(1)]
+    shift = (change_of(bounds) * is_at_bound).sum(1)
+
+    def zero_at(offset: Parameters) -> Numbers:
+        point = family.probe(best.parameters + offset, best.zero + best.gradient @ offset, CORRECTOR_STEPS)
+        if is_traced(shift) and is_at_bound.any():
+            motion = family.motion(point)
+            return point.zero + motion.change + motion.gradient @ shift
+        return family.zero_at(point.parameters, point.zero) if family.tracers else point.zero
+
+    def zeros_at(offsets: np.ndarray) -> Numbers:
+        return jnp.stack([zero_at(offset @ axes) for offset in offsets])
+
+    zero = best.zero + change_of(zero_at(0 * widths))
+    moved = shift
+    if len(axes):
+        peak = peak_motion(zeros_at, best.zero, axes @ widths)
+        if peak is None:
+            missing = withheld("the place of a maximum that is flat or not smooth", "Fix the parameters instead.")
+            # At any maximum the real part does not depend on the place, to first order.
+            is_real = abs(best.zero.imag) <= best.error
+            return replace(optimum, parameters=missing, zero=first_order_only(zero.real + 0j) if is_real else missing)
+        moved = shift + peak.shift @ axes
+        zero = zero + peak.shift @ peak.slopes
+    parameters = (best.parameters + moved).reshape(np.shape(optimum.parameters))
+    return replace(optimum, parameters=first_order_only(parameters), zero=first_order_only(zero))
+
+
+@not_differentiable("Differentiate critical_parameter or stability_boundary, which find a point of the same boundary.")
 def nearest_boundary(
     family: Any,
     start: Any,

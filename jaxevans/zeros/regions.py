@@ -11,6 +11,7 @@ import numpy as np
 from ..errors import InputError
 from ..evans.analytic import LARGEST_NUMBER
 from ..support import arguments
+from ..support.tracing import detach
 
 
 class Edge(NamedTuple):
@@ -141,7 +142,7 @@ class Sector(Region):
 
 
 def _radius(value: Any) -> float:
-    return float(arguments.between("radius", value, 0, LARGEST_NUMBER))
+    return float(arguments.between("radius", detach(value), 0, LARGEST_NUMBER))
 
 
 def half_disc(center: complex, radius: float, inner: float) -> Sector:
@@ -167,7 +168,7 @@ class Semicircle(Sector):
 
     def __init__(self, radius: float, inner: float = 0.0) -> None:
         radius = _radius(radius)
-        inner = float(arguments.between("inner", inner, 0, closed=True))
+        inner = float(arguments.between("inner", detach(inner), 0, closed=True))
         if inner >= radius:
             raise InputError(f"inner = {inner:g} leaves nothing of the half disc. Choose inner < radius = {radius:g}.")
         super().__init__(0j, inner, radius, -0.25, 0.25)
@@ -193,7 +194,7 @@ class Circle(Sector):
     """
 
     def __init__(self, center: complex, radius: float) -> None:
-        center = complex(arguments.scalar("center", center, complex))
+        center = complex(arguments.scalar("center", detach(center), complex))
         radius = _radius(radius)
         if radius < 1e-13 * abs(center):
             raise InputError(f"radius = {radius:g} is lost in the rounding error of the center. Choose a larger one.")
@@ -225,7 +226,7 @@ class Rectangle(Region):
 
     def __post_init__(self) -> None:
         for name in ("lower_left", "upper_right"):
-            object.__setattr__(self, name, complex(arguments.scalar(name, getattr(self, name), complex)))
+            object.__setattr__(self, name, complex(arguments.scalar(name, detach(getattr(self, name)), complex)))
         diagonal = self.upper_right - self.lower_left
         if diagonal.real <= 0 or diagonal.imag <= 0:
             raise InputError("upper_right must lie above and to the right of lower_left, as in Rectangle(-1j, 1 + 1j).")

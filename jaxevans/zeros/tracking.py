@@ -7,25 +7,28 @@ Each step predicts the zero from its slope, and corrects the prediction by Newto
 A step is kept only if `is_same_zero`. Its length is the *stride*, and the way to one requested value is a *leg*.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Complex, Float
 
 from ..errors import ConvergenceError, FrequencyError, InputError, JaxEvansError, ProfileError
 from ..numerics.continuation import Lengths, StalledError, follow
 from ..support import arguments
+from ..support.no_derivative import withheld
 from ..support.printing import Printed, components, table, with_error
-from ..support.progress import logger, long_work, report
-from ..support.tracing import eagerly, numbers
-from .families import CORRECTOR_STEPS, Family, KindChanged, Parameters, Point, parameter_names
+from ..support.progress import logger, report
+from ..support.tracing import Numbers, change_of, first_order_only, is_traced, numbers
+from .families import CORRECTOR_STEPS, Family, KindChanged, Motion, Parameters, Point, parameter_names
 from .newton import MAX_STEPS
 
 SMALLEST_STEP = 1e-4
 """Of the way between two requested values. A zero that needs shorter steps has met an obstacle."""
 MAX_STRIDES = 100
+SLOPE_ADVICE = "It is itself a derivative of a zero. Take a finite difference of it."
 
 
 @dataclass(frozen=True, repr=False)
@@ -62,7 +65,8 @@ class Track(Printed):
         return self.reason is None
 
     def __repr__(self) -> str:
-        rows = [(components(value), with_error(*pair)) for value, *pair in zip(self.values, self.zeros, self.errors)]
+        points = zip(numbers(self.values), numbers(self.zeros), self.errors)
+        rows = [(components(value), with_error(zero, error)) for value, zero, error in points]
         header = (", ".join(self.names), "zero")
         return f"Track: {self.reason or 'complete'}\n{table(header, rows)}"
 
@@ -163,6 +167,8 @@ def first_point(family: Family, parameters: Parameters, guess: Any) -> Point:
 def track_zero(family: Any, values: Any, guess: Any, xi: Any = 0.0) -> Track:
     """Follow one zero as a parameter changes.
 
+    The zeros are differentiable in `values`, in xi and in whatever else the family depends on.
+
     Args:
         family: a function of the parameter that returns an `Evans`, a `Lopatinski`, a `LinearEvans` or any analytic
             function. Or an `Evans` itself, and then the parameter is xi.
@@ -180,7 +186,8 @@ def track_zero(family: Any, values: Any, guess: Any, xi: Any = 0.0) -> Track:
         >>> je.track_zero(D, [0.05, 0.1], guess=0.0).zeros.real.round(7).tolist()
         [-0.0025, -0.01]
     """
-    values = numbers(arguments.array("values", values))
+    given = arguments.array("values", values)
+    values = numbers(given)
     if values.ndim not in (1, 2) or not values.size:
         raise InputError(
             f"values must be a list of at least one parameter value, not an array of shape {values.shape}."
@@ -190,7 +197,8 @@ def track_zero(family: Any, values: Any, guess: Any, xi: Any = 0.0) -> Track:
     zeros = np.full(len(path), complex(np.nan, np.nan))
     errors = np.full(len(path), np.nan)
     slopes = np.full(path.shape, complex(np.nan, np.nan))
-    with eagerly(), long_work():
+    reached = []
+    with problem.studied(path[0]):
         leg = Leg(first_point(problem, path[0], guess), None, np.inf)
         for index, target in enumerate(path):
             report(f"tracking: value {index + 1} of {len(path)}")
@@ -200,6 +208,8 @@ def track_zero(family: Any, values: Any, guess: Any, xi: Any = 0.0) -> Track:
             zeros[index] = leg.point.zero
             errors[index] = leg.point.error
             slopes[index] = leg.point.gradient
+            if is_traced(problem.tracers, given):
+                reached.append(problem.motion(leg.point))
 
     last = leg.point.parameters.reshape(values.shape[1:])[()]
     reason = None
@@ -207,4 +217,21 @@ def track_zero(family: Any, values: Any, guess: Any, xi: Any = 0.0) -> Track:
         reason = f"stopped at {np.array2string(last, precision=8)}: {leg.reason}"
         logger.warning(f"jaxevans: the track {reason}")
     names = parameter_names(family, ("parameter",) * path.shape[1])
-    return Track(values, zeros, errors, slopes.reshape(values.shape), reason, (last, leg.point.zero), names)
+    track = Track(values, zeros, errors, slopes.reshape(values.shape), reason, (last, leg.point.zero), names)
+    return _differentiated(track, reached, given) if reached else track
+
+
+def _differentiated(track: Track, motions: list[Motion], values: Numbers) -> Track:
+    """With the caller's derivative. There is a motion for each value that was reached."""
+    rows = values.reshape(len(values), -1)
+    changes = [motion.change + motion.gradient @ change_of(rows[index]) for index, motion in enumerate(motions)]
+    changes += [0j] * (len(values) - len(motions))
+    zeros = first_order_only(track.zeros + jnp.stack(changes))
+    last = withheld("the end of a track that stops early", "Differentiate a zero at one of the values.")
+    return replace(
+        track,
+        values=values,
+        zeros=zeros,
+        slopes=withheld("Track.slopes", SLOPE_ADVICE),
+        last=(values[-1], zeros[-1]) if track.complete else last,
+    )

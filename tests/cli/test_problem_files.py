@@ -31,6 +31,9 @@ def test_a_file_of_format_1_is_read_and_the_command_overrides_its_parameters(cap
         ("soliton", ["p=4.5"], "unstable"),
         ("rolls", ["k=0.9"], "unstable"),
         ("rolls", ["--xi", "0"], "stable"),
+        ("rolls", ["--floquet", "0", "k=1.2", "--xi", "0"], "stable"),
+        ("rolls", ["k=1.2", "--xi", "0", "--floquet", "0:0.2:3"], "unstable"),
+        ("front", ["delta=2", "--xi", "0.05", "--weight", "a:[0,0.05], b:[0,0.05]"], "stable"),
         ("flood", [], "stable"),
         ("flood", ["F=2.5"], "unstable"),
         ("flood", ["F=2.5", "--weight", "auto"], "stable"),
@@ -47,6 +50,12 @@ def test_the_jump_condition_gives_the_speed_of_a_shock(capsys, tmp_path):
     file = tmp_path / "burgers.toml"
     file.write_bytes('equations = "u_t + u*u_x = u_xx"\r\nleft = 3\r\nright = 1\r\n'.encode("utf-8-sig"))
     assert_allclose(check(capsys, file)["settings"]["speed"], 2)
+
+
+def test_a_whole_number_may_stand_in_quotes_and_a_parameter_may_be_called_e(capsys, tmp_path):
+    file = tmp_path / "pulse.toml"
+    file.write_text(SAMPLE.read_text().replace("dim = 1", 'dim = "1"').replace("lambda", "e"))
+    assert_allclose(check(capsys, file, "c=e/5")["eigenvalues"], [[1.2 * np.sqrt(3), 0]], atol=1e-8)
 
 
 def test_a_sweep_of_a_file_resumes_until_its_equations_change(capsys, tmp_path):
@@ -79,6 +88,10 @@ def test_a_sweep_of_a_file_resumes_until_its_equations_change(capsys, tmp_path):
         ("right = [0]", "", [], "right is missing"),
         ('speed = "c"', 'speed = "c*m"\nfree = "m"', [], "keep its first value"),
         ("", "", ["mm=1"], "Did you mean 'm'"),
+        ("dim = 1", 'free = [["speed"]]', [], "Write it like"),
+        ("dim = 1", 'dim = "one"', [], "Write it like"),
+        ("", "", ["--floquet", "0"], "floquet is for a wave train"),
+        ("", "", ["--weight", "u:[0,1],u:[0,2]"], "Name each unknown once"),
     ],
 )
 def test_a_slip_in_a_file_is_named(capsys, tmp_path, old, new, words, cause):

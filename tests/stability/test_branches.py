@@ -150,10 +150,10 @@ def test_free_end_states_of_a_shock_can_leave_zero():
 def test_ctrl_c_keeps_what_was_found(monkeypatch):
     calls = iter(range(3))
 
-    def interrupting(profile, xi):
+    def interrupting(profile, xi, weight):
         if next(calls, None) is None:
             raise KeyboardInterrupt
-        return je.check_stability(profile, xi)
+        return je.check_stability(profile, xi, weight=weight)
 
     monkeypatch.setattr(branches, "check_stability", interrupting)
     branch = je.continue_branch(je.models.nagumo, 0.25, (0.1, 0.4))

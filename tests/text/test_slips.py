@@ -160,7 +160,7 @@ def test_other_slips_in_the_numbers():
         "u_t = " + "(" * 5000 + "u_xx" + ")" * 5000,
         "u_t = u_xx + " + "-" * 9000 + "(" * 41 + "u" + ")" * 41,
         "u_t = u_xx + p0;" + "".join(f"p{k} := sin(p{k + 1});" for k in range(900)),
-        "u_t = u_xx + f0(u); f60(u) := u;" + "".join(f"f{k}(u) := f{k + 1}(u)*f{k + 1}(u + 1);" for k in range(60)),
+        "u_t = u_xx + f0(u); f60(u) := u;" + "".join(f"f{k}(u) := f{k + 1}(2*u)*f{k + 1}(2*u + 1);" for k in range(60)),
         "u_t = u_xx + " + "*".join(f"(a{k} + u_x)" for k in range(60)),
         ";".join(f"u{k}_t = u{k}_xx" for k in range(129)),
     ],
