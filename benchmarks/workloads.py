@@ -318,6 +318,28 @@ def waves():
     ]
 
 
+def fields():
+    """A front and a train that drive a chain of further unknowns. The time should grow no faster than its cube."""
+
+    def system(first, count, diffusivity):
+        chain = [f"u{k}_t = {diffusivity * (1 + k / 10)}*u{k}_xx + u{k - 1} - u{k}" for k in range(1, count)]
+        return je.System.parse("\n".join([f"u0_t = {first} + 0.02*(u{count - 1} - u0)", *chain]))
+
+    def front(count):
+        wave = je.Wave(system("u0_xx + u0*(1 - u0)*(u0 - 0.25)", count, 1), [1] * count, [0] * count, 0.3)
+        return je.solve_profile(wave, free="speed")
+
+    def train(count):
+        rolls = je.PeriodicWave(system("-0.7*u0 - 2*u0_xx - u0_xxxx - u0^3", count, 0.1), 2 * np.pi)
+        return je.solve_profile(rolls, {f"u{k}": "0.6*cos(x)" for k in range(count)})
+
+    cases = [(front, 10), (front, 20), (train, 5), (train, 10)]
+    return [
+        row(f"profile and verdict: a {kind.__name__} with {count} fields, cold", verdict_time(kind, [count], "stable"))
+        for kind, count in cases
+    ]
+
+
 def branch():
     """Round the fold, from the fast pulse to the slow one. The last release has no branches."""
     if not hasattr(je, "continue_branch"):
@@ -339,7 +361,7 @@ ALL = {
     for work in (
         *(scan, scan_in_jax, cores, sizes, stiff, frequencies, million),
         *(mapped_scan, gradient_in_xi, gradient_in_parameter, ensemble),
-        *(command, designer, gradient, track, boundary, verdicts, waves, branch),
+        *(command, designer, gradient, track, boundary, verdicts, waves, fields, branch),
     )
 }
 

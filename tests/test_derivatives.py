@@ -75,7 +75,7 @@ SLOW = {
     "Eigenfunction.__call__": lambda p: je.eigenfunction(fixed_burgers(), 0.0)(p)[0],
     "Evans": lambda p: je.Evans(burgers(p), rtol=1e-10)(0.5 + 1j, 0.3),
     "Evans: a front": lambda p: je.Evans(je.models.nagumo(0.25 * p), rtol=1e-10)(0.5 + 1j),
-    "Evans: a pulse": lambda p: je.Evans(je.models.gray_scott(0.11 * p), rtol=1e-10)(0.5 + 1j),
+    "Evans: a pulse": lambda p: je.Evans(je.models.gray_scott(0.11 * p), rtol=1e-10).log(0.5 + 1j),
     "Evans.__call__": lambda p: fixed_burgers()(0.5 + 1j * p, 0.3 * p),
     "Evans.log": lambda p: fixed_burgers().log(0.5 + 1j * p, 0.3 * p),
     "Evans.matrix": lambda p: je.Evans(burgers(p)).matrix(0.5 * p, p + 1j, 0.3).sum(),

@@ -39,7 +39,7 @@ def require_fitting_laws(system: System, equations: Equations, params: Any) -> N
 
 
 def require_regular_ends(system: System, equations: Equations, params: Any) -> None:
-    """Refuse an end state at which the profile equation loses its order for every speed, if the cause is known."""
+    """Refuse an end state at which the equations lose their order for every speed, if the cause is known."""
     r = equations.hyperbolic
     states = np.stack([equations.left, equations.right])
     is_degenerate = _is_singular_at_every_speed(at_ends(equations), r)
@@ -53,11 +53,13 @@ def require_regular_ends(system: System, equations: Equations, params: Any) -> N
                 "wave that meets such a state may have a sharp edge, which is not supported. Keep that factor from 0, "
                 "as in ((u + eps)*u_x)_x, and let eps shrink."
             )
-        if zeros := [name for name, value in params.items() if value == 0] if system.typed else []:
-            raise HypothesisError(
-                f"the factor of the highest derivative in x vanishes, so hypothesis (H1) fails at every speed. Leave "
-                f"out the term that is lost for {' or '.join(zeros)} = 0."
-            )
+    require_fitting_laws(system, equations, params)
+    zeros = [name for name, value in params.items() if value == 0] if system.typed else []
+    if zeros and is_degenerate.any():
+        raise HypothesisError(
+            "the factor of the highest derivative in x vanishes, so hypothesis (H1) fails at every speed. Leave out "
+            f"the term that is lost for {' or '.join(zeros)} = 0."
+        )
 
 
 def _is_singular_at_every_speed(laws: LocalLaws, r: int) -> np.ndarray:

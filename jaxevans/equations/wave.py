@@ -10,7 +10,7 @@ from ..support.tracing import detach, eagerly, is_abstract
 from .hypotheses import check_rows
 from .laws import Equations, LocalLaws, at_ends, local
 from .planar import SIDES, Planar, as_given, parameters_in, with_exact_ends
-from .posedness import require_fitting_laws, require_regular_ends, require_well_posed
+from .posedness import require_regular_ends, require_well_posed
 from .rest_states import straight_line
 from .system import System, describe_state, require_finite
 
@@ -90,7 +90,6 @@ def _check(system: System, equations: Equations, params: Any) -> np.ndarray:
         for side, state in zip(SIDES, states):
             require_finite(system, equations, state, f"at the {side} state")
     require_regular_ends(system, equations, params)
-    require_fitting_laws(system, equations, params)
     check_rows(ends, equations.hyperbolic, "at the end states", may_diffuse_along=True)
 
     between = local(equations, straight_line(equations, np.linspace(0, 1, 33)))

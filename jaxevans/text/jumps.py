@@ -21,6 +21,8 @@ DISTANCES = np.array([1e-11, 1e-7, 0.1])
 """From a switch, relative to its own distance from 0. Only a jump makes the same difference at the first two."""
 ROUNDING = 1e-9
 """A smaller jump, relative to the values at the last distance, is rounding error."""
+POLE = 5
+"""Values that grow by this factor between the first two distances have no bound."""
 LARGE_EXPONENT = 12.3
 """A parameter in an exponent gets this value. If the user's is too small for abs(u)^p, the laws are infinite at 0."""
 
@@ -106,4 +108,6 @@ def _differs_across(test: Expression, part: Expression, jet: Jet, values: dict[A
     nearest, near, _ = abs(after - before).T
     size = np.nan_to_num(abs(before[:, -1]), posinf=0) + np.nan_to_num(abs(after[:, -1]), posinf=0)
     is_jump = (nearest > 0.9 * near) & (nearest > ROUNDING * size)
-    return is_jump[np.isfinite(nearest + near)]
+    heights = abs(before) + abs(after)
+    is_pole = heights[:, 0] > POLE * heights[:, 1]  # no profile passes it
+    return (is_jump & ~is_pole)[np.isfinite(nearest + near)]

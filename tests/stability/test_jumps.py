@@ -214,8 +214,8 @@ def test_like_serves_a_jump_under_jit():
         return (D(1 + 1j) / D(1.0)).real
 
     found = jax.jit(jax.value_and_grad(lambda F: ratio(je.Evans(flood(F=F), like=reference))))(1.5)
-    above, below = (ratio(je.Evans(flood(F=1.5 + own), like=reference)) for own in (1e-4, -1e-4))
-    assert_allclose(found, [ratio(reference), (above - below) / 2e-4], rtol=1e-5)
+    above, below = (ratio(je.Evans(flood(F=1.5 + own), like=reference)) for own in (1e-3, -1e-3))
+    assert_allclose(found, [ratio(reference), (above - below) / 2e-3], rtol=1e-5)
 
 
 @pytest.mark.parametrize(("seed", "count"), [(0, 4), pytest.param(1, 30, marks=slow)])

@@ -28,6 +28,24 @@ def test_a_flame_with_an_ignition_temperature_has_cells(ignition, eigenvalue):
     assert_allclose(leading(je.check_stability(flame(ignition), xi=0.2)), eigenvalue, atol=2e-8)
 
 
+@pytest.mark.parametrize("method", ["tabulated", pytest.param("adaptive", marks=pytest.mark.slow)])
+def test_every_method_crosses_a_step(method):
+    profile = flame(0.6)
+    lam = np.array([0.05, 0.3 + 0.4j, 1j])
+    assert_allclose(
+        je.Evans(profile, method=method)(lam, 0.3), je.Evans(profile, method="riccati")(lam, 0.3), rtol=1e-7
+    )
+
+
+def test_the_eigenfunction_of_mckeans_pulse_decays_from_its_steps_at_its_own_rate():
+    lam = mckean_pulse_eigenvalue(0.3)
+    mode = je.eigenfunction(je.Evans(mckean_pulse(0.3)), lam)
+    step = -np.log(0.4) / 2
+    x = np.array([-2, -0.3, 0, step, 1.5])
+    expected = np.exp(-np.sqrt(1 + lam) * abs(x[:, None] + [step, -step])).sum(1)
+    assert_allclose(mode(x, "u"), expected / expected[3], atol=1e-6)
+
+
 def test_that_flame_is_unstable_over_all_xi():
     report = je.check_stability(flame(0.6))
     assert report.verdict == "unstable" and leading(report).real >= 0.05136993

@@ -126,6 +126,7 @@ def test_a_delta_function_that_cannot_be_kept_is_refused(term):
     "term",
     [
         "max(u, a)_xx",
+        "log(abs(3 + u))_xxx",
         "(abs(u)*u)_xxx",
         "(abs(u)^p*u)_xxx",
         "(max(u - a, 0)^2)_xxx",
