@@ -331,7 +331,7 @@ def fields():
 
     def train(count):
         rolls = je.PeriodicWave(system("-0.7*u0 - 2*u0_xx - u0_xxxx - u0^3", count, 0.1), 2 * np.pi)
-        return je.solve_profile(rolls, {f"u{k}": "0.6*cos(x)" for k in range(count)})
+        return je.solve_profile(rolls, {f"u{k}": f"0.6*0.9^{k}*cos(x)" for k in range(count)})
 
     cases = [(front, 10), (front, 20), (train, 5), (train, 10)]
     return [
