@@ -98,8 +98,9 @@ def solve_profile(
         >>> print(f"{profile(0.0)[0]:.8f}")
         0.50000000
     """
+    has_users_guess = guess is not None
     if isinstance(shock, Profile):
-        guess = shock if guess is None else guess
+        guess = guess if has_users_guess else shock
         jump = jump or shock.unknowns.has_jump
         shock = shock.shock
     arguments.instance(shock, AnyPattern, "a Shock, a Wave or a PeriodicWave, such as je.models.burgers()")
@@ -149,7 +150,7 @@ def solve_profile(
         if method == "shooting":
             solution = _by_shooting(solution, rtol)
         remember(solution, is_continued=continued is not None)
-        if samples is not None and not (has_forerunner and continued):
+        if samples is not None and has_users_guess and not (has_forerunner and continued):
             warn_if_far(solution.iterate.curve, samples, solution.equations)
         profile = profile_of(shock, unknowns, solution, symmetries, phases)
         if profile.repeats > 1:

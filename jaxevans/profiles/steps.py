@@ -35,7 +35,7 @@ from ..numerics.nodes import gauss, interpolation
 from ..support.tracing import AnyArray, Numbers, array_module, detach
 from .collocation import gauss_slopes, in_period
 from .curves import DEGREE, NODES, TO_LEGENDRE, Curve, Samples, node_positions
-from .narrow import Entries
+from .narrow import ZOOM, ZOOMS, Entries
 
 SIGNIFICANT = 1e-7
 """A switch that stays within this share of its range on one side of 0 only touches its threshold."""
@@ -45,6 +45,8 @@ OFFSETS = np.array([1e-7, 1e-5, 1e-3])
 """From a threshold, in lengths of its interval. The least that lies on both sides of it serves."""
 ABRUPT = 100
 """Across those offsets, a jump is this many times what the whole interval's variation would give."""
+ROUNDING = 1e-14
+"""A jump must also exceed what a change of U by this share does, since a term may be only noise."""
 AT_ZERO = 1e-9
 """A step this near to x = 0, relative to the interval there, is held there by a phase condition."""
 LONGEST_EXTRAPOLATION = 0.02
@@ -106,6 +108,27 @@ def _root(values: np.ndarray, node: int) -> float:
     return (brentq(legendre.legval, *ends, args=(series,), xtol=1e-15) + 1) / 2
 
 
+def _closed_in(
+    equations: Equations, nodes: np.ndarray, switch: np.ndarray, t: np.ndarray, node: np.ndarray
+) -> np.ndarray:
+    """The roots t, mended where the switch is no polynomial on its interval, as the outer one of min(max(...)) is."""
+    rows = np.arange(len(t))
+
+    def are_positive(points: np.ndarray) -> np.ndarray:
+        states = (interpolation(NODES, points) @ nodes).reshape(points.size, -1)
+        return local(equations, states).switches.reshape(*points.shape, -1)[rows, :, switch] > 0
+
+    is_root = np.diff(are_positive(t[:, None] + OFFSETS[0] * np.array([-1, 1])))[:, 0]
+    if is_root.all():
+        return t
+    low, high = NODES[node], NODES[node + 1]
+    for _ in range(ZOOMS):
+        points = low[:, None] + (high - low)[:, None] * ZOOM
+        first = np.diff(are_positive(points)).argmax(1)
+        low, high = points[rows, first], points[rows, first + 1]
+    return np.where(is_root, t, (low + high) / 2)
+
+
 @np.errstate(all="ignore")
 def thresholds_on(
     equations: Equations, nodes: np.ndarray, switches: np.ndarray | None = None, changes: Entries | None = None
@@ -129,23 +152,29 @@ def thresholds_on(
     interval, node = np.divmod(place, DEGREE)
     on_intervals = switches[DEGREE * interval[:, None] + np.arange(DEGREE + 1), switch[:, None]]
     t = np.array(list(map(_root, on_intervals, node)))
+    t = _closed_in(equations, nodes[interval], switch, t, node)
 
     # The laws beside each threshold, and across its whole interval.
     points = np.hstack([t[:, None] - OFFSETS, t[:, None] + OFFSETS, np.tile(NODES[::3], (len(t), 1))])
     states = (interpolation(NODES, points) @ nodes[interval]).reshape(-1, m)
-    laws = local(equations, states, np.tile(np.cos(1 + np.arange(equations.n)), (len(states), 1)))
+    slopes = np.tile(np.cos(1 + np.arange(equations.n)), (len(states), 1))
+    laws = local(equations, states, slopes)
+    rounding = ROUNDING * abs(nodes[..., : equations.n]).max()
+    shaken = local(equations, states[:, : equations.n] + rounding * slopes, slopes)
     places = np.arange(len(states)).reshape(points.shape)
     before, after, across = np.split(places, [len(OFFSETS), 2 * len(OFFSETS)], 1)
     is_straddled = (laws.switches[before, switch[:, None]] > 0) != (laws.switches[after, switch[:, None]] > 0)
     rows, nearest = np.arange(len(t)), is_straddled.argmax(1)
     before, after = before[rows, nearest], after[rows, nearest]
 
-    def jumps(values: np.ndarray) -> np.ndarray:
+    def jumps(values: np.ndarray, shaken_values: np.ndarray | None = None) -> np.ndarray:
         smooth = ABRUPT * OFFSETS[nearest, None] * np.ptp(values[across], axis=1) + 1e-12 * abs(values[across]).max(1)
+        if shaken_values is not None:  # one of the points may itself lie on the threshold
+            smooth += np.median(abs(shaken_values - values)[across], 1)
         return is_straddled.any(1) & (abs(values[after] - values[before]) > smooth).any(1)
 
-    is_step = jumps(values_of(laws))
-    is_kink = jumps(jacobians_of(laws))
+    is_step = jumps(values_of(laws), values_of(shaken))
+    is_kink = jumps(jacobians_of(laws), jacobians_of(shaken))
     if changes is not None:  # those jump at a kink that moves, too, but a wave takes no harm from a step of size 0
         is_step |= jumps(changes(states)) & (equations.is_wave | ~is_kink)
     centres = (states[before] + states[after]) / 2
@@ -358,7 +387,8 @@ def passes_along(equations: Equations, curve: Curve, changes: Entries | None = N
         _refuse_other_steps(equations, found.only(np.flatnonzero(found.is_step)), x[found.is_step][0])
 
     # A bracket holds both the change of sign, and the edge at a step.
-    edge = np.where(found.is_step, edges[found.interval + (found.t > 0.5)], x)
+    is_at_edge = found.is_step & (np.minimum(found.t, 1 - found.t) < BRACKETS[-1])
+    edge = np.where(is_at_edge, edges[found.interval + (found.t > 0.5)], x)
     widths = np.diff(edges)[found.interval, None] * BRACKETS
     before, after = np.minimum(x, edge)[:, None] - widths, np.maximum(x, edge)[:, None] + widths
     switch = found.switch.repeat(len(BRACKETS))

@@ -10,6 +10,9 @@ from scipy.optimize import brentq
 
 import jaxevans as je
 
+import hostile_waves
+from trials import hostile_trial
+
 parse = je.System.parse
 MCKEAN = parse("u_t = lap(u) - u + where(u > a, 1, 0)", dim=2)
 FLAME = parse("w := C*where(T > Ti, 50*exp(10*(T - 1)), 0); T_t = lap(T) + w; C_t = lap(C)/0.3 - w", dim=2)
@@ -171,6 +174,13 @@ def test_a_narrow_square_well_has_its_eigenvalue():
     half_width = np.sqrt(2) * np.arctanh(0.01)
     k = brentq(lambda k: k * np.tan(k * half_width) - np.sqrt(100 - k**2), 0, 10, xtol=1e-14)
     assert_allclose(je.check_stability(je.Wave(system, [1, 0], [-1, 0])).eigenvalues, [99 - k**2], rtol=1e-7)
+
+
+def test_rounding_noise_at_a_threshold_is_no_step():
+    """The law clips its argument far from its peak, and the passenger is 0 but for the rounding of mixed unknowns."""
+    case = hostile_waves.narrow_gain(1.5, 2e-4, -0.445)
+    rng = np.random.default_rng(0)
+    assert [hostile_trial(case, rng)[0] for _ in range(6)] == ["right"] * 6
 
 
 def test_a_spreading_speed_at_a_kink_is_refused():
