@@ -89,7 +89,6 @@ def test_the_klein_gordon_pulse_has_its_eigenvalue_in_any_unit_of_length(unit):
 
 @pytest.mark.slow
 def test_a_front_that_is_pushed_by_its_slope():
-    """With w = exp(100 u), it is a bistable-looking front of w whose speed shooting gives as 9.900."""
     profile = je.solve_profile(je.Wave(parse("u_t = u_xx + 100*u_x^2 + u*(1 - u)"), 1, 0, 12), free="speed")
     assert_allclose(profile.shock.speed, 9.900, atol=1e-3)
 
