@@ -4,7 +4,6 @@ Any rate but 0 gives the same waves and the same spectrum. The text is reduced b
 rate is changed wherever it would show: if it is far from the problem's own rates, or if it stands in their way.
 """
 
-import copy
 from fractions import Fraction
 
 import numpy as np
@@ -13,7 +12,7 @@ from ..support.tracing import detach, eagerly
 from .dispersion import spatial_modes, without_added
 from .hypotheses import is_singular
 from .laws import Equations, at_ends
-from .planar import Pattern, Planar
+from .planar import Pattern, Planar, replaced
 from .plane_waves import PlaneWaves
 from .system import bind, of_text
 
@@ -34,10 +33,8 @@ def with_rate(pattern: Pattern, rate: float) -> Pattern:
     system = of_text(typed)
     with eagerly(pattern):
         program = bind(system, pattern.equations.n, pattern.params)
-    other = copy.copy(pattern)
     equations = pattern.equations.moved(program=program, added_rates=typed.pde.added_rates)
-    vars(other).update(system=system, equations=equations)
-    return other
+    return replaced(pattern, system=system, equations=equations)
 
 
 def with_rate_of(pattern: Pattern, reference: Planar) -> Pattern:

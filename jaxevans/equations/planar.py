@@ -69,17 +69,18 @@ Pattern = TypeVar("Pattern", bound=Planar)
 
 
 def without_functions(pattern: Pattern) -> Pattern:
-    return _with_system(pattern, outline_of(pattern.system))
+    return replaced(pattern, system=outline_of(pattern.system))
 
 
 def with_recorded_functions(pattern: Pattern) -> Pattern:
     """This undoes `without_functions`."""
-    return _with_system(pattern, recorded(pattern.system, pattern.equations.program, pattern.params))
+    return replaced(pattern, system=recorded(pattern.system, pattern.equations.program, pattern.params))
 
 
-def _with_system(pattern: Pattern, system: System) -> Pattern:
+def replaced(pattern: Pattern, **attributes: Any) -> Pattern:
+    """A copy with these attributes. Nothing is checked."""
     other = copy.copy(pattern)
-    vars(other).update(system=system)
+    vars(other).update(attributes)
     return other
 
 

@@ -33,6 +33,7 @@ LONGEST = 1e6
 """Of an orbit, in e-foldings of the slowest tail. An induction zone may be far longer than its reaction."""
 POINTS_PER_STEP = 6
 BETWEEN_SAMPLES = np.arange(-64, 65) / 64
+"""Where an orbit gets more samples, in steps from one of its own."""
 MATCHED = 0.05
 """Two orbits are worth joining if their fluxes come this near, relative to how far those vary."""
 DISTINCT = 1e-6

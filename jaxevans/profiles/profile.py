@@ -1,6 +1,5 @@
 """A viscous profile as a function on the whole line."""
 
-import copy
 from dataclasses import replace
 from typing import Any
 
@@ -11,6 +10,7 @@ from jaxtyping import Array
 
 from ..equations.by_name import shown
 from ..equations.periodic import PeriodicWave
+from ..equations.planar import replaced
 from ..equations.shock import Shock
 from ..equations.wave import Wave
 from ..support import arguments
@@ -108,8 +108,7 @@ def filled(profile: Profile) -> Profile:
 
 def with_weight(profile: Profile, weight: Any, keeps_symmetries: bool = True) -> Profile:
     """As an Evans function in a weighted space takes it. No profile that a user gets has a weight."""
-    shock = copy.copy(profile.shock)
-    vars(shock).update(equations=shock.equations.moved(weight=weight))
+    shock = replaced(profile.shock, equations=profile.shock.equations.moved(weight=weight))
     return replace(profile, shock=shock, has_symmetries=keeps_symmetries)
 
 

@@ -5,7 +5,6 @@ at each step, and each interval keeps to one branch of the laws. A step that is 
 jumps at the edge by as much as the other branch would have added. The edge follows, until there is no kick.
 """
 
-import copy
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -16,7 +15,7 @@ from jaxtyping import Bool, Float, Int
 from numpy.polynomial import legendre
 
 from ..equations.laws import Equations, LocalLaws, at_ends, local
-from ..equations.planar import SIDES, Pattern
+from ..equations.planar import SIDES, Pattern, replaced
 from ..equations.rest_states import straight_line
 from ..equations.thresholds import (
     Passes,
@@ -467,9 +466,7 @@ def facing_the_guess(pattern: Pattern, guess: Samples | None) -> Pattern:
     deviations = guess.U - equations.left
     sizes = abs(deviations).max(1)
     visible = np.flatnonzero(sizes > VISIBLE * sizes.max())[[0, -1]]
-    other = copy.copy(pattern)
-    vars(other).update(equations=pattern.equations.moved(inwards=deviations[visible] / VISIBLE))
-    return other
+    return replaced(pattern, equations=pattern.equations.moved(inwards=deviations[visible] / VISIBLE))
 
 
 @contextmanager

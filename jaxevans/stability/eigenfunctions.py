@@ -101,7 +101,7 @@ class Eigenfunction:
         self._mode = mode
         self._factor = 1.0
         own_xi = core.solver_xi(xi) if isinstance(core, OfProfile) else xi
-        self._rho = core.solver.pencil.weights(np.array([zero]), own_xi[None])[1]
+        self._rho = core.solver.pencil.rho(np.array([zero]), own_xi[None])
         self._center = float(core.inputs.center) if isinstance(core, OfLinearSystem) else 0.0
         left, right = (np.sort(half.side * half.distances.ravel()) for half in core.solver.discretisation.surveys)
         stretch = np.geomspace(1, 1e6, 121)
@@ -154,7 +154,7 @@ class Eigenfunction:
         other.xi = xi
         other._coefficients = core.linearisation if isinstance(core, OfProfile) else core.inputs
         if self._mode is not None:
-            other._rho = core.solver.pencil.weights(zero[None], core.solver_xi(xi)[None])[1]
+            other._rho = core.solver.pencil.rho(zero[None], core.solver_xi(xi)[None])
             other._mode = _changing(core, self._mode, zero, xi)
 
         # The largest entry stays 1, although its place moves. It stays put if it is at a wall or at a jump.

@@ -18,7 +18,7 @@ from ..numerics.nodes import to_legendre
 from ..support.pytrees import pytree
 from ..support.tracing import AnyArray, Numbers, change_of, first_order_only, numbers
 from .balancing import balance, rescale
-from .modes import POINTS, Mode, _decaying
+from .modes import POINTS, Mode, decaying_basis
 from .series import GAUSS_NODES, collocation_matrix, collocation_rows
 from .solver import Solver
 from .survey import FAR
@@ -150,7 +150,7 @@ def changing_mode(solver: Solver, mode: Mode, lam: Numbers, xi: Numbers) -> Chan
     propagators = np.eye(N) + (to_values @ numbers(hA).reshape(len(nodes), -1, N)).reshape(len(nodes), -1, N, N)
     gains = (to_values @ sources).reshape(len(nodes), GAUSS_NODES + 1, N)
 
-    bases = [_decaying(end, complex(numbers(lam)), numbers(xi)) for end in solver.detached().problem.ends]
+    bases = [decaying_basis(end, complex(numbers(lam)), numbers(xi)) for end in solver.detached().problem.ends]
     ends = [_end(matrices[1 + side], bases[side] / scale[:, None], at_edges[-side]) for side in (0, 1)]
     V = _at_the_edges(propagators[:, -1], gains[:, -1], ends, at_edges)
     at_nodes = (propagators[:, :-1] @ V[:-1, None, :, None])[..., 0] + gains[:, :-1]

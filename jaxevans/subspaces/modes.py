@@ -78,7 +78,7 @@ def _sweep(scaled: Callable[[np.ndarray], np.ndarray], edges: np.ndarray, column
     return Sweep(np.array(frames), np.array(triangles), propagators)
 
 
-def _decaying(end: End, lam: complex, xi: np.ndarray) -> np.ndarray:
+def decaying_basis(end: End, lam: complex, xi: np.ndarray) -> np.ndarray:
     """A basis of the solutions that decay at one end. An adjoint end carries their annihilator."""
     columns = basis_at(end, np.array([lam]), xi).columns[0]
     directions = np.linalg.svd(columns)[0]
@@ -105,7 +105,7 @@ def decaying_mode(solver: Solver, lam: complex, xi: np.ndarray, error: float) ->
         def scaled(x: np.ndarray) -> np.ndarray:
             return rescale(matrices(x, lam), scale)
 
-        bases = [_decaying(end, lam, xi) for end in solver.problem.ends]
+        bases = [decaying_basis(end, lam, xi) for end in solver.problem.ends]
         return [_sweep(scaled, edges, columns / scale[:, None]) for edges, columns in zip(meshes, bases)]
 
     def mismatch(found: list[Sweep]) -> complex:
