@@ -22,11 +22,8 @@ from .support.settings import take_gpu_memory_as_needed
 take_gpu_memory_as_needed()
 
 from . import models, plot
-from .equations.periodic import PeriodicWave
-from .equations.shock import Shock
-from .equations.spreading import Spreading, spreading_speed
+from .branches.branches import Branch, Event, continue_branch
 from .equations.system import System
-from .equations.wave import Wave
 from .errors import (
     ContourError,
     ConvergenceError,
@@ -39,10 +36,13 @@ from .errors import (
 )
 from .evans.evans import Evans
 from .evans.linear_evans import LinearEvans
-from .evans.lopatinski import Lopatinski, LowFrequency, low_frequency
+from .kinds.front.spreading import Spreading, spreading_speed
+from .kinds.front.wave import Wave
+from .kinds.shock.lopatinski import Lopatinski, LowFrequency, low_frequency
+from .kinds.shock.wave import Shock
+from .kinds.train.wave import PeriodicWave
 from .profiles.profile import Profile
 from .profiles.solve import solve_profile
-from .stability.branches import Branch, Event, continue_branch
 from .stability.eigenfunctions import Eigenfunction, eigenfunction
 from .stability.report import Report
 from .stability.slices import Slice

@@ -12,12 +12,12 @@ import numpy as np
 
 from ..equations.by_name import evaluated, names_used_by
 from ..equations.laws import at_ends
-from ..equations.periodic import PeriodicWave
 from ..equations.planar import equations_of
-from ..equations.shock import Shock
 from ..equations.system import System
-from ..equations.wave import Wave
 from ..errors import InputError
+from ..kinds.front.wave import Wave
+from ..kinds.shock.wave import Shock
+from ..kinds.train.wave import PeriodicWave
 from ..profiles.profile import AnyPattern, Subject
 from ..profiles.solve import solve_profile
 from ..profiles.unknowns import refuse_frozen_expressions

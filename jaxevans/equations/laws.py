@@ -12,7 +12,7 @@ The profile is the same in all of them, and so is every growth rate Re lam.
 import math
 from dataclasses import replace
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -26,6 +26,9 @@ from ..support.pytrees import ByValue, pytree, static
 from ..support.tracing import AnyArray, Numbers, array_module, is_traced
 from ..text.algebra import Jet
 from .separate_weights import SeparateWeights
+
+if TYPE_CHECKING:
+    from ..profiles.geometry import Geometry
 
 
 class Frame(NamedTuple):
@@ -109,6 +112,19 @@ class Equations:
     """For a pulse with a kink at its end state: a step from each end towards the profile."""
     added_rates: tuple[float, ...] = static(default=())
     """Of the modes exp(rate x) that the reduction of typed equations has added: see added_modes.py."""
+
+    @property
+    def geometry(self) -> "Geometry":
+        from ..kinds.front.profile import FrontGeometry
+        from ..kinds.jump.profile import JumpGeometry
+        from ..kinds.shock.profile import ShockGeometry
+        from ..kinds.train.profile import TrainGeometry
+
+        if self.period is not None:
+            return TrainGeometry(self.period, self.given_means)
+        if self.has_jump:
+            return JumpGeometry()
+        return FrontGeometry(self.steep) if self.is_wave else ShockGeometry()
 
     @property
     def n(self) -> int:

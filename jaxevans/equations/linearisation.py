@@ -4,6 +4,7 @@ A is a real polynomial in lam and i xi. pencils.py lists its monomials, in the o
 """
 
 from collections.abc import Callable
+from enum import Enum, auto
 from itertools import accumulate
 
 import jax
@@ -30,13 +31,23 @@ def _change_of_A0(equations: Equations, U: Array, slope: Array) -> Array:
     return jax.jvp(jacobian, (U,), (slope,))[1]
 
 
+class ViscousVariables(Enum):
+    """The choice of z = b^-1 B^11_2 U, where B^11_2 holds the viscous rows of B^11."""
+
+    ROWS = auto()
+    """b is the identity. That serves any equations."""
+    USERS = auto()
+    """b is the lower right block of B^11, which must be invertible."""
+    CONSERVED = auto()
+    """b is that block in the variables f0, so A^0 must be invertible."""
+
+
 @pytree
 class Linearisation(Coefficients):
     equations: Equations
     curve: Callable[[Numbers], Numbers]
     """The profile: a pytree that maps x to U, or for a wave to (U, F)."""
-    natural: bool = static()
-    """Whether the lower right block of B^11 is invertible in the user's variables. If not, f0's variables serve."""
+    viscous: ViscousVariables = static(default=ViscousVariables.ROWS)
     units: Float[AnyArray, " N"] | None = None
     """If given, the terms are those for W / units."""
     passes: Passes | None = None
@@ -198,10 +209,10 @@ class Linearisation(Coefficients):
         viscous = laws.viscosity[:, 0, 0, r:]
         d_viscous = laws.dB[:, 0, r:]
         rows, d_rows = viscous, d_viscous
-        if equations.is_wave:  # neither that block nor A^0 need be invertible, so z is the viscous rows times U
+        if self.viscous is ViscousVariables.ROWS:
             rows = np.broadcast_to(np.eye(equations.n)[r:], viscous.shape)
             d_rows = np.zeros(viscous.shape)
-        elif not self.natural:
+        elif self.viscous is ViscousVariables.CONSERVED:
             to_conserved = inverse(laws.A0)
             dA0 = in_blocks(_change_of_A0, equations.block, equations.moved(frame=None), U, laws.slope(r))
             rows = viscous @ to_conserved

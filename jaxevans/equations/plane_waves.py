@@ -139,7 +139,7 @@ class PlaneWaves:
         n, r = self.equations.n, self.equations.hyperbolic
         rows = self.subsystem.rows
         own = np.append(rows, n - r + rows[rows >= r])  # each equation has its flux in W, and a viscous one its z
-        terms = Linearisation(self.equations, np.asarray, natural=True).limits()[self.side][:, own[:, None], own]
+        terms = Linearisation(self.equations, np.asarray).limits()[self.side][:, own[:, None], own]
         constant = np.tensordot(flux_monomials(np.zeros(1, complex), self.xi[None])[0], terms, 1)
         units = settled_balance(abs(constant) + self.scale * abs(terms[1]))
         return rescale(constant if self.xi.any() else constant.real, units), rescale(terms[1], units)

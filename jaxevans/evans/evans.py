@@ -10,9 +10,14 @@ from jaxtyping import Array, Complex
 from ..equations.added_modes import with_rate_of
 from ..equations.laws import Frame
 from ..equations.pencils import flux_monomials, magnitude
-from ..equations.periodic import PeriodicWave
-from ..equations.wave import Wave
 from ..errors import ConvergenceError, FrequencyError, InputError
+from ..kinds.front.spectrum import FrontEigenvalueProblem
+from ..kinds.front.wave import Wave
+from ..kinds.front.weights import users_weight, weighted
+from ..kinds.jump.spectrum import JumpEigenvalueProblem
+from ..kinds.shock.spectrum import FORMULATIONS, TINY, ShockEigenvalueProblem
+from ..kinds.train.spectrum import TrainEigenvalueProblem
+from ..kinds.train.wave import PeriodicWave
 from ..profiles.borrowing import borrow_profile
 from ..profiles.profile import AnyPattern, Profile, Subject, pattern_of, with_weight
 from ..profiles.solve import solve_profile
@@ -25,13 +30,8 @@ from ..support.progress import logger, long_work
 from ..support.tracing import Numbers, array_module, eagerly, frozen, is_abstract, is_traced, nan_unless, numbers
 from .analytic import batch_size, declared_range, method_name, tolerance
 from .determinant import Determinant, determinant_of
-from .jumping import Jumping
-from .of_profile import OfProfile
-from .periodic import Periodic
+from .problem import EigenvalueProblem
 from .transport import kato_factors
-from .travelling import Travelling
-from .viscous import FORMULATIONS, TINY, Viscous
-from .weights import users_weight, weighted
 
 DEFAULT_RTOL = 1e-8
 NO_RANGE = Range()
@@ -76,7 +76,7 @@ class Evans(Determinant):
         0
     """
 
-    core: OfProfile
+    core: EigenvalueProblem
 
     def __init__(
         self,
@@ -102,12 +102,12 @@ class Evans(Determinant):
             if like is None:
                 profile, rtol = profile_for(shock, rtol)
                 profile, rtol = profile_for(weighted(profile, weight), rtol)
-                self.core = core_of(profile, rtol, None, formulation, method, declared)
+                self.core = eigenvalue_problem(profile, rtol, None, formulation, method, declared)
             elif weight is not None:
                 raise InputError("with `like`, the weight is that of the reference. Give it there.")
             else:
                 self.core = _borrowed(shock, like, formulation, rtol, method, declared)
-        if isinstance(self.core, Periodic):
+        if isinstance(self.core, TrainEigenvalueProblem):
             default = getattr(like.core, "floquet", 0.0) if like else 0.0
             with eagerly(floquet, self.core.inputs):
                 self.core = self.core.at_floquet(default if floquet is None else floquet)
@@ -215,7 +215,7 @@ class Evans(Determinant):
         """
         core = self.core
         r = arguments.array("r", r)
-        if not isinstance(core, Viscous):
+        if not isinstance(core, ShockEigenvalueProblem):
             raise InputError("polar() gives the low-frequency limit of a shock. For a wave, call D itself.")
         if not is_abstract(r) and (numbers(r) < 0).any():
             raise InputError("r is a distance from the origin, so it cannot be negative.")
@@ -231,7 +231,7 @@ class Evans(Determinant):
         return balanced(radius * lam.reshape(shape), xi if core.transverse == 2 else xi.sum(-1))
 
     def __repr__(self) -> str:
-        floquet = f", floquet={self.core.floquet}" if isinstance(self.core, Periodic) else ""
+        floquet = f", floquet={self.core.floquet}" if isinstance(self.core, TrainEigenvalueProblem) else ""
         return f"Evans({self.shock!r}, formulation={self.formulation!r}, rtol={self.rtol:g}{floquet})"
 
 
@@ -245,17 +245,17 @@ def _joint_shape(name: str, array: Numbers, shape: tuple[int, ...]) -> tuple[int
     return joint
 
 
-def core_of(
+def eigenvalue_problem(
     profile: Profile,
     rtol: float,
     frame: Frame | None,
     formulation: str = "modified_balanced",
     method: str = "auto",
     declared: Range = NO_RANGE,
-) -> OfProfile:
-    kinds: dict[type, Any] = {Wave: Travelling, PeriodicWave: Periodic}
-    kind = next((own for pattern, own in kinds.items() if isinstance(profile.shock, pattern)), Viscous)
-    kind = Jumping if profile.unknowns.has_jump else kind
+) -> EigenvalueProblem:
+    kinds: dict[type, Any] = {Wave: FrontEigenvalueProblem, PeriodicWave: TrainEigenvalueProblem}
+    kind = next((own for pattern, own in kinds.items() if isinstance(profile.shock, pattern)), ShockEigenvalueProblem)
+    kind = JumpEigenvalueProblem if profile.unknowns.has_jump else kind
     return kind(profile, kind.measure(profile, rtol, frame), formulation, method, declared)
 
 
@@ -273,7 +273,9 @@ def profile_for(shock: Subject, rtol: float) -> tuple[Profile, float]:
     return profile, rtol
 
 
-def _borrowed(shock: Subject, like: Any, formulation: str, rtol: float, method: str, declared: Range) -> OfProfile:
+def _borrowed(
+    shock: Subject, like: Any, formulation: str, rtol: float, method: str, declared: Range
+) -> EigenvalueProblem:
     """An option that is left at its default takes the reference's value."""
     arguments.instance(like, Evans, "an Evans for `like`")
     reference = frozen(like.core) if is_traced(like.core.inputs) else like.core
@@ -300,10 +302,10 @@ def _borrowed(shock: Subject, like: Any, formulation: str, rtol: float, method: 
     return core
 
 
-def _matrices(core: OfProfile, terms: Numbers, lam: Numbers, xi: Numbers) -> Numbers:
+def _matrices(core: EigenvalueProblem, terms: Numbers, lam: Numbers, xi: Numbers) -> Numbers:
     """A in the formulation's own variables, for one set of terms at each frequency."""
     xp = array_module(terms, lam, xi)
-    if core.formulation == "flux" or not isinstance(core, Viscous):
+    if core.formulation == "flux" or not isinstance(core, ShockEigenvalueProblem):
         return (flux_monomials(lam, xi)[..., None, None] * terms).sum(1)
     pencil = core.pencil
     weights, rho = pencil.weights(lam, xi)

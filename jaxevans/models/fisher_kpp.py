@@ -3,7 +3,7 @@
 from typing import Any
 
 from ..equations.system import System
-from ..equations.wave import Wave
+from ..kinds.front.wave import Wave
 from ..profiles.profile import Profile
 from ..profiles.solve import solve_profile
 from ..support.arguments import between

@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ..equations.wave import Wave
 from ..errors import ProfileError
+from ..kinds.front.wave import Wave
 from ..profiles.profile import Profile
 from ..profiles.solve import solve_profile
 from ..support.arguments import between, choice, integer

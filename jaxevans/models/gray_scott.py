@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ..equations.wave import Wave
+from ..kinds.front.wave import Wave
 from ..profiles.profile import Profile
 from ..profiles.solve import solve_profile
 from ..support.arguments import between, integer

@@ -6,8 +6,8 @@ These are the St Venant equations for water of depth h and discharge q on an inc
 from typing import Any
 
 from ..equations.system import System
-from ..equations.wave import Wave
-from ..profiles.jumps import must_jump
+from ..kinds.front.wave import Wave
+from ..kinds.jump.search import must_jump
 from ..profiles.profile import Profile
 from ..profiles.solve import solve_profile
 from ..support.arguments import between

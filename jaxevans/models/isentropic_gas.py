@@ -5,8 +5,8 @@ from typing import Any
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ..equations.shock import Shock
 from ..equations.system import System
+from ..kinds.shock.wave import Shock
 from ..support.arguments import between, integer
 from ..support.tracing import Numbers, array_module
 from ._fluid import pressure_constant, require_one_strength, stress, velocity_names, viscosities

@@ -5,8 +5,8 @@ Plants u grow on water w, which rains at the rate A and runs down a slope toward
 
 from typing import Any
 
-from ..equations.periodic import PeriodicWave
 from ..equations.system import System
+from ..kinds.train.wave import PeriodicWave
 from ..profiles.profile import Profile
 from ..profiles.solve import solve_profile
 from ..support.arguments import between

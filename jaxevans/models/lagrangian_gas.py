@@ -9,9 +9,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from ..equations.shock import Shock
 from ..equations.system import System
 from ..errors import InputError
+from ..kinds.shock.wave import Shock
 from ..support.arguments import array, between, choice
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 from jaxtyping import Array
 
-from ..equations.wave import Wave
+from ..kinds.front.wave import Wave
 from ..profiles.profile import Profile
 from ..profiles.solve import solve_profile
 from ..support.arguments import between, integer

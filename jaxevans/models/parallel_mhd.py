@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..equations.shock import Shock
+from ..kinds.shock.wave import Shock
 from ..support.arguments import between, scalar
 from ._fluid import PLANAR_MHD, pressure_constant, viscosities
 

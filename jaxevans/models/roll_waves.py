@@ -5,8 +5,8 @@ These are the viscous St Venant equations for water of depth h and velocity u on
 
 from typing import Any
 
-from ..equations.periodic import PeriodicWave
 from ..equations.system import System
+from ..kinds.train.wave import PeriodicWave
 from ..profiles.profile import Profile
 from ..profiles.solve import solve_profile
 from ..support.arguments import between

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Array
 
 from ..equations.system import System
-from ..equations.wave import Wave
+from ..kinds.front.wave import Wave
 from ..profiles.profile import Profile
 from ..profiles.solve import solve_profile
 from ..support.arguments import between, integer

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ..equations.periodic import PeriodicWave
 from ..equations.system import System
+from ..kinds.train.wave import PeriodicWave
 from ..profiles.profile import Profile
 from ..profiles.solve import solve_profile
 from ..support.arguments import between

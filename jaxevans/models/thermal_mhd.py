@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from ..equations.shock import Shock
 from ..equations.system import System
+from ..kinds.shock.wave import Shock
 from ..support.arguments import between, scalar
 from ._fluid import viscosities
 

@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ..equations.shock import Shock
 from ..equations.system import System
 from ..errors import InputError
+from ..kinds.shock.wave import Shock
 from ..support.arguments import array, between, scalar
 
 

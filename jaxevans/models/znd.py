@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..equations.system import System
-from ..equations.wave import Wave
 from ..errors import InputError
+from ..kinds.front.wave import Wave
 from ..numerics.nodes import gauss
 from ..profiles.profile import Profile
 from ..profiles.solve import solve_profile

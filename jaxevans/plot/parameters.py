@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..branches.branches import Branch
 from ..errors import InputError
 from ..profiles.profile import Profile
-from ..stability.branches import Branch
 from ..support.arguments import instance
 from ..support.packages import required
 from ..zeros.boundaries import Boundary

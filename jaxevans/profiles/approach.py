@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..equations.laws import Equations, local
-from ..equations.wave import is_pulse
 from ..errors import ProfileError
-from .cells import domain_along
+from ..kinds.front.wave import is_pulse
+from ..kinds.train.cells import domain_along
 from .curves import NODE_SLOPES, ROUGH, Curve, Samples, Scales, halved, joined, node_positions
 from .domains import Domain
 from .general import GeneralProblem

@@ -12,9 +12,10 @@ import numpy as np
 from jax import lax
 
 from ..equations.laws import Equations
-from ..equations.periodic import PeriodicWave
 from ..equations.planar import Planar, with_recorded_functions, without_functions
 from ..errors import InputError
+from ..kinds.train.cells import mean_of
+from ..kinds.train.wave import PeriodicWave
 from ..support.internals import as_on_one_device
 from ..support.tracing import (
     Numbers,
@@ -27,7 +28,6 @@ from ..support.tracing import (
     nan_unless,
     numbers,
 )
-from .cells import mean_of
 from .collocation import end_states, in_period, with_flux
 from .curves import Curve, interval_errors
 from .profile import Profile

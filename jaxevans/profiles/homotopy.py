@@ -9,6 +9,7 @@ import numpy as np
 from ..equations import hugoniot
 from ..equations.laws import Equations
 from ..errors import ProfileError
+from ..kinds.shock.square import SquareSolver
 from ..numerics.continuation import Lengths, follow
 from ..support.progress import report
 from .approach import from_samples, from_translate
@@ -17,7 +18,6 @@ from .domains import domain_of
 from .general import GeneralProblem
 from .paths import Path
 from .refinement import Solution
-from .square import SquareSolver
 from .starts import aligned_rates, ramp
 
 ON_THE_WAY = 1e-5

@@ -14,9 +14,9 @@ import numpy as np
 
 from ..equations.laws import Equations
 from ..errors import ConvergenceError, ProfileError
+from ..kinds.train.cells import PeriodicCurve
 from ..numerics.continuation import Smoothness, last_inside
 from ..numerics.least_squares import Rows
-from .cells import PeriodicCurve
 from .curves import NODE_SLOPES, Curve, JumpCurve, node_positions
 from .general import NEARLY_A_SOLUTION, GeneralProblem, Linearised, cached
 from .misfit import SMALLEST_RANGE

@@ -9,15 +9,16 @@ import numpy as np
 from jaxtyping import Array
 
 from ..equations.by_name import shown
-from ..equations.periodic import PeriodicWave
 from ..equations.planar import replaced
-from ..equations.shock import Shock
-from ..equations.wave import Wave
+from ..kinds.front.wave import Wave
+from ..kinds.shock.square import SquareConditions
+from ..kinds.shock.wave import Shock
+from ..kinds.train.wave import PeriodicWave
 from ..support import arguments
 from ..support.tracing import Numbers, is_traced
 from .curves import JUST_RIGHT, Curve
+from .geometry import Geometry
 from .refinement import Conditions
-from .square import SquareConditions
 from .unknowns import Unknowns
 
 AnyPattern = Shock | Wave | PeriodicWave
@@ -76,6 +77,14 @@ class Profile(eqx.Module):
         infinite = not is_traced(x) and np.asarray(x).dtype.kind == "f" and not np.isnan(x).any()
         states = self.curve(arguments.array("x", np.clip(x, -1e200, 1e200) if infinite else x))
         return jax.device_put(shown(self.shock.system, states[..., : self.shock.equations.n], name))
+
+    @property
+    def geometry(self) -> Geometry:
+        """That of its wave, with what only the search has found, such as a jump.
+
+        :meta private:
+        """
+        return self.shock.equations.moved(steep=self.unknowns.steep, has_jump=self.unknowns.has_jump).geometry
 
     @property
     def domain(self) -> tuple[float, float]:

@@ -10,22 +10,22 @@ import numpy as np
 from ..equations.laws import Equations, local
 from ..equations.planar import Planar
 from ..equations.rest_states import conserved_combinations, straight_line
-from ..equations.wave import is_pulse
 from ..errors import ConvergenceError, HypothesisError, JaxEvansError, ProfileError
+from ..kinds.front.wave import is_pulse
+from ..kinds.shock.multiplicity import nearest_profile, with_others
+from ..kinds.shock.relaxation import bent_ramps, relaxed
+from ..kinds.shock.square import SquareFactors, SquareSolver, family_size, shock_scales
+from ..kinds.train.cells import domain_along
 from ..support.progress import report
 from .approach import from_samples
-from .cells import domain_along
 from .collocation import with_flux
 from .curves import Curve, Samples, Scales
 from .domains import domain_of
 from .general import GeneralProblem, cached
 from .homotopy import LOG_STRENGTHS, from_a_weak_shock, from_another_strength
-from .multiplicity import nearest_profile, with_others
 from .phases import phases_of
 from .refinement import NO_NUMBERS, Effort, EquationsAt, Iterate, OutOfBudgetError, Solution, refine
-from .relaxation import bent_ramps, relaxed
 from .shooting import shots
-from .square import SquareFactors, SquareSolver, family_size, shock_scales
 from .starts import Start, aligned_rates, guess_residual, humps, ramp, ramps, variations
 from .unknowns import SPEED, Unknowns, speed_from_jump
 

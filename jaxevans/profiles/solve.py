@@ -11,23 +11,26 @@ import numpy as np
 from ..equations.added_modes import with_natural_rate
 from ..equations.hypotheses import check_structure, degenerate, naming_roll_waves
 from ..equations.laws import Equations, local
-from ..equations.periodic import PeriodicWave, binding_means, check_at_mean
 from ..equations.planar import Planar
 from ..equations.rest_states import straight_line
-from ..equations.shock import Shock
 from ..equations.symmetries import TRANSLATION, Symmetries, symmetries_of
-from ..equations.wave import Wave
 from ..errors import HypothesisError, InputError, JaxEvansError, ProfileError
+from ..kinds.front.invasion import selected_front
+from ..kinds.front.wave import Wave
+from ..kinds.jump.search import JumpSearch, must_jump, require_admissible, require_hyperbolic
+from ..kinds.shock.square import shock_residual
+from ..kinds.shock.wave import Shock
+from ..kinds.train.cells import Cell, mean_of, repeats_of
+from ..kinds.train.search import TrainSearch
+from ..kinds.train.wave import PeriodicWave, binding_means, check_at_mean
 from ..numerics.nodes import interpolation
 from ..support import arguments
 from ..support.progress import logger, long_work, report
 from ..support.tracing import Numbers, detach, eagerly, first_order_only, is_traced
-from .cells import Cell, mean_of, repeats_of
 from .collocation import end_states, in_period, with_flux
 from .curves import NODES, Curve, Samples
 from .general import FULL_TRUST, GeneralProblem, Linearised, damping_for
 from .guesses import guess_samples
-from .jumps import JumpSearch, must_jump, require_admissible, require_hyperbolic
 from .memory import Posed, current_memory, memory_of, recall, remember
 from .narrow import FOR_DERIVATIVES, changes_of_laws, missed_edges
 from .phases import given_phases
@@ -35,9 +38,7 @@ from .profile import AnyPattern, Profile, Subject
 from .refinement import LARGEST_MISFIT, NO_NUMBERS, Solution, newton_step, refine
 from .search import Search, numbers_needed
 from .shooting import edges_against_growth
-from .square import shock_residual
 from .starts import guess_residual
-from .steep import selected_front
 from .steps import (
     facing_the_guess,
     naming_steps,
@@ -46,7 +47,6 @@ from .steps import (
     require_tails_beside_kinks,
 )
 from .straying import warn_if_far
-from .trains import TrainSearch
 from .unknowns import SPEED, Unknowns, free_unknowns, speed_from_jump, with_tied
 
 LOOSE = 1e-3

@@ -9,12 +9,12 @@ import numpy as np
 
 from ..equations.laws import Equations, LocalLaws, at_ends, local
 from ..equations.rest_states import straight_line
-from ..equations.wave import is_pulse, natural_speeds
 from ..errors import JaxEvansError
+from ..kinds.front.wave import is_pulse, natural_speeds
+from ..kinds.shock.square import shock_residual
 from ..text.pde import on_a_planar_wave
 from .curves import Samples
 from .domains import WholeLine, domain_of
-from .square import shock_residual
 
 RAMP = np.linspace(-9, 9, 181)
 """Where a ramp is sampled, in e-foldings of its tails."""

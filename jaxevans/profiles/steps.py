@@ -28,8 +28,8 @@ from ..equations.thresholds import (
     switch_values,
     values_of,
 )
-from ..equations.wave import is_pulse
 from ..errors import HypothesisError, ProfileError
+from ..kinds.front.wave import is_pulse
 from ..numerics.nodes import gauss, interpolation
 from ..support.tracing import AnyArray, Numbers, array_module, detach
 from .collocation import gauss_slopes, in_period

@@ -1,1 +1,1 @@
-"""Verdicts: on one profile, and along a branch."""
+"""The verdict on one profile, its spectrum and its eigenfunctions."""

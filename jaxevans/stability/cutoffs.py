@@ -21,8 +21,8 @@ from ..equations.essential import growing_on_line, without_energy
 from ..equations.laws import local
 from ..equations.scales import power_of_two, transverse_unit
 from ..errors import ConvergenceError, JaxEvansError
-from ..evans.jumping import steepest_rate
-from ..evans.of_profile import OfProfile
+from ..evans.problem import EigenvalueProblem
+from ..kinds.jump.spectrum import steepest_rate
 from ..numerics.linalg import quick_eigensystems, quick_eigenvalues, solve
 from ..subspaces.pencil import Matrices
 from ..subspaces.survey import FAR, sample
@@ -52,7 +52,7 @@ ECHO = 0.3
 
 
 class Cutoffs:
-    def __init__(self, core: OfProfile) -> None:
+    def __init__(self, core: EigenvalueProblem) -> None:
         self.core = core
         self.points, self.steps = _points(core)
         equations = core.linearisation.equations
@@ -206,7 +206,7 @@ class JumpCutoffs(Cutoffs):
     the profile. It is doubled until D has no zero on a half ring, and is near its limit there. Nothing bounds xi.
     """
 
-    def __init__(self, core: OfProfile) -> None:
+    def __init__(self, core: EigenvalueProblem) -> None:
         super().__init__(core)
         self.is_conservative = True
         self._known: dict[bytes, float] = {}
@@ -247,7 +247,7 @@ class JumpCutoffs(Cutoffs):
         raise ConvergenceError(f"D has not reached its high-frequency limit by |lam| = {radius:.3g}. Give a radius.")
 
 
-def _points(core: OfProfile) -> tuple[np.ndarray, np.ndarray]:
+def _points(core: EigenvalueProblem) -> tuple[np.ndarray, np.ndarray]:
     """Where the equations are frozen, and a step for the derivative of A at each."""
     x, terms = core.along_the_profile()
     # Each entry counts relative to its own size, unless it is negligible beside the others.

@@ -14,11 +14,11 @@ import numpy as np
 
 from ..errors import ConvergenceError
 from ..evans.analytic import Analytic
-from ..evans.evans import core_of, profile_for
+from ..evans.evans import eigenvalue_problem, profile_for
 from ..evans.linear_evans import LinearEvans
-from ..evans.of_profile import OfProfile
-from ..evans.periodic import Periodic
-from ..evans.weights import weighted
+from ..evans.problem import EigenvalueProblem
+from ..kinds.front.weights import weighted
+from ..kinds.train.spectrum import TrainEigenvalueProblem
 from ..profiles.profile import Profile
 from ..subspaces.solver import Range
 from ..support import arguments
@@ -84,12 +84,14 @@ def differentiable(check: Callable[Arguments, Report]) -> Callable[Arguments, Re
     return run
 
 
-def core_at(profile: Profile, rtol: float) -> OfProfile:
+def core_at(profile: Profile, rtol: float) -> EigenvalueProblem:
     """The Evans function in the user's frame. That of a train is for its least period."""
     rtol = max(rtol, float(numbers(profile.error)))
     if profile.shock.equations.period is None:
-        return core_of(profile, rtol, None)
-    return Periodic(profile, Periodic.measure(profile, rtol, None, profile.repeats), "flux", "riccati", Range())
+        return eigenvalue_problem(profile, rtol, None)
+    return TrainEigenvalueProblem(
+        profile, TrainEigenvalueProblem.measure(profile, rtol, None, profile.repeats), "flux", "riccati", Range()
+    )
 
 
 def _differentiated(plain: Report, given: dict[str, Any]) -> Report:
@@ -154,7 +156,7 @@ def _at_the_peak(core: Analytic, leading: Slice, listed: Numbers, given: dict[st
         place = place + along_the_ray * change_of(max_xi) / numbers(max_xi)
     elif listed is None and leading.size:
         free.append(along_the_ray)
-    if isinstance(core, Periodic) and given.get("floquet") is None:
+    if isinstance(core, TrainEigenvalueProblem) and given.get("floquet") is None:
         free.append(core.detached().zone * np.eye(len(place))[-1])
 
     if free:

@@ -10,7 +10,7 @@ import numpy as np
 from ..equations.laws import Frame
 from ..equations.planar import Planar
 from ..errors import JaxEvansError, NearZeroError
-from ..evans.lopatinski import Inviscid
+from ..kinds.shock.lopatinski import Inviscid
 from ..subspaces.values import Status
 from ..support.progress import report
 from ..zeros.contours import LARGEST_CHANGE
@@ -18,7 +18,7 @@ from ..zeros.counting import certain
 from ..zeros.regions import Notched, Rectangle, Region, Semicircle
 from .outlines import coarse_intervals, distance
 from .rays import Ray
-from .slices import Slicer
+from .slices import ZeroCounter
 
 OFF_AXIS = 1e-5
 """An inviscid zero this near the axis, relative to the slowest speed, counts as neutral."""
@@ -118,8 +118,8 @@ class Directions:
         doubts: what is left unresolved between them.
     """
 
-    def __init__(self, slicer: Slicer, inviscid: InviscidLimit, new_ray: Callable[[np.ndarray], Ray]) -> None:
-        self.slicer = slicer
+    def __init__(self, counter: ZeroCounter, inviscid: InviscidLimit, new_ray: Callable[[np.ndarray], Ray]) -> None:
+        self.counter = counter
         self.inviscid = inviscid
         self.rays: dict[float, Ray] = {}
         self.doubts: list[str] = []
@@ -127,11 +127,11 @@ class Directions:
         self._distances: dict[tuple[float, float], float] = {}
 
     def scan(self) -> None:
-        self.slicer.expect(SLICES_PER_RAY)
+        self.counter.expect(SLICES_PER_RAY)
         self._add(np.zeros(1))
-        if self.slicer.rough.transverse == 1 or self._is_isotropic():
+        if self.counter.coarse.transverse == 1 or self._is_isotropic():
             return
-        self.slicer.expect(2 * DIRECTIONS * SLICES_PER_RAY)
+        self.counter.expect(2 * DIRECTIONS * SLICES_PER_RAY)
         self._add(np.arange(1, DIRECTIONS) * np.pi / DIRECTIONS)
         self._add_inviscid_instability()
         # Once a ray is unstable the verdict is settled, and one that failed cannot be compared.
@@ -148,7 +148,7 @@ class Directions:
             self._add((angles + lengths / 2)[coarse])
 
     def _add(self, angles: np.ndarray) -> None:
-        for angle, direction in zip(angles, unit_vectors(angles, self.slicer.rough.transverse)):
+        for angle, direction in zip(angles, unit_vectors(angles, self.counter.coarse.transverse)):
             report(f"direction {len(self.rays) + 1} of xi")
             ray = self.rays[float(angle)] = self._new_ray(direction)
             is_inviscid_unstable = self.inviscid.examine(direction) == "unstable"
@@ -171,7 +171,7 @@ class Directions:
     def _is_isotropic(self) -> bool:
         """Whether D is the same in other directions, on every slice, at its notches and at points in between."""
         ray = self.rays[0.0]
-        core = self.slicer.sharp
+        core = self.counter.fine
         others = unit_vectors(np.array(OTHER_ANGLES), 2)
         if any(abs(self._new_ray(direction).highest / ray.highest - 1) > 1e-9 for direction in others):
             return False

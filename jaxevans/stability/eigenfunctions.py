@@ -14,8 +14,8 @@ from ..equations.by_name import shown
 from ..equations.laws import local
 from ..errors import InputError
 from ..evans.linear_evans import OfLinearSystem
-from ..evans.of_profile import OfProfile
-from ..evans.periodic import Periodic, Unfolded
+from ..evans.problem import EigenvalueProblem
+from ..kinds.train.spectrum import TrainEigenvalueProblem, Unfolded
 from ..subspaces.mode_changes import changing_mode
 from ..subspaces.modes import Mode, decaying_mode
 from ..subspaces.survey import SAMPLE_SIZE
@@ -91,23 +91,29 @@ class Eigenfunction:
     """
 
     def __init__(
-        self, core: OfProfile | OfLinearSystem, zero: complex, xi: np.ndarray, mode: Callable[[Numbers], Numbers] | None
+        self,
+        core: EigenvalueProblem | OfLinearSystem,
+        zero: complex,
+        xi: np.ndarray,
+        mode: Callable[[Numbers], Numbers] | None,
     ) -> None:
         self.zero = zero
         self.xi = xi
-        self._system = core.profile.shock.system if isinstance(core, OfProfile) else None
+        self._system = core.profile.shock.system if isinstance(core, EigenvalueProblem) else None
         self.names = self._system.names if self._system else None
-        self._coefficients = core.linearisation if isinstance(core, OfProfile) else core.inputs
+        self._coefficients = core.linearisation if isinstance(core, EigenvalueProblem) else core.inputs
         self._mode = mode
         self._factor = 1.0
-        own_xi = core.solver_xi(xi) if isinstance(core, OfProfile) else xi
+        own_xi = core.solver_xi(xi) if isinstance(core, EigenvalueProblem) else xi
         self._rho = core.solver.pencil.rho(np.array([zero]), own_xi[None])
         self._center = float(core.inputs.center) if isinstance(core, OfLinearSystem) else 0.0
         left, right = (np.sort(half.side * half.distances.ravel()) for half in core.solver.discretisation.surveys)
         stretch = np.geomspace(1, 1e6, 121)
         x = self._center + np.concatenate([left[0] * stretch[::-1], left, right, right[-1] * stretch])
-        is_weighted = isinstance(core, OfProfile) and core.linearisation.equations.weight is not None
-        if isinstance(core, OfProfile) and (is_weighted or isinstance(core, Periodic)):  # it need not decay
+        is_weighted = isinstance(core, EigenvalueProblem) and core.linearisation.equations.weight is not None
+        if isinstance(core, EigenvalueProblem) and (
+            is_weighted or isinstance(core, TrainEigenvalueProblem)
+        ):  # it need not decay
             x = core.along_the_profile()[0]
         values = np.asarray(self(x))
         best, component = np.unravel_index(np.argmax(abs(values)), values.shape)
@@ -115,7 +121,7 @@ class Eigenfunction:
         self._largest = crest, int(component)
         self._factor = 1 / np.asarray(self(crest))[component]
         visible = x[abs(values * self._factor).max(1) > 1e-3]
-        visible = x if isinstance(core, Periodic) else visible
+        visible = x if isinstance(core, TrainEigenvalueProblem) else visible
         self.domain = float(visible[0]), float(visible[-1])
 
     def __call__(self, x: Any, name: str | None = None) -> Complex[Array, "..."]:
@@ -147,12 +153,12 @@ class Eigenfunction:
     def __repr__(self) -> str:
         return f"Eigenfunction(zero={complex(numbers(self.zero)):.8g})"
 
-    def _differentiated(self, core: OfProfile | OfLinearSystem, zero: Numbers, xi: Numbers) -> "Eigenfunction":
+    def _differentiated(self, core: EigenvalueProblem | OfLinearSystem, zero: Numbers, xi: Numbers) -> "Eigenfunction":
         """The same, with the derivatives of the function, of its zero and of xi."""
         other = copy.copy(self)
         other.zero = zero
         other.xi = xi
-        other._coefficients = core.linearisation if isinstance(core, OfProfile) else core.inputs
+        other._coefficients = core.linearisation if isinstance(core, EigenvalueProblem) else core.inputs
         if self._mode is not None:
             other._rho = core.solver.pencil.rho(zero[None], core.solver_xi(xi)[None])
             other._mode = _changing(core, self._mode, zero, xi)
@@ -170,10 +176,12 @@ class Eigenfunction:
         return other
 
 
-def _changing(core: OfProfile | OfLinearSystem, mode: Any, zero: Numbers, xi: Numbers) -> Callable[[Numbers], Numbers]:
+def _changing(
+    core: EigenvalueProblem | OfLinearSystem, mode: Any, zero: Numbers, xi: Numbers
+) -> Callable[[Numbers], Numbers]:
     """The mode with its derivative. That of a train or of a jump holds one on the solver's own line."""
     own = changing_mode(core.solver, mode if isinstance(mode, Mode) else mode.mode, zero, core.solver_xi(xi))
-    if isinstance(core, Periodic):
+    if isinstance(core, TrainEigenvalueProblem):
         folded = core.folded
         return _Stretched(Unfolded(own, folded.cell, core.floquet * folded.stretch), folded.stretch)  # type: ignore[arg-type]
     return own if isinstance(mode, Mode) else replace(mode, mode=own)
@@ -202,9 +210,9 @@ def eigenfunction(function: Any, zero: Any, xi: Any = 0.0) -> Eigenfunction:
         0.419974
     """
     core = getattr(function, "core", None)
-    if not isinstance(core, OfProfile | OfLinearSystem):
+    if not isinstance(core, EigenvalueProblem | OfLinearSystem):
         raise InputError(f"only an Evans or a LinearEvans has eigenfunctions, not {type(function).__name__}.")
-    if isinstance(core, OfProfile) and not core.profile.shock.equations.is_wave:
+    if isinstance(core, EigenvalueProblem) and not core.profile.shock.equations.is_wave:
         core = core.formulated("modified_balanced")
     with eagerly(core.inputs, xi), long_work():
         given = complex(arguments.scalar("zero", detach(zero), complex))
@@ -222,11 +230,11 @@ def eigenfunction(function: Any, zero: Any, xi: Any = 0.0) -> Eigenfunction:
 
 
 def _plain_eigenfunction(
-    core: OfProfile | OfLinearSystem, given: complex, xi: np.ndarray
+    core: EigenvalueProblem | OfLinearSystem, given: complex, xi: np.ndarray
 ) -> tuple[Eigenfunction, float | None]:
     """And the error of its zero. That of translation has none."""
     is_at_origin = not core.solver_xi(xi).any() and abs(given) < TRANSLATION * core.scale
-    if is_at_origin and isinstance(core, OfProfile) and core.profile.has_symmetries:
+    if is_at_origin and isinstance(core, EigenvalueProblem) and core.profile.has_symmetries:
         return Eigenfunction(core, 0j, xi, None), None
     found = converge(core, np.array([given]), xi[None])
     lam = complex(found.zero[0])
@@ -234,5 +242,7 @@ def _plain_eigenfunction(
     if abs(lam - given) > NEARBY * max(abs(lam), core.scale / 100):
         raise InputError(f"lam = {given:.6g} is not a zero. Newton's method leads from it to {lam:.8g}: pass that.")
     report("computing the eigenfunction")
-    mode = core.mode(lam, xi, error) if isinstance(core, OfProfile) else decaying_mode(core.solver, lam, xi, error)
+    mode = (
+        core.mode(lam, xi, error) if isinstance(core, EigenvalueProblem) else decaying_mode(core.solver, lam, xi, error)
+    )
     return Eigenfunction(core, lam, xi, mode), error

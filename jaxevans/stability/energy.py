@@ -18,7 +18,7 @@ import numpy as np
 
 from ..equations.hypotheses import is_singular
 from ..equations.laws import local, on_profile
-from ..evans.of_profile import OfProfile
+from ..evans.problem import EigenvalueProblem
 from ..subspaces.balancing import rescale, settled_balance
 from ..support.tracing import in_pieces
 
@@ -62,7 +62,7 @@ class Constants(NamedTuple):
         return SAFETY * float(np.hypot(self.drift**2 / 4 + self.growth, self.twist * X**2 + carried + self.turning))
 
 
-def energy_estimate(core: OfProfile) -> Constants | None:
+def energy_estimate(core: EigenvalueProblem) -> Constants | None:
     """The better of those in two natural bases. None if B is positive definite in neither."""
     equations = core.linearisation.equations
     if equations.hyperbolic or equations.weight is not None or core.has_steps:
@@ -83,7 +83,7 @@ def energy_estimate(core: OfProfile) -> Constants | None:
     return min(filter(None, estimates), key=lambda own: own.radius(0), default=None)
 
 
-def _in_conserved_variables(core: OfProfile) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+def _in_conserved_variables(core: EigenvalueProblem) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
     """A, B and G along the profile. None if some equation has no time derivative."""
     equations = core.linearisation.equations
     halves = core.setting.discretisation.surveys

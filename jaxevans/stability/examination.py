@@ -15,12 +15,12 @@ from ..support.progress import report
 from ..zeros.contours import Contour
 from ..zeros.origin import Origin
 from ..zeros.regions import Semicircle
+from .collocation import MissedEigenvalue, SecondOpinion, dissents
 from .cutoffs import Cutoffs, JumpCutoffs
 from .directions import Directions, InviscidLimit
 from .energy import Constants, energy_estimate
 from .rays import LOWEST, Ray, WaveNumbers, add_peak, growth_rate, unstable_bands
-from .second_opinion import Dissent, SecondOpinion, dissents
-from .slices import Cut, Slice, Slicer
+from .slices import OpenSlice, Slice, ZeroCounter
 from .translation import translation_fault
 
 BEYOND = 8
@@ -72,7 +72,7 @@ class Findings(NamedTuple):
     """How far log D is from its high-frequency form, on the outer edge of the first half ring."""
     origin: Origin | None = None
     off_axis: float = 0.0
-    """See `Slicer` for both."""
+    """See `ZeroCounter` for both."""
     resolution: float = 0.0
     by_energy: tuple[str, ...] = ()
     """Which of the cut-offs in "lam" and "xi" come from an energy estimate."""
@@ -100,32 +100,32 @@ class Examination:
     def __init__(self, profile: Profile, bounds: Bounds, rtol: float) -> None:
         self.bounds = bounds
         self.frame = natural_frame(profile.shock.equations)
-        self.slicer = Slicer(profile, self.frame, rtol, self._half_disc)
-        self.opinion = SecondOpinion(self.slicer.rough)
+        self.counter = ZeroCounter(profile, self.frame, rtol, self._half_disc)
+        self.opinion = SecondOpinion(self.counter.coarse)
         self.has_jump = profile.unknowns.has_jump
         self.enlargement = 1.0
         self.trial_radius: float | None = None
         """It takes the place of the cut-off for a while."""
-        self.on_axis: list[Cut] = []
-        core = self.slicer.rough
+        self.on_axis: list[OpenSlice] = []
+        core = self.counter.coarse
         core.within_limit("lam", np.array(bounds.radius or 0), core.scale)
         self._check_size(np.full(core.transverse, bounds.max_xi or 0.0))
         self.splits_on_axis = core.setting.base_xi is None
 
     def _check_size(self, xi: np.ndarray) -> None:
-        core = self.slicer.rough
+        core = self.counter.coarse
         unit = np.linalg.norm(self.frame.axes, 2) if core.transverse else 1.0
         core.within_limit("xi", xi, unit * core.wave_number)
 
     @cached_property
     def cutoffs(self) -> Cutoffs:
         report("cut-offs in lam and xi")
-        return (JumpCutoffs if self.has_jump else Cutoffs)(self.slicer.rough)
+        return (JumpCutoffs if self.has_jump else Cutoffs)(self.counter.coarse)
 
     @cached_property
     def energy(self) -> Constants | None:
         """The energy estimate, if there is one, and if counts out to its radius are affordable."""
-        energy = energy_estimate(self.slicer.rough)
+        energy = energy_estimate(self.counter.coarse)
         return energy if energy and self._is_affordable(energy, 0.0) else None
 
     @cached_property
@@ -135,7 +135,7 @@ class Examination:
         return self._is_affordable(self.energy, self.energy.largest_size)
 
     def _is_affordable(self, energy: Constants, size: float) -> bool:
-        core = self.slicer.rough
+        core = self.counter.coarse
         radius = energy.radius(size)
         xi = size * np.eye(1, core.transverse)
         with suppress(ConvergenceError):
@@ -154,7 +154,7 @@ class Examination:
         if self.trial_radius:
             radius = self.trial_radius
         elif self.energy:
-            radius = _rounded_up(max(self.energy.radius(float(np.linalg.norm(xi))), self.slicer.rough.scale))
+            radius = _rounded_up(max(self.energy.radius(float(np.linalg.norm(xi))), self.counter.coarse.scale))
         else:
             radius = self.enlargement * self.cutoffs.radius(xi)
         if self.bounds.inner:
@@ -170,7 +170,7 @@ class Examination:
             highest = self.cutoffs.largest_size(direction)
         is_bounded = bool(self.bounds.max_xi) or self.is_xi_bounded_by_energy
         ray = Ray(
-            self.slicer,
+            self.counter,
             direction,
             WaveNumbers(self._harmless_size(), self.cutoffs.lowest, highest, is_bounded),
             any(cut.count for cut in self.on_axis),
@@ -182,22 +182,22 @@ class Examination:
 
     def _harmless_size(self) -> float:
         """From the least distance to the axis of a zero or a branch point at xi = 0, on either side of it."""
-        slicer = self.slicer
+        counter = self.counter
         if not self.on_axis or self.on_axis[0].count != 0 or (contour := self.on_axis[0].contour) is None:
             return np.inf
         distances = abs(np.diff(contour.points)) / (abs(np.diff(contour.logs)) + 1e-300)
-        distance = min(distances.min(), slicer.origin.clearance if slicer.origin else np.inf)
+        distance = min(distances.min(), counter.origin.clearance if counter.origin else np.inf)
         # Closer than that, a count could not tell the two sides of the axis apart.
-        return self.cutoffs.harmless_size(max(distance, slicer.lift) if slicer.long_waves else distance)
+        return self.cutoffs.harmless_size(max(distance, counter.lift) if counter.long_waves else distance)
 
     def run(self, listed: np.ndarray | None) -> Findings:
         """At the user's wave numbers, or at all of them."""
-        slicer = self.slicer
-        if fault := translation_fault(slicer.rough):
+        counter = self.counter
+        if fault := translation_fault(counter.coarse):
             return untrusted(fault)
         inviscid = None
         if listed is None or not listed.shape[1]:
-            inviscid = InviscidLimit(slicer.profile.shock, self.frame)
+            inviscid = InviscidLimit(counter.profile.shock, self.frame)
         else:
             self._check_size(listed)
         try:
@@ -209,13 +209,13 @@ class Examination:
                     self.opinion.expect([cut.xi for cut in asked])
                     for cut in asked:
                         cut.guesses = self.opinion.at(cut.xi) if cut.count else cut.guesses
-                    slicer.locate(cuts + [cut for ray in rays for cut in ray.cuts])
-                    objections = dissents(slicer, self.opinion, [cut for cut in asked if not cut.problem])
+                    counter.locate(cuts + [cut for ray in rays for cut in ray.cuts])
+                    objections = dissents(counter, self.opinion, [cut for cut in asked if not cut.problem])
                     if not (rings and any(own.is_zero and abs(own.lam) > own.cut.radius for own in objections)):
                         break
                 self.enlargement *= BEYOND
             else:
-                slicer.locate(cuts + [cut for ray in rays for cut in ray.cuts])
+                counter.locate(cuts + [cut for ray in rays for cut in ray.cuts])
                 objections = []
                 doubts.append("there are more eigenvalues beyond the cut-off in |lam|, however far it is raised")
         except JaxEvansError as error:
@@ -242,13 +242,13 @@ class Examination:
             part.xi = xi  # without the rounding of the change of frame
 
         limits = [0.0, *(cut.center.real for cut in every_cut)]
-        limits += [slicer.origin.resolution] if slicer.origin else []
+        limits += [counter.origin.resolution] if counter.origin else []
         if rays and not self.splits_on_axis:
             # Nothing is known of longer waves, but that a growth rate changes with xi no faster than waves travel.
-            limits.append(max(ray.cuts[0].size for ray in rays) * slicer.rough.scale / self.cutoffs.lowest)
+            limits.append(max(ray.cuts[0].size for ray in rays) * counter.coarse.scale / self.cutoffs.lowest)
             remarks.append("At xi = 0 these equations have no Evans function, so that slice is left out.")
         if not (doubts or any(cut.count != 0 for cut in every_cut)) and max(limits) > self.bounds.inner:
-            doubts += unless_fine(max(limits), slicer.rough.scale, LOST_IN_ERROR)
+            doubts += unless_fine(max(limits), counter.coarse.scale, LOST_IN_ERROR)
         by_energy = ["lam"] if not self.bounds.radius and self.energy else []
         by_energy += ["xi"] if rays and self.is_xi_bounded_by_energy else []
         return Findings(
@@ -257,8 +257,8 @@ class Examination:
             inviscid=status,
             doubts=doubts,
             misfit=_misfit(rings[0]) if rings else None,
-            origin=slicer.origin,
-            off_axis=slicer.off_axis,
+            origin=counter.origin,
+            off_axis=counter.off_axis,
             resolution=float(max(*limits, self.bounds.inner)),
             by_energy=tuple(by_energy),
             remarks=tuple(remarks),
@@ -267,25 +267,25 @@ class Examination:
     def _some_xi(self, listed: np.ndarray | None) -> list[np.ndarray]:
         if listed is not None:
             return _spread(list(self.frame.own_xi(listed)))
-        core = self.slicer.rough
+        core = self.counter.coarse
         return list(np.outer(np.append(0, core.wave_number * SOME_SIZES), np.eye(1, core.transverse)))
 
-    def _nearer_in(self, xi: np.ndarray, limit: float = np.inf) -> Cut | None:
+    def _nearer_in(self, xi: np.ndarray, limit: float = np.inf) -> OpenSlice | None:
         """The count on the largest half disc below the limit that allows one, if it finds an instability."""
         found = None
-        for radius in _rounded_up(self.slicer.rough.scale) * SMALLER_RADII:
+        for radius in _rounded_up(self.counter.coarse.scale) * SMALLER_RADII:
             if self.bounds.radius or radius >= limit:
                 break
             self.trial_radius = radius
-            (cut,) = self.slicer.cut(xi[None])
+            (cut,) = self.counter.cut(xi[None])
             self.trial_radius = None
-            self.slicer.locate([cut])
+            self.counter.locate([cut])
             if cut.problem:
                 break
             found = cut
         return found if found and found.count else None
 
-    def _with_retreats(self, cuts: list[Cut]) -> tuple[list[Cut], list[str]]:
+    def _with_retreats(self, cuts: list[OpenSlice]) -> tuple[list[OpenSlice], list[str]]:
         """A few slices without a count are tried again `_nearer_in`. And the doubts that remain about those."""
         cuts = list(cuts)
         doubts = []
@@ -297,43 +297,43 @@ class Examination:
                 doubts.append(f"there may be more eigenvalues beyond |lam| = {smaller.radius:g}, where {cut.problem}")
         return cuts, doubts
 
-    def _is_excluded(self, dissent: Dissent) -> bool:
+    def _is_excluded(self, dissent: MissedEigenvalue) -> bool:
         """Whether the user's own bounds leave it out."""
         distance = abs(dissent.lam - dissent.cut.center)
         return distance > (self.bounds.radius or np.inf) or distance < self.bounds.inner
 
-    def _in_words(self, dissent: Dissent) -> str:
-        place = self.slicer.rough.describe(dissent.lam, dissent.cut.xi)
+    def _in_words(self, dissent: MissedEigenvalue) -> str:
+        place = self.counter.coarse.describe(dissent.lam, dissent.cut.xi)
         if dissent.is_zero:
             return f"collocation finds an unstable eigenvalue that was not counted, and D vanishes there too: {place}"
         return f"collocation on two grids finds an unstable eigenvalue, but D has no zero there: {place}"
 
     def _within_cutoffs(
         self, listed: np.ndarray | None, inviscid: InviscidLimit | None
-    ) -> tuple[list[Cut], list[Ray], list[str]]:
+    ) -> tuple[list[OpenSlice], list[Ray], list[str]]:
         """The slices that belong to no ray, the rays, and the doubts between rays."""
-        slicer = self.slicer
+        counter = self.counter
         if listed is not None:
             if len(listed) > 10:
-                slicer.expect(len(listed))
-            return slicer.cut(self.frame.own_xi(listed)), [], []
+                counter.expect(len(listed))
+            return counter.cut(self.frame.own_xi(listed)), [], []
         assert inviscid is not None
-        self.on_axis = slicer.cut(np.zeros((int(self.splits_on_axis), slicer.rough.transverse)))
-        if slicer.profile.shock.equations.is_wave:
-            slicer.long_waves = LOWEST * self.cutoffs.lowest / 4
-        directions = Directions(slicer, inviscid, self._ray)
+        self.on_axis = counter.cut(np.zeros((int(self.splits_on_axis), counter.coarse.transverse)))
+        if counter.profile.shock.equations.is_wave:
+            counter.long_waves = LOWEST * self.cutoffs.lowest / 4
+        directions = Directions(counter, inviscid, self._ray)
         directions.scan()
         if not self.bounds.max_xi and self.cutoffs.is_conservative:
             directions.doubts.append("without dissipation nothing bounds the unstable |xi|. Give max_xi")
         return self.on_axis, [directions.rays[angle] for angle in sorted(directions.rays)], directions.doubts
 
-    def _rings(self, cuts: list[Cut], rays: list[Ray]) -> list[Contour | JaxEvansError]:
+    def _rings(self, cuts: list[OpenSlice], rays: list[Ray]) -> list[Contour | JaxEvansError]:
         """Beyond every slice that belongs to no ray, and beyond a few on each ray, up to its cut-off."""
         report("checking beyond the cut-off")
         chosen = list(cuts)
         for ray in rays:
             chosen += _nearest(ray, [ray.highest / 4**index for index in range(RINGS)])
-        return self.slicer.count_beyond([cut for cut in chosen if cut.count is not None], BEYOND)
+        return self.counter.count_beyond([cut for cut in chosen if cut.count is not None], BEYOND)
 
 
 def _rounded_up(bound: float) -> float:
@@ -341,13 +341,13 @@ def _rounded_up(bound: float) -> float:
     return float(np.exp2(np.ceil(np.log2(bound))))
 
 
-def _nearest(ray: Ray, sizes: list[float]) -> list[Cut]:
+def _nearest(ray: Ray, sizes: list[float]) -> list[OpenSlice]:
     """The slices nearest to these values of |xi|, each once."""
     logs = np.log([cut.size for cut in ray.cuts])
     return [ray.cuts[place] for place in sorted({int(np.argmin(abs(logs - np.log(size)))) for size in sizes})]
 
 
-def _for_second_opinion(cuts: list[Cut], rays: list[Ray]) -> list[Cut]:
+def _for_second_opinion(cuts: list[OpenSlice], rays: list[Ray]) -> list[OpenSlice]:
     """A few slices that have a count, spread over the listed xi, or over the sizes and directions of the rays."""
     chosen = _spread([cut for cut in cuts if cut.count is not None])
     for index, ray in enumerate(_spread(rays)):

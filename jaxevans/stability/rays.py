@@ -14,7 +14,7 @@ from ..zeros.contours import LARGEST_CHANGE
 from ..zeros.crossing import critical_parameter
 from ..zeros.newton import attempt
 from .outlines import Outline, coarse_intervals, deepening, distance, joined
-from .slices import Cut, Slicer
+from .slices import OpenSlice, ZeroCounter
 
 LOWEST = 2.0**-9
 """Of the first slices, relative to the smallest natural |xi|. They double from a sixteenth of that on."""
@@ -59,15 +59,17 @@ class Ray:
         doubts: what is left unresolved, apart from slices that have a `problem`.
     """
 
-    def __init__(self, slicer: Slicer, direction: np.ndarray, sizes: WaveNumbers, is_unstable_on_axis: bool) -> None:
+    def __init__(
+        self, counter: ZeroCounter, direction: np.ndarray, sizes: WaveNumbers, is_unstable_on_axis: bool
+    ) -> None:
         self.is_unstable_on_axis = is_unstable_on_axis
-        self.slicer = slicer
+        self.counter = counter
         self.direction = direction
         self.natural = min(sizes.natural, sizes.highest)
         self.harmless = sizes.harmless
         self.highest = sizes.highest
         self.is_bounded = sizes.is_bounded
-        self.cuts: list[Cut] = []
+        self.cuts: list[OpenSlice] = []
         self.doubts: list[str] = []
         self._distances: dict[tuple[float, float], float] = {}
 
@@ -85,7 +87,7 @@ class Ray:
         sizes = self.first_sizes()
         self._add(np.array(sizes))
         if self._meets_slow_zero():
-            self.slicer.long_waves = np.inf
+            self.counter.long_waves = np.inf
             self.cuts = []
             self._add(np.array(sizes))
         if not self.is_bounded:
@@ -95,30 +97,30 @@ class Ray:
 
     def _meets_slow_zero(self) -> bool:
         """Whether a wave's zero of translation is still lost in the error of D where the counts return to the axis."""
-        slicer = self.slicer
-        first = next((cut for cut in self.cuts if 0 < slicer.long_waves <= cut.size), None)
+        counter = self.counter
+        first = next((cut for cut in self.cuts if 0 < counter.long_waves <= cut.size), None)
         if first is None or first.contour is None:
-            return first is not None and first.touched_zero is not None and abs(first.touched_zero) < slicer.lift
-        return bool(abs(np.diff(first.contour.points)).min() < slicer.lift)
+            return first is not None and first.touched_zero is not None and abs(first.touched_zero) < counter.lift
+        return bool(abs(np.diff(first.contour.points)).min() < counter.lift)
 
     def surface(self) -> Outline:
-        return joined(self.slicer.outlines([cut for cut in self.cuts if cut.size <= self.highest * 1.01]))
+        return joined(self.counter.outlines([cut for cut in self.cuts if cut.size <= self.highest * 1.01]))
 
-    def add(self, cuts: list[Cut]) -> None:
+    def add(self, cuts: list[OpenSlice]) -> None:
         self.cuts = sorted(self.cuts + cuts, key=lambda cut: cut.size)
 
     def _add(self, sizes: np.ndarray, *, sharply: bool = False) -> None:
-        for cut in self.slicer.cut(np.outer(sizes, self.direction), sharply=sharply):
+        for cut in self.counter.cut(np.outer(sizes, self.direction), sharply=sharply):
             self.add([cut] if cut.touched_zero is None else self._around(cut))
 
-    def _around(self, cut: Cut) -> list[Cut]:
+    def _around(self, cut: OpenSlice) -> list[OpenSlice]:
         """A slice with a zero on its contour gives way to two beside it, if they show the zero crossing there."""
-        below, above = self.slicer.cut(np.outer([1 - SIDESTEP, 1 + SIDESTEP], cut.xi), sharply=True)
+        below, above = self.counter.cut(np.outer([1 - SIDESTEP, 1 + SIDESTEP], cut.xi), sharply=True)
         is_crossing = below.count is not None and above.count is not None and below.count != above.count
         return [below, above] if is_crossing else [cut]
 
-    def _users_size(self, cut: Cut) -> float:
-        return float(np.linalg.norm(self.slicer.frame.users_xi(cut.xi)))
+    def _users_size(self, cut: OpenSlice) -> float:
+        return float(np.linalg.norm(self.counter.frame.users_xi(cut.xi)))
 
     def _extend_upwards(self) -> None:
         """If the cut-off proves too low, raise it until the slices at it and beyond it are stable."""
@@ -136,7 +138,9 @@ class Ray:
                 size = self._users_size(lowest)
                 self.doubts.append(f"the slices have not reached their low-frequency limit by |xi| = {size:.2g}")
                 return
-            self._add(np.array([lowest.size / DESCENT]), sharply=lowest.margin < 30 * DESCENT * self.slicer.rough.rtol)
+            self._add(
+                np.array([lowest.size / DESCENT]), sharply=lowest.margin < 30 * DESCENT * self.counter.coarse.rtol
+            )
 
     def _has_limit(self, is_inviscid_unstable: bool) -> bool:
         lowest, second = self.cuts[:2]
@@ -146,18 +150,18 @@ class Ray:
             return True
         if lowest.count != second.count or (is_inviscid_unstable and not lowest.count):
             return False
-        fall = deepening(*self.slicer.outlines([second, lowest]))
+        fall = deepening(*self.counter.outlines([second, lowest]))
         power = fall / np.log(second.size / lowest.size)
-        if self.slicer.profile.shock.equations.is_wave:
+        if self.counter.profile.shock.equations.is_wave:
             # Each zero at the origin moves like c |xi|^2, or faster, unless c is hidden.
-            origin = self.slicer.origin
+            origin = self.counter.origin
             return origin is None or power < 2 * origin.order + SETTLED
         return power < SETTLED or (power < NEUTRAL_POWER and lowest.size < NEUTRAL_SIZE * self.natural)
 
     def _refine(self) -> None:
         """Halve intervals until D changes little across each."""
         while True:
-            self.slicer.outlines([cut for cut in self.cuts if cut.size <= 1.01 * self.highest])
+            self.counter.outlines([cut for cut in self.cuts if cut.size <= 1.01 * self.highest])
             sizes = np.array([cut.size for cut in self.cuts])
             lengths = np.diff(np.log(sizes))
             distances = [self._distance(low, high) for low, high in zip(self.cuts, self.cuts[1:])]
@@ -171,13 +175,13 @@ class Ray:
                 return
             self._add(np.sqrt(sizes[coarse] * sizes[coarse + 1]))
 
-    def _distance(self, low: Cut, high: Cut) -> float:
+    def _distance(self, low: OpenSlice, high: OpenSlice) -> float:
         """NaN for an interval that needs no refining: an edge of a band lies in it, or it is outside the range."""
         is_inside = high.size <= 1.01 * self.highest
         if low.count is None or low.count != high.count or not is_inside:
             return np.nan
         if (low.size, high.size) not in self._distances:
-            self._distances[low.size, high.size] = distance(*self.slicer.outlines([low, high]))
+            self._distances[low.size, high.size] = distance(*self.counter.outlines([low, high]))
         return self._distances[low.size, high.size]
 
 
@@ -203,46 +207,46 @@ def unstable_bands(ray: Ray) -> list[tuple[float, float]]:
     bands = list(zip(edges[::2], edges[1::2]))
     for band in bands:
         _fill(ray, *band)
-    unit = float(np.linalg.norm(ray.slicer.frame.users_xi(ray.direction)))
+    unit = float(np.linalg.norm(ray.counter.frame.users_xi(ray.direction)))
     return [(unit * low, unit * high) for low, high in bands]
 
 
 def _fill(ray: Ray, low: float, high: float) -> None:
     """A thin band may hold a single slice, next to its edge. That would be a poor start for finding its peak."""
     if sum(low < cut.size < high for cut in ray.cuts) < 3:
-        cuts = ray.slicer.cut(np.outer(np.linspace(low, high, 5)[1:-1], ray.direction))
-        ray.slicer.locate(cuts)
+        cuts = ray.counter.cut(np.outer(np.linspace(low, high, 5)[1:-1], ray.direction))
+        ray.counter.locate(cuts)
         ray.add([cut for cut in cuts if not cut.problem])
 
 
-def _edge(ray: Ray, unstable: Cut, stable: Cut) -> float:
+def _edge(ray: Ray, unstable: OpenSlice, stable: OpenSlice) -> float:
     """By Newton's method. Where that fails, the slices are brought closer together and it is tried again."""
     report("locating an edge of an unstable band")
-    slicer = ray.slicer
+    counter = ray.counter
     for _ in range(EDGE_ATTEMPTS):
-        (middle,) = slicer.cut(np.sqrt(stable.size / unstable.size) * unstable.xi[None])
+        (middle,) = counter.cut(np.sqrt(stable.size / unstable.size) * unstable.xi[None])
         if middle.count is None:
             if middle.touched_zero is not None:
                 return middle.size
             ray.add([middle])
             break
         unstable, stable = (middle, stable) if middle.count else (unstable, middle)
-        slicer.locate([unstable])
+        counter.locate([unstable])
         if (edge := _crossing(ray, unstable, stable)) is not None:
             return edge
     ray.doubts.append("an edge of an unstable band could not be placed, so the band ends at its last unstable slice")
     return unstable.size
 
 
-def _crossing(ray: Ray, unstable: Cut, stable: Cut) -> float | None:
+def _crossing(ray: Ray, unstable: OpenSlice, stable: OpenSlice) -> float | None:
     """Where the last of the unstable eigenvalues crosses the axis, if each does so between these slices."""
-    evans = determinant_of(ray.slicer.sharp)
+    evans = determinant_of(ray.counter.fine)
     xi = unstable.xi if len(unstable.xi) > 1 else unstable.xi[0]
     zeros = unstable.eigenvalues
     try:
         factors = [
             critical_parameter(evans, 1.0, zero, lambda factor: factor * xi).parameter
-            for zero in (zeros[zeros.imag >= 0] if ray.slicer.sharp.is_even else zeros)
+            for zero in (zeros[zeros.imag >= 0] if ray.counter.fine.is_even else zeros)
         ]
     except JaxEvansError:
         return None
@@ -252,7 +256,7 @@ def _crossing(ray: Ray, unstable: Cut, stable: Cut) -> float | None:
     return unstable.size * factors[int(np.argmax(progress))]
 
 
-def growth_rate(cut: Cut) -> float:
+def growth_rate(cut: OpenSlice) -> float:
     return float(cut.eigenvalues.real.max(initial=0))
 
 
@@ -262,13 +266,13 @@ def add_peak(ray: Ray) -> None:
     if not growth_rate(ray.cuts[index]) or index in (0, len(ray.cuts) - 1):
         return
     report("locating the most unstable wave number")
-    slicer = ray.slicer
+    counter = ray.counter
     known = [cut for cut in ray.cuts[index - 1 : index + 2] if growth_rate(cut)]
     known_sizes = np.array([cut.size for cut in known])
     known_zeros = np.array([cut.eigenvalues[0] for cut in known])
     low = ray.cuts[index - 1].size
     high = ray.cuts[index + 1].size
-    for core in (slicer.rough, slicer.sharp):
+    for core in (counter.coarse, counter.fine):
         sizes = np.linspace(low, high, PEAK_SAMPLES + 2)
         inner = sizes[1:-1]
         guesses = np.interp(inner, known_sizes, known_zeros.real)
@@ -285,6 +289,6 @@ def add_peak(ray: Ray) -> None:
     nearest = np.argsort(abs(known_sizes - sizes[best]))[:3]
     second, first, _ = np.polyfit(known_sizes[nearest] / sizes[best] - 1, known_zeros.real[nearest], 2)
     peak = np.clip(sizes[best] * (1 - first / (2 * second)), low, high) if second < 0 else sizes[best]
-    cuts = slicer.cut(peak * ray.direction[None])
-    slicer.locate(cuts)
+    cuts = counter.cut(peak * ray.direction[None])
+    counter.locate(cuts)
     ray.add(cuts)

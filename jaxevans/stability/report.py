@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..evans.weights import weights_in_words
+from ..kinds.front.weights import weights_in_words
 from ..profiles.profile import Profile
 from ..support.printing import with_error
 from .slices import Slice

@@ -13,10 +13,10 @@ import numpy as np
 from ..equations.laws import Frame
 from ..errors import FrequencyError, JaxEvansError, NearZeroError
 from ..evans.analytic import SHARPEST
-from ..evans.evans import core_of
-from ..evans.of_profile import OfProfile
-from ..evans.travelling import ONLY_OFF_AXIS
-from ..evans.weights import weighted_like
+from ..evans.evans import eigenvalue_problem
+from ..evans.problem import EigenvalueProblem
+from ..kinds.front.spectrum import ONLY_OFF_AXIS
+from ..kinds.front.weights import weighted_like
 from ..profiles.profile import Profile
 from ..profiles.solve import solve_profile
 from ..support.progress import logger, report
@@ -86,7 +86,7 @@ class Slice:
 
 
 @dataclass(eq=False)
-class Cut(Slice):
+class OpenSlice(Slice):
     """A slice in the making."""
 
     region: Region | None = None
@@ -132,7 +132,7 @@ class Cut(Slice):
         )
 
 
-def _along_the_axis(cut: Cut, contour: Contour) -> tuple[np.ndarray, np.ndarray]:
+def _along_the_axis(cut: OpenSlice, contour: Contour) -> tuple[np.ndarray, np.ndarray]:
     """The points of a contour without its outer arc, and log |D| there."""
     points = contour.points
     is_on_arc = (points.real > 0) & (abs(points - cut.center) > cut.radius * (1 - 1e-9))
@@ -143,61 +143,61 @@ HalfDisc = Callable[[np.ndarray], tuple[complex, float, float]]
 """From xi to the center, the radius and the inner radius of the region to count on."""
 
 
-class Slicer:
+class ZeroCounter:
     def __init__(self, profile: Profile, frame: Frame, rtol: float, half_disc: HalfDisc) -> None:
         self.profile = profile
         self.frame = frame
         self.rtol = rtol
-        self.rough = core_of(profile, max(rtol, ROUGH), frame)
+        self.coarse = eigenvalue_problem(profile, max(rtol, ROUGH), frame)
         self.half_disc = half_disc
         self.origin: Origin | None = None
         """What the disc about lam = xi = 0 holds, once a count has left one out."""
         self.long_waves = 0.0
         """Below this |xi|, counts are lifted off the axis."""
-        spectrum = self.rough.setting.spectrum
-        self.off_axis = OFF_AXIS * self.rough.scale if spectrum and spectrum.is_on_axis else 0.0
+        spectrum = self.coarse.setting.spectrum
+        self.off_axis = OFF_AXIS * self.coarse.scale if spectrum and spectrum.is_on_axis else 0.0
         """The least Re lam that is counted."""
         self._started = time.monotonic()
         self._has_warned = False
 
     @cached_property
-    def sharp(self) -> OfProfile:
+    def fine(self) -> EigenvalueProblem:
         """For eigenvalues, whose digits get published, and for counts that the rough function cannot make."""
         rtol = max(min(self.rtol, max(self.rtol / 1e3, SHARPEST)), float(self.profile.error))
-        return self.rough.with_rtol(rtol)
+        return self.coarse.with_rtol(rtol)
 
     @cached_property
-    def middling(self) -> OfProfile:
+    def middling(self) -> EigenvalueProblem:
         """For the points of a count that the rough function cannot give."""
         rtol = max(MIDDLING, self.rtol)
-        return self.rough.with_rtol(rtol) if 100 * self.sharp.rtol < rtol < self.rough.rtol else self.sharp
+        return self.coarse.with_rtol(rtol) if 100 * self.fine.rtol < rtol < self.coarse.rtol else self.fine
 
     @property
     def lift(self) -> float:
-        return max(self.off_axis, LIFT * self.sharp.rtol * self.rough.scale)
+        return max(self.off_axis, LIFT * self.fine.rtol * self.coarse.scale)
 
     def _examined_origin(self, radius: float) -> Origin:
-        origin = examine_origin(self.sharp, radius)
+        origin = examine_origin(self.fine, radius)
         if origin.resolution <= self.lift:
             return origin
         report("a closer look at the origin")
         with suppress(JaxEvansError):
             finer = solve_profile(self.profile, rtol=FINEST)
             finer = weighted_like(finer, self.profile)
-            if finer.error < self.sharp.rtol / 3:
+            if finer.error < self.fine.rtol / 3:
                 # The count must be able to go as near to the origin, so it takes this function too.
-                finest = core_of(finer, max(FINEST, float(finer.error)), self.frame)
+                finest = eigenvalue_problem(finer, max(FINEST, float(finer.error)), self.frame)
                 origin = examine_origin(finest, radius)
-                self.sharp = finest
+                self.fine = finest
         return origin
 
     def expect(self, slices: int) -> None:
         """Say so beforehand if this many slices will take long."""
-        lam = self.rough.scale * np.exp(1j * np.linspace(-1.5, 1.5, 16))
-        xi = np.full((len(lam), self.rough.transverse), self.rough.wave_number)
+        lam = self.coarse.scale * np.exp(1j * np.linspace(-1.5, 1.5, 16))
+        xi = np.full((len(lam), self.coarse.transverse), self.coarse.wave_number)
         for _ in range(2):  # the first call may have to compile
             started = time.monotonic()
-            self.rough.evaluate(lam, xi)
+            self.coarse.evaluate(lam, xi)
             seconds = (time.monotonic() - started) / len(lam) * POINTS_PER_SLICE * slices
             if seconds < LONG_SECONDS:
                 return
@@ -208,26 +208,26 @@ class Slicer:
             logger.warning(f"jaxevans: this verdict {text}. Ctrl-C stops it; xi, max_xi and radius narrow it.")
         self._has_warned = True
 
-    def cut(self, waves: np.ndarray, *, sharply: bool = False) -> list[Cut]:
+    def cut(self, waves: np.ndarray, *, sharply: bool = False) -> list[OpenSlice]:
         """The count at each xi, or the reason why there is none. `sharply` gives every value two digits or more."""
         if time.monotonic() - self._started > LONG_SECONDS:
             self._warn("is taking long, because D varies quickly")
         cuts = [self._prepared(xi) for xi in waves]
         for first in range(0, len(cuts), TOGETHER):
             group = [cut for cut in cuts[first : first + TOGETHER] if cut.region]
-            sharper = Sharper((lambda: self.middling, lambda: self.sharp), VAGUE if sharply else NOISE)
-            self._count(self.rough, group, sharper)
+            sharper = Sharper((lambda: self.middling, lambda: self.fine), VAGUE if sharply else NOISE)
+            self._count(self.coarse, group, sharper)
             if again := [cut for cut in group if cut.count is None]:
-                self._count(self.sharp, again)
+                self._count(self.fine, again)
         return cuts
 
-    def _prepared(self, xi: np.ndarray) -> Cut:
-        cut = Cut(xi, radius=0.0)
+    def _prepared(self, xi: np.ndarray) -> OpenSlice:
+        cut = OpenSlice(xi, radius=0.0)
         try:
-            if self.rough.setting.base_xi is not None and not xi.any():
+            if self.coarse.setting.base_xi is not None and not xi.any():
                 raise FrequencyError(ONLY_OFF_AXIS)
             cut.center, cut.radius, inner = self.half_disc(xi)
-            if self.rough.leaves_out_origin and not xi.any() and not inner:
+            if self.coarse.leaves_out_origin and not xi.any() and not inner:
                 self.origin = self.origin or self._examined_origin(cut.radius)
                 inner = self.origin.radius
                 cut.in_disc = self.origin.unstable
@@ -237,7 +237,7 @@ class Slicer:
             cut.fail(error)
         return cut
 
-    def _count(self, core: OfProfile, cuts: list[Cut], sharper: Sharper = NONE_SHARPER) -> None:
+    def _count(self, core: EigenvalueProblem, cuts: list[OpenSlice], sharper: Sharper = NONE_SHARPER) -> None:
         outcomes = trace_contours(core, [(cut.region, cut.xi) for cut in cuts if cut.region], sharper)
         for cut, outcome in zip(cuts, outcomes):
             if isinstance(outcome, JaxEvansError):
@@ -249,7 +249,7 @@ class Slicer:
             cut.problem = None
             cut.touched_zero = None
 
-    def outlines(self, cuts: list[Cut]) -> list[Outline]:
+    def outlines(self, cuts: list[OpenSlice]) -> list[Outline]:
         """Of slices that have a count. Those that lack theirs share a batch."""
         groups = defaultdict(list)
         for cut in cuts:
@@ -259,29 +259,29 @@ class Slicer:
             counts = [len(points) for _, points, _ in group]
             lam = np.concatenate([points for _, points, _ in group])
             xi = np.repeat([cut.xi for cut, _, _ in group], counts, 0)
-            lam, xi, places, _ = distinct(self.rough, lam, xi)
-            every_volume = self.rough.log_volumes(lam, xi, request)[places]
+            lam, xi, places, _ = distinct(self.coarse, lam, xi)
+            every_volume = self.coarse.log_volumes(lam, xi, request)[places]
             for (cut, points, logs), volumes in zip(group, np.split(every_volume, np.cumsum(counts))):
                 is_finite = np.isfinite(volumes)
-                rate = cut.size * float(self.rough.setting.speeds.min())
+                rate = cut.size * float(self.coarse.setting.speeds.min())
                 cut.outline = outline(points.imag[is_finite], (logs - volumes)[is_finite], rate)
         return [cut.outline for cut in cuts if cut.outline]
 
-    def locate(self, cuts: list[Cut]) -> None:
+    def locate(self, cuts: list[OpenSlice]) -> None:
         """Fill in the eigenvalues of the unstable slices that lack them."""
         cuts = [cut for cut in cuts if cut.count and not len(cut.eigenvalues) and not cut.problem]
         jobs = [(cut.region, cut.xi, cut.contour) for cut in cuts if cut.region and cut.contour]
         if not jobs:
             return
         report(f"locating the eigenvalues at {len(jobs)} wave number(s)")
-        located = locate_together(self.rough, self.sharp, jobs, [cut.guesses for cut in cuts])
+        located = locate_together(self.coarse, self.fine, jobs, [cut.guesses for cut in cuts])
         for cut, job, found in zip(cuts, jobs, located):
             try:
-                cut.take(with_more(self.sharp, found or locate(self.sharp, *job), cut.xi, cut.in_disc))
+                cut.take(with_more(self.fine, found or locate(self.fine, *job), cut.xi, cut.in_disc))
             except JaxEvansError as error:
                 cut.fail(error)
 
-    def count_beyond(self, cuts: list[Cut], factor: float) -> list[Contour | JaxEvansError]:
+    def count_beyond(self, cuts: list[OpenSlice], factor: float) -> list[Contour | JaxEvansError]:
         """The contours of the half rings from each slice's radius to this many times that."""
         jobs = [(half_disc(cut.center, factor * cut.radius, cut.radius), cut.xi) for cut in cuts]
-        return trace_contours(self.rough, list(jobs))
+        return trace_contours(self.coarse, list(jobs))

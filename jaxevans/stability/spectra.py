@@ -9,9 +9,10 @@ import numpy as np
 from ..equations.plane_waves import PlaneWaves
 from ..errors import JaxEvansError
 from ..evans.evans import DEFAULT_RTOL, profile_for
-from ..evans.of_profile import OfProfile
-from ..evans.periodic import Periodic
-from ..evans.weights import weighted
+from ..evans.problem import EigenvalueProblem
+from ..kinds.front.weights import weighted
+from ..kinds.train.hill import Hill
+from ..kinds.train.spectrum import TrainEigenvalueProblem
 from ..profiles.profile import Profile, Subject
 from ..support import arguments
 from ..support.no_derivative import withheld
@@ -19,10 +20,9 @@ from ..support.printing import Printed
 from ..support.progress import long_work, report
 from ..support.tracing import Numbers, detach, eagerly, is_traced, numbers
 from ..zeros.newton import NEWTON, are_simple, attempt, newton_step, with_derivatives
+from .collocation import NEAR_ORIGIN, SecondOpinion
 from .derivatives import USE_REFINE_ZERO, core_at
-from .hill import Hill
 from .report import Report
-from .second_opinion import NEAR_ORIGIN, SecondOpinion
 from .verdict import check_stability
 
 EXPONENTS = np.union1d(np.linspace(0, 1, 33), np.geomspace(1 / 256, 1 / 32, 4))
@@ -162,7 +162,7 @@ def spectrum_with(
     report("the spectrum")
     core = core_at(profile, rtol)
     users_xi = xi.tolist() if len(xi) > 1 else float(xi.sum())
-    if isinstance(core, Periodic):
+    if isinstance(core, TrainEigenvalueProblem):
         is_mirrored = core.is_even or not xi.any()
         k = core.zone * (EXPONENTS if is_mirrored else np.union1d(-EXPONENTS, EXPONENTS))
         values, radius = bloch_eigenvalues(core, np.column_stack([np.tile(xi, (len(k), 1)), k]), radius)
@@ -190,7 +190,9 @@ def spectrum_with(
     return Spectrum([curve for curve, _ in pairs], [own for _, own in pairs], eigenvalues, users_xi, radius)
 
 
-def bloch_eigenvalues(core: Periodic, places: np.ndarray, radius: float | None) -> tuple[list[np.ndarray], float]:
+def bloch_eigenvalues(
+    core: TrainEigenvalueProblem, places: np.ndarray, radius: float | None
+) -> tuple[list[np.ndarray], float]:
     """At rows (xi, mu): those of Hill's method in a disc, polished by Newton's method on D. And the radius."""
     hill = Hill(core)
     rough = (hill if hill.points >= FEWEST_POINTS else Hill(core, FEWEST_POINTS)).eigenvalues(list(places))
@@ -246,7 +248,7 @@ def _linked(k: np.ndarray, values: list[np.ndarray]) -> tuple[list[np.ndarray], 
     return [np.array(lam, complex) for lam, _ in curves], [np.array(at) for _, at in curves]
 
 
-def _isolated(core: OfProfile, xi: np.ndarray, unstable: np.ndarray, essential: np.ndarray) -> np.ndarray:
+def _isolated(core: EigenvalueProblem, xi: np.ndarray, unstable: np.ndarray, essential: np.ndarray) -> np.ndarray:
     """With that of translation, and those to the right of the essential spectrum that collocation leads to."""
     found = [*unstable, *[0j] * (core.profile.has_symmetries and not xi.any())]
     edge = essential.real.max() - 1e-6 * core.scale
@@ -271,7 +273,7 @@ def growth_curve(verdict: Report) -> tuple[np.ndarray, np.ndarray]:
         return np.zeros(0), np.zeros(0)
     strongest = leading if leading.size else max(unstable, key=lambda own: own.eigenvalues[0].real)
     direction = strongest.xi / strongest.size
-    if isinstance(core, Periodic):
+    if isinstance(core, TrainEigenvalueProblem):
         sizes = np.linspace(0, 2 * leading.size, GROWTH_POINTS // 2 + 1)
         places = np.column_stack([np.outer(sizes, direction), np.full(len(sizes), leading.floquet)])
         return sizes, np.array([own.real.max(initial=-np.inf) for own in bloch_eigenvalues(core, places, None)[0]])

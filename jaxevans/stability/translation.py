@@ -10,7 +10,7 @@ import numpy as np
 
 from ..equations.linearisation import Linearisation
 from ..equations.thresholds import Passes
-from ..evans.of_profile import OfProfile
+from ..evans.problem import EigenvalueProblem
 from ..numerics.nodes import gauss
 
 NODES, WEIGHTS = gauss(8)
@@ -22,7 +22,7 @@ SMALLEST_SIZE = 1e-3
 """A component below this share of the largest is measured against that share, since it may be only noise."""
 
 
-def translation_fault(core: OfProfile) -> str | None:
+def translation_fault(core: EigenvalueProblem) -> str | None:
     """In words, if the check fails."""
     linearisation: Linearisation = core.linearisation
     linearisation = replace(linearisation, equations=linearisation.equations.moved(weight=None))

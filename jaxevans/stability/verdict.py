@@ -19,12 +19,14 @@ from ..equations.laws import Equations, at_ends
 from ..equations.planar import SIDES, Planar, polish_in_words
 from ..equations.scales import natural_frame
 from ..equations.thresholds import sides_with_a_kink
-from ..equations.wave import Wave
 from ..errors import InputError, JaxEvansError, ProfileError
 from ..evans.analytic import tolerance
 from ..evans.evans import profile_for
 from ..evans.linear_evans import LinearEvans
-from ..evans.weights import kind_of_growth, space_in_words, users_weight, weighted
+from ..kinds.front.wave import Wave
+from ..kinds.front.weights import kind_of_growth, space_in_words, users_weight, weighted
+from ..kinds.train.examination import TrainExamination
+from ..kinds.train.exponents import listed_exponents
 from ..profiles.profile import Profile, Subject, pattern_of
 from ..support import arguments
 from ..support.progress import long_work, report
@@ -32,11 +34,9 @@ from ..support.tracing import detach, eagerly, numbers
 from ..version import __version__
 from .derivatives import differentiable
 from .examination import Bounds, Examination, Findings
-from .exponents import listed_exponents
 from .linear_verdict import linear_verdict
 from .report import Report
 from .slices import Slice
-from .trains import TrainExamination
 
 MAX_SLICES = 10_000
 

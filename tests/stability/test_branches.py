@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxevans as je
-from jaxevans.stability import branches
+from jaxevans.branches import branches
 
 from cases import diffusing, ninth_power_front
 

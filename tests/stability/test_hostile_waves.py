@@ -11,9 +11,9 @@ from numpy.testing import assert_allclose
 
 import jaxevans as je
 from jaxevans.stability import examination, slices
+from jaxevans.stability.collocation import Collocation
 from jaxevans.stability.cutoffs import Cutoffs
 from jaxevans.stability.energy import energy_estimate
-from jaxevans.stability.second_opinion import Collocation
 from jaxevans.zeros import contours
 
 import cases

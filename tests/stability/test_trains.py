@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose
 
 import jaxevans as je
 from jaxevans import models
-from jaxevans.stability import hill
-from jaxevans.stability.bloch import Bloch
+from jaxevans.kinds.train import hill
+from jaxevans.kinds.train.bloch import Bloch
 
 import trains
 from trains import plane_wave, plane_wave_rates
@@ -310,7 +310,7 @@ def test_a_branch_goes_round_the_fold_of_the_least_period():
 
 
 def test_the_second_method_objects_to_a_function_that_misses_an_eigenvalue(monkeypatch):
-    core = Bloch(cells(0.86), 1e-8).rough
+    core = Bloch(cells(0.86), 1e-8).coarse
     opinion = hill.HillsOpinion(core, [np.zeros(0)])
     assert_allclose(opinion.fastest(0.0, 0.0, np.inf).lam, 0.108, atol=1e-3)
     assert opinion.objections() == []

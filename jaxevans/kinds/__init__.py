@@ -1,0 +1,1 @@
+"""The kinds of wave. Each folder answers the questions of the engines: see docs/architecture.md."""

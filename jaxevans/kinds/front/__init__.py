@@ -1,0 +1,1 @@
+"""A smooth front or pulse between constant solutions of a system with a source."""

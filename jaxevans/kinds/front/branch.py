@@ -1,0 +1,7 @@
+"""A branch of fronts."""
+
+from ...branches.rules import BranchRules
+
+
+class FrontBranchRules(BranchRules):
+    pass

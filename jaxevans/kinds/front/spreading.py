@@ -1,0 +1,277 @@
+"""The speed at which growth on a constant state spreads: that of the frame in which a pinched double root is neutral.
+
+plane_waves.py defines the terms. Each part of the equations has roots of its own. Where one part drives another, there
+are also *resonances*: the tail of the driver is a wave that the driven part would let run ahead.
+"""
+
+from collections.abc import Iterator
+from itertools import permutations
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...equations.added_modes import with_natural_rate
+from ...equations.laws import Equations
+from ...equations.plane_waves import PlaneWaves
+from ...equations.system import System
+from ...equations.thresholds import refuse_kink_at_rest
+from ...errors import ConvergenceError, InputError
+from ...support.no_derivative import not_differentiable
+from ...support.tracing import detach, eagerly
+from .wave import Wave, natural_speeds
+
+LARGEST_DECAY = 100
+STARTS = np.add.outer(np.geomspace(0.1, 10, 5), 1j * np.array([0, 0.3, 0.7, 1.5, 3])).ravel()
+"""Of Newton's method, as -nu. Both are relative to the natural wave number of a state."""
+BEFORE_A_POLE = 0.999
+"""The steepest decay that is tried, as a share of that at which lam(nu) has a pole."""
+CIRCLE = np.exp(2j * np.pi * np.arange(10) / 10)
+RADII = 10.0 ** -np.arange(2, 10)
+"""Of circles about a rate nu, relative to it. The values of lam on one give their derivatives."""
+LONGEST_STEP = 30
+"""In radii of that circle."""
+NEWTON_STEPS = 50
+"""Enough for a triple root, to which each step halves the distance."""
+NOISE = 2e-15
+"""Of lam, relative to the largest."""
+ON_THE_ENVELOPE = 1e-8
+"""The growth by which a root may miss it, relative to the natural lam."""
+ONE_WAVE = 1e-2
+"""Two waves that differ by less than this share are one."""
+
+
+class Spreading(NamedTuple):
+    """The result of `spreading_speed`. The leading edge is exp((-decay +- i wave_number) (x - speed t) + i omega t).
+
+    Attributes:
+        speed: at which a small local perturbation of the state spreads towards x = +infinity.
+        decay: the exponential rate at which its leading edge falls.
+        wave_number: of any oscillation of that edge. It is not negative.
+        frequency: |omega|, in the frame of that speed. If it is not 0, a pulled front leaves a pattern behind.
+
+    Example:
+        >>> import jaxevans as je
+        >>> fisher = je.System.parse("u_t = u_xx + u*(1 - u)")
+        >>> print(f"{je.spreading_speed(fisher, {'u': 0}).decay:.8f}")
+        1.00000000
+    """
+
+    speed: float
+    decay: float
+    wave_number: float
+    frequency: float
+
+
+class Root(NamedTuple):
+    """The plane wave of a double root, in the frame of some `PlaneWaves`."""
+
+    nu: complex
+    lam: complex
+
+    @property
+    def speed(self) -> float:
+        """Of the frame in which it is neutral, relative to that one."""
+        return -self.lam.real / self.nu.real
+
+    @property
+    def neutral_lam(self) -> complex:
+        """In that frame."""
+        return 1j * (self.lam + self.speed * self.nu).imag
+
+
+class Sheet(NamedTuple):
+    """One branch of lam(nu), at one nu."""
+
+    lam: complex
+    slope: complex
+    bend: complex
+    radius: float
+    """Within which it is analytic."""
+    noise: float
+    """Of lam."""
+
+
+def _sheet(waves: PlaneWaves, nu: complex, near: complex) -> Sheet | None:
+    """By Cauchy's formula, on the largest circle that keeps clear of the other branches. None if they touch."""
+    every = waves.lam(np.array(nu))
+    lam = every[np.argmin(abs(every - near))]
+    noise = NOISE * max(abs(every).max(), waves.scale)
+    for radius in RADII * abs(nu):
+        around = waves.lam(nu + radius * CIRCLE) - lam
+        series = np.fft.fft(around[np.arange(len(CIRCLE)), np.argmin(abs(around), 1)]) / len(CIRCLE)
+        if abs(series[[0, -1]]).max() < 1e-9 * abs(series[1:3]).sum() + noise:
+            return Sheet(lam, series[1] / radius, 2 * series[2] / radius**2, radius, noise)
+    return None
+
+
+def _double_root(waves: PlaneWaves, nu: complex, lam: complex) -> Root | None:
+    """By Newton's method. Along the branch lam(nu), both the speed -lam' and i (lam - nu lam') must be real."""
+    for _ in range(NEWTON_STEPS):
+        if (sheet := _sheet(waves, nu, lam)) is None:
+            return None
+        lam, slope, bend, radius, noise = sheet
+        defects = np.array([abs(nu) * slope.imag, (lam - nu * slope).real])
+        if abs(defects).max() < noise * abs(nu) / radius:
+            return Root(nu, lam)
+        jacobian = [[abs(nu) * bend.imag, abs(nu) * bend.real], [-(nu * bend).real, (nu * bend).imag]]
+        step = complex(*np.linalg.lstsq(jacobian, -defects)[0])
+        if not 0 < abs(step) < np.inf:
+            return None
+        if abs(step) < 1e-11 * abs(nu):
+            return Root(nu, lam) if abs(defects).max() < 1e-8 * (waves.scale + abs(nu**2 * bend)) else None
+        step *= min(1, LONGEST_STEP * radius / abs(step))
+        nu, lam = nu + step, lam + slope * step
+    return None
+
+
+def _decays(waves: PlaneWaves, sign: int) -> np.ndarray:
+    """The rates of decay ahead that are tried. They stop short of any pole of the dispersion relation."""
+    pole = abs(waves.well_posed_weights[sign > 0])
+    steepest = min(LARGEST_DECAY * waves.wave_number, BEFORE_A_POLE * pole)
+    return np.geomspace(min(waves.wave_number, steepest) / LARGEST_DECAY, steepest, 33)
+
+
+def _slowest_envelope(waves: PlaneWaves, sign: int) -> Root:
+    """No perturbation outruns the fastest wave of any one rate of decay. The slowest of those is usually the root."""
+    from scipy.optimize import minimize_scalar
+
+    def speed(decay: float) -> float:
+        return sign * Root(*waves.fastest(sign * decay)).speed
+
+    decays = _decays(waves, sign)
+    index = int(np.argmin(list(map(speed, decays))))
+    bounds = decays[max(index - 1, 0)], decays[min(index + 1, len(decays) - 1)]
+    best = minimize_scalar(speed, bounds=bounds, method="bounded", options={"xatol": 1e-12 * decays[index]})
+    return Root(*waves.fastest(sign * best.x))
+
+
+def _own_root(waves: PlaneWaves, bound: Root, sign: int) -> Root | None:
+    """The fastest pinched double root of one part. None if ever shorter or steeper waves lead the way."""
+    # A root on the envelope is pinched: further right no rate has its real part, so its two cannot change sides.
+    first = _double_root(waves, *bound)
+    if first and abs(first.speed - bound.speed) * abs(bound.nu.real) < ON_THE_ENVELOPE * waves.scale:
+        return first
+
+    # Otherwise two waves should take turns at the slowest envelope. If it is one, that is a root which was missed.
+    steeper, flatter = (Root(*waves.fastest(-bound.nu.real * factor)) for factor in (1 + 1e-5, 1 - 1e-5))
+    if abs(steeper.nu / flatter.nu - 1) + abs(steeper.lam - flatter.lam) / waves.scale < ONE_WAVE:
+        branches_there = (abs(waves.lam(np.array(bound.nu)) - bound.lam) < ONE_WAVE * waves.scale).sum()
+        if waves.is_shortest(bound.nu) or branches_there < 2:
+            return None
+        raise ConvergenceError(
+            f"two branches of the dispersion relation cross at the speed {bound.speed:.8g}, which no perturbation "
+            "exceeds. Whether one reaches it depends on a coupling that is too weak to measure. If the equations "
+            "fall apart in other unknowns, or one only drives the other, write them in those."
+        )
+    if waves.is_shortest(steeper.nu) and waves.is_shortest(flatter.nu):
+        return None
+    starts = -sign * waves.wave_number * STARTS
+    others = [_double_root(waves, nu, lam) for nu in starts for lam in waves.lam(np.array(nu))]
+    least, *_, most = _decays(waves, sign)
+    decaying = [root for root in (first, *others) if root and least < -sign * root.nu.real < most]
+    for root in sorted(decaying, key=lambda root: -sign * root.speed):
+        if waves.faster(root.speed).is_pinched(root.neutral_lam, root.nu):
+            return root
+    return None
+
+
+def _crossings(first: PlaneWaves, second: PlaneWaves, sign: int) -> Iterator[Root]:
+    """The plane waves that two parts share, by Newton's method for the product of all differences of their lam."""
+
+    def differences(nu: np.ndarray) -> np.ndarray:
+        return (first.lam(nu)[:, :, None] - second.lam(nu)[:, None]).reshape(len(nu), -1)
+
+    nu = -sign * np.outer([first.wave_number, second.wave_number], STARTS).ravel()
+    with np.errstate(all="ignore"):
+        for _ in range(NEWTON_STEPS):
+            change = differences(nu * (1 + 1e-7)).prod(1) / differences(nu).prod(1) - 1
+            shares = np.nan_to_num(1e-7 / change, nan=0, posinf=0, neginf=0)
+            nu = nu * (1 - shares / np.maximum(1, 2 * abs(shares)))
+    is_shared = abs(differences(nu)).min(1) < 1e-10 * max(first.scale, second.scale)
+    decays = np.array([_decays(own, sign) for own in (first, second)])
+    is_decaying = (decays.min() / 100 < -sign * nu.real) & (-sign * nu.real < decays[:, -1].min())
+    found = nu[is_shared & is_decaying]
+    for index, own in enumerate(found):
+        if (abs(found[:index] - own) > 1e-6 * abs(own)).all():
+            lam = first.lam(np.array(own))
+            yield Root(own, lam[np.argmin(abs(lam[:, None] - second.lam(np.array(own))).min(1))])
+
+
+def _resonances(driver: PlaneWaves, driven: PlaneWaves, sign: int) -> Iterator[Root]:
+    """The rate of the driver must decay ahead. With the opposite roles, the driven part would be fed from far behind
+    the front, where the growth has saturated."""
+    ahead = int(sign > 0)
+    for root in _crossings(driver, driven, sign):
+        if root.speed == 0:
+            continue  # an equation without a derivative in x has no rates in this frame
+        sides = [own.faster(root.speed).origins(root.neutral_lam, root.nu, 1) for own in (driver, driven)]
+        if sides == [{ahead}, {1 - ahead}]:
+            yield root
+
+
+def spreading_on(equations: Equations, side: int, sign: int) -> Spreading:
+    """Into an end state, towards x = sign infinity. The speed is that along x."""
+    # In the frame of the mean convection, no size depends on that.
+    drift, _ = natural_speeds(equations, np.stack([equations.left, equations.right])[[side]])
+    waves = PlaneWaves(equations.moved(speed=np.array(drift)), side)
+    parts = waves.parts()
+    bounds = {part: _slowest_envelope(part, sign) for part in parts if part.is_unstable}
+    if not bounds:
+        raise InputError("no plane wave along x grows on this state, so nothing spreads into it. Give an unstable one.")
+    own_roots = {part: _own_root(part, bound, sign) for part, bound in bounds.items()}
+    roots = [root for root in own_roots.values() if root]
+    for driver, driven in permutations(parts, 2):
+        if waves.drives(driver, driven) and (driver in bounds or driven in bounds):
+            roots += _resonances(driver, driven, sign)
+
+    def pace(root: Root) -> float:
+        return sign * root.speed
+
+    best = max(roots, key=pace, default=None)
+    unresolved = max((bounds[part] for part, root in own_roots.items() if not root), key=pace, default=None)
+    if unresolved and (best is None or pace(unresolved) > pace(best)):
+        is_bound = not any(part.is_shortest(unresolved.nu) for part in bounds)
+        raise ConvergenceError(
+            "no pinched double root was found, since ever shorter or steeper waves run ahead. "
+            + f"Perturbations spread no faster than at {drift + unresolved.speed:.6g}. " * is_bound
+            + "In equations without diffusion, the speed may be that of a characteristic, or there may be none."
+        )
+    assert best is not None
+    wave_number = abs(best.nu.imag) if abs(best.nu.imag) > 1e-9 * abs(best.nu) else 0.0
+    frequency = abs(best.neutral_lam) if abs(best.neutral_lam) > 1e-9 * waves.scale else 0.0
+    return Spreading(float(drift + best.speed), float(abs(best.nu.real)), float(wave_number), float(frequency))
+
+
+@not_differentiable("Take a finite difference.")
+def spreading_speed(system: System, state: Any, params: Any = None) -> Spreading:
+    """The speed at which a small local perturbation of an unstable constant state spreads towards x = +infinity.
+
+    It is that of the frame in which a pinched double root of the dispersion relation is neutral, and that of a pulled
+    front. In 2-D and 3-D the perturbation is flat.
+
+    Args:
+        system: the equations.
+        state: the constant solution, as for an end state of a `Wave`.
+        params: as for a `Wave`.
+
+    Returns:
+        A `Spreading`, of plain numbers.
+
+    Raises:
+        InputError: if the state is stable.
+        ConvergenceError: if no double root is pinched.
+
+    Example:
+        >>> import jaxevans as je
+        >>> fisher = je.System.parse("u_t = D*u_xx + u*(1 - u)")
+        >>> print(f"{je.spreading_speed(fisher, {'u': 0}, {'D': 4}).speed:.8f}")
+        4.00000000
+    """
+    with eagerly():
+        try:
+            at_rest = Wave(system, state, state, params=params)
+        except InputError as error:
+            error.args = (str(error).replace("left state", "state").replace("left ", "state "),)
+            raise
+        refuse_kink_at_rest(detach(at_rest).equations)
+        return spreading_on(with_natural_rate(detach(at_rest)).equations, 1, 1)

@@ -1,0 +1,140 @@
+"""A front or a pulse between constant solutions of a system with a source."""
+
+from typing import Any
+
+import numpy as np
+
+from ...equations.hypotheses import check_rows
+from ...equations.laws import Equations, LocalLaws, at_ends, local
+from ...equations.planar import SIDES, Planar, as_given, parameters_in, with_exact_ends
+from ...equations.posedness import require_regular_ends, require_well_posed
+from ...equations.rest_states import straight_line
+from ...equations.system import System, describe_state, require_finite
+from ...errors import InputError
+from ...support.program import own_copy
+from ...support.tracing import detach, eagerly, is_abstract
+
+SOURCE_TOLERANCE = 1e-7
+"""Relative to the size of the source nearby. States typed to eight digits pass, and are polished to rounding error."""
+
+
+class Wave(Planar):
+    """A planar front of `system` that moves along x_1, or a pulse if `left` equals `right`.
+
+    Args:
+        system: the equations, usually with a source.
+        left: the state at x_1 = -infinity, which must be a constant solution: a list, or a dict by name of numbers or
+            expressions in the parameters. By name or for typed equations, four digits are enough.
+        right: the state U at x_1 = +infinity, likewise.
+        speed: the speed s. If it is unknown, give a rough one or none, and pass `free="speed"` to `solve_profile`.
+        params: for typed equations, a dict of numbers. Otherwise the second argument of the system's functions: a
+            number, or any nest of dicts, lists and arrays.
+
+    Returns:
+        The wave, a value like a `Shock`. Pass it to `solve_profile`.
+
+    Raises:
+        InputError: if the source does not vanish at an end state.
+        HypothesisError: if the equations are ill-posed or degenerate there.
+
+    Attributes:
+        system: as given.
+        params: as given.
+
+    Example:
+        >>> import jaxevans as je
+        >>> bistable = je.System.parse("u_t = u_xx + u*(1 - u)*(u - a)")
+        >>> front = je.solve_profile(je.Wave(bistable, {"u": 1}, {"u": 0}, params={"a": 0.25}), free="speed")
+        >>> print(f"{front.shock.speed:.6f}")
+        0.353553
+    """
+
+    def __init__(self, system: System, left: Any, right: Any, speed: Any = 0.0, params: Any = None) -> None:
+        self.in_expressions = parameters_in(left, right, speed)
+        equations, params = as_given(system, left, right, speed, params, is_wave=True)
+        equations, self.polish = with_exact_ends(system, equations, left, right)
+        if not is_abstract(equations):
+            with eagerly():
+                on_the_left, on_the_right = _check(system, *detach((equations, params if system.typed else None)))
+            equations = equations.moved(left=equations.left + on_the_left, right=equations.right + on_the_right)
+        self.system = system
+        self.params = own_copy(params)
+        self.equations = equations
+
+    @property
+    def kind(self) -> str:
+        """Either "front" or "pulse"."""
+        return "pulse" if is_pulse(detach(self.equations)) else "front"
+
+
+def is_pulse(equations: Equations) -> bool:
+    return bool((abs(equations.right - equations.left) <= 1e-12 * abs(equations.left)).all())
+
+
+def natural_speeds(equations: Equations, states: np.ndarray) -> tuple[float, float]:
+    """The mean speed of convection among these states, and a speed that reaction and diffusion would give."""
+    laws = local(equations.moved(speed=np.zeros(())), states)
+    to_states = np.linalg.pinv(np.nan_to_num(laws.A0))
+    convection, diffusion, reaction = (
+        np.linalg.eigvals(np.nan_to_num(to_states @ part)) for part in (laws.A[:, 0], laws.viscosity[:, 0, 0], laws.dg)
+    )
+    mean = float(convection.real.mean())
+    return mean, float(np.sqrt(abs(diffusion).max() * abs(reaction).max()) + abs(convection - mean).max()) or 1.0
+
+
+def _check(system: System, equations: Equations, params: Any) -> np.ndarray:
+    """Refuse what is no wave. Returns the small changes that make the source vanish at both end states."""
+    states = np.stack([equations.left, equations.right])
+    ends = at_ends(equations)
+    if not all(np.isfinite(part).all() for part in ends):
+        for side, state in zip(SIDES, states):
+            require_finite(system, equations, state, f"at the {side} state")
+    require_regular_ends(system, equations, params)
+    check_rows(ends, equations.hyperbolic, "at the end states", may_diffuse_along=True)
+
+    between = local(equations, straight_line(equations, np.linspace(0, 1, 33)))
+    changes = []
+    for index, (side, state) in enumerate(zip(SIDES, states)):
+        source = ends.source[index]
+        dg = ends.dg[index]
+        size = np.nanmax(abs(between.source), 0) * (not is_pulse(equations)) + abs(dg) @ abs(states).max(0)
+        is_off = abs(source) > SOURCE_TOLERANCE * size + 1e-15 * abs(dg).max()
+        if is_off.any():
+            row = int(np.argmax(is_off))
+            if system.typed:
+                raise system.typed.pde.at_row(
+                    row,
+                    f"the {side} state, {describe_state(system, state)}, is no constant solution, and none lies within "
+                    f"its fourth digit: this equation is off by {abs(source[row]):.3g}. Check it and the parameters.",
+                )
+            raise InputError(
+                f"the source does not vanish at the {side} state, {describe_state(system, state)}: its component "
+                f"{row} is {source[row]:.3g}. An end state must be a constant solution, so solve g(U) = 0 for it."
+            )
+        changes.append(_checked_step(system, equations, side, state, _newton_step(equations, ends.at(index))))
+    require_well_posed(system, equations, params)
+    return np.array(changes)
+
+
+def _newton_step(equations: Equations, laws: LocalLaws) -> np.ndarray:
+    """Towards a zero of the source, from one state."""
+    change = -np.linalg.lstsq(laws.dg[:, : equations.shown], laws.source, rcond=1e-10)[0]
+    return np.append(change, np.zeros(len(equations.added)))
+
+
+def _checked_step(system: System, equations: Equations, side: str, state: np.ndarray, step: np.ndarray) -> np.ndarray:
+    """The source may be tiny although Newton's step is long.
+
+    Beside a multiple root, the steps shrink by (m - 1) / m only. For a cold reaction they do not shrink at all, since
+    no root is near, and then the state stays as it is.
+    """
+    if abs(step).max() <= SOURCE_TOLERANCE * abs(np.append(equations.left, equations.right)).max():
+        return step
+    shrinkage = abs(_newton_step(equations, local(equations, (state + step)[None]).at(0))).max() / abs(step).max()
+    if 0.4 < shrinkage < 0.9:
+        root = describe_state(system, state + step / (1 - shrinkage))
+        raise InputError(
+            f"the {side} state is not quite a constant solution. The nearest, about {root}, is a multiple root, which "
+            "cannot be found to full precision. Give it exactly, as an expression or with all its digits."
+        )
+    return step * (shrinkage < 0.9)

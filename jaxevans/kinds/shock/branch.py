@@ -1,0 +1,7 @@
+"""A branch of shocks."""
+
+from ...branches.rules import BranchRules
+
+
+class ShockBranchRules(BranchRules):
+    pass

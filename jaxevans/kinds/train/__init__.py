@@ -1,0 +1,1 @@
+"""A wave train, which repeats itself in x."""

@@ -1,0 +1,7 @@
+"""The verdict on a train."""
+
+from ...stability.rules import VerdictRules
+
+
+class TrainVerdictRules(VerdictRules):
+    pass
