@@ -63,6 +63,21 @@ def straight_line(equations: Equations, fractions: np.ndarray) -> np.ndarray:
     return np.asarray(equations.left + fractions[:, None] * (equations.right - equations.left))
 
 
+def is_pulse(equations: Equations) -> bool:
+    return bool((abs(equations.right - equations.left) <= 1e-12 * abs(equations.left)).all())
+
+
+def natural_speeds(equations: Equations, states: np.ndarray) -> tuple[float, float]:
+    """The mean speed of convection among these states, and a speed that reaction and diffusion would give."""
+    laws = local(equations.moved(speed=np.zeros(())), states)
+    to_states = np.linalg.pinv(np.nan_to_num(laws.A0))
+    convection, diffusion, reaction = (
+        np.linalg.eigvals(np.nan_to_num(to_states @ part)) for part in (laws.A[:, 0], laws.viscosity[:, 0, 0], laws.dg)
+    )
+    mean = float(convection.real.mean())
+    return mean, float(np.sqrt(abs(diffusion).max() * abs(reaction).max()) + abs(convection - mean).max()) or 1.0
+
+
 def numbers_of(equations: Equations) -> Numbers:
     """The left state, the right state and the speed, in one vector."""
     return array_module(equations).concatenate([equations.left, equations.right, equations.speed[None]])

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..equations.laws import Equations, local
+from ..equations.rest_states import is_pulse
 from ..errors import ProfileError
-from ..kinds.front.wave import is_pulse
 from ..kinds.train.cells import domain_along
 from .curves import NODE_SLOPES, ROUGH, Curve, Samples, Scales, halved, joined, node_positions
 from .domains import Domain

@@ -9,8 +9,8 @@ import numpy as np
 from ..equations.by_name import by_place
 from ..equations.laws import Equations
 from ..equations.planar import Planar
+from ..equations.rest_states import is_pulse
 from ..errors import InputError, JaxEvansError, ProfileError
-from ..kinds.front.wave import is_pulse
 from ..support import arguments
 from ..support.tracing import detach, numbers
 from .curves import Samples

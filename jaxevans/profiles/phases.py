@@ -8,9 +8,9 @@ import numpy as np
 from ..equations.by_name import by_place
 from ..equations.laws import Equations, at_ends
 from ..equations.planar import Planar
+from ..equations.rest_states import is_pulse
 from ..equations.system import names_of
 from ..errors import InputError, ProfileError
-from ..kinds.front.wave import is_pulse
 from ..support import arguments
 from ..support.tracing import Numbers
 from .curves import Samples

@@ -9,9 +9,8 @@ import numpy as np
 
 from ..equations.laws import Equations, local
 from ..equations.planar import Planar
-from ..equations.rest_states import conserved_combinations, straight_line
+from ..equations.rest_states import conserved_combinations, is_pulse, straight_line
 from ..errors import ConvergenceError, HypothesisError, JaxEvansError, ProfileError
-from ..kinds.front.wave import is_pulse
 from ..kinds.shock.multiplicity import nearest_profile, with_others
 from ..kinds.shock.relaxation import bent_ramps, relaxed
 from ..kinds.shock.square import SquareFactors, SquareSolver, family_size, shock_scales

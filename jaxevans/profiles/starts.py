@@ -8,9 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..equations.laws import Equations, LocalLaws, at_ends, local
-from ..equations.rest_states import straight_line
+from ..equations.rest_states import is_pulse, natural_speeds, straight_line
 from ..errors import JaxEvansError
-from ..kinds.front.wave import is_pulse, natural_speeds
 from ..kinds.shock.square import shock_residual
 from ..text.pde import on_a_planar_wave
 from .curves import Samples

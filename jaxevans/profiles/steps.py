@@ -16,7 +16,7 @@ from numpy.polynomial import legendre
 
 from ..equations.laws import Equations, LocalLaws, at_ends, local
 from ..equations.planar import SIDES, Pattern, replaced
-from ..equations.rest_states import straight_line
+from ..equations.rest_states import is_pulse, straight_line
 from ..equations.thresholds import (
     Passes,
     Step,
@@ -29,7 +29,6 @@ from ..equations.thresholds import (
     values_of,
 )
 from ..errors import HypothesisError, ProfileError
-from ..kinds.front.wave import is_pulse
 from ..numerics.nodes import gauss, interpolation
 from ..support.tracing import AnyArray, Numbers, array_module, detach
 from .collocation import gauss_slopes, in_period

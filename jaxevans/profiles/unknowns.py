@@ -13,9 +13,8 @@ import numpy as np
 from ..equations.by_name import shown
 from ..equations.laws import Equations, at_ends
 from ..equations.planar import SIDES, Planar, equations_of
-from ..equations.rest_states import conserved_combinations
+from ..equations.rest_states import conserved_combinations, is_pulse, natural_speeds
 from ..errors import InputError
-from ..kinds.front.wave import is_pulse, natural_speeds
 from ..kinds.train.wave import PeriodicWave
 from ..support import arguments
 from ..support.tracing import Numbers, array_module, is_inexact

@@ -14,8 +14,8 @@ import numpy as np
 
 from ..equations.laws import local
 from ..equations.planar import Planar
+from ..equations.rest_states import natural_speeds
 from ..errors import InputError, JaxEvansError
-from ..kinds.front.wave import natural_speeds
 from ..profiles.profile import Profile, Subject, pattern_of
 from ..stability.verdict import check_stability
 from ..support import arguments

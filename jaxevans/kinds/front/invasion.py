@@ -16,6 +16,7 @@ from ...equations.dispersion import CENTRE
 from ...equations.laws import Equations, local
 from ...equations.planar import SIDES, Planar
 from ...equations.plane_waves import PlaneWaves
+from ...equations.rest_states import is_pulse, natural_speeds
 from ...errors import InputError, JaxEvansError, ProfileError
 from ...numerics.continuation import Lengths, StalledError, follow
 from ...profiles.approach import from_samples
@@ -25,7 +26,6 @@ from ...profiles.refinement import NO_NUMBERS, Solution
 from ...profiles.search import BUDGET, Search, numbers_needed
 from ...profiles.unknowns import SPEED, Unknowns
 from .spreading import Spreading, spreading_on
-from .wave import is_pulse, natural_speeds
 
 NEAREST = 1e-5
 """The last speed that is tried exceeds the spreading speed by this share of the natural one."""

@@ -13,12 +13,13 @@ import numpy as np
 from ...equations.added_modes import with_natural_rate
 from ...equations.laws import Equations
 from ...equations.plane_waves import PlaneWaves
+from ...equations.rest_states import natural_speeds
 from ...equations.system import System
 from ...equations.thresholds import refuse_kink_at_rest
 from ...errors import ConvergenceError, InputError
 from ...support.no_derivative import not_differentiable
 from ...support.tracing import detach, eagerly
-from .wave import Wave, natural_speeds
+from .wave import Wave
 
 LARGEST_DECAY = 100
 STARTS = np.add.outer(np.geomspace(0.1, 10, 5), 1j * np.array([0, 0.3, 0.7, 1.5, 3])).ravel()

@@ -8,7 +8,7 @@ from ...equations.hypotheses import check_rows
 from ...equations.laws import Equations, LocalLaws, at_ends, local
 from ...equations.planar import SIDES, Planar, as_given, parameters_in, with_exact_ends
 from ...equations.posedness import require_regular_ends, require_well_posed
-from ...equations.rest_states import straight_line
+from ...equations.rest_states import is_pulse, straight_line
 from ...equations.system import System, describe_state, require_finite
 from ...errors import InputError
 from ...support.program import own_copy
@@ -65,21 +65,6 @@ class Wave(Planar):
     def kind(self) -> str:
         """Either "front" or "pulse"."""
         return "pulse" if is_pulse(detach(self.equations)) else "front"
-
-
-def is_pulse(equations: Equations) -> bool:
-    return bool((abs(equations.right - equations.left) <= 1e-12 * abs(equations.left)).all())
-
-
-def natural_speeds(equations: Equations, states: np.ndarray) -> tuple[float, float]:
-    """The mean speed of convection among these states, and a speed that reaction and diffusion would give."""
-    laws = local(equations.moved(speed=np.zeros(())), states)
-    to_states = np.linalg.pinv(np.nan_to_num(laws.A0))
-    convection, diffusion, reaction = (
-        np.linalg.eigvals(np.nan_to_num(to_states @ part)) for part in (laws.A[:, 0], laws.viscosity[:, 0, 0], laws.dg)
-    )
-    mean = float(convection.real.mean())
-    return mean, float(np.sqrt(abs(diffusion).max() * abs(reaction).max()) + abs(convection - mean).max()) or 1.0
 
 
 def _check(system: System, equations: Equations, params: Any) -> np.ndarray:
