@@ -59,7 +59,7 @@ class PlaneWaves:
     def __init__(
         self, equations: Equations, side: int, xi: np.ndarray | None = None, subsystem: Subsystem | None = None
     ) -> None:
-        self.equations = equations.moved(weight=None, is_wave=True)
+        self.equations = equations.moved(weight=None)
         self.side = side
         self.xi = np.zeros(equations.dim - 1) if xi is None else xi
         self.subsystem = subsystem or Subsystem(np.arange(equations.n), np.arange(equations.n))
