@@ -377,6 +377,15 @@ def _wells(heights: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray, ...]:
     return np.unravel_index(found[np.argsort(-sharpness.flat[found])][:MAX_WELLS], heights.shape)
 
 
+def steady_wave_numbers(equations: Equations, laws: LocalLaws, further: tuple[float, ...] = ()) -> tuple[float, float]:
+    """The range of the rates in x of the profile equation on the first two of these states, and of any further ones."""
+    modes = [spatial_modes(laws.at(state), equations.hyperbolic) for state in (0, 1)]
+    rates = np.concatenate([abs(mode.rates) for mode in modes])
+    rates = np.append(rates[rates > 1e-12 * rates.max(initial=0)], further)
+    xi_unit = transverse_unit(equations)
+    return rates.min() * min(xi_unit, 1), rates.max() * max(xi_unit, 1)
+
+
 def natural_wave_numbers(equations: Equations, laws: LocalLaws) -> tuple[float, float]:
     """The range of |k| in which convection and viscosity compete on these states. The first two are the end states."""
     r = equations.hyperbolic
