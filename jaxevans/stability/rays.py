@@ -12,7 +12,7 @@ from ..evans.determinant import determinant_of
 from ..support.progress import report
 from ..zeros.contours import LARGEST_CHANGE
 from ..zeros.crossing import critical_parameter
-from ..zeros.newton import attempt
+from ..zeros.peaks import peak_along_xi
 from .outlines import Outline, coarse_intervals, deepening, distance, joined
 from .slices import OpenSlice, ZeroCounter
 
@@ -188,7 +188,6 @@ class Ray:
 EDGE_ATTEMPTS = 12
 LIFTED = 20
 """From one slice to the next, a growth rate like |xi|^2 rises by less than this."""
-PEAK_SAMPLES = 7
 PEAK_STEPS = 7
 
 
@@ -270,25 +269,21 @@ def add_peak(ray: Ray) -> None:
     known = [cut for cut in ray.cuts[index - 1 : index + 2] if growth_rate(cut)]
     known_sizes = np.array([cut.size for cut in known])
     known_zeros = np.array([cut.eigenvalues[0] for cut in known])
-    low = ray.cuts[index - 1].size
-    high = ray.cuts[index + 1].size
-    for core in (counter.coarse, counter.fine):
-        sizes = np.linspace(low, high, PEAK_SAMPLES + 2)
-        inner = sizes[1:-1]
-        guesses = np.interp(inner, known_sizes, known_zeros.real)
-        guesses = guesses + 1j * inner * np.interp(inner, known_sizes, known_zeros.imag / known_sizes)
-        zeros, _ = attempt(core, guesses, np.outer(inner, ray.direction), PEAK_STEPS)
-        is_found = np.isfinite(zeros)
-        if is_found.sum() < 3:
-            return
-        known_sizes = inner[is_found]
-        known_zeros = zeros[is_found]
-        best = 1 + int(np.nanargmax(zeros.real))
-        low = sizes[best - 1]
-        high = sizes[best + 1]
-    nearest = np.argsort(abs(known_sizes - sizes[best]))[:3]
-    second, first, _ = np.polyfit(known_sizes[nearest] / sizes[best] - 1, known_zeros.real[nearest], 2)
-    peak = np.clip(sizes[best] * (1 - first / (2 * second)), low, high) if second < 0 else sizes[best]
-    cuts = counter.cut(peak * ray.direction[None])
+
+    def guess_at(sizes: np.ndarray) -> np.ndarray:
+        """Frequencies are about in proportion to |xi|."""
+        speeds = np.interp(sizes, known_sizes, known_zeros.imag / known_sizes)
+        return np.interp(sizes, known_sizes, known_zeros.real) + 1j * sizes * speeds
+
+    peak = peak_along_xi(
+        [counter.coarse, counter.fine],
+        lambda sizes: np.outer(sizes, ray.direction),
+        guess_at,
+        (ray.cuts[index - 1].size, ray.cuts[index + 1].size),
+        PEAK_STEPS,
+    )
+    if peak is None:
+        return
+    cuts = counter.cut(peak.size * ray.direction[None])
     counter.locate(cuts)
     ray.add(cuts)

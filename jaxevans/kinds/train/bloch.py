@@ -1,5 +1,6 @@
 """The Bloch curves of one wave train, as verdicts and branches ask for them: at the origin, and at their peaks."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property
 
@@ -9,7 +10,6 @@ from ...equations.hypotheses import directions
 from ...equations.scales import natural_frame
 from ...errors import ConvergenceError, JaxEvansError
 from ...evans.analytic import SHARPEST
-from ...numerics.minima import highest
 from ...profiles.profile import Profile
 from ...stability.collocation import NEWTON_STEPS
 from ...stability.slices import FINEST, OpenSlice
@@ -17,6 +17,7 @@ from ...subspaces.solver import Range
 from ...zeros.contours import Contour, trace_contours
 from ...zeros.finding import locate, locate_together
 from ...zeros.newton import NEWTON, attempt
+from ...zeros.peaks import peak_along_xi
 from ...zeros.regions import half_disc
 from .expansions import Expansion, Peak, climb, expansion
 from .multipliers import polynomials
@@ -26,6 +27,14 @@ ROUGH = 1e-7
 """The rtol of a first look."""
 TURNS = 15
 """In which mu and xi are moved towards a peak."""
+XI_FACTORS = (0.5, 1.5)
+"""In one turn, xi changes by a factor between these."""
+XI_ROUNDS = 6
+"""Of the search for that factor. The last has samples about 1e-4 apart."""
+SETTLED_XI = 0.1
+"""The turns end once one changes xi by less than this share, and hardly changes mu."""
+SETTLED_FLOQUET = 1e-6
+"""That change of mu, relative to the zone."""
 ABOUT_A_GUESS = 0.1 * np.exp(2j * np.pi * np.arange(3) / 3)
 """Starts of Newton's method, as shares of the growth rate of an eigenvalue of Hill's method."""
 LONG_WAVES = {
@@ -118,32 +127,31 @@ class Bloch:
 
     def peak_near(self, lam: complex, xi: np.ndarray, floquet: float | None = None, *, moves_xi: bool) -> Peak | None:
         """The top of the curve that passes near lam. If it `moves_xi`, that of its sheet along this direction of xi."""
-        best = climb(self.fine, lam, xi, max(self.slowest_rate, 0.05 * abs(lam)), floquet)
-        for _ in range(TURNS if moves_xi and xi.any() else 0):
-            if best is None or (ridge := self._highest_along_xi(best)) is None:
-                break
-            peak = climb(self.fine, ridge.lam, ridge.xi, self.slowest_rate, None if floquet is None else ridge.floquet)
-            if peak is None or peak.lam.real <= best.lam.real:
-                break
-            has_settled = abs(peak.floquet - best.floquet) < 1e-6 * self.coarse.zone
-            has_settled &= np.linalg.norm(peak.xi - best.xi) < 0.1 * np.linalg.norm(best.xi)
-            best = peak
-            if has_settled:
-                break
-        return best
+
+        def top_in_floquet(ridge: Peak) -> Peak | None:
+            return climb(self.fine, ridge.lam, ridge.xi, self.slowest_rate, None if floquet is None else ridge.floquet)
+
+        peak = climb(self.fine, lam, xi, max(self.slowest_rate, 0.05 * abs(lam)), floquet)
+        return self._top_of_sheet(peak, top_in_floquet) if peak and moves_xi else peak
 
     def peak_at_exponent(self, guess: Peak, *, moves_xi: bool) -> Peak | None:
         """The eigenvalue near a guess, at its exponent. If it `moves_xi`, the top of its curve along this direction."""
-        best = self._polished(guess)
-        for _ in range(TURNS if moves_xi and guess.xi.any() else 0):
-            if best is None or (ridge := self._highest_along_xi(best)) is None:
-                break
-            peak = self._polished(ridge)
+        peak = self._polished(guess)
+        return self._top_of_sheet(peak, self._polished) if peak and moves_xi else peak
+
+    def _top_of_sheet(self, best: Peak, at_fixed_xi: Callable[[Peak], Peak | None]) -> Peak:
+        """Move xi at a fixed exponent, and then apply `at_fixed_xi`, in turn and as long as the growth rises."""
+        if not best.xi.any():
+            return best
+        for _ in range(TURNS):
+            ridge = self._highest_along_xi(best)
+            peak = None if ridge is None else at_fixed_xi(ridge)
             if peak is None or peak.lam.real <= best.lam.real:
                 break
-            has_settled = np.linalg.norm(peak.xi - best.xi) < 0.1 * np.linalg.norm(best.xi)
+            keeps_floquet = abs(peak.floquet - best.floquet) < SETTLED_FLOQUET * self.coarse.zone
+            keeps_xi = np.linalg.norm(peak.xi - best.xi) < SETTLED_XI * np.linalg.norm(best.xi)
             best = peak
-            if has_settled:
+            if keeps_floquet and keeps_xi:
                 break
         return best
 
@@ -195,18 +203,13 @@ class Bloch:
         return cut
 
     def _highest_along_xi(self, peak: Peak) -> Peak | None:
-        """At the same exponent, within a factor of about 1.5."""
-        known = {0.0: peak.lam}
+        """At the same exponent."""
 
-        def growth(log_factors: np.ndarray) -> np.ndarray:
-            order = sorted(known)
-            guesses = np.interp(log_factors[:, 0], order, [known[own] for own in order])
-            waves = np.column_stack([np.exp(log_factors) * peak.xi, np.full(len(guesses), peak.floquet)])
-            zeros, _ = attempt(self.fine, guesses, waves, 2 * NEWTON_STEPS)
-            known.update({own: lam for own, lam in zip(log_factors[:, 0], zeros) if np.isfinite(lam)})
-            return np.nan_to_num(zeros.real, nan=-np.inf)
+        def xi_at(factors: np.ndarray) -> np.ndarray:
+            return np.column_stack([np.outer(factors, peak.xi), np.full(len(factors), peak.floquet)])
 
-        best = highest(growth, [np.linspace(-0.4, 0.4, 9)])
-        if best is None:
-            return None
-        return peak._replace(lam=known[min(known, key=lambda own: abs(own - best[0]))], xi=np.exp(best[0]) * peak.xi)
+        def guess_at(factors: np.ndarray) -> np.ndarray:
+            return np.full(len(factors), peak.lam, complex)
+
+        top = peak_along_xi([self.fine] * XI_ROUNDS, xi_at, guess_at, XI_FACTORS, 2 * NEWTON_STEPS)
+        return None if top is None else peak._replace(lam=top.lam, xi=top.size * peak.xi)
