@@ -8,7 +8,7 @@ for a shorter step.
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial import Polynomial
@@ -31,15 +31,51 @@ CONTINUOUS = 1e-4
 """At a root, a function is below this share of its values at the ends of the bracket. Otherwise it has jumped."""
 BESIDE_A_ROOT = 0.03 * np.array([-3, -2, -1, 1, 2, 3])
 """In steps. Where another branch splits off, the profile is ill-conditioned, so a root is interpolated from these."""
-COEFFICIENT_NOISE = 100 * RTOL
+COEFFICIENT_ERROR = 100 * RTOL
 """Of a Taylor coefficient of D, relative to its size at the ends of the bracket."""
 UNCONFIRMED = 1e-3
 """In steps. An ill-conditioned profile has moved a root by up to a fifth of this."""
 LONG_RIPPLES = 4
 """This many crossings, each at half the wave number of the last, are extrapolated to xi = 0."""
 PEAK_ROUNDS = 6
+"""How often a crossing is moved to an instability that starts sooner, before a shorter step is asked for."""
+SAME_EIGENVALUE = 1e-9
+"""Eigenvalues that differ by this share of their size, beyond their errors, are not told apart."""
 PEAK_SPACING = 0.01
 """Of three wave numbers that measure a peak of the growth rate, relative to them."""
+
+
+class Event(NamedTuple):
+    """A place on a `Branch` where it turns back, or where spectrum crosses the imaginary axis.
+
+    Attributes:
+        kind: "fold", "hopf" for a zero that crosses away from 0, "real" for one that crosses at 0, or "essential".
+            An edge of the stability of a wave train is "essential", since all its spectrum is.
+        parameter: its value there.
+        zero: the lam on the axis.
+        profile: the `Profile` there.
+        xi: the wave number along the front of what crosses.
+        error: an estimate of the parameter's absolute error.
+        after: the number of points of the branch that come before it.
+        floquet: at an edge of a train's stability, the Floquet exponent of what crosses. Otherwise None.
+        instability: its kind there, as in `Report.instabilities`. Otherwise None.
+
+    Example:
+        >>> import jaxevans as je
+        >>> branch = je.continue_branch(je.models.kdv_burgers, 3.9, (3.9, 4.1))
+        >>> [(event.kind, round(event.parameter, 6)) for event in branch.events]
+        [('real', 4.0)]
+    """
+
+    kind: str
+    parameter: float
+    zero: complex
+    profile: Profile
+    xi: Any
+    error: float
+    after: int
+    floquet: float | None = None
+    instability: str | None = None
 
 
 class Station(NamedTuple):
@@ -49,8 +85,14 @@ class Station(NamedTuple):
     parameter: float
     report: Report
 
+    @property
+    def is_conclusive(self) -> bool:
+        return self.report.verdict != "inconclusive"
+
 
 class Located(NamedTuple):
+    """An `Event` whose place is still a position."""
+
     kind: str
     position: float
     error: float
@@ -94,16 +136,21 @@ class Bracket:
         old: Station,
         new: Station,
         is_listed: bool,
+        ripple_power: int,
     ) -> None:
+        """`is_listed` says that the verdicts are restricted to a list of xi. For `ripple_power`, see rules.py."""
         self.parameter_at = parameter_at
         self.profile_at = profile_at
         self.old = old
         self.new = new
+        self.ripple_power = ripple_power
+        self.middle = (old.position + new.position) / 2
+        self.width = new.position - old.position
         self.changes = list(changes(old.report, new.report, is_listed))
-        self.unstable = old if old.report.verdict == "unstable" else new
-        self.has_ripples = bool(
-            not is_listed and old.report.verdict != new.report.verdict and np.any(self.unstable.report.most_unstable_xi)
-        )
+        self.has_new_verdict = old.report.verdict != new.report.verdict
+        self.unstable, self.stable = (old, new) if old.report.verdict == "unstable" else (new, old)
+        """They deserve these names if the verdict changes."""
+        self.has_ripples = self.has_new_verdict and not is_listed and np.any(self.unstable.report.most_unstable_xi)
         """Whether the verdict changes through a wave number that is not known beforehand."""
 
     def evans_at(self, position: float) -> Evans:
@@ -111,56 +158,61 @@ class Bracket:
         return Evans(profile, rtol=max(RTOL, float(profile.error)))
 
     def events(self) -> list[Located]:
-        found = [event for pair in self.changes for event in self._at_one_xi(*pair)]
-        return [*found, self._onset_of_ripples()] if self.has_ripples else found
+        found = [event for before, after in self.changes for event in self._at_one_xi(before, after)]
+        if self.has_ripples:
+            found.append(self._onset_of_ripples())
+        return found
 
-    def rough_events(self) -> list[Located]:
+    def coarse_events(self) -> list[Located]:
         """In the middle, for a bracket that is very short already."""
-        slices = [max(pair, key=lambda part: part.count or 0) for pair in self.changes]
+        slices = [max(pair, key=_count) for pair in self.changes]
         if self.has_ripples:
             slices.append(_leading(self.unstable.report))
         events = []
         for part in slices:
-            lam = min(part.eigenvalues, key=lambda own: own.real, default=0j)
-            zero = 1j * lam.imag * (abs(lam.imag) > lam.real)
-            middle = (self.old.position + self.new.position) / 2
-            events.append(Located(_kind(zero), middle, self.new.position - middle, _upper(zero, part.xi), part.xi))
+            lam = min(part.eigenvalues, key=np.real, default=0j)
+            zero = 1j * lam.imag if abs(lam.imag) > lam.real else 0j
+            events.append(Located(_kind(zero), self.middle, self.width / 2, _upper(zero, part.xi), part.xi))
         return events
 
     def _at_one_xi(self, before: Slice, after: Slice) -> list[Located]:
         """The eigenvalues that have crossed are taken to be those nearest to the axis. Each must bear that out."""
-        station, part = (self.old, before) if (before.count or 0) > (after.count or 0) else (self.new, after)
-        difference = abs((before.count or 0) - (after.count or 0))
-        unstable = sorted(part.eigenvalues.repeat(part.multiplicities), key=lambda lam: lam.real)
+        station, part = (self.old, before) if _count(before) > _count(after) else (self.new, after)
+        difference = abs(_count(before) - _count(after))
+        unstable = sorted(part.eigenvalues.repeat(part.multiplicities), key=np.real)
         if len(unstable) < difference:
             raise ConvergenceError("an eigenvalue that crosses the axis was not located")
-        eigenvalues, others = unstable[:difference], unstable[difference:]
+        crossed, others = unstable[:difference], unstable[difference:]
         events = []
-        while eigenvalues:
-            lam = max(eigenvalues, key=lambda own: own.imag)
-            noise = 10 * part.errors.max() + 1e-9 * abs(lam)
-            if any(abs(own.real - lam.real) <= noise for own in others):  # it is half of a pair
+        while crossed:
+            lam = max(crossed, key=np.imag)
+            tolerance = 10 * part.errors.max() + SAME_EIGENVALUE * abs(lam)
+            if any(abs(other.real - lam.real) <= tolerance for other in others):  # it is half of a pair
                 raise ConvergenceError("eigenvalues cross the axis in both directions within one step")
-            eigenvalues = [own for own in eigenvalues if min(abs(own - lam), abs(own - lam.conjugate())) > noise]
-            if abs(lam.imag) <= noise and not part.size and self.evans_at(station.position).core.origin_order:
-                events.append(self._through_the_origin(part))
+            crossed = [other for other in crossed if min(abs(other - lam), abs(other - lam.conjugate())) > tolerance]
+            is_real = abs(lam.imag) <= tolerance
+            if is_real and not part.size and self.evans_at(station.position).core.origin_order:
+                event = self._through_the_origin(part)
             else:
-                events.append(self._crossing(station.position, lam, part.xi))
-            if not self.old.position - events[-1].error <= events[-1].position <= self.new.position + events[-1].error:
-                raise ConvergenceError("a change of stability cannot be located")
+                event = self._crossing(station.position, lam, part.xi)
+            self._require_inside(event.position, event.error)
+            events.append(event)
         return events
+
+    def _require_inside(self, position: float, slack: float) -> None:
+        if not self.old.position - slack <= position <= self.new.position + slack:
+            raise ConvergenceError("a change of stability cannot be located")
 
     def _crossing(self, position: float, lam: complex, xi: np.ndarray) -> Located:
         """Of a simple zero. Its family counts from 1, since steps in a parameter are relative to its size."""
         offset = self.old.position - 1
-        width = self.new.position - self.old.position
 
         def evans_at(shifted: float) -> Evans:
-            if not 1 - width <= shifted <= 1 + 2 * width:
+            if not 1 - self.width <= shifted <= 1 + 2 * self.width:
                 raise ConvergenceError("the zero does not cross the axis within this step")
             return self.evans_at(shifted + offset)
 
-        family = Family(evans_at, _argument(xi))
+        family = Family(evans_at, xi if len(xi) > 1 else float(xi.sum()))
         family.by_autodiff = False
         point = first_crossing(family, np.array([position - offset]), lam, np.ones(1))
         zero = on_axis(point)
@@ -188,9 +240,11 @@ class Bracket:
         position = root(coefficient, self.old.position, self.new.position, POSITION_TOLERANCE)
         with suppress(JaxEvansError):
             beside = position + BESIDE_A_ROOT
-            parameters = np.array([self.parameter_at(own) for own in beside])
-            if len(set(np.sign(np.diff(parameters)))) == 1:
-                found, error = _interpolated_root(parameters, np.array([coefficient(own) for own in beside]))
+            parameters = np.array([self.parameter_at(place) for place in beside])
+            is_monotone = len(set(np.sign(np.diff(parameters)))) == 1
+            if is_monotone:
+                coefficients = np.array([coefficient(place) for place in beside])
+                found, error = _interpolated_root(parameters, coefficients)
                 # What moves the root that was found directly is hundreds of times weaker beside it.
                 error += abs(found - self.parameter_at(position)) / 100
                 return Located("real", position, POSITION_TOLERANCE, parameter=(found, error))
@@ -204,15 +258,22 @@ class Bracket:
             raise ConvergenceError("the direction of the first ripples is not known")
         leading = _leading(report)
         crossing = self._crossing(self.unstable.position, leading.eigenvalues[0], leading.xi)
-        if report.bands and report.bands[0][0] == 0 and (onset := self._longest_ripples(crossing)):
-            return self._within(onset)
+        band_reaches_zero = bool(report.bands) and report.bands[0][0] == 0
+        onset = self._longest_ripples(crossing) if band_reaches_zero else None
+        onset = onset or self._fastest_ripples(crossing)
+        # Long ripples grow so slowly that "stable" may reach a little beyond their onset.
+        self._require_inside(onset.position, onset.error + self.width / 10)
+        return onset
+
+    def _fastest_ripples(self, crossing: Located) -> Located:
+        """The crossing of the peak of the growth rate. It is found by turns in xi and along the branch."""
         for _ in range(PEAK_ROUNDS):
             xi, lam = _peak(self.evans_at(crossing.position), crossing.zero, np.sum(crossing.xi))
             earlier = self._crossing(crossing.position, lam, np.array([xi]))
             change = abs(earlier.position - crossing.position)
             crossing = earlier
             if change <= max(POSITION_TOLERANCE, 3 * crossing.error):
-                return self._within(crossing._replace(error=crossing.error + change + 3 * PEAK_SPACING**4))
+                return crossing._replace(error=crossing.error + change + 3 * PEAK_SPACING**4)
         raise ConvergenceError("the wave number of the first ripples is not found")
 
     def _longest_ripples(self, first: Located) -> Located | None:
@@ -224,39 +285,38 @@ class Bracket:
             crossings.append(self._crossing(last.position, last.zero / 2, np.atleast_1d(last.xi) / 2))
             if towards_stable * (crossings[-1].position - last.position) <= 0:
                 return None
-        # For a wave the growth rate is even in xi. For a shock it has a term in |xi| too.
-        powers = 2.0 ** -(np.arange(LONG_RIPPLES) * (1 + self.unstable.report.profile.shock.equations.is_wave))
-        positions = [own.position for own in crossings]
-        best, worse = (np.polyfit(powers[skip:], positions[skip:], LONG_RIPPLES - 1 - skip)[-1] for skip in (0, 1))
+        powers_of_xi = 2.0 ** -(self.ripple_power * np.arange(LONG_RIPPLES))
+        positions = [crossing.position for crossing in crossings]
+        best = _extrapolated_to_zero(powers_of_xi, positions)
+        worse = _extrapolated_to_zero(powers_of_xi[1:], positions[1:])
         return Located("real", best, abs(best - worse) + 3 * crossings[-1].error)
 
-    def _within(self, event: Located) -> Located:
-        """Long ripples grow so slowly that "stable" may reach a little beyond their onset."""
-        slack = event.error + (self.new.position - self.old.position) / 10
-        if not self.old.position - slack <= event.position <= self.new.position + slack:
-            raise ConvergenceError("a change of stability cannot be located")
-        return event
+
+def _extrapolated_to_zero(x: np.ndarray, values: list[float]) -> float:
+    """By the polynomial through all of them."""
+    return np.polyfit(x, values, len(x) - 1)[-1]
 
 
 def _interpolated_root(parameters: np.ndarray, values: np.ndarray) -> tuple[float, float]:
-    """The one in their middle, and its error: how far noise in the values, or a lower degree, would move it."""
+    """The one in their middle, and its error: how far errors in the values, or a lower degree, would move it."""
 
     def root_of(polynomial: Polynomial) -> complex:
         roots = polynomial.roots()
         return complex(roots[np.argmin(abs(roots - parameters.mean()))])
 
-    best, worse = (Polynomial.fit(parameters, values, len(values) - lower) for lower in (1, 2))
+    best = Polynomial.fit(parameters, values, len(values) - 1)
+    worse = Polynomial.fit(parameters, values, len(values) - 2)
     found = root_of(best).real
-    others = [root_of(own) for own in (worse, best + COEFFICIENT_NOISE, best - COEFFICIENT_NOISE)]
-    return float(found), float(max(abs(other - found) for other in others))
+    rivals = (worse, best + COEFFICIENT_ERROR, best - COEFFICIENT_ERROR)
+    return float(found), float(max(abs(root_of(rival) - found) for rival in rivals))
 
 
 def _leading(report: Report) -> Slice:
     return max(report.slices, key=lambda part: part.eigenvalues.real.max(initial=-1))
 
 
-def _argument(xi: np.ndarray) -> np.ndarray | float:
-    return xi if len(xi) > 1 else float(xi.sum())
+def _count(part: Slice) -> int:
+    return part.count or 0
 
 
 def _kind(zero: complex) -> str:
@@ -264,6 +324,7 @@ def _kind(zero: complex) -> str:
 
 
 def _upper(zero: complex, xi: np.ndarray) -> complex:
+    """At xi = 0, zeros come in conjugate pairs, and the upper one stands for both."""
     return complex(zero if xi.any() else 1j * abs(zero))
 
 

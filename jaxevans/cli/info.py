@@ -24,16 +24,25 @@ from ..zeros.newton import refine_zero
 from ..zeros.regions import Semicircle
 
 
+class Kernels(NamedTuple):
+    """What a trial of the CUDA kernels has shown."""
+
+    are_used: bool
+    text: str
+    """What they run on, or why they are not used."""
+
+
 def describe_installation() -> str:
     devices = jax.local_devices()
     kernels = _cuda_kernels()
+    on_kernels = f"{kernels.text}; they agree with the CPU" if kernels.are_used else f"not used, because {kernels.text}"
     lines = [
         f"jaxevans {__version__}, JAX {jax.__version__}, Python {platform.python_version()}",
         f"JAX devices: {len(devices)} x {devices[0].device_kind}",
-        f"back end: {_back_end(has_kernels=not kernels.startswith('not used'))}",
+        f"back end: {_back_end(has_kernels=kernels.are_used)}",
         "threads: {}, set by {}".format(*thread_limit()),
         f"compiled extension: {_extension()}",
-        f"CUDA kernels: {kernels}",
+        f"CUDA kernels: {on_kernels}",
     ]
     return "\n".join(lines)
 
@@ -71,36 +80,39 @@ def _kernels_backend() -> str:
     return placement.wanted() or "cuda"
 
 
-def _cuda_kernels() -> str:
+def _cuda_kernels() -> Kernels:
     """Where they are to be used, the smallest are compiled, launched and compared with the CPU."""
     if placement.wanted() in ("native", "jax"):
-        return "not used, because JAXEVANS_BACKEND asks for another back end"
+        return Kernels(False, "JAXEVANS_BACKEND asks for another back end")
     if not extension.instruction_sets():
-        return f"not used, because the compiled extension {extension.why_missing()}"
+        return Kernels(False, f"the compiled extension {extension.why_missing()}")
     where = placement.cuda_platform()
     try:
         description = runtime.describe(where or "cuda")
     except Unavailable as error:
-        return f"not used, because {error}"
+        return Kernels(False, str(error))
     if where is None:
-        return "not used, because JAX's default device is not a GPU"
+        return Kernels(False, "JAX's default device is not a GPU")
     with placement.forced(_kernels_backend()):
         Evans(burgers(dim=2), method="tabulated")(0.5, 0.5)
-    return f"not used, because {trust.failures[-1]}" if trust.failures else f"{description}; they agree with the CPU"
+    return Kernels(False, trust.failures[-1]) if trust.failures else Kernels(True, description)
 
 
 KNOWN_ZEROS = {0.1: 0.001444922736, 0.2: 0.001714409087}
 """Of parallel_mhd(0.6, 2), by xi. They come from a SciPy Evans function, and from collocation of the equations."""
-TOLERANCE = 1e-6
+CHECK_TOLERANCE = 1e-6
+"""The relative error up to which a check passes."""
 SCAN_SHAPE = (32, 256)
+"""The numbers of xi and of lam in the scan that is timed."""
 REPEATS = 3
+"""The scan is timed this often after its first run, and the best time counts."""
 GPU_COPIES = 32
 """A GPU is timed on this many scans at once, which fill a chunk."""
 
 
 def check_installation() -> bool:
     """Print each check as it ends. True if all of them pass."""
-    D = Evans(parallel_mhd(0.6, 2.0), rtol=TOLERANCE / 10, method="tabulated")
+    D = Evans(parallel_mhd(0.6, 2.0), rtol=CHECK_TOLERANCE / 10, method="tabulated")
     print("\nThe MHD shock parallel_mhd(0.6, 2):", flush=True)
     passed = [
         _compare(f"eigenvalue at xi = {xi}", abs(refine_zero(D, 1.1 * zero, xi).zero / zero - 1))
@@ -130,7 +142,7 @@ def check_installation() -> bool:
 
 
 def _compare(name: str, error: float) -> bool:
-    passes = bool(error <= TOLERANCE)
+    passes = bool(error <= CHECK_TOLERANCE)
     print(f"  {name}: error {error:.0e}, {'ok' if passes else 'FAILED'}", flush=True)
     return passes
 

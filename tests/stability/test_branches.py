@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxevans as je
-from jaxevans.branches import branches
+from jaxevans.branches import branches, walk
 
 from cases import diffusing, ninth_power_front
 
@@ -155,7 +155,8 @@ def test_ctrl_c_keeps_what_was_found(monkeypatch):
             raise KeyboardInterrupt
         return je.check_stability(profile, xi, weight=weight)
 
-    monkeypatch.setattr(branches, "check_stability", interrupting)
+    for module in (branches, walk):
+        monkeypatch.setattr(module, "check_stability", interrupting)
     branch = je.continue_branch(je.models.nagumo, 0.25, (0.1, 0.4))
     assert (len(branch.parameters), branch.reasons[1]) == (3, "it was interrupted")
 

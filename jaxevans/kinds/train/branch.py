@@ -24,62 +24,93 @@ class TrainBracket(Bracket):
 
     def events(self) -> list[Located]:
         """The instability that is seen may not be the first. So a verdict just on the stable side confirms its edge."""
-        if self.old.report.verdict == self.new.report.verdict:
+        if not self.has_new_verdict:
             return []
-        stable = self.new if self.unstable is self.old else self.old
-        position, report = self.unstable.position, self.unstable.report
+        position = self.unstable.position
+        report = self.unstable.report
         for _ in range(PEAK_ROUNDS):
-            edge = self._edge(report, position, stable.position)
-            position = edge.position + JUST_BEYOND * (stable.position - self.unstable.position)
+            edge = self._edge(report, position)
+            position = edge.position + JUST_BEYOND * (self.stable.position - self.unstable.position)
             report = check_stability(self.profile_at(position), report.settings["xi"])
             if report.verdict != "unstable":
                 return [edge]
         raise ConvergenceError("a change of stability cannot be located")
 
-    def rough_events(self) -> list[Located]:
-        if self.old.report.verdict == self.new.report.verdict:
+    def coarse_events(self) -> list[Located]:
+        if not self.has_new_verdict:
             return []
         report = self.unstable.report
-        middle = (self.old.position + self.new.position) / 2
-        place = Located("essential", middle, self.new.position - middle, 1j * report.eigenvalues[0].imag)
-        xi, floquet = report.most_unstable_xi, report.most_unstable_floquet
-        return [place._replace(xi=xi, floquet=floquet, instability=report.instabilities[0])]
+        edge = Located(
+            "essential",
+            self.middle,
+            error=self.width / 2,
+            zero=1j * report.eigenvalues[0].imag,
+            xi=report.most_unstable_xi,
+            floquet=report.most_unstable_floquet,
+            instability=report.instabilities[0],
+        )
+        return [edge]
 
-    def _edge(self, report: Report, unstable: float, stable: float) -> Located:
-        """Of the longest waves if they grow, and otherwise of the peak of the growth."""
-        bloch_at = cache(lambda position: Bloch(self.profile_at(position), RTOL))
-        is_conservative = bloch_at(unstable).is_conservative
+    def _edge(self, report: Report, unstable: float) -> Located:
+        """Of the instability that the report has found at the position `unstable`."""
+
+        @cache
+        def bloch_at(position: float) -> Bloch:
+            return Bloch(self.profile_at(position), RTOL)
+
         name = report.instabilities[0]
         if name in LONG_WAVES:
-            ends = bloch_at(unstable), bloch_at(stable)
-            position, error, peak = _crossing(
-                lambda own, _: bloch_at(own).long_waves(name, *ends), unstable, stable, is_conservative
-            )
-            return Located("essential", position, error, 0j, 0 * peak.xi, floquet=0.0, instability=name)
+            return _edge_of_long_waves(bloch_at, name, unstable, self.stable.position)
+        return _edge_of_peak(bloch_at, report, unstable, self.stable.position)
 
-        frame = bloch_at(unstable).frame
-        xi = frame.own_xi(report.slices[0].xi)
-        first = Peak(report.eigenvalues[0] - frame.origin(xi), 0.0, report.most_unstable_floquet or 0.0, xi)
 
-        def peak_at(position: float, near: Peak | None) -> Peak | None:
-            bloch = bloch_at(position)
-            near = near or first
-            peak = bloch.peak_near(bloch.moved(near), near.xi, near.floquet, moves_xi=report.settings["xi"] is None)
-            return None if peak is None or _has_merged(peak, bloch) else peak
+def _edge_of_long_waves(bloch_at: Callable[[float], Bloch], name: str, unstable: float, stable: float) -> Located:
+    """Where the longest waves of this name begin to grow."""
+    ends = bloch_at(unstable), bloch_at(stable)
 
-        position, error, peak = _crossing(peak_at, unstable, stable, is_conservative)
+    def peak_at(position: float, _: Peak | None) -> Peak:
+        return bloch_at(position).long_waves(name, *ends)
+
+    position, error, peak = _crossing(peak_at, unstable, stable, bloch_at(unstable).is_conservative)
+    return Located("essential", position, error, zero=0j, xi=0 * peak.xi, floquet=0.0, instability=name)
+
+
+def _edge_of_peak(bloch_at: Callable[[float], Bloch], report: Report, unstable: float, stable: float) -> Located:
+    """Where the fastest growth of the report crosses the axis."""
+    frame = bloch_at(unstable).frame
+    xi = frame.own_xi(report.slices[0].xi)
+    first = Peak(report.eigenvalues[0] - frame.origin(xi), 0.0, report.most_unstable_floquet or 0.0, xi)
+    moves_xi = report.settings["xi"] is None
+
+    def peak_at(position: float, near: Peak | None) -> Peak | None:
         bloch = bloch_at(position)
-        height = (peak.lam + bloch.frame.origin(peak.xi)).imag
-        place = Located("essential", position, error, 1j * height * (abs(height) > SAFETY * peak.error))
-        xi = bloch.frame.users_xi(peak.xi)
-        return place._replace(xi=xi, floquet=peak.floquet, instability=bloch.name_of(peak))
+        near = near or first
+        peak = bloch.peak_near(bloch.moved(near), near.xi, near.floquet, moves_xi=moves_xi)
+        return None if peak is None or _has_merged(peak, bloch) else peak
+
+    position, error, peak = _crossing(peak_at, unstable, stable, bloch_at(unstable).is_conservative)
+    bloch = bloch_at(position)
+    frequency = (peak.lam + bloch.frame.origin(peak.xi)).imag
+    return Located(
+        "essential",
+        position,
+        error,
+        zero=1j * frequency if abs(frequency) > SAFETY * peak.error else 0j,
+        xi=bloch.frame.users_xi(peak.xi),
+        floquet=peak.floquet,
+        instability=bloch.name_of(peak),
+    )
 
 
 def _has_merged(peak: Peak, bloch: Bloch) -> bool:
     """With the curves through the origin."""
-    core = bloch.coarse
-    shares = peak.lam / bloch.origin.radius, peak.floquet / core.zone, np.linalg.norm(peak.xi) / core.wave_number
-    return max(map(abs, shares)) < MERGED
+    problem = bloch.coarse
+    shares = (
+        abs(peak.lam) / bloch.origin.radius,
+        abs(peak.floquet) / problem.zone,
+        np.linalg.norm(peak.xi) / problem.wave_number,
+    )
+    return max(shares) < MERGED
 
 
 def _crossing(
@@ -92,7 +123,7 @@ def _crossing(
     peaks: dict[float, Peak] = {}
 
     def nearest(position: float) -> Peak | None:
-        return peaks[min(peaks, key=lambda own: abs(own - position))] if peaks else None
+        return peaks[min(peaks, key=lambda known: abs(known - position))] if peaks else None
 
     @cache
     def growth(position: float) -> float:
@@ -110,10 +141,17 @@ def _crossing(
 
     # The error of the rate gives that of the edge by a secant. Where two curves meet, the signs bound it better.
     by_secant = peak.error * abs((stable - position) / (growth(stable) or np.inf))
-    offsets = np.array([own - position for own, near in peaks.items() if abs(near.lam.real) > near.error])
-    by_signs = max(offsets[offsets >= 0].min(initial=np.inf), -offsets[offsets <= 0].max(initial=-np.inf))
+    by_signs = _distance_to_certain_signs(peaks, position)
     return position, POSITION_TOLERANCE + min(by_secant, by_signs, UNCONFIRMED), peak
 
 
+def _distance_to_certain_signs(peaks: dict[float, Peak], position: float) -> float:
+    """Within it, each side of the position has a peak whose growth or decay exceeds its error."""
+    offsets = np.array([known - position for known, peak in peaks.items() if abs(peak.lam.real) > peak.error])
+    ahead = offsets[offsets >= 0].min(initial=np.inf)
+    behind = -offsets[offsets <= 0].max(initial=-np.inf)
+    return max(ahead, behind)
+
+
 class TrainBranchRules(BranchRules):
-    pass
+    bracket = TrainBracket
