@@ -50,7 +50,9 @@ def load_model(name: str) -> Callable[..., Any]:
 
 
 def _only_model(file: str, names: dict[str, Any]) -> str:
-    found = [key for key, own in names.items() if isinstance(own, Subject) or (key in USUAL_NAMES and callable(own))]
+    found = [
+        key for key, value in names.items() if isinstance(value, Subject) or (key in USUAL_NAMES and callable(value))
+    ]
     if len(found) == 1:
         return found[0]
     if found:

@@ -206,7 +206,7 @@ def parameters(model: Callable[..., Any], words: list[str], *, ranges: bool) -> 
 
 def _names(text: str) -> set[str]:
     """The e of 1e-3 is none."""
-    return {spelt_out(own) for own in NAME.findall(text)}
+    return {spelt_out(name) for name in NAME.findall(text)}
 
 
 def _is_formula(text: str, known: Container[str]) -> bool:
@@ -232,7 +232,7 @@ def _is_required(parameter: inspect.Parameter) -> bool:
 
 def _name(typed: str, known: Mapping[str, inspect.Parameter]) -> str:
     name = unicodedata.normalize("NFKC", typed)  # as Python reads the names in the model's file
-    alike = [own for own in known if spelt_out(own) == spelt_out(name)]
+    alike = [other for other in known if spelt_out(other) == spelt_out(name)]
     if name in known or len(alike) == 1:
         return name if name in known else alike[0]
     if any(parameter.kind is parameter.VAR_KEYWORD for parameter in known.values()):

@@ -49,8 +49,8 @@ def run_sweep(args: argparse.Namespace) -> bool:
         values = parameters(model, args.words, ranges=True)
         axes, dims = _choose_axes(model, values)
     # `sweep` takes any list for an axis, so a vector is bound to the model.
-    bound = {name: own for name, own in values.items() if name not in axes and isinstance(own, list | str | None)}
-    grid = {name: own for name, own in values.items() if name not in bound}
+    bound = {name: value for name, value in values.items() if name not in axes and isinstance(value, list | str | None)}
+    grid = {name: value for name, value in values.items() if name not in bound}
     checked = Grid.checked(grid)
     if args.plot and len(axes) > 2:
         raise InputError(
@@ -108,7 +108,7 @@ def _dimensions(model: Callable[..., Any], values: dict[str, Any], axes: list[st
     for fraction in (0, 0.5, 1):
         point = {name: np.array(values[name], object)[round(fraction * (len(values[name]) - 1))] for name in axes}
         with suppress(Exception):
-            problem = build(model, values | {name: np.array(own).tolist() for name, own in point.items()})
+            problem = build(model, values | {name: np.array(value).tolist() for name, value in point.items()})
             dims.add(pattern_of(problem).dim)
     return dims
 

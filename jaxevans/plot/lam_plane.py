@@ -26,7 +26,9 @@ INNER_RADIUS = 0.3
 SMALLEST_RANGE = 0.5
 """Of log |D|. A smaller one is not stretched to fill the picture."""
 REFINEMENT = 8
+"""Points drawn for each of a contour, so that a turn looks round."""
 MOST_LABELS = 8
+"""More contours than this get no legend."""
 
 
 class Image(NamedTuple):
@@ -118,10 +120,6 @@ def contour(count: Count, ax: "Axes | None" = None) -> "Axes":
         place = f"ξ = {components(xi)}: " if waves.any() else ""
         images.append(Image(logs, place + zeros_in_words(zeros)))
     return draw_images(ax, images)
-
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 def zeros(found: Zeros, ax: "Axes | None" = None) -> "Axes":

@@ -90,28 +90,33 @@ def branch(branch: Branch, ax: "Axes | None" = None, measure: Callable[[Profile]
     measure = measure or (speed if has_own_speed else height)
     ax = axes(ax, xlabel=branch.name, ylabel=getattr(measure, "__name__", "").replace("<lambda>", ""))
 
-    # A line takes the verdict of the point that it touches, and changes at an event.
-    points = [(parameter, measure(profile)) for parameter, profile in zip(branch.parameters, branch.profiles)]
-    segments = []
-    for index in range(1, len(points)):
-        before, after = branch.verdicts[index - 1 : index + 1]
-        turns = [(own.parameter, measure(own.profile)) for own in branch.events if own.after == index]
-        if not turns and before != after:
-            turns = [tuple(np.mean(points[index - 1 : index + 1], 0))]
-        segments += [(before, [points[index - 1], *turns]), (after, [*turns[-1:], points[index]])]
-        if not turns:
-            segments[-1][1].insert(0, points[index - 1])
+    segments = _segments(branch, measure)
     labelled = set()
     for verdict, group in groupby(segments, key=lambda segment: segment[0]):
-        line = np.array([point for _, own in group for point in own])
+        line = np.array([point for _, points in group for point in points])
         ax.plot(*line.T, label=None if verdict in labelled else verdict, **LINES[verdict])
         labelled.add(verdict)
     for kind, marker in EVENT_MARKERS.items():
-        if places := [(own.parameter, measure(own.profile)) for own in branch.events if own.kind == kind]:
+        if places := [(event.parameter, measure(event.profile)) for event in branch.events if event.kind == kind]:
             ax.plot(*np.transpose(places), marker, color=BLACK, fillstyle="none", markersize=8, label=kind)
     if segments:
         ax.legend()
     return ax
+
+
+def _segments(branch: Branch, measure: Callable[[Profile], float]) -> list[tuple[str, list[tuple[float, float]]]]:
+    """Pieces of the line. Each has the verdict of the point that it touches, and reaches as far as an event."""
+    points = [(parameter, measure(profile)) for parameter, profile in zip(branch.parameters, branch.profiles)]
+    segments = []
+    for index in range(1, len(points)):
+        start, end = points[index - 1 : index + 1]
+        before, after = branch.verdicts[index - 1 : index + 1]
+        turns = [(event.parameter, measure(event.profile)) for event in branch.events if event.after == index]
+        if not turns and before != after:
+            turns = [tuple(np.mean([start, end], 0))]
+        first_part = [start, *turns]
+        segments += [(before, first_part), (after, [first_part[-1], end])]
+    return segments
 
 
 def speed(profile: Profile) -> float:

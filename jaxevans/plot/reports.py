@@ -24,6 +24,9 @@ if TYPE_CHECKING:
 MARGINS = {"left": 0.06, "right": 0.98, "bottom": 0.13, "top": 0.85, "wspace": 0.3}
 """Fixed margins, since working them out would take longer than drawing."""
 FEW_SLICES = 3
+"""The contours of up to this many slices are all drawn."""
+LEAST_GROWTH = 1e-6
+"""Relative to the radius of a spectrum. Slower growth may be an error of its curves, and is not marked."""
 
 
 def _require_report_of_a_wave(report: Report) -> None:
@@ -70,20 +73,27 @@ def growth_rate(report: Report, ax: "Axes | None" = None) -> "Axes":
         'Growth rate'
     """
     _require_report_of_a_wave(report)
-    if report.profile.shock.kind == "periodic":
-        return _growth_of_a_train(report, None, ax)
+    if report.most_unstable_floquet is not None:
+        return _growth_of_bloch_curves(report, None, ax)
+    found = _spectrum_without_end_states(report)
+    if found and found.curves:
+        return _growth_of_bloch_curves(report, found, ax)
+    return _growth_of_slices(report, ax)
+
+
+def _growth_of_slices(report: Report, ax: "Axes | None") -> "Axes":
     ax = axes(ax, xlabel="wave number |ξ|", ylabel=f"largest {RE}", title="Growth rate")
     ax.axhline(0, color=GREY, linewidth=0.8, zorder=0)
     unstable = [piece for piece in report.slices if len(piece.eigenvalues)]
     stable = [piece for piece in report.slices if piece.count == 0]
     unresolved = [piece for piece in report.slices if piece.count != 0 and not len(piece.eigenvalues)]
 
-    kinds: list[tuple[list[Slice], dict[str, Any]]] = [
+    marks: list[tuple[list[Slice], dict[str, Any]]] = [
         (unstable, {"label": "unstable", "marker": "o", "markersize": 4, "color": VERMILION}),
         (stable, {"label": "stable", "marker": "s", "color": BLUE, "fillstyle": "none"}),
         (unresolved, {"label": "not resolved", "marker": "x", "color": BLACK}),
     ]
-    for pieces, style in kinds:
+    for pieces, style in marks:
         if pieces:
             ax.plot([piece.size for piece in pieces], list(map(_leading_rate, pieces)), linestyle="none", **style)
     if unstable:
@@ -116,7 +126,13 @@ def _spectrum_of(report: Report) -> Spectrum:
         return spectrum_with(in_its_space(report), xi, report.eigenvalues)
 
 
-def _growth_of_a_train(report: Report, found: Spectrum | None, ax: "Axes | None") -> "Axes":
+def _spectrum_without_end_states(report: Report) -> Spectrum | None:
+    """None if the wave has an end state. Otherwise any curves in its spectrum are Bloch curves, which can grow."""
+    return None if report.profile.geometry.open_sides else _spectrum_of(report)
+
+
+def _growth_of_bloch_curves(report: Report, found: Spectrum | None, ax: "Axes | None") -> "Axes":
+    """Against xi if ripples grow fastest, and otherwise against the Floquet exponent. `found` spares a computation."""
     has_ripples = bool(np.any(report.most_unstable_xi))
     label = "wave number |ξ|" if has_ripples else "Floquet exponent μ"
     ax = axes(ax, xlabel=label, ylabel=RE, title="Growth rate")
@@ -160,31 +176,50 @@ def spectrum(spectrum: Spectrum, ax: "Axes | None" = None) -> "Axes":
     title = f"Spectrum at |ξ| = {np.linalg.norm(spectrum.xi):.3g}" if np.any(spectrum.xi) else "Spectrum"
     ax = axes(ax, xlabel=RE, ylabel=IM, title=title)
     draw_axis_lines(ax)
-    noise = 1e-6 * spectrum.radius
+    least_growth = LEAST_GROWTH * spectrum.radius
     for curve in spectrum.curves:
         ax.plot(curve.real, curve.imag, color=BLUE)
-        ax.plot(np.where(curve.real > noise, curve.real, np.nan), curve.imag, color=VERMILION, linewidth=2.5)
+        ax.plot(np.where(curve.real > least_growth, curve.real, np.nan), curve.imag, color=VERMILION, linewidth=2.5)
     for index, curve in enumerate(spectrum.absolute):
         ax.plot(curve.real, curve.imag, "--", color=BLACK, linewidth=1, label=None if index else "absolute")
     if spectrum.absolute:
         ax.legend(loc="upper left")
-    stable, unstable = (spectrum.eigenvalues[(spectrum.eigenvalues.real > 0) == own] for own in (False, True))
+    is_unstable = spectrum.eigenvalues.real > 0
+    stable = spectrum.eigenvalues[~is_unstable]
+    unstable = spectrum.eigenvalues[is_unstable]
     ax.plot(stable.real, stable.imag, "o", color=BLUE, fillstyle="none")
     ax.plot(unstable.real, unstable.imag, "o", color=VERMILION)
-
-    # The window reaches a few times as far to the left as the spectrum does to the right.
-    points = np.concatenate([spectrum.eigenvalues, *spectrum.curves, [0]])
-    right = points.real.max()
-    tops = sorted((-curve.real.max() for curve in spectrum.curves), key=abs)[:3]
-    left = 1.5 * max([*tops, *-stable.real, -spectrum.curves[0].real.min() / 2 if spectrum.curves else 0])
-    left = 4 * right if right > noise else left if left > noise else spectrum.radius / 2
-    visible = points.imag[points.real > -left]
-    if right > noise and (reach := 3 * abs(points[points.real > noise]).max()) < abs(visible).max():
-        visible = np.array([-reach, reach])
-    middle, height = (visible.max() + visible.min()) / 2, max(0.55 * np.ptp(visible), left / 4)
-    ax.set(xlim=(-left, max(1.3 * right, left / 8)), ylim=(middle - height, middle + height))
+    xlim, ylim = _window(spectrum, least_growth)
+    ax.set(xlim=xlim, ylim=ylim)
     ax.locator_params(nbins=5)
     return ax
+
+
+def _window(spectrum: Spectrum, least_growth: float) -> tuple[tuple[float, float], tuple[float, float]]:
+    """The ranges of Re lam and Im lam. It reaches a few times as far to the left as the spectrum does to the right."""
+    points = np.concatenate([spectrum.eigenvalues, *spectrum.curves, [0]])
+    growing = points[points.real > least_growth]
+    right = points.real.max()
+    if len(growing):
+        left = 4 * right
+    else:
+        left = 1.5 * _depth(spectrum)
+        if left <= least_growth:
+            left = spectrum.radius / 2
+
+    visible = points.imag[points.real > -left]
+    if len(growing) and (reach := 3 * abs(growing).max()) < abs(visible).max():
+        visible = np.array([-reach, reach])
+    middle = (visible.max() + visible.min()) / 2
+    height = max(0.55 * np.ptp(visible), left / 4)
+    return (-left, max(1.3 * right, left / 8)), (middle - height, middle + height)
+
+
+def _depth(spectrum: Spectrum) -> float:
+    """The largest damping among the stable eigenvalues, the tips of three curves, and half of the first curve."""
+    tips = sorted((-curve.real.max() for curve in spectrum.curves), key=abs)[:3]
+    half_of_first = [-curve.real.min() / 2 for curve in spectrum.curves[:1]]
+    return max([0, *tips, *half_of_first, *-spectrum.eigenvalues.real])
 
 
 def _telling_slices(report: Report) -> list[Slice]:
@@ -241,16 +276,16 @@ def summary(report: Report, figure: "Figure | None" = None, *, ax: "Sequence[Axe
     _require_report_of_a_wave(report)
     panels = _three_axes(figure, ax)
     profile(report.profile, panels[0])
-    if report.profile.shock.kind == "periodic":
-        found = _spectrum_of(report)
-        _growth_of_a_train(report, found, panels[1])
+    found = _spectrum_without_end_states(report)
+    if found and found.curves:
+        _growth_of_bloch_curves(report, found, panels[1])
         spectrum(found, panels[2])
     else:
         draw_images(panels[1], [_image_of(piece) for piece in _telling_slices(report)])
         if any(piece.count and piece.size for piece in report.slices):
-            growth_rate(report, panels[2])
+            _growth_of_slices(report, panels[2])
         else:
-            spectrum(_spectrum_of(report), panels[2])
+            spectrum(found or _spectrum_of(report), panels[2])
         if not report.slices:
             _say_why_empty(panels[2], report)
 

@@ -16,8 +16,13 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 SAMPLES = 4000
+"""Of each curve that is drawn."""
 VISIBLE = 3e-3
 """A deviation from the end states, relative to the largest, below which a profile looks flat."""
+ROUNDING = 1e-13
+"""A deviation below this share of the states themselves is no deviation."""
+MARGIN = 0.15
+"""So much of a flat tail is drawn, relative to the part that varies."""
 
 
 def _labels(names: Sequence[str] | None, count: int) -> Sequence[str]:
@@ -28,17 +33,38 @@ def _labels(names: Sequence[str] | None, count: int) -> Sequence[str]:
     return names
 
 
+def _span(profile: Profile) -> tuple[float, float]:
+    """The range of x that is drawn. Only a tail, or a curve that starts again, goes on beyond the mesh."""
+    low, high = profile.domain
+    if profile.geometry.open_sides:
+        return _varying_part(profile)
+    half = (high - low) / 2
+    last_edge = profile.curve.edges[-1]
+    starts_again = profile.curve.inside(last_edge + half) < last_edge
+    return (low - half, high + half) if starts_again else (low, high)
+
+
 def _varying_part(profile: Profile) -> tuple[float, float]:
-    if profile.shock.kind == "periodic":
-        return 2 * profile.domain[0], 2 * profile.domain[1]
-    x = np.union1d(np.linspace(*profile.domain, num=SAMPLES), profile.curve.edges)
+    """Its domain, with each flat tail cut to a margin."""
+    geometry = profile.geometry
+    edges = np.asarray(profile.curve.edges + geometry.origin(profile.curve))
+    x = np.union1d(np.linspace(*profile.domain, num=SAMPLES), edges)
     U = np.asarray(profile(x))
-    from_left = abs(U - U[0]).max(1)
-    from_right = abs(U - U[-1]).max(1)
-    first = x[from_left > VISIBLE * from_left.max()][0]
-    last = x[from_right > VISIBLE * from_right.max()][-1]
-    margin = 0.15 * (last - first)
-    return first - margin, last + margin
+    span = list(profile.domain)
+    for side in geometry.open_sides:
+        outermost = (0, -1)[side]
+        deviation = abs(U - U[outermost]).max(1)
+        if deviation.max() <= ROUNDING * abs(U).max():
+            return profile.domain
+        span[side] = x[deviation > VISIBLE * deviation.max()][outermost]
+
+    first, last = span
+    margin = MARGIN * (last - first)
+    if 0 in geometry.open_sides:
+        first -= margin
+    if 1 in geometry.open_sides:
+        last += margin
+    return first, last
 
 
 def profile(profile: Subject, ax: "Axes | None" = None, names: Sequence[str] | None = None) -> "Axes":
@@ -65,7 +91,7 @@ def profile(profile: Subject, ax: "Axes | None" = None, names: Sequence[str] | N
     labels = _labels(names, profile.shock.equations.shown)
     ax = axes(ax, xlabel="x", ylabel=", ".join(names) if names else "U", title="Profile")
 
-    x = np.linspace(*_varying_part(profile), num=SAMPLES)
+    x = np.linspace(*_span(profile), num=SAMPLES)
     U = np.asarray(profile(x))
     for index, label in enumerate(labels):
         ax.plot(x, U[:, index], label=label, **line_style(index))

@@ -28,8 +28,8 @@ def required_xarray() -> Any:
 def as_dataset(study: Mapping[str, Any], records: list[Record | None]) -> Any:
     grid = study["grid"]
     rows = [
-        (own["verdict"], own["count"], *own["leading"], own["xi"], own["margin"], own["reason"])
-        for own in (record or PENDING for record in records)
+        (row["verdict"], row["count"], *row["leading"], row["xi"], row["margin"], row["reason"])
+        for row in (record or PENDING for record in records)
     ]
     shape = [len(values) for values in grid.values()]
     data = {
@@ -40,14 +40,16 @@ def as_dataset(study: Mapping[str, Any], records: list[Record | None]) -> Any:
         resolutions = [(record or {}).get("report", {}).get("resolution") for record in records]
         data["resolution"] = (list(grid), np.array(resolutions, float).reshape(shape))
     reports = [(record or {}).get("report", {}) for record in records]
-    if any("instabilities" in own for own in reports):
+    if any("instabilities" in report for report in reports):
         of_trains = {
-            "floquet": np.array([own.get("most_unstable_floquet") for own in reports], float),
-            "instability": np.array([", ".join(own.get("instabilities", [])) for own in reports], str),
+            "floquet": np.array([report.get("most_unstable_floquet") for report in reports], float),
+            "instability": np.array([", ".join(report.get("instabilities", [])) for report in reports], str),
         }
-        data |= {name: (list(grid), own.reshape(shape)) for name, own in of_trains.items() if name not in grid}
+        data |= {name: (list(grid), column.reshape(shape)) for name, column in of_trains.items() if name not in grid}
     # A label must be a single value, so a vector is labelled by its text.
-    labels = {name: [json.dumps(own) if isinstance(own, list) else own for own in axis] for name, axis in grid.items()}
+    labels = {
+        name: [json.dumps(value) if isinstance(value, list) else value for value in axis] for name, axis in grid.items()
+    }
     attributes = {"format": study.get("format", FORMAT), "model": study["model"], "options": repr(study["options"])}
     if "bound" in study:
         attributes["bound"] = ", ".join(f"{name}={value}" for name, value in study["bound"].items())

@@ -68,7 +68,10 @@ def fingerprint(problem: Subject) -> Fingerprint:
         speed_unit = natural_speeds(shock.equations, on_path)[1]
         means = np.append(left / sizes, shock.speed / speed_unit) + 1e2
         parts = [means, shock.equations.period, [-1, *shock.equations.given_means], shock.system.hyperbolic]
-    for values in (laws.conserved, laws.flux, laws.viscosity, laws.A0, laws.A, *[laws.source] * has_source):
+    terms = [laws.conserved, laws.flux, laws.viscosity, laws.A0, laws.A]
+    if has_source:
+        terms.append(laws.source)
+    for values in terms:
         parts.append(np.tensordot(weights, np.nan_to_num(values, posinf=0, neginf=0), 1))
     if isinstance(problem, Profile):
         # One shock may have several profiles. Its own error must not count as a difference, so it is given an offset.
@@ -213,7 +216,7 @@ def _is_current(record: Record, problem: Subject | None) -> bool:
 
 
 def _check_format_1(folder: Path, saved: Record, model: Model, parameters: list[dict[str, Any]]) -> None:
-    first = next(filter(None, (_attempt(model, own) for own in parameters)), None)
+    first = next(filter(None, (_attempt(model, point) for point in parameters)), None)
     if first is None or not fits_format_1_study(saved["fingerprint"], pattern_of(first)):
         _refuse(folder, "model")
     logger.warning(

@@ -126,7 +126,9 @@ def _check_model(model: Model, parameters: dict[str, Any]) -> None:
 
 
 def _show_failures(points: list[dict[str, Any]], records: list[Record | None]) -> None:
-    failed = [(point, own["reason"]) for point, own in zip(points, records) if own and own["verdict"] == "failed"]
+    failed = [
+        (point, record["reason"]) for point, record in zip(points, records) if record and record["verdict"] == "failed"
+    ]
     counts = Counter(reason for _, reason in failed)
     first_points = {reason: point for point, reason in reversed(failed)}
     for reason, count in counts.most_common(REASONS_SHOWN):
