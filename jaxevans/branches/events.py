@@ -20,8 +20,8 @@ from ..stability.report import Report
 from ..stability.slices import Slice
 from ..zeros.crossing import first_crossing, on_axis
 from ..zeros.families import Family
-from ..zeros.newton import refine_zero
 from ..zeros.origin import taylor_series
+from ..zeros.peaks import SAMPLES, peak_along_xi
 
 RTOL = 1e-10
 """Of the profiles and the Evans functions, for eight digits in a parameter."""
@@ -42,7 +42,11 @@ PEAK_ROUNDS = 6
 SAME_EIGENVALUE = 1e-9
 """Eigenvalues that differ by this share of their size, beyond their errors, are not told apart."""
 PEAK_SPACING = 0.01
-"""Of three wave numbers that measure a peak of the growth rate, relative to them."""
+"""Of the wave numbers that measure a peak of the growth rate, relative to them."""
+PEAK_OVERSHOOT = 0.25
+"""A peak that lies beyond them is approached by at most this share of xi in one round."""
+PEAK_NEWTON_STEPS = 20
+"""For the zero at each of them. Its guess is the zero in their middle, so far fewer are the rule."""
 
 
 class Event(NamedTuple):
@@ -329,10 +333,16 @@ def _upper(zero: complex, xi: np.ndarray) -> complex:
 
 
 def _peak(D: Evans, lam: complex, xi: float) -> tuple[float, complex]:
-    """Nearer to the wave number at which this zero grows fastest, by a parabola; and a guess for the zero there."""
-    offsets = PEAK_SPACING * np.arange(-1, 2)
-    parabola = np.polyfit(offsets, np.asarray(refine_zero(D, lam, xi * (1 + offsets)).zero), 2)
-    if not parabola[0].real < 0:
+    """Nearer to the wave number at which this zero grows fastest; and a guess for the zero there."""
+
+    def xi_at(factors: np.ndarray) -> np.ndarray:
+        return xi * factors[:, None]
+
+    def guess_at(factors: np.ndarray) -> np.ndarray:
+        return np.full(len(factors), lam, complex)
+
+    reach = PEAK_SPACING * (SAMPLES + 1) / 2
+    peak = peak_along_xi([D.core], xi_at, guess_at, (1 - reach, 1 + reach), PEAK_NEWTON_STEPS, PEAK_OVERSHOOT)
+    if peak is None:
         raise ConvergenceError("the wave number of the first ripples is not found")
-    best = float(np.clip(-parabola[1].real / (2 * parabola[0].real), -0.3, 0.3))
-    return xi * (1 + best), complex(np.polyval(parabola, best))
+    return xi * peak.size, peak.lam
