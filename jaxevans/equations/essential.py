@@ -24,9 +24,10 @@ from ..numerics.minima import pattern_search
 from ..subspaces.balancing import rescale, settled_balance
 from .cones import growing_in_cones
 from .dispersion import BEYOND, ROUNDING, Dispersion, Waves, leading_rates
+from .groups import split
 from .hypotheses import directions
 
-LARGEST_BLOCK = 16
+LARGEST_GROUP = 16
 """Of coupled unknowns. The eigenvalue problem has the order 2 n^2, and takes seconds beyond this."""
 SYMMETRISED = 12
 """Up to this many unknowns, an energy is also sought by solving for it."""
@@ -35,7 +36,9 @@ LEVEL = 1e-11
 DECADES = 4
 """Of |k|, within which one eigenvalue problem has accurate roots."""
 PEAKS = 6
+"""The search for the fastest wave on a line starts from this many of the growing ones."""
 PEAK_ROUNDS = 40
+"""Of that search. A round halves its step, unless it finds a faster wave."""
 
 
 class Growth(NamedTuple):
@@ -52,7 +55,7 @@ def end_growth(waves: Dispersion, listed: Float[np.ndarray, "m transverse"] | No
     if not states:
         return Growth(Waves.none(dim), "by an energy")
     waves = waves.widened()
-    is_exact = all(max(map(len, _blocks(waves, state))) <= LARGEST_BLOCK for state in states)
+    is_exact = all(len(group) <= LARGEST_GROUP for state in states for group in _groups(waves, state))
     found = []
     if listed is None:
         growing, wells = waves.everywhere()
@@ -60,7 +63,8 @@ def end_growth(waves: Dispersion, listed: Float[np.ndarray, "m transverse"] | No
         slices = np.unique(wells.k[:, 1:], axis=0)
         lines = [(np.zeros(dim), direction) for direction in directions(dim)]
     else:
-        found += [] if is_exact else [waves.at(xi).growing for xi in listed]
+        if not is_exact:
+            found += [waves.at(xi).growing for xi in listed]
         slices = listed
         lines = []
     lines += [(np.append(0, xi), np.eye(dim)[0]) for xi in slices]
@@ -83,9 +87,9 @@ def without_energy(waves: Dispersion, states: Iterable[int]) -> list[int]:
     failed = []
     for state in states:
         # Without diffusion, a reaction that only drives other unknowns has no energy in common with them.
-        blocks = [np.arange(waves.reaction.shape[-1])] if waves.diffusion[state].any() else _blocks(waves, state)
-        for block in blocks:
-            if not (basis := _basis_of_energy(waves, state, block, bases)):
+        groups = [np.arange(waves.reaction.shape[-1])] if waves.diffusion[state].any() else _groups(waves, state)
+        for group in groups:
+            if not (basis := _basis_of_energy(waves, state, group, bases)):
                 failed.append(state)
                 break
             bases.sort(key=lambda other: other is not basis)  # it is likely to serve the next one too
@@ -96,12 +100,12 @@ BasisOf = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray | None]
 """From dg, the A^j and the B^jl."""
 
 
-def _basis_of_energy(waves: Dispersion, state: int, block: np.ndarray, bases: list[BasisOf]) -> BasisOf | None:
-    """For the unknowns of the block."""
+def _basis_of_energy(waves: Dispersion, state: int, group: np.ndarray, bases: list[BasisOf]) -> BasisOf | None:
+    """For the unknowns of the group."""
     if waves.evolving < waves.reaction.shape[-1]:
         return None
-    n = len(block)
-    G, A, B = (part[state][..., block[:, None], block] for part in (waves.reaction, waves.convection, waves.diffusion))
+    n = len(group)
+    G, A, B = (part[state][..., group[:, None], group] for part in (waves.reaction, waves.convection, waves.diffusion))
     k = np.sqrt(np.prod(waves.wave_numbers))
     units = settled_balance(abs(G) + k * abs(A).sum(0) + k**2 * abs(B).sum((0, 1)))
     G, A, B = (rescale(part, units) for part in (G, A, B))
@@ -159,15 +163,13 @@ BASES: tuple[BasisOf, ...] = (
 )
 
 
-def _blocks(waves: Dispersion, state: int) -> list[np.ndarray]:
-    """The groups of unknowns that act on one another both ways. The rates are those of the groups on their own."""
-    reaches = waves.reaction[state].astype(bool) | waves.convection[state].any(0) | waves.diffusion[state].any((0, 1))
-    if waves.evolving < len(reaches):
-        return [np.arange(len(reaches))]
-    reaches |= np.eye(len(reaches), dtype=bool)
-    for _ in range(len(reaches).bit_length()):
-        reaches = reaches @ reaches
-    return [np.flatnonzero(members) for members in np.unique(reaches & reaches.T, axis=0)]
+def _groups(waves: Dispersion, state: int) -> list[np.ndarray]:
+    """The unknowns of each. Every entry of the symbol counts, however small. A constraint keeps them all together."""
+    n = waves.reaction.shape[-1]
+    if waves.evolving < n:
+        return [np.arange(n)]
+    feels = waves.reaction[state].astype(bool) | waves.convection[state].any(0) | waves.diffusion[state].any((0, 1))
+    return split(feels.T).members
 
 
 def trial_places(waves: Dispersion, state: int, origin: np.ndarray, direction: np.ndarray, reach: float) -> np.ndarray:
@@ -178,14 +180,20 @@ def trial_places(waves: Dispersion, state: int, origin: np.ndarray, direction: n
     linear += np.tensordot(np.outer(direction, origin) + np.outer(origin, direction), B, 2)
     terms = np.array([constant, linear, np.tensordot(np.outer(direction, direction), B, 2)])
 
-    low, high = np.sort(np.append(waves.wave_numbers, np.linalg.norm(origin) or waves.wave_numbers[0]))[[0, -1]]
+    offset = np.linalg.norm(origin) or waves.wave_numbers[0]
+    sizes = np.append(waves.wave_numbers, offset)
+    low, high = sizes.min(), sizes.max()
     count = int(np.log10(high / low) / DECADES) + 1
+    units = np.geomspace(low, high, 2 * count + 1)[1::2]  # the middles of that many ranges
     roots = [np.array([-reach, 0, reach])]
-    for block in _blocks(waves, state):
-        own = terms[:, block[:, None], block]
-        for unit in np.geomspace(low, high, 2 * count + 1)[1::2] if len(block) <= LARGEST_BLOCK else ():
-            in_units = own * unit ** np.arange(3)[:, None, None]
-            roots.append(unit * _roots(in_units, int((block < waves.evolving).sum())))
+    for group in _groups(waves, state):
+        if len(group) > LARGEST_GROUP:
+            continue
+        group_terms = terms[:, group[:, None], group]
+        evolving = int((group < waves.evolving).sum())
+        for unit in units:
+            in_units = group_terms * unit ** np.arange(3)[:, None, None]
+            roots.append(unit * _roots(in_units, evolving))
     # Rounding may move a pair of close roots off the real axis, so every real part counts.
     places = np.unique(np.clip(np.concatenate(roots).real, -reach, reach))
     return np.sort(np.append(places, _between(places[:-1], places[1:], low)))
@@ -240,7 +248,9 @@ def _peaks(waves: Dispersion, state: int, origin: np.ndarray, direction: np.ndar
     """The fastest waves on a line."""
     t = trial_places(waves, state, origin, direction, reach)
     # Reversing k conjugates lam. At k = 0 itself the unknowns without a rate may be undetermined.
-    t = t if origin.any() else np.append(waves.wave_numbers[0] / BEYOND**2, t[t > waves.wave_numbers[0] / BEYOND**2])
+    if not origin.any():
+        least = waves.wave_numbers[0] / BEYOND**2
+        t = np.append(least, t[t > least])
     tested = _waves(waves, state, origin + t[:, None] * direction)
     growing = np.flatnonzero(waves.exceeds_rounding(tested))
     best = growing[np.argsort(-tested.lam.real[growing])[:PEAKS]]
@@ -249,7 +259,8 @@ def _peaks(waves: Dispersion, state: int, origin: np.ndarray, direction: np.ndar
 
     def damping(places: np.ndarray) -> np.ndarray:
         rates = waves.rates(np.array(state), origin + places * direction)
-        return np.where((t[0] <= places[..., 0]) & (places[..., 0] <= t[-1]), -rates.real.max(-1), np.inf)
+        is_within = (t[0] <= places[..., 0]) & (places[..., 0] <= t[-1])
+        return np.where(is_within, -rates.real.max(-1), np.inf)
 
     peaks = pattern_search(damping, t[best, None], np.gradient(t)[best, None] / 2, PEAK_ROUNDS)
     return Waves.joined([_waves(waves, state, origin + peaks * direction), tested.take(best)])

@@ -5,8 +5,8 @@ The *absolute spectrum* is where the last of those has the real part of the firs
 roots*, where two rates are equal. One is *pinched* if they come from opposite sides, and then a local perturbation
 grows at its lam wherever it is watched from.
 
-A *part* is a set of equations that act on one another both ways. Its rates may cross those of another part without
-feeling them, so a question about double roots is put to each part by itself.
+A *part* is one of the groups of groups.py. Its rates may cross those of another part without feeling them, so a
+question about double roots is put to each part by itself.
 """
 
 from functools import cached_property
@@ -19,6 +19,7 @@ from scipy import linalg
 from ..numerics.minima import highest
 from ..subspaces.balancing import rescale, settled_balance
 from .dispersion import CENTRE, ROUNDING, Dispersion, spatial_modes, without_added
+from .groups import split, with_indirect
 from .hypotheses import is_singular
 from .laws import Equations, LocalLaws, at_ends
 from .linearisation import Linearisation
@@ -26,15 +27,18 @@ from .pencils import flux_monomials
 
 WAVE_NUMBERS = np.append(0, np.geomspace(1e-3, 1e2, 90))
 """Relative to the natural wave number of a state."""
-UNSTABLE = 1e-10
+NEUTRAL_GROWTH = 1e-10
 """Growth below this share of the natural lam is none."""
 FAR_RIGHT = 1e4
 """A lam at which the rates from the two sides are apart, relative to the natural one."""
 PINCHING_STEPS = 300
+"""The rates that meet in a root are followed in this many steps, until lam is far to the right."""
 MEETING = 1.5
 """Beside a root, the rates that meet in it are at most this many times as far from it as the nearest."""
 SEPARATIONS = np.union1d(np.geomspace(1e-4, 0.1, 10), np.geomspace(0.1, 20, 50))
 """Of two rates on the absolute spectrum, relative to the natural wave number."""
+SEPARATION_TOLERANCE = 1e-3
+"""The share of a separation by which the two rates may miss it."""
 LARGEST_ORDER = 16
 """Of a first-order system whose absolute spectrum is computed. The eigenvalue problems have its square as theirs."""
 
@@ -64,7 +68,8 @@ class PlaneWaves:
         self.xi = np.zeros(equations.dim - 1) if xi is None else xi
         self.subsystem = subsystem or Subsystem(np.arange(equations.n), np.arange(equations.n))
         self._laws = self.subsystem.of(at_ends(self.equations).at([side]))
-        self.wave_number = _natural_wave_number(self._laws, int((self.subsystem.rows < equations.hyperbolic).sum()))
+        hyperbolic = int((self.subsystem.rows < equations.hyperbolic).sum())
+        self.wave_number = _natural_wave_number(self._laws, hyperbolic)
         self.evolves = bool(self._laws.A0.any())
         """Whether it has a time derivative. If not, it has rates nu but no lam."""
         sizes = abs(self.lam(self.wave_number * np.exp([0.3j, 1.2j]))) if self.evolves else np.ones(1)
@@ -76,9 +81,8 @@ class PlaneWaves:
         return Dispersion(self._laws, (self.wave_number, self.wave_number))
 
     def faster(self, extra_speed: float) -> "PlaneWaves":
-        return PlaneWaves(
-            self.equations.moved(speed=np.array(self.equations.speed + extra_speed)), self.side, self.xi, self.subsystem
-        )
+        equations = self.equations.moved(speed=np.array(self.equations.speed + extra_speed))
+        return PlaneWaves(equations, self.side, self.xi, self.subsystem)
 
     def lam(self, nu: Complex[np.ndarray, "..."]) -> Complex[np.ndarray, "... m"]:
         k = np.concatenate([-1j * nu[..., None], np.broadcast_to(self.xi, (*nu.shape, len(self.xi)))], -1)
@@ -93,7 +97,7 @@ class PlaneWaves:
 
         place = highest(growth, [k])
         nu = complex(-weight, 0.0 if place is None else place[0])
-        return nu, complex(max(self.lam(np.array(nu)), key=lambda own: own.real))
+        return nu, complex(max(self.lam(np.array(nu)), key=lambda lam: lam.real))
 
     def is_shortest(self, nu: complex) -> bool:
         """Whether `fastest` has found this wave at the end of its search, so that shorter ones grow faster still."""
@@ -101,7 +105,7 @@ class PlaneWaves:
 
     @property
     def is_unstable(self) -> bool:
-        return self.fastest(0.0)[1].real > UNSTABLE * self.scale
+        return self.fastest(0.0)[1].real > NEUTRAL_GROWTH * self.scale
 
     @cached_property
     def influence(self) -> tuple[np.ndarray, Bool[np.ndarray, "n n"]]:
@@ -116,33 +120,34 @@ class PlaneWaves:
         unknowns = csgraph.maximum_bipartite_matching(csr_array(is_felt), "column")
         if (unknowns < 0).any():
             return np.arange(len(sizes)), np.ones(sizes.shape, bool)
-        return unknowns, np.isfinite(csgraph.shortest_path(csr_array(is_felt[:, unknowns].T), unweighted=True))
+        return unknowns, with_indirect(is_felt[:, unknowns].T)
 
     def parts(self, *, joins_driven: bool = False) -> list["PlaneWaves"]:
         """Those that have a time derivative. If it `joins_driven`, equations that act one way stay together too."""
-        from scipy.sparse import csgraph
-
         unknowns, acts_on = self.influence
-        count, labels = csgraph.connected_components(acts_on, connection="weak" if joins_driven else "strong")
-        if count == 1:
+        groups = split(acts_on | acts_on.T if joins_driven else acts_on).members
+        if len(groups) == 1:
             return [self]
-        members = [np.flatnonzero(labels == label) for label in range(count)]
-        subsystems = [Subsystem(own, unknowns[own]) for own in members if self._laws.A0[0, own][:, unknowns[own]].any()]
-        return [PlaneWaves(self.equations, self.side, self.xi, own) for own in subsystems]
+        subsystems = [Subsystem(rows, unknowns[rows]) for rows in groups]
+        evolving = [subsystem for subsystem in subsystems if subsystem.of(self._laws).A0.any()]
+        return [PlaneWaves(self.equations, self.side, self.xi, subsystem) for subsystem in evolving]
 
     def drives(self, first: "PlaneWaves", second: "PlaneWaves") -> bool:
         """Whether one of its parts acts on another."""
-        return bool(self.influence[1][first.subsystem.rows[0], second.subsystem.rows[0]])
+        _, acts_on = self.influence
+        return bool(acts_on[first.subsystem.rows[0], second.subsystem.rows[0]])
 
     def _pencil(self) -> tuple[np.ndarray, np.ndarray]:
         """The rates nu are the eigenvalues of the first plus lam times the second."""
         n, r = self.equations.n, self.equations.hyperbolic
         rows = self.subsystem.rows
-        own = np.append(rows, n - r + rows[rows >= r])  # each equation has its flux in W, and a viscous one its z
-        terms = Linearisation(self.equations, np.asarray).limits()[self.side][:, own[:, None], own]
+        kept = np.append(rows, n - r + rows[rows >= r])  # each equation has its flux in W, and a viscous one its z
+        terms = Linearisation(self.equations, np.asarray).limits()[self.side][:, kept[:, None], kept]
         constant = np.tensordot(flux_monomials(np.zeros(1, complex), self.xi[None])[0], terms, 1)
         units = settled_balance(abs(constant) + self.scale * abs(terms[1]))
-        return rescale(constant if self.xi.any() else constant.real, units), rescale(terms[1], units)
+        if not self.xi.any():
+            constant = constant.real
+        return rescale(constant, units), rescale(terms[1], units)
 
     def nu(self, lam: Complex[np.ndarray, " m"]) -> Complex[np.ndarray, "m N"]:
         """By falling real part."""
@@ -204,7 +209,7 @@ class PlaneWaves:
             return separations[:0], []
         one = np.eye(len(constant))
         # The eigenvalues of these are the differences of all pairs of rates.
-        of_constant, of_slope = (np.kron(own, one) - np.kron(one, own) for own in (constant, slope))
+        of_constant, of_slope = (np.kron(term, one) - np.kron(one, term) for term in (constant, slope))
         found = []
         for separation in separations:
             with np.errstate(all="ignore"):
@@ -212,10 +217,10 @@ class PlaneWaves:
             lam = lam[abs(lam) < FAR_RIGHT * self.scale]
             # Without dissipation more than two rates may have that real part, so any pair of them serves.
             rates = self.nu(lam)
-            is_middle = (
-                abs(rates.real[..., None] - rates.real[:, None, count - 1 : count + 1]).max(-1) < 1e-3 * separation
-            )
-            is_apart = abs(rates[:, :, None] - rates[:, None] - 1j * separation) < 1e-3 * separation
+            tolerance = SEPARATION_TOLERANCE * separation
+            middle = rates.real[:, None, count - 1 : count + 1]
+            is_middle = abs(rates.real[..., None] - middle).max(-1) < tolerance
+            is_apart = abs(rates[:, :, None] - rates[:, None] - 1j * separation) < tolerance
             found.append(lam[(is_apart & is_middle[:, :, None] & is_middle[:, None]).any((1, 2))])
         return separations, found
 

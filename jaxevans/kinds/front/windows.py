@@ -3,16 +3,17 @@
 Here a weight counts *outwards*: it is the rate of decay towards that end which it asks of a perturbation. The growth
 that is left is a convex function of it. So the weights that leave none form an interval, the *window*.
 
-If no one weight serves, each *group* of unknowns that act on one another both ways gets its own. A group that acts on
-another needs at least the other's weight, less the rate at which that coupling decays along the profile.
+If no one weight serves, each group of equations/groups.py gets its own. A group that acts on another needs at least the
+other's weight, less the rate at which that coupling decays along the profile.
 """
 
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 
+from ...equations.groups import split
 from ...equations.laws import Equations
 from ...equations.plane_waves import PlaneWaves, Subsystem
 
@@ -22,11 +23,16 @@ NEUTRAL = 1e-11
 """Growth below this share of the natural lam is none."""
 MARGIN = 0.01
 """A weight stays short of any that makes the equations ill-posed by this share."""
+MOST_XI = 4
+"""The weights are chosen at no more than this many of the listed xi."""
 
 
 def some_xi(equations: Equations, listed: np.ndarray | None) -> np.ndarray:
     """At which the weights are chosen. A verdict then checks all the others."""
-    return np.zeros((1, equations.dim - 1)) if listed is None else listed[:: len(listed) // 4 + 1]
+    if listed is None:
+        return np.zeros((1, equations.dim - 1))
+    stride = len(listed) // MOST_XI + 1
+    return listed[::stride]
 
 
 class Best(NamedTuple):
@@ -41,24 +47,27 @@ class Growth:
         self, equations: Equations, side: int, listed: np.ndarray | None, subsystem: Subsystem | None = None
     ) -> None:
         self.sign = 2 * side - 1
-        self.every = [PlaneWaves(equations, side, xi, subsystem) for xi in some_xi(equations, listed)]
+        self._at_each_xi = [PlaneWaves(equations, side, xi, subsystem) for xi in some_xi(equations, listed)]
+        self._first = self._at_each_xi[0]
 
     def __call__(self, weight: float) -> float:
-        if not self.every[0].evolves:
+        if not self._first.evolves:
             return -1.0
-        return max(waves.fastest(self.sign * weight)[1].real for waves in self.every) / self.every[0].scale
+        fastest = [waves.fastest(self.sign * weight) for waves in self._at_each_xi]
+        return max(lam.real for _, lam in fastest) / self._first.scale
 
     @cached_property
     def well_posed(self) -> tuple[float, float]:
-        """The least and the largest weight that is."""
-        lowest, highest = np.sort([self.sign * np.array(waves.well_posed_weights) for waves in self.every]).T
+        """The least and the largest weight with which the equations are well-posed."""
+        lowest, highest = np.sort([self.sign * np.array(waves.well_posed_weights) for waves in self._at_each_xi]).T
         return float(lowest.max()), float(highest.min())
 
     @cached_property
     def tried(self) -> np.ndarray:
         """Rising weights, between which the search stays."""
-        reach = np.minimum(self.every[0].wave_number * WEIGHTS[-1], (1 - MARGIN) * np.abs(self.well_posed))
-        return WEIGHTS / WEIGHTS[-1] * reach[(WEIGHTS > 0).astype(int)]
+        furthest = self._first.wave_number * WEIGHTS[-1]
+        inwards, outwards = np.minimum(furthest, (1 - MARGIN) * np.abs(self.well_posed))
+        return WEIGHTS / WEIGHTS[-1] * np.where(WEIGHTS > 0, outwards, inwards)
 
     @cached_property
     def unweighted(self) -> float:
@@ -81,7 +90,7 @@ class Growth:
         """Where at least this share of the best damping is left. For a constraint, the poles are this share away."""
         from scipy.optimize import brentq
 
-        if not self.every[0].evolves:
+        if not self._first.evolves:
             lowest, highest = self.well_posed
             return (1 - share) * lowest, (1 - share) * highest
         if self.best.growth > -NEUTRAL:
@@ -103,8 +112,11 @@ def one_weight(growth: Growth, decay: float) -> Best:
     if growth.unweighted < -NEUTRAL:
         return Best(0.0, growth.unweighted)
     best = growth.best
-    if best.weight > (1 - MARGIN) * decay and best.growth < -NEUTRAL and growth(decay / 2) < best.growth / 20:
-        return Best(decay / 2, growth(decay / 2))
+    excludes_the_tail = best.weight > (1 - MARGIN) * decay
+    if excludes_the_tail and best.growth < -NEUTRAL:
+        milder = Best(decay / 2, growth(decay / 2))
+        if milder.growth < best.growth / 20:
+            return milder
     return best
 
 
@@ -113,8 +125,6 @@ class Groups:
 
     def __init__(self, equations: Equations, side: int, listed: np.ndarray | None, owners: np.ndarray) -> None:
         """`owners` numbers the user's unknown that each component of U belongs to."""
-        from scipy.sparse import csgraph
-
         self.equations = equations
         self.side = side
         self.listed = listed
@@ -123,17 +133,18 @@ class Groups:
         self.unknowns, acts_on = PlaneWaves(equations, side, xi).influence
         """The component of U that each equation determines."""
         is_same = owners[self.unknowns, None] == owners[self.unknowns]
-        self.count, self.of_rows = csgraph.connected_components(acts_on | is_same, connection="strong")
+        splitting = split(acts_on | is_same)
+        self._members = splitting.members
+        self.count = len(splitting.members)
+        self.of_rows = splitting.labels
         self.of_unknowns = self.of_rows[np.argsort(self.unknowns)]
-        members = self.of_rows == np.arange(self.count)[:, None]
-        self.drives: Bool[np.ndarray, "groups groups"] = members @ acts_on @ members.T
+        self.drives = splitting.drives
         """Whether the first acts on the second on this state."""
 
     @cached_property
     def growths(self) -> list[Growth]:
-        members = [np.flatnonzero(self.of_rows == group) for group in range(self.count)]
-        subsystems = [Subsystem(rows, self.unknowns[rows]) for rows in members]
-        return [Growth(self.equations, self.side, self.listed, own) for own in subsystems]
+        subsystems = [Subsystem(rows, self.unknowns[rows]) for rows in self._members]
+        return [Growth(self.equations, self.side, self.listed, subsystem) for subsystem in subsystems]
 
     def nearest_weights(
         self, share: float, decays: Float[np.ndarray, "groups groups"], given: np.ndarray | None = None
@@ -157,5 +168,8 @@ class Groups:
         return weights if (weights >= lowest).all() else None
 
     def leaves_no_growth(self, weights: np.ndarray) -> bool:
-        pairs = zip(self.growths, weights)
-        return all(own.well_posed[0] < weight < own.well_posed[1] and own(weight) < NEUTRAL for own, weight in pairs)
+        for growth, weight in zip(self.growths, weights):
+            lowest, highest = growth.well_posed
+            if not (lowest < weight < highest and growth(weight) < NEUTRAL):
+                return False
+        return True
