@@ -13,21 +13,24 @@ from typing import NamedTuple
 import numpy as np
 
 from .expansions import Peak
-from .tangents import Places, Plane
+from .tangents import Places, Plane, Tangents
 
 FIRST_EXPONENTS = 2
 """Boxes across the zone."""
 STEEPER = 1.5
 """Each tangent is taken this much steeper, for sheets that are not quite concave."""
-TOP = 1e-3
+PEAK_TOLERANCE = 1e-3
 """A box that can exceed the fastest growth only by this share of it is closed."""
 LONG_WAVE_GROWTH = 1e-5
 """Relative to the natural lam. Where an expansion at the origin covers xi, slower growth is left to that."""
 TOGETHER = 64
+"""The open boxes that are halved in one round."""
 WORK = 2e9
 """The number of boxes times the cube of the order of Hill's matrix may reach this, within the next limits."""
 FEWEST_BOXES = 400
+"""So many are allowed however large the matrix is."""
 MOST_BOXES = 20_000
+"""No more are allowed however small it is."""
 
 
 class Boxes(NamedTuple):
@@ -40,6 +43,9 @@ class Boxes(NamedTuple):
 
     def take(self, index: np.ndarray) -> "Boxes":
         return Boxes(*(part[index] for part in self))
+
+    def joined(self, others: "Boxes") -> "Boxes":
+        return Boxes(*map(np.concatenate, zip(self, others)))
 
     def halves(self) -> tuple[Places, Places]:
         """Their middles and half widths."""
@@ -66,6 +72,16 @@ def _first_boxes(plane: Plane, sizes: np.ndarray, exponents: np.ndarray | None) 
     return np.array(middles), np.array(half_widths)
 
 
+def _boxes(middles: Places, half_widths: Places, found: Tangents) -> Boxes:
+    """With the ceilings that the tangent planes at their middles give."""
+    slopes = np.stack([found.in_floquet.real, found.in_size.real], -1)
+    slopes = np.nan_to_num(slopes, posinf=0, neginf=0)
+    rises = STEEPER * abs(slopes) * half_widths[:, None]
+    ceilings = found.growth + rises.sum(-1)
+    highest = np.arange(len(middles)), np.argmax(ceilings, 1)
+    return Boxes(middles, half_widths, ceilings[highest], np.argmax(rises[highest], 1))
+
+
 def fastest_band(plane: Plane, sizes: np.ndarray, exponents: np.ndarray | None, level: float) -> Band:
     """Over these exponents, or all. The first boxes end at these sizes of xi, the least of which bounds long waves."""
     peak = None
@@ -76,21 +92,16 @@ def fastest_band(plane: Plane, sizes: np.ndarray, exponents: np.ndarray | None, 
     while True:
         found = plane(middles)
         budget -= len(middles)
-        growth = np.nan_to_num(found.lam.real, nan=-np.inf)
-        counted = np.where((middles[:, 1:] < sizes[0]) & (growth < floor), -np.inf, growth)
-        row, column = np.unravel_index(np.argmax(counted), growth.shape)
-        if counted[row, column] > (peak.lam.real if peak else level):
+        is_negligible = (middles[:, 1:] < sizes[0]) & (found.growth < floor)
+        growth = np.where(is_negligible, -np.inf, found.growth)
+        row, column = np.unravel_index(np.argmax(growth), growth.shape)
+        if growth[row, column] > (peak.lam.real if peak else level):
             peak = plane.peak(found.lam[row, column], middles[row])
 
-        slopes = np.nan_to_num(np.stack([found.in_floquet.real, found.in_size.real], -1), posinf=0, neginf=0)
-        rises = STEEPER * abs(slopes) * half_widths[:, None]
-        ceilings = growth + rises.sum(-1)
-        highest = np.arange(len(middles)), np.argmax(ceilings, 1)
-        new = Boxes(middles, half_widths, ceilings[highest], np.argmax(rises[highest], 1))
-        boxes = Boxes(*map(np.concatenate, zip(waiting, new)))
-
+        boxes = waiting.joined(_boxes(middles, half_widths, found))
         is_long_wave = boxes.middles[:, 1] < sizes[0]
-        to_exceed = np.maximum((1 + TOP) * peak.lam.real if peak else level, floor * is_long_wave)
+        known = (1 + PEAK_TOLERANCE) * peak.lam.real if peak else level
+        to_exceed = np.maximum(known, np.where(is_long_wave, floor, 0.0))
         is_open = boxes.ceilings > to_exceed
         if budget <= 0 or not is_open.any():
             return Band(peak, float(boxes.ceilings[is_open & ~is_long_wave].max(initial=0)))

@@ -24,9 +24,10 @@ MOST_COLLISIONS = 200
 """Those at the lowest frequencies are examined. The higher the frequency, the weaker a bubble."""
 SECANT_STEPS = 24
 """Three usually serve. Beside a third curve the square is no parabola, and a dozen may be needed."""
-SETTLED = 0.02
-SETTLED_IN_A_BUBBLE = 1e-3
+STEP_TOLERANCE = 0.02
 """The search ends if the next step would move the two eigenvalues by less than this share of their distance."""
+STEP_TOLERANCE_IN_A_BUBBLE = 1e-3
+"""Likewise where one of them grows, since the top of a bubble is reported."""
 
 
 class Pairs(NamedTuple):
@@ -66,6 +67,32 @@ def _collisions(found: Tangents, floquet: np.ndarray, reaches: np.ndarray) -> Pa
     return pairs.take(np.argsort(abs(pairs.mean))[:MOST_COLLISIONS])
 
 
+def _first_intervals(plane: Plane, is_mirrored: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Their middles, and how far the tangents are followed from each."""
+    shares = np.append(0, EDGES) if plane.direction.any() else EDGES
+    edges = plane.zone * shares
+    middles = (edges[1:] + edges[:-1]) / 2
+    reaches = REACH * np.diff(edges) / 2
+    if is_mirrored:
+        return middles, reaches
+    return np.append(middles, -middles), np.tile(reaches, 2)
+
+
+def _followed(pairs: Pairs, steps: np.ndarray, found: Tangents) -> Pairs:
+    """After these steps in mu: of the eigenvalues that were found there, the two nearest to the predicted mean."""
+    predicted = pairs.mean + steps * pairs.mean_slope
+    nearest = np.argsort(abs(found.lam - predicted[:, None]))[:, :2]
+    return _pairs(found, np.arange(len(steps)), nearest.T, pairs.floquet + steps, pairs.longest_step)
+
+
+def _tolerances(pairs: Pairs, level: float) -> np.ndarray:
+    """The search goes on where its next step would move the two eigenvalues further than this."""
+    distance = abs(pairs.difference)
+    growth = pairs.mean.real + abs(pairs.difference.real) / 2
+    is_in_a_bubble = growth > level / 4  # its top may be higher
+    return np.where(is_in_a_bubble, STEP_TOLERANCE_IN_A_BUBBLE * distance, STEP_TOLERANCE * distance + level / 2)
+
+
 @np.errstate(all="ignore")
 def fastest_bubble(plane: Plane, is_mirrored: bool, level: float) -> Peak | None:
     """The fastest growth above the level that is met at the xi of the plane. If it `is_mirrored`, mu >= 0 serves."""
@@ -74,33 +101,23 @@ def fastest_bubble(plane: Plane, is_mirrored: bool, level: float) -> Peak | None
     def visit(floquet: np.ndarray) -> Tangents:
         places = np.column_stack([floquet, np.ones(len(floquet))])
         found = plane(places)
-        row, column = np.unravel_index(np.argmax(np.nan_to_num(found.lam.real, nan=-np.inf)), found.lam.shape)
+        row, column = np.unravel_index(np.argmax(found.growth), found.lam.shape)
         if found.lam[row, column].real > level:
             met.append(plane.peak(found.lam[row, column], places[row]))
         return found
 
-    edges = plane.zone * (np.append(0, EDGES) if plane.direction.any() else EDGES)
-    middles = (edges[1:] + edges[:-1]) / 2
-    reaches = REACH * np.diff(edges) / 2
-    if not is_mirrored:
-        middles = np.append(middles, -middles)
-        reaches = np.tile(reaches, 2)
+    middles, reaches = _first_intervals(plane, is_mirrored)
     pairs = _collisions(visit(middles), middles, reaches)
     steps = -(pairs.difference / pairs.difference_slope).real
 
     for _ in range(SECANT_STEPS):
         if not len(steps):
             break
-        floquet = pairs.floquet + steps
-        found = visit(floquet)
-        distances = abs(found.lam - (pairs.mean + steps * pairs.mean_slope)[:, None])
-        moved = _pairs(found, np.arange(len(steps)), np.argsort(distances)[:, :2].T, floquet, pairs.longest_step)
+        moved = _followed(pairs, steps, visit(pairs.floquet + steps))
         curvature = (moved.square_slope - pairs.square_slope) / steps
         steps = np.clip(-moved.square_slope / curvature, -moved.longest_step, moved.longest_step)
         change = np.sqrt(-curvature / 2) * abs(steps)
-        distance = abs(moved.difference)
-        is_in_a_bubble = moved.mean.real + abs(moved.difference.real) / 2 > level / 4  # its top may be higher
-        is_open = change > np.where(is_in_a_bubble, SETTLED_IN_A_BUBBLE * distance, SETTLED * distance + level / 2)
+        is_open = change > _tolerances(moved, level)
         pairs = moved.take(is_open)
         steps = steps[is_open]
     return max(met, key=lambda peak: peak.lam.real, default=None)

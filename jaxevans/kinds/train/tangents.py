@@ -36,6 +36,11 @@ class Tangents(NamedTuple):
     in_floquet: Complex[np.ndarray, "m e"]
     in_size: Complex[np.ndarray, "m e"]
 
+    @property
+    def growth(self) -> Float[np.ndarray, "m e"]:
+        """The real parts, with -inf for those that are left out."""
+        return np.nan_to_num(self.lam.real, nan=-np.inf)
+
 
 class Plane:
     """Hill's method for every exponent mu and every multiple of one xi, its `direction`.
@@ -55,7 +60,8 @@ class Plane:
             return hill.matrices(np.append(size * direction, share * self.zone))[0]
 
         constant, E = hill.matrices(np.append(0 * direction, 0.0))
-        ahead, behind, above, below = operator(1, 0), operator(-1, 0), operator(0, 1), operator(0, -1)
+        ahead, behind = operator(1, 0), operator(-1, 0)
+        above, below = operator(0, 1), operator(0, -1)
         # The factors of 1, share, size, share^2, size^2 and share * size, for mu as a share of the zone.
         self._terms = np.array(
             [
@@ -67,7 +73,8 @@ class Plane:
                 operator(1, 1) - ahead - above + constant,
             ]
         )
-        self._evolving = np.flatnonzero(np.tile(hill.laws.A0.any((0, 2)), hill.points))
+        has_time_derivative = hill.laws.A0.any((0, 2))
+        self._evolving = np.flatnonzero(np.tile(has_time_derivative, hill.points))
         self._E = E[self._evolving]
 
     @property
@@ -86,19 +93,21 @@ class Plane:
         """Of the growth rates near the origin at this size of xi, by those of a finer grid."""
         place = np.append(size * self.direction, self.zone / 2)
         with serial_blas():
-            (coarse,), (fine,) = (hill.eigenvalues([place]) for hill in (self.hill, self.hill.finer()))
+            (coarse,) = self.hill.eigenvalues([place])
+            (fine,) = self.hill.finer().eigenvalues([place])
         leading = coarse[np.argsort(abs(coarse))[:COMPARED]]
         nearest = fine[np.argmin(abs(leading[:, None] - fine), 1)]
         return float(abs((leading - nearest).real).max())
 
     @cached_property
     def _blur(self) -> float:
+        """The distance from the origin within which an eigenvalue may be a part of the zero there."""
         sizes = np.sort(abs(self._tangents(np.zeros((1, 2))).lam[0]))
         return BLURRED * float(np.nan_to_num(sizes[: self.hill.core.origin_order]).max())
 
     def __call__(self, places: Places) -> Tangents:
         with serial_blas():
-            pieces = [self._tangents(places[own]) for own in in_pieces(len(places), 4 * self.order**2)]
+            pieces = [self._tangents(places[piece]) for piece in in_pieces(len(places), 4 * self.order**2)]
             inner = max(self.inner, 0.0 if self.direction.any() else self._blur)
         lam, in_floquet, in_size = map(np.concatenate, zip(*pieces))
         is_wanted = (inner <= abs(lam)) & (abs(lam) <= self.radius)
@@ -125,12 +134,17 @@ class Plane:
             return ((left @ changes) * right.mT).sum(-1) / inverses**2
 
         in_floquet = slopes(matrices(zero, one, zero, 2 * share, zero, size)) / self.zone
-        in_size = slopes(matrices(zero, zero, one, zero, 2 * size, share)) if self.direction.any() else 0 * in_floquet
-        is_kept = self._is_resolved(vectors) & (abs(inverses) * self.hill.scale * INFINITE > 1)
+        if self.direction.any():
+            in_size = slopes(matrices(zero, zero, one, zero, 2 * size, share))
+        else:
+            in_size = np.zeros_like(in_floquet)
+        is_finite = abs(inverses) * self.hill.scale * INFINITE > 1
+        is_kept = is_finite & self._is_resolved(vectors)
         return Tangents(np.where(is_kept, self._shift + 1 / inverses, np.nan), in_floquet, in_size)
 
     def _is_resolved(self, vectors: np.ndarray) -> np.ndarray:
         points = self.hill.points
-        squares = abs(np.fft.fft(vectors.reshape(len(vectors), points, -1, vectors.shape[-1]), axis=1)) ** 2
+        on_the_grid = vectors.reshape(len(vectors), points, -1, vectors.shape[-1])
+        squares = abs(np.fft.fft(on_the_grid, axis=1)) ** 2
         highest = squares[:, [points // 2, points // 2 + 1]]
         return highest.sum((1, 2)) < UNRESOLVED**2 * squares.sum((1, 2))
