@@ -1,4 +1,5 @@
 import os
+import zlib
 from pathlib import Path
 
 import pytest
@@ -9,6 +10,61 @@ os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
 os.environ.setdefault("MPLBACKEND", "Agg")
 # No worker takes a GPU. Where there is one, tests/subspaces/test_cuda.py runs itself again on it, in one process.
 os.environ.setdefault("JAX_PLATFORMS", "cpu")
+
+SHARES = "0123456789abcdef"
+"""The slow tests are dealt into these shares. CI runs the one that the first digit of the commit's hash names."""
+LONGEST = (
+    "test_in_a_process_with_two_devices[slow]",
+    "test_eighty_unknowns_get_their_verdict_in_2_gb",
+    "test_the_commands_of_the_readme_work_in_a_fresh_copy",
+    "test_a_notebook_runs_and_draws[9-busse-balloon.ipynb]",
+    "test_random_trains_agree_with_hills_method_on_a_fine_grid[kawahara]",
+    "test_random_trains_agree_with_hills_method_on_a_fine_grid[rolls]",
+    "test_random_trains_agree_with_a_closed_form_or_a_plain_hill_method[2-60]",
+    "test_so_have_many[jump]",
+)
+"""These take over a minute each, so no two of them get the same share."""
+
+
+def share_of(test):
+    """It depends on the test's id alone, so it is the same in every process and whatever else is collected."""
+    if test.name in LONGEST:
+        return SHARES[LONGEST.index(test.name)]
+    return SHARES[zlib.crc32(test.nodeid.encode()) % len(SHARES)]
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--slow-share",
+        choices=list(SHARES),
+        metavar="DIGIT",
+        help="of the slow tests, keep only this sixteenth: 0 to f. Add -m slow, or -m '' for the other tests too.",
+    )
+
+
+def pytest_configure(config):
+    if config.getoption("slow_share") and config.getoption("markexpr") == "not slow":
+        raise pytest.UsageError("--slow-share chooses among the slow tests. Add -m slow, or -m '' for the others too.")
+
+
+def pytest_collection_modifyitems(config, items):
+    share = config.getoption("slow_share")
+    if share is None:
+        return
+    kept, left_out = [], []
+    for test in items:
+        is_in_another_share = test.get_closest_marker("slow") and share_of(test) != share
+        if is_in_another_share:
+            left_out.append(test)
+        else:
+            kept.append(test)
+    items[:] = kept
+    config.hook.pytest_deselected(items=left_out)
+
+
+def pytest_terminal_summary(terminalreporter, config):
+    if share := config.getoption("slow_share"):
+        terminalreporter.write_line(f"To repeat these slow tests: .venv/bin/pytest -n 2 -m slow --slow-share={share}")
 
 
 @pytest.fixture(scope="session")
