@@ -14,7 +14,7 @@ from scipy import special
 
 from ..numerics.linalg import inverse
 from ..subspaces.balancing import rescale
-from ..subspaces.survey import FAR, Coefficients
+from ..subspaces.survey import FAR, Coefficients, Kinks
 from ..support.blocks import in_blocks
 from ..support.pytrees import pytree, static
 from ..support.tracing import AnyArray, Numbers, array_module, frozen, in_pieces, is_traced
@@ -122,10 +122,8 @@ class Linearisation(Coefficients):
         products = self._products_of_jumps(self.passes)[:-1]
         return self.passes.before, inverse(products) @ self._jumps(self.passes)[1] @ products
 
-    def kinks(self) -> Numbers:
-        if self.passes is None:
-            return None
-        return array_module(self.passes).sort(abs(self.passes.before + self.passes.after) / 2)
+    def kinks(self) -> Kinks | None:
+        return None if self.passes is None else Kinks(self.passes.before, self.passes.after)
 
     def _blend(self, x: Numbers) -> tuple[Numbers, Numbers, Numbers]:
         """x in a unit that is a sixth of the shorter half of the profile's mesh, its error function, and that unit."""

@@ -187,6 +187,11 @@ class Analytic(ABC):
         """With any further components that the solver's pencil takes."""
         return xi
 
+    @property
+    def further_ranges(self) -> np.ndarray:
+        """For each of those components, half the range that gives the whole spectrum."""
+        return np.zeros(0)
+
     def frequencies(self, lam: Any, xi: Any) -> tuple[Numbers, Numbers, tuple[int, ...]]:
         """The caller's frequencies, broadcast and flattened, and their common shape."""
         lam = unsplit(arguments.array("lam", lam, complex))
@@ -212,6 +217,16 @@ def batch_size(shape: tuple[int, ...]) -> int:
     if size > MAX_BATCH:
         raise FrequencyError(f"{size:,} frequencies are beyond the limit of {MAX_BATCH:,} a call. Split the batch.")
     return size
+
+
+def joint_shape(name: str, array: Numbers, shape: tuple[int, ...]) -> tuple[int, ...]:
+    """Of a further argument and the frequencies. Their number is checked before anything of that size is made."""
+    try:
+        joint = np.broadcast_shapes(array.shape, shape)
+    except ValueError as error:
+        raise InputError(f"{name} of shape {array.shape} does not broadcast with frequencies of {shape}.") from error
+    batch_size(joint)
+    return joint
 
 
 def describe(lam: complex, xi: np.ndarray) -> str:

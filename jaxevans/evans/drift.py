@@ -5,7 +5,6 @@ Such a mode gains the factor exp(lam t) in its travel time t. D keeps the excess
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
@@ -13,15 +12,6 @@ from ..equations.linearisation import Linearisation
 from ..subspaces.solver import Discretisation
 from ..subspaces.survey import FAR, sample
 from ..support.tracing import Numbers, array_module
-
-
-class TravelTimes(NamedTuple):
-    """Of characteristics across a profile without viscosity."""
-
-    echo: float
-    """The longest, from the jump to both ends of the mesh and back."""
-    echo_from_core: float
-    """The same without the tails, whose echoes are weak."""
 
 
 def _unstretched(s: Numbers) -> tuple[Numbers, Numbers]:

@@ -9,31 +9,24 @@ from jaxtyping import Array, Complex
 
 from ..equations.added_modes import with_rate_of
 from ..equations.laws import Frame
-from ..equations.pencils import flux_monomials, magnitude
+from ..equations.planar import Planar
 from ..errors import ConvergenceError, FrequencyError, InputError
-from ..kinds.front.spectrum import FrontEigenvalueProblem
-from ..kinds.front.wave import Wave
-from ..kinds.front.weights import users_weight, weighted
-from ..kinds.jump.spectrum import JumpEigenvalueProblem
-from ..kinds.shock.spectrum import FORMULATIONS, TINY, ShockEigenvalueProblem
-from ..kinds.train.spectrum import TrainEigenvalueProblem
-from ..kinds.train.wave import PeriodicWave
 from ..profiles.borrowing import borrow_profile
-from ..profiles.profile import AnyPattern, Profile, Subject, pattern_of, with_weight
+from ..profiles.profile import Profile, Subject, pattern_of, with_weight
 from ..profiles.solve import solve_profile
 from ..subspaces.balancing import rescale
-from ..subspaces.pencil import Matrices
 from ..subspaces.solver import Range
 from ..subspaces.survey import sample
 from ..support import arguments
 from ..support.progress import logger, long_work
-from ..support.tracing import Numbers, array_module, eagerly, frozen, is_abstract, is_traced, nan_unless, numbers
-from .analytic import batch_size, declared_range, method_name, tolerance
-from .determinant import Determinant, determinant_of
-from .problem import EigenvalueProblem
+from ..support.tracing import eagerly, frozen, is_abstract, is_traced, numbers
+from .analytic import declared_range, joint_shape, method_name, tolerance
+from .determinant import Determinant
+from .problem import FORMULATIONS, EigenvalueProblem, weighted
 from .transport import kato_factors
 
 DEFAULT_RTOL = 1e-8
+"""Of an Evans function, unless the user gives another."""
 NO_RANGE = Range()
 MAX_ENTRIES = 100_000_000
 """Of the result of `Evans.matrix`. They take 1.6 GB."""
@@ -96,21 +89,18 @@ class Evans(Determinant):
         rtol = tolerance(rtol)
         method = method_name(method)
         declared = declared_range(max_lam, max_xi)
-        if floquet is not None and not isinstance(pattern_of(shock), PeriodicWave):
-            raise InputError("floquet is for a PeriodicWave. A shock, a front or a pulse has none: leave it out.")
+        if floquet is not None:
+            pattern_of(shock).equations.geometry.eigenvalue_problem.require_floquet()
         with eagerly(shock, like.core.inputs if isinstance(like, Evans) else None), long_work():
             if like is None:
                 profile, rtol = profile_for(shock, rtol)
                 profile, rtol = profile_for(weighted(profile, weight), rtol)
-                self.core = eigenvalue_problem(profile, rtol, None, formulation, method, declared)
+                problem = eigenvalue_problem(profile, rtol, None, formulation, method, declared)
             elif weight is not None:
                 raise InputError("with `like`, the weight is that of the reference. Give it there.")
             else:
-                self.core = _borrowed(shock, like, formulation, rtol, method, declared)
-        if isinstance(self.core, TrainEigenvalueProblem):
-            default = getattr(like.core, "floquet", 0.0) if like else 0.0
-            with eagerly(floquet, self.core.inputs):
-                self.core = self.core.at_floquet(default if floquet is None else floquet)
+                problem = _borrowed(shock, like, formulation, rtol, method, declared)
+        self.core = problem.with_floquet(floquet, like.core if like else None)
 
     @property
     def profile(self) -> Profile:
@@ -121,10 +111,10 @@ class Evans(Determinant):
     @property
     def weight(self) -> tuple[float, float] | dict[str, tuple[float, float]] | None:
         """The weights on the left and on the right, or None. If the unknowns differ in them, a dict by name."""
-        return users_weight(self.core.profile)
+        return self.core.users_weight
 
     @property
-    def shock(self) -> AnyPattern:
+    def shock(self) -> Planar:
         """The `Shock`, `Wave` or `PeriodicWave` of that profile."""
         return self.profile.shock
 
@@ -149,18 +139,18 @@ class Evans(Determinant):
             >>> je.Evans(je.models.burgers()).matrix([-1.0, 0.0, 1.0], 0.5).shape
             (3, 2, 2)
         """
-        core = self.core
+        problem = self.core
         x = arguments.array("x", x)
-        lam, xi, shape = core.frequencies(lam, xi)
-        entries = math.prod(_joint_shape("x", x, shape)) * core.solver.problem.ends[0].order ** 2
+        lam, xi, shape = problem.frequencies(lam, xi)
+        entries = math.prod(joint_shape("x", x, shape)) * problem.solver.problem.ends[0].order ** 2
         if entries > MAX_ENTRIES:
             raise FrequencyError(f"{entries:,} entries of A are beyond the limit of {MAX_ENTRIES:,} a call. Split x.")
         index = np.broadcast_arrays(np.arange(x.size).reshape(x.shape), np.arange(len(lam)).reshape(shape))
-        terms = sample(core.linearisation, x.ravel())
-        if core.setting.units is not None:
-            terms = rescale(terms, 1 / core.setting.units)
+        terms = sample(problem.linearisation, x.ravel() - problem.x_origin)
+        if problem.setting.units is not None:
+            terms = rescale(terms, 1 / problem.setting.units)
         at, frequency = (part.ravel() for part in index)
-        matrices = _matrices(core, terms[at], lam[frequency], xi[frequency, : core.transverse])
+        matrices = problem.matrices(terms[at], lam[frequency], xi[frequency, : problem.transverse])
         return jax.device_put(matrices.reshape(*index[0].shape, *terms.shape[2:]))
 
     def along(self, path: Any, xi: Any = 0.0) -> Complex[Array, " m"]:
@@ -182,18 +172,19 @@ class Evans(Determinant):
             >>> np.allclose(values[0], D(1.0))
             True
         """
-        core = self.core
-        if is_traced(path, xi, core.inputs):
+        problem = self.core
+        if is_traced(path, xi, problem.inputs):
             raise InputError(
                 "along() adapts to the path, so it cannot be traced. Call D itself under jit, vmap or grad."
             )
-        lam, _, shape = core.frequencies(path, xi)
-        wave = core.wave_numbers(xi)
+        lam, _, shape = problem.frequencies(path, xi)
+        wave = problem.wave_numbers(xi)
         if len(shape) != 1 or wave.ndim != 1:
             raise InputError("along() takes a one-dimensional array of lam and a single xi.")
         values = np.asarray(self(path, xi))
-        wave = core.solver_xi(wave)
-        return jax.device_put(values * kato_factors(core.solver.problem.ends, core.projected, lam, wave, core.rtol))
+        ends = problem.solver.problem.ends
+        factors = kato_factors(ends, problem.projected, lam, problem.solver_xi(wave), problem.rtol)
+        return jax.device_put(values * factors)
 
     def polar(self, r: Any, lam: Any, xi: Any = 0.0) -> Complex[Array, "..."]:
         """The balanced Evans function of a shock, in polar coordinates about lam = xi = 0.
@@ -213,36 +204,11 @@ class Evans(Determinant):
             >>> np.allclose(D.polar(0.0, 1.0, 1.0), D.polar(1e-7, 2.0, 2.0))
             True
         """
-        core = self.core
-        r = arguments.array("r", r)
-        if not isinstance(core, ShockEigenvalueProblem):
-            raise InputError("polar() gives the low-frequency limit of a shock. For a wave, call D itself.")
-        if not is_abstract(r) and (numbers(r) < 0).any():
-            raise InputError("r is a distance from the origin, so it cannot be negative.")
-        lam, xi, shape = core.frequencies(lam, xi)
-        xp = array_module(r, lam, xi, core.scale)
-        length = magnitude(xp.column_stack([lam.real, lam.imag, core.pencil.rate(xi)]))
-        if not is_abstract(length) and not numbers(length).all():
-            raise InputError("(lam, xi) gives the direction, so it cannot be zero.")
-        _joint_shape("r", r, shape)
-        radius = nan_unless(r >= 0, xp.maximum(r, TINY * core.scale)) / length.reshape(shape)
-        xi = radius[..., None] * xi.reshape(*shape, core.transverse)
-        balanced = determinant_of(core.formulated("balanced"))
-        return balanced(radius * lam.reshape(shape), xi if core.transverse == 2 else xi.sum(-1))
+        return self.core.polar(arguments.array("r", r), lam, xi)
 
     def __repr__(self) -> str:
-        floquet = f", floquet={self.core.floquet}" if isinstance(self.core, TrainEigenvalueProblem) else ""
-        return f"Evans({self.shock!r}, formulation={self.formulation!r}, rtol={self.rtol:g}{floquet})"
-
-
-def _joint_shape(name: str, array: Numbers, shape: tuple[int, ...]) -> tuple[int, ...]:
-    """Of a further argument and the frequencies. Their number is checked before anything of that size is made."""
-    try:
-        joint = np.broadcast_shapes(array.shape, shape)
-    except ValueError as error:
-        raise InputError(f"{name} of shape {array.shape} does not broadcast with frequencies of {shape}.") from error
-    batch_size(joint)
-    return joint
+        options = self.core.options_in_words()
+        return f"Evans({self.shock!r}, formulation={self.formulation!r}, rtol={self.rtol:g}{options})"
 
 
 def eigenvalue_problem(
@@ -253,9 +219,7 @@ def eigenvalue_problem(
     method: str = "auto",
     declared: Range = NO_RANGE,
 ) -> EigenvalueProblem:
-    kinds: dict[type, Any] = {Wave: FrontEigenvalueProblem, PeriodicWave: TrainEigenvalueProblem}
-    kind = next((own for pattern, own in kinds.items() if isinstance(profile.shock, pattern)), ShockEigenvalueProblem)
-    kind = JumpEigenvalueProblem if profile.unknowns.has_jump else kind
+    kind = profile.geometry.eigenvalue_problem
     return kind(profile, kind.measure(profile, rtol, frame), formulation, method, declared)
 
 
@@ -293,26 +257,10 @@ def _borrowed(
     profile, solved = borrow_profile(with_rate_of(shock, like.shock), reference.profile, reference.rtol)
     if (weight := reference.profile.shock.equations.weight) is not None:
         profile = with_weight(profile, weight, reference.profile.has_symmetries)
-    core = type(reference)(profile, reference.setting, formulation, method, declared, reference)
-    core.fits = core.solver.fits() & solved
-    if not is_abstract(core.fits) and not numbers(core.fits):
+    problem = type(reference)(profile, reference.setting, formulation, method, declared, reference)
+    problem.fits = problem.solver.fits() & solved
+    if not is_abstract(problem.fits) and not numbers(problem.fits):
         raise ConvergenceError(
             "the discretisation of `like` no longer fits this shock. Build a new reference closer to it."
         )
-    return core
-
-
-def _matrices(core: EigenvalueProblem, terms: Numbers, lam: Numbers, xi: Numbers) -> Numbers:
-    """A in the formulation's own variables, for one set of terms at each frequency."""
-    xp = array_module(terms, lam, xi)
-    if core.formulation == "flux" or not isinstance(core, ShockEigenvalueProblem):
-        return (flux_monomials(lam, xi)[..., None, None] * terms).sum(1)
-    pencil = core.pencil
-    weights, rho = pencil.weights(lam, xi)
-    modified = Matrices(terms[:, None], weights, rho, np.array(False), pencil.split).dense()[:, 0]
-    if core.formulation != "balanced":
-        return modified
-    radius = magnitude(xp.column_stack([pencil.rate(xi), lam.real, lam.imag]))
-    ratio = xp.where(radius > 0, rho / xp.where(radius > 0, radius, 1), 1)
-    ratios = xp.where(np.arange(terms.shape[-1]) < pencil.split, ratio[:, None], 1)
-    return ratios[:, :, None] * modified / ratios[:, None, :]
+    return problem

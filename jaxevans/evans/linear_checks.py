@@ -10,7 +10,7 @@ from ..subspaces.balancing import balance, rescale
 from ..support.tracing import detach, eagerly
 from .linear_system import TYPICAL_LAM, LinearSystem
 from .matrix_functions import InPython, MatrixFunction, matrix_function
-from .walls import Wall, wall_of
+from .walls import WallConditions, wall_of
 
 MAX_DEGREE = 6
 """In lam. A matrix of higher degree is treated like any other analytic one."""
@@ -22,7 +22,7 @@ CHECKS = np.array([TYPICAL_LAM, TYPICAL_LAM.conjugate(), 0.0137 + 0.021j, 9.3 - 
 """Generic points. The first two are conjugate."""
 SIDES = ("left", "right")
 
-Walls = tuple[Wall | None, Wall | None]
+Walls = tuple[WallConditions | None, WallConditions | None]
 
 
 def examine(function: Callable[..., Any], low: float, high: float, boundary: Any) -> LinearSystem:

@@ -5,12 +5,12 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from ..errors import InputError
-from ..subspaces.normalisation import volume_ratio, without_defects
+from ..subspaces.normalisation import without_defects
 from ..subspaces.problem import choose_orientations
 from ..subspaces.solver import Discretisation, Range, Solver
 from ..subspaces.survey import survey
@@ -19,8 +19,9 @@ from ..support import arguments
 from ..support.progress import logger, long_work
 from ..support.pytrees import pytree_of
 from ..support.tracing import Numbers, detach, eagerly, frozen, is_abstract, is_traced, numbers
-from .analytic import SHARPEST, Analytic, declared_range, method_name, tolerance
+from .analytic import SHARPEST, declared_range, method_name, tolerance
 from .determinant import Determinant
+from .first_order import FirstOrderProblem
 from .linear_checks import examine
 from .linear_system import TYPICAL_LAM, LinearSystem, end_rates, find_splitting, pencil_of
 
@@ -83,8 +84,7 @@ def attainable_rtol(given: LinearSystem, rtol: float) -> float:
 
 
 @pytree_of(data=("base", "scale", "solver"), static=("growing", "rtol", "is_real", "is_settled", "kind"))
-class OfLinearSystem(Analytic):
-    solver: Solver
+class OfLinearSystem(FirstOrderProblem):
     gaps_may_wind = False
     origin_doubt = 1e-5
 
@@ -99,10 +99,10 @@ class OfLinearSystem(Analytic):
         self.solver = Solver(given, pencil_of(given, self.base), discretisation, method, declared)
 
     @property
-    def inputs(self) -> Any:
-        return self.solver.coefficients
+    def x_origin(self) -> Numbers:
+        return self.inputs.center
 
-    def detached(self) -> "OfLinearSystem":
+    def detached(self) -> Self:
         if not is_traced(self.inputs):
             return self
         other = copy.copy(self)
@@ -127,9 +127,6 @@ class OfLinearSystem(Analytic):
         parts = [given.at(np.outer(given.span, [0, 0.03, 0.3]).ravel(), lam[:, None])]
         parts += [wall.conditions.values(0 * lam.real, lam) for wall in given.walls if wall]
         return np.hstack([np.reshape(part, (len(lam), -1)) for part in parts])
-
-    def rescaling(self, lam: np.ndarray, nearby: np.ndarray, xi: np.ndarray) -> Numbers:
-        return volume_ratio(self.solver.problem.ends, lam, nearby, xi)
 
     def other_bases(self, polygon: np.ndarray, xi: np.ndarray, request: Request, winding: int) -> Request | None:
         request = request._replace(projected=request.projected or (False, False))

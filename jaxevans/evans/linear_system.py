@@ -16,7 +16,7 @@ from ..subspaces.values import Lam, Xi
 from ..support.pytrees import pytree, static
 from ..support.tracing import AnyArray, Numbers, array_module, frozen, is_traced
 from .matrix_functions import MatrixFunction
-from .walls import Wall
+from .walls import WallConditions
 
 TYPICAL_LAM = 1.3 + 0.7j
 """Generic: off both axes, so that no term of A cancels there."""
@@ -25,7 +25,7 @@ TYPICAL_LAM = 1.3 + 0.7j
 @pytree
 class LinearSystem(Coefficients):
     matrix: MatrixFunction
-    walls: tuple[Wall | None, Wall | None]
+    walls: tuple[WallConditions | None, WallConditions | None]
     center: Float[AnyArray, ""]
     """The user's x at which the two half lines meet."""
     span: Float[AnyArray, " 2"]
@@ -38,11 +38,11 @@ class LinearSystem(Coefficients):
 
     def at(self, x: Numbers, lam: Numbers) -> Numbers:
         """The matrix at an x and a lam that broadcast."""
-        return self._call(self.matrix.values, Wall.limit, x, lam)
+        return self._call(self.matrix.values, WallConditions.limit, x, lam)
 
     def slope_at(self, x: Numbers, lam: Numbers) -> Numbers:
         """Its derivative in lam."""
-        return self._call(self.matrix.slopes, Wall.limit_slope, x, lam)
+        return self._call(self.matrix.slopes, WallConditions.limit_slope, x, lam)
 
     def _call(
         self, inside: Callable[..., Numbers], at_wall: Callable[..., Numbers], x: Numbers, lam: Numbers

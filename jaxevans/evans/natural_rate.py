@@ -13,6 +13,8 @@ from ..support.tracing import AnyArray, Numbers, change_of, numbers
 
 PHASE = np.exp(0.3j)
 """It keeps a rate from vanishing by accident, as one does where Swift-Hohenberg's waves are least damped."""
+SMALLEST_RATE = 1e-6
+"""In a geometric mean, relative to the largest."""
 CIRCLE = 10 * np.exp(2j * np.pi * np.arange(16) / 16)
 """Relative to the largest root."""
 SAME = 1e-7
@@ -21,6 +23,12 @@ DEFECTIVE = 1e6
 """A projector with a larger norm belongs to a rate that has no derivative."""
 INFINITE = 1e10
 """A root beyond this multiple of the natural lam stands for a row without a time derivative."""
+
+
+def mean_size(rates: np.ndarray, axis: int | None = None) -> np.ndarray:
+    """The geometric mean of their moduli. A rate that vanishes counts as a small share of the largest."""
+    sizes = abs(rates)
+    return np.exp(np.log(np.maximum(sizes, SMALLEST_RATE * sizes.max())).mean(axis))
 
 
 def change_of_natural_lam(limits: Float[AnyArray, "2 t N N"], scale: float) -> Numbers:

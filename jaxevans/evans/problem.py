@@ -1,74 +1,43 @@
-"""What the Evans functions of all kinds of wave share: they carry the same first-order system along a profile."""
+"""`EigenvalueProblem`: all that the Evans function, eigenfunctions and spectra ask of a kind of wave.
+
+Every kind carries the same first-order system along its profile. The defaults are those of a wave on the whole line.
+"""
 
 import copy
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import jax.numpy as jnp
 import numpy as np
 
-from ..equations.dispersion import Dispersion, EndSpectrum, end_waves
+from ..equations.dispersion import Dispersion, end_waves
 from ..equations.essential import end_growth
-from ..equations.laws import Frame
-from ..equations.linearisation import Linearisation, ViscousVariables
-from ..equations.pencils import flux_exponents, pairs
+from ..equations.laws import Equations, Frame, local
+from ..equations.linearisation import Linearisation
+from ..equations.pencils import flux_exponents, flux_monomials
+from ..equations.rest_states import is_pulse
+from ..equations.system import System
 from ..equations.thresholds import Passes
 from ..errors import FrequencyError, InputError
-from ..profiles.domains import LENIENCY
-from ..profiles.memory import memory_of
-from ..profiles.narrow import changes_of_laws, probes_along
+from ..profiles.narrow import probes_along
 from ..profiles.profile import Profile
-from ..profiles.steps import passes_along, with_close_edges, with_reach
-from ..subspaces.balancing import rescale
-from ..subspaces.modes import decaying_mode
-from ..subspaces.normalisation import log_volumes, volume_ratio, without_defects
+from ..profiles.steps import passes_along, with_reach
+from ..subspaces.normalisation import log_volumes, without_defects
 from ..subspaces.pencil import Pencil, mirror
-from ..subspaces.solver import Discretisation, Range, Solver
-from ..subspaces.survey import Probes, Survey, sharpened, survey
+from ..subspaces.solver import Range, Solver
+from ..subspaces.survey import Coefficients, sharpened
 from ..subspaces.values import PLAIN, Lam, Request, Status, Values, Xi, failed, gather
-from ..support.pytrees import pytree_of
+from ..support.pytrees import pytree, pytree_of
 from ..support.tracing import Numbers, detach, is_abstract, is_traced, numbers
-from .analytic import SHARPEST, Analytic, describe, working_units
-from .drift import TravelTimes
+from .analytic import SHARPEST, describe
+from .curves import EigenvalueSearch, Picture, default_radius, linked_in_disc, plane_wave_rates, rightmost_first
+from .first_order import FirstOrderProblem, FunctionOfX
+from .measuring import Adapted, Measurements, Surveyor, placed
 
-INTERVALS_PER_PIECE = 6
-"""Of the profile's mesh, to begin with."""
-
-
-class Measurements(NamedTuple):
-    """What is measured once from a profile, and holds no derivative."""
-
-    discretisation: Discretisation
-    viscous: ViscousVariables
-    scale: float
-    """A natural size of lam."""
-    wave_number: float
-    """A natural size of xi."""
-    speeds: np.ndarray
-    """The moduli of the characteristic speeds at both ends, as rates for a unit xi. For a wave, one natural speed."""
-    frame: Frame | None
-    units: np.ndarray | None
-    """See `Linearisation.units`."""
-    speed_unit: float
-    """See `PolarPencil.speed`."""
-    hyperbolic: int = 0
-    """For a shock, how many of the modes that are carried grow in proportion to lam."""
-    compressivity: int = 0
-    spectrum: EndSpectrum | None = None
-    """For a wave."""
-    base_xi: np.ndarray | None = None
-    """For a wave whose modes split only for xi != 0, one such xi."""
-    cell: tuple[float, float] | None = None
-    """For a wave train, the length that is folded, and the period. They differ if it repeats itself within that."""
-    gap: tuple[float, float, np.ndarray] | None = None
-    """For a wave with a jump: the numbers of `AcrossJump`."""
-    times: TravelTimes | None = None
-    """For a wave with a jump."""
-    passes: Passes | None = None
-    """Of the steps and kinks of the laws."""
+FORMULATIONS = ("flux", "balanced", "modified_balanced", "integrated")
 
 
 class Splitting(NamedTuple):
@@ -79,76 +48,53 @@ class Splitting(NamedTuple):
     rank: int
 
 
-def wave_measurements(scale: float, wave_number: float, **others: Any) -> Measurements:
-    """For any kind of wave. It is solved in natural variables, and its one speed is the natural lam over xi."""
-    speed = scale / wave_number
-    return Measurements(
-        viscous=ViscousVariables.ROWS,
-        scale=scale,
-        wave_number=wave_number,
-        speeds=np.full((2, 1), speed),
-        speed_unit=speed,
-        **others,
+class WeightedSpaces(Protocol):
+    """Those of one profile. `weight` is the user's argument."""
+
+    def weighted(self, weight: Any, warns: bool) -> Profile:
+        """The profile as an Evans function takes it."""
+
+    def at_the_ends(self, weight: Any) -> Equations:
+        """The weighted equations, for a look at their end states alone."""
+
+
+def weighted(profile: Profile, weight: Any, listed: np.ndarray | None = None, *, warns: bool = True) -> Profile:
+    """The profile as an Evans function takes it, from the user's argument `weight`. It is chosen at the `listed` xi."""
+    if weight is None:
+        return profile
+    return profile.geometry.eigenvalue_problem.weighing(profile, listed).weighted(weight, warns)
+
+
+@pytree
+class _Translation:
+    """U'(x)."""
+
+    linearisation: Linearisation
+
+    def __call__(self, x: Numbers) -> Numbers:
+        equations = self.linearisation.equations
+        return local(equations, self.linearisation.curve(x)).slope(equations.hyperbolic) + 0j
+
+
+def problem_pytree(*more_data: str) -> Callable[[Any], Any]:
+    """Each subclass of `EigenvalueProblem` needs this decorator, with the names of any numbers that it adds."""
+    return pytree_of(
+        data=("profile", "setting", "scale", "wave_number", "fits", "pencil", "solver", "drift", *more_data),
+        static=("formulation", "transverse", "rtol", "is_borrowed", "kind", "is_real", "origin_order", "projected"),
     )
 
 
-def term_sizes(scale: float, wave_number: float, transverse: int) -> np.ndarray:
-    """The natural size of each monomial of A."""
-    return np.array([1, scale, *[wave_number] * transverse, *[wave_number**2] * len(pairs(transverse))])
-
-
-def natural_units(limits: np.ndarray, sizes: np.ndarray, rho: np.ndarray, frame: Frame | None) -> np.ndarray | None:
-    """Units for W, or None if the user's will do. `rho` holds what the formulation divides each unknown by."""
-    nominal = np.einsum("mtij,t->ij", abs(limits), sizes)
-    return working_units(rescale(nominal, rho), always=frame is not None)
-
-
-def passes_of(profile: Profile) -> Passes | None:
-    """A step or a kink whose factor is 0 still counts for a derivative in that factor."""
-    equations, curve = detach((profile.shock.equations, profile.curve))
-    return passes_along(equations, curve, changes_of_laws(profile.shock.equations, equations))
-
-
-def survey_along(profile: Profile, coefficients: Linearisation, sizes: np.ndarray, rtol: float) -> tuple[Survey, ...]:
-    """It starts from the pieces of the last profile on a track, or else from the profile's own mesh.
-
-    That ends early on the side where a front is steep, so there it goes on along the tail.
-    """
-    curve = detach(profile.curve)
-    steep = profile.unknowns.steep
-    edges = np.array(curve.edges)
-    if steep is not None:
-        edges[-steep] += (2 * steep - 1) * np.log(LENIENCY) / curve.rates[steep]
-    distances = [np.sort(side * edges[side * edges > 0])[::-1] for side in (-1, 1)]
-    memory = memory_of(curve)
-    pieces = memory.pieces or [np.append(own[::INTERVALS_PER_PIECE], 0) / own[0] for own in distances]
-    first = [own[0] * fractions for own, fractions in zip(distances, pieces)]
-    first = with_close_edges(first, profile.close_edges, coefficients.passes)
-    # A derivative has moved the nodes of that profile, but by less than its error.
-    solved = memory.solution
-    probes = (
-        probes_along(solved.equations, solved.iterate.curve) if solved else probes_along(coefficients.equations, curve)
-    )
-    surveys = survey(coefficients, first, sizes, rtol, probes)
-    if not coefficients.passes and profile.close_edges is None:  # those of the next profile lie elsewhere
-        memory.pieces = [half.edges / half.edges[0] for half in surveys]
-    return surveys
-
-
-DATA = ("profile", "setting", "scale", "wave_number", "fits", "pencil", "solver", "drift")
-STATIC = ("formulation", "transverse", "rtol", "is_borrowed", "kind", "is_real", "origin_order", "projected")
-of_profile_pytree = pytree_of(DATA, STATIC)
-
-
-class EigenvalueProblem(Analytic):
-    solver: Solver
+class EigenvalueProblem(FirstOrderProblem):
+    surveyor: ClassVar[type[Surveyor]]
     is_real = True
     projected: tuple[bool, ...] = (False, False)
     """Which ends take the plain projection as their basis: see subspaces/normalisation.py."""
-    for_every_rtol: tuple[str, ...] = ("projected", "is_even", "end_waves", "glancing", "_core_waves")
-    """The cached properties that depend on no discretisation."""
+    for_every_rtol: tuple[str, ...] = ("projected", "is_even", "end_waves")
+    """The attributes and cached properties that depend on no discretisation."""
     _detached: Self | None = None
     _sharper: Self | None = None
+
+    # How it is built.
 
     def __init__(
         self,
@@ -163,7 +109,7 @@ class EigenvalueProblem(Analytic):
         equations = profile.shock.equations.moved(frame=setting.frame)
         self.profile = profile
         self.setting = setting
-        self.formulation = formulation
+        self.formulation = self._formulation(formulation)
         self.transverse = equations.dim - 1
         self.rtol = setting.discretisation.rtol
         self.scale = setting.scale
@@ -179,45 +125,104 @@ class EigenvalueProblem(Analytic):
             self.projected = reference.projected
         self._prepare()
 
-    def _passes(self) -> Passes | None:
-        """It refuses what would leave out the motion of a step or a kink."""
-        passes = self.setting.passes
-        equations = self.profile.shock.equations
-        is_whole_line = equations.period is None and not self.profile.unknowns.has_jump
-        if passes and passes.has_steps and self.is_borrowed:
-            raise InputError("`like` cannot follow a step of the laws. Leave it out: jax.grad needs none.")
-        if not (is_whole_line or is_abstract(self.profile)):
-            has_kinks = passes_along(*detach((equations, self.profile.curve))) is not None
-            if (has_kinks or self.profile.close_edges is not None) and is_traced(self.profile):
-                raise InputError(
-                    "the laws have a kink along this wave, or a narrow term whose factor is about 0. For a wave train "
-                    "or a wave with a jump, D then has no derivative in a parameter here. Take a finite difference."
-                )
-        left, right = self.setting.discretisation.halves
-        return with_reach(passes, -left.edges[0], right.edges[0])
+    @classmethod
+    def measure(cls, profile: Profile, rtol: float, frame: Frame | None = None) -> Measurements:
+        return cls.surveyor(profile, rtol, frame).measurements()
 
-    @staticmethod
-    @abstractmethod
-    def measure(profile: Profile, rtol: float, frame: Frame | None = None) -> Measurements:
-        """Without a `frame`, D is normalised in the user's units unless they are extreme."""
+    @classmethod
+    def as_reported(cls, profile: Profile, rtol: float) -> Self:
+        """That whose zeros and wave numbers a report holds. It is in the user's frame."""
+        return cls(profile, cls.measure(profile, rtol), "modified_balanced", "auto", Range())
+
+    def _formulation(self, wanted: str) -> str:
+        """That which serves for the user's argument."""
+        if wanted in ("balanced", "integrated"):
+            raise InputError(f"the {wanted} form is for shocks. A wave has only the flux form: leave it out.")
+        return "flux"
 
     @abstractmethod
     def _pencil(self) -> Pencil: ...
 
+    def _passes(self) -> Passes | None:
+        """It refuses what would leave out the motion of a step or a kink."""
+        if self.has_steps and self.is_borrowed:
+            raise InputError("`like` cannot follow a step of the laws. Leave it out: jax.grad needs none.")
+        left, right = self.setting.discretisation.halves
+        return with_reach(self.setting.passes, -left.edges[0], right.edges[0])
+
+    def _refuse_moving_kinks(self) -> None:
+        """For the `_passes` of a kind whose coefficients do not follow them."""
+        profile = self.profile
+        if is_abstract(profile):
+            return
+        has_kinks = passes_along(*detach((profile.shock.equations, profile.curve))) is not None
+        if (has_kinks or profile.close_edges is not None) and is_traced(profile):
+            raise InputError(
+                "the laws have a kink along this wave, or a narrow term whose factor is about 0. For a wave train "
+                "or a wave with a jump, D then has no derivative in a parameter here. Take a finite difference."
+            )
+
+    def _coefficients(self, linearisation: Linearisation) -> Coefficients:
+        """The linearisation itself, or an `Adapted` one. Both it and the setting may be traced."""
+        return linearisation
+
+    def _solver_pencil(self, linearisation: Linearisation) -> Pencil:
+        """The `pencil`, with any derivative that its numbers get from the wave."""
+        return self.pencil
+
     def _solver(self, linearisation: Linearisation, method: str, declared: Range) -> Solver:
-        return Solver(linearisation, self.pencil, self.setting.discretisation, method, declared, self.is_borrowed)
+        coefficients = self._coefficients(linearisation)
+        pencil = self._solver_pencil(linearisation)
+        return Solver(coefficients, pencil, self.setting.discretisation, method, declared, self.is_borrowed)
 
     @abstractmethod
     def _prepare(self) -> None:
-        """What is left to do once the solver exists."""
+        """What is left to do once the solver exists. It sets `kind` and `origin_order`."""
+
+    # What only some kinds offer to `Evans`.
+
+    @staticmethod
+    def weighing(
+        profile: Profile, listed: np.ndarray | None = None, equations: Equations | None = None
+    ) -> WeightedSpaces:
+        """They are chosen at the `listed` xi. Other `equations` may stand for the profile's, if they are near."""
+        raise InputError("a weight is for a front or a pulse. Leave it out; or, for a shock, state that as a Wave.")
+
+    @property
+    def users_weight(self) -> Any:
+        """As the argument `weight` would give it."""
+        return None
+
+    @staticmethod
+    def require_floquet() -> None:
+        """The user has given an exponent. This is asked before the search for a profile."""
+        raise InputError("floquet is for a PeriodicWave. A shock, a front or a pulse has none: leave it out.")
+
+    def with_floquet(self, floquet: Any, reference: Self | None) -> Self:
+        """For the user's argument, which is None if it was left out. `reference` is the problem of `like`."""
+        return self
+
+    def options_in_words(self) -> str:
+        """The end of the `repr` of an `Evans`."""
+        return ""
+
+    def polar(self, r: Numbers, lam: Any, xi: Any) -> Numbers:
+        """See `Evans.polar`."""
+        raise InputError("polar() gives the low-frequency limit of a shock. For a wave, call D itself.")
+
+    def matrices(self, terms: Numbers, lam: Lam, xi: Xi) -> Numbers:
+        """A in the variables of the formulation, for one set of terms of the `linearisation` at each frequency."""
+        return (flux_monomials(lam, xi)[..., None, None] * terms).sum(1)
+
+    # Its values.
 
     @abstractmethod
     def _outside(self, lam: Lam, xi: Xi) -> Numbers:
         """Which frequencies lie outside the domain of D."""
 
-    @abstractmethod
     def _inside(self, lam: Lam, xi: Xi, request: Request) -> Values:
         """The values at the others."""
+        return self.solver.evaluate(lam, self.solver_xi(xi), self._completed(request))
 
     def evaluate(self, lam: Lam, xi: Xi, request: Request = PLAIN) -> Values:
         if is_abstract(lam, xi, self.inputs):
@@ -231,13 +236,26 @@ class EigenvalueProblem(Analytic):
             groups.append((np.flatnonzero(~outside), self._inside(lam[~outside], xi[~outside], request)))
         return gather(groups)
 
-    @property
-    def inputs(self) -> Any:
-        return self.solver.coefficients
+    def _completed(self, request: Request) -> Request:
+        return request if request.local or request.projected else request._replace(projected=self.projected)
+
+    def log_volumes(self, lam: Lam, xi: Xi, request: Request) -> np.ndarray:
+        """Taking them from log |D| gives the function for orthonormal bases, which has no poles."""
+        return log_volumes(self.solver.problem, lam, xi, self._completed(request))
+
+    def other_bases(self, polygon: np.ndarray, xi: np.ndarray, request: Request, winding: int) -> Request | None:
+        return without_defects(self.solver.problem.ends, polygon, xi, self._completed(request), winding)
+
+    def describe(self, lam: complex, xi: np.ndarray) -> str:
+        frame = self.setting.frame
+        return describe(lam + frame.origin(xi), frame.users_xi(xi)) if frame else describe(lam, xi)
+
+    # Its matrix.
 
     @property
     def linearisation(self) -> Any:
-        return self.solver.coefficients
+        coefficients = self.solver.coefficients
+        return coefficients.linearisation if isinstance(coefficients, Adapted) else coefficients
 
     @property
     def has_steps(self) -> bool:
@@ -251,30 +269,20 @@ class EigenvalueProblem(Analytic):
 
     def along_the_profile(self) -> tuple[np.ndarray, np.ndarray]:
         """Rising x that resolve it, and the terms of the `linearisation` there."""
-        halves = self.setting.discretisation.surveys
-        x = np.concatenate([half.side * half.distances.ravel()[:: -half.side] for half in halves])
-        return x, np.concatenate([half.values.reshape(-1, *half.limit.shape)[:: -half.side] for half in halves])
+        left, right = self.setting.discretisation.surveys
+        x = np.concatenate([-left.distances.ravel(), right.distances.ravel()[::-1]])
+        on_the_left, on_the_right = (half.values.reshape(-1, *half.limit.shape) for half in (left, right))
+        return x, np.concatenate([on_the_left, on_the_right[::-1]])
 
-    def mode(self, lam: complex, xi: np.ndarray, error: float) -> Callable[[Numbers], Numbers]:
-        """W(x) of the `linearisation`, where lam is an eigenvalue to within the error."""
-        return decaying_mode(self.solver, lam, xi, error)
+    @cached_property
+    def is_even(self) -> bool:  # type: ignore[override]
+        if not self.transverse:
+            return True
+        sizes = abs(self.along_the_profile()[1]).max(0)
+        is_odd = flux_exponents(self.transverse)[:, 1:].sum(1) % 2 == 1
+        return mirror(sizes[~is_odd].any(0), sizes[is_odd].any(0)) is not None
 
-    def _probes(self) -> Probes:
-        linearisation = detach(self.linearisation)
-        return probes_along(linearisation.equations, linearisation.curve)
-
-    def _completed(self, request: Request) -> Request:
-        return request if request.local or request.projected else request._replace(projected=self.projected)
-
-    def describe(self, lam: complex, xi: np.ndarray) -> str:
-        frame = self.setting.frame
-        return describe(lam + frame.origin(xi), frame.users_xi(xi)) if frame else describe(lam, xi)
-
-    def rescaling(self, lam: np.ndarray, nearby: np.ndarray, xi: np.ndarray) -> Numbers:
-        return volume_ratio(self.solver.problem.ends, lam, nearby, xi)
-
-    def other_bases(self, polygon: np.ndarray, xi: np.ndarray, request: Request, winding: int) -> Request | None:
-        return without_defects(self.solver.problem.ends, polygon, xi, self._completed(request), winding)
+    # Its relatives.
 
     def detached(self) -> Self:
         if not is_traced(self.inputs):
@@ -300,10 +308,13 @@ class EigenvalueProblem(Analytic):
     def with_rtol(self, rtol: float) -> Self:
         """The same function with a smaller rtol. Only its pieces are measured again."""
         found = self.setting.discretisation
-        halves = sharpened(found.surveys, detach(self.solver.coefficients), found.term_sizes, rtol, self._probes())
+        coefficients, linearisation = detach((self.solver.coefficients, self.linearisation))
+        probes = placed(probes_along(linearisation.equations, linearisation.curve), coefficients)
+        halves = sharpened(found.surveys, coefficients, found.term_sizes, rtol, probes)
         setting = self.setting._replace(discretisation=replace(found, halves=halves, rtol=rtol))
         other = type(self)(self.profile, setting, self.formulation, self.solver.method, Range())
-        vars(other).update({name: value for name, value in vars(self).items() if name in self.for_every_rtol})
+        for name in vars(self).keys() & self.for_every_rtol:
+            setattr(other, name, getattr(self, name))
         return other
 
     def formulated(self, formulation: str) -> Self:
@@ -314,7 +325,37 @@ class EigenvalueProblem(Analytic):
         other._sharper = None
         return other
 
+    # Its eigenfunctions: see first_order.py.
+
+    @property
+    def system(self) -> System:
+        return self.profile.shock.system
+
+    @property
+    def x_origin(self) -> Numbers:
+        return self.profile.geometry.origin(self.profile.curve)
+
+    def translation_mode(self) -> FunctionOfX | None:
+        return _Translation(self.linearisation) if self.profile.has_symmetries else None
+
+    # Its essential spectrum.
+
+    @cached_property
+    def open_sides(self) -> tuple[int, ...]:
+        return self.profile.geometry.open_sides
+
+    @property
+    def distinct_sides(self) -> tuple[int, ...]:
+        """The open ones, without a second that has the state of the first."""
+        return self.open_sides[:1] if is_pulse(detach(self.profile.shock.equations)) else self.open_sides
+
+    @cached_property
+    def end_waves(self) -> Dispersion:
+        return end_waves(detach(self.linearisation.equations))
+
     def check_region(self, contains: Callable[[np.ndarray], np.ndarray], xi: np.ndarray) -> None:
+        if not self.open_sides:
+            return
         lam = end_growth(self.end_waves, xi[None]).waves.lam
         if contains(lam).any():
             raise FrequencyError(
@@ -322,18 +363,19 @@ class EigenvalueProblem(Analytic):
                 "an end state is itself unstable. Choose a region to the right of it."
             )
 
-    @cached_property
-    def end_waves(self) -> Dispersion:
-        return end_waves(detach(self.linearisation.equations))
+    def picture(self, xi: np.ndarray, radius: float | None, search: EigenvalueSearch) -> Picture:
+        """The curves of its spectrum, and any eigenvalues beside them. Without a radius it chooses one."""
+        if not self.open_sides:
+            nothing = np.zeros(0, complex)
+            eigenvalues = search(nothing)
+            return Picture([], eigenvalues, radius or default_radius(self.scale, eigenvalues, nothing))
+        k, rates = plane_wave_rates(self.end_waves, self.distinct_sides, xi)
+        essential = np.concatenate(rates, 1)
+        eigenvalues = search(essential)
+        radius = radius or default_radius(self.scale, eigenvalues, essential)
+        curves = [curve for of_side in rates for curve in linked_in_disc(k, of_side, radius)]
+        return Picture(rightmost_first(curves), eigenvalues, radius)
 
-    @cached_property
-    def is_even(self) -> bool:  # type: ignore[override]
-        if not self.transverse:
-            return True
-        sizes = abs(self.along_the_profile()[1]).max(0)
-        is_odd = flux_exponents(self.transverse)[:, 1:].sum(1) % 2 == 1
-        return mirror(sizes[~is_odd].any(0), sizes[is_odd].any(0)) is not None
-
-    def log_volumes(self, lam: Lam, xi: Xi, request: Request) -> np.ndarray:
-        """Taking them from log |D| gives the function for orthonormal bases, which has no poles."""
-        return log_volumes(self.solver.problem, lam, xi, self._completed(request))
+    def growth_of_curves(self, xi: np.ndarray, floquet: float | None) -> np.ndarray | None:
+        """At these rows of xi, the largest Re lam on its curves. None if it is isolated eigenvalues that grow."""
+        return None

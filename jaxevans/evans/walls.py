@@ -24,7 +24,7 @@ GENERIC_LAMS = np.array([1.37, 1.3 + 0.7j, 1.3 - 0.7j])
 """K is taken at the first. The others are conjugate."""
 
 
-class Wall(eqx.Module):
+class WallConditions(eqx.Module):
     conditions: MatrixFunction
     right_inverse: Complex[AnyArray, "N count"]
     rate: Float[AnyArray, ""]
@@ -57,7 +57,7 @@ class Wall(eqx.Module):
         return array_module(square).linalg.det(square), change.trace(axis1=1, axis2=2)
 
 
-def wall_of(given: Any, side: str, order: int, length: float) -> Wall | None:
+def wall_of(given: Any, side: str, order: int, length: float) -> WallConditions | None:
     """From one entry of `boundary`."""
     if given is None:
         return None
@@ -82,7 +82,7 @@ def wall_of(given: Any, side: str, order: int, length: float) -> Wall | None:
     real, imaginary = (numbers(detach(function).slopes(np.zeros(3), GENERIC_LAMS, own)) for own in (1, 1j))
     if (abs(real - imaginary) > 1e-7 * (sizes + abs(real))).any():
         raise InputError(f"the {side} boundary conditions are not analytic in lam. Do not use abs, conj, real or imag.")
-    return Wall(
+    return WallConditions(
         conditions=function,
         right_inverse=np.linalg.pinv(first / sizes) / sizes.T,
         rate=np.array((1 if side == "left" else -1) / length),

@@ -14,13 +14,10 @@ import numpy as np
 
 from ..errors import ConvergenceError
 from ..evans.analytic import Analytic
-from ..evans.evans import eigenvalue_problem, profile_for
+from ..evans.evans import profile_for
 from ..evans.linear_evans import LinearEvans
-from ..evans.problem import EigenvalueProblem
-from ..kinds.front.weights import weighted
-from ..kinds.train.spectrum import TrainEigenvalueProblem
+from ..evans.problem import EigenvalueProblem, weighted
 from ..profiles.profile import Profile
-from ..subspaces.solver import Range
 from ..support import arguments
 from ..support.no_derivative import refusal, withheld
 from ..support.progress import long_work
@@ -84,14 +81,9 @@ def differentiable(check: Callable[Arguments, Report]) -> Callable[Arguments, Re
     return run
 
 
-def core_at(profile: Profile, rtol: float) -> EigenvalueProblem:
-    """The Evans function in the user's frame. That of a train is for its least period."""
-    rtol = max(rtol, float(numbers(profile.error)))
-    if profile.shock.equations.period is None:
-        return eigenvalue_problem(profile, rtol, None)
-    return TrainEigenvalueProblem(
-        profile, TrainEigenvalueProblem.measure(profile, rtol, None, profile.repeats), "flux", "riccati", Range()
-    )
+def reported_problem(profile: Profile, rtol: float) -> EigenvalueProblem:
+    """That whose zeros a report holds, as accurately as the profile allows."""
+    return profile.geometry.eigenvalue_problem.as_reported(profile, max(rtol, float(numbers(profile.error))))
 
 
 def _differentiated(plain: Report, given: dict[str, Any]) -> Report:
@@ -111,14 +103,14 @@ def _differentiated(plain: Report, given: dict[str, Any]) -> Report:
     if given["xi"] is not None and transverse:
         listed = arguments.wave_numbers(given["xi"], transverse).reshape(-1, transverse)
     if profile is None:
-        core: Analytic = subject.core
+        problem: Analytic = subject.core
     else:
         waves = np.zeros((1, 0)) if not transverse else detach(listed)
-        core = core_at(weighted(profile, detach(given["weight"]), waves), plain.settings["rtol"])
+        problem = reported_problem(weighted(profile, detach(given["weight"]), waves), plain.settings["rtol"])
 
-    slices = [_moving_slice(core, piece, listed) if len(piece.eigenvalues) else piece for piece in plain.slices]
+    slices = [_moving_slice(problem, piece, listed) if len(piece.eigenvalues) else piece for piece in plain.slices]
     leading = max(unstable, key=lambda piece: piece.eigenvalues[0].real)
-    return DifferentiatedReport(plain, **parts, slices=slices, **_at_the_peak(core, leading, listed, given))
+    return DifferentiatedReport(plain, **parts, slices=slices, **_at_the_peak(problem, leading, listed, given))
 
 
 def _place_of(piece: Slice, listed: Numbers) -> Numbers:
@@ -130,22 +122,22 @@ def _place_of(piece: Slice, listed: Numbers) -> Numbers:
     return place + change_of(listed[row]) @ np.eye(len(piece.xi), len(place))
 
 
-def _eigenvalues(core: Analytic, piece: Slice, place: Numbers) -> Numbers:
-    """Those of the slice, with the derivatives of `core` and of the place."""
+def _eigenvalues(problem: Analytic, piece: Slice, place: Numbers) -> Numbers:
+    """Those of the slice, with the derivatives of `problem` and of the place."""
     places = place * np.ones((len(piece.eigenvalues), 1))
-    is_simple = are_simple(core.detached(), piece.eigenvalues, piece.errors, numbers(places))
+    is_simple = are_simple(problem.detached(), piece.eigenvalues, piece.errors, numbers(places))
     if (piece.multiplicities > 1).any() or not is_simple.all():
         return withheld("a list of eigenvalues of which one is multiple, or nearly so,", USE_REFINE_ZERO)
-    return with_derivatives(core, piece.eigenvalues, piece.errors, places)
+    return with_derivatives(problem, piece.eigenvalues, piece.errors, places)
 
 
-def _moving_slice(core: Analytic, piece: Slice, listed: Numbers) -> Slice:
+def _moving_slice(problem: Analytic, piece: Slice, listed: Numbers) -> Slice:
     """Its wave numbers are held fixed, unless the user's own move."""
     place = _place_of(piece, listed)
-    return replace(piece, xi=place[: len(piece.xi)], eigenvalues=_eigenvalues(core, piece, place))
+    return replace(piece, xi=place[: len(piece.xi)], eigenvalues=_eigenvalues(problem, piece, place))
 
 
-def _at_the_peak(core: Analytic, leading: Slice, listed: Numbers, given: dict[str, Any]) -> dict[str, Any]:
+def _at_the_peak(problem: Analytic, leading: Slice, listed: Numbers, given: dict[str, Any]) -> dict[str, Any]:
     """The leading eigenvalues and their wave numbers, by their names in a report."""
     transverse = len(leading.xi)
     place = _place_of(leading, listed)
@@ -156,32 +148,32 @@ def _at_the_peak(core: Analytic, leading: Slice, listed: Numbers, given: dict[st
         place = place + along_the_ray * change_of(max_xi) / numbers(max_xi)
     elif listed is None and leading.size:
         free.append(along_the_ray)
-    if isinstance(core, TrainEigenvalueProblem) and given.get("floquet") is None:
-        free.append(core.detached().zone * np.eye(len(place))[-1])
+    if given.get("floquet") is None:
+        free.extend(problem.detached().further_ranges[:, None] * np.eye(len(place))[transverse:])
 
     if free:
-        place = _following_the_peak(core, leading, place, np.array(free))
+        place = _following_the_peak(problem, leading, place, np.array(free))
     if place is None:
         missing = withheld("the fastest growth, whose peak is flat or not smooth,", USE_REFINE_ZERO)
         return dict.fromkeys(("eigenvalues", "most_unstable_xi", "most_unstable_floquet"), missing)
     return {
-        "eigenvalues": _eigenvalues(core, leading, place),
+        "eigenvalues": _eigenvalues(problem, leading, place),
         "most_unstable_xi": place[:transverse] if transverse > 1 else place[:transverse].sum(),
         "most_unstable_floquet": None if leading.floquet is None else place[-1],
     }
 
 
-def _following_the_peak(core: Analytic, leading: Slice, place: Numbers, free: np.ndarray) -> Numbers:
+def _following_the_peak(problem: Analytic, leading: Slice, place: Numbers, free: np.ndarray) -> Numbers:
     """The place, which may move along the rows of `free`. None if it is no smooth peak."""
     lam = leading.eigenvalues[0]
-    plain = core.detached()
+    plain = problem.detached()
 
     def zeros_at(offsets: np.ndarray) -> Numbers:
         places = place + offsets @ free
         zeros, errors = attempt(plain, np.full(len(places), lam), numbers(places), NEWTON_STEPS)
         if np.isnan(zeros).any():
             raise ConvergenceError("the eigenvalue cannot be followed so far")
-        return with_derivatives(core, zeros, errors, places)
+        return with_derivatives(problem, zeros, errors, places)
 
     # The differences need the zero of this very function, and not that of the verdict's.
     (center,), _ = attempt(plain, np.array([lam]), numbers(place)[None], NEWTON_STEPS)

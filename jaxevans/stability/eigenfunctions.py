@@ -2,7 +2,6 @@
 
 import copy
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import jax
@@ -11,14 +10,9 @@ import numpy as np
 from jaxtyping import Array, Complex
 
 from ..equations.by_name import shown
-from ..equations.laws import local
 from ..errors import InputError
-from ..evans.linear_evans import OfLinearSystem
-from ..evans.problem import EigenvalueProblem
-from ..kinds.train.spectrum import TrainEigenvalueProblem, Unfolded
-from ..subspaces.mode_changes import changing_mode
-from ..subspaces.modes import Mode, decaying_mode
-from ..subspaces.survey import SAMPLE_SIZE
+from ..evans.first_order import FirstOrderProblem, FunctionOfX
+from ..subspaces.survey import SAMPLE_SIZE, Coefficients
 from ..support import arguments
 from ..support.blocks import in_blocks
 from ..support.no_derivative import refusal
@@ -34,26 +28,32 @@ TRANSLATION = 1e-7
 """A lam below this share of the natural one, at xi = 0, asks for the mode of translation."""
 ZOOM = 65
 """Points between the neighbours of the largest sample. Two such rounds and a parabola find the crest."""
-
-
-@numpy_or_jit
-def _unknowns(problem: tuple[Any, Numbers, Callable[[Numbers], Numbers] | None], x: Numbers) -> Numbers:
-    """Without a mode, the derivative of the profile."""
-    coefficients, rho, mode = problem
-    if mode is None:
-        return local(coefficients.equations, coefficients.curve(x)).slope(coefficients.equations.hyperbolic) + 0j
-    return coefficients.unknowns(x, rho, mode(x))
+VISIBLE = 1e-3
+"""An eigenfunction is above this share of its largest entry within its `domain`."""
+ROUNDING = 1e-14
+"""Two sizes that differ by less than this share are the same."""
 
 
 @pytree
-class _Stretched:
-    """The mode of a wave train whose period has changed by this factor since it was measured."""
+class _InUsersVariables:
+    """The unknowns of a mode W. pencil.py defines rho."""
 
-    mode: Unfolded
-    stretch: Numbers
+    coefficients: Coefficients
+    rho: Numbers
+    mode: FunctionOfX
+
+    @classmethod
+    def of(cls, problem: FirstOrderProblem, lam: Numbers, xi: Numbers, mode: FunctionOfX) -> "_InUsersVariables":
+        rho = problem.solver.pencil.rho(lam[None], problem.solver_xi(xi)[None])
+        return cls(problem.solver.coefficients, rho, mode)
 
     def __call__(self, x: Numbers) -> Numbers:
-        return self.mode(x / self.stretch)
+        return self.coefficients.unknowns(x, self.rho, self.mode(x))
+
+
+@numpy_or_jit
+def _values(shape: FunctionOfX, x: Numbers) -> Numbers:
+    return shape(x)
 
 
 def _crest(size: Callable[[np.ndarray], np.ndarray], x: np.ndarray, best: int) -> float:
@@ -70,9 +70,10 @@ def _crest(size: Callable[[np.ndarray], np.ndarray], x: np.ndarray, best: int) -
         candidates.append(x[best] - (x[1] - x[0]) * (sizes[best + 1] - sizes[best - 1]) / (2 * bend))
     # Of those that are as large but for rounding, the sample is taken, since it may be a centre of symmetry.
     sizes = size(np.array(candidates))
-    if sizes[0] > (1 - 1e-14) * sizes.max():
+    is_largest = sizes > (1 - ROUNDING) * sizes.max()
+    if is_largest[0]:
         return float(start)
-    return float(candidates[-1] if sizes[-1] > (1 - 1e-14) * sizes.max() else candidates[1])
+    return float(candidates[-1] if is_largest[-1] else candidates[1])
 
 
 class Eigenfunction:
@@ -90,39 +91,21 @@ class Eigenfunction:
         ('u',)
     """
 
-    def __init__(
-        self,
-        core: EigenvalueProblem | OfLinearSystem,
-        zero: complex,
-        xi: np.ndarray,
-        mode: Callable[[Numbers], Numbers] | None,
-    ) -> None:
+    def __init__(self, problem: FirstOrderProblem, zero: complex, xi: np.ndarray, shape: FunctionOfX) -> None:
         self.zero = zero
         self.xi = xi
-        self._system = core.profile.shock.system if isinstance(core, EigenvalueProblem) else None
+        self._system = problem.system
         self.names = self._system.names if self._system else None
-        self._coefficients = core.linearisation if isinstance(core, EigenvalueProblem) else core.inputs
-        self._mode = mode
+        self._shape = shape
+        self._origin = problem.x_origin
         self._factor = 1.0
-        own_xi = core.solver_xi(xi) if isinstance(core, EigenvalueProblem) else xi
-        self._rho = core.solver.pencil.rho(np.array([zero]), own_xi[None])
-        self._center = float(core.inputs.center) if isinstance(core, OfLinearSystem) else 0.0
-        left, right = (np.sort(half.side * half.distances.ravel()) for half in core.solver.discretisation.surveys)
-        stretch = np.geomspace(1, 1e6, 121)
-        x = self._center + np.concatenate([left[0] * stretch[::-1], left, right, right[-1] * stretch])
-        is_weighted = isinstance(core, EigenvalueProblem) and core.linearisation.equations.weight is not None
-        if isinstance(core, EigenvalueProblem) and (
-            is_weighted or isinstance(core, TrainEigenvalueProblem)
-        ):  # it need not decay
-            x = core.along_the_profile()[0]
+        x = self._origin + problem.mode_samples()
         values = np.asarray(self(x))
         best, component = np.unravel_index(np.argmax(abs(values)), values.shape)
         crest = _crest(lambda points: abs(np.asarray(self(points))[:, component]), x, int(best))
         self._largest = crest, int(component)
         self._factor = 1 / np.asarray(self(crest))[component]
-        visible = x[abs(values * self._factor).max(1) > 1e-3]
-        visible = x if isinstance(core, TrainEigenvalueProblem) else visible
-        self.domain = float(visible[0]), float(visible[-1])
+        self.domain = problem.mode_domain(x, abs(values * self._factor).max(1) > VISIBLE)
 
     def __call__(self, x: Any, name: str | None = None) -> Complex[Array, "..."]:
         """The values at x.
@@ -142,9 +125,8 @@ class Eigenfunction:
             (3, 1)
         """
         x = arguments.array("x", x)
-        flat = x.ravel() - self._center if x.size else np.zeros(1)
-        problem = self._coefficients, self._rho, self._mode
-        values = in_blocks(_unknowns, SAMPLE_SIZE, problem, flat)[: x.size]
+        flat = x.ravel() - self._origin if x.size else np.zeros(1)
+        values = in_blocks(_values, SAMPLE_SIZE, self._shape, flat)[: x.size]
         values = self._factor * values.reshape(*x.shape, values.shape[-1])
         if self._system is None and name is not None:
             raise InputError("the components of a LinearEvans have no names. Leave the name out.")
@@ -153,15 +135,16 @@ class Eigenfunction:
     def __repr__(self) -> str:
         return f"Eigenfunction(zero={complex(numbers(self.zero)):.8g})"
 
-    def _differentiated(self, core: EigenvalueProblem | OfLinearSystem, zero: Numbers, xi: Numbers) -> "Eigenfunction":
-        """The same, with the derivatives of the function, of its zero and of xi."""
+    def _differentiated(self, problem: FirstOrderProblem, zero: Numbers, xi: Numbers) -> "Eigenfunction":
+        """The same, with the derivatives of the problem, of its zero and of xi."""
         other = copy.copy(self)
         other.zero = zero
         other.xi = xi
-        other._coefficients = core.linearisation if isinstance(core, EigenvalueProblem) else core.inputs
-        if self._mode is not None:
-            other._rho = core.solver.pencil.rho(zero[None], core.solver_xi(xi)[None])
-            other._mode = _changing(core, self._mode, zero, xi)
+        other._origin = problem.x_origin
+        if isinstance(self._shape, _InUsersVariables):
+            other._shape = _InUsersVariables.of(problem, zero, xi, problem.changing_mode(self._shape.mode, zero, xi))
+        else:
+            other._shape = problem.translation_mode() or self._shape
 
         # The largest entry stays 1, although its place moves. It stays put if it is at a wall or at a jump.
         crest, component = self._largest
@@ -174,17 +157,6 @@ class Eigenfunction:
             log = log + peak.shift @ peak.slopes
         other._factor = first_order_only(self._factor * jnp.exp(numbers(log) - log))
         return other
-
-
-def _changing(
-    core: EigenvalueProblem | OfLinearSystem, mode: Any, zero: Numbers, xi: Numbers
-) -> Callable[[Numbers], Numbers]:
-    """The mode with its derivative. That of a train or of a jump holds one on the solver's own line."""
-    own = changing_mode(core.solver, mode if isinstance(mode, Mode) else mode.mode, zero, core.solver_xi(xi))
-    if isinstance(core, TrainEigenvalueProblem):
-        folded = core.folded
-        return _Stretched(Unfolded(own, folded.cell, core.floquet * folded.stretch), folded.stretch)  # type: ignore[arg-type]
-    return own if isinstance(mode, Mode) else replace(mode, mode=own)
 
 
 def eigenfunction(function: Any, zero: Any, xi: Any = 0.0) -> Eigenfunction:
@@ -209,40 +181,37 @@ def eigenfunction(function: Any, zero: Any, xi: Any = 0.0) -> Eigenfunction:
         >>> print(f"{(mode(2.0) / mode(0.0)).real[0]:.6f}")
         0.419974
     """
-    core = getattr(function, "core", None)
-    if not isinstance(core, EigenvalueProblem | OfLinearSystem):
+    problem = getattr(function, "core", None)
+    if not isinstance(problem, FirstOrderProblem):
         raise InputError(f"only an Evans or a LinearEvans has eigenfunctions, not {type(function).__name__}.")
-    if isinstance(core, EigenvalueProblem) and not core.profile.shock.equations.is_wave:
-        core = core.formulated("modified_balanced")
-    with eagerly(core.inputs, xi), long_work():
+    problem = problem.for_modes()
+    with eagerly(problem.inputs, xi), long_work():
         given = complex(arguments.scalar("zero", detach(zero), complex))
-        wave = core.single_xi(xi)
+        wave = problem.single_xi(xi)
         with eagerly():
-            found, error = _plain_eigenfunction(core.detached(), given, numbers(wave))
-        if not is_traced(core.inputs, wave):
+            found, error = _plain_eigenfunction(problem.detached(), given, numbers(wave))
+        if not is_traced(problem.inputs, wave):
             return found
         if error is not None:
-            (lam,) = with_derivatives(core, np.array([found.zero]), np.array([error]), wave[None])
-            return found._differentiated(core, lam, wave)
-        if is_traced(core.solver_xi(wave)) and core.solver_xi(wave).size:
+            (lam,) = with_derivatives(problem, np.array([found.zero]), np.array([error]), wave[None])
+            return found._differentiated(problem, lam, wave)
+        if is_traced(problem.solver_xi(wave)) and problem.solver_xi(wave).size:
             raise refusal("the mode of translation, as a function of its wave numbers,", "Move them away from 0.")
-        return found._differentiated(core, 0j, wave)
+        return found._differentiated(problem, 0j, wave)
 
 
 def _plain_eigenfunction(
-    core: EigenvalueProblem | OfLinearSystem, given: complex, xi: np.ndarray
+    problem: FirstOrderProblem, given: complex, xi: np.ndarray
 ) -> tuple[Eigenfunction, float | None]:
     """And the error of its zero. That of translation has none."""
-    is_at_origin = not core.solver_xi(xi).any() and abs(given) < TRANSLATION * core.scale
-    if is_at_origin and isinstance(core, EigenvalueProblem) and core.profile.has_symmetries:
-        return Eigenfunction(core, 0j, xi, None), None
-    found = converge(core, np.array([given]), xi[None])
+    is_at_origin = not problem.solver_xi(xi).any() and abs(given) < TRANSLATION * problem.scale
+    if is_at_origin and (translation := problem.translation_mode()):
+        return Eigenfunction(problem, 0j, xi, translation), None
+    found = converge(problem, np.array([given]), xi[None])
     lam = complex(found.zero[0])
     error = float(found.error[0])
-    if abs(lam - given) > NEARBY * max(abs(lam), core.scale / 100):
+    if abs(lam - given) > NEARBY * max(abs(lam), problem.scale / 100):
         raise InputError(f"lam = {given:.6g} is not a zero. Newton's method leads from it to {lam:.8g}: pass that.")
     report("computing the eigenfunction")
-    mode = (
-        core.mode(lam, xi, error) if isinstance(core, EigenvalueProblem) else decaying_mode(core.solver, lam, xi, error)
-    )
-    return Eigenfunction(core, lam, xi, mode), error
+    shape = _InUsersVariables.of(problem, np.array(lam), xi, problem.mode(lam, xi, error))
+    return Eigenfunction(problem, lam, xi, shape), error

@@ -49,7 +49,7 @@ class Mode(eqx.Module):
         return xp.where((x == inside)[..., None], core, tail)
 
 
-class Sweep(NamedTuple):
+class CarriedFrames(NamedTuple):
     """Solutions that start from `frames[j]` end at `frames[j + 1] @ triangles[j]`."""
 
     frames: np.ndarray
@@ -58,7 +58,7 @@ class Sweep(NamedTuple):
     """From the start of each segment to its Gauss nodes and to its end."""
 
 
-def _sweep(scaled: Callable[[np.ndarray], np.ndarray], edges: np.ndarray, columns: np.ndarray) -> Sweep:
+def _sweep(scaled: Callable[[np.ndarray], np.ndarray], edges: np.ndarray, columns: np.ndarray) -> CarriedFrames:
     """From the far end to x = 0, by Gauss collocation."""
     N = len(columns)
     parts = []
@@ -75,7 +75,7 @@ def _sweep(scaled: Callable[[np.ndarray], np.ndarray], edges: np.ndarray, column
         frame, triangle = np.linalg.qr(propagator @ frames[-1])
         frames.append(frame)
         triangles.append(triangle)
-    return Sweep(np.array(frames), np.array(triangles), propagators)
+    return CarriedFrames(np.array(frames), np.array(triangles), propagators)
 
 
 def decaying_basis(end: End, lam: complex, xi: np.ndarray) -> np.ndarray:
@@ -101,14 +101,14 @@ def decaying_mode(solver: Solver, lam: complex, xi: np.ndarray, error: float) ->
         # With whole numbers, every edge of the survey stays one. A may have a kink there.
         meshes.append(half.side * spread(half.edges, counts, int(counts.sum())))
 
-    def sweeps(lam: complex) -> list[Sweep]:
+    def sweeps(lam: complex) -> list[CarriedFrames]:
         def scaled(x: np.ndarray) -> np.ndarray:
             return rescale(matrices(x, lam), scale)
 
         bases = [decaying_basis(end, lam, xi) for end in solver.problem.ends]
         return [_sweep(scaled, edges, columns / scale[:, None]) for edges, columns in zip(meshes, bases)]
 
-    def mismatch(found: list[Sweep]) -> complex:
+    def mismatch(found: list[CarriedFrames]) -> complex:
         """Analytic in lam, since each frame is normalised against the first attempt's."""
         overlaps = [np.linalg.det(old.frames[-1].conj().T @ new.frames[-1]) for old, new in zip(first, found)]
         return np.linalg.det(np.hstack([half.frames[-1] for half in found])) / np.prod(overlaps)

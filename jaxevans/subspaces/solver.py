@@ -143,10 +143,10 @@ class Solver:
         """Whether a borrowed discretisation serves these coefficients."""
         found = self.discretisation
         line = frozen(self.line)
-        has_tails = self.coefficients.has_tails
+        limits = [end.limit if self.coefficients.has_tail(side) else None for side, end in enumerate(line.problem.ends)]
         left, right = (
-            still_fits(old, half.samples, end.limit if has_tails else None, found.term_sizes, line.problem.rtol)
-            for old, half, end in zip(found.surveys, line.crossings, line.problem.ends)
+            still_fits(old, half.samples, limit, found.term_sizes, line.problem.rtol)
+            for old, half, limit in zip(found.surveys, line.crossings, limits)
             if isinstance(half, ByRiccati)
         )
         return left & right

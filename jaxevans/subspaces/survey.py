@@ -5,7 +5,7 @@ The pieces follow the profile, and depend neither on the frequency nor on the si
 
 from abc import ABC, abstractmethod
 from dataclasses import replace
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Complex, Float, Inexact
@@ -44,11 +44,15 @@ class Probes(NamedTuple):
 NO_PROBES = Probes(np.zeros(0), np.zeros(0))
 
 
+class Kinks(NamedTuple):
+    """A is not smooth somewhere between each x `before` and the x `after`, which may be the same."""
+
+    before: Float[AnyArray, " k"]
+    after: Float[AnyArray, " k"]
+
+
 class Coefficients(ABC):
     """A(x; lam, xi), defined for every real x. The two half lines meet at x = 0. Subclasses are pytrees."""
-
-    has_tails: ClassVar[bool] = True
-    """Whether it settles to its limits. If not, they stand for walls."""
 
     @abstractmethod
     def terms(self, x: Float[AnyArray, " points"]) -> Inexact[AnyArray, "points t N N"]:
@@ -58,8 +62,12 @@ class Coefficients(ABC):
         """What the pencil needs to know of these points."""
         return sample(self, x)
 
-    def kinks(self) -> Numbers:
-        """Rising distances from x = 0 at which A is known to have one, on both sides. None if there are none."""
+    def has_tail(self, side: int) -> bool:
+        """Whether it settles to its limit on the left (0) or on the right (1). If not, that limit stands for a wall."""
+        return True
+
+    def kinks(self) -> Kinks | None:
+        """Those that are known. No piece of a survey reaches across one, and no step of diffrax."""
         return None
 
     def unknowns(self, x: Numbers, rho: Numbers, W: Complex[AnyArray, "points N"]) -> Numbers:
@@ -164,7 +172,14 @@ def survey(
 
     `sizes` are typical sizes of the terms' factors.
     """
+    if kinks := coefficients.kinks():
+        edges = [with_edges(distances, sign * np.concatenate(kinks)) for sign, distances in zip((-1, 1), edges)]
     return sharpened(_sampled(coefficients, edges, sizes), coefficients, sizes, rtol, probes)
+
+
+def with_edges(edges: np.ndarray, distances: np.ndarray) -> np.ndarray:
+    """Those of a half line, with these distances too. Negative ones lie on the other half, and are left out."""
+    return np.union1d(edges, distances[distances > 0])[::-1]
 
 
 def sharpened(

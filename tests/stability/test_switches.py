@@ -246,7 +246,7 @@ def test_a_derivative_that_jax_gets_wrong_makes_the_verdict_inconclusive():
 
 def test_so_does_a_step_that_is_not_linearised(monkeypatch):
     profile = flame(0.6)
-    monkeypatch.setattr("jaxevans.kinds.front.spectrum.passes_of", lambda *_: None)
+    monkeypatch.setattr("jaxevans.evans.measuring.passes_of", lambda *_: None)
     assert "does not solve the linearised equations" in je.check_stability(profile).reasons[0]
 
 

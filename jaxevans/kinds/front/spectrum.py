@@ -1,45 +1,42 @@
 """The Evans function of a front or a pulse, behind the `Analytic` interface. It is the flux form."""
 
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ...equations.dispersion import EndSpectrum, end_spectrum, end_waves, spatial_modes
-from ...equations.laws import Frame, at_ends
+from ...equations.dispersion import Dispersion, EndSpectrum, end_spectrum, end_waves, spatial_modes
+from ...equations.laws import Equations, at_ends
 from ...equations.linearisation import Linearisation
 from ...equations.pencils import FluxPencil, flux_monomials
 from ...equations.scales import transverse_unit
 from ...equations.separate_weights import SeparateWeights
-from ...errors import FrequencyError, HypothesisError, InputError
-from ...evans.natural_rate import PHASE, change_of_natural_lam
-from ...evans.problem import (
-    EigenvalueProblem,
-    Measurements,
-    natural_units,
-    of_profile_pytree,
-    passes_of,
-    survey_along,
-    term_sizes,
-    wave_measurements,
-)
-from ...profiles.curves import Curve
+from ...errors import FrequencyError, HypothesisError
+from ...evans.measuring import ModeCount, Scales, Surveyor
+from ...evans.natural_rate import PHASE, change_of_natural_lam, mean_size
+from ...evans.problem import EigenvalueProblem, problem_pytree
 from ...profiles.domains import LENIENCY
-from ...profiles.narrow import probes_along
+from ...profiles.memory import Remembered
 from ...profiles.profile import Profile
-from ...profiles.steps import with_close_edges
 from ...subspaces.normalisation import basis_at
-from ...subspaces.problem import choose_orientations
-from ...subspaces.solver import Discretisation, Range, Solver
-from ...subspaces.survey import FAR, Survey, sample, survey
-from ...subspaces.values import Lam, Request, Values, Xi
-from ...support.tracing import Numbers, array_module, detach, is_abstract, is_traced, numbers
-from .weights import may_keep_translation
+from ...subspaces.problem import End
+from ...subspaces.survey import FAR, sample
+from ...subspaces.values import Lam, Xi
+from ...support.tracing import Numbers, array_module, is_abstract, is_traced, numbers
+from .tails import steep_side
+from .weights import FrontWeighing, Pair, may_keep_translation, users_weight
 
 REACH = 0.1
 """D is continued into the essential spectrum by this fraction of the natural size of lam."""
-NEUTRAL = 1e-13
+NEUTRAL_MODE = 1e-13
 """A mode whose rate in x has a real part below this share of the largest rate neither grows nor decays."""
+GROWTH_TOLERANCE = 1e-6
+"""Two sums of rates in x belong to the same modes if they differ by less than this share of the largest rate."""
+NEAR_THE_AXIS = 1e-6
+"""Essential spectrum within this share of the natural lam of the imaginary axis touches it."""
+OBLIQUE = np.array([0.8, 0.6])
+"""A direction of xi that is special to no equations."""
 ONLY_OFF_AXIS = (
     "at xi = 0 these equations have a mode that neither grows nor decays, whatever lam is, so there is no Evans "
     "function there. Give a xi that is not 0, or state the problem in one dimension without that mode."
@@ -50,82 +47,92 @@ def _base(scale: float, spectrum: EndSpectrum) -> float:
     return array_module(scale).maximum(scale, 2 * spectrum.edge)
 
 
-def _splitting(limits: np.ndarray, lam: float, other_xi: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
-    """The number of growing modes at each end; and the other xi, if it had to be counted there.
-
-    A constraint such as v_x = u_y has a mode that is constant at xi = 0, whatever lam is, and that decays for xi != 0.
-    """
-    weights = flux_monomials(np.full(2, lam + 0j), np.stack([0 * other_xi, other_xi]))
-    on_axis, off_axis = np.linalg.eigvals(np.einsum("ft,mtij->fmij", weights, limits))
-    is_neutral = [(abs(own.real) <= NEUTRAL * abs(own).max(1, keepdims=True)).any() for own in (on_axis, off_axis)]
-    if is_neutral[0] and not is_neutral[1]:
-        return (off_axis.real > 0).sum(1), other_xi
-    return (on_axis.real > 0).sum(1), None
+def _has_neutral_mode(rates: np.ndarray) -> bool:
+    """Each row holds the rates in x of one end."""
+    return bool((abs(rates.real) <= NEUTRAL_MODE * abs(rates).max(1, keepdims=True)).any())
 
 
-def _survey(profile: Profile, linearisation: Linearisation, sizes: np.ndarray, rtol: float) -> tuple[Survey, ...]:
-    """Separate weights magnify the kinks between the intervals of the profile, and A settles only beyond its mesh."""
-    curve, weight = linearisation.curve, linearisation.equations.weight
-    assert isinstance(curve, Curve)
-    if not isinstance(weight, SeparateWeights):
-        return survey_along(profile, linearisation, sizes, rtol)
-    halves = []
-    for side, sign in enumerate((-1, 1)):
-        distances = np.sort(sign * curve.edges[sign * curve.edges >= 0])
-        along_the_tail = np.log(LENIENCY) / curve.rates[side] * (side == profile.unknowns.steep)
-        end = max(distances[-1] + along_the_tail, weight.settling_distance(side))
-        beyond = np.geomspace(distances[-1], end, 1 + int(np.ceil(np.log2(end / distances[-1]))))[1:]
-        halves.append(np.append(distances, beyond)[::-1])
-    halves = with_close_edges(halves, profile.close_edges, linearisation.passes)
-    return survey(linearisation, halves, sizes, rtol, probes_along(linearisation.equations, curve))
+class FrontSurveyor(Surveyor):
+    @cached_property
+    def end_waves(self) -> Dispersion:
+        return end_waves(self.equations)
+
+    @cached_property
+    def end_spectrum(self) -> EndSpectrum:
+        return end_spectrum(self.end_waves)
+
+    def natural_length(self, side: int) -> float:
+        """That over which the slowest mode of that end state decays."""
+        rates = spatial_modes(at_ends(self.equations).at(side), self.equations.hyperbolic).rates
+        decays = (1 - 2 * side) * rates.real > 0
+        return 1 / abs(rates[decays]).min()
+
+    def natural_lam(self, k: np.ndarray) -> float:
+        """The size of the rates of plane waves with these wave numbers on the two end states, where it is smaller."""
+        wave_vectors = np.outer(k, np.eye(self.equations.dim)[0]) * PHASE
+        return float(mean_size(self.end_waves.rates(np.arange(2), wave_vectors), axis=1).min())
+
+    def natural_scales(self) -> Scales:
+        """Those of plane waves that are as long as the profile's tails."""
+        lengths = np.array([self.natural_length(side) for side in (0, 1)])
+        return Scales.with_one_speed(self.natural_lam(1 / lengths), transverse_unit(self.equations) / lengths.max())
+
+    def growing_modes(self) -> tuple[np.ndarray, np.ndarray | None]:
+        """Their number on each end state; and the xi at which they were counted, if that could not be 0.
+
+        A constraint such as v_x = u_y has a mode that is constant at xi = 0, whatever lam is, and decays for xi != 0.
+        """
+        lam = _base(self.scales.lam, self.end_spectrum)
+        other_xi = self.scales.xi * OBLIQUE[: self.transverse]
+        weights = flux_monomials(np.full(2, lam + 0j), np.stack([0 * other_xi, other_xi]))
+        on_axis, off_axis = np.linalg.eigvals(np.einsum("ft,mtij->fmij", weights, self.typical_terms))
+        if _has_neutral_mode(on_axis) and not _has_neutral_mode(off_axis):
+            return (off_axis.real > 0).sum(1), other_xi
+        return (on_axis.real > 0).sum(1), None
+
+    def count_modes(self) -> ModeCount:
+        (on_the_left, on_the_right), base_xi = self.growing_modes()
+        order = self.typical_terms.shape[-1]
+        if on_the_left != on_the_right or on_the_left in (0, order):
+            raise HypothesisError(
+                f"there is no consistent splitting for large lam: {on_the_left} of the {order} modes grow on the left "
+                f"and {on_the_right} on the right, so the equations are ill-posed. Check the signs in `viscosity`"
+                + ("." if self.equations.weight is None else ", and the size of the weight.")
+            )
+        return ModeCount(int(on_the_left), order, base_xi)
+
+    @cached_property
+    def memory(self) -> Remembered:
+        return Remembered() if isinstance(self.equations.weight, SeparateWeights) else super().memory
+
+    def beyond_the_mesh(self, side: int) -> float:
+        """The mesh ends early on the side where a front is steep."""
+        return np.log(LENIENCY) / self.curve.rates[side] if side == steep_side(self.profile) else 0.0
+
+    def first_edges(self, side: int) -> np.ndarray:
+        """Separate weights magnify the kinks between the intervals of the mesh, and A settles only beyond it."""
+        weight = self.equations.weight
+        if not isinstance(weight, SeparateWeights):
+            return super().first_edges(side)
+        distances = self.mesh_distances(side)
+        end = max(distances[0] + self.beyond_the_mesh(side), weight.settling_distance(side))
+        doublings = int(np.ceil(np.log2(end / distances[0])))
+        beyond = np.geomspace(distances[0], end, 1 + doublings)[1:]
+        return self.with_close_edges(np.concatenate([beyond[::-1], distances, [0]]), side)
 
 
-def _measure(profile: Profile, rtol: float, frame: Frame | None = None) -> Measurements:
-    """The natural lam is the size of the rates of plane waves that are as long as the profile's slower tail."""
-    equations, curve = detach((profile.shock.equations.moved(frame=frame), profile.curve))
-    n = equations.n
-    r = equations.hyperbolic
-    transverse = equations.dim - 1
-    waves = end_waves(equations)
-    spectrum = end_spectrum(waves)
-    lengths = []
-    for side, sign in ((0, 1), (1, -1)):
-        rates = spatial_modes(at_ends(equations).at(side), r).rates
-        lengths.append(1 / abs(rates[sign * rates.real > 0]).min())
-    k = np.outer(1 / np.array(lengths), np.eye(equations.dim)[0]) * PHASE
-    sizes = abs(waves.rates(np.arange(2), k))
-    scale = float(np.exp(np.log(np.maximum(sizes, 1e-6 * sizes.max())).mean(1)).min())
-    wave_number = transverse_unit(equations) / max(lengths)
-
-    limits = Linearisation(equations, curve).limits()
-    growing, base_xi = _splitting(limits, _base(scale, spectrum), wave_number * np.array([0.8, 0.6])[:transverse])
-    if growing[0] != growing[1] or growing[0] in (0, 2 * n - r):
-        raise HypothesisError(
-            f"there is no consistent splitting for large lam: {growing[0]} of the {2 * n - r} modes grow on the left "
-            f"and {growing[1]} on the right, so the equations are ill-posed. Check the signs in `viscosity`"
-            + ("." if equations.weight is None else ", and the size of the weight.")
-        )
-    orientations, rank = choose_orientations(int(growing[0]), 2 * n - r)
-    sizes = term_sizes(scale, wave_number, transverse)
-    units = natural_units(limits, sizes, np.ones(2 * n - r), frame)
-    coefficients = Linearisation(equations, curve, units=units, passes=passes_of(profile))
-    surveys = _survey(profile, coefficients, sizes, rtol)
-    smallest_box = np.array([scale, *[wave_number] * transverse]) / 2
-    return wave_measurements(
-        discretisation=Discretisation(surveys, orientations, rank, rtol, (1.0, 1.0), sizes, smallest_box),
-        scale=scale,
-        wave_number=wave_number,
-        frame=frame,
-        units=units,
-        spectrum=spectrum,
-        base_xi=base_xi,
-        passes=coefficients.passes,
-    )
+def _is_astray(end: End, lam: np.ndarray, xi: np.ndarray) -> np.ndarray:
+    """At which frequencies the modes that this end continues are no longer those that decay."""
+    rates = np.linalg.eigvals(end.matrices(end.limit, lam, xi).dense()[:, 0])
+    is_growing = rates.real > 0
+    misfit = abs(basis_at(end, lam, xi).growth - np.where(is_growing, rates, 0).sum(1))
+    are_the_same = (is_growing.sum(1) == end.rank) & (misfit < GROWTH_TOLERANCE * abs(rates).max(1))
+    return ~are_the_same
 
 
-@of_profile_pytree
+@problem_pytree()
 class FrontEigenvalueProblem(EigenvalueProblem):
-    measure = staticmethod(_measure)
+    surveyor = FrontSurveyor
     pencil: FluxPencil
 
     @property
@@ -135,28 +142,44 @@ class FrontEigenvalueProblem(EigenvalueProblem):
 
     def _pencil(self) -> FluxPencil:
         xp = array_module(self.scale)
-        numbers = _base(self.scale, self.spectrum), xp.minimum(self.spectrum.edge, 0.0), self.setting.speed_unit
-        base, edge, speed = map(xp.array, numbers)
+        base = xp.array(_base(self.scale, self.spectrum))
+        edge = xp.array(xp.minimum(self.spectrum.edge, 0.0))
+        speed = xp.array(self.setting.speed_unit)
         base_xi = np.zeros(self.transverse) if self.setting.base_xi is None else self.setting.base_xi
         return FluxPencil(base, edge, speed, base_xi, self.transverse)
 
-    def _solver(self, linearisation: Linearisation, method: str, declared: Range) -> Solver:
+    def _solver_pencil(self, linearisation: Linearisation) -> FluxPencil:
+        """D is normalised at the natural lam, which moves with the end states."""
         pencil = self.pencil
         follows_the_wave = not self.is_borrowed and linearisation.equations.weight is None
-        if follows_the_wave and is_traced(linearisation.equations) and pencil.base == self.scale:
-            limits = sample(linearisation, np.array([-FAR, FAR]))
-            pencil = replace(pencil, base=pencil.base + change_of_natural_lam(limits, self.scale))
-        return Solver(linearisation, pencil, self.setting.discretisation, method, declared, self.is_borrowed)
+        if not (follows_the_wave and is_traced(linearisation.equations) and pencil.base == self.scale):
+            return pencil
+        limits = sample(linearisation, np.array([-FAR, FAR]))
+        return replace(pencil, base=pencil.base + change_of_natural_lam(limits, self.scale))
 
     def _prepare(self) -> None:
-        if self.formulation in ("balanced", "integrated"):
-            raise InputError(f"the {self.formulation} form is for shocks. A wave has only the flux form: leave it out.")
-        self.formulation = "flux"
         self.kind = f"a wave with {self.setting.discretisation.rank} decaying modes"
-        self.origin_order = (self.profile.symmetries + self.profile.chains) * self.profile.has_symmetries
+        self.origin_order = 0
         if self.setting.base_xi is not None:
-            self.origin_order = 0
             self.is_real = False  # its bases start at a complex frequency
+        elif self.profile.has_symmetries:
+            self.origin_order = self.profile.symmetries + self.profile.chains
+
+    @staticmethod
+    def weighing(
+        profile: Profile, listed: np.ndarray | None = None, equations: Equations | None = None
+    ) -> FrontWeighing:
+        return FrontWeighing(profile, listed, equations)
+
+    @property
+    def users_weight(self) -> Pair | dict[str, Pair] | None:
+        return users_weight(self.profile)
+
+    def mode_samples(self) -> np.ndarray:
+        """An eigenfunction of a weighted space need not decay, so it is looked at along the profile alone."""
+        if self.linearisation.equations.weight is None:
+            return super().mode_samples()
+        return self.along_the_profile()[0]
 
     def wave_numbers(self, xi: Any) -> Numbers:
         xi = super().wave_numbers(xi)
@@ -166,21 +189,14 @@ class FrontEigenvalueProblem(EigenvalueProblem):
 
     def _outside(self, lam: Lam, xi: Xi) -> Numbers:
         """Further left, D is the Evans function only where the modes that it continues are still those that decay."""
+        if not self.open_sides:
+            return np.zeros(len(lam), bool)
         is_far = lam.real < self.pencil.edge - REACH * self.scale
         if is_abstract(is_far, xi) or not is_far.any():
             return is_far
-        far = lam[is_far], xi[is_far]
-        is_astray = np.zeros(len(far[0]), bool)
-        for end in self.solver.detached().problem.ends:
-            rates = np.linalg.eigvals(end.matrices(end.limit, *far).dense()[:, 0])
-            growth = np.where(rates.real > 0, rates, 0).sum(1)
-            is_astray |= (rates.real > 0).sum(1) != end.rank
-            is_astray |= ~(abs(basis_at(end, *far).growth - growth) < 1e-6 * abs(rates).max(1))
-        is_far[is_far] = is_astray
+        ends = self.solver.detached().problem.ends
+        is_far[is_far] = np.any([_is_astray(ends[side], lam[is_far], xi[is_far]) for side in self.open_sides], 0)
         return is_far
-
-    def _inside(self, lam: Lam, xi: Xi, request: Request) -> Values:
-        return self.solver.evaluate(lam, xi, self._completed(request))
 
     def out_of_range(self) -> str:
         return (
@@ -197,6 +213,7 @@ class FrontEigenvalueProblem(EigenvalueProblem):
 
         One that is nearly pushed has a zero so near the origin that no contour could pass between them.
         """
-        if self.profile.has_symmetries or self.setting.base_xi is not None:
+        is_weighted = self.profile.shock.equations.weight is not None
+        if self.profile.has_symmetries or self.setting.base_xi is not None or not is_weighted:
             return self.origin_order > 0
-        return bool(self.spectrum.edge > -1e-6 * self.scale) or may_keep_translation(self.profile)
+        return bool(self.spectrum.edge > -NEAR_THE_AXIS * self.scale) or may_keep_translation(self.profile)

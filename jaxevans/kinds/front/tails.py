@@ -16,6 +16,11 @@ NEGLIGIBLE = 1e-14
 """A weighted coupling below this share of its size at the front is not followed further."""
 
 
+def steep_side(profile: Profile) -> int | None:
+    """That on which it lacks its slowest mode, if any. The geometry of a wave with a jump has no such side."""
+    return getattr(profile.geometry, "steep", None)
+
+
 def tail_rates(profile: Profile) -> Float[np.ndarray, " 2"]:
     """At which it is seen to tend to its left and to its right state. They are infinite where it is constant.
 
@@ -52,7 +57,7 @@ def error_of_steep_tail(profile: Profile) -> float:
     The mesh ends with a linear condition, which misses the square of the tail. The nearer the two rates, the more that
     counts, and so does any other error.
     """
-    side = profile.unknowns.steep
+    side = steep_side(profile)
     if side is None:
         return 0.0
     equations, curve = detach((profile.shock.equations, profile.curve))

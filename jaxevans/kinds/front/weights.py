@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from jaxtyping import Float
@@ -20,6 +20,7 @@ from ...equations.plane_waves import PlaneWaves, Subsystem
 from ...equations.separate_weights import OUTWARDS, SeparateWeights
 from ...equations.system import names_of
 from ...errors import InputError, JaxEvansError
+from ...evans.problem import weighted  # noqa: F401
 from ...profiles.memory import Memory, remembering
 from ...profiles.profile import Profile, with_weight
 from ...profiles.solve import solve_profile
@@ -27,8 +28,7 @@ from ...support import arguments
 from ...support.progress import logger
 from ...support.tracing import detach, numbers
 from ...text.tokens import spelt_out
-from .tails import Couplings, error_of_steep_tail, rows_of_W, seen_rate, slowest_mode, tail_rates
-from .wave import Wave
+from .tails import Couplings, error_of_steep_tail, rows_of_W, seen_rate, slowest_mode, steep_side, tail_rates
 from .windows import MARGIN, NEUTRAL, Groups, Growth, one_weight, some_xi
 
 ROUNDS = ((1 / 4, 1e-9), (1 / 30, 1e-9), (1 / 30, 1e-6), (1 / 300, 1e-3))
@@ -58,13 +58,11 @@ def _pair(weight: Any, what: str, example: str) -> np.ndarray:
     return pair
 
 
-class Weighing:
+class FrontWeighing:
     """The weighted spaces of one profile. They are chosen at the `listed` xi."""
 
     def __init__(self, profile: Profile, listed: np.ndarray | None = None, equations: Equations | None = None) -> None:
         """Other `equations` may stand for those of the profile, if they are near."""
-        if not isinstance(profile.shock, Wave):
-            raise InputError("a weight is for a front or a pulse. Leave it out; or, for a shock, state that as a Wave.")
         self.profile = profile
         self.listed = listed
         self.equations = detach(equations or profile.shock.equations).moved(weight=None)
@@ -108,7 +106,7 @@ class Weighing:
     def _separate(self, side: int, given: np.ndarray | None = None) -> np.ndarray | None:
         """Outward weights for the components of U that leave no growth on this end state, if there are any."""
         groups = self.groups[side]
-        if groups.count == 1 or self.profile.unknowns.has_jump:
+        if groups.count == 1:
             return None
         for share, error in ROUNDS:
             weights = groups.nearest_weights(share, self.couplings.decays(side, groups.of_rows, error), given)
@@ -121,8 +119,6 @@ class Weighing:
         growth on the end states. Then none on the way between them do, so they have the same unstable spectrum."""
         table = table.copy()
         for side in np.flatnonzero(np.ptp(table, axis=1)).tolist():
-            if self.profile.unknowns.has_jump:
-                raise InputError("a wave with a jump takes one weight for all unknowns. Give a pair (left, right).")
             groups = self.groups[side]
             outwards = OUTWARDS[side] * table[side]
             self._require_order(side, outwards)
@@ -159,6 +155,31 @@ class Weighing:
             )
         return None
 
+    def obstacle_to_separate_weights(self) -> str | None:
+        """In words, if they would remove the growth on both end states."""
+        share, error = ROUNDS[-1]
+        causes = []
+        for side, groups in enumerate(self.groups):
+            weights = groups.nearest_weights(share, np.full(groups.drives.shape, np.inf))
+            if weights is None:
+                return None
+            causes.append(self.too_slow(side, weights, error))
+        return self._chief_obstacle(causes)
+
+    def _chief_obstacle(self, causes: list[str | None]) -> str | None:
+        """From that on each side."""
+        return next(filter(None, causes), None)
+
+    def weighted(self, weight: Any, warns: bool) -> Profile:
+        """The profile as an Evans function takes it, from the user's argument `weight`."""
+        given = self.table(weight)
+        if isinstance(weight, str):
+            return self.in_space(given, given)
+        in_space = self.in_space(given, self.bounded(given))
+        if warns and (lost := sides_without_decay(in_space)):
+            logger.warning(f"jaxevans: {without_translation(lost)}")
+        return in_space
+
     def at_the_ends(self, weight: Any) -> Equations:
         """The equations with the user's argument `weight`, for a look at their end states alone."""
         table = self.table(weight)
@@ -186,7 +207,7 @@ class Weighing:
         """The profile as an Evans function takes it. The weights of the table stand for the given ones."""
         profile = self.profile
         if (rate := rate_clear_of(self.equations, table)) is not None:
-            return Weighing(_solved_with_rate(profile, rate), self.listed).in_space(given, table)
+            return type(self)(_solved_with_rate(profile, rate), self.listed).in_space(given, table)
         weight, error = self.weight_of(given, table)
         error = max(error, error_of_steep_tail(profile))
         if error > numbers(profile.error):
@@ -202,13 +223,21 @@ class Weighing:
         if outwards.max() <= 0 or np.isinf(seen_rate(self.profile, side, np.arange(self.equations.n))):
             return True
         groups = self.groups[side]
-        is_steep = self.profile.unknowns.steep == side
+        is_steep = steep_side(self.profile) == side
         for weight in np.unique(outwards):
             rows = np.flatnonzero(outwards[groups.unknowns] == weight)
             subsystem = Subsystem(rows, groups.unknowns[rows])
             if weight >= CLEARLY_BELOW * slowest_mode(self.equations, side, subsystem, is_steep):
                 return False
         return True
+
+
+def weighing_of(profile: Profile, listed: np.ndarray | None, equations: Equations | None = None) -> FrontWeighing:
+    """That of its own kind, which may build on a front's."""
+    return cast(FrontWeighing, profile.geometry.eigenvalue_problem.weighing(profile, listed, equations))
+
+
+Weighing = weighing_of
 
 
 def _solved_with_rate(profile: Profile, rate: float) -> Profile:
@@ -218,27 +247,13 @@ def _solved_with_rate(profile: Profile, rate: float) -> Profile:
         return solve_profile(with_rate(profile.shock, rate), profile, free=profile.unknowns.names or None, rtol=rtol)
 
 
-def weighted(profile: Profile, weight: Any, listed: np.ndarray | None = None, *, warns: bool = True) -> Profile:
-    """The profile as an Evans function takes it, from the user's argument `weight`."""
-    if weight is None:
-        return profile
-    weighing = Weighing(profile, listed)
-    given = weighing.table(weight)
-    if isinstance(weight, str):
-        return weighing.in_space(given, given)
-    in_space = weighing.in_space(given, weighing.bounded(given))
-    if warns and (lost := sides_without_decay(in_space)):
-        logger.warning(f"jaxevans: {without_translation(lost)}")
-    return in_space
-
-
 def weighted_like(finer: Profile, profile: Profile) -> Profile:
     """A finer solution of the same problem, in the space of the profile.
 
     It has the same speed and the same cut-off couplings, so it keeps the error that comes from those.
     """
     weight = profile.shock.equations.weight
-    if weight is not None and (isinstance(weight, SeparateWeights) or profile.unknowns.steep is not None):
+    if weight is not None and (isinstance(weight, SeparateWeights) or steep_side(profile) is not None):
         finer = replace(finer, error=max(finer.error, profile.error))
     return with_weight(finer, weight, profile.has_symmetries)
 
@@ -317,7 +332,7 @@ def space_in_words(profile: Profile) -> str:
 
 def kind_of_growth(profile: Profile, listed: np.ndarray | None) -> str:
     """In words, for a wave with an unstable end state."""
-    weighing = Weighing(profile, listed)
+    weighing = weighing_of(profile, listed)
     table, is_convective = weighing.best
     if is_convective:
         is_separate = np.ptp(table, axis=1).any()
@@ -331,7 +346,7 @@ def kind_of_growth(profile: Profile, listed: np.ndarray | None) -> str:
     lam, side = _fastest_pinched_root(weighing, joins_driven=False)
     if lam.real <= 0:
         with suppress(JaxEvansError):
-            if cause := _obstacle_to_separate_weights(weighing):
+            if cause := weighing.obstacle_to_separate_weights():
                 return f"No one weight for all unknowns removes that growth. A weight for each would, but {cause}"
         lam, side = _fastest_pinched_root(weighing, joins_driven=True)
     if lam.real > 0:
@@ -343,7 +358,7 @@ def kind_of_growth(profile: Profile, listed: np.ndarray | None) -> str:
     return "No weight removes that growth, although no pinched double root was found to make it absolute"
 
 
-def _fastest_pinched_root(weighing: Weighing, joins_driven: bool) -> tuple[complex, int]:
+def _fastest_pinched_root(weighing: FrontWeighing, joins_driven: bool) -> tuple[complex, int]:
     """Its lam and its side, among the `PlaneWaves.parts` of both end states."""
     roots = [
         (lam, side)
@@ -356,16 +371,3 @@ def _fastest_pinched_root(weighing: Weighing, joins_driven: bool) -> tuple[compl
     lam, side = max(roots, key=lambda root: root[0].real, default=(0j, 0))
     scale = PlaneWaves(weighing.equations, side).scale
     return (lam if lam.real > NEUTRAL * scale else 0j), side
-
-
-def _obstacle_to_separate_weights(weighing: Weighing) -> str | None:
-    """In words, if they would remove the growth on both end states."""
-    causes = []
-    for side, groups in enumerate(weighing.groups):
-        weights = groups.nearest_weights(ROUNDS[-1][0], np.full(groups.drives.shape, np.inf))
-        if weights is None:
-            return None
-        causes.append(weighing.too_slow(side, weights, ROUNDS[-1][1]))
-    if weighing.profile.unknowns.has_jump:
-        return "a wave with a jump takes only one"
-    return next(filter(None, causes), None)

@@ -8,31 +8,35 @@ That is made an ordinary problem on the line. eta becomes one more unknown, whic
 And the jump is opened up into a *gap* of a new coordinate s, across which x stands still and W' is a multiple of eta J.
 """
 
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
 import numpy as np
 from jaxtyping import Float
 
-from ...equations.dispersion import end_spectrum, end_waves
-from ...equations.laws import Frame, local
+from ...equations.laws import Equations, local
 from ...equations.linearisation import Linearisation
-from ...equations.pencils import flux_monomials
+from ...equations.pencils import FluxPencil, flux_monomials
 from ...equations.scales import transverse_unit
-from ...errors import HypothesisError
-from ...evans.drift import TravelTimes, drift_of
-from ...evans.problem import Measurements, natural_units, of_profile_pytree, term_sizes, wave_measurements
+from ...errors import HypothesisError, InputError
+from ...evans.drift import drift_of
+from ...evans.first_order import FunctionOfX
+from ...evans.measuring import Adapted, ModeCount, Scales
+from ...evans.problem import problem_pytree
 from ...numerics.linalg import quick_eigenvalues
 from ...numerics.nodes import interpolation, lobatto
 from ...profiles.curves import DEGREE, JUST_RIGHT, Curve
-from ...profiles.narrow import probes_along
+from ...profiles.memory import Remembered
 from ...profiles.profile import Profile
 from ...subspaces.balancing import settled_balance
-from ...subspaces.modes import Mode, decaying_mode
-from ...subspaces.problem import choose_orientations
-from ...subspaces.solver import Discretisation, Range, Solver
-from ...subspaces.survey import NODES, Coefficients, Probes, survey
+from ...subspaces.solver import Discretisation
+from ...subspaces.survey import NODES, Kinks
 from ...subspaces.values import Lam, Request, Values, Xi
 from ...support.pytrees import pytree
 from ...support.tracing import AnyArray, Numbers, array_module, detach, frozen
-from ..front.spectrum import FrontEigenvalueProblem
+from ..front.spectrum import FrontEigenvalueProblem, FrontSurveyor
+from ..front.weights import FrontWeighing, Table
 
 GAP = 0.1
 """Half its width, in e-foldings of the steepest part of the profile."""
@@ -41,12 +45,22 @@ ANCHOR = 8
 INTERVALS_PER_PIECE = 2
 """Of the profile's mesh, to begin with. It is coarse, since it has no viscous layer to resolve."""
 SOME_NODES = np.arange(0, NODES, 3)
+"""Of a piece. They include both its ends."""
 THEIR_WEIGHTS = interpolation(lobatto(NODES)[SOME_NODES], np.ones(1), -1)[0]
-"""A rough quadrature on a piece. Its error in the drift only changes the normalisation of D."""
+"""A coarse quadrature on a piece. Its error in the drift only changes the normalisation of D."""
 SETTLED = 0.05
 """The *core* of a profile ends where it is this near to its end state, relative to the furthest that it gets."""
 ECHOES = 10
 """The disc at the origin takes about a tenth of its scale, so with this its errors grow by about one e-folding."""
+
+
+class TravelTimes(NamedTuple):
+    """Of characteristics across a profile without viscosity."""
+
+    echo: float
+    """The longest, from the jump to both ends of the mesh and back."""
+    echo_from_core: float
+    """The same without the tails, whose echoes are weak."""
 
 
 def _s_of(x: Numbers, gap: Numbers) -> Numbers:
@@ -64,10 +78,9 @@ def _terms_of_jump(linearisation: Linearisation) -> Float[AnyArray, "t n"]:
 
 
 @pytree
-class AcrossJump(Coefficients):
+class AcrossJump(Adapted):
     """The terms for (W, eta), in s. Beside the gap, dx / ds rises from 0 to 1, so that they are continuous."""
 
-    linearisation: Linearisation
     jump: Float[AnyArray, "t n"]
     """The terms of J."""
     gap: Float[AnyArray, ""]
@@ -102,32 +115,48 @@ class AcrossJump(Coefficients):
         anchor = xp.outer(share * xp.clip(x / self.gap, -1, 1), rates)[..., None, None] * np.eye(order)
         return (np.eye(order) + mixing) @ unmixed @ (np.eye(order) - mixing) + anchor
 
-    def kinks(self) -> Numbers:
-        return self.gap * np.array([1.0, 2.0])
+    def coordinate_of(self, x: Numbers) -> Numbers:
+        return _s_of(x, self.gap)
 
-    def probes(self) -> Probes:
-        x, widths = probes_along(self.linearisation.equations, self.linearisation.curve)  # type: ignore[arg-type]
-        return Probes(_s_of(x, self.gap), widths)
+    def kinks(self) -> Kinks:
+        s = self.gap * np.array([-2.0, -1.0, 1.0, 2.0])
+        return Kinks(s, s)
+
+
+class Gap(NamedTuple):
+    """The numbers of `AcrossJump` that are measured once."""
+
+    half_width: float
+    unit: float
+    mixing: np.ndarray
+
+    def opened_in(self, linearisation: Linearisation) -> AcrossJump:
+        return AcrossJump(linearisation, _terms_of_jump(linearisation), *map(array_module(self).asarray, self))
+
+
+class JumpParticulars(NamedTuple):
+    gap: Gap
+    times: TravelTimes
 
 
 @pytree
 class Closed:
     """W(x), from a mode in s."""
 
-    mode: Mode
+    mode: FunctionOfX
     gap: Float[AnyArray, ""]
 
     def __call__(self, x: Numbers) -> Numbers:
         return self.mode(_s_of(x, self.gap))[..., :-1]
 
 
-def _travel_times(found: Discretisation, cores: np.ndarray) -> TravelTimes:
+def _travel_times(found: Discretisation, core_lengths: np.ndarray) -> TravelTimes:
     """From the slownesses, which drift.py defines. The cores end at these |s|."""
     times = np.zeros(2)
-    for half, core in zip(found.surveys, cores):
+    for half, core_length in zip(found.surveys, core_lengths):
         slownesses = quick_eigenvalues(np.concatenate(half.values[:, SOME_NODES, 1])).real
         there_and_back = np.ptp(slownesses, axis=1)
-        is_in_core = half.distances[:, SOME_NODES].ravel() <= core
+        is_in_core = half.distances[:, SOME_NODES].ravel() <= core_length
         integrands = np.array([there_and_back, there_and_back * is_in_core])
         times += integrands @ np.outer(half.lengths, THEIR_WEIGHTS).ravel()
     return TravelTimes(*times.tolist())
@@ -150,73 +179,105 @@ def steepest_rate(curve: Curve, n: int) -> float:
     return float(max((slopes / (ranges + 1e-6 * ranges.max())).max(), np.min(curve.rates)))
 
 
-def _measure(profile: Profile, rtol: float, frame: Frame | None = None) -> Measurements:
-    """The natural lam is the size of the rates of plane waves that are as long as the profile's slower tail."""
-    equations, curve = detach((profile.shock.equations.moved(frame=frame), profile.curve))
-    n = equations.n
-    transverse = equations.dim - 1
-    waves = end_waves(equations)
-    k = float(np.min(curve.rates))
-    rates = abs(waves.rates(np.arange(2), k * np.exp(0.3j) * np.eye(equations.dim)[0]))
-    scale = float(np.exp(np.log(np.maximum(rates, 1e-6 * rates.max())).mean(1)).min())
-    wave_number = transverse_unit(equations) * k
-    sizes = term_sizes(scale, wave_number, transverse)
+class JumpSurveyor(FrontSurveyor):
+    @cached_property
+    def slowest_rate(self) -> float:
+        """In x, of the profile's tails."""
+        return float(np.min(self.curve.rates))
 
-    limits = Linearisation(equations, curve).limits()
-    weights = flux_monomials(np.array([1e3 * scale + 0j]), np.zeros((1, transverse)))[0]
-    growing = (np.linalg.eigvals(np.einsum("t,mtij->mij", weights, limits)).real > 0).sum(1)
-    if growing[0] + 1 != growing[1]:
-        raise HypothesisError(
-            f"the jump is no Lax shock: {growing[0] + n - growing[1]} waves leave it, and not {n - 1}."
-        )
-    units = natural_units(limits, sizes, np.ones(n), frame)
-    steepest = steepest_rate(curve, n)
-    gap = GAP / steepest
-    linearisation = Linearisation(equations, curve, units=units)
-    along = linearisation.terms(curve.samples().x[::DEGREE])
-    jump = _terms_of_jump(linearisation)
-    natural = settled_balance(np.einsum("mtij,t->ij", abs(along), sizes))
-    # J is of size 1 midway between the frequencies of the tail and those of the steepest part.
-    unit = np.sqrt(k / steepest) / float((sizes @ abs(jump) / natural).max())
-    mixing = np.cos(1 + np.arange(n)) / natural / n
-    coefficients = AcrossJump(linearisation, jump, np.array(gap), np.array(unit), mixing)
+    def natural_scales(self) -> Scales:
+        """Those of plane waves that are as long as the profile's slower tail."""
+        k = self.slowest_rate
+        return Scales.with_one_speed(self.natural_lam(np.full(2, k)), transverse_unit(self.equations) * k)
 
-    edges = np.asarray(curve.edges)
-    first = []
-    for side, end in zip((-1, 1), curve.ends):
-        distances = np.sort(side * edges[side * edges > gap])[::-INTERVALS_PER_PIECE]
-        is_constant = np.allclose(curve(side * np.append(distances, JUST_RIGHT)), end, 1e-13, 0)
-        first.append(np.append([3 * gap] if is_constant else distances + 1.5 * gap, [2 * gap, gap, 0]))
-    surveys = survey(coefficients, first, sizes, rtol, coefficients.probes())
-    orientations, rank = choose_orientations(int(growing[1]), n + 1)
-    smallest_box = np.array([scale, *[wave_number] * transverse]) / 2
-    found = Discretisation(surveys, orientations, rank, rtol, (1.0, 1.0), sizes, smallest_box)
-    return wave_measurements(
-        discretisation=found,
-        scale=scale,
-        wave_number=wave_number,
-        frame=frame,
-        units=units,
-        spectrum=end_spectrum(waves),
-        gap=(gap, unit, mixing),
-        times=_travel_times(found, _core_lengths(curve, n) + 1.5 * gap),
-    )
+    def count_modes(self) -> ModeCount:
+        """They include that of eta."""
+        n = self.equations.n
+        weights = flux_monomials(np.array([1e3 * self.scales.lam + 0j]), np.zeros((1, self.transverse)))[0]
+        rates = np.linalg.eigvals(np.einsum("t,mtij->mij", weights, self.typical_terms))
+        on_the_left, on_the_right = (rates.real > 0).sum(1)
+        if on_the_left + 1 != on_the_right:
+            outgoing = on_the_left + n - on_the_right
+            raise HypothesisError(f"the jump is no Lax shock: {outgoing} waves leave it, and not {n - 1}.")
+        return ModeCount(int(on_the_right), n + 1)
+
+    def passes(self) -> None:
+        return None
+
+    @cached_property
+    def gap(self) -> Gap:
+        n = self.equations.n
+        sizes = self.monomial_sizes()
+        steepest = steepest_rate(self.curve, n)
+        along = self.linearisation.terms(self.curve.samples().x[::DEGREE])
+        natural = settled_balance(np.einsum("mtij,t->ij", abs(along), sizes))
+        size_of_jump = float((sizes @ abs(_terms_of_jump(self.linearisation)) / natural).max())
+        # J is of size 1 midway between the frequencies of the tail and those of the steepest part.
+        unit = np.sqrt(self.slowest_rate / steepest) / size_of_jump
+        return Gap(GAP / steepest, unit, mixing=np.cos(1 + np.arange(n)) / natural / n)
+
+    def coefficients(self) -> AcrossJump:
+        return self.gap.opened_in(self.linearisation)
+
+    def particulars(self, discretisation: Discretisation) -> JumpParticulars:
+        core_lengths = _core_lengths(self.curve, self.equations.n) + 1.5 * self.gap.half_width
+        return JumpParticulars(self.gap, _travel_times(discretisation, core_lengths))
+
+    @cached_property
+    def memory(self) -> Remembered:
+        return Remembered()
+
+    def first_edges(self, side: int) -> np.ndarray:
+        """In s. Those of the gap are kinks, which the survey adds."""
+        gap = self.gap.half_width
+        distances = self.mesh_distances(side)
+        distances = distances[distances > gap][::INTERVALS_PER_PIECE]
+        states = self.curve((2 * side - 1) * np.append(distances, JUST_RIGHT))
+        if np.allclose(states, self.curve.ends[side], rtol=1e-13, atol=0):
+            return np.array([3 * gap, 0])
+        return np.append(distances + 1.5 * gap, 0)
 
 
-@of_profile_pytree
+class JumpWeighing(FrontWeighing):
+    """All unknowns have the same weight."""
+
+    def _separate(self, side: int, given: np.ndarray | None = None) -> None:
+        return None
+
+    def bounded(self, table: Table) -> Table:
+        if np.ptp(table, axis=1).any():
+            raise InputError("a wave with a jump takes one weight for all unknowns. Give a pair (left, right).")
+        return table
+
+    def _chief_obstacle(self, causes: list[str | None]) -> str:
+        return "a wave with a jump takes only one"
+
+
+@problem_pytree()
 class JumpEigenvalueProblem(FrontEigenvalueProblem):
-    measure = staticmethod(_measure)
+    surveyor = JumpSurveyor
     for_every_rtol = (*FrontEigenvalueProblem.for_every_rtol, "drift")
+
+    def _passes(self) -> None:
+        self._refuse_moving_kinks()
+
+    def _coefficients(self, linearisation: Linearisation) -> AcrossJump:
+        return self.setting.particulars.gap.opened_in(linearisation)
+
+    def _solver_pencil(self, linearisation: Linearisation) -> FluxPencil:
+        """Its natural lam has no derivative."""
+        return self.pencil
 
     def _prepare(self) -> None:
         super()._prepare()
         quadrature = lobatto(NODES)[SOME_NODES], THEIR_WEIGHTS
         self.drift = drift_of(self.linearisation, self.setting.discretisation, quadrature, self.across.x_of)
 
-    def _solver(self, linearisation: Linearisation, method: str, declared: Range) -> Solver:
-        of_gap = map(array_module(self.setting.gap).asarray, self.setting.gap or ())
-        coefficients = AcrossJump(linearisation, _terms_of_jump(linearisation), *of_gap)
-        return Solver(coefficients, self.pencil, self.setting.discretisation, method, declared, self.is_borrowed)
+    @staticmethod
+    def weighing(
+        profile: Profile, listed: np.ndarray | None = None, equations: Equations | None = None
+    ) -> FrontWeighing:
+        return JumpWeighing(profile, listed, equations)
 
     @property
     def across(self) -> AcrossJump:
@@ -224,13 +285,8 @@ class JumpEigenvalueProblem(FrontEigenvalueProblem):
         return self.solver.coefficients
 
     @property
-    def linearisation(self) -> Linearisation:
-        return self.across.linearisation
-
-    @property
     def times(self) -> TravelTimes:
-        assert self.setting.times is not None
-        return self.setting.times
+        return self.setting.particulars.times
 
     @property
     def origin_scale(self) -> float:
@@ -244,11 +300,11 @@ class JumpEigenvalueProblem(FrontEigenvalueProblem):
     def _inside(self, lam: Lam, xi: Xi, request: Request) -> Values:
         return super()._inside(lam, xi, request).without_drift(self.drift, lam)
 
-    def _probes(self) -> Probes:
-        return detach(self.across).probes()
-
     def mode(self, lam: complex, xi: np.ndarray, error: float) -> Closed:
-        return Closed(decaying_mode(self.solver, lam, xi, error), self.across.gap)
+        return Closed(super().mode(lam, xi, error), self.across.gap)
+
+    def changing_mode(self, mode: Any, lam: Numbers, xi: Numbers) -> Closed:
+        return replace(mode, mode=super().changing_mode(mode.mode, lam, xi))
 
     def along_the_profile(self) -> tuple[np.ndarray, np.ndarray]:
         s, terms = super().along_the_profile()

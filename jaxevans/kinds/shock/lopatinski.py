@@ -369,7 +369,7 @@ def low_frequency(evans: Evans, r: Any, lam: Any, xi: Any = 0.0) -> LowFrequency
     """
     if not isinstance(evans, Evans):
         raise InputError(f"expected an Evans, not {type(evans).__name__}. For a shock, pass je.Evans(shock).")
-    inviscid = Lopatinski(evans.shock)
+    inviscid = Lopatinski(evans.profile)
     assert isinstance(evans.core, ShockEigenvalueProblem)
     flat, waves, shape = inviscid.core.frequencies(lam, xi)
     values = np.asarray(evans.polar(np.reshape(r, np.shape(r) + (1,) * len(shape)), lam, xi))

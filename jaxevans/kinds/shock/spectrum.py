@@ -5,40 +5,35 @@ in suitable bases they differ from it by a power of rho, whose exponent is the s
 """
 
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple, Self, cast
 
 import numpy as np
 
 from ...equations.dispersion import Dispersion
 from ...equations.glancing import BESIDE, Glancing
 from ...equations.hypotheses import characteristic_speeds
-from ...equations.laws import Frame, at_ends, local
-from ...equations.linearisation import Linearisation, ViscousVariables, is_natural
+from ...equations.laws import at_ends, local
+from ...equations.linearisation import ViscousVariables, is_natural
 from ...equations.pencils import BalancedPencil, magnitude
+from ...equations.planar import SIDES
 from ...equations.scales import transverse_unit
 from ...errors import ContourError, HypothesisError, InputError
-from ...evans.analytic import working_speed
+from ...evans.analytic import joint_shape, working_speed
+from ...evans.determinant import determinant_of
 from ...evans.drift import drift_of
-from ...evans.problem import (
-    EigenvalueProblem,
-    Measurements,
-    natural_units,
-    of_profile_pytree,
-    passes_of,
-    survey_along,
-    term_sizes,
-)
+from ...evans.measuring import ModeCount, Scales, Surveyor
+from ...evans.problem import EigenvalueProblem, problem_pytree
 from ...numerics.nodes import gauss
-from ...profiles.profile import Profile
 from ...subspaces.normalisation import basis_at, needs_projection
-from ...subspaces.problem import choose_orientations
+from ...subspaces.pencil import Matrices
 from ...subspaces.solver import Discretisation
 from ...subspaces.survey import FAR, NODES
 from ...subspaces.values import Lam, Request, Status, Values, Xi
-from ...support.tracing import Numbers, array_module, detach, eagerly, is_abstract, numbers
-from .wave import Shock
+from ...support.tracing import Numbers, array_module, detach, eagerly, is_abstract, nan_unless, numbers
 
-FORMULATIONS = ("flux", "balanced", "modified_balanced", "integrated")
+if TYPE_CHECKING:
+    from .wave import Shock
+
 REACH = 0.1
 """D is continued left of the axis by this fraction of (slowest decay rate) x (slowest characteristic speed).
 
@@ -50,58 +45,73 @@ TINY = 1e-30
 """Frequencies below this, relative to the natural scale, stand for the limit at their angle."""
 
 
-def _measure(profile: Profile, rtol: float, frame: Frame | None = None) -> Measurements:
-    """Without a `frame`, D is normalised in the user's units unless they are extreme. With one, in natural units."""
-    assert isinstance(profile.shock, Shock)
-    equations, curve = detach((profile.shock.equations, profile.curve))
-    n = equations.n
-    r = equations.hyperbolic
-    transverse = equations.dim - 1
-    has_invertible_block = is_natural(equations, np.asarray(curve.nodes)[:, ::6].reshape(-1, n))
-    viscous = ViscousVariables.USERS if has_invertible_block else ViscousVariables.CONSERVED
-    equations = equations.moved(frame=frame)
-
-    ends = at_ends(equations)
-    speeds = np.abs([characteristic_speeds(ends.at(i), name) for i, name in enumerate(("left", "right"))])
-    limits = Linearisation(equations, curve, viscous).limits()
-    fast_rates = np.abs(np.linalg.eigvals(limits[:, 0, n:, n:]))
-    scale = float((fast_rates.min(1) * speeds.min(1)).min())
-    softenings = tuple(np.exp(np.log(fast_rates).mean(1) - np.log(speeds).mean(1)))
-    speeds = speeds / transverse_unit(equations)
-    wave_number = scale / float(speeds.max(1).min())
-    rising = int((np.linalg.eigvals(limits[0, 1, :r, :r]).real > 0).sum())
-    orientations, rank = choose_orientations(n - r + rising, 2 * n - r)
-
-    sizes = term_sizes(scale, wave_number, transverse)
-    units = natural_units(limits, sizes, np.where(np.arange(2 * n - r) < n, scale, 1.0), frame)
-    coefficients = Linearisation(equations, curve, viscous, units, passes_of(profile))
-
-    surveys = survey_along(profile, coefficients, sizes, rtol)
-    smallest_box = np.array([scale, *[wave_number] * transverse]) / 2
-    return Measurements(
-        discretisation=Discretisation(surveys, orientations, rank, rtol, softenings, sizes, smallest_box),
-        viscous=viscous,
-        scale=scale,
-        wave_number=wave_number,
-        hyperbolic=rank - (n - r),
-        compressivity=profile.shock.compressivity,
-        speeds=speeds,
-        frame=frame,
-        units=units,
-        speed_unit=working_speed(speeds, always=frame is not None),
-        passes=coefficients.passes,
-    )
+class ShockParticulars(NamedTuple):
+    hyperbolic: int
+    """How many of the modes that are carried grow in proportion to lam."""
+    compressivity: int
 
 
-@of_profile_pytree
+class ShockSurveyor(Surveyor):
+    @cached_property
+    def viscous(self) -> ViscousVariables:
+        equations = self.equations.moved(frame=None)
+        states = np.asarray(self.curve.nodes)[:, ::6].reshape(-1, equations.n)
+        return ViscousVariables.USERS if is_natural(equations, states) else ViscousVariables.CONSERVED
+
+    @cached_property
+    def speeds(self) -> np.ndarray:
+        """The moduli of the characteristic speeds of each end state."""
+        ends = at_ends(self.equations)
+        return np.abs([characteristic_speeds(ends.at(side), name) for side, name in enumerate(SIDES)])
+
+    @cached_property
+    def fast_rates(self) -> np.ndarray:
+        """The moduli of the rates in x of the viscous modes of each end state, at lam = 0."""
+        n = self.equations.n
+        return np.abs(np.linalg.eigvals(self.typical_terms[:, 0, n:, n:]))
+
+    def natural_scales(self) -> Scales:
+        """The natural lam is the slowest rate of decay times the slowest characteristic speed."""
+        speeds = self.speeds / transverse_unit(self.equations)
+        lam = float((self.fast_rates.min(1) * self.speeds.min(1)).min())
+        xi = lam / float(speeds.max(1).min())
+        return Scales(lam, xi, speeds, working_speed(speeds, always=self.frame is not None))
+
+    def count_modes(self) -> ModeCount:
+        n = self.equations.n
+        r = self.equations.hyperbolic
+        rising = int((np.linalg.eigvals(self.typical_terms[0, 1, :r, :r]).real > 0).sum())
+        return ModeCount(n - r + rising, 2 * n - r)
+
+    def softenings(self) -> tuple[float, ...]:
+        return tuple(np.exp(np.log(self.fast_rates).mean(1) - np.log(self.speeds).mean(1)))
+
+    def divisors(self) -> np.ndarray:
+        is_flux = np.arange(self.typical_terms.shape[-1]) < self.equations.n
+        return np.where(is_flux, self.scales.lam, 1.0)
+
+    def particulars(self, discretisation: Discretisation) -> ShockParticulars:
+        viscous_modes = self.equations.n - self.equations.hyperbolic
+        return ShockParticulars(discretisation.rank - viscous_modes, cast("Shock", self.profile.shock).compressivity)
+
+
+@problem_pytree()
 class ShockEigenvalueProblem(EigenvalueProblem):
-    measure = staticmethod(_measure)
+    surveyor = ShockSurveyor
+    for_every_rtol = (*EigenvalueProblem.for_every_rtol, "glancing", "_waves_of_three_states")
     pencil: BalancedPencil
 
+    @property
+    def compressivity(self) -> int:
+        return self.setting.particulars.compressivity
+
+    def _formulation(self, wanted: str) -> str:
+        return wanted
+
     def _prepare(self) -> None:
-        self.kind = f"a shock with n{self.setting.compressivity:+d} incoming characteristics"
+        self.kind = f"a shock with n{self.compressivity:+d} incoming characteristics"
         # The narrower pairing carries no hyperbolic mode, unless such modes cross the shock in both directions.
-        if self.setting.hyperbolic:
+        if self.setting.particulars.hyperbolic:
             self.drift = drift_of(self.inputs, self.setting.discretisation, gauss(NODES))
         if not self.is_borrowed:
             self._check_splitting()
@@ -122,7 +132,8 @@ class ShockEigenvalueProblem(EigenvalueProblem):
     @property
     def origin_order(self) -> int:  # type: ignore[override]
         """The flux form vanishes once for each parameter of the family of profiles, translation included."""
-        return max(1, self.setting.compressivity) - (self.formulation != "flux") * self.setting.compressivity
+        order = max(1, self.compressivity)
+        return order if self.formulation == "flux" else order - self.compressivity
 
     @property
     def origin_advice(self) -> str:  # type: ignore[override]
@@ -156,16 +167,18 @@ class ShockEigenvalueProblem(EigenvalueProblem):
         )
 
     def _inside(self, lam: Lam, xi: Xi, request: Request) -> Values:
-        values = self.solver.evaluate(
-            *_off_origin(lam, xi, self.setting.speed_unit, TINY * self.scale), self._completed(request)
-        )
-        if self.setting.hyperbolic:
+        values = super()._inside(*_off_origin(lam, xi, self.setting.speed_unit, TINY * self.scale), request)
+        if self.setting.particulars.hyperbolic:
             values = values.without_drift(self.drift, lam)
         if self.formulation in ("modified_balanced", "integrated"):
             return values
+        return self._reformulated(values, lam, xi)
+
+    def _reformulated(self, values: Values, lam: Lam, xi: Xi) -> Values:
+        """From the modified balanced form to the flux form or the balanced one."""
         xp = array_module(lam, xi, values)
         length = self.pencil.rate(xi)
-        power = self.setting.compressivity
+        power = self.compressivity
         factor = lam + length
         if self.formulation == "balanced":
             radius = magnitude(xp.column_stack([lam.real, lam.imag, length]))
@@ -179,6 +192,37 @@ class ShockEigenvalueProblem(EigenvalueProblem):
             )
         return values.flagged(~xp.isfinite(values.mantissa), Status.NOT_FINITE)
 
+    def matrices(self, terms: Numbers, lam: Lam, xi: Xi) -> Numbers:
+        if self.formulation == "flux":
+            return super().matrices(terms, lam, xi)
+        xp = array_module(terms, lam, xi)
+        pencil = self.pencil
+        weights, rho = pencil.weights(lam, xi)
+        modified = Matrices(terms[:, None], weights, rho, np.array(False), pencil.split).dense()[:, 0]
+        if self.formulation != "balanced":
+            return modified
+        radius = magnitude(xp.column_stack([pencil.rate(xi), lam.real, lam.imag]))
+        ratio = xp.where(radius > 0, rho / xp.where(radius > 0, radius, 1), 1)
+        ratios = xp.where(np.arange(terms.shape[-1]) < pencil.split, ratio[:, None], 1)
+        return ratios[:, :, None] * modified / ratios[:, None, :]
+
+    def polar(self, r: Numbers, lam: Any, xi: Any) -> Numbers:
+        if not is_abstract(r) and (numbers(r) < 0).any():
+            raise InputError("r is a distance from the origin, so it cannot be negative.")
+        lam, xi, shape = self.frequencies(lam, xi)
+        xp = array_module(r, lam, xi, self.scale)
+        length = magnitude(xp.column_stack([lam.real, lam.imag, self.pencil.rate(xi)]))
+        if not is_abstract(length) and not numbers(length).all():
+            raise InputError("(lam, xi) gives the direction, so it cannot be zero.")
+        joint_shape("r", r, shape)
+        radius = nan_unless(r >= 0, xp.maximum(r, TINY * self.scale)) / length.reshape(shape)
+        xi = radius[..., None] * xi.reshape(*shape, self.transverse)
+        balanced = determinant_of(self.formulated("balanced"))
+        return balanced(radius * lam.reshape(shape), xi if self.transverse == 2 else xi.sum(-1))
+
+    def for_modes(self) -> Self:
+        return self.formulated("modified_balanced")
+
     def require_analytic(self) -> None:
         if self.formulation == "balanced":
             raise ContourError(
@@ -187,7 +231,8 @@ class ShockEigenvalueProblem(EigenvalueProblem):
             )
 
     @cached_property
-    def _core_waves(self) -> Dispersion:
+    def _waves_of_three_states(self) -> Dispersion:
+        """Those at both ends, and that at x = 0."""
         coefficients = detach(self.inputs)
         states = coefficients.curve(np.array([-FAR, 0, FAR]))
         return Dispersion(local(coefficients.equations, states), self.end_waves.wave_numbers)
@@ -202,7 +247,7 @@ class ShockEigenvalueProblem(EigenvalueProblem):
         """
         if not xi.any():
             return np.zeros(0, complex)
-        along_the_front = self._core_waves.frequencies(xi)
+        along_the_front = self._waves_of_three_states.frequencies(xi)
         is_fast = abs(along_the_front) > self.scale
         return np.append(np.outer(self.glancing(xi), BESIDE), 1j * along_the_front[is_fast])
 

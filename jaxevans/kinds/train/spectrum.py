@@ -9,9 +9,8 @@ D is entire in lam. Times exp(i mu L N / 2), it is a polynomial of degree N in t
 """
 
 import copy
-from collections.abc import Callable
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from jaxtyping import Float
@@ -23,27 +22,20 @@ from ...equations.pencils import FluxPencil, flux_exponents, flux_monomials
 from ...equations.scales import transverse_unit
 from ...errors import InputError
 from ...evans.analytic import batch_size
-from ...evans.problem import (
-    DATA,
-    STATIC,
-    EigenvalueProblem,
-    Measurements,
-    Splitting,
-    natural_units,
-    term_sizes,
-    wave_measurements,
-)
-from ...profiles.narrow import probes_along
+from ...evans.curves import EigenvalueSearch, Picture
+from ...evans.first_order import FunctionOfX
+from ...evans.measuring import Adapted, Measurements, ModeCount, Scales, Surveyor
+from ...evans.natural_rate import PHASE, mean_size
+from ...evans.problem import EigenvalueProblem, Splitting, problem_pytree
+from ...profiles.memory import Remembered
 from ...profiles.profile import Profile
-from ...subspaces.modes import Mode, decaying_mode
 from ...subspaces.pencil import Pencil, Weights, for_all_rows
-from ...subspaces.problem import choose_orientations
 from ...subspaces.solver import Discretisation, Range, Solver
-from ...subspaces.survey import FAR, Coefficients, Probes, survey
-from ...subspaces.values import Lam, Request, Values, Xi
+from ...subspaces.survey import FAR
+from ...subspaces.values import Lam, Xi
 from ...support import arguments
-from ...support.pytrees import pytree, pytree_of
-from ...support.tracing import AnyArray, Numbers, array_module, detach, is_traced, numbers
+from ...support.pytrees import pytree
+from ...support.tracing import AnyArray, Numbers, array_module, detach, eagerly, is_traced, numbers
 
 STATES = 16
 """Along the profile, from which the natural sizes are taken."""
@@ -54,15 +46,13 @@ SHORT_WAVES = 30
 
 
 @pytree
-class Folded(Coefficients):
+class Folded(Adapted):
     """The terms of Z' = A Z, and last that of i mu. The solver's x is s less a quarter of the measured cell."""
 
-    linearisation: Linearisation
     cell: Float[AnyArray, ""]
     """The length that is folded, as it was measured."""
     stretch: Float[AnyArray, ""]
     """By which the period has changed since."""
-    has_tails = False
 
     def terms(self, x: Numbers) -> Float[AnyArray, "m t 2*N 2*N"]:
         xp = array_module(self, x)
@@ -75,16 +65,18 @@ class Folded(Coefficients):
         walls = np.eye(1, folded.shape[1])[0, :, None, None] * np.kron([[0, 1], [1, 0]], identity) * (2 / self.cell)
         return xp.where((abs(x) >= FAR)[:, None, None, None], -xp.sign(x)[:, None, None, None] * walls, folded)
 
-    def probes(self) -> Probes:
-        x, widths = probes_along(self.linearisation.equations, self.linearisation.curve)  # type: ignore[arg-type]
-        return Probes(abs(x) - self.cell / 4, widths)
+    def coordinate_of(self, x: Numbers) -> Numbers:
+        return abs(x) - self.cell / 4
+
+    def has_tail(self, side: int) -> bool:
+        return False
 
 
 @pytree
 class Unfolded:
     """W(x) on the whole line, from a mode Z."""
 
-    mode: Mode
+    mode: FunctionOfX
     cell: Float[AnyArray, ""]
     floquet: Float[AnyArray, ""]
 
@@ -93,6 +85,17 @@ class Unfolded:
         inside = x - self.cell * xp.round(x / self.cell)
         ahead, behind = xp.split(self.mode(xp.clip(abs(inside), 0, self.cell / 2) - self.cell / 4), 2, -1)
         return xp.exp(1j * self.floquet * x)[..., None] * xp.where(inside[..., None] >= 0, ahead, behind)
+
+
+@pytree
+class _Stretched:
+    """The mode of a wave train whose period has changed by this factor since it was measured."""
+
+    mode: Unfolded
+    stretch: Numbers
+
+    def __call__(self, x: Numbers) -> Numbers:
+        return self.mode(x / self.stretch)
 
 
 @pytree
@@ -125,69 +128,125 @@ class BlochPencil(Pencil):
         return self.flux.size(lam, xi[:, :-1])
 
 
-def _measure(profile: Profile, rtol: float, frame: Frame | None = None, repeats: int = 1) -> Measurements:
-    """The natural lam is the size of the rates of plane waves that are as long as one of so many repeats."""
-    equations, curve = detach((profile.shock.equations.moved(frame=frame), profile.curve))
-    period = float(equations.period)
-    cell = period / repeats
-    k = 2 * np.pi / cell
-    x = cell * (np.arange(STATES) / STATES - 0.5)
-    laws = local(equations, curve(x))
-    waves = Dispersion(laws, natural_wave_numbers(equations, laws))
-    along_x = np.eye(equations.dim)[0]
-    # As for a front, a complex phase keeps a rate from vanishing by accident.
-    rates = abs(waves.rates(np.arange(STATES), k * np.exp(0.3j) * along_x))
-    scale = float(np.exp(np.log(np.maximum(rates, 1e-6 * rates.max())).mean()))
-    short = waves.rates(np.arange(STATES), SHORT_WAVES * waves.wave_numbers[1] * along_x)
-    is_neutral = abs(short.real) <= NEUTRAL * abs(short).max(1, keepdims=True)
+class Cell(NamedTuple):
+    """As it was measured. The two differ if the train repeats itself within its period."""
 
-    transverse = equations.dim - 1
-    wave_number = transverse_unit(equations) * k
-    sizes = term_sizes(scale, wave_number, transverse)
-    terms = Linearisation(equations, curve).terms(x)
-    order = terms.shape[-1]
-    units = natural_units(terms, sizes, np.ones(order), frame)
-    folded = Folded(Linearisation(equations, curve, units=units), np.array(cell), np.ones(()))
-    sizes = np.append(sizes, k / 2)
-    surveys = survey(folded, [np.linspace(cell / 4, 0, FIRST_PIECES + 1)] * 2, sizes, rtol, folded.probes())
-    smallest_box = np.array([scale / 2, *[wave_number / 2] * transverse, k / 2])
-    orientations, rank = choose_orientations(order, 2 * order)
-    return wave_measurements(
-        discretisation=Discretisation(surveys, orientations, rank, rtol, (1.0, 1.0), sizes, smallest_box),
-        scale=scale,
-        wave_number=wave_number,
-        frame=frame,
-        units=units,
-        spectrum=EndSpectrum(0.0, bool(is_neutral.any()), bool(is_neutral.all())),
-        cell=(cell, period),
-    )
+    length: float
+    """That which is folded."""
+    period: float
 
 
-@pytree_of(data=(*DATA, "floquet"), static=STATIC)
+def _period_of(profile: Profile) -> Numbers:
+    return profile.geometry.period  # type: ignore[attr-defined]
+
+
+class TrainSurveyor(Surveyor):
+    def __init__(self, profile: Profile, rtol: float, frame: Frame | None, repeats: int = 1) -> None:
+        """One of so many `repeats` is folded."""
+        super().__init__(profile, rtol, frame)
+        period = float(detach(_period_of(profile)))
+        self.cell = Cell(period / repeats, period)
+        self.k = 2 * np.pi / self.cell.length
+        self.x = self.cell.length * (np.arange(STATES) / STATES - 0.5)
+        laws = local(self.equations, self.curve(self.x))
+        self.waves = Dispersion(laws, natural_wave_numbers(self.equations, laws))
+
+    def _rates(self, k: complex) -> np.ndarray:
+        """Of the plane waves with this wave number along x, on each of the states."""
+        return self.waves.rates(np.arange(STATES), k * np.eye(self.equations.dim)[0])
+
+    def natural_scales(self) -> Scales:
+        """Those of plane waves that are as long as the cell."""
+        lam = float(mean_size(self._rates(self.k * PHASE)))
+        return Scales.with_one_speed(lam, transverse_unit(self.equations) * self.k)
+
+    @cached_property
+    def end_spectrum(self) -> EndSpectrum:
+        """Short waves on the states of the profile stand for those on end states."""
+        rates = self._rates(SHORT_WAVES * self.waves.wave_numbers[1])
+        is_neutral = abs(rates.real) <= NEUTRAL * abs(rates).max(1, keepdims=True)
+        return EndSpectrum(0.0, bool(is_neutral.any()), bool(is_neutral.all()))
+
+    def term_sizes(self) -> np.ndarray:
+        return np.append(self.monomial_sizes(), self.k / 2)
+
+    def smallest_box(self) -> np.ndarray:
+        return np.append(super().smallest_box(), self.k / 2)
+
+    @cached_property
+    def typical_terms(self) -> np.ndarray:
+        return Linearisation(self.equations, self.curve).terms(self.x)
+
+    def count_modes(self) -> ModeCount:
+        order = self.typical_terms.shape[-1]
+        return ModeCount(order, 2 * order)
+
+    def passes(self) -> None:
+        return None
+
+    def coefficients(self) -> Folded:
+        return Folded(self.linearisation, np.array(self.cell.length), np.ones(()))
+
+    def particulars(self, discretisation: Discretisation) -> Cell:
+        return self.cell
+
+    @cached_property
+    def memory(self) -> Remembered:
+        return Remembered()
+
+    def first_edges(self, side: int) -> np.ndarray:
+        return np.linspace(self.cell.length / 4, 0, FIRST_PIECES + 1)
+
+
+@problem_pytree("floquet")
 class TrainEigenvalueProblem(EigenvalueProblem):
-    measure = staticmethod(_measure)
     for_every_rtol = ("floquet", "is_real", "origin_order")
     pencil: BlochPencil
     floquet: Numbers
+
+    @classmethod
+    def measure(cls, profile: Profile, rtol: float, frame: Frame | None = None, repeats: int = 1) -> Measurements:
+        return TrainSurveyor(profile, rtol, frame, repeats).measurements()
+
+    @classmethod
+    def as_reported(cls, profile: Profile, rtol: float) -> Self:
+        """The Floquet exponents of a report refer to the least period."""
+        return cls(profile, cls.measure(profile, rtol, None, profile.repeats), "flux", "riccati", Range())
 
     def _pencil(self) -> BlochPencil:
         base, edge, speed = map(array_module(self.scale).array, (self.scale, 0.0, self.setting.speed_unit))
         return BlochPencil(FluxPencil(base, edge, speed, np.zeros(self.transverse), self.transverse))
 
+    def _passes(self) -> None:
+        self._refuse_moving_kinks()
+
+    def _coefficients(self, linearisation: Linearisation) -> Folded:
+        cell = self.setting.particulars
+        length, period = map(array_module(cell).asarray, cell)
+        return Folded(linearisation, length, _period_of(self.profile) / period)
+
     def _solver(self, linearisation: Linearisation, method: str, declared: Range) -> Solver:
         """No range of mu is declared, and tables have at most three variables."""
-        cell, period = map(array_module(self.setting.cell).asarray, self.setting.cell or ())
-        folded = Folded(linearisation, cell, linearisation.equations.period / period)
-        method = "riccati" if self.transverse > 1 and method != "adaptive" else method
-        return Solver(folded, self.pencil, self.setting.discretisation, method, Range(), self.is_borrowed)
+        if self.transverse > 1 and method != "adaptive":
+            method = "riccati"
+        return super()._solver(linearisation, method, Range())
 
     def _prepare(self) -> None:
-        if self.formulation in ("balanced", "integrated"):
-            raise InputError(f"the {self.formulation} form is for shocks. A wave has only the flux form: leave it out.")
-        self.formulation = "flux"
         self.kind = "a wave train"
         self.floquet = np.zeros(())
         self.origin_order = self.profile.symmetries + self.profile.chains
+
+    @staticmethod
+    def require_floquet() -> None:
+        """A train has one."""
+
+    def with_floquet(self, floquet: Any, reference: Self | None) -> Self:
+        default = 0.0 if reference is None else reference.floquet
+        with eagerly(floquet, self.inputs):
+            return self.at_floquet(default if floquet is None else floquet)
+
+    def options_in_words(self) -> str:
+        return f", floquet={self.floquet}"
 
     def at_floquet(self, floquet: Any) -> Self:
         """The same function for one Floquet exponent, or for an array of them that broadcasts with the frequencies."""
@@ -197,17 +256,13 @@ class TrainEigenvalueProblem(EigenvalueProblem):
         turns = None if is_traced(other.floquet, self.cell) else numbers(other.floquet) * self.cell / (2 * np.pi)
         is_coperiodic = turns is not None and bool((abs(turns - np.round(turns)) < 1e-15).all())
         other.is_real = is_coperiodic
-        other.origin_order = is_coperiodic * (self.profile.symmetries + self.profile.chains)
+        other.origin_order = self.profile.symmetries + self.profile.chains if is_coperiodic else 0
         return other
 
     @property
     def folded(self) -> Folded:
         assert isinstance(self.solver.coefficients, Folded)
         return self.solver.coefficients
-
-    @property
-    def linearisation(self) -> Linearisation:
-        return self.folded.linearisation
 
     @property
     def cell(self) -> Numbers:
@@ -228,9 +283,6 @@ class TrainEigenvalueProblem(EigenvalueProblem):
         other.floquet = detach(self.floquet)
         return other
 
-    def _probes(self) -> Probes:
-        return detach(self.folded).probes()
-
     def frequencies(self, lam: Any, xi: Any) -> tuple[Numbers, Numbers, tuple[int, ...]]:
         """If there are several exponents, each xi comes with its own."""
         lam, xi, shape = super().frequencies(lam, xi)
@@ -243,12 +295,12 @@ class TrainEigenvalueProblem(EigenvalueProblem):
                 f"floquet of shape {self.floquet.shape} does not broadcast with frequencies of shape {shape}."
             ) from error
         batch_size(joint)
-        own, exponent = (
+        frequency, exponent = (
             np.broadcast_to(np.arange(np.prod(part, dtype=int)).reshape(part), joint).ravel()
             for part in (shape, self.floquet.shape)
         )
         xp = array_module(xi, self.floquet)
-        return lam[own], xp.concatenate([xi[own], self.floquet.reshape(-1, 1)[exponent]], 1), joint
+        return lam[frequency], xp.concatenate([xi[frequency], self.floquet.reshape(-1, 1)[exponent]], 1), joint
 
     def solver_xi(self, xi: Numbers) -> Numbers:
         if xi.shape[-1] > self.transverse:
@@ -258,11 +310,12 @@ class TrainEigenvalueProblem(EigenvalueProblem):
         xp = array_module(xi, self.floquet)
         return xp.concatenate([xi, xp.broadcast_to(self.floquet, (*xi.shape[:-1], 1))], -1)
 
+    @property
+    def further_ranges(self) -> np.ndarray:
+        return np.array([self.zone])
+
     def _outside(self, lam: Lam, xi: Xi) -> Numbers:
         return np.zeros(len(lam), bool)
-
-    def _inside(self, lam: Lam, xi: Xi, request: Request) -> Values:
-        return self.solver.evaluate(lam, self.solver_xi(xi), self._completed(request))
 
     def describe(self, lam: complex, xi: np.ndarray) -> str:
         return f"{super().describe(lam, xi[: self.transverse])} for floquet = {numbers(self.solver_xi(xi))[-1]:.6g}"
@@ -270,11 +323,33 @@ class TrainEigenvalueProblem(EigenvalueProblem):
     def rescaling(self, lam: np.ndarray, nearby: np.ndarray, xi: np.ndarray) -> Numbers:
         return 1.0
 
-    def check_region(self, contains: Callable[[np.ndarray], np.ndarray], xi: np.ndarray) -> None:
-        """Every region will do."""
-
     def mode(self, lam: complex, xi: np.ndarray, error: float) -> Unfolded:
-        return Unfolded(decaying_mode(self.solver, lam, self.solver_xi(xi), error), self.cell, self.floquet)
+        return Unfolded(super().mode(lam, xi, error), self.cell, self.floquet)
+
+    def changing_mode(self, mode: Any, lam: Numbers, xi: Numbers) -> _Stretched:
+        folded = self.folded
+        changing = super().changing_mode(mode.mode, lam, xi)
+        return _Stretched(Unfolded(changing, folded.cell, self.floquet * folded.stretch), folded.stretch)
+
+    def mode_samples(self) -> np.ndarray:
+        return self.along_the_profile()[0]
+
+    def mode_domain(self, x: np.ndarray, is_visible: np.ndarray) -> tuple[float, float]:
+        """One period."""
+        return float(x[0]), float(x[-1])
+
+    def picture(self, xi: np.ndarray, radius: float | None, search: EigenvalueSearch) -> Picture:
+        """Its Bloch curves. No eigenvalue is isolated."""
+        from .curves import bloch_curves  # Hill's method imports this module
+
+        return bloch_curves(self, xi, radius)
+
+    def growth_of_curves(self, xi: np.ndarray, floquet: float | None) -> np.ndarray:
+        from .curves import bloch_eigenvalues
+
+        assert floquet is not None
+        values, _ = bloch_eigenvalues(self, np.column_stack([xi, np.full(len(xi), floquet)]), None)
+        return np.array([lam.real.max(initial=-np.inf) for lam in values])
 
     def along_the_profile(self) -> tuple[np.ndarray, np.ndarray]:
         x, terms = super().along_the_profile()

@@ -73,8 +73,9 @@ class ByDiffrax(Passage):
         is_finite = jnp.isfinite(columns).all() & jnp.isfinite(growth)
         (start,), (first_log_volume,) = orthonormalised(columns[None] / scale[:, None])
         controller: Any = diffrax.PIDController(rtol=self.rtol / 1e4, atol=self.rtol / 300, dtmax=length / 32)
-        if (kinks := self.coefficients.kinks()) is not None:
-            controller = diffrax.ClipStepSizeController(controller, step_ts=-jnp.asarray(kinks)[::-1])
+        if kinks := self.coefficients.kinks():
+            distances = abs(kinks.before + kinks.after) / 2
+            controller = diffrax.ClipStepSizeController(controller, step_ts=jnp.sort(-distances))
         solution = diffrax.diffeqsolve(
             diffrax.ODETerm(slope),  # type: ignore[arg-type]
             diffrax.Dopri8(),

@@ -54,7 +54,7 @@ RECORDED_PER_PIECE = 16
 BARYCENTRIC = (-1.0) ** np.arange(NODES) * np.array([0.5, *[1.0] * (NODES - 2), 0.5])
 
 
-class HalfLine(NamedTuple):
+class RiccatiProblem(NamedTuple):
     mesh: Mesh
     matrices: Matrices
     nominal: Matrices
@@ -106,7 +106,7 @@ def _interpolated(matrices: Matrices, place: StepSpan, nodes: np.ndarray) -> Com
     return jnp.asarray(replace(matrices, terms=jnp.einsum("an,bntij->batij", shares, own)).dense())
 
 
-def _scale(line: HalfLine, piece: Array | int) -> Float[Array, "batch N"]:
+def _scale(line: RiccatiProblem, piece: Array | int) -> Float[Array, "batch N"]:
     sizes = lax.dynamic_slice_in_dim(line.nominal.terms, piece, 1, axis=1)
     return balancing_scale(replace(line.nominal, terms=sizes).dense()[:, 0])
 
@@ -127,7 +127,7 @@ def _frame(columns: Complex[Array, "batch N k"], A: Complex[Array, "batch N N"])
     return frame.at[..., :k].set(product(inside, schur_vectors(A11, SCHUR_TOLERANCE)))
 
 
-def _step(line: HalfLine, place: StepSpan, frames: Frames, live: Array, tolerance: Array) -> Outcome:
+def _step(line: RiccatiProblem, place: StepSpan, frames: Frames, live: Array, tolerance: Array) -> Outcome:
     k = frames.columns.shape[-1]
     length = place.fraction * jnp.asarray(line.mesh.lengths)[place.piece]
     scale = _scale(line, place.piece)
@@ -173,7 +173,7 @@ def _first_frames(columns: Columns) -> Frames:
     return Frames(columns, jnp.zeros(len(columns), complex), *jnp.zeros((2, len(columns))))
 
 
-def _before_the_first_step(line: HalfLine, columns: Columns, room: int) -> Progress:
+def _before_the_first_step(line: RiccatiProblem, columns: Columns, room: int) -> Progress:
     return Progress(
         frames=_first_frames(columns),
         tolerance=jnp.asarray(line.mesh.rtol, float),
@@ -189,7 +189,7 @@ def _before_the_first_step(line: HalfLine, columns: Columns, room: int) -> Progr
     )
 
 
-def _one_pass(line: HalfLine, start: Progress) -> Progress:
+def _one_pass(line: RiccatiProblem, start: Progress) -> Progress:
     """Cross the half line with steps that meet the tolerance."""
     lengths = jnp.asarray(line.mesh.lengths)
 
@@ -229,7 +229,7 @@ def _difference(one: Frames, other: Frames, scale: Float[Array, "batch N"]) -> F
     return jnp.fmin(norm(second - product(first, overlap)) + abs(jnp.exp(log_ratio) - 1), 1)
 
 
-def _adapt(line: HalfLine, columns: Columns, room: int) -> Progress:
+def _adapt(line: RiccatiProblem, columns: Columns, room: int) -> Progress:
     """Passes with ever smaller tolerances, for as long as errors may have been amplified and two passes differ."""
     rtol = line.mesh.rtol
     start = _before_the_first_step(line, columns, room)
@@ -253,7 +253,7 @@ def _adapt(line: HalfLine, columns: Columns, room: int) -> Progress:
     return lax.while_loop(lambda state: state[-1], another_pass, first)[0]
 
 
-def _repeat(line: HalfLine, columns: Columns, done: Progress) -> Frames:
+def _repeat(line: RiccatiProblem, columns: Columns, done: Progress) -> Frames:
     """Take the recorded steps again. Under vmap, a batch that has finished takes steps of no length."""
     count = largest_anywhere(done.accepted)
 
@@ -273,18 +273,20 @@ def _with_failures(frames: Frames, live: Bool[Array, " batch"]) -> Frames:
 
 
 @jax.custom_jvp
-def _cross(line: HalfLine, columns: Columns) -> Frames:
+def _cross(line: RiccatiProblem, columns: Columns) -> Frames:
     done = _adapt(line, columns, room=1)
     return _with_failures(done.frames, done.live)
 
 
 @_cross.defjvp
-def _cross_jvp(primals: tuple[HalfLine, Columns], tangents: tuple[HalfLine, Columns]) -> tuple[Frames, Frames]:
+def _cross_jvp(
+    primals: tuple[RiccatiProblem, Columns], tangents: tuple[RiccatiProblem, Columns]
+) -> tuple[Frames, Frames]:
     fixed, columns = lax.stop_gradient(primals)
     mesh = fixed.mesh._replace(longest_step=jnp.array(LONGEST_STEP_FOR_DERIVATIVES))
     done = _adapt(fixed._replace(mesh=mesh), columns, room=RECORDED_PER_PIECE * len(mesh.lengths))
 
-    def repeat(line: HalfLine, columns: Columns) -> Frames:
+    def repeat(line: RiccatiProblem, columns: Columns) -> Frames:
         return _repeat(line._replace(mesh=mesh, nominal=fixed.nominal), columns, done)
 
     return jax.jvp(repeat, primals, tangents)
@@ -293,4 +295,4 @@ def _cross_jvp(primals: tuple[HalfLine, Columns], tangents: tuple[HalfLine, Colu
 def cross_by_riccati(
     mesh: Mesh, matrices: Matrices, nominal: Matrices, columns: Columns, growth: PerFrequency
 ) -> Frames:
-    return _cross(HalfLine(mesh, matrices, nominal, growth), columns)
+    return _cross(RiccatiProblem(mesh, matrices, nominal, growth), columns)
