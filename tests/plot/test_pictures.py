@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -60,3 +62,22 @@ def test_a_verdict_without_slices_can_be_drawn():
 def test_what_is_not_one_axes_is_refused():
     with pytest.raises(je.InputError, match="one matplotlib Axes"):
         je.plot.profile(je.models.burgers(), plt.subplots(1, 2)[1])
+
+
+def test_the_profile_of_a_train_is_drawn_over_two_periods():
+    train = je.models.kuramoto_sivashinsky()
+    assert_allclose(np.ptp(je.plot.profile(train).lines[0].get_xdata()), 2 * train.shock.period)
+
+
+def test_a_constant_profile_is_drawn_over_its_domain():
+    front = je.models.nagumo()
+    curve = replace(front.curve, nodes=np.ones_like(front.curve.nodes), ends=np.ones_like(front.curve.ends))
+    x = je.plot.profile(replace(front, curve=curve)).lines[0].get_xdata()
+    assert_allclose(x[[0, -1]], front.domain)
+
+
+@pytest.mark.parametrize("eigenvalues", [[], [0], [-1, -4, -9], [0.5 + 2j, 0.5 - 2j, -1]])
+def test_a_spectrum_without_curves_shows_its_eigenvalues(eigenvalues):
+    ax = je.plot.spectrum(je.Spectrum([], [], np.array(eigenvalues, complex), 0.0, 10.0))
+    (left, right), (low, high) = ax.get_xlim(), ax.get_ylim()
+    assert all(left < lam.real < right and low < lam.imag < high for lam in [0, *eigenvalues])
