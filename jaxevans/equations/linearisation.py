@@ -69,7 +69,9 @@ class Linearisation(Coefficients):
             return terms, to_U
         products = self._products_of_jumps(passes)
         xp = array_module(products, x)
-        forward, back = (xp.asarray(own)[passes.count_before(x)] for own in (products, inverse(products)))
+        passed = passes.count_before(x)
+        forward = xp.asarray(products)[passed]
+        back = xp.asarray(inverse(products))[passed]
         return back[:, None] @ terms @ forward[:, None], to_U @ forward
 
     def _parts_with_jumps(self, x: Numbers) -> tuple[Numbers, Numbers]:
@@ -189,7 +191,9 @@ class Linearisation(Coefficients):
         constant = rows(f=-laws.dg, z=b_inverse @ Abar[0, :, r:] + dC)
         of_lam = rows(f=laws.A0)
         of_i_xi = [rows(f=Abar[j] + dB[j], z=-b_inverse @ (B[j, 0] + B[0, j])[:, r:]) for j in range(1, equations.dim)]
-        of_i_xi_i_xi = [rows(f=-(B[j + 1, k + 1] + B[k + 1, j + 1]) / (1 + (j == k))) for j, k in pairs(transverse)]
+        of_i_xi_i_xi = [
+            rows(f=-B[j + 1, j + 1] if j == k else -(B[j + 1, k + 1] + B[k + 1, j + 1])) for j, k in pairs(transverse)
+        ]
         through_U = xp.stack([constant, of_lam, *of_i_xi, *of_i_xi_i_xi], 1) @ to_U[:, None]
 
         f_2 = np.eye(n - r, N, r)
@@ -224,7 +228,7 @@ class Linearisation(Coefficients):
         if is_traced(self, x):
             return self.parts(x)[0]
         entries = (2 * self.equations.n * self.equations.dim) ** 2
-        return np.concatenate([self.parts(x[own])[0] for own in in_pieces(max(len(x), 1), entries)])
+        return np.concatenate([self.parts(x[piece])[0] for piece in in_pieces(max(len(x), 1), entries)])
 
     def translation(self, x: Float[np.ndarray, " m"], U: np.ndarray) -> Float[np.ndarray, "m N"]:
         """W of the perturbation U', without a weight. The curve has the values U at these x."""

@@ -243,9 +243,8 @@ def method_name(method: Any) -> str:
 
 def declared_range(max_lam: Any, max_xi: Any = None) -> Range:
     lam = None if max_lam is None else float(arguments.between("max_lam", max_lam, 0, LARGEST_NUMBER))
-    return Range(
-        lam, 0.0 if max_xi is None else float(arguments.between("max_xi", max_xi, 0, LARGEST_NUMBER, closed=True))
-    )
+    xi = 0.0 if max_xi is None else float(arguments.between("max_xi", max_xi, 0, LARGEST_NUMBER, closed=True))
+    return Range(lam, xi)
 
 
 WIDEST_SPREAD = 1e7

@@ -24,10 +24,10 @@ CUT = 1e-6
 """The cut of the logarithm lies this far below the negative axis, so rounding cannot move a real value across it."""
 
 
-def _values(core: Analytic, lam: Lam, xi: Xi) -> Values:
+def _values(problem: Analytic, lam: Lam, xi: Xi) -> Values:
     """Values that may miss the tolerance by far come with a warning, or are NaN under jit."""
-    values = core.checked(lam, xi)
-    is_doubtful = values.doubt > max(100 * core.rtol, HARMLESS_DOUBT)
+    values = problem.checked(lam, xi)
+    is_doubtful = values.doubt > max(100 * problem.rtol, HARMLESS_DOUBT)
     if is_abstract(is_doubtful):
         return values._replace(mantissa=nan_unless(~is_doubtful, values.mantissa))
     if numbers(is_doubtful).any():
@@ -40,8 +40,8 @@ def _values(core: Analytic, lam: Lam, xi: Xi) -> Values:
     return values
 
 
-def _value(core: Analytic, lam: Lam, xi: Xi) -> Complex[AnyArray, " batch"]:
-    values = _values(core, lam, xi)
+def _value(problem: Analytic, lam: Lam, xi: Xi) -> Complex[AnyArray, " batch"]:
+    values = _values(problem, lam, xi)
     xp = array_module(values)
     is_beyond = abs(values.exponent.real) > LARGEST_EXPONENT
     if not is_abstract(is_beyond) and numbers(is_beyond).any():
@@ -53,33 +53,33 @@ def _value(core: Analytic, lam: Lam, xi: Xi) -> Complex[AnyArray, " batch"]:
     return nan_unless(~is_beyond, values.mantissa * xp.exp(values.exponent))
 
 
-def _logarithm(core: Analytic, lam: Lam, xi: Xi) -> Complex[AnyArray, " batch"]:
-    values = _values(core, lam, xi)
+def _logarithm(problem: Analytic, lam: Lam, xi: Xi) -> Complex[AnyArray, " batch"]:
+    values = _values(problem, lam, xi)
     xp = array_module(values)
     with np.errstate(divide="ignore"):
         log = xp.log(values.mantissa) + values.exponent
     return log - 2j * np.pi * xp.ceil((log.imag - np.pi - CUT) / (2 * np.pi))
 
 
-def _for_numbers(compute: Compute, core: Analytic, lam: Lam, xi: Xi) -> np.ndarray:
-    results = in_one_program(compute, core, lam, xi)
+def _for_numbers(compute: Compute, problem: Analytic, lam: Lam, xi: Xi) -> np.ndarray:
+    results = in_one_program(compute, problem, lam, xi)
     if results is None:
-        return _in_slabs(compute, core, lam, xi)
+        return _in_slabs(compute, problem, lam, xi)
     has_failed = np.isnan(results)
     if has_failed.any():
-        results[has_failed] = _in_slabs(compute, core, lam[has_failed], xi[has_failed])
+        results[has_failed] = _in_slabs(compute, problem, lam[has_failed], xi[has_failed])
     return results
 
 
-def _in_slabs(compute: Compute, core: Analytic, lam: Lam, xi: Xi) -> np.ndarray:
+def _in_slabs(compute: Compute, problem: Analytic, lam: Lam, xi: Xi) -> np.ndarray:
     if len(lam) <= SLAB:
-        return compute(core, lam, xi)
-    slab = slab_size(core.solver.line, len(lam)) if core.solver else SLAB
+        return compute(problem, lam, xi)
+    slab = slab_size(problem.solver.line, len(lam)) if problem.solver else SLAB
     results = np.empty(len(lam), complex)
     for first in range(0, len(lam), slab):
         report(f"{first:,} of {len(lam):,} frequencies")
-        own = slice(first, first + slab)
-        results[own] = compute(core, lam[own], xi[own])
+        part = slice(first, first + slab)
+        results[part] = compute(problem, lam[part], xi[part])
     return results
 
 
@@ -164,12 +164,13 @@ class Determinant:
         return self._evaluate(_logarithm, lam, xi)
 
     def _evaluate(self, compute: Compute, lam: Any, xi: Any) -> Complex[Array, "..."]:
-        core = self.core
-        with eagerly(lam, xi, core.inputs), long_work():
-            lam, xi, shape = core.frequencies(lam, xi)
-            results = (
-                compute(core, lam, xi) if is_traced(lam, xi, core.inputs) else _for_numbers(compute, core, lam, xi)
-            )
+        problem = self.core
+        with eagerly(lam, xi, problem.inputs), long_work():
+            lam, xi, shape = problem.frequencies(lam, xi)
+            if is_traced(lam, xi, problem.inputs):
+                results = compute(problem, lam, xi)
+            else:
+                results = _for_numbers(compute, problem, lam, xi)
             return jax.device_put(results.reshape(shape))
 
     @property
@@ -178,7 +179,7 @@ class Determinant:
         return self.core.rtol
 
 
-def determinant_of(core: Analytic) -> Determinant:
+def determinant_of(problem: Analytic) -> Determinant:
     determinant = Determinant()
-    determinant.core = core
+    determinant.core = problem
     return determinant

@@ -219,8 +219,8 @@ def eigenvalue_problem(
     method: str = "auto",
     declared: Range = NO_RANGE,
 ) -> EigenvalueProblem:
-    kind = profile.geometry.eigenvalue_problem
-    return kind(profile, kind.measure(profile, rtol, frame), formulation, method, declared)
+    problem_type = profile.geometry.eigenvalue_problem
+    return problem_type(profile, problem_type.measure(profile, rtol, frame), formulation, method, declared)
 
 
 def _check_type(shock: Any) -> None:

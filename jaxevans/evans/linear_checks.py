@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..equations.planar import SIDES
 from ..errors import InputError
 from ..subspaces.balancing import balance, rescale
 from ..support.tracing import detach, eagerly
@@ -15,12 +16,13 @@ from .walls import WallConditions, wall_of
 MAX_DEGREE = 6
 """In lam. A matrix of higher degree is treated like any other analytic one."""
 POSITIONS = 512
+"""At which the matrix is sampled."""
 UNSETTLED = 1e-4
 """The largest change of A over the outer tenth of a half line, relative to its size."""
 ROOTS = np.exp(2j * np.pi * np.arange(MAX_DEGREE + 1) / (MAX_DEGREE + 1))
+"""The values at these lam give the terms of a polynomial."""
 CHECKS = np.array([TYPICAL_LAM, TYPICAL_LAM.conjugate(), 0.0137 + 0.021j, 9.3 - 5.1j, 83 + 59j])
 """Generic points. The first two are conjugate."""
-SIDES = ("left", "right")
 
 Walls = tuple[WallConditions | None, WallConditions | None]
 
@@ -34,7 +36,7 @@ def examine(function: Callable[..., Any], low: float, high: float, boundary: Any
     matrix = matrix_function(function, "matrix(x, lam)", (low + high) / 2, TYPICAL_LAM)
     if len(matrix.shape) != 2 or matrix.shape[0] != matrix.shape[1]:
         raise InputError(f"matrix(x, lam) is not square: it has shape {matrix.shape}. Return an N by N matrix.")
-    left, right = (wall_of(own, side, matrix.shape[0], high - low) for own, side in zip(boundary, SIDES))
+    left, right = (wall_of(given, side, matrix.shape[0], high - low) for given, side in zip(boundary, SIDES))
     walls = (left, right)
 
     with eagerly():
@@ -103,7 +105,9 @@ def _center(x: np.ndarray, scaled: np.ndarray, walls: Walls) -> float:
     first, middle, last = x[np.searchsorted(variation, np.array([0.1, 0.5, 0.9]) * variation[-1]) + np.array([0, 0, 1])]
     if (walls[0] is None) != (walls[1] is None):
         is_constant = variation[-1] < 1e-3 * abs(scaled).max()
-        middle = (x[0] if is_constant else first) if walls[0] else (x[-1] if is_constant else last)
+        if is_constant:
+            first, last = x[0], x[-1]
+        middle = first if walls[0] else last
     elif x[0] < first <= 0 <= last < x[-1]:
         return 0.0
     return float(np.clip(middle, x[1], x[-2]))

@@ -26,7 +26,9 @@ from .linear_checks import examine
 from .linear_system import TYPICAL_LAM, LinearSystem, end_rates, find_splitting, pencil_of
 
 FIRST_PIECES = 8
+"""Of each half of the span."""
 SMALLEST_BOX = 0.25
+"""Of lam for a table, relative to the natural lam or to 1 if that is smaller."""
 LADDER = 10.0 ** -np.arange(2, 9)
 """Tolerances at which the pieces are counted."""
 SMOOTH_GROWTH = 1 / 12
@@ -112,8 +114,10 @@ class OfLinearSystem(FirstOrderProblem):
 
     def sharper(self) -> "OfLinearSystem | None":
         rtol = max(self.rtol / 1e3, SHARPEST)
+        if rtol > self.rtol / 10:
+            return None
         with suppress(InputError):  # the matrix may be too rough for that
-            return OfLinearSystem(self.inputs, rtol, self.solver.method, Range()) if rtol <= self.rtol / 10 else None
+            return OfLinearSystem(self.inputs, rtol, self.solver.method, Range())
         return None
 
     def is_branch_point(self, lam: complex, xi: np.ndarray) -> bool:

@@ -76,7 +76,8 @@ class LinearSystem(Coefficients):
         """Nothing lies behind a wall."""
         for side, wall, end in zip((-1, 1), self.walls, self.span):
             if wall is not None:
-                W = W * (side * x <= abs(end) * (1 + 1e-12))[:, None]
+                is_inside = side * x <= abs(end) * (1 + 1e-12)
+                W = array_module(W, is_inside).where(is_inside[:, None], W, 0)
         return W
 
 
@@ -178,11 +179,9 @@ class EvaluatedPencil(OneTermPencil):
 
 
 def pencil_of(given: LinearSystem, base: complex) -> Pencil:
-    return (
-        FunctionPencil(np.array(base, complex), given)
-        if given.degree is None
-        else PolynomialPencil(np.array(base, complex), given.degree)
-    )
+    if given.degree is None:
+        return FunctionPencil(np.array(base, complex), given)
+    return PolynomialPencil(np.array(base, complex), given.degree)
 
 
 PROBES = 10.0 ** np.array([0, 0.5, 1, 1.5, 2, 3, 4])
@@ -239,9 +238,10 @@ def _wrong_number(given: LinearSystem, on_the_left: int, on_the_right: int) -> I
             f"there are {left.count} boundary conditions on the left and {right.count} on the right, but a system of "
             f"order {order} needs {order} in all."
         )
-    side, count, needed = (
-        ("left", order - on_the_left, order - on_the_right) if left else ("right", on_the_right, on_the_left)
-    )
+    if left:
+        side, count, needed = "left", order - on_the_left, order - on_the_right
+    else:
+        side, count, needed = "right", on_the_right, on_the_left
     return InputError(
         f"the {side} wall has {count} boundary condition(s), but it needs {needed}: one for each solution that decays "
         "at the other end."

@@ -23,15 +23,19 @@ from ..support.user_errors import explained
 BLOCK = 1024
 """Pairs of x and lam in each compiled call of the user's function."""
 REMEMBERED_CALLS = 200_000
+"""Of functions that JAX cannot trace."""
 DIFFERENCE = 1e-4
 """The relative step in lam, for a matrix that JAX cannot differentiate."""
 PLACES = 4097
-HALVINGS = 30
+"""Jumps are sought between this many x."""
 CANDIDATES = 48
-"""Jumps are sought between that many x, and are closed in on that often, in this many places."""
+"""So many of those intervals, with the most abrupt changes, are closed in on."""
+HALVINGS = 30
+"""Of each candidate."""
 NUDGE = 1e-5
+"""Parameters are moved by this share, to see whether a jump moves with them."""
 LEAST_JUMP = 1e-9
-"""Parameters are moved by the first share. A jump that this brings about must exceed the second of the matrix."""
+"""A jump that this brings about must exceed this share of the matrix."""
 
 X = Float[AnyArray, " m"]
 MatrixValues = Complex[AnyArray, "m rows columns"]
@@ -168,13 +172,13 @@ class InPython(MatrixFunction):
         def called(x: Array, lam: Array) -> Array:
             return call_on_host(self.calls.fill, result, x, lam)
 
-        called.defjvp(lambda own, change: (called(*own), self.slopes(*own) * change[1][:, None, None]))
+        called.defjvp(lambda point, change: (called(*point), self.slopes(*point) * change[1][:, None, None]))
         return called(x, lam)
 
     def slopes(self, x: X, lam: Lam, direction: complex = 1) -> MatrixValues:
         """By differences of fourth order."""
         step = DIFFERENCE * direction * (abs(lam) + 1e-2)
-        near, far = (self.values(x, lam + own * step) - self.values(x, lam - own * step) for own in (1, 2))
+        near, far = (self.values(x, lam + shift) - self.values(x, lam - shift) for shift in (step, 2 * step))
         return (8 * near - far) / (12 * step[:, None, None])
 
     @property

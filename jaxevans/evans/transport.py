@@ -12,10 +12,12 @@ from ..subspaces.normalisation import basis_at
 from ..subspaces.problem import End
 
 NODES = 16
+"""On each piece of the path."""
 MAX_HALVINGS = 40
 """A piece this much shorter than the path lies on a singularity."""
 MAX_PIECES = 20_000
-NOISE = 1e-11
+"""A path that needs more, beyond one for each of its points, runs along a branch cut."""
+FINEST_TOLERANCE = 1e-11
 """What differentiating the polynomial makes of the rounding error of the bases."""
 
 
@@ -45,7 +47,7 @@ def kato_factors(
             return np.exp(-np.cumsum(integrals))
         index, start, end, depth = pieces.pop()
         samples = _connection(ends, projected, start + (end - start) * nodes, xi)
-        if np.abs(to_legendre(nodes)[-3:] @ samples).sum() <= max(rtol, NOISE):
+        if np.abs(to_legendre(nodes)[-3:] @ samples).sum() <= max(rtol, FINEST_TOLERANCE):
             integrals[index] += weights @ samples
         elif depth < MAX_HALVINGS:
             middle = (start + end) / 2

@@ -75,11 +75,12 @@ def wall_of(given: Any, side: str, order: int, length: float) -> WallConditions 
             f"the {side} boundary conditions have shape {function.shape}. Give one row of {order} entries for each "
             f"condition, and from 1 to {order - 1} conditions."
         )
-    first, above, below = numbers(detach(function).values(np.zeros(3), GENERIC_LAMS))
+    plain = detach(function)
+    first, above, below = numbers(plain.values(np.zeros(3), GENERIC_LAMS))
     sizes = abs(first).max(1, keepdims=True) + 1e-300
     if not np.isfinite(first).all() or np.linalg.matrix_rank(first / sizes) < len(first):
         raise InputError(f"the {side} boundary conditions are not independent, or not finite. Give each one once.")
-    real, imaginary = (numbers(detach(function).slopes(np.zeros(3), GENERIC_LAMS, own)) for own in (1, 1j))
+    real, imaginary = (numbers(plain.slopes(np.zeros(3), GENERIC_LAMS, direction)) for direction in (1, 1j))
     if (abs(real - imaginary) > 1e-7 * (sizes + abs(real))).any():
         raise InputError(f"the {side} boundary conditions are not analytic in lam. Do not use abs, conj, real or imag.")
     return WallConditions(

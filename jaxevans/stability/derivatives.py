@@ -105,7 +105,7 @@ def _differentiated(plain: Report, given: dict[str, Any]) -> Report:
     if profile is None:
         problem: Analytic = subject.core
     else:
-        waves = np.zeros((1, 0)) if not transverse else detach(listed)
+        waves = detach(listed) if transverse else np.zeros((1, 0))
         problem = reported_problem(weighted(profile, detach(given["weight"]), waves), plain.settings["rtol"])
 
     slices = [_moving_slice(problem, piece, listed) if len(piece.eigenvalues) else piece for piece in plain.slices]

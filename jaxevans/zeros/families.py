@@ -31,9 +31,12 @@ from .newton import NEWTON, ROUNDING, converge, curvature, implicit_shift, newto
 
 CORRECTOR_STEPS = 6
 """From a prediction. A probe that is allowed more steps starts from a mere guess."""
-SETTLED = 1e-6
-NEAR = 1e-5
+GRADIENT_ERROR = 1e-6
+"""The relative error that the last step of a probe may leave in its gradient."""
+BEND_STEP = 1e-5
 """The relative distance over which the bend is measured."""
+HALLEY = 0.3
+"""Newton's step becomes Halley's once it is below this fraction of the way to the neighbouring zero."""
 BLURRED = 1e-3
 """Once a zero's error is this fraction of the way to its neighbour, the family goes on with a smaller rtol."""
 CENTRAL_STEP = 1e-4
@@ -107,7 +110,7 @@ class Family:
         """That of the first function. All later ones must share it."""
         self.by_autodiff: bool | None = None
         """Whether JAX can differentiate the family. It is None until that has been tried."""
-        self.sharp = False
+        self.is_fine = False
         """Whether it has gone on to a smaller rtol."""
         self.memory = Memory()
         self.is_fixed = isinstance(family, Determinant)
@@ -129,39 +132,39 @@ class Family:
     def _tracers_at(self, parameters: list[float]) -> Any:
         try:
             with eagerly():
-                core, xi = self._built(parameters)
+                problem, xi = self._built(parameters)
         except Exception as error:
             if not has_met_a_tracer(error):
                 raise
-            core, xi = self._built(parameters)
-        tracers = traced_inputs(core), xi
+            problem, xi = self._built(parameters)
+        tracers = traced_inputs(problem), xi
         detach(tracers)  # it refuses those of jit and vmap
         return tracers if is_traced(tracers) else ()
 
     def _at(self, parameters: Any) -> tuple[Analytic, Numbers]:
         """The function and its xi, without the caller's derivative."""
-        core, xi = self._built(parameters)
+        problem, xi = self._built(parameters)
         if not self.tracers:
-            return core, xi
-        return core.detached(), detach(xi) if self.by_autodiff is False else xi
+            return problem, xi
+        return problem.detached(), detach(xi) if self.by_autodiff is False else xi
 
     def _built(self, parameters: Any) -> tuple[Analytic, Numbers]:
         with remembering(self.memory):
-            core = as_analytic(self.build(*parameters))
-        if self.sharp:
-            core = core.sharper() or core
-        self.kind = self.kind or core.kind
-        if core.kind != self.kind:
-            raise KindChanged(f"the type changes from {self.kind} to {core.kind}")
-        return core, core.single_xi(self.xi(*parameters))[None]
+            problem = as_analytic(self.build(*parameters))
+        if self.is_fine:
+            problem = problem.sharper() or problem
+        self.kind = self.kind or problem.kind
+        if problem.kind != self.kind:
+            raise KindChanged(f"the type changes from {self.kind} to {problem.kind}")
+        return problem, problem.single_xi(self.xi(*parameters))[None]
 
     def zero_at(self, parameters: Parameters, lam: complex) -> Numbers:
         """The zero that lies close to lam, with the caller's derivative at these fixed parameters."""
-        core, xi = self._built(parameters.tolist())
-        point, _ = _examine(core.detached(), numbers(xi), lam, CORRECTOR_STEPS)
-        return with_derivatives(core, np.array([point.zero]), np.array([point.error]), xi)[0]
+        problem, xi = self._built(parameters.tolist())
+        point, _ = _examine(problem.detached(), numbers(xi), lam, CORRECTOR_STEPS)
+        return with_derivatives(problem, np.array([point.zero]), np.array([point.error]), xi)[0]
 
-    def _sharp_gradient(self, point: Point) -> np.ndarray:
+    def _fine_gradient(self, point: Point) -> np.ndarray:
         """A point may hold the gradient of an earlier probe, or one from one-sided differences."""
         if self.by_autodiff:
             return self.probe(point.parameters, point.zero, 0).gradient
@@ -177,7 +180,7 @@ class Family:
     def motion(self, point: Point) -> Motion:
         """The last probe must have been near the point, since each profile starts from the one before."""
         change = change_of(self.zero_at(point.parameters, point.zero)) if self.tracers else 0j
-        return Motion(change, self._sharp_gradient(point))
+        return Motion(change, self._fine_gradient(point))
 
     def estimate(self, parameters: Parameters, lam: complex) -> tuple[complex, float]:
         """The zero that one Newton step from lam gives, and the error that D allows it."""
@@ -187,9 +190,9 @@ class Family:
     def probe(self, parameters: Parameters, lam: complex, steps: int) -> Point:
         """The zero near lam, within this many Newton steps. With 0 steps it is only the `estimate`."""
         point = self._probe(parameters, lam, steps)
-        if self.sharp or point.error * abs(point.bend) < BLURRED:
+        if self.is_fine or point.error * abs(point.bend) < BLURRED:
             return point
-        self.sharp = True
+        self.is_fine = True
         return self._probe(parameters, lam, steps)
 
     def _probe(self, parameters: Parameters, lam: complex, steps: int) -> Point:
@@ -232,28 +235,33 @@ class Family:
         )
 
 
-def _examine(core: Analytic, xi: Numbers, lam: complex, steps: int, measure_bend: bool = True) -> tuple[Point, Values]:
-    """The zero within this many steps of lam, and the last values with any derivatives of `core` and xi.
+def _examine(
+    problem: Analytic, xi: Numbers, lam: complex, steps: int, measure_bend: bool = True
+) -> tuple[Point, Values]:
+    """The zero within this many steps of lam, and the last values with any derivatives of `problem` and xi.
 
     Each batch holds a point and one next to it. The second costs next to nothing, and gives the bend.
     """
-    plain = core.detached()
+    plain = problem.detached()
     if steps > CORRECTOR_STEPS:
         (lam,) = converge(plain, np.array([lam], complex), numbers(xi), steps).zero
     bend = 0j
     for _ in range(min(steps, CORRECTOR_STEPS) + 1):
-        pair = lam + np.array([0, NEAR * max(abs(lam), core.scale / 1000)], complex)
-        values = core.checked(pair, xi * np.ones((2, 1)), NEWTON)
+        pair = lam + np.array([0, BEND_STEP * max(abs(lam), problem.scale / 1000)], complex)
+        values = problem.checked(pair, xi * np.ones((2, 1)), NEWTON)
         fixed = Values(*map(numbers, detach(values)))
         (step, _), (hidden, _) = newton_step(plain, pair, fixed)
         if measure_bend:
             (bend,) = curvature(plain, pair[:, None], numbers(xi), fixed.take([0]), fixed.take([1]))
             measure_bend = abs(step * bend) > 0.03
         # The step that remains is applied below. What it leaves is quadratic, and the gradient is off by step * bend.
-        is_settled = abs(step) <= hidden or (abs(step * bend) <= SETTLED and abs(step**2 * bend) <= hidden / 100)
+        leaves_little = abs(step * bend) <= GRADIENT_ERROR and abs(step**2 * bend) <= hidden / 100
+        is_settled = abs(step) <= hidden or leaves_little
         if is_settled or not steps:
             return Point(np.zeros(0), complex(lam - step), float(hidden), np.zeros(0), complex(bend)), values
         if not abs(step * bend) < 1:
             raise ConvergenceError("the prediction is too far from the zero")
-        lam = lam - step / (1 - step * bend * (abs(step * bend) < 0.3))  # Halley's step
+        if abs(step * bend) < HALLEY:
+            step = step / (1 - step * bend)
+        lam = lam - step
     raise ConvergenceError("the corrector does not converge")

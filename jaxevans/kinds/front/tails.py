@@ -21,6 +21,11 @@ def steep_side(profile: Profile) -> int | None:
     return getattr(profile.geometry, "steep", None)
 
 
+def _from_the_end(side: int, values: np.ndarray) -> np.ndarray:
+    """Values at rising x, in their order from the left end (0) or from the right end (1)."""
+    return values if side == 0 else values[::-1]
+
+
 def tail_rates(profile: Profile) -> Float[np.ndarray, " 2"]:
     """At which it is seen to tend to its left and to its right state. They are infinite where it is constant.
 
@@ -33,11 +38,11 @@ def seen_rate(profile: Profile, side: int, components: np.ndarray) -> float:
     """The same for some components of U, on one side."""
     curve = detach(profile.curve)
     x, V, _ = curve.samples()
-    sign = 2 * side - 1
+    outwards = _from_the_end(side, (2 * side - 1) * x)
     distances = abs(V - curve.ends[side])[:, components].max(1)
     # From the far end inwards, the largest distance so far rises although the tail may oscillate.
-    envelope = np.maximum.accumulate(distances[::-sign]) / (distances.max() or 1.0) + 1e-300
-    inner, outer = np.interp(np.log(TAIL), np.log(envelope), sign * x[::-sign])
+    envelope = np.maximum.accumulate(_from_the_end(side, distances)) / (distances.max() or 1.0) + 1e-300
+    inner, outer = np.interp(np.log(TAIL), np.log(envelope), outwards)
     return float(np.log(TAIL[0] / TAIL[1]) / (outer - inner)) if outer > inner else np.inf
 
 
@@ -47,7 +52,8 @@ def slowest_mode(equations: Equations, side: int, subsystem: Subsystem, is_steep
     if is_steep and len(rates):
         every = np.arange(equations.n)
         lacking = _decay_rates(equations, side, Subsystem(every, every))[0]
-        rates = rates[int(np.isclose(rates[0], lacking, rtol=1e-7, atol=0)) :]
+        if np.isclose(rates[0], lacking, rtol=1e-7, atol=0):
+            rates = rates[1:]
     return float(rates.min(initial=np.inf))
 
 
@@ -96,13 +102,13 @@ class Couplings:
 
     def _tail(self, side: int) -> tuple[np.ndarray, np.ndarray]:
         """Falling distances from x = 0, and the logarithm of the largest share of each entry from there outwards."""
-        sign = 2 * side - 1
-        is_own = sign * self.x[::-sign] > 0
-        envelope = np.maximum.accumulate(self.shares[::-sign][is_own])
+        distances = _from_the_end(side, (2 * side - 1) * self.x)
+        is_on_side = distances > 0
+        envelope = np.maximum.accumulate(_from_the_end(side, self.shares)[is_on_side])
         # An entry that rounds to 0 in the tail is known no better than its last value, or than rounding.
         least = np.where(envelope > 0, envelope, np.inf).min(0)
         envelope = np.maximum(envelope, np.minimum(least, np.finfo(float).eps))
-        return sign * self.x[::-sign][is_own], np.where(self.is_coupled, np.log(envelope), -np.inf)
+        return distances[is_on_side], np.where(self.is_coupled, np.log(envelope), -np.inf)
 
     def decays(self, side: int, groups: np.ndarray, error: float) -> Float[np.ndarray, "groups groups"]:
         """The largest rate by which the action of the first group on the second can be multiplied, if it is still to

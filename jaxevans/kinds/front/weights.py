@@ -286,8 +286,9 @@ def _tails_over_weights(profile: Profile) -> Float[np.ndarray, " 2"]:
         table = np.repeat(weight[:, None], profile.shock.equations.n, 1)
     ratios = np.full(2, np.inf)
     for side, outwards in enumerate(OUTWARDS[:, None] * table):
-        for own in np.unique(outwards[outwards > 0]):
-            ratios[side] = min(ratios[side], seen_rate(profile, side, np.flatnonzero(outwards == own)) / own)
+        for outward in np.unique(outwards[outwards > 0]):
+            rate = seen_rate(profile, side, np.flatnonzero(outwards == outward))
+            ratios[side] = min(ratios[side], rate / outward)
     return ratios
 
 
@@ -350,7 +351,8 @@ def kind_of_growth(profile: Profile, listed: np.ndarray | None) -> str:
                 return f"No one weight for all unknowns removes that growth. A weight for each would, but {cause}"
         lam, side = _fastest_pinched_root(weighing, joins_driven=True)
     if lam.real > 0:
-        lam = complex(lam.real, abs(lam.imag) * (abs(lam.imag) > 1e-6 * abs(lam)))
+        oscillates = abs(lam.imag) > 1e-6 * abs(lam)
+        lam = complex(lam.real, abs(lam.imag) if oscillates else 0.0)
         return (
             f"That growth is absolute, so no weight removes it: the {SIDES[side]} state has a pinched double root at "
             f"lam = {lam:.4g}"
@@ -365,8 +367,8 @@ def _fastest_pinched_root(weighing: FrontWeighing, joins_driven: bool) -> tuple[
         for side in (0, 1)
         for xi in some_xi(weighing.equations, weighing.listed)
         for part in PlaneWaves(weighing.equations, side, xi).parts(joins_driven=joins_driven)
-        for own in part.absolute_spectrum()[1][:1]
-        for lam in own
+        for double_roots in part.absolute_spectrum()[1][:1]
+        for lam in double_roots
     ]
     lam, side = max(roots, key=lambda root: root[0].real, default=(0j, 0))
     scale = PlaneWaves(weighing.equations, side).scale

@@ -12,8 +12,9 @@ import numpy as np
 
 from ...equations.glancing import BESIDE, Glancing, frequencies_along_front, is_hyperbolic
 from ...equations.hypotheses import characteristic_speeds, directions
-from ...equations.laws import Equations, at_ends
+from ...equations.laws import Equations, LocalLaws, at_ends
 from ...equations.pencils import InviscidPencil, magnitude
+from ...equations.planar import SIDES
 from ...equations.scales import power_of_two, transverse_unit
 from ...errors import HypothesisError, InputError
 from ...evans.analytic import LARGEST_NUMBER, Analytic, working_speed, working_units
@@ -55,6 +56,16 @@ ROOT_OF_DISC = 1e-2
 """In s = sqrt(lam - a glancing point), the centre of the disc from which values next to s = 0 are extrapolated."""
 
 
+def _require_hyperbolic(ends: LocalLaws, dim: int, xi_unit: float) -> None:
+    units_of_k = np.append(1, np.full(dim - 1, xi_unit))
+    for side, name in enumerate(SIDES):
+        if not is_hyperbolic(ends.at(side), directions(dim) * units_of_k):
+            raise HypothesisError(
+                f"the inviscid system is not hyperbolic in every direction at the {name} state, so that state is "
+                "itself unstable and there is no Lopatinski determinant. Choose other end states."
+            )
+
+
 @pytree_of(
     data=("equations", "speeds", "scale", "fastest", "pencil", "line"), static=("transverse", "kind", "projected")
 )
@@ -70,15 +81,9 @@ class Inviscid(Analytic):
         self.transverse = equations.dim - 1
         ends = at_ends(equations)
         fixed = at_ends(detach(equations))
-        speeds = np.array([characteristic_speeds(fixed.at(i), name) for i, name in enumerate(("left", "right"))])
+        speeds = np.array([characteristic_speeds(fixed.at(i), name) for i, name in enumerate(SIDES)])
         xi_unit = transverse_unit(detach(equations))
-        units_of_k = np.append(1, np.full(self.transverse, xi_unit))
-        for index, name in enumerate(("left", "right")):
-            if not is_hyperbolic(fixed.at(index), directions(equations.dim) * units_of_k):
-                raise HypothesisError(
-                    f"the inviscid system is not hyperbolic in every direction at the {name} state, so that state is "
-                    "itself unstable and there is no Lopatinski determinant. Choose other end states."
-                )
+        _require_hyperbolic(fixed, equations.dim, xi_unit)
         xp = array_module(ends)
         terms = -xp.concatenate([ends.A0[:, None], ends.A[:, 1:]], 1) @ inverse(ends.A[:, :1])
         jumps = xp.diff(xp.concatenate([ends.conserved[:, None], ends.flux[:, 1:]], 1), axis=0)
@@ -94,6 +99,12 @@ class Inviscid(Analytic):
             jumps = jumps / units
             # The column of the jump is made as long as those of the bases.
             jumps = jumps / power_of_two(abs(numbers(jumps)[0, 0]).max())
+        ranks = (speeds < 0).sum(1).tolist()
+        self.kind = f"a Lax shock of family {ranks[1]}"
+        self.line = self._line(terms, jumps, ranks)
+
+    def _line(self, terms: Numbers, jumps: Numbers, ranks: list[int]) -> Line:
+        """From the terms of both ends, those of the jump, and the number of modes that each end carries."""
         left, right = (
             End(
                 pencil=self.pencil,
@@ -101,14 +112,13 @@ class Inviscid(Analytic):
                 sign=np.ones(()),
                 adjoint=np.array(bool(side)),
                 softening=np.ones(()),
-                rank=int((speeds[side] < 0).sum()),
-                order=equations.n,
+                rank=rank,
+                order=self.equations.n,
             )
-            for side in (0, 1)
+            for side, rank in enumerate(ranks)
         )
-        self.kind = f"a Lax shock of family {right.rank}"
         problem = Problem((left, right), abs(numbers(terms)).sum(0, keepdims=True), np.array(self.rtol))
-        self.line = Line(problem, (AtJump(jumps[..., None]), AtJump(np.zeros((*jumps.shape, 0)))))
+        return Line(problem, (AtJump(jumps[..., None]), AtJump(np.zeros((*jumps.shape, 0)))))
 
     @cached_property
     def glancing(self) -> Glancing:
@@ -141,7 +151,7 @@ class Inviscid(Analytic):
 
     def glancing_at(self, lam: complex, xi: np.ndarray) -> complex | None:
         """The glancing point that lam stands for, if any."""
-        return next((own for own in self.glancing(xi) if abs(own - lam) < AT_GLANCING * abs(lam)), None)
+        return next((point for point in self.glancing(xi) if abs(point - lam) < AT_GLANCING * abs(lam)), None)
 
     def zeros_beside(self, glancing: complex, xi: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The zeros next to a glancing point, on both sheets, as s = sqrt(lam - that point); and their errors.
@@ -221,9 +231,11 @@ class Inviscid(Analytic):
     def _nearest_crossings(self, lam: np.ndarray, xi: np.ndarray) -> np.ndarray:
         """For each frequency. There may always be one at 0."""
         nearest = np.zeros(len(lam), complex)
-        for own in np.unique(xi, axis=0) if xi.any() else ():
-            places = (xi == own).all(1)
-            candidates = np.append(0, self.crossings(own))
+        if not xi.any():
+            return nearest
+        for wave in np.unique(xi, axis=0):
+            places = (xi == wave).all(1)
+            candidates = np.append(0, self.crossings(wave))
             nearest[places] = candidates[abs(lam[places, None] - candidates).argmin(1)]
         return nearest
 
@@ -375,10 +387,10 @@ def low_frequency(evans: Evans, r: Any, lam: Any, xi: Any = 0.0) -> LowFrequency
     values = np.asarray(evans.polar(np.reshape(r, np.shape(r) + (1,) * len(shape)), lam, xi))
     delta = np.asarray(inviscid(lam, xi)) / np.hypot(abs(flat), evans.core.pencil.rate(waves)).reshape(shape)
     # Any angle gives gamma, except one at which both vanish.
-    along = np.array([0.0, 1.0]) * inviscid.core.scale**-1 * bool(waves.shape[1])
+    along = np.array([0.0, inviscid.core.scale**-1 if inviscid.core.transverse else 0.0])
     probes = np.outer(along, [1, 0]) if waves.shape[1] == 2 else along
     known = np.asarray(inviscid(1.0, probes)) / np.hypot(1, evans.core.pencil.speed * along)
-    best = int(abs(known[0]) < 1e-3 * abs(known[1]))
+    best = 1 if abs(known[0]) < 1e-3 * abs(known[1]) else 0
     gamma = complex(evans.polar(0.0, 1.0, probes[best]) / known[best])
     error = abs(values - gamma * delta).reshape(*np.shape(r), -1).max(-1) / abs(gamma * delta).max()
     return LowFrequency(gamma, values, gamma * delta, error)
