@@ -12,6 +12,7 @@ well beyond these cut-offs, and takes those of energy.py wherever it can.
 """
 
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 from jaxtyping import Complex, Float
@@ -20,14 +21,12 @@ from ..equations.dispersion import Dispersion, Waves, natural_wave_numbers
 from ..equations.essential import growing_on_line, without_energy
 from ..equations.laws import local
 from ..equations.scales import power_of_two, transverse_unit
-from ..errors import ConvergenceError, JaxEvansError
+from ..errors import ConvergenceError
 from ..evans.problem import EigenvalueProblem
-from ..kinds.jump.spectrum import steepest_rate
 from ..numerics.linalg import quick_eigensystems, quick_eigenvalues, solve
 from ..subspaces.pencil import Matrices
 from ..subspaces.survey import FAR, sample
-from ..zeros.contours import Sharper, trace_contours
-from ..zeros.regions import half_disc
+from .findings import Source, Sources
 
 POINTS = 12
 """Besides x = 0. They are spread evenly over the variation of A."""
@@ -38,48 +37,53 @@ OSCILLATION_SHARE = 1 / 8
 OFF_AXIS = 1e-7
 """Neutral modes are told apart this far to the right, relative to the frequency."""
 MAX_DOUBLINGS = 60
+"""If so many leave room for eigenvalues, there is no cut-off."""
 HARMLESS = 1 / 16
 """A xi that moves every zero by less than this share of its distance from the axis can make none cross."""
 FROZEN_BEYOND = 4
+"""The search of the frozen states goes this many times beyond their natural wave numbers."""
 FROZEN_SPACING = 0.6
-"""The search of the frozen states is narrower and coarser than that of the end states: see dispersion.py."""
-FIRST_RING = 4
-RING_OFF_AXIS = 1e-6
-"""Both are relative to the natural lam."""
-MOST_RINGS = 7
-ECHO = 0.3
-"""The largest distance of log D from its high-frequency form that counts as near. A zero would take an echo of 1."""
+"""Its step in log |k|. It is narrower and coarser than that of the end states: see dispersion.py."""
+
+
+def rounded_up(bound: float) -> float:
+    """To a power of 2."""
+    return float(np.exp2(np.ceil(np.log2(bound))))
 
 
 class Cutoffs:
-    def __init__(self, core: EigenvalueProblem) -> None:
-        self.core = core
-        self.points, self.steps = _points(core)
-        equations = core.linearisation.equations
+    """A kind of wave that has more room for eigenvalues raises `radius` and `largest_size` in a subclass."""
+
+    sources: ClassVar[Sources] = Sources(lam=Source.FROZEN, xi=Source.FROZEN)
+    """A verdict counts on a half ring beyond a radius whose source is FROZEN."""
+
+    def __init__(self, problem: EigenvalueProblem) -> None:
+        self.problem = problem
+        self.points, self.steps = _points(problem)
+        equations = problem.linearisation.equations
         x = np.append([-FAR, FAR], self.points)
-        laws = local(equations, core.linearisation.curve(x))
-        self.waves = Dispersion(
-            laws.weighted(core.linearisation.weights(x)), natural_wave_numbers(equations, laws)
-        ).widened()
-        spectrum = core.setting.spectrum
+        laws = local(equations, problem.linearisation.curve(x))
+        weighted = laws.weighted(problem.linearisation.weights(x))
+        self.waves = Dispersion(weighted, natural_wave_numbers(equations, laws)).widened()
+        spectrum = problem.setting.spectrum
         self.is_conservative = spectrum is not None and spectrum.is_conservative
         """If so, eigenvalues may stay on the imaginary axis at every xi, and nothing bounds the unstable ones."""
         transverse_speed = abs(np.linalg.eigvals(self.waves.convection[:, 1:])).max(initial=0)
-        self.lowest = power_of_two(core.scale / max(core.scale / core.wave_number, transverse_speed))
+        self.lowest = power_of_two(problem.scale / max(problem.scale / problem.wave_number, transverse_speed))
         """The smallest natural |xi|."""
         self._radii: dict[tuple[float, ...], list[float]] = {}
 
     @cached_property
     def _terms(self) -> tuple[np.ndarray, np.ndarray]:
         """Those of A at the points, and their derivatives in x."""
-        here, there = sample(self.core.linearisation, np.stack([self.points, self.points + self.steps]))
+        here, there = sample(self.problem.linearisation, np.stack([self.points, self.points + self.steps]))
         return here, (there - here) / self.steps[:, None, None, None]
 
     @cached_property
     def _deltas(self) -> tuple[np.ndarray, np.ndarray]:
         """The terms of A just before each step of the laws, and those of its delta function."""
-        x, deltas = self.core.linearisation.deltas()
-        terms = sample(self.core.linearisation, x)
+        x, deltas = self.problem.linearisation.deltas()
+        terms = sample(self.problem.linearisation, x)
         return terms, deltas[:, None] * np.eye(terms.shape[1], 1)[..., None]
 
     @cached_property
@@ -87,7 +91,10 @@ class Cutoffs:
         """|xi| and |lam| of the plane waves on the frozen states that may turn into eigenfunctions."""
         waves = self.waves
         growing, wells = waves.everywhere(FROZEN_BEYOND, FROZEN_SPACING)
-        wells = wells.take(self._is_strained(1j * wells.lam.imag, wells.k[:, 1:]) & (not self.is_conservative))
+        if self.is_conservative:
+            wells = Waves.none(waves.dim)
+        else:
+            wells = wells.take(self._is_strained(1j * wells.lam.imag, wells.k[:, 1:]))
         reach = FROZEN_BEYOND * waves.wave_numbers[1]
         states = without_energy(waves, range(2, len(waves.reaction)))
         on_axes = [growing_on_line(waves, state, axis, reach) for state in states for axis in np.eye(waves.dim)]
@@ -96,23 +103,20 @@ class Cutoffs:
 
     @cached_property
     def on_axis(self) -> float:
-        return self._outward(power_of_two(self.core.scale), np.zeros(self.core.transverse))
+        return self._outward(power_of_two(self.problem.scale), np.zeros(self.problem.transverse))
 
     def harmless_size(self, distance: float) -> float:
         """A |xi| that moves an eigenvalue by far less than this distance, whether it convects or diffuses."""
         waves = self.waves
         m = waves.evolving
         mixed = abs(waves.diffusion[:, 0, 1:]) + abs(waves.diffusion[:, 1:, 0])
-        across = self.core.wave_number / transverse_unit(self.core.linearisation.equations)
-        speed, diffusivity = (
-            abs(np.linalg.eigvals(sizes[..., :m, :m])).max()
-            for sizes in (
-                (abs(waves.convection[:, 1:]) + across * mixed).max((0, 1)),
-                abs(waves.diffusion[:, 1:, 1:]).max((0, 1, 2)),
-            )
-        )
+        across = self.problem.wave_number / transverse_unit(self.problem.linearisation.equations)
+        convection = (abs(waves.convection[:, 1:]) + across * mixed).max((0, 1))
+        diffusion = abs(waves.diffusion[:, 1:, 1:]).max((0, 1, 2))
+        speed = abs(np.linalg.eigvals(convection[:m, :m])).max()
+        diffusivity = abs(np.linalg.eigvals(diffusion[:m, :m])).max()
         move = HARMLESS * distance
-        return move / max(speed, self.core.scale / self.lowest, np.sqrt(move * diffusivity))
+        return move / max(speed, self.problem.scale / self.lowest, np.sqrt(move * diffusivity))
 
     def radius(self, xi: np.ndarray) -> float:
         """A bound on unstable |lam|. It never shrinks as |xi| grows along a direction."""
@@ -121,7 +125,7 @@ class Cutoffs:
         along_the_front = abs(self.waves.frequencies(xi)).max()
         open_sizes, open_radii = self._open
         plane_waves = open_radii[open_sizes <= 2 * max(size, self.lowest)].max(initial=0)
-        return float(np.exp2(np.ceil(np.log2(max(radius, 1.2 * along_the_front, 1.5 * plane_waves)))))
+        return rounded_up(max(radius, 1.2 * along_the_front, 1.5 * plane_waves))
 
     def largest_size(self, direction: np.ndarray) -> float:
         """A bound on unstable |xi| in a direction: the first of two doublings in a row that leave no room."""
@@ -143,7 +147,7 @@ class Cutoffs:
 
     def _outward(self, radius: float, xi: np.ndarray) -> float:
         """The first of two doublings in a row at which no lam is strained."""
-        rays = np.array([1, 1j, -1j] if xi.any() and not self.core.is_even else [1, 1j])
+        rays = np.array([1, 1j, -1j] if xi.any() and not self.problem.is_even else [1, 1j])
         was_clear = False
         for _ in range(MAX_DOUBLINGS):
             is_clear = not self._is_strained(radius * rays, xi).any()
@@ -160,21 +164,25 @@ class Cutoffs:
         radius = self.radius(xi)
         along_the_front = np.unique((self.waves.frequencies(xi) / radius * 32).round()) / 32
         heights = radius * np.append(along_the_front, np.outer([1, -1], [1 / 16, 1 / 4, 1 / 2]))
-        return bool(self._is_strained(1j * np.unique(abs(heights) if self.core.is_even else heights), xi).any())
+        if self.problem.is_even:
+            heights = abs(heights)
+        return bool(self._is_strained(1j * np.unique(heights), xi).any())
 
     def _is_strained(self, lam: np.ndarray, xi: np.ndarray) -> np.ndarray:
-        return ~(self.strain(lam, np.broadcast_to(xi, (len(lam), self.core.transverse))) < LARGEST_STRAIN)
+        return ~(self.strain(lam, np.broadcast_to(xi, (len(lam), self.problem.transverse))) < LARGEST_STRAIN)
 
     def strain(self, lam: Complex[np.ndarray, " batch"], xi: np.ndarray) -> Float[np.ndarray, " batch"]:
         """The largest along the profile. It uses the product of the turning rates both ways, which needs no norm."""
-        if self.core.splitting.rank in (0, self._terms[0].shape[-1]):
+        if self.problem.splitting.rank in (0, self._terms[0].shape[-1]):
             return np.zeros(len(lam))
         strain = self._strain(lam, xi, self._terms, is_delta=False)
-        return np.maximum(strain, self._strain(lam, xi, self._deltas, is_delta=True)) if self.core.has_steps else strain
+        if not self.problem.has_steps:
+            return strain
+        return np.maximum(strain, self._strain(lam, xi, self._deltas, is_delta=True))
 
     def _strain(self, lam: np.ndarray, xi: np.ndarray, frozen: tuple[np.ndarray, ...], is_delta: bool) -> np.ndarray:
         """From the terms of A and of its derivative. A delta function in that place turns the modes at once."""
-        pencil, sign, rank = self.core.splitting
+        pencil, sign, rank = self.problem.splitting
         weights, rho = pencil.weights(lam + OFF_AXIS * pencil.size(lam, xi), xi)
         A, slope = (
             Matrices(terms[None], sign * weights, rho, np.array(False), pencil.split).dense() for terms in frozen
@@ -188,81 +196,35 @@ class Cutoffs:
         with np.errstate(all="ignore"):
             coupling = solve(vectors, slope @ vectors)
             differences = rates[..., growing, None] - rates[..., None, decaying]
-            divisors = differences * (differences.real + OSCILLATION_SHARE * abs(differences))
-            divisors = np.ones(divisors.shape) if is_delta else divisors
-            there_and_back = (coupling[..., growing, decaying] / divisors) @ (
-                coupling[..., decaying, growing] / divisors.mT
-            )
+            if is_delta:
+                divisors = np.ones(differences.shape)
+            else:
+                divisors = differences * (differences.real + OSCILLATION_SHARE * abs(differences))
+            there = coupling[..., growing, decaying] / divisors
+            back = coupling[..., decaying, growing] / divisors.mT
+            there_and_back = there @ back
         is_finite = np.isfinite(there_and_back).all((-1, -2))
         largest = abs(quick_eigenvalues(np.where(is_finite[..., None, None], there_and_back, 0))).max(-1)
         return np.sqrt(np.where(is_finite, largest, np.inf).max(1))
 
 
-class JumpCutoffs(Cutoffs):
-    """For a wave with a jump. Nothing damps high frequencies, and the jump reflects them.
-
-    As |lam| grows, D tends to that of the jump alone, times an exponential. An eigenvalue needs an echo from the smooth
-    part that is as strong as that, and echoes weaken like 1 / |lam|. So the radius starts above the fastest rate along
-    the profile. It is doubled until D has no zero on a half ring, and is near its limit there. Nothing bounds xi.
-    """
-
-    def __init__(self, core: EigenvalueProblem) -> None:
-        super().__init__(core)
-        self.is_conservative = True
-        self._known: dict[bytes, float] = {}
-
-    def largest_size(self, direction: np.ndarray) -> float:
-        return 2 * self.lowest
-
-    def radius(self, xi: np.ndarray) -> float:
-        if xi.tobytes() not in self._known:
-            self._known[xi.tobytes()] = self._settled_radius(xi)
-        return self._known[xi.tobytes()]
-
-    @cached_property
-    def _fastest_rate(self) -> float:
-        """Of the source anywhere, or of the change that a characteristic sees. The natural lam is that of a tail."""
-        linearisation = self.core.linearisation
-        speed = self.core.scale / np.min(linearisation.curve.rates)
-        of_change = speed * steepest_rate(linearisation.curve, linearisation.equations.n)
-        return max(of_change, abs(quick_eigenvalues(self.waves.reaction)).max())
-
-    def _settled_radius(self, xi: np.ndarray) -> float:
-        core = self.core
-        fastest = max(self._fastest_rate, abs(self.waves.frequencies(xi)).max())
-        radius = power_of_two(max(FIRST_RING * core.scale, 2 * fastest))
-        for _ in range(MOST_RINGS):
-            # An echo of size 1 moves log D by log 2 or more, whatever its phase. So a few samples show it.
-            region = half_disc(RING_OFF_AXIS * core.scale, 2 * radius, radius)
-            (ring,) = trace_contours(
-                core, [(region, xi)], Sharper((lambda: core.sharper() or core,)), resolves_echoes=False
-            )
-            if isinstance(ring, JaxEvansError):
-                raise ring
-            lam = ring.points / radius
-            basis = np.column_stack([lam, lam**0, np.log(lam), 1 / lam])
-            if not ring.winding and abs(ring.logs - basis @ np.linalg.lstsq(basis, ring.logs)[0]).max() < ECHO:
-                return radius
-            radius *= 2
-        raise ConvergenceError(f"D has not reached its high-frequency limit by |lam| = {radius:.3g}. Give a radius.")
-
-
-def _points(core: EigenvalueProblem) -> tuple[np.ndarray, np.ndarray]:
+def _points(problem: EigenvalueProblem) -> tuple[np.ndarray, np.ndarray]:
     """Where the equations are frozen, and a step for the derivative of A at each."""
-    x, terms = core.along_the_profile()
+    x, terms = problem.along_the_profile()
     # Each entry counts relative to its own size, unless it is negligible beside the others.
     sizes = abs(terms).max(0)
     sizes = sizes + 1e-3 * sizes.max((1, 2), keepdims=True) + 1e-300
     changes = (abs(np.diff(terms, axis=0)) / sizes).max((1, 2, 3))
-    if passes := core.setting.passes:  # within their brackets, A has no derivative to speak of
-        changes *= np.diff(passes.count_before(x)) == 0
-        changes *= np.diff(x) > (passes.after - passes.before).max()
+    if passes := problem.setting.passes:  # within their brackets, A has no derivative to speak of
+        changes[np.diff(passes.count_before(x)) != 0] = 0
+        changes[np.diff(x) <= (passes.after - passes.before).max()] = 0
     variation = np.append(0, np.cumsum(changes + 1e-12))
     marks = np.interp(np.linspace(0, variation[-1], 2 * POINTS + 1), variation, x)
     points = marks[1::2]
     spacing = np.minimum(points - marks[:-1:2], marks[2::2] - points)
     points = np.append(points, 0)
     steps = 1e-4 * np.append(spacing, spacing.min())
-    for before, after in zip(passes.before, passes.after) if passes else ():
-        points = np.where((before <= points + steps) & (points <= after), after, points)
+    if passes:
+        for before, after in zip(passes.before, passes.after):
+            points = np.where((before <= points + steps) & (points <= after), after, points)
     return points, steps

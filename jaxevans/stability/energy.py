@@ -22,8 +22,8 @@ from ..evans.problem import EigenvalueProblem
 from ..subspaces.balancing import rescale, settled_balance
 from ..support.tracing import in_pieces
 
-SAFETY = 1.1
-"""For the variation of the matrices between the nodes of the survey, where they are taken."""
+BETWEEN_NODES = 1.1
+"""A safety factor, for the variation of the matrices between the nodes of the survey, where they are taken."""
 DEFINITE = 1e-10
 """The least eigenvalue of B, relative to the largest, that counts as positive."""
 
@@ -48,7 +48,7 @@ class Constants(NamedTuple):
     @property
     def dissipation(self) -> float:
         """The bound on X."""
-        return SAFETY * (self.drift + np.sqrt(max(self.drift**2 + 4 * self.growth, 0))) / 2
+        return BETWEEN_NODES * (self.drift + np.sqrt(max(self.drift**2 + 4 * self.growth, 0))) / 2
 
     @property
     def largest_size(self) -> float:
@@ -59,19 +59,21 @@ class Constants(NamedTuple):
         """A bound on unstable |lam| at this |xi|."""
         X = self.dissipation
         carried = min(self.transport * X, self.transport_across * X + self.speed_along * size)
-        return SAFETY * float(np.hypot(self.drift**2 / 4 + self.growth, self.twist * X**2 + carried + self.turning))
+        growth_rate = self.drift**2 / 4 + self.growth
+        frequency = self.twist * X**2 + carried + self.turning
+        return BETWEEN_NODES * float(np.hypot(growth_rate, frequency))
 
 
-def energy_estimate(core: EigenvalueProblem) -> Constants | None:
+def energy_estimate(problem: EigenvalueProblem) -> Constants | None:
     """The better of those in two natural bases. None if B is positive definite in neither."""
-    equations = core.linearisation.equations
-    if equations.hyperbolic or equations.weight is not None or core.has_steps:
+    equations = problem.linearisation.equations
+    if equations.hyperbolic or equations.weight is not None or problem.has_steps:
         return None
-    matrices = _in_conserved_variables(core)
+    matrices = _in_conserved_variables(problem)
     if matrices is None:
         return None
     A, B, G = matrices
-    k = np.sqrt(core.scale / abs(B[:, 0, 0]).diagonal(0, 1, 2).max(initial=1e-300))
+    k = np.sqrt(problem.scale / abs(B[:, 0, 0]).diagonal(0, 1, 2).max(initial=1e-300))
     units = settled_balance((abs(G) + k * abs(A[:, 0]) + k**2 * abs(B[:, 0, 0])).max(0))
     A, B, G = (rescale(part, units) for part in (A, B, G))
     estimates = [_constants(A, B, G)]
@@ -80,22 +82,23 @@ def energy_estimate(core: EigenvalueProblem) -> Constants | None:
         with suppress(np.linalg.LinAlgError):
             basis = np.linalg.eig(mean).eigenvectors
             estimates.append(_constants(*(np.linalg.inv(basis) @ part @ basis for part in (A, B, G))))
-    return min(filter(None, estimates), key=lambda own: own.radius(0), default=None)
+    return min(filter(None, estimates), key=lambda estimate: estimate.radius(0), default=None)
 
 
-def _in_conserved_variables(core: EigenvalueProblem) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+def _in_conserved_variables(problem: EigenvalueProblem) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
     """A, B and G along the profile. None if some equation has no time derivative."""
-    equations = core.linearisation.equations
-    halves = core.setting.discretisation.surveys
-    x, _ = core.along_the_profile()
-    laws = on_profile(equations, core.linearisation.curve(x))
+    equations = problem.linearisation.equations
+    halves = problem.setting.discretisation.surveys
+    x, _ = problem.along_the_profile()
+    laws = on_profile(equations, problem.linearisation.curve(x))
     if is_singular(laws.A0).any():
         return None
     to_U = np.linalg.inv(laws.A0)
     A = (laws.A - laws.on_slope) @ to_U[:, None]
     if np.ptp(laws.A0, axis=0).any():
         step = 1e-4 * min(half.lengths.min() for half in halves)
-        before, after = (np.linalg.inv(local(equations, core.linearisation.curve(x + own)).A0) for own in (-step, step))
+        curve = problem.linearisation.curve
+        before, after = (np.linalg.inv(local(equations, curve(x + shift)).A0) for shift in (-step, step))
         A -= laws.viscosity[:, :, 0] @ ((after - before) / (2 * step))[:, None]
     return A, laws.viscosity @ to_U[:, None, None], laws.dg @ to_U
 
@@ -104,7 +107,7 @@ def _constants(A: np.ndarray, B: np.ndarray, G: np.ndarray) -> Constants | None:
     points, dim, n, _ = A.shape
     symmetric = (A + A.conj().mT) / 2
     idle = (symmetric.real.max(0) + symmetric.real.min(0)) / 2
-    pieces = [_largest(A[own], idle, B[own], G[own]) for own in in_pieces(points, (dim * n) ** 2)]
+    pieces = [_largest(A[piece], idle, B[piece], G[piece]) for piece in in_pieces(points, (dim * n) ** 2)]
     return None if None in pieces else Constants(*np.max(np.array(pieces), 0).tolist())
 
 

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from ..equations.planar import SIDES
 from ..errors import InputError, JaxEvansError
 from ..evans.linear_evans import LinearEvans, OfLinearSystem
 from ..evans.linear_system import end_rates
@@ -18,13 +17,15 @@ from ..support.progress import long_work, report
 from ..support.tracing import eagerly
 from ..zeros.finding import zeros_in
 from ..zeros.regions import half_disc
-from .examination import Bounds, unless_fine
+from . import wording
+from .findings import NOT_EXAMINED, Doubt, Failure, Findings, LinearEndWave, NearOrigin, Record, unless_fine
+from .question import Bounds
 from .report import Report
 from .slices import Slice
 
 SHIFTS = (0.0, 1e-6, 1e-5, 1e-4, 3e-4, 3e-3, 3e-2)
 """Of the contour from the axis, relative to the natural lam. A double zero at the origin needs about 1e-4."""
-ROUNDING = 1e-9
+NEUTRAL_GROWTH = 1e-9
 """Relative to |lam| or the natural lam. Slower growth on an end is taken for neutral."""
 SPACING = np.sinh(np.linspace(-12, 12, 601)) / np.sinh(12)
 """Of wave numbers, relative to the largest rate in x. They crowd towards 0, where long waves may grow."""
@@ -32,10 +33,6 @@ CRESTS = 8
 """The highest local maxima of the growth among those, each of which is then located."""
 HALF_DISC = np.outer(np.geomspace(1e-4, 1, 60), np.exp(0.49j * np.pi * np.linspace(-1, 1, 41))).ravel()
 """Where the modes of the ends are counted, relative to the radius."""
-UNRESOLVED = (
-    "spectrum near the imaginary axis cannot be resolved. Build the function with a smaller rtol, or leave a multiple "
-    "zero at the origin out with `inner`"
-)
 NO_XI = np.zeros(0)
 
 
@@ -48,42 +45,46 @@ def linear_verdict(function: LinearEvans, bounds: Bounds, others: dict[str, Any]
             "nothing bounds the unstable lam of a LinearEvans, since no equation in time is known. "
             "Give a bound, as in check_stability(G, radius=10)."
         )
-    core = function.core
-    core.within_limit("lam", np.array(bounds.radius), core.scale)
-    settings = {"xi": None, **bounds._asdict(), "rtol": core.rtol, "kind": "linear", "versions": versions}
-    unit = min(core.scale, bounds.radius / 10)
+    problem = function.core
+    problem.within_limit("lam", np.array(bounds.radius), problem.scale)
+    settings = {"xi": None, **bounds._asdict(), "rtol": problem.rtol, "kind": "linear", "versions": versions}
+    unit = min(problem.scale, bounds.radius / 10)
 
-    def reported(verdict: str, reasons: list[str], covered: str, slices: list[Slice], resolution: float) -> Report:
-        return Report(verdict, reasons, covered, "not examined", slices, [], settings, None, resolution)  # type: ignore[arg-type]
+    def reported(verdict: str, reasons: list[Record], covered: str, slices: list[Slice], resolution: float) -> Report:
+        texts = [wording.in_words(reason) for reason in reasons]
+        inviscid = wording.inviscid_in_words(NOT_EXAMINED)
+        return Report(verdict, texts, covered, inviscid, slices, [], settings, None, resolution)  # type: ignore[arg-type]
 
     with eagerly(), long_work():
-        if growing := _growing_end(core, bounds.radius, bounds.inner, unit):
-            return reported("unstable", [growing], "the essential spectrum of the ends.", [], 0.0)
-        piece = _counted(core, bounds.radius, bounds.inner, unit)
+        if wave := _growing_end(problem, bounds.radius, bounds.inner, unit):
+            return reported("unstable", [wave], wording.LINEAR_ENDS, [], 0.0)
+        piece = _counted(problem, bounds.radius, bounds.inner, unit)
     if piece.count is None:
-        return reported("inconclusive", [str(piece.problem)], "nothing", [piece], 0.0)
-    resolution = max(piece.center.real, bounds.inner)
-    covered = _coverage(core, piece, bounds.inner)
-    if piece.count and abs(piece.eigenvalues).max() < core.origin_doubt * unit:
-        reason = (
-            f"the eigenvalue {piece.eigenvalues[0]:.3g} is so near the origin that a small error in the matrix would "
-            "change its side. Translating a wave puts one there: if it is that, leave it out with `inner`"
-        )
-        return reported("inconclusive", [reason], covered, [piece], resolution)
-    if not piece.count and (reasons := unless_fine(piece.center.real, unit, UNRESOLVED)):
-        return reported("inconclusive", reasons, covered, [piece], resolution)
-    return reported("unstable" if piece.count else "stable", [], covered, [piece], resolution)
+        return reported("inconclusive", [Failure(str(piece.problem))], wording.NOTHING, [piece], 0.0)
+    system = problem.inputs
+    covered = wording.linear_coverage(piece, bounds.inner, system.degree is None and not all(system.walls))
+    doubts = _doubts(problem, piece, unit)
+    return reported(Findings([piece], doubts).verdict, doubts, covered, [piece], max(piece.center.real, bounds.inner))
 
 
-def _counted(core: OfLinearSystem, radius: float, inner: float, unit: float) -> Slice:
+def _doubts(problem: OfLinearSystem, piece: Slice, unit: float) -> list[Record]:
+    """About a slice that has a count."""
+    if not piece.count:
+        return unless_fine(piece.center.real, unit, Doubt.UNRESOLVED_NEAR_AXIS)
+    if abs(piece.eigenvalues).max() < problem.origin_doubt * unit:
+        return [NearOrigin(piece.eigenvalues[0])]
+    return []
+
+
+def _counted(problem: OfLinearSystem, radius: float, inner: float, unit: float) -> Slice:
     """On the first contour that can be resolved."""
     report("counting")
     for shift in SHIFTS:
         center = complex(shift * unit)
         try:
-            found, contour = zeros_in(core, half_disc(center, radius, inner), NO_XI)
+            found, contour = zeros_in(problem, half_disc(center, radius, inner), NO_XI)
         except JaxEvansError as error:
-            problem = str(error)
+            message = str(error)
             continue
         return Slice(
             xi=NO_XI,
@@ -96,34 +97,28 @@ def _counted(core: OfLinearSystem, radius: float, inner: float, unit: float) -> 
             contour=contour,
             center=center,
         )
-    return Slice(NO_XI, radius, problem=problem)
+    return Slice(NO_XI, radius, problem=message)
 
 
-def _growing_end(core: OfLinearSystem, radius: float, inner: float, unit: float) -> str | None:
-    """In words, essential spectrum in the right half plane, if any is found."""
+def _growing_end(problem: OfLinearSystem, radius: float, inner: float, unit: float) -> LinearEndWave | None:
+    """Essential spectrum in the right half plane, if any is found."""
     report("the essential spectrum")
-    given = core.inputs
+    given = problem.inputs
     lam = radius * HALF_DISC
-    rates = end_rates(given, lam)
+    on_both_ends = end_rates(given, lam)
     for side, wall in enumerate(given.walls):
         if wall is not None:
             continue
-        own = rates[:, side]
+        rates = on_both_ends[:, side]
         if given.degree is not None:
             terms = given.terms(np.array([-FAR, FAR]))[side]
-            k, fastest = _fastest_wave(terms, abs(own).max(), radius, inner, unit)
-            if fastest.real > ROUNDING * max(abs(fastest), unit):
-                return (
-                    f"an end is itself unstable: the essential spectrum of the {SIDES[side]} one holds "
-                    f"lam = {fastest:.4g}, at the wave number {k:.4g}"
-                )
-        is_clear = (abs(own.real) > ROUNDING * abs(own).max(1, keepdims=True)).all(1)
-        is_behind = is_clear & ((own.real > 0).sum(1) != core.growing) & (abs(lam) >= inner)
+            k, fastest = _fastest_wave(terms, abs(rates).max(), radius, inner, unit)
+            if fastest.real > NEUTRAL_GROWTH * max(abs(fastest), unit):
+                return LinearEndWave(side, k, fastest)
+        is_clear = (abs(rates.real) > NEUTRAL_GROWTH * abs(rates).max(1, keepdims=True)).all(1)
+        is_behind = is_clear & ((rates.real > 0).sum(1) != problem.growing) & (abs(lam) >= inner)
         if is_behind.any():
-            return (
-                f"an end is itself unstable: lam = {max(lam[is_behind], key=np.real):.4g} lies in or behind the "
-                f"essential spectrum of the {SIDES[side]} one"
-            )
+            return LinearEndWave(side, None, max(lam[is_behind], key=np.real))
     return None
 
 
@@ -146,24 +141,16 @@ def _fastest_wave(terms: np.ndarray, largest: float, radius: float, inner: float
         lam = unit * lam[np.isfinite(lam)]
         return max(lam[(inner <= abs(lam)) & (abs(lam) <= radius)], key=np.real, default=complex(-radius))
 
+    def damping(k: float) -> float:
+        return -fastest(k).real
+
     k = 2 * largest * SPACING
-    growth = np.array([fastest(own).real for own in k])
+    growth = np.array([fastest(sample).real for sample in k])
     crests = 1 + np.flatnonzero((growth[1:-1] > growth[:-2]) & (growth[1:-1] >= growth[2:]))
     candidates = [k[np.argmax(growth)]]
     for index in crests[np.argsort(-growth[crests])][:CRESTS]:
         low, high = k[index - 1], k[index + 1]
         tolerance = {"xatol": 1e-8 * (high - low)}
-        candidates.append(minimize_scalar(lambda own: -fastest(own).real, bounds=(low, high), options=tolerance).x)
-    best = max(candidates, key=lambda own: fastest(own).real)
+        candidates.append(minimize_scalar(damping, bounds=(low, high), options=tolerance).x)
+    best = min(candidates, key=damping)
     return float(best), fastest(best)
-
-
-def _coverage(core: OfLinearSystem, piece: Slice, inner: float) -> str:
-    given = core.inputs
-    text = f"Re lam >= {piece.center.real:.2g} with {f'{inner:g} <= ' if inner else ''}|lam| <= {piece.radius:g}."
-    if piece.center:
-        text += " Spectrum lies on or very near the imaginary axis, so the count keeps to the right of it."
-    text += " It relies on the radius that you gave, and on perturbations that grow like exp(lam t)."
-    if given.degree is None and not all(given.walls):
-        text += " The matrix is no polynomial in lam, so a small island of essential spectrum may have been missed."
-    return f"{text} This is numerical evidence, not a proof."

@@ -16,6 +16,9 @@ ALONG_THE_AXIS = 0.5
 SUBDIVISIONS = 5
 """Of each interval of a contour, so that the nearest sample is about as near as the nearest point."""
 FIRST_SEARCHED = 24
+"""Points whose nearest neighbours are sought first. Each later round takes four times as many."""
+SAME_RATE = 1.001
+"""Slices of two rays whose |xi| differ by less than this factor are at the same size."""
 MOST_PAIRS = 1_000_000
 """Of points whose distances are all computed. For more, a search tree is faster."""
 
@@ -56,15 +59,16 @@ def _charts(first: Outline, second: Outline) -> Charts:
     is_shared = (second.heights.min() <= first.heights) & (first.heights <= second.heights.max())
     if is_surface:
         levels = np.unique(second.rates)
-        is_shared &= (levels[0] <= first.rates * 1.001) & (first.rates <= levels[-1] * 1.001)
+        is_shared &= (levels[0] <= first.rates * SAME_RATE) & (first.rates <= levels[-1] * SAME_RATE)
         # The half discs grow with |xi|, so each point is compared with the one at the next smaller size.
         reach = np.array([abs(second.heights[second.rates == level]).max() for level in levels])
-        is_shared &= abs(first.heights) <= reach[np.maximum(np.searchsorted(levels, first.rates * 1.001) - 1, 0)]
+        next_smaller = np.maximum(np.searchsorted(levels, first.rates * SAME_RATE) - 1, 0)
+        is_shared &= abs(first.heights) <= reach[next_smaller]
     first = Outline(*(part[is_shared] for part in first))
 
-    def coordinates(own: Outline, unit: np.ndarray | float) -> np.ndarray:
-        along_the_ray = [ALONG_THE_AXIS * np.log(own.rates)] if is_surface else []
-        return np.array([own.logs, ALONG_THE_AXIS * np.arcsinh(own.heights / unit), *along_the_ray])
+    def coordinates(graph: Outline, unit: np.ndarray | float) -> np.ndarray:
+        along_the_ray = [ALONG_THE_AXIS * np.log(graph.rates)] if is_surface else []
+        return np.array([graph.logs, ALONG_THE_AXIS * np.arcsinh(graph.heights / unit), *along_the_ray])
 
     # What viscosity shapes stays at its height, and what the inviscid waves shape moves in proportion to |xi|.
     in_proportion = coordinates(first, first.rates), coordinates(second, second.rates)
@@ -107,7 +111,8 @@ def _farthest(charts: Charts, known: float) -> float:
 
 
 def _to_the_same_height(points: np.ndarray, others: np.ndarray) -> np.ndarray:
-    return np.hypot(*(others[:, np.minimum(np.searchsorted(others[1], points[1]), others.shape[1] - 1)] - points))
+    places = np.minimum(np.searchsorted(others[1], points[1]), others.shape[1] - 1)
+    return np.hypot(*(others[:, places] - points))
 
 
 def distance(first: Outline, second: Outline) -> float:

@@ -13,6 +13,7 @@ from ..support.progress import report
 from ..zeros.contours import LARGEST_CHANGE
 from ..zeros.crossing import critical_parameter
 from ..zeros.peaks import peak_along_xi
+from .findings import Doubt, NoLongWaveLimit, Record, StillUnstable, UnresolvedSize
 from .outlines import Outline, coarse_intervals, deepening, distance, joined
 from .slices import OpenSlice, ZeroCounter
 
@@ -20,22 +21,28 @@ LOWEST = 2.0**-9
 """Of the first slices, relative to the smallest natural |xi|. They double from a sixteenth of that on."""
 DESCENT = 16
 """The factor between further slices towards xi = 0. The intervals between them are refined like any other."""
-SETTLED = 0.1
-"""D has reached its inviscid limit once it falls more slowly than this power of |xi|."""
-NEUTRAL_SIZE = 1e-5
-NEUTRAL_POWER = 1.15
-"""Where that limit has a zero on the axis, the damping c |xi|^2 makes D fall like |xi|. If it falls no faster at
-NEUTRAL_SIZE, then c is positive, and no higher power of |xi| is hiding its sign."""
+POWER_TOLERANCE = 0.1
+"""D has reached its limit for long waves once the power of |xi| by which it falls is this near to that limit's."""
 DEEPEST = 1e-11
-"""Relative to the natural wave number. Below it, xi changes D by less than its sharpest rtol."""
+"""Relative to the natural wave number. Below it, xi changes D by less than its finest rtol."""
 CHECKS = (2, 4)
 """Slices at these multiples of the cut-off must be stable too."""
 MAX_EXTENSIONS = 6
+"""Doublings of a cut-off that has proved too low."""
 MAX_SLICES = 400
+"""On one ray."""
+AT_THE_CUTOFF = 0.01
+"""A slice within this share of the cut-off lies on it."""
 SMALLEST_INTERVAL = 1e-7
 """A D that still changes quickly between slices this close is noisy or singular, and the verdict says so."""
 SIDESTEP = 1e-3
 """Relative to xi. It moves a zero off the contour, and is too short for another to cross."""
+EDGE_ATTEMPTS = 12
+"""Of Newton's method for the edge of a band. Each starts from slices that are half as far apart."""
+LIFTED = 20
+"""From one slice to the next, a growth rate like |xi|^2 rises by less than this."""
+PEAK_STEPS = 7
+"""Of Newton's method, from a guess between two slices."""
 
 
 class WaveNumbers(NamedTuple):
@@ -55,8 +62,8 @@ class Ray:
     """The slices along one direction.
 
     Attributes:
-        cuts: by rising |xi|.
-        doubts: what is left unresolved, apart from slices that have a `problem`.
+        slices: by rising |xi|.
+        doubts: what is left unresolved, apart from slices that have a `failure`.
     """
 
     def __init__(
@@ -69,26 +76,29 @@ class Ray:
         self.harmless = sizes.harmless
         self.highest = sizes.highest
         self.is_bounded = sizes.is_bounded
-        self.cuts: list[OpenSlice] = []
-        self.doubts: list[str] = []
+        self.slices: list[OpenSlice] = []
+        self.doubts: list[Record] = []
         self._distances: dict[tuple[float, float], float] = {}
 
     @property
     def is_unstable(self) -> bool:
-        return any(cut.count for cut in self.cuts)
+        return any(piece.count for piece in self.slices)
 
     def first_sizes(self) -> list[float]:
+        lowest = min(LOWEST * self.natural, max(self.harmless, DEEPEST * self.natural))
         sizes = [self.highest]
-        while sizes[-1] > min(LOWEST * self.natural, max(self.harmless, DEEPEST * self.natural)):
+        while sizes[-1] > lowest:
             sizes.append(sizes[-1] / (2 if sizes[-1] > self.natural / 16 else 4))
-        return sizes + ([] if self.is_bounded else [self.highest * factor for factor in CHECKS])
+        if not self.is_bounded:
+            sizes += [self.highest * factor for factor in CHECKS]
+        return sizes
 
     def scan(self, *, is_inviscid_unstable: bool) -> None:
         sizes = self.first_sizes()
         self._add(np.array(sizes))
         if self._meets_slow_zero():
-            self.counter.long_waves = np.inf
-            self.cuts = []
+            self.counter.long_wave_size = np.inf
+            self.slices = []
             self._add(np.array(sizes))
         if not self.is_bounded:
             self._extend_upwards()
@@ -98,111 +108,107 @@ class Ray:
     def _meets_slow_zero(self) -> bool:
         """Whether a wave's zero of translation is still lost in the error of D where the counts return to the axis."""
         counter = self.counter
-        first = next((cut for cut in self.cuts if 0 < counter.long_waves <= cut.size), None)
-        if first is None or first.contour is None:
-            return first is not None and first.touched_zero is not None and abs(first.touched_zero) < counter.lift
+        first = next((piece for piece in self.slices if 0 < counter.long_wave_size <= piece.size), None)
+        if first is None:
+            return False
+        if first.contour is None:
+            return first.touched_zero is not None and abs(first.touched_zero) < counter.lift
         return bool(abs(np.diff(first.contour.points)).min() < counter.lift)
 
     def surface(self) -> Outline:
-        return joined(self.counter.outlines([cut for cut in self.cuts if cut.size <= self.highest * 1.01]))
+        return joined(self._outlines())
 
-    def add(self, cuts: list[OpenSlice]) -> None:
-        self.cuts = sorted(self.cuts + cuts, key=lambda cut: cut.size)
+    def _outlines(self) -> list[Outline]:
+        """Up to the cut-off."""
+        return self.counter.outlines([piece for piece in self.slices if self._is_inside(piece)])
 
-    def _add(self, sizes: np.ndarray, *, sharply: bool = False) -> None:
-        for cut in self.counter.cut(np.outer(sizes, self.direction), sharply=sharply):
-            self.add([cut] if cut.touched_zero is None else self._around(cut))
+    def _is_inside(self, piece: OpenSlice) -> bool:
+        return piece.size <= (1 + AT_THE_CUTOFF) * self.highest
 
-    def _around(self, cut: OpenSlice) -> list[OpenSlice]:
+    def add(self, pieces: list[OpenSlice]) -> None:
+        self.slices = sorted(self.slices + pieces, key=lambda piece: piece.size)
+
+    def _add(self, sizes: np.ndarray, *, finely: bool = False) -> None:
+        for piece in self.counter.count(np.outer(sizes, self.direction), finely=finely):
+            self.add([piece] if piece.touched_zero is None else self._around(piece))
+
+    def _around(self, piece: OpenSlice) -> list[OpenSlice]:
         """A slice with a zero on its contour gives way to two beside it, if they show the zero crossing there."""
-        below, above = self.counter.cut(np.outer([1 - SIDESTEP, 1 + SIDESTEP], cut.xi), sharply=True)
+        below, above = self.counter.count(np.outer([1 - SIDESTEP, 1 + SIDESTEP], piece.xi), finely=True)
         is_crossing = below.count is not None and above.count is not None and below.count != above.count
-        return [below, above] if is_crossing else [cut]
+        return [below, above] if is_crossing else [piece]
 
-    def _users_size(self, cut: OpenSlice) -> float:
-        return float(np.linalg.norm(self.counter.frame.users_xi(cut.xi)))
+    def _users_size(self, piece: OpenSlice) -> float:
+        return float(np.linalg.norm(self.counter.frame.users_xi(piece.xi)))
 
     def _extend_upwards(self) -> None:
         """If the cut-off proves too low, raise it until the slices at it and beyond it are stable."""
         for _ in range(MAX_EXTENSIONS):
-            if not any(cut.count for cut in self.cuts if cut.size > 0.99 * self.highest):
+            if not any(piece.count for piece in self.slices if piece.size > (1 - AT_THE_CUTOFF) * self.highest):
                 return
             self.highest *= 2
             self._add(np.array([self.highest * CHECKS[-1]]))
-        self.doubts.append(f"the slices are still unstable at |xi| = {self._users_size(self.cuts[-1]):.3g}")
+        self.doubts.append(StillUnstable(self._users_size(self.slices[-1])))
 
     def _extend_downwards(self, is_inviscid_unstable: bool) -> None:
         while not self._has_limit(is_inviscid_unstable):
-            lowest = self.cuts[0]
+            lowest = self.slices[0]
             if lowest.size < DEEPEST * self.natural:
-                size = self._users_size(lowest)
-                self.doubts.append(f"the slices have not reached their low-frequency limit by |xi| = {size:.2g}")
+                self.doubts.append(NoLongWaveLimit(self._users_size(lowest)))
                 return
-            self._add(
-                np.array([lowest.size / DESCENT]), sharply=lowest.margin < 30 * DESCENT * self.counter.coarse.rtol
-            )
+            is_near_error = lowest.margin < 30 * DESCENT * self.counter.coarse.rtol
+            self._add(np.array([lowest.size / DESCENT]), finely=is_near_error)
 
     def _has_limit(self, is_inviscid_unstable: bool) -> bool:
-        lowest, second = self.cuts[:2]
+        lowest, second = self.slices[:2]
         if lowest.count is None:
-            return True  # its problem is reported
+            return True  # its failure is reported
         if lowest.count and self.is_unstable_on_axis:
             return True
         if lowest.count != second.count or (is_inviscid_unstable and not lowest.count):
             return False
         fall = deepening(*self.counter.outlines([second, lowest]))
         power = fall / np.log(second.size / lowest.size)
-        if self.counter.profile.shock.equations.is_wave:
-            # Each zero at the origin moves like c |xi|^2, or faster, unless c is hidden.
-            origin = self.counter.origin
-            return origin is None or power < 2 * origin.order + SETTLED
-        return power < SETTLED or (power < NEUTRAL_POWER and lowest.size < NEUTRAL_SIZE * self.natural)
+        return self.counter.rules.has_long_wave_limit(power, lowest.size / self.natural, self.counter.origin)
 
     def _refine(self) -> None:
         """Halve intervals until D changes little across each."""
         while True:
-            self.counter.outlines([cut for cut in self.cuts if cut.size <= 1.01 * self.highest])
-            sizes = np.array([cut.size for cut in self.cuts])
+            self._outlines()  # in one batch, and not pair by pair
+            sizes = np.array([piece.size for piece in self.slices])
             lengths = np.diff(np.log(sizes))
-            distances = [self._distance(low, high) for low, high in zip(self.cuts, self.cuts[1:])]
+            distances = [self._distance(low, high) for low, high in zip(self.slices, self.slices[1:])]
             coarse = coarse_intervals(np.append(lengths, 1), np.append(distances, np.nan), LARGEST_CHANGE)
             if not len(coarse):
                 return
             finest = coarse[np.argmin(lengths[coarse])]
             if lengths[finest] < SMALLEST_INTERVAL or len(sizes) + len(coarse) > MAX_SLICES:
-                size = self._users_size(self.cuts[finest])
-                self.doubts.append(f"D changes too quickly with xi to be resolved near |xi| = {size:.6g}")
+                self.doubts.append(UnresolvedSize(self._users_size(self.slices[finest])))
                 return
             self._add(np.sqrt(sizes[coarse] * sizes[coarse + 1]))
 
     def _distance(self, low: OpenSlice, high: OpenSlice) -> float:
         """NaN for an interval that needs no refining: an edge of a band lies in it, or it is outside the range."""
-        is_inside = high.size <= 1.01 * self.highest
-        if low.count is None or low.count != high.count or not is_inside:
+        if low.count is None or low.count != high.count or not self._is_inside(high):
             return np.nan
         if (low.size, high.size) not in self._distances:
             self._distances[low.size, high.size] = distance(*self.counter.outlines([low, high]))
         return self._distances[low.size, high.size]
 
 
-EDGE_ATTEMPTS = 12
-LIFTED = 20
-"""From one slice to the next, a growth rate like |xi|^2 rises by less than this."""
-PEAK_STEPS = 7
-
-
 def unstable_bands(ray: Ray) -> list[tuple[float, float]]:
     """The ranges of |xi| that are unstable, in the user's units."""
-    cuts = [cut for cut in ray.cuts if cut.count is not None]
+    pieces = [piece for piece in ray.slices if piece.count is not None]
     # Slices that are lifted off the axis miss the slow growth of very long waves, which is no edge of a band.
-    first = next(index for index, cut in enumerate(cuts) if cut.count)
-    if first and growth_rate(cuts[first]) < LIFTED * cuts[first - 1].center.real:
-        cuts = cuts[first:]
-    edges = [0.0] if cuts[0].count else []
-    for low, high in zip(cuts, cuts[1:]):
+    first = next(index for index, piece in enumerate(pieces) if piece.count)
+    if first and growth_rate(pieces[first]) < LIFTED * pieces[first - 1].center.real:
+        pieces = pieces[first:]
+    edges = [0.0] if pieces[0].count else []
+    for low, high in zip(pieces, pieces[1:]):
         if bool(low.count) != bool(high.count):
             edges.append(_edge(ray, low, high) if low.count else _edge(ray, high, low))
-    edges += [cuts[-1].size] * (len(edges) % 2)
+    if pieces[-1].count:
+        edges.append(pieces[-1].size)
     bands = list(zip(edges[::2], edges[1::2]))
     for band in bands:
         _fill(ray, *band)
@@ -212,10 +218,10 @@ def unstable_bands(ray: Ray) -> list[tuple[float, float]]:
 
 def _fill(ray: Ray, low: float, high: float) -> None:
     """A thin band may hold a single slice, next to its edge. That would be a poor start for finding its peak."""
-    if sum(low < cut.size < high for cut in ray.cuts) < 3:
-        cuts = ray.counter.cut(np.outer(np.linspace(low, high, 5)[1:-1], ray.direction))
-        ray.counter.locate(cuts)
-        ray.add([cut for cut in cuts if not cut.problem])
+    if sum(low < piece.size < high for piece in ray.slices) < 3:
+        pieces = ray.counter.count(np.outer(np.linspace(low, high, 5)[1:-1], ray.direction))
+        ray.counter.locate(pieces)
+        ray.add([piece for piece in pieces if not piece.failure])
 
 
 def _edge(ray: Ray, unstable: OpenSlice, stable: OpenSlice) -> float:
@@ -223,17 +229,20 @@ def _edge(ray: Ray, unstable: OpenSlice, stable: OpenSlice) -> float:
     report("locating an edge of an unstable band")
     counter = ray.counter
     for _ in range(EDGE_ATTEMPTS):
-        (middle,) = counter.cut(np.sqrt(stable.size / unstable.size) * unstable.xi[None])
+        (middle,) = counter.count(np.sqrt(stable.size / unstable.size) * unstable.xi[None])
         if middle.count is None:
             if middle.touched_zero is not None:
                 return middle.size
             ray.add([middle])
             break
-        unstable, stable = (middle, stable) if middle.count else (unstable, middle)
+        if middle.count:
+            unstable = middle
+        else:
+            stable = middle
         counter.locate([unstable])
         if (edge := _crossing(ray, unstable, stable)) is not None:
             return edge
-    ray.doubts.append("an edge of an unstable band could not be placed, so the band ends at its last unstable slice")
+    ray.doubts.append(Doubt.UNPLACED_EDGE)
     return unstable.size
 
 
@@ -242,11 +251,10 @@ def _crossing(ray: Ray, unstable: OpenSlice, stable: OpenSlice) -> float | None:
     evans = determinant_of(ray.counter.fine)
     xi = unstable.xi if len(unstable.xi) > 1 else unstable.xi[0]
     zeros = unstable.eigenvalues
+    if ray.counter.fine.is_even:
+        zeros = zeros[zeros.imag >= 0]
     try:
-        factors = [
-            critical_parameter(evans, 1.0, zero, lambda factor: factor * xi).parameter
-            for zero in (zeros[zeros.imag >= 0] if ray.counter.fine.is_even else zeros)
-        ]
+        factors = [critical_parameter(evans, 1.0, zero, lambda factor: factor * xi).parameter for zero in zeros]
     except JaxEvansError:
         return None
     progress = (np.array(factors) - 1) / (stable.size / unstable.size - 1)
@@ -255,20 +263,20 @@ def _crossing(ray: Ray, unstable: OpenSlice, stable: OpenSlice) -> float | None:
     return unstable.size * factors[int(np.argmax(progress))]
 
 
-def growth_rate(cut: OpenSlice) -> float:
-    return float(cut.eigenvalues.real.max(initial=0))
+def growth_rate(piece: OpenSlice) -> float:
+    return float(piece.eigenvalues.real.max(initial=0))
 
 
 def add_peak(ray: Ray) -> None:
     """Add a slice at the largest growth rate, if that lies between two slices."""
-    index = int(np.argmax([growth_rate(cut) for cut in ray.cuts]))
-    if not growth_rate(ray.cuts[index]) or index in (0, len(ray.cuts) - 1):
+    index = int(np.argmax([growth_rate(piece) for piece in ray.slices]))
+    if not growth_rate(ray.slices[index]) or index in (0, len(ray.slices) - 1):
         return
     report("locating the most unstable wave number")
     counter = ray.counter
-    known = [cut for cut in ray.cuts[index - 1 : index + 2] if growth_rate(cut)]
-    known_sizes = np.array([cut.size for cut in known])
-    known_zeros = np.array([cut.eigenvalues[0] for cut in known])
+    known = [piece for piece in ray.slices[index - 1 : index + 2] if growth_rate(piece)]
+    known_sizes = np.array([piece.size for piece in known])
+    known_zeros = np.array([piece.eigenvalues[0] for piece in known])
 
     def guess_at(sizes: np.ndarray) -> np.ndarray:
         """Frequencies are about in proportion to |xi|."""
@@ -279,11 +287,11 @@ def add_peak(ray: Ray) -> None:
         [counter.coarse, counter.fine],
         lambda sizes: np.outer(sizes, ray.direction),
         guess_at,
-        (ray.cuts[index - 1].size, ray.cuts[index + 1].size),
+        (ray.slices[index - 1].size, ray.slices[index + 1].size),
         PEAK_STEPS,
     )
     if peak is None:
         return
-    cuts = counter.cut(peak.size * ray.direction[None])
-    counter.locate(cuts)
-    ray.add(cuts)
+    pieces = counter.count(peak.size * ray.direction[None])
+    counter.locate(pieces)
+    ray.add(pieces)

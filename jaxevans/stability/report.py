@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..kinds.front.weights import weights_in_words
 from ..profiles.profile import Profile
 from ..support.printing import with_error
+from .rules import rules_for
 from .slices import Slice
 
 FORMAT = 1
+"""The version of what `to_dict` gives."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -64,7 +65,7 @@ class Report:
     @property
     def most_unstable_xi(self) -> Any:
         """The wave number of the fastest growth, or None. In three dimensions it is a pair."""
-        return _xi(self._leading.xi) if self._leading else None
+        return xi_as_argument(self._leading.xi) if self._leading else None
 
     @property
     def most_unstable_floquet(self) -> float | None:
@@ -82,17 +83,22 @@ class Report:
     @property
     def margin(self) -> float | None:
         """The smallest margin of any slice."""
-        return min((own.margin for own in self.slices if own.count is not None and own.margin >= 0), default=None)
+        margins = [piece.margin for piece in self.slices if piece.count is not None and piece.margin >= 0]
+        return min(margins, default=None)
 
     @property
     def caveat(self) -> str:
         """Stability is claimed only as far as the user's own bounds reach."""
         names = [name for name in ("radius", "max_xi", "inner") if self.settings.get(name)]
         given = [f"{name}={self.settings[name]:g}" for name in names]
-        given += ["the listed xi"] if self.settings.get("xi") is not None and self.profile.shock.dim > 1 else []
-        given += ["the listed Floquet exponents"] if "floquet" in self.settings else []
-        space = f", in the space with the weights {weights_in_words(self.weight)}" if self.weight else ""
-        return space + (f", within what you gave: {', '.join(given)}" if given and self.verdict == "stable" else "")
+        if self.settings.get("xi") is not None and self.profile.shock.dim > 1:
+            given.append("the listed xi")
+        if "floquet" in self.settings:
+            given.append("the listed Floquet exponents")
+        caveat = rules_for(self.profile).caveat_on_space(self) if self.profile else ""
+        if given and self.verdict == "stable":
+            caveat += f", within what you gave: {', '.join(given)}"
+        return caveat
 
     def __eq__(self, other: object) -> bool:
         """`report == "stable"` asks about the verdict."""
@@ -114,29 +120,15 @@ class Report:
             >>> je.check_stability(je.models.burgers()).to_dict()["verdict"]
             'stable'
         """
-        slices = [
-            {
-                "xi": _xi(piece.xi),
-                "radius": piece.radius,
-                "center": piece.center.imag,
-                "count": piece.count,
-                "margin": None if piece.count is None or np.isnan(piece.margin) else piece.margin,
-                "eigenvalues": _pairs(piece.eigenvalues),
-                "multiplicities": piece.multiplicities.tolist(),
-                "errors": piece.errors.tolist(),
-                "problem": piece.problem,
-            }
-            for piece in self.slices
-        ]
         names = ("verdict", "resolution", "reasons", "covered", "inviscid", "most_unstable_xi", "margin", "settings")
         found = {
             "eigenvalues": _pairs(self.eigenvalues),
             "bands": [list(band) for band in self.bands],
-            "slices": slices,
+            "slices": [_slice_as_dict(piece) for piece in self.slices],
             "other_profiles": len(self.profile.others) if self.profile else 0,
         }
-        if self.profile and self.profile.shock.kind == "periodic":
-            found |= {"most_unstable_floquet": self.most_unstable_floquet, "instabilities": list(self.instabilities)}
+        if self.profile:
+            found |= rules_for(self.profile).stored_entries(self)
         return {"format": FORMAT} | {name: getattr(self, name) for name in names} | found
 
     def to_json(self) -> str:
@@ -154,40 +146,70 @@ class Report:
 
     def __repr__(self) -> str:
         lines = [repr(self.profile.shock), *_solved_parameters(self.profile)] if self.profile else ["LinearEvans"]
-        lines += ["", f"{'xi':>18}  {'|lam| <=':>9}  unstable  {'margin':>7}  eigenvalues"]
-        for piece in self.slices:
-            xi = ", ".join(f"{part:.5g}" for part in piece.xi) or "-"
-            found = zip(piece.eigenvalues, piece.errors, piece.multiplicities)
-            zeros = ", ".join(
-                with_error(zero, error) + (f" (x{many})" if many > 1 else "") for zero, error, many in found
-            )
-            count = "?" if piece.count is None else piece.count
-            lines.append(f"{xi:>18}  {piece.radius:>9.4g}  {count:>8}  {piece.margin:>7.1e}  {zeros}".rstrip())
+        lines += ["", *_table(self.slices), "", *self._on_the_verdict(), *self._on_the_growth()]
+        if self.profile:
+            lines += self._on_other_profiles()
+            lines += rules_for(self.profile).printed_lines(self)
+        return "\n".join([*lines, f"covers: {self.covered}"])
+
+    def _on_the_verdict(self) -> list[str]:
         word = "although" if self.verdict == "unstable" and self.slices else "because"
-        lines += ["", f"verdict: {self.verdict}{self.caveat}", *(f"  {word} {reason}" for reason in self.reasons)]
+        lines = [f"verdict: {self.verdict}{self.caveat}", *(f"  {word} {reason}" for reason in self.reasons)]
         if self.resolution:
             lines.append(f"resolution: growth rates below {self.resolution:.1e} may have been missed")
         elif self.verdict == "stable":
             lines.append("resolution: 0, since no eigenvalue is within its error of the axis, but those of symmetry")
+        return lines
+
+    def _on_the_growth(self) -> list[str]:
+        lines = []
         if self.instabilities:
             lines.append(f"kind of instability: {', '.join(self.instabilities)}")
             lines.append(f"most unstable Floquet exponent: {self.most_unstable_floquet:.6g}")
         if self._leading and len(self._leading.xi):
             lines.append(f"most unstable xi: {', '.join(f'{part:.4g}' for part in self._leading.xi)}")
-        lines += [f"unstable band: {low:.6g} < |xi| < {high:.6g}" for low, high in self.bands]
+        return lines + [f"unstable band: {low:.6g} < |xi| < {high:.6g}" for low, high in self.bands]
+
+    def _on_other_profiles(self) -> list[str]:
         if verdicts := self.settings.get("verdicts"):
-            lines.append(f"the search met {len(verdicts)} profiles: {', '.join(verdicts)}. The slices are of the first")
-        elif self.profile and self.profile.others:
-            lines.append(
+            return [f"the search met {len(verdicts)} profiles: {', '.join(verdicts)}. The slices are of the first"]
+        if self.profile.others:
+            return [
                 f"this shock has at least {len(self.profile.others)} more profile(s), whose stability may differ: "
                 "check those in report.profile.others"
-            )
-        if self.profile and self.profile.shock.kind != "periodic":
-            lines.append(f"inviscid stability: {self.inviscid}")
-        return "\n".join([*lines, f"covers: {self.covered}"])
+            ]
+        return []
 
     def _repr_html_(self) -> str:
         return f"<b>{self.verdict}</b><pre style='white-space: pre-wrap'>{html.escape(repr(self))}</pre>"
+
+
+def _slice_as_dict(piece: Slice) -> dict[str, Any]:
+    return {
+        "xi": xi_as_argument(piece.xi),
+        "radius": piece.radius,
+        "center": piece.center.imag,
+        "count": piece.count,
+        "margin": None if piece.count is None or np.isnan(piece.margin) else piece.margin,
+        "eigenvalues": _pairs(piece.eigenvalues),
+        "multiplicities": piece.multiplicities.tolist(),
+        "errors": piece.errors.tolist(),
+        "problem": piece.problem,
+    }
+
+
+def _table(slices: list[Slice]) -> list[str]:
+    lines = [f"{'xi':>18}  {'|lam| <=':>9}  unstable  {'margin':>7}  eigenvalues"]
+    for piece in slices:
+        xi = ", ".join(f"{part:.5g}" for part in piece.xi) or "-"
+        zeros = ", ".join(map(_zero_in_table, piece.eigenvalues, piece.errors, piece.multiplicities))
+        count = "?" if piece.count is None else piece.count
+        lines.append(f"{xi:>18}  {piece.radius:>9.4g}  {count:>8}  {piece.margin:>7.1e}  {zeros}".rstrip())
+    return lines
+
+
+def _zero_in_table(zero: complex, error: float, multiplicity: int) -> str:
+    return with_error(zero, error) + (f" (x{multiplicity})" if multiplicity > 1 else "")
 
 
 def _solved_parameters(profile: Profile) -> list[str]:
@@ -196,7 +218,8 @@ def _solved_parameters(profile: Profile) -> list[str]:
     return [f"solved for: {name} = {value:.10g}" for name, place, value in solved if place.part == "params"]
 
 
-def _xi(xi: np.ndarray) -> Any:
+def xi_as_argument(xi: np.ndarray) -> Any:
+    """A pair in three dimensions, and otherwise a number. In one dimension that is 0."""
     return xi.tolist() if len(xi) > 1 else float(xi.sum())
 
 

@@ -7,40 +7,56 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..equations.laws import Frame
-from ..errors import FrequencyError, JaxEvansError, NearZeroError
+from ..errors import JaxEvansError, NearZeroError
 from ..evans.analytic import SHARPEST
 from ..evans.evans import eigenvalue_problem
 from ..evans.problem import EigenvalueProblem
-from ..kinds.front.spectrum import ONLY_OFF_AXIS
-from ..kinds.front.weights import weighted_like
 from ..profiles.profile import Profile
 from ..profiles.solve import solve_profile
 from ..support.progress import logger, report
-from ..zeros.contours import KEEP_RIGHT, NOISE, NONE_SHARPER, VAGUE, Contour, Sharper, distinct, trace_contours
+from ..zeros.contours import (
+    LARGEST_KEPT_ERROR,
+    LARGEST_PHASE_ERROR,
+    NONE_FINER,
+    Contour,
+    Finer,
+    Outcome,
+    distinct,
+    symptom_of,
+    trace_contours,
+)
 from ..zeros.finding import Zeros, locate, locate_together, with_more
 from ..zeros.newton import Found
 from ..zeros.origin import Origin, examine_origin
 from ..zeros.regions import Region, half_disc
+from .findings import Failure, NotAnalytic, SliceFailure, ZeroOnContour
 from .outlines import Outline, outline
+from .wording import in_words
 
-ROUGH = 1e-5
-"""A count needs few digits, so it takes this rtol. The points that are too near a zero for that take a sharper one."""
-MIDDLING = 1e-8
-"""The first of those. It serves most such points, at a third of the cost of the sharpest."""
+if TYPE_CHECKING:
+    from .rules import VerdictRules
+
+COARSE_RTOL = 1e-5
+"""A count needs few digits, so it takes this rtol. The points that are too near a zero for that take a finer one."""
+MIDDLING_RTOL = 1e-8
+"""The first of those. It serves most such points, at a third of the cost of the finest."""
 OFF_AXIS = 1e-6
 """Where essential spectrum runs along the imaginary axis, counts keep this far from it, relative to the natural lam."""
 LIFT = 1e3
 """For very long waves the zero of translation is lost in the error of D, so counts keep this many errors away."""
-FINEST = 1e-13
+FINEST_RTOL = 1e-13
 """The rtol of a second look at the origin, if zeros that no symmetry explains are too near it for the first."""
 TOGETHER = 64
 """Slices that share their batches."""
 POINTS_PER_SLICE = 150
+"""About so many values of D make a count."""
 LONG_SECONDS = 60
+"""A verdict that takes longer says so."""
 
 
 @dataclass
@@ -86,22 +102,44 @@ class Slice:
 
 
 @dataclass(eq=False)
-class OpenSlice(Slice):
-    """A slice in the making."""
+class OpenSlice:
+    """A `Slice` in the making, in the natural frame."""
 
+    xi: np.ndarray
+    radius: float
+    count: int | None = None
+    margin: float = np.nan
+    failure: SliceFailure | None = None
+    eigenvalues: np.ndarray = field(default_factory=lambda: np.zeros(0, complex))
+    multiplicities: np.ndarray = field(default_factory=lambda: np.zeros(0, int))
+    errors: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    contour: Contour | None = None
+    center: complex = 0j
+    floquet: float | None = None
     region: Region | None = None
     outline: Outline | None = None
-    touched_zero: complex | None = None
-    """Where, if the problem is a zero on the contour."""
     in_disc: list[Found] = field(default_factory=list)
     """Unstable eigenvalues in the disc at the origin, which the contour leaves out. They are counted."""
     guesses: np.ndarray = field(default_factory=lambda: np.zeros(0, complex))
     """Rough eigenvalues from another method, if it has been asked."""
 
+    @property
+    def size(self) -> float:
+        return math.hypot(*self.xi)
+
+    @property
+    def touched_zero(self) -> complex | None:
+        """Where, if it has failed for a zero on its contour."""
+        return self.failure.lam if isinstance(self.failure, ZeroOnContour) else None
+
     def fail(self, error: JaxEvansError) -> None:
         """The user did not choose the contour, so advice to move it is left out."""
-        self.problem = str(error).replace(KEEP_RIGHT, "Waves on an end state may be on the verge of growing.")
-        self.touched_zero = error.lam if isinstance(error, NearZeroError) else None
+        if isinstance(error, NearZeroError) and error.lam is not None:
+            self.failure = ZeroOnContour(error.lam)
+        elif symptom := symptom_of(error):
+            self.failure = NotAnalytic(symptom)
+        else:
+            self.failure = Failure(str(error))
 
     def take(self, found: Zeros) -> None:
         self.eigenvalues = found.zeros
@@ -110,19 +148,13 @@ class OpenSlice(Slice):
 
     def for_the_user(self, frame: Frame) -> Slice:
         origin = frame.origin(self.xi)
-        problem = self.problem
-        if self.touched_zero is not None:
-            problem = (
-                f"an eigenvalue near lam = {self.touched_zero + origin:.6g} is too close to the contour to tell its "
-                "side. Ask for a smaller rtol, or move a parameter away from this stability boundary. To count "
-                "the other eigenvalues beside one at the origin, give `inner`."
-            )
+        failure = self.failure if self.touched_zero is None else ZeroOnContour(self.touched_zero + origin)
         return Slice(
             xi=frame.users_xi(self.xi),
             radius=self.radius,
             count=self.count,
             margin=self.margin,
-            problem=problem,
+            problem=None if failure is None else in_words(failure),
             eigenvalues=self.eigenvalues + origin,
             multiplicities=self.multiplicities,
             errors=self.errors + np.finfo(float).eps * abs(origin),
@@ -132,10 +164,10 @@ class OpenSlice(Slice):
         )
 
 
-def _along_the_axis(cut: OpenSlice, contour: Contour) -> tuple[np.ndarray, np.ndarray]:
+def _along_the_axis(piece: OpenSlice, contour: Contour) -> tuple[np.ndarray, np.ndarray]:
     """The points of a contour without its outer arc, and log |D| there."""
     points = contour.points
-    is_on_arc = (points.real > 0) & (abs(points - cut.center) > cut.radius * (1 - 1e-9))
+    is_on_arc = (points.real > 0) & (abs(points - piece.center) > piece.radius * (1 - 1e-9))
     return points[~is_on_arc], contour.logs.real[~is_on_arc]
 
 
@@ -143,33 +175,40 @@ HalfDisc = Callable[[np.ndarray], tuple[complex, float, float]]
 """From xi to the center, the radius and the inner radius of the region to count on."""
 
 
+def fine_rtol(rtol: float, profile: Profile) -> float:
+    """That of the function which locates eigenvalues: three digits beyond a verdict's, if the profile allows."""
+    return max(min(rtol, max(rtol / 1e3, SHARPEST)), float(profile.error))
+
+
 class ZeroCounter:
-    def __init__(self, profile: Profile, frame: Frame, rtol: float, half_disc: HalfDisc) -> None:
-        self.profile = profile
+    def __init__(self, rules: "VerdictRules", frame: Frame, rtol: float, half_disc: HalfDisc) -> None:
+        self.rules = rules
+        self.profile = rules.profile
         self.frame = frame
         self.rtol = rtol
-        self.coarse = eigenvalue_problem(profile, max(rtol, ROUGH), frame)
+        self.coarse = eigenvalue_problem(self.profile, max(rtol, COARSE_RTOL), frame)
         self.half_disc = half_disc
         self.origin: Origin | None = None
         """What the disc about lam = xi = 0 holds, once a count has left one out."""
-        self.long_waves = 0.0
+        self.long_wave_size = 0.0
         """Below this |xi|, counts are lifted off the axis."""
         spectrum = self.coarse.setting.spectrum
         self.off_axis = OFF_AXIS * self.coarse.scale if spectrum and spectrum.is_on_axis else 0.0
         """The least Re lam that is counted."""
+        self.splits_on_axis = self.coarse.setting.base_xi is None
+        """Whether there is an Evans function at xi = 0."""
         self._started = time.monotonic()
         self._has_warned = False
 
     @cached_property
     def fine(self) -> EigenvalueProblem:
-        """For eigenvalues, whose digits get published, and for counts that the rough function cannot make."""
-        rtol = max(min(self.rtol, max(self.rtol / 1e3, SHARPEST)), float(self.profile.error))
-        return self.coarse.with_rtol(rtol)
+        """For eigenvalues, whose digits get published, and for counts that the coarse function cannot make."""
+        return self.coarse.with_rtol(fine_rtol(self.rtol, self.profile))
 
     @cached_property
     def middling(self) -> EigenvalueProblem:
-        """For the points of a count that the rough function cannot give."""
-        rtol = max(MIDDLING, self.rtol)
+        """For the points of a count that the coarse function cannot give."""
+        rtol = max(MIDDLING_RTOL, self.rtol)
         return self.coarse.with_rtol(rtol) if 100 * self.fine.rtol < rtol < self.coarse.rtol else self.fine
 
     @property
@@ -182,11 +221,10 @@ class ZeroCounter:
             return origin
         report("a closer look at the origin")
         with suppress(JaxEvansError):
-            finer = solve_profile(self.profile, rtol=FINEST)
-            finer = weighted_like(finer, self.profile)
+            finer = self.rules.in_same_space(solve_profile(self.profile, rtol=FINEST_RTOL))
             if finer.error < self.fine.rtol / 3:
                 # The count must be able to go as near to the origin, so it takes this function too.
-                finest = eigenvalue_problem(finer, max(FINEST, float(finer.error)), self.frame)
+                finest = eigenvalue_problem(finer, max(FINEST_RTOL, float(finer.error)), self.frame)
                 origin = examine_origin(finest, radius)
                 self.fine = finest
         return origin
@@ -208,80 +246,80 @@ class ZeroCounter:
             logger.warning(f"jaxevans: this verdict {text}. Ctrl-C stops it; xi, max_xi and radius narrow it.")
         self._has_warned = True
 
-    def cut(self, waves: np.ndarray, *, sharply: bool = False) -> list[OpenSlice]:
-        """The count at each xi, or the reason why there is none. `sharply` gives every value two digits or more."""
+    def count(self, waves: np.ndarray, *, finely: bool = False) -> list[OpenSlice]:
+        """The count at each xi, or the reason why there is none. `finely` gives every value two digits or more."""
         if time.monotonic() - self._started > LONG_SECONDS:
             self._warn("is taking long, because D varies quickly")
-        cuts = [self._prepared(xi) for xi in waves]
-        for first in range(0, len(cuts), TOGETHER):
-            group = [cut for cut in cuts[first : first + TOGETHER] if cut.region]
-            sharper = Sharper((lambda: self.middling, lambda: self.fine), VAGUE if sharply else NOISE)
-            self._count(self.coarse, group, sharper)
-            if again := [cut for cut in group if cut.count is None]:
+        pieces = [self._prepared(xi) for xi in waves]
+        finer = Finer((lambda: self.middling, lambda: self.fine), LARGEST_KEPT_ERROR if finely else LARGEST_PHASE_ERROR)
+        for first in range(0, len(pieces), TOGETHER):
+            group = [piece for piece in pieces[first : first + TOGETHER] if piece.region]
+            self._count(self.coarse, group, finer)
+            if again := [piece for piece in group if piece.count is None]:
                 self._count(self.fine, again)
-        return cuts
+        return pieces
 
     def _prepared(self, xi: np.ndarray) -> OpenSlice:
-        cut = OpenSlice(xi, radius=0.0)
+        piece = OpenSlice(xi, radius=0.0)
         try:
-            if self.coarse.setting.base_xi is not None and not xi.any():
-                raise FrequencyError(ONLY_OFF_AXIS)
-            cut.center, cut.radius, inner = self.half_disc(xi)
+            if not (self.splits_on_axis or xi.any()):
+                self.coarse.wave_numbers(xi)  # it refuses, and gives its reason
+            piece.center, piece.radius, inner = self.half_disc(xi)
             if self.coarse.leaves_out_origin and not xi.any() and not inner:
-                self.origin = self.origin or self._examined_origin(cut.radius)
+                self.origin = self.origin or self._examined_origin(piece.radius)
                 inner = self.origin.radius
-                cut.in_disc = self.origin.unstable
-            cut.center += self.lift if 0 < cut.size < self.long_waves else self.off_axis
-            cut.region = half_disc(cut.center, cut.radius, inner)
+                piece.in_disc = self.origin.unstable
+            piece.center += self.lift if 0 < piece.size < self.long_wave_size else self.off_axis
+            piece.region = half_disc(piece.center, piece.radius, inner)
         except JaxEvansError as error:
-            cut.fail(error)
-        return cut
+            piece.fail(error)
+        return piece
 
-    def _count(self, core: EigenvalueProblem, cuts: list[OpenSlice], sharper: Sharper = NONE_SHARPER) -> None:
-        outcomes = trace_contours(core, [(cut.region, cut.xi) for cut in cuts if cut.region], sharper)
-        for cut, outcome in zip(cuts, outcomes):
+    def _count(self, problem: EigenvalueProblem, pieces: list[OpenSlice], finer: Finer = NONE_FINER) -> None:
+        outcomes = trace_contours(problem, [(piece.region, piece.xi) for piece in pieces if piece.region], finer)
+        for piece, outcome in zip(pieces, outcomes):
             if isinstance(outcome, JaxEvansError):
-                cut.fail(outcome)
+                piece.fail(outcome)
                 continue
-            cut.count = outcome.winding + len(cut.in_disc)
-            cut.margin = outcome.margin
-            cut.contour = outcome
-            cut.problem = None
-            cut.touched_zero = None
+            piece.count = outcome.winding + len(piece.in_disc)
+            piece.margin = outcome.margin
+            piece.contour = outcome
+            piece.failure = None
 
-    def outlines(self, cuts: list[OpenSlice]) -> list[Outline]:
+    def outlines(self, pieces: list[OpenSlice]) -> list[Outline]:
         """Of slices that have a count. Those that lack theirs share a batch."""
         groups = defaultdict(list)
-        for cut in cuts:
-            if cut.outline is None and cut.contour is not None:
-                groups[cut.contour.request].append((cut, *_along_the_axis(cut, cut.contour)))
+        for piece in pieces:
+            if piece.outline is None and piece.contour is not None:
+                groups[piece.contour.request].append((piece, *_along_the_axis(piece, piece.contour)))
         for request, group in groups.items():
             counts = [len(points) for _, points, _ in group]
             lam = np.concatenate([points for _, points, _ in group])
-            xi = np.repeat([cut.xi for cut, _, _ in group], counts, 0)
+            xi = np.repeat([piece.xi for piece, _, _ in group], counts, 0)
             lam, xi, places, _ = distinct(self.coarse, lam, xi)
             every_volume = self.coarse.log_volumes(lam, xi, request)[places]
-            for (cut, points, logs), volumes in zip(group, np.split(every_volume, np.cumsum(counts))):
+            for (piece, points, logs), volumes in zip(group, np.split(every_volume, np.cumsum(counts))):
                 is_finite = np.isfinite(volumes)
-                rate = cut.size * float(self.coarse.setting.speeds.min())
-                cut.outline = outline(points.imag[is_finite], (logs - volumes)[is_finite], rate)
-        return [cut.outline for cut in cuts if cut.outline]
+                rate = piece.size * float(self.coarse.setting.speeds.min())
+                piece.outline = outline(points.imag[is_finite], (logs - volumes)[is_finite], rate)
+        return [piece.outline for piece in pieces if piece.outline]
 
-    def locate(self, cuts: list[OpenSlice]) -> None:
+    def locate(self, pieces: list[OpenSlice]) -> None:
         """Fill in the eigenvalues of the unstable slices that lack them."""
-        cuts = [cut for cut in cuts if cut.count and not len(cut.eigenvalues) and not cut.problem]
-        jobs = [(cut.region, cut.xi, cut.contour) for cut in cuts if cut.region and cut.contour]
+        pieces = [piece for piece in pieces if piece.count and not len(piece.eigenvalues) and not piece.failure]
+        jobs = [(piece.region, piece.xi, piece.contour) for piece in pieces if piece.region and piece.contour]
         if not jobs:
             return
         report(f"locating the eigenvalues at {len(jobs)} wave number(s)")
-        located = locate_together(self.coarse, self.fine, jobs, [cut.guesses for cut in cuts])
-        for cut, job, found in zip(cuts, jobs, located):
+        located = locate_together(self.coarse, self.fine, jobs, [piece.guesses for piece in pieces])
+        for piece, job, found in zip(pieces, jobs, located):
             try:
-                cut.take(with_more(self.fine, found or locate(self.fine, *job), cut.xi, cut.in_disc))
+                within_contour = found or locate(self.fine, *job)
+                piece.take(with_more(self.fine, within_contour, piece.xi, piece.in_disc))
             except JaxEvansError as error:
-                cut.fail(error)
+                piece.fail(error)
 
-    def count_beyond(self, cuts: list[OpenSlice], factor: float) -> list[Contour | JaxEvansError]:
+    def count_beyond(self, pieces: list[OpenSlice], factor: float) -> list[Outcome]:
         """The contours of the half rings from each slice's radius to this many times that."""
-        jobs = [(half_disc(cut.center, factor * cut.radius, cut.radius), cut.xi) for cut in cuts]
+        jobs = [(half_disc(piece.center, factor * piece.radius, piece.radius), piece.xi) for piece in pieces]
         return trace_contours(self.coarse, list(jobs))

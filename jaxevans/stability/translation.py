@@ -12,26 +12,36 @@ from ..equations.linearisation import Linearisation
 from ..equations.thresholds import Passes
 from ..evans.problem import EigenvalueProblem
 from ..numerics.nodes import gauss
+from .findings import TranslationFault
 
 NODES, WEIGHTS = gauss(8)
+"""Of the integral over one interval."""
 LARGEST_DEFECT = 1e-4
 """On one interval, relative to the largest size of that component of W."""
 PER_ERROR = 1e3
 """To that is added the effect of this many times the profile's error, which a stiff A magnifies."""
 SMALLEST_SIZE = 1e-3
 """A component below this share of the largest is measured against that share, since it may be only noise."""
+CONSTANT_SHARE = 1e-12
+"""A component that varies by less than this share of its size is constant. Its derivative is rounding error."""
+CONSTANT_RANGE = 1e-15
+"""So is one that varies by less than this, as the solution 0 may when Newton's method has led to it."""
 
 
-def translation_fault(core: EigenvalueProblem) -> str | None:
-    """In words, if the check fails."""
-    linearisation: Linearisation = core.linearisation
+def translation_fault(problem: EigenvalueProblem) -> TranslationFault | None:
+    """None if the check passes, as it does for a constant profile."""
+    linearisation: Linearisation = problem.linearisation
     linearisation = replace(linearisation, equations=linearisation.equations.moved(weight=None))
-    curve = core.profile.curve
+    curve = problem.profile.curve
     edges = _beside_passes(np.asarray(curve.edges), linearisation.passes)
     lengths = np.diff(edges)[:, None]
     x = np.column_stack([edges[:-1], edges[:-1, None] + lengths * NODES, edges[1:]])
-    W = linearisation.translation(x.ravel(), curve.on_intervals(x).reshape(x.size, -1)).reshape(*x.shape, -1)
-    A = linearisation.terms(x[:, 1:-1].ravel())[:, 0].reshape(len(x), len(NODES), *2 * W.shape[-1:])
+    states = curve.on_intervals(x).reshape(x.size, -1)
+    if _is_constant(states[:, : linearisation.equations.n]):
+        return None
+    W = linearisation.translation(x.ravel(), states).reshape(*x.shape, -1)
+    N = W.shape[-1]
+    A = linearisation.terms(x[:, 1:-1].ravel())[:, 0].reshape(len(x), len(NODES), N, N)
 
     def integrals(slopes: np.ndarray) -> np.ndarray:
         return lengths * (WEIGHTS @ slopes)
@@ -39,16 +49,17 @@ def translation_fault(core: EigenvalueProblem) -> str | None:
     defects = abs(W[:, -1] - W[:, 0] - integrals((A @ W[:, 1:-1, :, None])[..., 0]))
     sizes = abs(W).max((0, 1))
     sizes = np.maximum(sizes, SMALLEST_SIZE * sizes.max())
-    allowed = LARGEST_DEFECT * sizes + PER_ERROR * float(core.profile.error) * (sizes + integrals(abs(A) @ sizes))
+    per_error = sizes + integrals(abs(A) @ sizes)
+    allowed = LARGEST_DEFECT * sizes + PER_ERROR * float(problem.profile.error) * per_error
     if (defects <= allowed).all():
         return None
     interval, component = np.unravel_index(np.argmax(defects / allowed), defects.shape)
-    return (
-        f"the derivative of the profile does not solve the linearised equations near x = {x[interval].mean():.3g}, "
-        f"where it misses by {defects[interval, component] / sizes[component]:.1e} of its size. So no eigenvalue can "
-        "be trusted. The laws may have a step there that is not written with where, sign, max or min; or a function "
-        "whose derivative JAX gets wrong, such as floor or stop_gradient"
-    )
+    place = x[interval].mean() + problem.profile.geometry.origin(curve)
+    return TranslationFault(float(place), float(defects[interval, component] / sizes[component]))
+
+
+def _is_constant(U: np.ndarray) -> bool:
+    return bool((np.ptp(U, axis=0) <= CONSTANT_SHARE * abs(U).max(0) + CONSTANT_RANGE).all())
 
 
 def _beside_passes(edges: np.ndarray, passes: Passes | None) -> np.ndarray:

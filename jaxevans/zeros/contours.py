@@ -26,10 +26,11 @@ LARGEST_CHANGE = 0.75
 The modulus counts too: a pair of zeros that hides a whole turn between two samples shows in the intervals beside them.
 """
 FAR_OFF = 2 * LARGEST_CHANGE
-NOISE = 0.3
+"""An interval with a larger change is quartered, since its halves would fail too."""
+LARGEST_PHASE_ERROR = 0.3
 """A value whose estimated relative error exceeds this has no phase."""
-VAGUE = 0.01
-"""Once a sharper function is called on, it replaces every value whose estimated relative error exceeds this."""
+LARGEST_KEPT_ERROR = 0.01
+"""Once a finer function is called on, it replaces every value whose estimated relative error exceeds this."""
 AIMED = 2.0 ** -np.arange(1, 5)
 """An interval that holds the likely cause of its own change gets points at these distances from it, relative to the
 interval's farther end. So one round does the work of four halvings."""
@@ -37,9 +38,12 @@ BESIDE = 0.1
 """A zero this near an interval, relative to its length, is such a cause. So is a corner or a branch point on it."""
 SMALLEST_INTERVAL = 1e-13
 """Relative to |lam|. Points that lie closer differ only by rounding, so a zero lies on the contour."""
-KEEP_RIGHT = "Keep the region to the right of that."
 MAX_ROUNDS = 70
+"""Of refinement. So many halvings would take any interval below rounding error."""
 MAX_POINTS = 50_000
+"""On one contour. A function that needs more is noisy, or winds too fast."""
+FIRST_INTERVALS = 24
+"""The first samples cut a contour into at least this many."""
 GRADING = 0.45
 """The first samples lie this fraction of |lam| apart, since low frequencies hold structure on every scale."""
 ECHO_RADIANS = 3.0
@@ -56,6 +60,18 @@ class Contour(NamedTuple):
     margin: float
     """The smallest value, relative to the size that it would have without cancellation."""
     request: Request
+
+
+def _not_analytic(symptom: str) -> ContourError:
+    """It keeps its symptom apart from its advice, for a caller who has chosen the region in the user's stead."""
+    error = ContourError(f"{symptom} Keep the region to the right of that.")
+    vars(error)["symptom"] = symptom
+    return error
+
+
+def symptom_of(error: JaxEvansError) -> str | None:
+    """If a contour has shown that the function is not analytic in its region, a sentence that says how."""
+    return vars(error).get("symptom")
 
 
 def _first_points(edge: Edge, spacing: float, floor: float, landmarks: np.ndarray, echo_time: float) -> np.ndarray:
@@ -75,7 +91,8 @@ def _first_points(edge: Edge, spacing: float, floor: float, landmarks: np.ndarra
         if echo_time:
             step = min(step, max(ECHO_RADIANS / echo_time, lam.real / 2, length / MOST_FOR_ECHOES))
         t.append(t[-1] + max(jitter * step / length, 1e-15))
-    places = np.array(t[:-2] if 1 - t[-2] < 0.3 * (t[-1] - t[-2]) else t[:-1])
+    is_last_step_short = 1 - t[-2] < 0.3 * (t[-1] - t[-2])
+    places = np.array(t[:-2] if is_last_step_short else t[:-1])
     if edge.center is None and len(landmarks):
         near = (landmarks - edge.start) / (edge.end - edge.start)
         extra = near.real[(abs(near.imag) < 1e-9) & (near.real > 1e-9) & (near.real < 1 - 1e-9)]
@@ -113,31 +130,31 @@ def _wanted_samples(lam: np.ndarray, centers: np.ndarray, levels: np.ndarray | i
     return samples
 
 
-class Sharper(NamedTuple):
+class Finer(NamedTuple):
     """The same function with smaller rtols, for the points of a contour at which the first is lost in its error."""
 
     functions: tuple[Callable[[], Analytic], ...]
     """Of the *levels* 1, 2 and so on, by falling rtol. Each is built only if it is needed."""
-    from_error: float = NOISE
+    from_error: float = LARGEST_PHASE_ERROR
     """The estimated relative error of a value that calls on the next."""
 
 
-NONE_SHARPER = Sharper(())
+NONE_FINER = Finer(())
 
 
 class _Sampler:
     """One contour in the making."""
 
-    def __init__(self, core: Analytic, region: Region, xi: np.ndarray, sharper: Sharper, echo_time: float) -> None:
-        self.core = core
-        self.cores = [core]
+    def __init__(self, problem: Analytic, region: Region, xi: np.ndarray, finer: Finer, echo_time: float) -> None:
+        self.problem = problem
+        self.problems = [problem]
         """Of each level that has been called on."""
         self.region = region
         self.xi = xi
-        self.sharper = sharper
+        self.finer = finer
         self.echo_time = echo_time
         self.size = sum(edge.length for edge in region.edges())
-        self.causes = np.append([edge.start for edge in region.edges()], core.branch_points(xi))
+        self.causes = np.append([edge.start for edge in region.edges()], problem.branch_points(xi))
         """Where the function is likely to turn quickly."""
         self._start(Request(on_contour=True))
 
@@ -145,13 +162,13 @@ class _Sampler:
         self.request = request
         self.rounds = 0
         edges = self.region.edges()
-        landmarks = self.core.landmarks(self.xi)
-        floor = 1e-3 * min(
-            self.core.scale, self.size, *abs(landmarks[abs(landmarks) > 1e-6 * abs(landmarks).max(initial=0)])
-        )
+        landmarks = self.problem.landmarks(self.xi)
+        off_origin = abs(landmarks[abs(landmarks) > 1e-6 * abs(landmarks).max(initial=0)])
+        floor = 1e-3 * min(self.problem.scale, self.size, *off_origin)
         # An indentation at the origin is the finest structure that the caller has asked about.
         floor = min(floor, *(abs(edge.start) or floor for edge in edges))
-        pieces = [_first_points(edge, self.size / 24, float(floor), landmarks, self.echo_time) for edge in edges]
+        spacing = self.size / FIRST_INTERVALS
+        pieces = [_first_points(edge, spacing, float(floor), landmarks, self.echo_time) for edge in edges]
         centers = np.array([np.nan if edge.center is None else edge.center for edge in edges], complex)
         self.samples = _wanted_samples(np.concatenate(pieces), centers.repeat(list(map(len, pieces))), 0)
 
@@ -165,7 +182,7 @@ class _Sampler:
         advice = "Move the contour"
         if abs(lam) < 1e-6 * self.size:
             advice = "Leave the origin out, as in Semicircle(radius, inner=1e-4), or enlarge inner"
-        place = self.core.describe(lam, self.xi)
+        place = self.problem.describe(lam, self.xi)
         return NearZeroError(
             f"a zero lies on the contour, or too close to it to tell its side, near {place}. "
             f"{advice}, or ask for a smaller rtol."
@@ -173,25 +190,32 @@ class _Sampler:
 
     def take(self, level: int, places: np.ndarray, values: Values) -> Contour | None:
         """Take the values at the wanted points. Returns the contour once it is resolved."""
+        self._store(level, places, values)
+        if np.isnan(self.samples["margin"]).any():
+            return None
+        return self._refine_or_finish()
+
+    def _store(self, level: int, places: np.ndarray, values: Values) -> None:
         samples = self.samples
         if values.status.any():
             index = int(np.argmax(values.status))
-            raise self.core.refusal(Status(values.status[index]), samples["lam"][places[index]], self.xi)
+            raise self.problem.refusal(Status(values.status[index]), samples["lam"][places[index]], self.xi)
         with np.errstate(all="ignore"):
             margins = np.where(abs(values.mantissa) > 0, abs(values.mantissa) / values.size, 0)
             samples["logs"][places, 0] = np.log(values.mantissa) + values.exponent
         samples["logs"][places, 1] = values.log_overlap
         samples["logs"][places, 2:] = values.log_gaps
-        samples["margin"][places] = margins = np.where(np.isnan(margins), 0, margins)
-        rtol = self.cores[level].rtol
-        if level < len(self.sharper.functions):
-            self._sharpen(level, margins.min())
-        elif not margins.min() * NOISE > rtol:
+        margins = np.where(np.isnan(margins), 0, margins)
+        samples["margin"][places] = margins
+        rtol = self.problems[level].rtol
+        if level < len(self.finer.functions):
+            self._hand_on(level, margins.min())
+        elif not margins.min() * LARGEST_PHASE_ERROR > rtol:
             raise self.on_contour(samples["lam"][places[np.argmin(margins)]])
-        if np.isnan(samples["margin"]).any():
-            return None
-        self.rounds += 1
 
+    def _refine_or_finish(self) -> Contour | None:
+        samples = self.samples
+        self.rounds += 1
         changes = _wrapped(samples["logs"])
         lengths = abs(_next(samples["lam"]) - samples["lam"])
         rates = abs(changes).max(1) / lengths
@@ -204,14 +228,14 @@ class _Sampler:
         self._divide(coarse, changes[coarse])
         return None
 
-    def _sharpen(self, level: int, least_margin: float) -> None:
+    def _hand_on(self, level: int, least_margin: float) -> None:
         """Hand the vague points of a level to the next, if that is in use or if this margin calls on it."""
-        rtol = self.cores[level].rtol
-        if level + 1 == len(self.cores):
-            if least_margin * self.sharper.from_error > rtol:
+        rtol = self.problems[level].rtol
+        if level + 1 == len(self.problems):
+            if least_margin * self.finer.from_error > rtol:
                 return
-            self.cores.append(self.sharper.functions[level]())
-        is_vague = (self.samples["level"] == level) & (self.samples["margin"] * VAGUE <= rtol)
+            self.problems.append(self.finer.functions[level]())
+        is_vague = (self.samples["level"] == level) & (self.samples["margin"] * LARGEST_KEPT_ERROR <= rtol)
         self.samples["level"][is_vague] += 1
         self.samples["margin"][is_vague] = np.nan
 
@@ -219,15 +243,15 @@ class _Sampler:
         """The first three arguments are those of the interval on which the logarithms change fastest."""
         if length < SMALLEST_INTERVAL * max(abs(lam), 1e-6 * self.size) or self.rounds > MAX_ROUNDS:
             if abs(changes[1:]).max() > LARGEST_CHANGE / 2:
-                raise ContourError(
+                raise _not_analytic(
                     f"the contour meets a branch cut or the essential spectrum near "
-                    f"{self.core.describe(lam, self.xi)}, so the function is not analytic in the region. {KEEP_RIGHT}"
+                    f"{self.problem.describe(lam, self.xi)}, so the function is not analytic in the region."
                 ).at(lam)
             raise self.on_contour(lam)
         if points > MAX_POINTS:
             raise ContourError(
                 f"the phase is not resolved with {MAX_POINTS:,} points: the function is noisy, or winds too fast near "
-                f"{self.core.describe(lam, self.xi)}. Use a smaller region."
+                f"{self.problem.describe(lam, self.xi)}. Use a smaller region."
             )
 
     def _divide(self, coarse: np.ndarray, changes: np.ndarray) -> None:
@@ -239,9 +263,11 @@ class _Sampler:
         quarters = np.column_stack([_halfway(starts, middles, centers), middles, _halfway(middles, ends, centers)])
         sizes = abs(changes).max(1)
         has_room = abs(ends - starts) * AIMED[-1] ** 3 > SMALLEST_INTERVAL * abs(middles)
-        points = [own if is_far_off else own[1:2] for own, is_far_off in zip(quarters, has_room & (sizes > FAR_OFF))]
+        is_far_off = has_room & (sizes > FAR_OFF)
+        points = [three if takes_all else three[1:2] for three, takes_all in zip(quarters, is_far_off)]
         causes = self._causes(starts, ends, changes[:, 0])
-        for index in np.flatnonzero(np.isnan(centers) & has_room & (sizes > LARGEST_CHANGE) & np.isfinite(causes)):
+        is_graded = np.isnan(centers) & has_room & (sizes > LARGEST_CHANGE) & np.isfinite(causes)
+        for index in np.flatnonzero(is_graded):
             points[index] = _graded(starts[index], ends[index], causes[index])
         counts = list(map(len, points))
         levels = np.maximum(self.samples["level"], _next(self.samples["level"]))[coarse]
@@ -268,19 +294,19 @@ class _Sampler:
         with np.errstate(divide="ignore"):
             distances = abs((_next(lam) - lam) / _wrapped(self.samples["logs"][:, 0]))
         is_nearest = (distances <= _previous(distances)) & (distances < _next(distances))
-        is_close = distances < np.sqrt(self.cores[level].rtol) * (abs(lam) + self.core.scale)
+        is_close = distances < np.sqrt(self.problems[level].rtol) * (abs(lam) + self.problem.scale)
         return lam[is_nearest & is_close & (self.samples["level"] == level)]
 
     def _finish(self, changes: np.ndarray) -> Contour | None:
         # Each change is resolved and the loop closes, so these sums are whole turns up to rounding error.
         winding, overlap_winding, *gap_windings = np.rint(changes.imag.sum(0) / (2 * np.pi)).astype(int)
-        if any(gap_windings) and not self.core.gaps_may_wind:
-            raise ContourError(
+        if any(gap_windings) and not self.problem.gaps_may_wind:
+            raise _not_analytic(
                 "there is no consistent splitting throughout the region: essential spectrum, or a singularity of the "
-                f"matrix, lies inside it. {KEEP_RIGHT}"
+                "matrix, lies inside it."
             )
         points = self.samples["lam"].copy()
-        other = self.core.other_bases(points, self.xi, self.request, overlap_winding) if overlap_winding else None
+        other = self.problem.other_bases(points, self.xi, self.request, overlap_winding) if overlap_winding else None
         if other is not None:
             self._start(other)
             return None
@@ -289,7 +315,7 @@ class _Sampler:
 
     def require_no_pole(self, contour: Contour) -> None:
         if contour.winding < 0:
-            refuse_poles(self.core, contour.points, self.xi)
+            refuse_poles(self.problem, contour.points, self.xi)
             raise ContourError(
                 f"the winding number is {contour.winding}: the function has a pole in the region, or is not analytic."
             )
@@ -314,12 +340,14 @@ def _graded(start: complex, end: complex, cause: float) -> np.ndarray:
     return start + (end - start) * (cause + offsets[is_inside])
 
 
-def distinct(core: Analytic, lam: np.ndarray, xi: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+def distinct(
+    problem: Analytic, lam: np.ndarray, xi: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Each frequency once, with like ones side by side; the place of each given one; and which were conjugated.
 
     Conjugate symmetry also reverses xi, so it serves only where that is harmless.
     """
-    is_mirrored = core.is_real & (~xi.any(1) | core.is_even) & (lam.imag < 0)
+    is_mirrored = problem.is_real & (~xi.any(1) | problem.is_even) & (lam.imag < 0)
     lam = np.where(is_mirrored, lam.conj(), lam) + 0.0
     order = np.lexsort([lam.imag, lam.real, *xi.T[::-1]])
     lam = lam[order]
@@ -328,17 +356,17 @@ def distinct(core: Analytic, lam: np.ndarray, xi: np.ndarray) -> tuple[np.ndarra
     return lam[is_new], xi[is_new], (np.cumsum(is_new) - 1)[np.argsort(order)], is_mirrored
 
 
-def _evaluate(core: Analytic, lam: np.ndarray, xi: np.ndarray, request: Request) -> Values:
-    lam, xi, places, is_mirrored = distinct(core, lam, xi)
-    values = core.evaluate(lam, xi, request).take(places)
+def _evaluate(problem: Analytic, lam: np.ndarray, xi: np.ndarray, request: Request) -> Values:
+    lam, xi, places, is_mirrored = distinct(problem, lam, xi)
+    values = problem.evaluate(lam, xi, request).take(places)
     return Values(*(np.where(is_mirrored, np.conj(part).T, part.T).T for part in values))
 
 
-def _together(core: Analytic, wishes: list[tuple[np.ndarray, np.ndarray]], request: Request) -> list[Values]:
+def _together(problem: Analytic, wishes: list[tuple[np.ndarray, np.ndarray]], request: Request) -> list[Values]:
     """The values for each pair of some lam and one xi, from one batch."""
     counts = [len(lam) for lam, _ in wishes]
     every_xi = np.repeat([xi for _, xi in wishes], counts, 0)
-    values = _evaluate(core, np.concatenate([lam for lam, _ in wishes]), every_xi, request)
+    values = _evaluate(problem, np.concatenate([lam for lam, _ in wishes]), every_xi, request)
     return [values.take(slice(last - count, last)) for count, last in zip(counts, np.cumsum(counts))]
 
 
@@ -346,33 +374,22 @@ Outcome = Contour | JaxEvansError
 
 
 def trace_contours(
-    core: Analytic,
+    problem: Analytic,
     jobs: list[tuple[Region, np.ndarray]],
-    sharper: Sharper = NONE_SHARPER,
+    finer: Finer = NONE_FINER,
     *,
     resolves_echoes: bool = True,
 ) -> list[Outcome]:
     """The contour of each region at its xi, or why there is none. All of them share each batch."""
-    samplers = [_Sampler(core, region, xi, sharper, core.echo_time * resolves_echoes) for region, xi in jobs]
+    echo_time = problem.echo_time if resolves_echoes else 0.0
+    samplers = [_Sampler(problem, region, xi, finer, echo_time) for region, xi in jobs]
     outcomes: dict[_Sampler, Outcome] = {}
     while active := [sampler for sampler in samplers if sampler not in outcomes]:
-        wanted = {sampler: sampler.wanted() for sampler in active}
-        # A sharper function waits for the rougher ones, which may yet send it more points.
-        level = min(own for own, _ in wanted.values())
-        groups = defaultdict(list)
-        for sampler, (own, places) in wanted.items():
-            if own == level:
-                groups[sampler.request].append((sampler, places))
+        level, groups = _next_batches(active)
         for request, group in groups.items():
-            wishes = [(sampler.samples["lam"][places], sampler.xi) for sampler, places in group]
-            points = sum(len(lam) for lam, _ in wishes)
+            points = sum(len(places) for _, places in group)
             report(f"winding numbers: {len(outcomes)} of {len(jobs)} done, {points:,} more points")
-            for (sampler, places), values in zip(group, _together(group[0][0].cores[level], wishes, request)):
-                try:
-                    if contour := sampler.take(level, places, values):
-                        outcomes[sampler] = contour
-                except JaxEvansError as error:
-                    outcomes[sampler] = error
+            outcomes |= _take_batch(level, request, group)
 
     outcomes |= _hidden_zeros([sampler for sampler in samplers if isinstance(outcomes[sampler], Contour)])
     for sampler, outcome in outcomes.items():
@@ -384,17 +401,48 @@ def trace_contours(
     return [outcomes[sampler] for sampler in samplers]
 
 
+Group = list[tuple[_Sampler, np.ndarray]]
+"""Samplers that share a batch, each with the places of its points."""
+
+
+def _next_batches(samplers: list[_Sampler]) -> tuple[int, dict[Request, Group]]:
+    """Of the lowest level that is wanted. A finer function waits, since the coarser may yet send it more points."""
+    wanted = {sampler: sampler.wanted() for sampler in samplers}
+    lowest = min(level for level, _ in wanted.values())
+    groups = defaultdict(list)
+    for sampler, (level, places) in wanted.items():
+        if level == lowest:
+            groups[sampler.request].append((sampler, places))
+    return lowest, groups
+
+
+def _take_batch(level: int, request: Request, group: Group) -> dict[_Sampler, Outcome]:
+    """The outcomes of the contours that it ends."""
+    first, _ = group[0]
+    wishes = [(sampler.samples["lam"][places], sampler.xi) for sampler, places in group]
+    outcomes: dict[_Sampler, Outcome] = {}
+    for (sampler, places), values in zip(group, _together(first.problems[level], wishes, request)):
+        try:
+            if contour := sampler.take(level, places, values):
+                outcomes[sampler] = contour
+        except JaxEvansError as error:
+            outcomes[sampler] = error
+    return outcomes
+
+
 def _hidden_zeros(samplers: list[_Sampler]) -> dict[_Sampler, JaxEvansError]:
     """The refusals of those finished contours on which a zero is lost in the error of the function."""
     suspects = defaultdict(list)
     for sampler in samplers:
-        for level, core in enumerate(sampler.cores):
+        for level, problem in enumerate(sampler.problems):
             if len(lam := sampler.suspects(level)):
-                suspects[core].append((sampler, lam))
+                suspects[problem].append((sampler, lam))
     refusals: dict[_Sampler, JaxEvansError] = {}
-    for core, group in suspects.items():
-        for (sampler, lam), values in zip(group, _together(core, [(lam, own.xi) for own, lam in group], NEWTON)):
-            is_lost = (values.status == Status.OK) & (abs(values.mantissa) * NOISE <= core.rtol * values.size)
+    for problem, group in suspects.items():
+        wishes = [(lam, sampler.xi) for sampler, lam in group]
+        for (sampler, lam), values in zip(group, _together(problem, wishes, NEWTON)):
+            has_no_phase = abs(values.mantissa) * LARGEST_PHASE_ERROR <= problem.rtol * values.size
+            is_lost = (values.status == Status.OK) & has_no_phase
             if is_lost.any():
                 refusals[sampler] = sampler.on_contour(lam[np.argmax(is_lost)])
     return refusals

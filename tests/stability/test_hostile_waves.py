@@ -10,10 +10,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxevans as je
-from jaxevans.stability import examination, slices
+from jaxevans.stability import slices
 from jaxevans.stability.collocation import Collocation
 from jaxevans.stability.cutoffs import Cutoffs
 from jaxevans.stability.energy import energy_estimate
+from jaxevans.stability.rules import VerdictRules
 from jaxevans.zeros import contours
 
 import cases
@@ -199,7 +200,7 @@ def test_the_second_method_catches_a_count_that_is_wrong(monkeypatch):
 
 
 def test_the_second_method_raises_a_cut_off_that_is_far_too_low(monkeypatch):
-    monkeypatch.setattr(examination, "energy_estimate", lambda core: None)
+    monkeypatch.setattr(VerdictRules, "energy_estimate", lambda self, problem: None)
     monkeypatch.setattr(Cutoffs, "radius", lambda self, xi: 0.25)
     assert_allclose(je.check_stability(je.models.gray_scott()).eigenvalues, [8.62672353])
 

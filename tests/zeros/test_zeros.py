@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxevans as je
-from jaxevans.zeros.contours import Sharper, trace_contours
+from jaxevans.zeros.contours import Finer, trace_contours
 
 REGIONS = [je.Semicircle(1), je.Semicircle(1, 0.1), je.Circle(0.3, 0.8), je.Rectangle(-0.2 - 0.7j, 1 + 0.5j)]
 
@@ -110,7 +110,7 @@ def test_a_count_tells_the_side_of_a_zero_that_only_a_sharper_function_can_see(g
     """The front has an eigenvalue at -xi^2. The contour passes it at the distance `gap`."""
     profile = je.solve_profile(je.models.nagumo(dim=2).shock, free="speed", rtol=1e-12)
     rough = je.Evans(profile, rtol=1e-4).core
-    sharper = Sharper((lambda: rough.with_rtol(1e-7), lambda: rough.with_rtol(1e-11)))
+    finer = Finer((lambda: rough.with_rtol(1e-7), lambda: rough.with_rtol(1e-11)))
     region = je.Rectangle(-0.01 - gap - 0.37j, 1 + 0.5j)
-    (contour,) = trace_contours(rough, [(region, np.array([0.1]))], sharper)
+    (contour,) = trace_contours(rough, [(region, np.array([0.1]))], finer)
     assert contour.winding == (gap > 0)

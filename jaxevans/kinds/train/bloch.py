@@ -1,6 +1,6 @@
 """The Bloch curves of one wave train, as verdicts and branches ask for them: at the origin, and at their peaks."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cached_property
 
@@ -9,21 +9,20 @@ import numpy as np
 from ...equations.hypotheses import directions
 from ...equations.scales import natural_frame
 from ...errors import ConvergenceError, JaxEvansError
-from ...evans.analytic import SHARPEST
 from ...profiles.profile import Profile
 from ...stability.collocation import NEWTON_STEPS
-from ...stability.slices import FINEST, OpenSlice
+from ...stability.slices import FINEST_RTOL, OpenSlice, fine_rtol
 from ...subspaces.solver import Range
 from ...zeros.contours import Contour, trace_contours
 from ...zeros.finding import locate, locate_together
 from ...zeros.newton import NEWTON, attempt
 from ...zeros.peaks import peak_along_xi
-from ...zeros.regions import half_disc
+from ...zeros.regions import Region, half_disc
 from .expansions import Expansion, Peak, climb, expansion
 from .multipliers import polynomials
 from .spectrum import TrainEigenvalueProblem
 
-ROUGH = 1e-7
+COARSE_RTOL = 1e-7
 """The rtol of a first look."""
 TURNS = 15
 """In which mu and xi are moved towards a peak."""
@@ -50,9 +49,9 @@ class Bloch:
 
     def __init__(self, profile: Profile, rtol: float) -> None:
         self.frame = natural_frame(profile.shock.equations)
-        setting = TrainEigenvalueProblem.measure(profile, max(rtol, ROUGH), self.frame, profile.repeats)
+        setting = TrainEigenvalueProblem.measure(profile, max(rtol, COARSE_RTOL), self.frame, profile.repeats)
         self.coarse = TrainEigenvalueProblem(profile, setting, "flux", "riccati", Range())
-        self.fine = self.coarse.with_rtol(max(min(rtol, max(rtol / 1e3, SHARPEST)), float(profile.error)))
+        self.fine = self.coarse.with_rtol(fine_rtol(rtol, profile))
         self.on_axis = np.zeros(self.coarse.transverse)
         self.is_conservative = setting.spectrum is not None and setting.spectrum.is_conservative
         self.has_neutral_waves = setting.spectrum is not None and setting.spectrum.is_on_axis
@@ -60,8 +59,8 @@ class Bloch:
 
     @cached_property
     def finest(self) -> TrainEigenvalueProblem:
-        """As sharp as the profile allows."""
-        rtol = max(FINEST, float(self.coarse.profile.error))
+        """As fine as the profile allows."""
+        rtol = max(FINEST_RTOL, float(self.coarse.profile.error))
         return self.fine.with_rtol(rtol) if rtol < self.fine.rtol / 2 else self.fine
 
     @cached_property
@@ -105,9 +104,9 @@ class Bloch:
     def long_waves(self, name: str, *nearby: "Bloch") -> Peak:
         """The fastest of one of the LONG_WAVES. No coefficient is taken for 0 that the `nearby` trains have."""
         if name == "side band":
-            return self.origin.keeping(*(own.origin for own in nearby)).longest(LONG_WAVES[name])
+            return self.origin.keeping(*(train.origin for train in nearby)).longest(LONG_WAVES[name])
         peaks = [
-            self.ripples(direction).keeping(*(own.ripples(direction) for own in nearby)).longest(LONG_WAVES[name])
+            self.ripples(direction).keeping(*(train.ripples(direction) for train in nearby)).longest(LONG_WAVES[name])
             for direction in self.directions
         ]
         return max(peaks, key=lambda peak: peak.growth)
@@ -116,9 +115,8 @@ class Bloch:
         """The kind of instability that a peak away from the origin is."""
         if peak.xi.any():
             return "transverse"
-        return {0.0: "same period", 1.0: "period doubling"}.get(
-            round(abs(peak.floquet) / self.coarse.zone, 9), "other period"
-        )
+        share_of_zone = round(abs(peak.floquet) / self.coarse.zone, 9)
+        return {0.0: "same period", 1.0: "period doubling"}.get(share_of_zone, "other period")
 
     def moved(self, peak: Peak) -> complex:
         """The eigenvalue that a peak of a nearby train or at a nearby xi leads to, or else that peak's own."""
@@ -168,39 +166,53 @@ class Bloch:
         Newton's method from several starts ends from Hill's eigenvalue. That of the profile is common to both methods.
         It moves the square of the distance between the twins, and is added.
         """
-        core = self.finest
+        problem = self.finest
         growth = guess.lam.real
         zeros = guess.lam + growth * ABOUT_A_GUESS
         places = np.tile(np.append(guess.xi, guess.floquet), (len(zeros), 1))
         for _ in range(NEWTON_STEPS):
-            values = core.evaluate(zeros, places, NEWTON)
+            values = problem.evaluate(zeros, places, NEWTON)
             zeros = zeros - values.mantissa / values.slope
             if values.status.any() or not (abs(zeros - guess.lam) < growth).all():
                 return None
-        of_profile = float(core.profile.error) * core.scale**2 / growth
+        of_profile = float(problem.profile.error) * problem.scale**2 / growth
         return guess._replace(lam=complex(zeros.mean()), error=float(abs(zeros - guess.lam).max() + of_profile))
 
     def counted(self, peak: Peak, level: float, radius: float, inner: float = 0.0) -> OpenSlice:
         """The eigenvalues to the right of a level, at the exponent and the xi of a peak. Its count may be None."""
-        cut = OpenSlice(peak.xi, radius, center=level + 0j, floquet=peak.floquet)
-        region = half_disc(cut.center, radius, inner)
-        rough = self.coarse.at_floquet(peak.floquet)
-        for name in ("coarse", "fine", "finest"):
-            (contour,) = trace_contours(getattr(self, name).at_floquet(peak.floquet), [(region, peak.xi)])
-            if not isinstance(contour, Contour):
-                cut.fail(contour)
-                continue
-            sharp = (self.finest if name == "finest" else self.fine).at_floquet(peak.floquet)
-            job = region, peak.xi, contour
-            cut = OpenSlice(peak.xi, radius, center=cut.center, floquet=peak.floquet)
-            try:
-                (found,) = locate_together(rough, sharp, [job], [np.array([peak.lam])])
-                cut.take(found or locate(sharp, *job))
-                cut.count, cut.margin, cut.contour = contour.winding, contour.margin, contour
-            except JaxEvansError as error:
-                cut.fail(error)
-            break
-        return cut
+        piece = OpenSlice(peak.xi, radius, center=level + 0j, floquet=peak.floquet)
+        region = half_disc(piece.center, radius, inner)
+        for counting, locating in self._counting_and_locating():
+            (contour,) = trace_contours(counting.at_floquet(peak.floquet), [(region, peak.xi)])
+            if isinstance(contour, Contour):
+                self._locate(piece, locating, (region, peak.xi, contour), peak)
+                break
+            piece.fail(contour)
+        return piece
+
+    def _counting_and_locating(self) -> Iterator[tuple[TrainEigenvalueProblem, TrainEigenvalueProblem]]:
+        """The pairs of functions to try in turn. The finest is built only if it is needed."""
+        yield self.coarse, self.fine
+        yield self.fine, self.fine
+        yield self.finest, self.finest
+
+    def _locate(
+        self, piece: OpenSlice, problem: TrainEigenvalueProblem, job: tuple[Region, np.ndarray, Contour], peak: Peak
+    ) -> None:
+        """The slice gets its count only with its eigenvalues."""
+        coarse = self.coarse.at_floquet(peak.floquet)
+        fine = problem.at_floquet(peak.floquet)
+        try:
+            (found,) = locate_together(coarse, fine, [job], [np.array([peak.lam])])
+            piece.take(found or locate(fine, *job))
+        except JaxEvansError as error:
+            piece.fail(error)
+            return
+        _, _, contour = job
+        piece.count = contour.winding
+        piece.margin = contour.margin
+        piece.contour = contour
+        piece.failure = None
 
     def _highest_along_xi(self, peak: Peak) -> Peak | None:
         """At the same exponent."""

@@ -15,19 +15,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import ConvergenceError, JaxEvansError
-from ...profiles.profile import Profile
-from ...stability.cutoffs import Cutoffs
-from ...stability.energy import Constants, energy_estimate
-from ...stability.examination import (
-    AFFORDABLE,
-    COARSEST,
-    LOST_IN_ERROR,
-    PLAINLY_AFFORDABLE,
-    Bounds,
-    Findings,
-    unless_fine,
-    untrusted,
-)
+from ...stability.findings import COARSEST, Doubt, Failure, Findings, Record, unless_fine
+from ...stability.limits import Limits
+from ...stability.question import Question
+from ...stability.rules import VerdictRules
 from ...stability.slices import OFF_AXIS, OpenSlice
 from ...stability.translation import translation_fault
 from ...support.progress import report
@@ -35,8 +26,17 @@ from ...zeros.newton import NEWTON
 from .bands import fastest_band
 from .bloch import LONG_WAVES, Bloch
 from .bubbles import fastest_bubble
-from .expansions import NO_HINTS, SAFETY, TRUSTED, Peak
+from .expansions import NO_HINTS, SAFETY, TRUSTED, Expansion, Peak
 from .exponents import on_least_period, with_mirror_images
+from .findings import (
+    ExpandedOrigin,
+    FasterGrowthNotExcluded,
+    FewDirections,
+    LeastPeriod,
+    TrainDoubt,
+    TrainRemark,
+    UnconfirmedGrowth,
+)
 from .hill import Hill, HillsOpinion, fine_hill
 from .multipliers import Edge, Scan, scan
 from .tangents import Plane
@@ -46,6 +46,7 @@ BEYOND = 4
 ABOVE_A_PEAK = 1e-3
 """The next scan runs this share of the growth rate to its right."""
 MAX_SCANS = 12
+"""At one xi. Each starts to the right of what the last has met."""
 RAISE = 5
 """A scan that meets spectrum on the axis, to within OFF_AXIS, is repeated this many times as far to the right."""
 GRID_ERROR = 1e-9
@@ -53,17 +54,15 @@ GRID_ERROR = 1e-9
 LADDER = 2**0.5
 """The ratio of neighbouring |xi|, before any are added."""
 XI_ROUNDS = 2
-UNSEARCHED = "the search for narrow bands could not resolve this train. List the wave numbers in `xi`"
-UNKNOWN_SIDE = (
-    "a Bloch curve next to lam = 0 is within its error of the axis, so its side is unknown. That happens where the "
-    "pulses or fronts of a train are too far apart to feel each other: check a single one"
-)
+"""In which slices are added between those."""
+CLEAR_OF_ORIGIN = 0.2
+"""From this share of the zone on, the Bloch curves through the origin must be seen to decay."""
 
 
 class Examined(NamedTuple):
-    """One xi. The count of its cut is 0 if nothing lies to the right of the level, and None if that is not known."""
+    """One xi. The count of its piece is 0 if nothing lies to the right of the level, and None if that is not known."""
 
-    cut: OpenSlice
+    piece: OpenSlice
     level: float = 0.0
     damping: float = np.nan
     """About the distance from the line that was scanned to the spectrum."""
@@ -71,35 +70,55 @@ class Examined(NamedTuple):
 
 def _scanned(xi: np.ndarray, edge: Edge, found: Scan) -> Examined:
     points = found.points
-    cut = OpenSlice(xi, edge.radius, 0, points.margin.min(), center=edge.level + 0j)
-    return Examined(cut, found.level, float(points.distance[points.lam.real <= found.level].min()))
+    piece = OpenSlice(xi, edge.radius, 0, points.margin.min(), center=edge.level + 0j)
+    return Examined(piece, found.level, float(points.distance[points.lam.real <= found.level].min()))
+
+
+def _may_reach_the_axis(examined: list[Examined]) -> np.ndarray:
+    """For each interval between these, whether the trend of the damping on either side would bring it to 0 there."""
+    sizes = np.linalg.norm([step.piece.xi for step in examined], axis=1)
+    dampings = np.array([step.damping for step in examined])
+    widths = np.diff(sizes)
+    slopes = np.diff(dampings) / widths
+    from_below = dampings[:-1] + widths * np.append(0, slopes[:-1])
+    from_above = dampings[1:] - widths * np.append(slopes[1:], 0)
+    # The trend from above is always steep where the damping grows like a power of xi, and is ignored there.
+    is_flat = slopes < 0.5 * dampings[:-1] / widths
+    return (from_below < 0.2 * dampings[:-1]) | ((from_above < 0) & is_flat)
 
 
 class TrainExamination:
-    def __init__(self, profile: Profile, bounds: Bounds, rtol: float, floquet: np.ndarray | None = None) -> None:
-        """`floquet` holds the exponents to which the question is restricted, for the period that the user gave."""
-        self.bloch = Bloch(profile, rtol)
-        self.exponents = None if floquet is None else on_least_period(floquet, self.bloch.coarse.zone, profile.repeats)
-        self.bounds = bounds
-        self.core = core = self.bloch.coarse
-        core.within_limit("lam", np.array(bounds.radius or 0), core.scale)
+    def __init__(self, rules: VerdictRules, question: Question, rtol: float) -> None:
+        self.bloch = Bloch(rules.profile, rtol)
+        self.bounds = question.bounds
+        self.listed = question.listed
+        self.exponents = None
+        """Those to which the question is restricted, for the least period."""
+        if question.exponents is not None:
+            self.exponents = on_least_period(question.exponents, self.bloch.coarse.zone, rules.profile.repeats)
+        self.problem = self.bloch.coarse
+        self.problem.within_limit("lam", np.array(self.bounds.radius or 0), self.problem.scale)
+        self.limits = Limits(rules, question, self.problem, self.bloch.frame, enlargement=BEYOND)
         self.is_conservative = self.bloch.is_conservative
-        is_on_axis = self.is_conservative if floquet is None else self.bloch.has_neutral_waves
-        self.level = OFF_AXIS * core.scale * is_on_axis
+        is_on_axis = self.is_conservative if self.exponents is None else self.bloch.has_neutral_waves
+        self.level = OFF_AXIS * self.problem.scale if is_on_axis else 0.0
         """Slower growth is not looked for."""
         self.fastest: Peak | None = None
         self.slope: Peak | None = None
         """The fastest growth that an expansion at the origin shows, if its curve may go on rising beyond that."""
-        self.doubts: list[str] = []
+        self.doubts: list[Record] = []
         self.unsearched = 0.0
         """The growth that the searches for bubbles and bands may have left."""
-        self.moves_xi = False
+        self.moves_xi = self.listed is None
         self.has_expansion = False
         """Whether the origin has been examined."""
+        self.long_waves: dict[str, Peak] = {}
+        """The fastest of each kind of the longest waves that the question takes in."""
+        self.examined: list[Examined] = []
 
     @cached_property
     def hill(self) -> Hill:
-        return fine_hill(self.core)
+        return fine_hill(self.problem)
 
     @property
     def _to_exceed(self) -> float:
@@ -108,7 +127,7 @@ class TrainExamination:
 
     def _is_mirrored(self, xi: np.ndarray) -> bool:
         """Whether -mu gives only the conjugates of the eigenvalues of mu."""
-        return self.core.is_even or not xi.any()
+        return self.problem.is_even or not xi.any()
 
     def _exponents_at(self, xi: np.ndarray) -> np.ndarray | None:
         """Those that must be examined, or None for all. Of each direction of xi, a ray holds only one sign."""
@@ -116,46 +135,27 @@ class TrainExamination:
             return None
         if self._is_mirrored(xi):
             return np.unique(abs(self.exponents))
-        return with_mirror_images(self.exponents, self.core.zone) if self.moves_xi else self.exponents
-
-    @cached_property
-    def cutoffs(self) -> Cutoffs:
-        report("cut-offs in lam and xi")
-        return Cutoffs(self.core)
-
-    @cached_property
-    def energy(self) -> Constants | None:
-        energy = energy_estimate(self.core)
-        if energy is None or energy.radius(0) <= PLAINLY_AFFORDABLE * self.core.scale:
-            return energy
-        return energy if energy.radius(0) <= AFFORDABLE * self.cutoffs.radius(self.bloch.on_axis) else None
+        return with_mirror_images(self.exponents, self.problem.zone) if self.moves_xi else self.exponents
 
     def _radius(self, xi: np.ndarray) -> float:
         if self.bounds.radius:
             return self.bounds.radius + abs(self.bloch.frame.origin(xi))
-        if self.energy:
-            return max(self.energy.radius(float(np.linalg.norm(xi))), self.core.scale)
-        return BEYOND * self.cutoffs.radius(xi)
-
-    def _largest_size(self, direction: np.ndarray) -> float:
-        if self.bounds.max_xi:
-            return self.bounds.max_xi / float(np.linalg.norm(self.bloch.frame.users_xi(direction)))
-        if self.is_conservative:
-            self.doubts.append("without dissipation nothing bounds the unstable |xi|. Give max_xi")
-        return self.energy.largest_size if self.energy else self.cutoffs.largest_size(direction)
+        return self.limits.estimated_radius(xi)
 
     def _take(self, peak: Peak | None) -> bool:
         """Whether it is unstable, and the fastest so far."""
-        if peak is None or peak.growth <= self.level or (self.fastest and peak.lam.real <= self.fastest.lam.real):
+        if peak is None or peak.growth <= self.level:
+            return False
+        if self.fastest and peak.lam.real <= self.fastest.lam.real:
             return False
         if self.bounds.max_xi and np.linalg.norm(self.bloch.frame.users_xi(peak.xi)) > self.bounds.max_xi * (1 + 1e-9):
             return False
-        sharp = self.bloch.fine
+        fine = self.bloch.fine
         lam = np.array([peak.lam])
-        values = sharp.checked(lam, np.append(peak.xi, peak.floquet)[None], NEWTON)
-        allowed = SAFETY * (sharp.rtol * values.size + abs(values.slope) * (peak.error + 1e-4 * abs(peak.lam)))
+        values = fine.checked(lam, np.append(peak.xi, peak.floquet)[None], NEWTON)
+        allowed = SAFETY * (fine.rtol * values.size + abs(values.slope) * (peak.error + 1e-4 * abs(peak.lam)))
         if abs(values.mantissa) > allowed:
-            raise ConvergenceError(f"an expansion has a root where D has none: {sharp.describe(peak.lam, peak.xi)}")
+            raise ConvergenceError(f"an expansion has a root where D has none: {fine.describe(peak.lam, peak.xi)}")
         self.fastest = peak
         return True
 
@@ -174,50 +174,70 @@ class TrainExamination:
             self._take(self.bloch.peak_at_exponent(self.fastest, moves_xi=True))
         return is_faster
 
-    def run(self, listed: np.ndarray | None) -> Findings:
-        """At the user's wave numbers, or at all of them."""
-        if fault := translation_fault(self.core):
-            return untrusted(fault)
-        bloch = self.bloch
-        self.moves_xi = listed is None
-        examined: list[Examined] = []
-        long_waves: dict[str, Peak] = {}
+    def run(self) -> Findings:
+        if fault := translation_fault(self.problem):
+            return Findings([], [fault])
         try:
-            rays = [] if listed is not None else [self._ladder(direction) for direction in bloch.directions]
-            waves = [bloch.on_axis] if listed is None else list(bloch.frame.own_xi(listed))
-            every_xi = [*waves, *(xi for ray in rays for xi in ray)]
-            opinion = HillsOpinion(self.core, every_xi, self.exponents)
-            if not self.bounds.inner and any(not xi.any() for xi in waves):
-                long_waves = self._examine_origin(with_ripples=bool(rays))
-            self._follow_up(opinion)
-            if self.fastest and self.fastest is self.slope:
-                self._leave_the_origin(self.fastest)
-            for xi in every_xi if self.exponents is None else []:
-                if bloch.has_neutral_waves or opinion.has_weak_damping(xi):
-                    self._search_for_bubbles(xi)
-            for ray in rays:
-                self._search_for_bands(ray)
-            examined = [self._examine(xi) for xi in waves]
-            for ray in rays:
-                examined += self._examine_ray(ray)
-            self.doubts += [] if self.fastest else opinion.objections()
-            if self.has_expansion and not (self.fastest or bloch.has_neutral_waves) and self._ceiling(0.2) > 0:
-                self.doubts.append(UNKNOWN_SIDE)
-            if len(rays) > 1:
-                self.doubts.append(f"only {len(rays)} directions of xi were examined. List those that you mean in `xi`")
+            self._examine_everything()
         except JaxEvansError as error:
-            self.doubts.append(str(error))
-        return self._findings(examined, long_waves)
+            self.doubts.append(Failure(str(error)))
+        return self._findings()
+
+    def _examine_everything(self) -> None:
+        bloch = self.bloch
+        if self.listed is None:
+            waves = [bloch.on_axis]
+            rays = [self._ladder(direction) for direction in bloch.directions]
+        else:
+            waves = list(bloch.frame.own_xi(self.listed))
+            rays = []
+        every_xi = [*waves, *(xi for ray in rays for xi in ray)]
+        opinion = HillsOpinion(self.problem, every_xi, self.exponents)
+
+        if not self.bounds.inner and any(not xi.any() for xi in waves):
+            self._examine_origin(with_ripples=bool(rays))
+        self._follow_up(opinion)
+        if self.fastest and self.fastest is self.slope:
+            self._leave_the_origin(self.fastest)
+        self._search_for_narrow_growth(opinion, every_xi, rays)
+
+        self.examined = [self._examine(xi) for xi in waves]
+        for ray in rays:
+            self.examined += self._examine_ray(ray)
+        if not self.fastest:
+            self._doubt_stability(opinion)
+        if len(rays) > 1:
+            self.doubts.append(FewDirections(len(rays)))
+
+    def _search_for_narrow_growth(
+        self, opinion: HillsOpinion, every_xi: list[np.ndarray], rays: list[list[np.ndarray]]
+    ) -> None:
+        if self.exponents is None:
+            for xi in every_xi:
+                if self.bloch.has_neutral_waves or opinion.has_weak_damping(xi):
+                    self._search_for_bubbles(xi)
+        for ray in rays:
+            self._search_for_bands(ray)
+
+    def _doubt_stability(self, opinion: HillsOpinion) -> None:
+        """Where no growth has been found."""
+        self.doubts += [Failure(objection) for objection in opinion.objections()]
+        if self.has_expansion and not self.bloch.has_neutral_waves and self._ceiling(CLEAR_OF_ORIGIN) > 0:
+            self.doubts.append(TrainDoubt.UNKNOWN_SIDE)
 
     def _ladder(self, direction: np.ndarray) -> list[np.ndarray]:
-        largest = self._largest_size(direction)
-        ripples = self.core.wave_number / 8 if self.bounds.inner else np.linalg.norm(self.bloch.ripples(direction).xi)
-        lowest = min(float(ripples), largest / 2)
+        if self.is_conservative and not self.bounds.max_xi:
+            self.doubts.append(Doubt.UNBOUNDED_XI)
+        largest = self.limits.largest_size(direction)
+        if self.bounds.inner:
+            ripples = self.problem.wave_number / 8
+        else:
+            ripples = float(np.linalg.norm(self.bloch.ripples(direction).xi))
+        lowest = min(ripples, largest / 2)
         sizes = np.geomspace(lowest, largest, int(np.log(largest / lowest) / np.log(LADDER)) + 2)
         return [size * direction for size in sizes]
 
-    def _examine_origin(self, with_ripples: bool) -> dict[str, Peak]:
-        """The fastest of each kind of the longest waves that the question takes in."""
+    def _examine_origin(self, with_ripples: bool) -> None:
         report("expanding the Bloch curves at the origin")
         bloch = self.bloch
         if not bloch.origin.series[:, 0, 0].any():
@@ -225,11 +245,11 @@ class TrainExamination:
                 "these equations have a periodic solution whatever lam is, as they do if an unknown without a time "
                 "derivative appears only through its derivatives. Take its derivative as the unknown"
             )
-        for near in [bloch.origin, *(map(bloch.ripples, bloch.directions) if with_ripples else ())]:
-            if (exponents := self._exponents_at(near.xi)) is not None:
-                peak = near.fastest_among(exponents)
-            else:
-                peak = near.fastest(near.collisions() if bloch.has_neutral_waves and not near.has_ripples else NO_HINTS)
+        expansions = [bloch.origin]
+        if with_ripples:
+            expansions += [bloch.ripples(direction) for direction in bloch.directions]
+        for near in expansions:
+            peak = self._fastest_of(near)
             if self._take(peak) and peak:
                 is_at_rim = abs(peak.lam) > 0.9 * TRUSTED * near.radius
                 self.slope = peak if is_at_rim or peak.xi.any() else None
@@ -238,7 +258,13 @@ class TrainExamination:
             names = list(LONG_WAVES) if with_ripples else ["side band"]
         else:
             names = ["zigzag"] if with_ripples and 0 in self.exponents else []
-        return {name: bloch.long_waves(name) for name in names}
+        self.long_waves = {name: bloch.long_waves(name) for name in names}
+
+    def _fastest_of(self, near: Expansion) -> Peak | None:
+        if (exponents := self._exponents_at(near.xi)) is not None:
+            return near.fastest_among(exponents)
+        may_collide = self.bloch.has_neutral_waves and not near.has_ripples
+        return near.fastest(near.collisions() if may_collide else NO_HINTS)
 
     def _leave_the_origin(self, start: Peak) -> None:
         """Follow a curve that may go on rising beyond the expansion."""
@@ -258,8 +284,8 @@ class TrainExamination:
 
     def _search_for_bubbles(self, xi: np.ndarray) -> None:
         report("searching for bubbles where Bloch curves collide")
-        level = max(self._to_exceed * (1 + ABOVE_A_PEAK), OFF_AXIS * self.core.scale)
-        self.unsearched = max(self.unsearched, OFF_AXIS * self.core.scale)
+        level = max(self._to_exceed * (1 + ABOVE_A_PEAK), OFF_AXIS * self.problem.scale)
+        self.unsearched = max(self.unsearched, OFF_AXIS * self.problem.scale)
         self._search(self._plane(xi), lambda plane: fastest_bubble(plane, self._is_mirrored(xi), level))
 
     def _search_for_bands(self, ladder: list[np.ndarray]) -> None:
@@ -269,7 +295,7 @@ class TrainExamination:
         exponents = self._exponents_at(direction)
 
         def search(plane: Plane) -> Peak | None:
-            error = max(plane.error(sizes[0]), GRID_ERROR * self.core.scale)
+            error = max(plane.error(sizes[0]), GRID_ERROR * self.problem.scale)
             peak, ceiling = fastest_band(plane, sizes, exponents, self._to_exceed * (1 + ABOVE_A_PEAK) + error)
             self.unsearched = max(self.unsearched, 2 * error, ceiling)
             return peak
@@ -286,10 +312,10 @@ class TrainExamination:
             return
         self.unsearched = max(self.unsearched, 2 * guess.lam.real)
         # The error of the profile can open or close a bubble that is as small as its square root.
-        is_beyond_the_profile = guess.lam.real > 2 * np.sqrt(SAFETY * self.core.profile.error) * self.core.scale
+        is_beyond_the_profile = guess.lam.real > 2 * np.sqrt(SAFETY * self.problem.profile.error) * self.problem.scale
         if is_beyond_the_profile:
-            where = self.core.describe(guess.lam, np.append(guess.xi, guess.floquet))
-            self.doubts.append(f"Hill's method on two grids finds growth that D cannot confirm: {where}")
+            where = self.problem.describe(guess.lam, np.append(guess.xi, guess.floquet))
+            self.doubts.append(UnconfirmedGrowth(where))
 
     def _confirm(self, guess: Peak) -> bool:
         """Whether growth about as fast as that of Hill's method is now known, and taken."""
@@ -306,23 +332,25 @@ class TrainExamination:
     def _notch(self, xi: np.ndarray) -> float:
         """Half the side of the square at the origin that is left to an expansion, or that the user leaves out."""
         if self.bounds.inner:
-            return self.bounds.inner / 2**0.5 * (not self.bloch.frame.origin(xi))
+            return 0.0 if self.bloch.frame.origin(xi) else self.bounds.inner / 2**0.5
         near = self.bloch.origin
         size = np.linalg.norm(xi)
         if size and self.moves_xi:
             nearest = self.bloch.directions[np.argmax(self.bloch.directions @ xi)]
             near = self.bloch.ripples(nearest)
-        return 0.95 * TRUSTED * near.radius / 2**0.5 * bool(size <= (1 + 1e-9) * np.linalg.norm(near.xi))
+        is_expanded = size <= (1 + 1e-9) * np.linalg.norm(near.xi)
+        return 0.95 * TRUSTED * near.radius / 2**0.5 if is_expanded else 0.0
 
     def _examine(self, xi: np.ndarray) -> Examined:
         """Until no spectrum is left to the right of the level, or of the fastest growth."""
-        report(f"scanning the Floquet multipliers{f' at |xi| = {np.linalg.norm(xi):.3g}' if len(xi) else ''}")
+        place = f" at |xi| = {np.linalg.norm(xi):.3g}" if len(xi) else ""
+        report(f"scanning the Floquet multipliers{place}")
         radius = max(self._radius(xi), 4 * self._notch(xi))
         exponents = self._exponents_at(xi)
         try:
             return self._scan(xi, radius) if exponents is None else self._count(xi, radius, exponents)
         except ConvergenceError as error:
-            self.doubts.append(f"faster growth is not excluded, since {error}" if self.fastest else str(error))
+            self.doubts.append(FasterGrowthNotExcluded(str(error)) if self.fastest else Failure(str(error)))
         return Examined(OpenSlice(xi, radius, center=self.level + 0j))
 
     @property
@@ -333,11 +361,11 @@ class TrainExamination:
 
     def _scan(self, xi: np.ndarray, radius: float) -> Examined:
         bloch = self.bloch
-        on_axis = OFF_AXIS * self.core.scale
-        cores = [bloch.fine] if self.is_conservative and not self.fastest else [bloch.coarse, bloch.fine]
+        on_axis = OFF_AXIS * self.problem.scale
+        problems = [bloch.fine] if self.is_conservative and not self.fastest else [bloch.coarse, bloch.fine]
         for _ in range(MAX_SCANS):
             edge = Edge(self._next_level, radius, self._notch(xi), bloch.slowest_rate / 4, self._is_mirrored(xi))
-            found = scan(cores, edge, xi)
+            found = scan(problems, edge, xi)
             if not found.is_clean:
                 start = self._start_from(found, edge, xi)
                 if self._climb_from(start, xi):
@@ -351,9 +379,9 @@ class TrainExamination:
             pushed = found.pushed
             if pushed is not None and not (pushed.imag and bloch.has_neutral_waves) and self._climb_from(pushed, xi):
                 continue
-            if self.fastest or found.level <= COARSEST * bloch.slowest_rate or cores[-1] is bloch.finest:
+            if self.fastest or found.level <= COARSEST * bloch.slowest_rate or problems[-1] is bloch.finest:
                 return _scanned(xi, edge, found)
-            cores = [*cores, bloch.finest]
+            problems = [*problems, bloch.finest]
         raise ConvergenceError("the spectrum reaches further to the right with each scan")
 
     def _count(self, xi: np.ndarray, radius: float, exponents: np.ndarray) -> Examined:
@@ -363,21 +391,23 @@ class TrainExamination:
             place = Peak(0j, 0.0, float(floquet), xi)
             level = self._next_level
             inner = 2**0.5 * self._notch(xi)
-            cut = self.bloch.counted(place, level, max(radius, 2 * level), inner * (level < inner / SAFETY))
-            if cut.count is None:
-                raise ConvergenceError(f"for floquet = {floquet:.6g}, {cut.for_the_user(self.bloch.frame).problem}")
-            if cut.count and not self._follow(place._replace(lam=cut.eigenvalues[0])):
-                peak = place._replace(lam=complex(cut.eigenvalues[0]), error=float(cut.errors[0]))
+            if level >= inner / SAFETY:
+                inner = 0.0
+            piece = self.bloch.counted(place, level, max(radius, 2 * level), inner)
+            if piece.count is None:
+                raise ConvergenceError(f"for floquet = {floquet:.6g}, {piece.for_the_user(self.bloch.frame).problem}")
+            if piece.count and not self._follow(place._replace(lam=piece.eigenvalues[0])):
+                peak = place._replace(lam=complex(piece.eigenvalues[0]), error=float(piece.errors[0]))
                 if not self._take(peak):
                     raise ConvergenceError(f"the eigenvalue {peak.lam:.4g} is within its error of the contour")
-            margins.append(cut.margin)
+            margins.append(piece.margin)
         return Examined(OpenSlice(xi, radius, 0, min(margins), center=self.level + 0j), self._next_level)
 
     def _start_from(self, found: Scan, edge: Edge, xi: np.ndarray) -> complex:
         """A point of the spectrum that a scan has met or enclosed. Every exponent has one on each loop."""
         if found.crossing is not None:
             return found.crossing
-        counted = self.bloch.counted(Peak(0j, 0.0, self.core.zone / 2, xi), edge.level, 1.5 * edge.radius)
+        counted = self.bloch.counted(Peak(0j, 0.0, self.problem.zone / 2, xi), edge.level, 1.5 * edge.radius)
         if not len(counted.eigenvalues):
             raise ConvergenceError(f"a scan encloses {found.loops} loop(s) of spectrum, which cannot be located")
         return complex(counted.eigenvalues[0])
@@ -386,24 +416,17 @@ class TrainExamination:
         """Slices are added where the trend of the damping would bring it to 0 before the next one."""
         examined = [self._examine(xi) for xi in ladder]
         for _ in range(XI_ROUNDS):
-            sizes = np.linalg.norm([own.cut.xi for own in examined], axis=1)
-            dampings = np.array([own.damping for own in examined])
-            widths = np.diff(sizes)
-            slopes = np.diff(dampings) / widths
-            from_below = dampings[:-1] + widths * np.append(0, slopes[:-1])
-            from_above = dampings[1:] - widths * np.append(slopes[1:], 0)
-            # The trend from above is always steep where the damping grows like a power of xi, and is ignored there.
-            is_open = (from_below < 0.2 * dampings[:-1]) | ((from_above < 0) & (slopes < 0.5 * dampings[:-1] / widths))
+            is_open = _may_reach_the_axis(examined)
             if not is_open.any() or self.fastest:
                 break
             for index in np.flatnonzero(is_open)[::-1]:
-                middle = (examined[index].cut.xi + examined[index + 1].cut.xi) / 2
+                middle = (examined[index].piece.xi + examined[index + 1].piece.xi) / 2
                 examined.insert(index + 1, self._examine(middle))
         return examined
 
     def _as_reported(self, peak: Peak) -> Peak:
         """Of a pair of mirror images: that whose exponent is listed, or else that with mu >= 0."""
-        zone = self.core.zone
+        zone = self.problem.zone
         if abs(peak.floquet) > zone * (1 + 1e-12):
             peak = peak._replace(floquet=peak.floquet - 2 * zone * round(peak.floquet / (2 * zone)))
         is_mirrored = self._is_mirrored(peak.xi)
@@ -421,65 +444,62 @@ class TrainExamination:
             return radius
         (lam,) = self._plane(peak.xi)(np.array([[peak.floquet, 1.0]])).lam
         furthest = abs(lam[lam.real > peak.lam.real / 100]).max(initial=abs(peak.lam))
-        return min(radius, max(2 * furthest, self.core.scale))
+        return min(radius, max(2 * furthest, self.problem.scale))
 
     def _leading_slice(self, peak: Peak) -> OpenSlice:
         """If no contour holds the peak, the slice has that eigenvalue and no count."""
         peak = self._as_reported(peak)
-        cut = OpenSlice(peak.xi, 0.0, floquet=peak.floquet)
+        piece = OpenSlice(peak.xi, 0.0, floquet=peak.floquet)
         with suppress(JaxEvansError):
-            cut = self.bloch.counted(peak, max(self.level, peak.lam.real / 100), self._leading_radius(peak))
-        if not (abs(cut.eigenvalues - peak.lam) < peak.lam.real / 10).any():
-            cut = OpenSlice(peak.xi, cut.radius, center=cut.center, floquet=peak.floquet)
-            cut.eigenvalues, cut.multiplicities, cut.errors = map(np.array, ([peak.lam], [1], [peak.error]))
+            piece = self.bloch.counted(peak, max(self.level, peak.lam.real / 100), self._leading_radius(peak))
+        if not (abs(piece.eigenvalues - peak.lam) < peak.lam.real / 10).any():
+            piece = OpenSlice(peak.xi, piece.radius, center=piece.center, floquet=peak.floquet)
+            piece.eigenvalues = np.array([peak.lam])
+            piece.multiplicities = np.array([1])
+            piece.errors = np.array([peak.error])
         # By symmetry, many are exactly real.
-        cut.eigenvalues = np.where(abs(cut.eigenvalues.imag) > cut.errors, cut.eigenvalues, cut.eigenvalues.real + 0j)
-        return cut
+        is_complex = abs(piece.eigenvalues.imag) > piece.errors
+        piece.eigenvalues = np.where(is_complex, piece.eigenvalues, piece.eigenvalues.real + 0j)
+        return piece
 
-    def _instabilities(self, long_waves: dict[str, Peak], peak: Peak) -> tuple[str, ...]:
+    def _instabilities(self, peak: Peak) -> tuple[str, ...]:
         """Those of the long waves, and then that of the fastest growth unless it is their continuation."""
-        names = [name for name, own in long_waves.items() if own.growth > 0]
+        names = [name for name, longest in self.long_waves.items() if longest.growth > 0]
         if len(names) > 1 and "oblique side band" in names:
             names.remove("oblique side band")
         fastest = self.bloch.name_of(peak)
         continued = {"other period": LONG_WAVES, "transverse": ["zigzag", "oblique side band"]}.get(fastest, [])
         return tuple(names) if set(names) & set(continued) else (*names, fastest)
 
-    def _findings(self, examined: list[Examined], long_waves: dict[str, Peak]) -> Findings:
+    def _findings(self) -> Findings:
+        examined = self.examined
         known = self.fastest.lam.real if self.fastest else 0.0
-        level = max([self.level, *(own.level - known * (1 + ABOVE_A_PEAK) for own in examined)])
+        level = max([self.level, *(step.level - known * (1 + ABOVE_A_PEAK) for step in examined)])
         hidden = self._hidden_at_origin() if self.has_expansion else 0.0
         resolution = max(level, hidden, self.unsearched - known)
-        if examined and not (self.fastest or self.doubts) and resolution > self.bounds.inner:
-            cause = UNSEARCHED if resolution == self.unsearched else LOST_IN_ERROR
+        seems_stable = examined and not (self.fastest or self.doubts)
+        if seems_stable and resolution > self.bounds.inner:
+            cause = TrainDoubt.UNSEARCHED if resolution == self.unsearched else Doubt.LOST_IN_ERROR
             self.doubts += unless_fine(resolution, self.bloch.slowest_rate, cause)
-        cuts = [self._leading_slice(self.fastest)] if self.fastest else [own.cut for own in examined]
+        pieces = [self._leading_slice(self.fastest)] if self.fastest else [step.piece for step in examined]
         return Findings(
-            slices=[cut.for_the_user(self.bloch.frame) for cut in cuts],
-            bands=[],
-            inviscid="not examined",
+            slices=[piece.for_the_user(self.bloch.frame) for piece in pieces],
             doubts=list(dict.fromkeys(self.doubts)),
             resolution=float(max(resolution, self.bounds.inner)),
-            by_energy=("lam", "xi") if examined and self.energy else (),
+            sources=self.limits.sources(by_energy=bool(examined)),
             remarks=self._remarks(self.level if self.fastest else level),
-            instabilities=self._instabilities(long_waves, self.fastest) if self.fastest else (),
+            instabilities=self._instabilities(self.fastest) if self.fastest else (),
         )
 
-    def _remarks(self, level: float) -> tuple[str, ...]:
-        remarks = ["Every Floquet exponent is covered, by following the multipliers along the edge of that region."]
-        if self.exponents is not None:
-            remarks = ["Only the listed Floquet exponents are covered, by a winding number for each."]
+    def _remarks(self, level: float) -> list[Record]:
+        remarks: list[Record] = [TrainRemark.EVERY_EXPONENT if self.exponents is None else TrainRemark.LISTED_EXPONENTS]
         if self.has_expansion:
-            origin = self.bloch.origin
-            remarks.append(
-                f"The Bloch curves in the disc |lam| < {TRUSTED * origin.radius:.2g} are expanded about the origin, "
-                f"where D has a zero of order {origin.order}."
-            )
+            remarks.append(ExpandedOrigin(TRUSTED * self.bloch.origin.radius, self.bloch.origin.order))
         if level:
-            remarks.append("Spectrum lies on or very near the imaginary axis, so the scans keep to the right of it.")
-        if self.core.profile.repeats > 1:
-            remarks.append(f"The exponents belong to the least period, {float(self.core.cell):.10g}.")
-        return tuple(remarks)
+            remarks.append(TrainRemark.OFF_AXIS)
+        if self.problem.profile.repeats > 1:
+            remarks.append(LeastPeriod(float(self.problem.cell)))
+        return remarks
 
     def _ceiling(self, least: float = 0.0) -> float:
         """The growth that the expansion's errors allow: at the listed exponents, or from this share of the zone."""
@@ -489,9 +509,11 @@ class TrainExamination:
     def _hidden_at_origin(self) -> float:
         """The growth that the errors of the expansion may hide, and the coefficients that were taken for 0."""
         origin = self.bloch.origin
-        known = self.core.origin_order
+        known = self.problem.origin_order
         with np.errstate(divide="ignore"):
             shares = SAFETY * origin.errors[known, 0, 0] / abs(origin.series[known:, 0, 0])
         reach = (shares ** (1 / np.arange(len(shares)).clip(1))).min()
-        reach *= self.exponents is None or 0 in self.exponents
-        return max(float(origin.radius * reach), self._ceiling() - (self.fastest.lam.real if self.fastest else 0.0))
+        if self.exponents is not None and 0 not in self.exponents:
+            reach = 0.0
+        fastest = self.fastest.lam.real if self.fastest else 0.0
+        return max(float(origin.radius * reach), self._ceiling() - fastest)

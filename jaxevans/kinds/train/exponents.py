@@ -1,31 +1,9 @@
 """The Floquet exponents to which a user restricts the verdict on a wave train."""
 
-from typing import Any
-
 import numpy as np
 
-from ...errors import InputError
-from ...profiles.profile import Profile
-from ...support import arguments
-from ...support.tracing import numbers
-
-MAX_EXPONENTS = 10_000
 SAME = 1e-12
 """An exponent within this share of the zone from its middle or its edge was meant to lie there."""
-
-
-def listed_exponents(floquet: Any, profile: Profile) -> np.ndarray | None:
-    """From the argument `floquet` of `check_stability`."""
-    if floquet is None:
-        return None
-    if profile.shock.equations.period is None:
-        raise InputError("floquet is for a wave train, which is stated as a PeriodicWave. Leave it out.")
-    exponents = numbers(arguments.array("floquet", floquet)).ravel()
-    if not 0 < len(exponents) <= MAX_EXPONENTS:
-        raise InputError(
-            f"give from 1 to {MAX_EXPONENTS:,} values of floquet, not {len(exponents):,}; or none, for all of them."
-        )
-    return exponents
 
 
 def _in_zone(exponents: np.ndarray, zone: float) -> np.ndarray:
