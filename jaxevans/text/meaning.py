@@ -139,10 +139,7 @@ class Reader:
 
     def real_equations(self, equation: Statement) -> list[dict[Orders, Expression]]:
         """The left side less the right: its real part, and its imaginary part if it has one."""
-        difference = Node(
-            "sum", "", (equation.left, Node("negative", "", (equation.right,), equation.span)), equation.span
-        )
-        value = self._value(difference, {})
+        value = self._value(equation.difference, {})
         parts = [{orders: own[index] for orders, own in value.items() if own[index]} for index in range(2)]
         return [part for part in parts if part]
 
@@ -357,7 +354,7 @@ def carriers_of_derivatives(statements: Sequence[Statement]) -> dict[str, Span]:
     for statement in statements:
         own_arguments = {own.text for own in statement.left.parts} if statement.is_definition else set()
         for node in statement.walk():
-            if node.kind == "derivative" or (node.kind, node.text) == ("call", "lap"):
+            if node.is_derivative:
                 inside = node.parts[0].bare
                 if inside.kind == "name" and inside.text not in defined | own_arguments:
                     found.setdefault(inside.text, node.span)

@@ -55,12 +55,12 @@ class PDE:
         if not self.equations:
             raise InputError('the text holds no equation. Write one like "u_t + u*u_x = u_xx".')
         self.dim = typed.dim or self._dimension()
-        definitions = definitions_in(self.text, self.statements)
+        self.definitions = definitions_in(self.text, self.statements)
         self.unknowns = typed.unknowns or tuple(carriers_of_derivatives(self.statements))
         self.complex = typed.complex
-        self._check_unknowns(definitions, typed.most_unknowns)
+        self._check_unknowns(typed.most_unknowns)
 
-        reader = Reader(self.text, as_jets(self.unknowns, self.complex), definitions, self.dim, bool(self.complex))
+        reader = Reader(self.text, as_jets(self.unknowns, self.complex), self.definitions, self.dim, bool(self.complex))
         self.origins: list[Statement] = []
         """Of each real equation."""
         real = []
@@ -82,7 +82,7 @@ class PDE:
         self.rate = RATE if typed.rate is None else as_expression(typed.rate)
         try:
             with at_place(self.text, self.equations[0].span):
-                self.jets, self.rows, self.added_modes = reduced(balances, typed.most_unknowns, self.rate)
+                self.jets, self.rows, self.constraints = reduced(balances, typed.most_unknowns, self.rate)
         except TooManyUnknowns:
             raise _too_many(typed.most_unknowns) from None
         except Irreducible as error:
@@ -123,7 +123,7 @@ class PDE:
             own for name in self.unknowns for own in ((f"{name}.re", f"{name}.im") if name in self.complex else (name,))
         )
 
-    def _check_unknowns(self, definitions: Mapping[str, Statement], most: int) -> None:
+    def _check_unknowns(self, most: int) -> None:
         if not self.unknowns:
             raise self._refusal(
                 self.equations[0].span,
@@ -136,7 +136,7 @@ class PDE:
         for name in self.unknowns:
             if name not in spans:
                 raise InputError(f"`unknowns` lists {name}, which the text does not hold. Check the spelling.")
-            if name in definitions or name == "pi" or (name == "i" and self.complex):
+            if name in self.definitions or name == "pi" or (name == "i" and self.complex):
                 raise self._refusal(
                     spans[name], f"{name} has a meaning already, so it cannot be an unknown. Rename it."
                 )
@@ -162,7 +162,7 @@ class PDE:
         evolving = {node.parts[0].bare.text for node in self.nodes() if node.kind == "derivative" and "t" in node.text}
         name = next((own for own in reversed(self.unknowns) if own not in evolving), self.unknowns[-1])
         advice = f"Add an equation for {name}, or define it as {name} := ..."
-        if product := _as_product(name, [*self.unknowns, *self.parameters]):
+        if product := as_product(name, [*self.unknowns, *self.parameters]):
             advice = f"If {name} is a product, write {product}."
         elif not is_listed:
             advice += " If this is a parameter, name it without a subscript of t, x, y or z."
@@ -200,7 +200,7 @@ class PDE:
 
     @property
     def added_rates(self) -> tuple[float, ...]:
-        return (float(self.rate.value or 0),) * self.added_modes
+        return (float(self.rate.value or 0),) * len(self.constraints)
 
     @property
     def has_source(self) -> bool:
@@ -209,10 +209,10 @@ class PDE:
     def law(self, name: str, U: Numbers, parameters: Mapping[str, Numbers]) -> Numbers:
         """One of the four functions of a `System`."""
         entries = self._entries[name]
-        value = self._evaluation(jnp.unstack(jnp.asarray(U, float)), parameters)
+        value = self.evaluation(jnp.unstack(jnp.asarray(U, float)), parameters)
         return jnp.array([value(own) for own in entries.flat], float).reshape(entries.shape)
 
-    def _evaluation(self, U: Any, parameters: Mapping[str, Numbers] | None) -> Evaluation:
+    def evaluation(self, U: Any, parameters: Mapping[str, Numbers] | None) -> Evaluation:
         values = {spelt_out(name): value for name, value in (parameters or {}).items()}
         for name in self.parameters:
             if name not in values:
@@ -239,7 +239,7 @@ class PDE:
 
     @np.errstate(all="ignore")
     def refuse_negative_roots(self, states: np.ndarray, parameters: Mapping[str, Numbers], where: str) -> None:
-        value = self._evaluation(states.T, parameters)
+        value = self.evaluation(states.T, parameters)
         for base, exponent in self._roots:
             bases = value(base)
             if np.any(value(as_expression(exponent)) % 1) and np.min(bases) < -NEGATIVE * np.max(abs(bases)):
@@ -268,7 +268,7 @@ class PDE:
             advice = "The equations cannot depend on the place or the time themselves."
         elif name in ("i", "I", "j", "e"):
             advice += " Write e^u as exp(u). The imaginary unit is i, once `complex` lists an unknown."
-        elif product := _as_product(name, known):
+        elif product := as_product(name, known):
             advice += f" If it is a product, write {product}."
         return self._refusal(self.parameters[name], f"{name} is a parameter, and has no value. {advice}")
 
@@ -295,7 +295,7 @@ class PDE:
             own = len(node.text.replace("t", "")) if node.kind == "derivative" else 2 * _is_laplacian(node)
             return own + max(map(order, node.parts), default=0)
 
-        nodes = [node for node in self.nodes() if node.kind == "derivative" or _is_laplacian(node)]
+        nodes = [node for node in self.nodes() if node.is_derivative]
         return [node.span for node in sorted(nodes, key=order, reverse=True)]
 
     def __repr__(self) -> str:
@@ -324,7 +324,7 @@ def _in_time(equation: Statement) -> Span | None:
     return spans[-1] if spans else None
 
 
-def _as_product(name: str, names: list[str]) -> str | None:
+def as_product(name: str, names: list[str]) -> str | None:
     """If it is another name and something more, such as "u*v" for "uv"."""
     for other in sorted(set(names) - {name}, key=lambda own: (-len(own), own)):
         if name.endswith(other) and name.removesuffix(other).isalpha():

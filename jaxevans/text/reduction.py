@@ -42,12 +42,20 @@ class Row(NamedTuple):
         return any(X in key[:2] for key in self.viscosity)
 
 
+class Constraint(NamedTuple):
+    """An equation as it stood before it was differentiated."""
+
+    balance: Balance
+    origin: int | None
+    """As for a `Row`."""
+
+
 class Reduced(NamedTuple):
     unknowns: list[Jet]
     rows: list[Row]
     """Those without viscosity in x come first."""
-    added_modes: int = 0
-    """How often a constraint has been differentiated."""
+    constraints: tuple[Constraint, ...] = ()
+    """One for each added mode."""
 
 
 class Irreducible(Exception):
@@ -63,6 +71,7 @@ def reduced(equations: Sequence[Balance], most_unknowns: int, rate: Expression =
     unknowns = [Jet(index) for index in range(len(equations))]
     balances = list(equations)
     differentiated: list[int] = []
+    replaced: list[Constraint] = []
     while len(unknowns) <= most_unknowns:
         origins = [*range(len(equations)), *[None] * (len(balances) - len(equations))]
         fitted = [_fitted(balance, origin, unknowns) for balance, origin in zip(balances, origins)]
@@ -71,7 +80,7 @@ def reduced(equations: Sequence[Balance], most_unknowns: int, rate: Expression =
         if not lacking:
             dependent = _dependent([_leading_coefficients(row, unknowns) for row in rows])
             if not dependent:
-                return _in_order(unknowns, rows)._replace(added_modes=len(differentiated))
+                return _in_order(unknowns, rows)._replace(constraints=tuple(replaced))
             lacking = {jet.raised(k) for own in dependent for j, k, jet in rows[own].viscosity if X in (j, k)}
         if lacking:
             for jet in _with_lower_ones(max(lacking, key=rank)):
@@ -84,6 +93,7 @@ def reduced(equations: Sequence[Balance], most_unknowns: int, rate: Expression =
         if any(differentiated.count(own) > MOST_DERIVATIVES for own in constraints):
             raise Irreducible(*sorted({own for own in differentiated if own < len(equations)}))
         for own in constraints:
+            replaced.append(Constraint(balances[own], origins[own]))
             balances[own] = damped_derivative(balances[own], rate)
     raise TooManyUnknowns
 

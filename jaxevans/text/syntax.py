@@ -6,6 +6,8 @@ product    = signed { ("*" | "/") signed }
 signed     = { "+" | "-" } [ number, if a name follows at once ] power
 power      = operand [ "^" { "+" | "-" } operand  |  superscript ]
 operand    = ( number | name | name "(" arguments ")" | "(" sum ")" | "|" sum "|" ) [ subscript ]
+
+The conditions at a wall may also be chained, as in u = u_x = 0, and a comma may stand between them.
 """
 
 import math
@@ -23,6 +25,7 @@ BRACKETS = {"(": ")", "[": "]", "{": "}", "|": "|"}
 COMPARISONS = ("<", ">", "<=", ">=")
 OPEN_ENDED = ("+", "-", "*", "/", "^", "=", ":=")
 """A line that ends with one of these goes on in the next."""
+PLACE_OF_A_WALL = 'Leave the place out of the text, and give it as in Wall("u = 1", at=0).'
 WITH_SUBSCRIPT = re.compile(r"(.*?)((?:_[txyz]+)*)")
 
 
@@ -42,6 +45,11 @@ class Node(NamedTuple):
             yield from part.walk()
 
     @property
+    def is_derivative(self) -> bool:
+        """A subscript, or a Laplacian."""
+        return self.kind == "derivative" or (self.kind, self.text) == ("call", "lap")
+
+    @property
     def bare(self) -> "Node":
         """Without the brackets around it."""
         return self.parts[0].bare if self.kind == "bracket" else self
@@ -56,6 +64,11 @@ class Statement(NamedTuple):
     def span(self) -> Span:
         return self.left.span[0], self.right.span[1]
 
+    @property
+    def difference(self) -> Node:
+        """The left side less the right."""
+        return Node("sum", "", (self.left, Node("negative", "", (self.right,), self.span)), self.span)
+
     def walk(self) -> Iterator[Node]:
         yield from self.left.walk()
         yield from self.right.walk()
@@ -66,6 +79,14 @@ def statements(text: str) -> list[Statement]:
     found = []
     while parser.skip_empty_lines():
         found.append(parser.statement())
+    return found
+
+
+def conditions(text: str) -> list[Statement]:
+    parser = _ConditionParser(text)
+    found = []
+    while parser.skip_empty_lines():
+        found += parser.chain()
     return found
 
 
@@ -145,14 +166,21 @@ class _Parser:
         if self.next.text not in ("=", ":="):
             raise self.unexpected("=")
         is_definition = self.take().text == ":="
-        if is_definition and not (left.kind in ("name", "call") and all(own.kind == "name" for own in left.parts)):
-            raise self.refusal(left.span, "only a name, as in p := ..., or a function, as in f(u) := ..., is defined.")
+        if is_definition:
+            self.require_definable(left)
         right = self.sum()
         if self.next.text in (",", ".") and self.tokens[self.place + 1].kind == "end":
             self.take()  # a paper's punctuation
         if self.next.kind != "end":
             raise self.unexpected("the end of the equation")
         return Statement(left, right, is_definition)
+
+    def require_definable(self, head: Node) -> None:
+        if head.kind not in ("name", "call") or any(part.kind != "name" for part in head.parts):
+            raise self.refusal(head.span, "only a name, as in p := ..., or a function, as in f(u) := ..., is defined.")
+
+    def missing_operator(self) -> InputError:
+        return self.refusal(self.next.span, "an operator is missing before this. Write a product with *.")
 
     def sum(self) -> Node:
         start = self.next.span[0]
@@ -172,7 +200,7 @@ class _Parser:
             factors.append(Node("reciprocal", "", (factor,), factor.span) if is_divisor else factor)
         is_bar = self.next.text == "|" and not (self.opened and self.opened[-1].text == "|")
         if self.next.kind in ("number", "name") or self.next.text in ("(", "[", "{") or is_bar:
-            raise self.refusal(self.next.span, "an operator is missing before this. Write a product with *.")
+            raise self.missing_operator()
         return factors[0] if len(factors) == 1 else Node("product", "", tuple(factors), self.since(start))
 
     def signed(self, is_divisor: bool) -> Node:
@@ -277,3 +305,53 @@ class _Parser:
         if not re.fullmatch("(_[txyz]+)+", token.text):
             raise self.refusal(token.span, "a subscript on a bracket is a derivative, so it holds only t, x, y and z.")
         return Node("derivative", token.text.replace("_", ""), (node,), self.since(node.span[0]))
+
+
+class _ConditionParser(_Parser):
+    @property
+    def is_at_end(self) -> bool:
+        """Of a condition."""
+        return self.next.kind == "end" or self.next.text == ","
+
+    def chain(self) -> list[Statement]:
+        """A definition, or a statement for each = of a chain: a = b = c stands for a = c and b = c."""
+        sides = [self.sum()]
+        is_definition = self.next.text == ":="
+        if is_definition:
+            self.require_definable(sides[0])
+            self.take()
+            sides.append(self.sum())
+        while self.next.text == "=" and not is_definition:
+            self.take()
+            sides.append(self.sum())
+        self.end_condition()
+        if len(sides) == 1:
+            raise self.refusal(
+                sides[0].span,
+                "this is no condition, since it has no =. Write each in full, as in u = 0, v = 0.5, or chain them, as "
+                "in u = v = 0.",
+            )
+        return [Statement(side, sides[-1], is_definition) for side in sides[:-1]]
+
+    def end_condition(self) -> None:
+        if self.next.text in COMPARISONS:
+            raise self.refusal(self.next.span, "a wall cannot hold an inequality. Write an equation, as in u = 0.")
+        if self.next.text == ".":
+            stop = self.take()  # a paper's punctuation
+            if not self.is_at_end:
+                raise self.refusal(stop.span, "a point cannot stand here. The parts of u are real(u) and imag(u).")
+        if not self.is_at_end:
+            raise self.unexpected("the end of the condition")
+        if self.next.text == ",":
+            self.take()
+
+    def missing_operator(self) -> InputError:
+        last = self.tokens[self.place - 1]
+        follows_a_name = last.kind in ("name", "subscript")
+        if self.next.text in ("at", "on") or (self.next.text == "(" and follows_a_name):
+            return self.refusal(
+                self.next.span, f"a condition holds at its wall. {PLACE_OF_A_WALL} A product needs a *."
+            )
+        if self.next.text == "and":
+            return self.refusal(self.next.span, "put a comma or ; between conditions, in place of this word.")
+        return super().missing_operator()
