@@ -64,7 +64,7 @@ def _first_boxes(plane: Plane, sizes: np.ndarray, exponents: np.ndarray | None) 
     half_width = 0.0
     if exponents is None:
         half_width = plane.zone / FIRST_EXPONENTS / 2
-        first = 0 if plane.hill.core.is_even else -FIRST_EXPONENTS
+        first = 0 if plane.hill.problem.is_even else -FIRST_EXPONENTS
         exponents = half_width * (2 * np.arange(first, FIRST_EXPONENTS) + 1)
     intervals = list(zip(np.append(0, sizes), sizes))
     middles = [(floquet, (low + high) / 2) for floquet in exponents for low, high in intervals]

@@ -53,7 +53,7 @@ class Plane:
         self.direction = direction
         self.inner = inner
         self.radius = radius
-        self.zone = hill.core.zone
+        self.zone = hill.problem.zone
         self._shift = SHIFT * hill.scale
 
         def operator(share: float, size: float) -> np.ndarray:
@@ -103,7 +103,7 @@ class Plane:
     def _blur(self) -> float:
         """The distance from the origin within which an eigenvalue may be a part of the zero there."""
         sizes = np.sort(abs(self._tangents(np.zeros((1, 2))).lam[0]))
-        return BLURRED * float(np.nan_to_num(sizes[: self.hill.core.origin_order]).max())
+        return BLURRED * float(np.nan_to_num(sizes[: self.hill.problem.origin_order]).max())
 
     def __call__(self, places: Places) -> Tangents:
         with serial_blas():
