@@ -210,6 +210,7 @@ def _require_first_order(pde: PDE) -> None:
             raise slip(
                 pde.text,
                 pde.origins[origin or 0].span,
-                "this equation is a constraint, which must be imposed at a wall, but it has a second derivative along "
-                "the wall. Name the first derivative as a further unknown, as in q = u_y.",
+                "this equation hides a constraint with a second derivative in y or z, which a wall cannot impose. "
+                "Write it as equations of second order that each have a derivative in x: for lap(lap(u)), write "
+                "lap(w) and add w = lap(u).",
             )

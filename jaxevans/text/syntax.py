@@ -345,6 +345,11 @@ class _ConditionParser(_Parser):
         if self.next.text == ",":
             self.take()
 
+    def unexpected(self, wanted: str) -> InputError:
+        if self.opened and self.next.text == "=" and self.tokens[self.place - 1].text == "x":
+            return self.refusal(self.next.span, f"a condition holds at its wall. {PLACE_OF_A_WALL}")
+        return super().unexpected(wanted)
+
     def missing_operator(self) -> InputError:
         last = self.tokens[self.place - 1]
         follows_a_name = last.kind in ("name", "subscript")

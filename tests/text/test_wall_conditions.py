@@ -1,6 +1,7 @@
 """The conditions at a wall mean what they mean on paper, or are refused with the cause and the way out."""
 
 import pickle
+from fractions import Fraction
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +11,7 @@ from numpy.testing import assert_allclose
 
 import jaxevans as je
 from jaxevans.equations.laws import Equations
-from jaxevans.equations.system import bind
+from jaxevans.equations.system import bind, of_text
 from jaxevans.kinds.wall.conditions import (
     Wall,
     conditions_of,
@@ -204,6 +205,7 @@ def marked(error):
         ("u = 1; v_x", "has no =", "v_x"),
         ("u, v = 0", "u = v = 0", "u"),
         ("u_x(0) = 1", "at=0", "("),
+        ("u(x=0) = 1", "at=0", "="),
         ("u = 1 at x = 0", "at=0", "at"),
         ("u = 1 and v = 0", "comma", "and"),
         ("u' = 0", "as in u_x", "'"),
@@ -309,3 +311,18 @@ FLOW = "u_t + (u^2)_x + (u*v)_y + p_x = lap(u); v_t + (u*v)_x + (v^2)_y + p_y = 
 def test_incompressible_flow_hides_its_divergence():
     values, _, dU, place = constraints_of(parse(FLOW))
     assert_allclose(values, [dU[1, place["u"]] + dU[2, place["v"]]])
+
+
+def test_a_constraint_that_is_differentiated_twice_gives_two_conditions_with_the_systems_rate():
+    typed = parse("u_t = v; v_t = w; w_t = -u_xxxx").typed
+    values, U, dU, place = constraints_of(of_text(typed._replace(rate=Fraction(-3))))
+    first = dU[0, place["u"]] - U[place["v"]]
+    its_slope = dU[0, place["u_x"]] - dU[1, place["v"]]
+    assert_allclose(values, [first, its_slope + 3 * first, dU[0, place["v"]] - U[place["w"]]])
+
+
+def test_a_constraint_of_second_order_along_the_wall_is_refused_with_a_form_that_has_none():
+    with pytest.raises(je.InputError, match=r"second derivative in y or z.*w = lap\(u\)"):
+        constraints_of(parse("u_t = -lap(lap(u)) - u", dim=2))
+    rewritten = parse("u_t = -lap(w) - u; w = lap(u)", dim=2)
+    assert hidden_constraints(rewritten, equations_of(rewritten), None) is None
