@@ -22,7 +22,8 @@ from .support.settings import take_gpu_memory_as_needed
 take_gpu_memory_as_needed()
 
 from . import models, plot
-from .branches.branches import Branch, Event, continue_branch
+from .branches.branches import Branch, continue_branch
+from .branches.events import Event
 from .equations.system import System
 from .errors import (
     ContourError,
@@ -36,8 +37,8 @@ from .errors import (
 )
 from .evans.evans import Evans
 from .evans.linear_evans import LinearEvans
-from .kinds.front.spreading import Spreading, spreading_speed
-from .kinds.front.wave import Wave
+from .kinds.front.spreading import Spreading
+from .kinds.front.wave import Wave, spreading_speed
 from .kinds.shock.lopatinski import Lopatinski, LowFrequency, low_frequency
 from .kinds.shock.wave import Shock
 from .kinds.train.wave import PeriodicWave

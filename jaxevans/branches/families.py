@@ -11,23 +11,21 @@ from ..equations.added_modes import with_rate_of
 from ..equations.laws import Equations, at_ends, local
 from ..equations.planar import Planar
 from ..errors import InputError, JaxEvansError
-from ..kinds.train.cells import domain_along
 from ..numerics.nodes import gauss
+from ..profiles.checks import finished
 from ..profiles.collocation import with_flux
-from ..profiles.curves import DEGREE, JUST_RIGHT, SLOPES, VALUES, Curve
+from ..profiles.curves import DEGREE, SLOPES, VALUES
 from ..profiles.memory import Memory, Posed, remembering
 from ..profiles.paths import Path, PathPoint
 from ..profiles.profile import Profile
 from ..profiles.refinement import Effort, Iterate, Solution
-from ..profiles.solve import finished, profile_of, solve_profile
+from ..profiles.solve import profile_of, solve_profile
 from ..support.user_errors import explained
 
 STEPS_ACROSS = 3
 """The unit of the parameter is at most the distance between its bounds over this."""
 SAME = 1e-5
 """Two profiles at one parameter are one if their numbers and their steepness differ by less than this share."""
-WEAK_JUMP = 5e-3
-"""Beside a jump of a smaller share the profile is so nearly sonic that steps fail, and take long to."""
 
 
 class ProfileFamily:
@@ -57,7 +55,7 @@ class ProfileFamily:
         units = np.maximum(abs(values) / 2, self.unknowns.units(self.first.shock, 0 * values, states) / 10)
         self.path = Path(self._equations_at, units, self._unit_at, rtol, Effort())
         curve = with_flux(self.first.curve, equations)
-        domain = domain_along(self.unknowns.equations_at(self.first.shock, values), states)
+        domain = self.first.geometry.domain(self.unknowns.equations_at(self.first.shock, values), states)
         iterate = Iterate(curve.with_nodes(curve.edges, np.array(curve.nodes)), values, domain, 0.0)
         self.first_solution = Solution(self.path.problem_at(start, []), iterate, float(self.first.error))
         self._check_that_it_is_posed()
@@ -72,7 +70,7 @@ class ProfileFamily:
             )
         self.kind = type(given.shock if isinstance(given, Profile) else given)
         if not isinstance(given, Profile):
-            jump = jump or (isinstance(guess, Profile) and guess.unknowns.has_jump)
+            jump = jump or (isinstance(guess, Profile) and bool(guess.curve.jumps))
             return solve_profile(given, guess, free=free, rtol=rtol, jump=jump)  # type: ignore[arg-type]
         free = given.unknowns.names if free is None else free
         is_ready = guess is None and free == given.unknowns.names and given.error <= rtol
@@ -83,9 +81,11 @@ class ProfileFamily:
         solved = self.first.shock.equations
         states = np.asarray(self.first.curve.nodes)[:, 0, : solved.n]
 
-        def marks(own: Equations) -> tuple[np.ndarray, ...]:
-            along = local(own, states)
-            return (at_ends(own).flux, along.source) if own.period is None else (along.flux, along.source, own.period)
+        def marks(equations: Equations) -> list[np.ndarray]:
+            along = local(equations, states)
+            geometry = equations.geometry
+            fluxes = np.concatenate([along.flux, at_ends(equations).flux[list(geometry.open_sides)]])
+            return [fluxes, along.source, *geometry.lengths.values()]
 
         laws = [marks(own) for own in (posed, solved) if own.n == solved.n]
         if len(laws) < 2 or not all(np.allclose(a, b, 1e-6, 1e-6 * abs(b).max() + 1e-12) for a, b in zip(*laws)):
@@ -150,24 +150,6 @@ class ProfileFamily:
             return False
         (old_moments, sizes), (new_moments, _) = _moments(old), _moments(new)
         return bool((abs(old_moments - new_moments) <= SAME * sizes).all())
-
-    def faded(self, point: PathPoint, share: float) -> str | None:
-        """In words, how a profile has all but vanished, if it has."""
-        old, new = (own.iterate.curve for own in (self.first_solution, point.solution))
-        n = self.first.shock.equations.n
-        if np.ptp(new.nodes[..., :n], axis=(0, 1)).max() < share * np.ptp(old.nodes[..., :n], axis=(0, 1)).max():
-            return "it shrinks towards a constant state"
-        if share * np.ptp(new.edges) > np.ptp(old.edges):
-            return "it grows ever wider"
-        if self.unknowns.has_jump and _jump_share(new, n) < min(WEAK_JUMP, _jump_share(old, n) / 2):
-            return "its jump shrinks to nothing"
-        return None
-
-
-def _jump_share(curve: Curve, n: int) -> float:
-    """Of the largest range of a component."""
-    left, right = curve(np.array([0, JUST_RIGHT]))[:, :n]
-    return float(abs(right - left).max() / np.ptp(curve.nodes[..., :n], axis=(0, 1)).max())
 
 
 def _moments(iterate: Iterate) -> tuple[np.ndarray, np.ndarray]:

@@ -14,7 +14,8 @@ from ..errors import ConvergenceError, JaxEvansError
 from ..numerics.continuation import Lengths, StalledError, follow, last_inside
 from ..profiles.paths import PathPoint
 from ..profiles.profile import Profile
-from ..stability.verdict import check_stability, fastest_end_wave, listed_wave_numbers
+from ..stability.question import listed_wave_numbers
+from ..stability.verdict import check_stability, fastest_end_wave
 from ..support.progress import report
 from .ends import ESSENTIAL, Cause, End, Obstacle
 from .events import POSITION_TOLERANCE, RTOL, Bracket, Event, Located, Station, root
@@ -264,10 +265,10 @@ class Walk:
             equations = self.family.path.predicted_equations(point, length)
             if not self.may_grow and self._growing_wave(equations):
                 return Obstacle(Cause.END_STATE_GROWS)
-            ahead = EndStates(equations, domain.of(equations).kind)
+            ahead = EndStates(equations, domain.of(equations).mode_counts)
         except JaxEvansError as error:
             return self.rules.obstacle_from(error)
-        return self.rules.obstacle(EndStates(self._equations(point), domain.kind), ahead)
+        return self.rules.obstacle(EndStates(self._equations(point), domain.mode_counts), ahead)
 
     def _end_of_stall(self, stalled: StalledError) -> End:
         """The steps have come so near to an obstacle that the tangent leads the rest of the way."""

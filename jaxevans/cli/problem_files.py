@@ -11,14 +11,13 @@ from typing import Any
 import numpy as np
 
 from ..equations.by_name import evaluated, names_used_by
-from ..equations.laws import at_ends
-from ..equations.planar import equations_of
+from ..equations.planar import Planar
 from ..equations.system import System
 from ..errors import InputError
 from ..kinds.front.wave import Wave
-from ..kinds.shock.wave import Shock
+from ..kinds.shock.wave import Shock, implied_speed
 from ..kinds.train.wave import PeriodicWave
-from ..profiles.profile import AnyPattern, Subject
+from ..profiles.profile import Subject
 from ..profiles.solve import solve_profile
 from ..profiles.unknowns import refuse_frozen_expressions
 from ..support import arguments
@@ -206,7 +205,7 @@ def _as_numbers(entry: Any, values: Mapping[str, Any], is_complex: bool) -> Any:
 
 def _pattern(
     system: System, params: dict[str, Any], left: Any, right: Any, period: Any, mean: Any, speed: Any
-) -> AnyPattern:
+) -> Planar:
     """A viscous conservation law has shocks. The jump condition gives their speed or their right state."""
     if period is not None:
         return PeriodicWave(system, period, speed or 0.0, params, mean)
@@ -218,6 +217,5 @@ def _pattern(
     if not is_shock or left == right:
         return Wave(system, left, right, speed or 0.0, params)
     if speed is None:
-        ends = at_ends(equations_of(system, left, right, 0.0, params, is_wave=False))
-        speed = np.linalg.lstsq(np.diff(ends.conserved, axis=0).T, ends.excess[1])[0][0]
+        speed = implied_speed(system, left, right, params)
     return Shock(system, left, right, speed, params)

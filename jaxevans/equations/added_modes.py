@@ -46,7 +46,7 @@ def with_rate_of(pattern: Pattern, reference: Planar) -> Pattern:
 def with_natural_rate(pattern: Pattern, is_speed_free: bool = False) -> Pattern:
     """Of the size of the rates at the end states. A free speed is fixed by the tail on an unstable state, so there the
     added modes must not decay."""
-    if not pattern.equations.added_rates or pattern.equations.period is not None:
+    if not pattern.equations.added_rates or not pattern.equations.geometry.open_sides:
         return pattern
     equations = detach(pattern.equations)
     rate = equations.added_rates[0]

@@ -387,23 +387,8 @@ def steady_wave_numbers(equations: Equations, laws: LocalLaws, further: tuple[fl
 
 
 def natural_wave_numbers(equations: Equations, laws: LocalLaws) -> tuple[float, float]:
-    """The range of |k| in which convection and viscosity compete on these states. The first two are the end states."""
-    r = equations.hyperbolic
-    if equations.is_wave:
-        states = (0, 1) if equations.period is None else (len(laws.source) // 2, -1)
-        rates = np.concatenate([abs(spatial_modes(laws.at(state), r).rates) for state in states])
-        rates = np.append(
-            rates[rates > 1e-12 * rates.max()], [] if equations.period is None else 2 * np.pi / equations.period
-        )
-        xi_unit = transverse_unit(equations)
-        return rates.min() * min(xi_unit, 1), rates.max() * max(xi_unit, 1)
-    unit = directions(equations.dim) * np.append(1, np.full(equations.dim - 1, transverse_unit(equations)))
-    to_conserved = np.linalg.inv(laws.A0)[:, None]
-    speeds = abs(np.linalg.eigvals(np.einsum("ej,mjab->meab", unit, laws.A) @ to_conserved))
-    viscous = np.einsum("ej,el,mjlab->meab", unit, unit, laws.viscosity) @ to_conserved
-    diffusivities = abs(np.linalg.eigvals(viscous[..., r:, r:]))
-    slowest = abs(np.linalg.eigvals(laws.A[:2, 0] @ to_conserved[:2, 0])).min()
-    return slowest / diffusivities.max(), speeds.max() / diffusivities.min()
+    """The range of |k| in which the terms of the equations compete on these states. Any end states come first."""
+    return equations.geometry.wave_numbers(equations, laws)
 
 
 def end_waves(equations: Equations) -> Dispersion:

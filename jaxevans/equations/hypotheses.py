@@ -1,14 +1,13 @@
 """The structural hypotheses of Barker, Humpherys, Lyng and Zumbrun, checked at given states."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import cache
 from itertools import product
 
 import numpy as np
 
-from ..errors import HypothesisError, InputError, ProfileError
-from .laws import Equations, LocalLaws
+from ..errors import HypothesisError, InputError
+from .laws import LocalLaws
 
 SINGULAR = 1e-11
 """A matrix counts as singular below this reciprocal condition number, once its rows and columns are scaled."""
@@ -16,21 +15,6 @@ CHARACTERISTIC = 1e-9
 """A characteristic speed this close to the shock's, relative to the largest, counts as equal to it."""
 COMPLEX_SPEED = 1e-6
 """Rounding splits a defective double speed by about 1e-8, so a smaller imaginary part is no evidence."""
-ROLL_WAVES = (
-    "A wave train with jumps, such as an inviscid roll wave, passes a sonic point between them, where a characteristic "
-    "travels with the wave. That is not supported. Add a small viscosity, as in nu*(h*u_x)_x, and let it shrink."
-)
-
-
-@contextmanager
-def naming_roll_waves(equations: Equations) -> Iterator[None]:
-    """If a hyperbolic system has no smooth wave train, the error names the likely cause."""
-    try:
-        yield
-    except (ProfileError, HypothesisError) as error:
-        if equations.hyperbolic == equations.n and not equations.added:
-            error.args = (f"{error} These equations are hyperbolic, so their trains need not be smooth. {ROLL_WAVES}",)
-        raise
 
 
 def is_singular(matrices: np.ndarray) -> np.ndarray:

@@ -89,42 +89,21 @@ class Equations:
     left: State
     right: State
     speed: Float[Array, ""]
+    geometry: "Geometry"
+    """All that depends on the kind of wave. On a side without an end state, `left` or `right` is a typical state."""
     frame: Frame | None = None
     """The coordinates along the front in which `local` gives the laws, if they are not the user's."""
-    is_wave: bool = static(default=False)
-    """Along a shock's profile the total flux F = f^1(U) - B^11 U' is constant. Along a wave's it is an unknown."""
     strength: Numbers = None
     """A factor of the source, if any. The search for a profile starts from easier problems with it."""
     added: tuple[Jet, ...] = static(default=())
     """The last components of U, if they are derivatives of the user's unknowns."""
-    period: Numbers = None
-    """Of a wave train. Its left and its right state are both its mean."""
-    given_means: tuple[int, ...] = static(default=())
-    """The components whose mean the user has given."""
     weight: Numbers = None
     """If given, perturbations are measured times exp(weight x), with one weight on the left and one on the right.
     It is that pair, or `SeparateWeights`."""
-    steep: int | None = static(default=None)
-    """The side, if any, on which a front must lack its slowest mode."""
-    has_jump: bool = static(default=False)
-    """Whether U jumps at x = 0."""
     inwards: Numbers = None
     """For a pulse with a kink at its end state: a step from each end towards the profile."""
     added_rates: tuple[float, ...] = static(default=())
     """Of the modes exp(rate x) that the reduction of typed equations has added: see added_modes.py."""
-
-    @property
-    def geometry(self) -> "Geometry":
-        from ..kinds.front.profile import FrontGeometry
-        from ..kinds.jump.profile import JumpGeometry
-        from ..kinds.shock.profile import ShockGeometry
-        from ..kinds.train.profile import TrainGeometry
-
-        if self.period is not None:
-            return TrainGeometry(self.period, self.given_means)
-        if self.has_jump:
-            return JumpGeometry()
-        return FrontGeometry(self.steep) if self.is_wave else ShockGeometry()
 
     @property
     def n(self) -> int:
@@ -225,7 +204,7 @@ def _local(equations: Equations, states: Float[Array, "m n"], slopes: Float[Arra
 
     states = jnp.vstack([states, equations.left])
     differentiated = jax.vmap(jax.jacfwd(both, has_aux=True))
-    if equations.period is None and equations.program.thresholds.any():
+    if equations.geometry.open_sides and equations.program.thresholds.any():
         jacobians, values = _facing_inwards(differentiated, equations, states)
     else:
         jacobians, values = differentiated(states)
@@ -298,7 +277,7 @@ def at_ends(equations: Equations) -> LocalLaws:
     """The laws at the left and at the right state."""
     if is_traced(equations):
         return local(equations, jnp.stack([equations.left, equations.right]))
-    if not equations.is_wave:
+    if not equations.speed:
         return _at_plain_ends(ByValue(equations))
     # The search for a wave tries many speeds.
     ends = _at_plain_ends(ByValue(equations.moved(speed=np.zeros(())))).faster(float(equations.speed))

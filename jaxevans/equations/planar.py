@@ -1,8 +1,8 @@
-"""What a shock and a wave have in common: a system, two end states and a speed."""
+"""What every kind of wave has: a system, two end states and a speed."""
 
 import copy
-from collections.abc import Mapping
-from typing import Any, TypeVar
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import equinox as eqx
 import numpy as np
@@ -11,13 +11,18 @@ from ..errors import InputError
 from ..support import arguments
 from ..support.program import own_copy
 from ..support.pytrees import HoldsFunctions
-from ..support.tracing import Numbers, detach, eagerly, is_abstract, is_traced
+from ..support.tracing import Numbers, detach, eagerly, is_abstract
 from .by_name import checked_params, evaluated, names_used_by, shown, state_of
 from .laws import Equations, State
-from .rest_states import kept_at_rest, numbers_of, polished
+from .rest_states import numbers_of
 from .system import System, bind, names_of, outline_of, recorded
 
-SIDES = ("left", "right")
+if TYPE_CHECKING:
+    from ..profiles.geometry import Geometry
+
+Names = tuple[str, str]
+"""Of the arguments that gave the left and the right state, for an error."""
+SIDES: Names = ("left", "right")
 
 
 class Planar(HoldsFunctions, eqx.Module):
@@ -84,12 +89,23 @@ def replaced(pattern: Pattern, **attributes: Any) -> Pattern:
     return other
 
 
+def the_state(name: str) -> str:
+    return "the state" if name == "state" else f"the {name} state"
+
+
 def parameters_in(*given: Any) -> tuple[str, ...]:
     return tuple(sorted(names_used_by(*given)))
 
 
 def as_given(
-    system: System, left: Any, right: Any, speed: Any, params: Any, *others: Any, is_wave: bool
+    system: System,
+    left: Any,
+    right: Any,
+    speed: Any,
+    params: Any,
+    *others: Any,
+    geometry: "Geometry",
+    names: Names = SIDES,
 ) -> tuple[Equations, Any]:
     """The equations with the numbers that the user has given, and the params that they hold.
 
@@ -97,47 +113,41 @@ def as_given(
     """
     arguments.instance(system, System, 'a System, as from je.System.parse("u_t = u_xx - u")')
     own_params = checked_params(system, params, names_used_by(left, right, speed, *others))
-    left = state_of(system, "left", left, params)
-    right = state_of(system, "right", right, params)
+    left = state_of(system, names[0], left, params)
+    right = state_of(system, names[1], right, params)
     if left.shape != right.shape:
         raise InputError(f"left has {left.size} components and right has {right.size}. Give both in full.")
     speed = arguments.scalar("speed", evaluated(speed, params))
     with eagerly(left, right, speed, own_params):
         program = bind(system, left.size, own_params)
-    if not is_wave:
-        _require_viscous_conservation_law(system, left.size)
-    equations = Equations(program, system.hyperbolic, left, right, speed, is_wave=is_wave, added=system.added)
-    return equations.moved(added_rates=system.typed.pde.added_rates if system.typed else ()), own_params
+    added_rates = system.typed.pde.added_rates if system.typed else ()
+    equations = Equations(
+        program, system.hyperbolic, left, right, speed, geometry, added=system.added, added_rates=added_rates
+    )
+    return equations, own_params
 
 
-def equations_of(system: System, left: Any, right: Any, speed: Any, params: Any, *, is_wave: bool) -> Equations:
-    return as_given(system, left, right, speed, params, is_wave=is_wave)[0]
+def with_laws_of(equations: Equations, system: System, params: Any) -> Equations:
+    """The same end states and speed, with the laws of a system of the same size."""
+    with eagerly(equations, params):
+        return equations.moved(program=bind(system, equations.n, params))
 
 
-def _require_viscous_conservation_law(system: System, n: int) -> None:
-    advice = "so its fronts are not shocks. Use je.Wave(system, left, right, speed)."
-    if system.added:
-        raise InputError(
-            "this system has derivatives beyond those of a viscous conservation law, or terms that are not in the form "
-            f"(...)_t or (...)_x, {advice}"
-        )
-    if system.source is not None:
-        raise InputError(f"this system has a source, {advice}")
-    if system.hyperbolic == n:
-        raise InputError(f"none of the {n} equations has viscosity, so a shock has no profile. Add a viscous term.")
+def may_be_rounded(system: System, *states: Any) -> bool:
+    """Whether end states need only four digits, as they do for typed equations and if they are given by name."""
+    return bool(system.typed) or any(isinstance(state, Mapping) for state in states)
 
 
-def with_exact_ends(system: System, equations: Equations, *given: Any) -> tuple[Equations, Numbers]:
-    """And how far they have moved. The states of typed equations, and those `given` by name, may be rounded."""
-    if not (system.typed or any(isinstance(state, Mapping) for state in given)):
-        if equations.is_wave and is_traced(equations) and not is_abstract(equations):
-            with eagerly(equations):
-                equations = kept_at_rest(equations)
-        return equations, np.zeros(2 * equations.n + 1)
+def no_polish(equations: Equations) -> np.ndarray:
+    return np.zeros(2 * equations.n + 1)
+
+
+def with_exact_ends(equations: Equations, polished: Callable[[Equations], Equations]) -> tuple[Equations, Numbers]:
+    """And how far each number has moved."""
     with eagerly(equations):
         exact = polished(equations)
         if is_abstract(exact):
-            return exact, np.zeros(2 * equations.n + 1)
+            return exact, no_polish(equations)
         return exact, numbers_of(detach(exact)) - numbers_of(detach(equations))
 
 

@@ -10,7 +10,7 @@ from ..text.tokens import slip
 from .dispersion import Dispersion, spatial_modes
 from .hypotheses import directions, is_singular
 from .laws import Equations, LocalLaws, at_ends, local
-from .planar import SIDES, equations_of
+from .planar import SIDES, Names, as_given, the_state
 from .rest_states import straight_line
 from .system import System, describe_state, of_text
 
@@ -20,12 +20,11 @@ SUSPECTS = 6
 """Of the highest derivatives. Each takes a compilation to try."""
 
 
-def require_fitting_laws(system: System, equations: Equations, params: Any) -> None:
+def require_fitting_laws(system: System, equations: Equations, params: Any, place: str = "an end state") -> None:
     """The form of typed equations is found before their parameters are known. This checks what it has assumed."""
     if system.typed is None:
         return
     pde = system.typed.pde
-    place = "an end state" if equations.period is None else "the mean state"
     pde.refuse_negative_roots(np.stack([equations.left, equations.right]), params, f"at {place}")
     has_viscosity = at_ends(equations).viscosity[:, 0, 0].any((0, 2))
     for row in range(equations.hyperbolic, equations.n):
@@ -38,17 +37,20 @@ def require_fitting_laws(system: System, equations: Equations, params: Any) -> N
             )
 
 
-def require_regular_ends(system: System, equations: Equations, params: Any) -> None:
-    """Refuse an end state at which the equations lose their order for every speed, if the cause is known."""
+def require_full_order(system: System, equations: Equations, params: Any, names: Names) -> None:
+    """Refuse equations that lose their order in x at an end state for every speed, if the cause is known.
+
+    That takes in `require_fitting_laws`.
+    """
     r = equations.hyperbolic
     states = np.stack([equations.left, equations.right])
     is_degenerate = _is_singular_at_every_speed(at_ends(equations), r)
-    for side, state in zip(np.array(SIDES)[is_degenerate], states[is_degenerate]):
+    for side, state in zip(np.array(names)[is_degenerate], states[is_degenerate]):
         size = abs(states).max() or 1.0
         nearby = local(equations, state + 0.1 * size * np.abs(np.cos(1 + np.arange(equations.n)))[None])
         if np.isfinite(nearby.profile_matrix(r)).all() and not _is_singular_at_every_speed(nearby, r)[0]:
             raise HypothesisError(
-                f"the {side} state, {describe_state(system, state)}, is degenerate: the factor of the highest "
+                f"{the_state(side)}, {describe_state(system, state)}, is degenerate: the factor of the highest "
                 "derivative in x, such as a diffusivity, vanishes there, so hypothesis (H1) fails at every speed. A "
                 "wave that meets such a state may have a sharp edge, which is not supported. Keep that factor from 0, "
                 "as in ((u + eps)*u_x)_x, and let eps shrink."
@@ -72,23 +74,23 @@ def _is_singular_at_every_speed(laws: LocalLaws, r: int) -> np.ndarray:
     return is_always
 
 
-def require_well_posed(system: System, equations: Equations, params: Any) -> None:
+def require_well_posed(system: System, equations: Equations, params: Any, names: Names = SIDES) -> None:
     side = _ill_posed_side(equations)
     if side is None:
         return
-    cause = f"the equations are ill-posed at the {side} state: ever shorter waves grow ever faster"
+    cause = f"the equations are ill-posed at {the_state(names[side])}: ever shorter waves grow ever faster"
     typed = system.typed
     if typed is None:
         raise HypothesisError(f"{cause}, as they do for backward diffusion. Check the signs in `viscosity`.")
     text = typed.text
     suspects = typed.pde.highest_derivatives()[:SUSPECTS]
-    left = equations.left[: equations.shown]
-    right = equations.right[: equations.shown]
 
     def is_cured_by_a_minus(start: int, end: int) -> bool:
         with suppress(JaxEvansError):
             other = of_text(typed._replace(text=f"{text[:start]}(-{text[start:end]}){text[end:]}"))
-            return _ill_posed_side(equations_of(other, left, right, equations.speed, params, is_wave=True)) is None
+            states = equations.left[: equations.shown], equations.right[: equations.shown]
+            changed, _ = as_given(other, *states, equations.speed, params, geometry=equations.geometry)
+            return _ill_posed_side(changed) is None
         return False
 
     culprit = next((span for span in suspects if is_cured_by_a_minus(*span)), None)
@@ -96,7 +98,7 @@ def require_well_posed(system: System, equations: Equations, params: Any) -> Non
     raise slip(text, culprit or suspects[0], f"{cause}. {advice}, and the parameters.", HypothesisError)
 
 
-def _ill_posed_side(equations: Equations) -> str | None:
+def _ill_posed_side(equations: Equations) -> int | None:
     between = local(equations, straight_line(equations, np.linspace(0, 1, 33)))
     convection, viscosity, reaction = (np.nanmax(abs(part)) for part in (between.A, between.viscosity, between.dg))
     natural = max(convection / viscosity, np.sqrt(reaction / viscosity)) if viscosity else reaction / (convection or 1)
@@ -106,8 +108,8 @@ def _ill_posed_side(equations: Equations) -> str | None:
     natural = natural or 1.0
     k = natural * SHORT_WAVES[:, None, None] * directions(equations.dim)
     waves = Dispersion(at_ends(equations), (natural, natural))
-    for index, side in enumerate(SIDES):
-        growth = waves.growth(np.array(index), k)
+    for side in (0, 1):
+        growth = waves.growth(np.array(side), k)
         if ((growth[0] > 0) & (growth[1] > 2 * growth[0]) & (growth[2] > 2 * growth[1])).any():
-            return side if equations.period is None else "mean"
+            return side
     return None

@@ -124,43 +124,67 @@ def _last_digits(values: np.ndarray) -> np.ndarray:
     return np.array([10.0 ** int(own.exponent) * (3 <= len(own.digits) <= 8) for own in decimals])
 
 
-def polished(equations: Equations) -> Equations:
-    """They stay as they are if nothing exact lies near, so that the usual checks refuse them."""
+def polished_jump(equations: Equations) -> Equations:
+    """For equations without a source. They stay as they are if nothing exact lies near, and are refused later."""
     if is_abstract(equations):
-        return _traced_rest_states(equations) if equations.is_wave else equations
+        return equations
     plain = detach(equations)
-    values = numbers_of(plain)
-    allowed = _allowed_moves(plain)
-    of_rounded = np.minimum(allowed, _last_digits(values))
-    is_state = np.arange(len(values)) < 2 * plain.n
-    source_alone = (allowed * is_state, np.zeros((0, plain.n)))
+    moves = _moves_of_rounded(plain)
+    every_equation = np.eye(plain.n)
+    found = _newton(plain, moves, every_equation)
+    if found is None or (found == numbers_of(plain)).all():
+        return equations
+    return _moved_to(equations, found, moves, every_equation)
 
+
+def polished_rest_states(equations: Equations) -> Equations:
+    """The same for equations with a source."""
+    if is_abstract(equations):
+        return _traced_rest_states(equations)
+    plain = detach(equations)
+    of_rounded = _moves_of_rounded(plain)
+    no_combination = np.zeros((0, plain.n))
     # Each attempt has the moves that it may make, and the combinations whose jump condition it minds.
-    attempts = [(of_rounded, _conserved(plain))]
-    if plain.is_wave:  # its speed may be a mere guess, which no jump condition fits
-        attempts += [(of_rounded * is_state, source_alone[1]), source_alone]
+    # The speed may be a mere guess, which no jump condition fits. So the later attempts mind the source alone.
+    source_alone = (_of_states(_allowed_moves(plain)), no_combination)
+    attempts = [(of_rounded, _conserved(plain)), (_of_states(of_rounded), no_combination), source_alone]
     for moves, combinations in attempts:
         found = _newton(plain, moves, combinations)
-        if found is not None:
-            break
-    else:
-        return equations
-
-    if (found == values).all():
-        moves, combinations = source_alone
-    else:
-        equations = _with_numbers(equations, numbers_of(equations) + (found - values))
-    if is_traced(equations) and (plain.is_wave or len(combinations)):
-        _, jacobian = _misfits(_with_numbers(plain, found), combinations)
-        # A state that was exact may have to follow too, but only where no rounded number can.
-        return _following(equations, combinations, _to_step(jacobian, np.maximum(moves, EXACT * source_alone[0])))
+        if found is None:
+            continue
+        if (found == numbers_of(plain)).all():
+            return _moved_to(equations, found, *source_alone)
+        return _moved_to(equations, found, moves, combinations)
     return equations
+
+
+def _moves_of_rounded(equations: Equations) -> np.ndarray:
+    return np.minimum(_allowed_moves(equations), _last_digits(numbers_of(equations)))
+
+
+def _of_states(moves: np.ndarray) -> np.ndarray:
+    """Without that of the speed."""
+    return np.append(moves[:-1], 0.0)
+
+
+def _moved_to(equations: Equations, exact: np.ndarray, moves: np.ndarray, combinations: np.ndarray) -> Equations:
+    """With these numbers, and with the derivatives that keep them exact."""
+    plain = detach(equations)
+    changes = exact - numbers_of(plain)
+    if changes.any():
+        equations = _with_numbers(equations, numbers_of(equations) + changes)
+    if not is_traced(equations):
+        return equations
+    _, jacobian = _misfits(_with_numbers(plain, exact), combinations)
+    # A state that was exact may have to follow too, but only where no rounded number can.
+    moves = np.maximum(moves, EXACT * _of_states(_allowed_moves(plain)))
+    return _following(equations, combinations, _to_step(jacobian, moves))
 
 
 def kept_at_rest(equations: Equations) -> Equations:
     """The same numbers, with the derivative that keeps the source 0 at both ends. Only exact states get that."""
     plain = detach(equations)
-    moves = _allowed_moves(plain) * (np.arange(2 * plain.n + 1) < 2 * plain.n)
+    moves = _of_states(_allowed_moves(plain))
     none = np.zeros((0, plain.n))
     misfits, jacobian = _misfits(plain, none)
     # A cold reaction has a tiny source, but no root nearby.
@@ -170,10 +194,8 @@ def kept_at_rest(equations: Equations) -> Equations:
 
 
 def _conserved(equations: Equations) -> np.ndarray:
-    """The combinations that have a jump condition. For a wave, each is a null vector of dg at both ends."""
+    """The combinations that have a jump condition. Each is a null vector of dg at both ends."""
     n = equations.n
-    if not equations.is_wave:
-        return np.eye(n)
     rows = np.nan_to_num(np.hstack(at_ends(equations).dg))
     rank = np.linalg.matrix_rank(rows / (abs(rows).max(1, keepdims=True) + 1e-300))
     if rank == n or (equations.left == equations.right).all():

@@ -131,7 +131,7 @@ def _generators(scaled: _Scaled, V: np.ndarray) -> Float[np.ndarray, "k n n+1"]:
     rows = np.concatenate([in_G.reshape(m, n, -1), in_H.reshape(m, n, -1)], -1)
     blocks.append(rows.reshape(m * n, -1) / (abs(rows).max() or 1.0))
 
-    if scaled.equations.period is None:
+    if scaled.equations.geometry.open_sides:
         ends = _affine(np.stack([scaled.equations.left, scaled.equations.right]) / scaled.units)
         at_ends = np.einsum("ac,mk->mack", identity, ends / abs(ends).max()).reshape(2 * n, -1)
         blocks.append(np.pad(at_ends, ((0, 0), (0, n * n))))

@@ -13,9 +13,6 @@ from jax import lax
 
 from ..equations.laws import Equations
 from ..equations.planar import Planar, with_recorded_functions, without_functions
-from ..errors import InputError
-from ..kinds.train.cells import mean_of
-from ..kinds.train.wave import PeriodicWave
 from ..support.internals import as_on_one_device
 from ..support.tracing import (
     Numbers,
@@ -28,10 +25,10 @@ from ..support.tracing import (
     nan_unless,
     numbers,
 )
-from .collocation import end_states, in_period, with_flux
+from .collocation import end_states, with_flux
 from .curves import Curve, interval_errors
 from .profile import Profile
-from .refinement import Conditions, newton_step
+from .refinement import NO_NUMBERS, Conditions, newton_step
 from .unknowns import Unknowns
 
 MAX_JACOBIANS = 8
@@ -47,17 +44,15 @@ NodesAndValues = tuple[Numbers, Numbers]
 def borrow_profile(pattern: Planar, reference: Profile, tolerance: float) -> tuple[Profile, Numbers]:
     """The profile, and whether it is within the tolerance. What was free in the reference is solved for again."""
     unknowns = reference.unknowns
-    if unknowns.steep is not None:
-        raise InputError(
-            "`like` cannot follow the speed of a pushed front. Use solve_profile, which jax.grad takes too."
-        )
+    pattern = reference.geometry.borrowing(pattern, reference.curve)
     curve = reference.curve
     if len(reference.conditions.scales.ranges) > pattern.equations.n:
         curve = with_flux(curve, reference.shock.equations)
-    if isinstance(pattern, PeriodicWave):
-        pattern = pattern.with_means(reference.shock.equations.left, keeps_given=True)
-    outline = without_functions(unknowns.with_real_params(pattern)) if unknowns.places else pattern.equations
-    outline = outline if unknowns.places else outline.moved(has_jump=unknowns.has_jump)
+    outline: Any
+    if unknowns.places:
+        outline = without_functions(unknowns.with_real_params(pattern))
+    else:
+        outline = unknowns.equations_at(pattern, NO_NUMBERS)
     outline = jax.tree.map(lambda leaf: array_module(leaf).asarray(leaf) if is_inexact(leaf) else leaf, outline)
     values = unknowns.values_in(reference.shock)
     found = as_on_one_device(_solve, outline, unknowns, curve, values, reference.conditions, np.array(tolerance))
@@ -66,11 +61,12 @@ def borrow_profile(pattern: Planar, reference: Profile, tolerance: float) -> tup
     fits = error <= tolerance
     if is_abstract(fits) or numbers(fits):
         pattern = unknowns.pattern_at(pattern, nan_unless(fits, values))
-    if isinstance(pattern, PeriodicWave):
-        pattern = pattern.with_means(mean_of(curve.edges, nodes))
-        curve = replace(curve, edges=in_period(pattern.equations, curve.edges))
-    own = {"shock": pattern, "curve": curve, "residual": error, "error": error, "guess_residual": None, "others": ()}
-    return replace(reference, **own), fits
+    pattern, curve = reference.geometry.solved(pattern, curve)
+    curve = replace(curve, edges=pattern.equations.geometry.mesh(curve.edges))
+    profile = replace(
+        reference, shock=pattern, curve=curve, residual=error, error=error, guess_residual=None, others=()
+    )
+    return profile, fits
 
 
 @eqx.filter_jit
@@ -110,7 +106,7 @@ def _solve(
     ends = end_states(equations_at(outline, values), m)
     truncation = (jnp.stack([nodes[0, 0], nodes[-1, -1]]) - ends) / conditions.scales.at(curve.ends)
     errors = [interval_errors(nodes, scales.min(1)), distance(last, solved), left_over]
-    errors += [truncation] if first.period is None else []
+    errors += [truncation[side] for side in first.geometry.open_sides]
     return nodes, ends, values, abs(lax.stop_gradient(jnp.concatenate([part.ravel() for part in errors]))).max()
 
 

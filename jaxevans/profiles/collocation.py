@@ -12,29 +12,11 @@ from jaxtyping import Float
 
 from ..equations.laws import Equations, LocalLaws, local
 from ..support.tracing import AnyArray, Numbers, array_module, is_traced, numpy_or_jit
-from .curves import DEGREE, SLOPES, VALUES, Curve, release, released
+from .curves import DEGREE, SLOPES, VALUES, Curve
 
 Parts = Float[AnyArray, "M degree m 3 m"]
 """How each row depends on three things: the value and the slope at its Gauss point, and the node after that."""
 PARTS_BY_NODES = np.stack([VALUES, SLOPES, np.eye(DEGREE + 1)[1:]], -1)
-
-
-def in_period(equations: Equations, edges: Numbers) -> Numbers:
-    """The mesh of a wave train stretches with its period, which may be an unknown."""
-    return edges if equations.period is None else edges * (equations.period / (edges[-1] - edges[0]))
-
-
-def jacobians_with_jump(equations: Equations, edges: Numbers, jacobians: Numbers) -> Numbers:
-    """Of some rows on each interval, in its nodes before they are `released`."""
-    if not equations.has_jump:
-        return jacobians
-    by_nodes = jacobians.reshape(*jacobians.shape[:2], DEGREE + 1, -1)
-    mapping = release(edges, by_nodes.shape[-1], equations.n)
-    return array_module(by_nodes, edges).einsum("mrai,mabi->mrbi", by_nodes, mapping).reshape(jacobians.shape)
-
-
-def with_jump(equations: Equations, edges: Numbers, nodes: Numbers) -> Numbers:
-    return released(edges, nodes) if equations.has_jump else nodes
 
 
 def gauss_slopes(edges: Numbers, nodes: Numbers) -> Float[AnyArray, "M degree m"]:
@@ -60,8 +42,8 @@ def _laws(equations: Equations, states: Numbers) -> tuple[Numbers, Numbers, Numb
 
 def laws_on_mesh(equations: Equations, edges: Numbers, nodes: Numbers) -> LocalLaws:
     """With their Jacobians, at the `_states`."""
-    nodes = with_jump(equations, edges, nodes)
-    slopes = gauss_slopes(in_period(equations, edges), nodes)[..., : equations.n].reshape(-1, equations.n)
+    nodes = equations.geometry.released(edges, nodes)
+    slopes = gauss_slopes(equations.geometry.mesh(edges), nodes)[..., : equations.n].reshape(-1, equations.n)
     slopes = array_module(slopes).pad(slopes, ((0, len(slopes) + 3), (0, 0)))
     return local(equations, _states(equations, nodes), slopes)
 
@@ -74,7 +56,7 @@ def defects(
     n = equations.n
     r = equations.hyperbolic
     M = len(nodes)
-    nodes = with_jump(equations, edges, nodes)
+    nodes = equations.geometry.released(edges, nodes)
     if known is None:
         flux, viscosity, source = _laws(equations, _states(equations, nodes))
     else:
@@ -83,7 +65,7 @@ def defects(
     F = xp.stack([VALUES @ nodes[..., n:], nodes[:, 1:, n:]]) if has_flux else flux[-2]
     excess_at_gauss, excess_at_nodes = flux[:-3].reshape(2, M, DEGREE, n) - F
 
-    slopes = gauss_slopes(in_period(equations, edges), nodes)
+    slopes = gauss_slopes(equations.geometry.mesh(edges), nodes)
     viscous = (viscosity[: M * DEGREE].reshape(M, DEGREE, n, n) * slopes[..., None, :n]).sum(-1) - excess_at_gauss
     rows = [excess_at_nodes[..., :r], viscous[..., r:]]
     if has_flux:
@@ -93,7 +75,7 @@ def defects(
 
 def jacobian_parts(equations: Equations, edges: Numbers, laws: LocalLaws, m: int) -> Parts:
     """Of the defects of a curve with m components, from the `laws_on_mesh`."""
-    xp = array_module(edges, laws, equations.period)
+    xp = array_module(edges, laws, equations.geometry)
     n = equations.n
     M = len(edges) - 1
     inner = laws.at(slice(M * DEGREE))
@@ -107,7 +89,7 @@ def jacobian_parts(equations: Equations, edges: Numbers, laws: LocalLaws, m: int
         by_value = xp.block([[by_value, identity], [-inner.dg, zero]])
         by_slope = xp.block([[by_slope, zero], [zero, identity]])
         by_node = xp.block([[by_node, -identity], [zero, zero]])
-    by_slope = by_slope / xp.repeat(xp.diff(in_period(equations, edges)), DEGREE)[:, None, None]
+    by_slope = by_slope / xp.repeat(xp.diff(equations.geometry.mesh(edges)), DEGREE)[:, None, None]
     is_algebraic = (np.arange(m) < equations.hyperbolic)[:, None]
     parts = xp.stack([by_value * ~is_algebraic, by_slope * ~is_algebraic, by_node * is_algebraic], -2)
     return parts.reshape(M, DEGREE, m, 3, m)

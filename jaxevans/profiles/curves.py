@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -19,8 +19,6 @@ TO_LEGENDRE = to_legendre(NODES)
 NODE_SLOPES = interpolation(NODES, NODES, 1)
 VALUES, SLOPES = (interpolation(NODES, gauss(DEGREE)[0], order) for order in (0, 1))
 """From the values at the nodes of an interval to the values and the slopes at its Gauss points."""
-FROM_LATER_NODES = np.eye(DEGREE + 1, 1) * np.append(-1, interpolation(NODES[1:], NODES[:1]))
-"""From the same to the change of the first that the polynomial through the others asks for."""
 JUST_RIGHT = 1e-250
 """Of x = 0."""
 
@@ -88,6 +86,9 @@ class Curve:
     nodes: Float[AnyArray, "M nodes m"]
     ends: Float[AnyArray, "2 m"]
     rates: Float[AnyArray, " 2"]
+
+    jumps: ClassVar[tuple[float, ...]] = ()
+    """The x at which U jumps. Each is an edge."""
 
     def inside(self, x: Numbers) -> Numbers:
         """The points of the mesh that stand for these."""
@@ -182,33 +183,6 @@ class Curve:
 def is_middle(edges: Numbers) -> Numbers:
     """Which interval starts at x = 0."""
     return np.arange(len(edges) - 1) == abs(edges).argmin()
-
-
-def release(edges: Numbers, m: int, n: int) -> Float[AnyArray, "M nodes nodes m"]:
-    """The map of `released` on each interval, for each of m components. U has n."""
-    is_released = is_middle(edges)[:, None, None, None] * (np.arange(m) < n)
-    return np.eye(DEGREE + 1)[..., None] + is_released * FROM_LATER_NODES[..., None]
-
-
-def released(edges: Numbers, nodes: Numbers) -> Numbers:
-    """Nodes of V, in which U just right of x = 0 is taken from the later nodes of its interval.
-
-    A step of least squares changes the two nodes at an edge alike. After this, U no longer depends on that of x = 0.
-    """
-    m = nodes.shape[-1]
-    return (release(edges, m, m // 2) * nodes[:, None]).sum(2)
-
-
-@pytree
-class JumpCurve(Curve):
-    """Of V, where U jumps at x = 0. There it has its value from the left."""
-
-    def __call__(self, x: Numbers) -> Numbers:
-        return super().__call__(x - JUST_RIGHT * (x == 0))
-
-    def with_nodes(self, edges: np.ndarray, nodes: np.ndarray) -> Curve:
-        nodes[1:, 0] = nodes[:-1, -1]
-        return replace(self, edges=edges, nodes=released(edges, nodes))
 
 
 def filling(intervals: int) -> np.ndarray:

@@ -14,7 +14,7 @@ import numpy as np
 from ..equations.laws import Equations, LocalLaws
 from ..errors import JaxEvansError, ProfileError
 from ..numerics.least_squares import Factors, Rows, Solver, factorise
-from .collocation import jacobians_with_jump
+from ..support.pytrees import ByValue
 from .curves import ROUGH, SIZES, Curve, Scales, halved
 from .misfit import DAMPING_PER_ERROR, SMALLEST_RANGE, MisfitWeights, extent_of
 from .refinement import ERROR_PER_MISFIT, LARGEST_MISFIT, NOISE, EquationsAt, Iterate, ProfileProblem, stays_at
@@ -36,8 +36,6 @@ LARGEST_SHRINKAGE = 0.5
 MOST_SYMMETRIES = 5
 """So many random vectors probe for free directions. No more than that can be found."""
 
-STEEP_DIFFERENCE = 3e-4
-"""The speed of a steep front shows only in its tiny tail, where rounding would swamp a shorter difference."""
 
 STEPS_PER_MESH = 10
 """A curve that needs more has changed so much that it needs a new mesh."""
@@ -225,7 +223,7 @@ class GeneralProblem(ProfileProblem):
 def _differ_in_speed_alone(first: Equations, second: Equations) -> bool:
     has_same_ends = (first.left == second.left).all() and (first.right == second.right).all()
     has_same_laws = first.program is second.program and first.strength == second.strength
-    return bool(has_same_laws and has_same_ends and first.period == second.period)
+    return bool(has_same_laws and has_same_ends and ByValue(first.geometry) == ByValue(second.geometry))
 
 
 class Linearised:
@@ -239,7 +237,7 @@ class Linearised:
         self.weights = problem.conditions(at)
         self.extent = self.weights.extent
         self.sums = self.weights.boundary.sums(self.edges)
-        equations = problem.equations_at(at.values)
+        self.equations = equations = problem.equations_at(at.values)
         laws = self.weights.laws(equations, self.edges, self.nodes)
         self.defects = self.defects_of(self.nodes, at.values, laws)
         self.in_numbers = Rows(*(np.zeros((*part.shape, len(at.values))) for part in self.defects))
@@ -248,7 +246,7 @@ class Linearised:
                 part[..., index] = slope
         if problem.by_shooting:
             _, jacobians = interval_misses(equations, self.edges, self.nodes, self.extent.of_V)
-            self.of_equation = jacobians_with_jump(equations, self.edges, jacobians)
+            self.of_equation = equations.geometry.released_jacobians(self.edges, jacobians)
         else:
             self.of_equation = self.weights.equation_jacobian(equations, self.edges, laws)
         if not all(np.isfinite(part).all() for part in (*self.defects, *self.in_numbers, self.of_equation)):
@@ -266,14 +264,16 @@ class Linearised:
         """A central difference. At the end of a user's family it is one-sided. The `laws_on_mesh` are given."""
         unit = self.weights.units[index]
         here = self.problem.equations_at(self.values)
-        length = unit * (DIFFERENCE if here.steep is None else STEEP_DIFFERENCE)
+        long_difference = here.geometry.long_difference
+        length = unit * (long_difference or DIFFERENCE)
+        is_linear_in_speed = long_difference is None and not self.problem.by_shooting
         sides = []
         for step in (length, -length):
             with suppress(JaxEvansError):
                 values = self.values + step * np.eye(len(self.values))[index]
                 there = self.problem.equations_at(values)
-                if _differ_in_speed_alone(here, there) and not self.problem.by_shooting and here.steep is None:
-                    # The defects are linear in it, so a long step gives their slope to rounding error.
+                if is_linear_in_speed and _differ_in_speed_alone(here, there):
+                    # So a long step gives the slope to rounding error.
                     speed_slope = float(there.speed - here.speed) / step
                     faster = self.weights.defects(here, self.edges, self.nodes, laws.faster(speed_slope * unit))
                     return Rows(*((one - other) / unit for one, other in zip(faster, self.defects)))
@@ -323,7 +323,7 @@ class Linearised:
         old, new = (((own - current.curve.ends[0]) / self.extent.of_V)[..., :n] for own in (self.nodes, nodes))
         has_shrunk = np.ptp(new, axis=(0, 1)).max() < LARGEST_SHRINKAGE * np.ptp(old, axis=(0, 1)).max()
         # A pulse that turns upside down in one step has passed through the constant state.
-        if has_shrunk or (old * new).sum() <= 0 or domain.kind != current.domain.kind:
+        if has_shrunk or (old * new).sum() <= 0 or domain.mode_counts != current.domain.mode_counts:
             return None
         curve = domain.curve(self.edges, nodes)
         return current._replace(curve=curve, values=values, domain=domain, misfit=left_over.norm())

@@ -7,45 +7,40 @@ from typing import Any
 import numpy as np
 
 from ..equations.by_name import by_place
-from ..equations.laws import Equations
 from ..equations.planar import Planar
 from ..equations.rest_states import is_pulse
 from ..errors import InputError, JaxEvansError, ProfileError
 from ..support import arguments
 from ..support.tracing import detach, numbers
 from .curves import Samples
-from .domains import domain_of
 from .profile import Profile
-from .starts import domain_at, with_derivatives
+from .starts import domain_at
 
 GUESS_RANGES = 10.0 ** np.array([0, 1, 2, -1, -2, 3, -3])
 """A function is sampled out to 40 times each of these lengths, in units of the wave's own, until it is resolved."""
-ONE_PERIOD = np.linspace(-0.5, 0.5, 1025)
-"""Where the guess of a wave train is sampled, in periods."""
 
 
 def guess_samples(guess: Any, pattern: Planar) -> Samples:
     """From the argument `guess` of `solve_profile`."""
     equations = pattern.equations
-    is_periodic = equations.period is not None
+    geometry = equations.geometry
     if isinstance(guess, str):
         guess = _of_the_only_unknown(guess, pattern)
     if isinstance(guess, Profile):
-        samples = _from_profile(detach(guess), equations)
-        if not is_periodic:
-            return samples
-    elif callable(guess) or isinstance(guess, Mapping):
-        samples = _sampled_on_a_period(guess, pattern) if is_periodic else _sampled(guess, pattern)
+        size = guess.shock.equations.shown
+        if size != equations.shown:
+            raise InputError(f"the guess has {size} components, but the {geometry.noun} has {equations.shown}.")
+        return geometry.start_from_profile(equations, detach(guess))
+    if callable(guess) or isinstance(guess, Mapping):
+        samples = geometry.sampled(guess, pattern)
     elif isinstance(guess, tuple | list) and len(guess) == 2:
         x, U = guess
-        U = _from_names(U, numbers(arguments.array("guess x", x)), pattern) if isinstance(U, Mapping) else U
-        samples = _checked(x, U, equations.shown)
+        if isinstance(U, Mapping):
+            U = _from_names(U, numbers(arguments.array("guess x", x)), pattern)
+        samples = checked_samples(x, U, equations.shown)
     else:
         raise InputError("guess must be a Profile, a function of x, a pair (x, U) of samples, or a dict by name.")
-    if is_periodic:
-        samples = _as_one_period(samples, float(equations.period))
-    _refuse_what_is_no_wave(samples, is_periodic)
-    return with_derivatives(samples, equations, float(equations.speed))
+    return geometry.start_from_samples(equations, samples)
 
 
 def _of_the_only_unknown(expression: str, pattern: Planar) -> dict[str, str]:
@@ -57,26 +52,7 @@ def _of_the_only_unknown(expression: str, pattern: Planar) -> dict[str, str]:
     return dict.fromkeys(names, expression)
 
 
-def _from_profile(guess: Profile, equations: Equations) -> Samples:
-    old = guess.shock.equations
-    if old.shown != equations.shown:
-        kind = "wave" if equations.is_wave else "shock"
-        raise InputError(f"the guess has {old.shown} components, but the {kind} has {equations.shown}.")
-    if equations.period is not None:
-        # A train is stretched to the new period, and a pulse is cut off at it.
-        x = float(equations.period if old.period is None else old.period) * ONE_PERIOD
-        return Samples(float(equations.period) * ONE_PERIOD, guess.curve(x)[:, : old.shown])
-    if old.period is not None:
-        raise InputError("a wave train is no guess for a front or a pulse. Pass one period of it as samples (x, U).")
-    n = equations.n if old.added == equations.added else equations.shown
-    curve = guess.curve.narrowed(n)
-    if not equations.is_wave:
-        return domain_of(equations).stretched(curve, n).samples().smoothed()
-    samples = curve.moved(np.stack([equations.left, equations.right])[:, :n], n).samples().smoothed()
-    return samples if n == equations.n else with_derivatives(samples, equations, float(old.speed))
-
-
-def _checked(x: Any, U: Any, n: int) -> Samples:
+def checked_samples(x: Any, U: Any, n: int) -> Samples:
     x = numbers(arguments.array("guess x", x))
     U = numbers(arguments.array("guess U", U))
     U = U[:, None] if U.ndim == 1 else U
@@ -86,7 +62,7 @@ def _checked(x: Any, U: Any, n: int) -> Samples:
     return Samples(x, U).smoothed()
 
 
-def _sampled(function: Any, pattern: Planar) -> Samples:
+def sampled_on_the_line(function: Any, pattern: Planar) -> Samples:
     """The wave's own length is unknown if its speed is, so a few are tried."""
     equations = pattern.equations
     n = equations.shown
@@ -96,9 +72,9 @@ def _sampled(function: Any, pattern: Planar) -> Samples:
 
     def out_to(factor: float) -> Samples:
         x = factor * np.concatenate([-lengths[0] * spacing[:0:-1], lengths[1] * spacing])
-        U = _evaluate(function, x, pattern)
+        U = values_of_guess(function, x, pattern)
         is_finite = np.isfinite(U).reshape(len(x), -1).all(1)  # a closed form may overflow far out
-        return _checked(x[is_finite], U[is_finite], n) if is_finite.any() else _checked(x, U, n)
+        return checked_samples(x[is_finite], U[is_finite], n) if is_finite.any() else checked_samples(x, U, n)
 
     for factor in GUESS_RANGES:
         samples = out_to(factor)
@@ -109,37 +85,8 @@ def _sampled(function: Any, pattern: Planar) -> Samples:
     return out_to(1.0)
 
 
-def _sampled_on_a_period(function: Any, pattern: Planar) -> Samples:
-    """It may be meant for the period about x = 0, or for the one that begins there. Its ends meet on the right one."""
-    windows = [float(pattern.equations.period) * (ONE_PERIOD + shift) for shift in (0, 0.5)]
-    values = [_evaluate(function, x, pattern) for x in windows]
-
-    def mismatch(U: np.ndarray) -> float:
-        size = np.ptp(U, axis=0).max()
-        return max(abs(U[-1] - U[0]).max() / size, 1e-6) if size > 0 else np.inf
-
-    best = int(np.argmin([mismatch(U) for U in values]))
-    return _checked(windows[best], values[best], pattern.equations.shown)
-
-
-def _as_one_period(samples: Samples, period: float) -> Samples:
-    """Evenly spaced about x = 0. Of much more than a period the middle is taken, and anything less is stretched."""
-    x, U, _ = samples
-    if np.ptp(x) > 1.5 * period:
-        points = (x[0] + x[-1]) / 2 + period * ONE_PERIOD
-    else:
-        steps = abs(np.diff(U, axis=0))
-        if (abs(U[-1] - U[0]) > (steps[0] + steps[-1]) / 8 + 1e-9 * np.ptp(U, axis=0)).any():  # it stops one short
-            samples = Samples(np.append(x, 2 * x[-1] - x[-2]), np.vstack([U, U[0]])).smoothed()
-        length = np.ptp(samples.x)
-        points = samples.x[0] + (length * ONE_PERIOD - samples.x[0]) % length
-    values = samples.interpolant()(points)
-    values[-1] = values[0]
-    return Samples(period * ONE_PERIOD, values).smoothed()
-
-
 @np.errstate(all="ignore")
-def _evaluate(function: Any, x: np.ndarray, pattern: Planar) -> np.ndarray:
+def values_of_guess(function: Any, x: np.ndarray, pattern: Planar) -> np.ndarray:
     """A closed form may be written for an array of x or for one x."""
     n = pattern.equations.shown
     if isinstance(function, Mapping):
@@ -180,14 +127,16 @@ def _from_names(given: Mapping[Any, Any], x: np.ndarray, pattern: Planar) -> np.
     return np.column_stack([columns.get(place, left[place] + jump[place] * progress) for place in range(len(left))])
 
 
-def _refuse_what_is_no_wave(samples: Samples, is_periodic: bool) -> None:
-    ranges = np.ptp(samples.U, axis=0)
-    if not (ranges > 1e-14 * abs(samples.U).max(0)).any():
+def refuse_constant(samples: Samples) -> None:
+    if not (np.ptp(samples.U, axis=0) > 1e-14 * abs(samples.U).max(0)).any():
         raise ProfileError(
             "the guess is a constant state, which is no wave. Give it roughly the wave's height and width."
         )
-    if is_periodic:
-        return
+
+
+def refuse_unsettled(samples: Samples) -> None:
+    """A guess on the line must come to rest at one end at least."""
+    ranges = np.ptp(samples.U, axis=0)
     values = samples.U[:, np.argmax(ranges)]
     low, high = np.quantile(samples.x[[0, -1]], [0.3, 0.7])
     for outer in (values[samples.x < low], values[samples.x > high]):

@@ -91,8 +91,8 @@ def current_memory() -> Memory:
 def recall(pattern: Planar, guess: Samples | None) -> bool:
     """Begin a profile, and say whether it has a forerunner."""
     memory = current_memory()
-    is_train = pattern.equations.period is not None
-    ends = None if is_train else np.stack([pattern.equations.left, pattern.equations.right])
+    equations = pattern.equations
+    ends = np.stack([equations.left, equations.right])[list(equations.geometry.open_sides)]
     for index, old in enumerate(memory.unclaimed):
         if _are_guesses_alike(old.guess, guess) and _are_ends_alike(old, ends):
             del memory.unclaimed[index]
@@ -112,10 +112,12 @@ def _are_guesses_alike(old: Samples | None, new: Samples | None) -> bool:
     return bool((differences <= ALIKE * np.maximum(ranges, 1e-6 * ranges.max())).all())
 
 
-def _are_ends_alike(old: Remembered, ends: np.ndarray | None) -> bool:
-    if old.ends is None or ends is None:
-        return old.ends is ends
-    if old.solution is None or old.ends.shape != ends.shape:
+def _are_ends_alike(old: Remembered, ends: np.ndarray) -> bool:
+    if old.ends is None or old.ends.shape != ends.shape:
+        return False
+    if not len(ends):
+        return True
+    if old.solution is None:
         return False
     size = np.ptp(old.solution.iterate.curve.nodes[..., : ends.shape[1]], axis=(0, 1)).max()
     return bool(abs(ends - old.ends).max() <= ALIKE * size)

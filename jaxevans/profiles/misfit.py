@@ -93,6 +93,9 @@ class MisfitWeights(NamedTuple):
     def with_targets(self, targets: Numbers) -> "MisfitWeights":
         return self._replace(targets=targets * self.on_value.sum(1))
 
+    def filled(self, intervals: int) -> "MisfitWeights":
+        return self
+
     def _quadrature(self, edges: Numbers) -> Float[AnyArray, "M degree"]:
         return ((edges[1:] - edges[:-1])[:, None] / self.extent.length * gauss(DEGREE)[1]) ** 0.5
 
@@ -150,7 +153,7 @@ class MisfitWeights(NamedTuple):
         """Of the rows of the profile equation on each interval, in its nodes, from the `laws_on_mesh`."""
         parts = collocation.jacobian_parts(equations, edges, laws, len(self.extent.of_V))
         jacobians = collocation.interval_jacobians(parts * self._row_weights(edges)[..., None, None])
-        return collocation.jacobians_with_jump(equations, edges, jacobians)
+        return equations.geometry.released_jacobians(edges, jacobians)
 
     def jacobian(self, of_equation: Numbers, in_numbers: Rows, edges: Numbers, damping: Numbers) -> Rows:
         """The whole of it, with rows that ask for a short step."""
@@ -191,4 +194,4 @@ class MisfitWeights(NamedTuple):
         change, shift = solve(factors, defects, nodes.shape[-1])
         if self.at_steps is not None:
             change = nodes - self.kicked(equations, nodes - change)
-        return -collocation.with_jump(equations, edges, change), -shift, jax.lax.stop_gradient(defects).norm()
+        return -equations.geometry.released(edges, change), -shift, jax.lax.stop_gradient(defects).norm()

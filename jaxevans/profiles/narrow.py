@@ -19,7 +19,7 @@ from ..support.blocks import in_blocks
 from ..support.program import Program
 from ..support.pytrees import ByValue
 from ..support.tracing import Numbers, in_pieces, is_inexact, is_traced, jvp_where_given
-from .curves import DEGREE, NODES, Curve, JumpCurve
+from .curves import DEGREE, NODES, Curve
 
 ZOOM = np.linspace(0, 1, 33)
 ZOOMS = 7
@@ -63,10 +63,9 @@ def _probes_along(key: ByValue[tuple[Equations, Curve]]) -> Probes:
         # A turn may lie midway between two nodes, and then the step between them is nothing.
         following = np.where(np.isnan(steps[1:-1]), steps[2:], steps[1:-1])
         turns = np.argwhere(steps[:-2] * following < 0)
-    if isinstance(curve, JumpCurve):  # the profile passes through no state between the two of its jump
-        crossings, turns = (
-            own[(x[own[:, 0]] > 0) | (x[own[:, 0] + span] <= 0)] for own, span in ((crossings, 1), (turns, 3))
-        )
+    for jump in curve.jumps:  # the profile passes through no state between the two of a jump
+        crossings = crossings[(x[crossings[:, 0]] > jump) | (x[crossings[:, 0] + 1] <= jump)]
+        turns = turns[(x[turns[:, 0]] > jump) | (x[turns[:, 0] + 3] <= jump)]
     first, switch = np.vstack([crossings, turns]).T
     if not len(first):
         return NO_PROBES

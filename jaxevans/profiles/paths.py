@@ -6,7 +6,6 @@ shortest correction does not translate the profile.
 """
 
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -14,13 +13,12 @@ import numpy as np
 
 from ..equations.laws import Equations
 from ..errors import ConvergenceError, ProfileError
-from ..kinds.train.cells import PeriodicCurve
 from ..numerics.continuation import Smoothness, last_inside
 from ..numerics.least_squares import Rows
-from .curves import NODE_SLOPES, Curve, JumpCurve, node_positions
+from .curves import NODE_SLOPES, node_positions
 from .general import NEARLY_A_SOLUTION, GeneralProblem, Linearised, cached
 from .misfit import SMALLEST_RANGE
-from .phases import Phase, center_of, phases_of
+from .phases import Phase
 from .refinement import NO_NUMBERS, Effort, Iterate, Solution, refine, stays_at
 
 SMOOTHNESS = Smoothness(drift=0.3, cosine=0.9)
@@ -99,9 +97,9 @@ class Path(NamedTuple):
         change, shift = here.free_part(solve, TANGENT_DAMPING, wish)
         cosine = np.linalg.norm(here.vector(change, shift)) / np.linalg.norm(wish)
 
-        slopes = NODE_SLOPES @ here.nodes / np.diff(here.edges)[:, None, None]
-        translation = here.vector(slopes, 0 * shift)
-        if not isinstance(at.curve, JumpCurve):
+        if here.equations.geometry.has_translates:
+            slopes = NODE_SLOPES @ here.nodes / np.diff(here.edges)[:, None, None]
+            translation = here.vector(slopes, 0 * shift)
             change = change - slopes * (translation @ here.vector(change, shift)) / (translation @ translation)
         size = _size(here, change, shift)
 
@@ -151,7 +149,7 @@ class Path(NamedTuple):
         problem = self.problem_at(parameter, []) if is_held else self._problem_near(parameter)
         values = np.append(old.values + length * tangent.values, [] if is_held else [0.0])
         domain = old.domain.of(problem.equations_at(values))
-        if domain.kind != old.domain.kind:
+        if domain.mode_counts != old.domain.mode_counts:
             raise ProfileError("the number of modes that decay at an end changes")
         edges = np.asarray(old.curve.edges)
         # If all components shrink together, so does the yardstick.
@@ -167,21 +165,18 @@ class Path(NamedTuple):
         drift = moved / (abs(length) + NEGLIGIBLE_DRIFT)
         SMOOTHNESS.require(drift, 1.0)
 
-        center, phases = _center(problem.equations_at(rough.values), rough.curve)
+        equations = problem.equations_at(rough.values)
+        center, phases, is_exact = equations.geometry.centring(equations, rough.curve)
         centered = rough._replace(curve=rough.curve.translated(center), least_ranges=SMALLEST_RANGE * least_ranges)
-        # The slope at a crest is a weak condition beside this damping, and a train has been centred exactly.
-        is_train = isinstance(centered.curve, PeriodicCurve)
-        solution = refine(replace(problem, phases=[] if is_train else phases), centered, self.rtol)
+        solution = refine(replace(problem, phases=[] if is_exact else phases), centered, self.rtol)
         found = solution.iterate
         if not is_held:
             parameter += self.unit_at(parameter) * float(found.values[-1])
             found = found._replace(values=found.values[:-1])
 
-        stretch = np.ptp(edges) / np.ptp(rough.curve.edges)  # a period may have changed
+        stretch = np.ptp(edges) / np.ptp(rough.curve.edges)  # the length of the domain may have changed
         x = old.curve.inside(stretch * (center + node_positions(np.asarray(found.curve.edges))))
-        carried = (JumpCurve if isinstance(old.curve, JumpCurve) else Curve)(
-            edges, tangent.nodes, 0 * old.curve.ends, old.curve.rates
-        )(x)
+        carried = replace(old.curve, nodes=tangent.nodes, ends=0 * old.curve.ends)(x)
         new_tangent, cosine = self._tangent(
             parameter, found._replace(least_ranges=least_ranges), tangent._replace(nodes=carried)
         )
@@ -197,16 +192,3 @@ def _ranges(solution: Solution) -> np.ndarray:
 def _size(here: Linearised, change: np.ndarray, shift: np.ndarray) -> float:
     """F is left out, since it changes with the frame."""
     return here.size(change * (np.arange(change.shape[-1]) < change.shape[-1] // 2), shift)
-
-
-def _center(equations: Equations, curve: Curve) -> tuple[float, list[Phase]]:
-    """Where the usual phase condition holds, and that condition. Without such a place, the profile stays put."""
-    samples = curve.narrowed(equations.n).samples()
-    with suppress(ProfileError):
-        phases = phases_of(equations, samples.U, {})
-        if not phases:
-            return 0.0, []
-        if isinstance(curve, PeriodicCurve) and phases[0].value is None:
-            return curve.crest(phases[0].component), phases
-        return center_of(samples, equations, phases[0]), phases
-    return 0.0, []

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..equations.by_name import by_place
-from ..equations.laws import Equations, at_ends
+from ..equations.laws import Equations
 from ..equations.planar import Planar
 from ..equations.rest_states import is_pulse
 from ..equations.system import names_of
@@ -17,8 +17,6 @@ from .curves import Samples
 
 NOTICEABLE = 1e-3
 """The smallest jump, relative to the largest, in a component that fixes the translate."""
-PLATEAU = 0.15
-"""A crest is one if this share of a train's states lie within a thousandth of its height. For a cosine it is 0.02."""
 
 
 class Phase(NamedTuple):
@@ -54,45 +52,37 @@ def midway(equations: Equations, component: int) -> Phase:
     return Phase(component, float(equations.left[component] + equations.right[component]) / 2, is_midway=True)
 
 
-def on_a_train(states: np.ndarray, component: int) -> Phase:
-    """Its crest. One that is a plateau would hardly fix the translate, so then it is the middle of a flank."""
-    values = states[:, component]
-    is_flat = (values > values.max() - 1e-3 * np.ptp(values)).mean() > PLATEAU
-    return Phase(component, float(values.max() + values.min()) / 2 if is_flat else None)
+def varying(equations: Equations, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """Which of the user's components vary enough between these bounds to fix the translate."""
+    ranges = np.where(np.arange(equations.n) < equations.shown, high - low, 0.0)
+    return ranges > NOTICEABLE * ranges.max()
 
 
-def phases_of(equations: Equations, states: np.ndarray, given: Mapping[int, float]) -> list[Phase]:
-    """The first fixes the translate. One of the user's does so if it can: the profile must cross its value."""
-    if equations.has_jump:
-        return []
-    phases = [Phase(component, value) for component, value in given.items()]
-    ends = np.stack([equations.left, equations.right])
-    low, high = (states.min(0), states.max(0)) if is_pulse(equations) else np.sort(ends, axis=0)
-    high = np.where(np.arange(equations.n) < equations.shown, high, low)
-    varies = high - low > NOTICEABLE * (high - low).max()
-    for index, (component, value) in enumerate(given.items()):
-        if low[component] < value < high[component] and (varies[component] or equations.is_wave):
+def led_by_a_crossing(phases: list[Phase], low: np.ndarray, high: np.ndarray, may_lead: np.ndarray) -> list[Phase]:
+    """The same phases, after the first whose value a profile between these bounds must cross. Empty if it need not."""
+    for index, (component, value, _) in enumerate(phases):
+        if may_lead[component] and low[component] < value < high[component]:
             return [phases[index], *phases[:index], *phases[index + 1 :]]
-    if equations.period is not None:
-        return [on_a_train(states, int(np.argmax(varies))), *phases]
-    if is_pulse(equations):
-        has_time_derivative = at_ends(equations).A0[0].any(0)
-        heights = (high - low) * has_time_derivative
-        return [Phase(int(np.argmax(heights if heights.any() else high - low)), None), *phases]
-    viscous_first = np.roll(np.arange(equations.n), -equations.hyperbolic)
-    return [midway(equations, next(int(index) for index in viscous_first if varies[index])), *phases]
+    return []
+
+
+def midway_in_viscous(equations: Equations, varies: np.ndarray) -> Phase:
+    """For the first component that varies. Those with viscosity come first."""
+    order = np.roll(np.arange(equations.n), -equations.hyperbolic)
+    return midway(equations, next(int(component) for component in order if varies[component]))
+
+
+def on_the_flank(samples: Samples, component: int, rest: float) -> Phase:
+    """Half their height above a value at rest. Any taller hump meets this condition, and a constant state does not."""
+    heights = samples.U[:, component] - rest
+    return Phase(component, float(rest + heights[np.argmax(abs(heights))] / 2))
 
 
 def center_of(samples: Samples, equations: Equations, phase: Phase, near: float = 0.0) -> float:
-    """Where the phase nearly holds. On a pulse it takes the extremum `near` this x, or the steepest flank.
-
-    On a train the extremum is the highest crest.
-    """
+    """Where the phase nearly holds. On a pulse it takes the extremum `near` this x, or the steepest flank."""
     phase = midway(equations, phase.component) if phase.is_midway else phase
     x = samples.x
     values = samples.U[:, phase.component]
-    if equations.period is not None and phase.value is None:
-        return float(x[np.argmax(values)])
     offsets = np.gradient(values, x) if phase.value is None else values - phase.value
     heights = abs(values - equations.left[phase.component])
     is_crossing = offsets[:-1] * offsets[1:] <= 0
@@ -109,11 +99,3 @@ def center_of(samples: Samples, equations: Equations, phase: Phase, near: float 
         between = np.linspace(x[index], x[index + 1], 65)
         offsets = samples.interpolant()(between)[:, phase.component] - phase.value
     return float(np.interp(0, np.sign(offsets[-1] - offsets[0]) * offsets, between))
-
-
-def on_the_flank(samples: Samples, equations: Equations) -> Phase:
-    """Half the height of the guess. Any pulse that is taller meets this condition, and the constant state does not."""
-    component = phases_of(equations, samples.U, {})[0].component
-    rest = equations.left[component] if equations.period is None else np.median(samples.U[:, component])
-    heights = samples.U[:, component] - rest
-    return Phase(component, float(rest + heights[np.argmax(abs(heights))] / 2))

@@ -1,7 +1,7 @@
-"""A viscous profile as a function on the whole line."""
+"""`Profile`: the shape of a wave, as a function of x."""
 
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 import jax
@@ -9,19 +9,15 @@ import numpy as np
 from jaxtyping import Array
 
 from ..equations.by_name import shown
-from ..equations.planar import replaced
-from ..kinds.front.wave import Wave
-from ..kinds.shock.square import SquareConditions
-from ..kinds.shock.wave import Shock
-from ..kinds.train.wave import PeriodicWave
+from ..equations.planar import Planar, replaced
 from ..support import arguments
 from ..support.tracing import Numbers, is_traced
 from .curves import JUST_RIGHT, Curve
-from .geometry import Geometry
 from .refinement import Conditions
 from .unknowns import Unknowns
 
-AnyPattern = Shock | Wave | PeriodicWave
+if TYPE_CHECKING:
+    from .geometry import Geometry
 
 
 class Profile(eqx.Module):
@@ -44,7 +40,7 @@ class Profile(eqx.Module):
         True
     """
 
-    shock: AnyPattern
+    shock: Planar
     residual: Numbers
     error: Numbers
     guess_residual: Numbers
@@ -79,12 +75,12 @@ class Profile(eqx.Module):
         return jax.device_put(shown(self.shock.system, states[..., : self.shock.equations.n], name))
 
     @property
-    def geometry(self) -> Geometry:
+    def geometry(self) -> "Geometry":
         """That of its wave, with what only the search has found, such as a jump.
 
         :meta private:
         """
-        return self.shock.equations.moved(steep=self.unknowns.steep, has_jump=self.unknowns.has_jump).geometry
+        return self.unknowns.geometry or self.shock.equations.geometry
 
     @property
     def domain(self) -> tuple[float, float]:
@@ -95,21 +91,24 @@ class Profile(eqx.Module):
     @property
     def jump(self) -> tuple[Array, Array] | None:
         """The states just left and just right of its jump at x = 0, or None if it is smooth."""
-        return (self(0.0), self(JUST_RIGHT)) if self.unknowns.has_jump else None
+        return (self(0.0), self(JUST_RIGHT)) if self.curve.jumps else None
 
     def __repr__(self) -> str:
         if is_traced(self):
             return "Profile(traced)"
-        others = f", and {len(self.others)} more in .others" if self.others else ""
-        repeats = f", repeats={self.repeats}" if self.repeats > 1 else ", with a jump" * self.unknowns.has_jump
-        return f"Profile({self.shock!r}, residual={self.residual:.1e}{others}{repeats})"
+        parts = [repr(self.shock), f"residual={self.residual:.1e}"]
+        if self.others:
+            parts.append(f"and {len(self.others)} more in .others")
+        if self.repeats > 1:
+            parts.append(f"repeats={self.repeats}")
+        if self.curve.jumps:
+            parts.append("with a jump")
+        return f"Profile({', '.join(parts)})"
 
 
 def filled(profile: Profile) -> Profile:
     """This one profile on a filled curve, without what the search for it has met."""
-    conditions = profile.conditions
-    if isinstance(conditions, SquareConditions):
-        conditions = conditions.filled(len(profile.curve.nodes))
+    conditions = profile.conditions.filled(len(profile.curve.nodes))
     return replace(
         profile, curve=profile.curve.filled(), conditions=conditions, guess_residual=None, others=(), close_edges=None
     )
@@ -121,9 +120,9 @@ def with_weight(profile: Profile, weight: Any, keeps_symmetries: bool = True) ->
     return replace(profile, shock=shock, has_symmetries=keeps_symmetries)
 
 
-Subject = AnyPattern | Profile
+Subject = Planar | Profile
 """What a question of stability can be asked about."""
 
 
-def pattern_of(problem: Subject) -> AnyPattern:
+def pattern_of(problem: Subject) -> Planar:
     return problem.shock if isinstance(problem, Profile) else problem

@@ -96,6 +96,9 @@ class Conditions(Protocol):
     def with_targets(self, targets: Numbers) -> Self:
         """With these as the `Phase.target` of each phase."""
 
+    def filled(self, intervals: int) -> Self:
+        """For a curve with this many intervals, once it is `filled`."""
+
     def traced_factors(
         self, equations_at: EquationsAt, edges: Numbers, nodes: Numbers, values: Numbers, tolerance: Numbers
     ) -> Any:

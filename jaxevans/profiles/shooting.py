@@ -17,9 +17,8 @@ from jaxtyping import Array, Float
 from ..equations.laws import Equations, local
 from ..errors import ProfileError
 from ..support.blocks import in_blocks
-from .collocation import in_period
 from .curves import Curve, Samples, Scales, node_positions
-from .domains import WholeLine
+from .line import Line
 
 LAUNCH = 1e-4
 """A shot starts this close to an end state, relative to the scales, and stops at three times that from the other."""
@@ -91,7 +90,7 @@ def _shoot(
     return unit * solution.ts, (start + solution.ys * scales[0])[:, :n]  # type: ignore[operator]
 
 
-def shots(equations: Equations, domain: WholeLine, scales: Scales) -> Iterator[Samples]:
+def shots(equations: Equations, domain: Line, scales: Scales) -> Iterator[Samples]:
     """Orbits that leave one end state along a mode and arrive near the other. The scales are those of U or of V."""
     n = equations.n
     states = domain.states[:, : len(scales.ranges)]
@@ -112,10 +111,10 @@ def shots(equations: Equations, domain: WholeLine, scales: Scales) -> Iterator[S
                 looks_stiff |= np.isfinite(x).sum() > IMPLICIT_SHOT_STEPS / 2
 
 
-def _aims(domain: WholeLine, n: int) -> Iterator[tuple[int, np.ndarray, float]]:
+def _aims(domain: Line, n: int) -> Iterator[tuple[int, np.ndarray, float]]:
     """The side, the direction and the rate of each shot. Where an end has only one mode, the profile lies along it."""
     jump = domain.states[1, :n] - domain.states[0, :n]
-    for side in np.argsort(domain.kind, kind="stable"):
+    for side in np.argsort(domain.mode_counts, kind="stable"):
         end = domain.ends[side]
         rate, vector = end.mode_along(jump)
         direction = vector.real
@@ -192,7 +191,7 @@ def interval_misses(
     """By how much the orbit from each node misses the next, relative to the scales; and the Jacobian in the nodes."""
     M, count, m = nodes.shape
     V = np.vstack([nodes[:, :-1].reshape(-1, m), nodes[-1, -1]])
-    lengths = np.diff(node_positions(in_period(equations, edges))).ravel()
+    lengths = np.diff(node_positions(equations.geometry.mesh(edges))).ravel()
     rightwards, leftwards, largest = _extreme_rates(equations, V)
     is_backward = (rightwards > leftwards) & (rightwards * lengths > 1)
     is_stiff = largest * lengths > STIFF

@@ -10,10 +10,9 @@ import numpy as np
 from ..equations.laws import Equations, LocalLaws, at_ends, local
 from ..equations.rest_states import is_pulse, natural_speeds, straight_line
 from ..errors import JaxEvansError
-from ..kinds.shock.square import shock_residual
 from ..text.pde import on_a_planar_wave
 from .curves import Samples
-from .domains import WholeLine, domain_of
+from .line import Line, domain_of
 
 RAMP = np.linspace(-9, 9, 181)
 """Where a ramp is sampled, in e-foldings of its tails."""
@@ -33,7 +32,6 @@ MAX_VARIATIONS = 8
 """Each of the three keeps a search that fails to a few seconds."""
 SAMPLES_PER_WIDTH = 12
 """For the derivatives of a guess. Closer samples would let rounding spoil the higher ones."""
-WEAK_HARMONIC = 1e-2
 
 
 class Start(NamedTuple):
@@ -47,13 +45,12 @@ def with_derivatives(samples: Samples, equations: Equations, speed: float) -> Sa
         return samples
     needs = [on_a_planar_wave(jet, speed) for jet in equations.added]
     own = samples._replace(U=samples.U[:, : equations.shown])
-    differentiated = _by_splines if equations.period is None else _by_harmonics
-    derivatives = differentiated(own, max(order for _, order in needs))
+    derivatives = equations.geometry.derivatives(own, max(order for _, order in needs))
     added = [factor * derivatives[order][:, jet.unknown] for jet, (factor, order) in zip(equations.added, needs)]
     return samples._replace(U=np.column_stack([own.U, *added]))
 
 
-def _by_splines(samples: Samples, highest: int) -> list[np.ndarray]:
+def spline_derivatives(samples: Samples, highest: int) -> list[np.ndarray]:
     """The derivatives up to this order."""
     from scipy.interpolate import make_interp_spline
 
@@ -68,29 +65,6 @@ def _by_splines(samples: Samples, highest: int) -> list[np.ndarray]:
         degree = 5 if samples.is_smooth else 2
         derivatives.append(make_interp_spline(x[kept], derivatives[-1][kept], degree)(x, 1))
     return derivatives
-
-
-def _by_harmonics(samples: Samples, highest: int) -> list[np.ndarray]:
-    """The same for even samples of one period. Weak harmonics are left out, since a corner would make them grow."""
-    count = len(samples.x) - 1
-    series = np.fft.rfft(samples.U[:-1], axis=0)
-    series[0] = 0
-    is_strong = (abs(series) > WEAK_HARMONIC * abs(series).max(0)).any(1)
-    harmonics = np.arange(len(series))[:, None]
-    series *= np.exp(-((harmonics / (2 * np.flatnonzero(is_strong).max(initial=1))) ** 4))
-    factors = 2j * np.pi * harmonics / np.ptp(samples.x)
-    slopes = [np.fft.irfft(series * factors**order, count, 0) for order in range(1, highest + 1)]
-    return [samples.U, *(np.vstack([own, own[:1]]) for own in slopes)]
-
-
-def guess_residual(equations: Equations, guess: Samples) -> float:
-    from scipy.interpolate import make_interp_spline
-
-    laws = local(equations, guess.U)
-    if equations.is_wave:
-        return rough_misfit(laws, guess)
-    spline = make_interp_spline(guess.x, guess.U, k=7 if len(guess.x) > 20 else 3)
-    return shock_residual(equations, guess.U, laws, spline(guess.x, 1))
 
 
 def rough_misfit(laws: LocalLaws, samples: Samples, extra_speed: float = 0.0) -> float:
@@ -119,7 +93,7 @@ def _rough_misfits(laws: LocalLaws, x: np.ndarray, U: np.ndarray, extra_speed: f
     return np.where(np.isnan(misfits), np.inf, misfits)
 
 
-def domain_at(equations: Equations, speed: float) -> WholeLine | None:
+def domain_at(equations: Equations, speed: float) -> Line | None:
     with suppress(JaxEvansError):
         return domain_of(equations.moved(speed=np.array(speed)))
     return None
@@ -162,7 +136,7 @@ def _places_of_ramp(left_rate: Any, right_rate: Any) -> np.ndarray:
     return np.logaddexp(0, RAMP) / right_rate - np.logaddexp(0, -RAMP) / left_rate
 
 
-def aligned_rates(equations: Equations, domain: WholeLine) -> np.ndarray:
+def aligned_rates(equations: Equations, domain: Line) -> np.ndarray:
     """At each end, the rate of the mode that lies closest to the straight line between the end states."""
     jump = np.asarray(equations.right - equations.left)
     return np.array([end.mode_along(jump)[0].real for end in domain.ends])
@@ -184,13 +158,13 @@ def ramps(equations: Equations, is_speed_free: bool) -> Iterator[Start]:
     ranked.sort(key=lambda entry: entry[0])
 
     # No step can change the numbers of decaying modes. So the speeds that differ in those take turns.
-    of_kind: dict[tuple[int, ...], list[tuple[WholeLine, Start]]] = {}
+    by_mode_counts: dict[tuple[int, ...], list[tuple[Line, Start]]] = {}
     for _, domain, start in ranked:
-        earlier = of_kind.setdefault(domain.kind, [])
+        earlier = by_mode_counts.setdefault(domain.mode_counts, [])
         is_new = all(abs(np.log(domain.rates / other.rates)).max() > ALIKE for other, _ in earlier)
         if is_new or not is_speed_free:
             earlier.append((domain, start))
-    in_turn = (entry[1] for turn in zip_longest(*of_kind.values()) for entry in turn if entry)
+    in_turn = (entry[1] for turn in zip_longest(*by_mode_counts.values()) for entry in turn if entry)
     for samples, speed in islice(in_turn, MAX_RAMPS):
         yield Start(with_derivatives(samples, equations, speed), speed)
 

@@ -15,24 +15,22 @@ from jaxtyping import Bool, Float, Int
 from numpy.polynomial import legendre
 
 from ..equations.laws import Equations, LocalLaws, at_ends, local
-from ..equations.planar import SIDES, Pattern, replaced
-from ..equations.rest_states import is_pulse, straight_line
+from ..equations.planar import SIDES
 from ..equations.thresholds import (
     Passes,
     Step,
     jacobians_of,
     jumps_at,
     kink_at,
-    sides_with_a_kink,
     switch_gradients,
     switch_values,
     values_of,
 )
 from ..errors import HypothesisError, ProfileError
 from ..numerics.nodes import gauss, interpolation
-from ..support.tracing import AnyArray, Numbers, array_module, detach
-from .collocation import gauss_slopes, in_period
-from .curves import DEGREE, NODES, TO_LEGENDRE, Curve, Samples, node_positions
+from ..support.tracing import AnyArray, Numbers, array_module
+from .collocation import gauss_slopes
+from .curves import DEGREE, NODES, TO_LEGENDRE, Curve
 from .narrow import ZOOM, ZOOMS, Entries
 
 SIGNIFICANT = 1e-7
@@ -174,7 +172,7 @@ def thresholds_on(
     is_step = jumps(values_of(laws), values_of(shaken))
     is_kink = jumps(jacobians_of(laws), jacobians_of(shaken))
     if changes is not None:  # those jump at a kink that moves, too, but a wave takes no harm from a step of size 0
-        is_step |= jumps(changes(states)) & (equations.is_wave | ~is_kink)
+        is_step |= jumps(changes(states)) & ((equations.geometry.why_no_steps is None) | ~is_kink)
     centres = (states[before] + states[after]) / 2
     found = Thresholds(interval, t, switch, is_step, centres, laws.at(before), laws.at(after))
     found = found.only(np.flatnonzero(is_step | is_kink | (changes is not None)))
@@ -186,7 +184,7 @@ def thresholds_on(
 
 def steps_on(equations: Equations, nodes: np.ndarray, switches: np.ndarray | None = None) -> Thresholds | None:
     """Only the steps, and only on a continuous curve of V."""
-    if equations.has_jump or nodes.shape[-1] == equations.n:
+    if equations.geometry.jumps or nodes.shape[-1] == equations.n:
         return None
     found = thresholds_on(equations, nodes, switches)
     return found.only(np.flatnonzero(found.is_step)) if found and found.is_step.any() else None
@@ -231,8 +229,9 @@ class Blur(NamedTuple):
     def _half_widths(self, equations: Equations, values: np.ndarray, steps: Thresholds) -> np.ndarray:
         """In the switch of each step, which has these values along the curve."""
         reaches = np.minimum(values.max(0), -values.min(0))
-        if equations.period is None:  # a blur that reached an end state would move it
-            reaches = np.minimum(reaches, abs(at_ends(equations).switches[:, steps.switch]).min(0) + 1e-3 * reaches)
+        least = 1e-3 * reaches
+        for side in equations.geometry.open_sides:  # a blur that reached an end state would move it
+            reaches = np.minimum(reaches, abs(at_ends(equations).switches[side, steps.switch]) + least)
         return self.width * reaches
 
     def resolved(self, equations: Equations, curve: Curve) -> Curve:
@@ -272,7 +271,7 @@ class Blur(NamedTuple):
         laws = jumps.added_to(laws, is_own * ((2 + 3 * scaled - scaled**3) / 4 - is_past))
         gradients = factors[:, None] * switch_gradients(equations, steps.states, steps.switch)
         share_by_U = (is_own * 3 * (1 - scaled**2) / 4)[..., None] * gradients
-        slopes = gauss_slopes(in_period(equations, edges), nodes).reshape(points, -1)[:, : equations.n]
+        slopes = gauss_slopes(equations.geometry.mesh(edges), nodes).reshape(points, -1)[:, : equations.n]
         A, on_slope, dg = laws.A.copy(), laws.on_slope.copy(), laws.dg.copy()
         A[:points, 0] += jumps.flux.T @ share_by_U
         on_slope[:points, 0] += np.einsum("kab,pb->pak", jumps.viscosity, slopes) @ share_by_U
@@ -375,8 +374,8 @@ def passes_along(equations: Equations, curve: Curve, changes: Entries | None = N
     edges = np.asarray(curve.edges)
     equations = equations.moved(frame=None)
     found = thresholds_on(equations, np.asarray(curve.nodes), changes=changes)
-    if found and equations.has_jump:  # the profile passes through no state between the two of its jump
-        is_at_jump = (edges[found.interval] == 0) & (found.t <= NODES[1])
+    if found:  # the profile passes through no state between the two of a jump
+        is_at_jump = np.isin(edges[found.interval], curve.jumps) & (found.t <= NODES[1])
         found = found.only(np.flatnonzero(~is_at_jump))
     if found is None or not len(found.t):
         return None
@@ -397,20 +396,6 @@ def passes_along(equations: Equations, curve: Curve, changes: Entries | None = N
     return Passes(before[least], after[least], found.switch, found.is_step, edges[[0, -1]], bool(found.is_step.any()))
 
 
-def refuse_step_in_a_shock(equations: Equations) -> None:
-    """Before the search, which would only fail. The straight line between the end states stands for the profile."""
-    if equations.is_wave or not equations.program.thresholds.any():
-        return
-    shares = node_positions(np.linspace(0, 1, 8))
-    found = thresholds_on(equations, straight_line(equations, shares.ravel()).reshape(*shares.shape, -1))
-    ends = at_ends(equations).switches
-    if found and (found.is_step & (ends[0] * ends[1] < 0)[found.switch]).any():
-        raise HypothesisError(
-            "the laws have a step between the end states. For a Shock that is not supported: state it as a Wave, or "
-            "smooth the step, as with (1 + tanh(s/0.001))/2."
-        )
-
-
 def _refuse_other_steps(equations: Equations, steps: Thresholds, x: float) -> None:
     before, after = steps.before, steps.after
     r = equations.hyperbolic
@@ -423,9 +408,6 @@ def _refuse_other_steps(equations: Equations, steps: Thresholds, x: float) -> No
     slope_jumps = (abs(after.slope(r) - before.slope(r)) > 1e-5 * abs(before.slope(r)).max()).any()
     mixed_jumps = not np.allclose(before.viscosity[:, 1:, 0], after.viscosity[:, 1:, 0], rtol=1e-5, atol=0)
     causes = {
-        "of a shock, for which that is not supported. State it as a Wave, or": not equations.is_wave,
-        "of a wave train, for which that is not supported. Instead,": equations.period is not None,
-        "of a wave with a jump, for which that is supported only within the jump. Instead,": equations.has_jump,
         "in what stands under the derivative in t, as in a Stefan problem. That is not supported, so": jumps(
             before.conserved, after.conserved, before.A0
         ),
@@ -437,13 +419,14 @@ def _refuse_other_steps(equations: Equations, steps: Thresholds, x: float) -> No
         )
         or (has_mixed_viscosity and (slope_jumps or mixed_jumps)),
     }
-    for cause, applies in causes.items():
-        if applies:
-            if equations.added and equations.period is None:  # the cause lies in rows that the user has not written
-                cause = f"in a term that cannot be linearised as it is written. {REWRITING}"
-            raise HypothesisError(
-                f"the laws have a step near x = {x:.3g}, {cause} smooth the step, as with (1 + tanh(s/0.001))/2."
-            )
+    cause = next((cause for cause, applies in causes.items() if applies), None)
+    if cause and equations.added:  # it lies in rows that the user has not written
+        cause = f"in a term that cannot be linearised as it is written. {REWRITING}"
+    cause = equations.geometry.why_no_steps or cause
+    if cause:
+        raise HypothesisError(
+            f"the laws have a step near x = {x:.3g}, {cause} smooth the step, as with (1 + tanh(s/0.001))/2."
+        )
 
 
 def with_close_edges(halves: list[np.ndarray], edges: np.ndarray | None, passes: Passes | None) -> list[np.ndarray]:
@@ -455,17 +438,6 @@ def with_close_edges(halves: list[np.ndarray], edges: np.ndarray | None, passes:
 def with_reach(passes: Passes | None, left: Numbers, right: Numbers) -> Passes | None:
     """For a domain with these ends. Rounding must not put its outermost nodes beyond them."""
     return passes and replace(passes, reach=array_module(left, right).stack([left, right]) * (1 + 1e-12))
-
-
-def facing_the_guess(pattern: Pattern, guess: Samples | None) -> Pattern:
-    """A pulse has no other end state that would say which side of a kink at its own is meant. So its guess does."""
-    equations = detach(pattern.equations)
-    if guess is None or not is_pulse(equations) or not sides_with_a_kink(equations):
-        return pattern
-    deviations = guess.U - equations.left
-    sizes = abs(deviations).max(1)
-    visible = np.flatnonzero(sizes > VISIBLE * sizes.max())[[0, -1]]
-    return replaced(pattern, equations=pattern.equations.moved(inwards=deviations[visible] / VISIBLE))
 
 
 @contextmanager
@@ -505,10 +477,12 @@ def require_tails_beside_kinks(equations: Equations, curve: Curve) -> None:
     x, V, _ = curve.samples()
     U = V[:, :n]
     sizes = np.ptp(U, axis=0) + 1e-6 * np.ptp(U, axis=0).max()
-    for side, (state, is_own) in enumerate(((equations.left, x < 0), (equations.right, x > 0))):
+    for side in equations.geometry.open_sides:
+        state = (equations.left, equations.right)[side]
+        is_on_side = (x < 0, x > 0)[side]
         jumps = kink_at(equations, np.asarray(state), sizes)
         distances = (abs(U - state) / sizes).max(1)
-        is_in_tail = is_own & (TAIL[0] < distances) & (distances < TAIL[1])
+        is_in_tail = is_on_side & (TAIL[0] < distances) & (distances < TAIL[1])
         if jumps is None or not is_in_tail.any():
             continue
         differences = jacobians_of(local(equations, U[is_in_tail])) - jacobians_of(at_ends(equations))[side]

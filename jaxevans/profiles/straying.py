@@ -19,7 +19,9 @@ NEGLIGIBLE = 1e-6
 
 
 def warn_if_far(curve: Curve, guess: Samples, equations: Equations) -> None:
-    distance = distance_from_guess(curve, guess, equations)
+    ranges = np.ptp(guess.U[:, : equations.shown], axis=0)
+    guessed = np.flatnonzero(ranges > NEGLIGIBLE * ranges.max())
+    distance = equations.geometry.distance_from_guess(curve, guess, guessed)
     if distance > FAR:
         logger.warning(
             f"jaxevans: the profile is far from the guess: wherever it is put, they differ by {distance:.0%} of their "
@@ -27,30 +29,10 @@ def warn_if_far(curve: Curve, guess: Samples, equations: Equations) -> None:
         )
 
 
-def distance_from_guess(curve: Curve, guess: Samples, equations: Equations) -> float:
-    ranges = np.ptp(guess.U[:, : equations.shown], axis=0)
-    guessed = np.flatnonzero(ranges > NEGLIGIBLE * ranges.max())
-    given = Samples(guess.x, guess.U[:, guessed])
-    if equations.period is None:
-        x, V, _ = curve.samples()
-        return _on_the_line(Samples(x, V[:, guessed]), given)
-    # The period may have been solved for, so the guess is stretched to it.
-    count = len(guess.x) - 1
-    x = curve.edges[0] + np.ptp(curve.edges) * np.arange(count) / count
-    return _on_a_period(curve(x)[:, guessed], given.U[:-1])
-
-
-def _on_a_period(found: np.ndarray, guess: np.ndarray) -> float:
-    """Of even samples. Heights are measured from the mean, and the translate is that which correlates best."""
-    found = found - found.mean(0)
-    guess = guess - guess.mean(0)
-    heights = np.maximum(abs(found).max(0), abs(guess).max(0))
-    spectra = np.fft.rfft(guess / heights, axis=0) * np.fft.rfft(found / heights, axis=0).conj()
-    shift = int(np.argmax(np.fft.irfft(spectra.sum(1), len(found))))
-    return float(abs((np.roll(found, shift, 0) - guess) / heights).max())
-
-
-def _on_the_line(found: Samples, guess: Samples) -> float:
+def distance_on_the_line(curve: Curve, samples: Samples, components: np.ndarray) -> float:
+    points, V, _ = curve.samples()
+    found = Samples(points, V[:, components])
+    guess = Samples(samples.x, samples.U[:, components])
     heights = np.maximum(np.ptp(found.U, axis=0), np.ptp(guess.U, axis=0))
     on_found = _spread_over(found, heights)
     on_guess = _spread_over(guess, heights)

@@ -5,20 +5,22 @@ because the end states must stay constant solutions and must keep to the jump co
 """
 
 from collections.abc import Collection, Iterable, Sequence
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import numpy as np
 
-from ..equations.by_name import shown
 from ..equations.laws import Equations, at_ends
-from ..equations.planar import SIDES, Planar, equations_of
+from ..equations.planar import SIDES, Planar, with_laws_of
 from ..equations.rest_states import conserved_combinations, is_pulse, natural_speeds
 from ..errors import InputError
-from ..kinds.train.wave import PeriodicWave
 from ..support import arguments
 from ..support.tracing import Numbers, array_module, is_inexact
 from ..text.tokens import spelt_out
+
+if TYPE_CHECKING:
+    from .geometry import Geometry
 
 JUMP_TOLERANCE = 1e-6
 """Relative to the terms of the jump condition. It lets states pass that are typed to eight digits."""
@@ -27,7 +29,7 @@ DIFFERENCE = 1e-6
 INDEPENDENT = 1e-7
 """A singular value of such differences counts if it is above this, and so well above their error."""
 STANDING = 1e-6
-NOISE = 1e-8
+VANISHED = 1e-8
 """A speed below the first share of the natural one, or a parameter below the second of its given value, may be 0 but
 for the error of an earlier solution. So it is no measure of its own changes."""
 
@@ -36,12 +38,11 @@ class Place(NamedTuple):
     """Of one number of a shock or a wave."""
 
     part: str
-    """One of "speed", "period", "params", "left" and "right"; or "both" for the end state of a pulse, or for a mean."""
+    """One of "speed", "params", "left" and "right"; "both" if those two states are one; or one of `Geometry.lengths`."""
     entry: int = 0
 
 
 SPEED = Place("speed")
-PERIOD = Place("period")
 
 
 class Unknowns(NamedTuple):
@@ -49,18 +50,20 @@ class Unknowns(NamedTuple):
     """Of the free ones."""
     places: tuple[Place, ...] = ()
     """Of the free ones, and then of the tied ones."""
-    steep: int | None = None
-    """The side, if any, on which a front must lack its slowest mode. That is what fixes its speed."""
-    has_jump: bool = False
-    """Whether U jumps at x = 0, by an unknown amount."""
+    geometry: "Geometry | None" = None
+    """That of the profile, if it has more to it than the wave says, such as a jump. It holds no numbers."""
 
     def values_in(self, pattern: Planar) -> Numbers:
-        parts: dict[str, Any] = {"speed": [pattern.speed], "period": [pattern.equations.period], "right": pattern.right}
+        equations = pattern.equations
+        parts: dict[str, Any] = {name: [length] for name, length in equations.geometry.lengths.items()}
+        parts["speed"] = [equations.speed]
         parts["params"] = jax.tree.leaves(pattern.params)
-        values = [parts.get(part, pattern.left)[entry] for part, entry in self.places]
+        parts["left"] = parts["both"] = equations.left
+        parts["right"] = equations.right
+        values = [parts[part][entry] for part, entry in self.places]
         return array_module(values).array(values, float)
 
-    def _put(self, pattern: Planar, values: Numbers) -> tuple[Numbers, Numbers, Numbers, Any]:
+    def stated(self, pattern: Planar, values: Numbers) -> tuple[Numbers, Numbers, Numbers, Any]:
         """The end states, the speed and the params, with these values in their places."""
         xp = array_module(pattern.equations, values)
         left, right, speed = pattern.equations.left, pattern.equations.right, pattern.equations.speed
@@ -79,36 +82,34 @@ class Unknowns(NamedTuple):
 
     def equations_at(self, pattern: Planar, values: Numbers) -> Equations:
         """Nothing is checked, so the end states need not yet be right."""
-        left, right, speed, params = self._put(pattern, values)
-        given = pattern.equations
+        left, right, speed, params = self.stated(pattern, values)
+        equations = pattern.equations
         if any(place.part == "params" for place in self.places):
-            own_left, own_right = (shown(pattern.system, state) for state in (left, right))
-            rebuilt = equations_of(pattern.system, own_left, own_right, speed, params, is_wave=given.is_wave)
-            given = given.moved(program=rebuilt.program)
-        period = values[self.places.index(PERIOD), ...] if PERIOD in self.places else given.period
-        return given.moved(left=left, right=right, speed=speed, period=period, steep=self.steep, has_jump=self.has_jump)
+            equations = with_laws_of(equations, pattern.system, params)
+        geometry: Any = self.geometry or equations.geometry
+        lengths = {part: values[index, ...] for index, (part, _) in enumerate(self.places) if part in geometry.lengths}
+        if lengths:
+            geometry = replace(geometry, **lengths)
+        return equations.moved(left=left, right=right, speed=speed, geometry=geometry)
 
-    def with_real_params(self, pattern: Any) -> Any:
+    def pattern_at(self, pattern: Planar, values: Numbers) -> Planar:
+        """The same wave with these values."""
+        return pattern.equations.geometry.pattern_at(pattern, self, values) if self.places else pattern
+
+    def polish_of_the_others(self, pattern: Planar) -> Numbers:
+        """`Planar.polish`, with 0 for what is solved for."""
+        n = pattern.equations.n
+        starts = {"left": [0], "right": [n], "both": [0, n], "speed": [2 * n]}
+        is_given = np.ones(len(pattern.polish))
+        is_given[[start + entry for part, entry in self.places for start in starts.get(part, [])]] = 0
+        return pattern.polish * is_given
+
+    def with_real_params(self, pattern: Planar) -> Planar:
         """The same. A number in params that is unknown may have been given as an integer, which JAX cannot vary."""
         leaves = jax.tree.leaves(pattern.params)
         if all(is_inexact(leaves[entry]) for part, entry in self.places if part == "params"):
             return pattern
         return self.pattern_at(pattern, self.values_in(pattern))
-
-    def pattern_at(self, pattern: Any, values: Numbers) -> Any:
-        """The same kind of pattern with these values."""
-        if not self.places:
-            return pattern
-        left, right, speed, params = self._put(pattern, values)
-        if isinstance(pattern, PeriodicWave):
-            return pattern.changed(self.equations_at(pattern, values), params)
-        system = pattern.system
-        solved = type(pattern)(system, shown(system, left), shown(system, right), speed, params)
-        starts = {"left": [0], "right": [len(left)], "both": [0, len(left)], "speed": [2 * len(left)], "params": []}
-        is_given = np.ones(len(pattern.polish))
-        is_given[[start + entry for part, entry in self.places for start in starts[part]]] = 0
-        vars(solved).update(polish=pattern.polish * is_given)
-        return solved
 
     def units(self, pattern: Planar, values: np.ndarray, states: np.ndarray) -> np.ndarray:
         """The size against which a change of each counts. The states lie roughly along the profile."""
@@ -119,10 +120,10 @@ class Unknowns(NamedTuple):
             if part == "speed":
                 natural = natural_speeds(pattern.equations, states)[1]
                 units.append(abs(value) if abs(value) > STANDING * natural else natural)
-            elif part == "period":
+            elif part in pattern.equations.geometry.lengths:
                 units.append(value / 2)
             elif part == "params":
-                units.append(abs(value) if abs(value) > NOISE * (abs(given[entry]) or 1) else 1.0)
+                units.append(abs(value) if abs(value) > VANISHED * (abs(given[entry]) or 1) else 1.0)
             else:
                 size = max(ranges[entry], abs(value))
                 units.append(size if size > 1e-12 * ranges.max() else ranges.max())  # less is rounding error
@@ -170,23 +171,28 @@ def _named_places(pattern: Planar) -> dict[str, Place]:
             places[jax.tree_util.keystr(path, simple=True, separator=".")] = Place("params", index)
             places.setdefault(jax.tree_util.keystr(path[-1:], simple=True), Place("params", index))
     places["speed"] = SPEED
-    is_periodic = isinstance(pattern, PeriodicWave)
-    if is_periodic:
-        places["period"] = PERIOD
-    for side in ["mean"] if is_periodic else SIDES:
+    geometry = pattern.equations.geometry
+    places |= {name: Place(name) for name in geometry.lengths}
+    for side in geometry.state_names:
         part = "both" if is_pulse(pattern.equations) else side
         for entry, name in [*enumerate(pattern.system.names or ()), *enumerate(range(pattern.equations.shown))]:
             places.setdefault(f"{side}.{name}", Place(part, entry))
     return places
 
 
-def with_tied(free: Unknowns, pattern: Planar, states: np.ndarray) -> Unknowns:
-    """With as many further unknowns as it takes to let each free one move. The states lie roughly along the profile."""
-    # The jump condition may fix a wave's speed outright. Freeing it then asks for that value.
-    movers = [place for place in free.places if place != SPEED or not pattern.equations.is_wave]
-    if not movers or isinstance(pattern, PeriodicWave):
+def places_of_state(part: str, pattern: Planar) -> list[Place]:
+    return [Place(part, entry) for entry in range(pattern.equations.shown)]
+
+
+def with_tied(
+    free: Unknowns, movers: list[Place], groups: list[list[Place]], pattern: Planar, states: np.ndarray
+) -> Unknowns:
+    """With as many further unknowns as it takes to let each of the movers move.
+
+    They are taken from the groups, in the order in which those give way. The states lie roughly along the profile.
+    """
+    if not movers:
         return free
-    groups = _candidates(free, pattern)
     everything = Unknowns((), tuple(dict.fromkeys([*free.places, *(place for group in groups for place in group)])))
     columns = dict(zip(everything.places, _slopes_of_ties(everything, pattern, states).T))
 
@@ -205,19 +211,6 @@ def with_tied(free: Unknowns, pattern: Planar, states: np.ndarray) -> Unknowns:
             if place not in free.places and not motions([*tied, place]).size:
                 tied.append(place)
     return free._replace(places=(*free.places, *tied))
-
-
-def _candidates(free: Unknowns, pattern: Planar) -> list[list[Place]]:
-    """Groups of numbers that may be tied, in the order in which they give way."""
-    parts = [place.part for place in free.places]
-    ends = ["left", "right"] if "left" in parts else ["right", "left"]
-    if is_pulse(pattern.equations):
-        ends = ["both"]
-    elif not pattern.equations.is_wave:
-        ends = ["left", "right"] if "right" in parts and "left" not in parts else ["right", "left"]
-    groups = [[Place(part, entry) for entry in range(pattern.equations.shown)] for part in ends]
-    keeps_speed = not pattern.equations.is_wave and not {"left", "right"} & set(parts)
-    return groups if keeps_speed else [[SPEED], *groups]
 
 
 def _slopes_of_ties(unknowns: Unknowns, pattern: Planar, states: np.ndarray) -> np.ndarray:

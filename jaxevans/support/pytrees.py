@@ -25,6 +25,12 @@ def pytree(cls: type[Record]) -> type[Record]:
     return jax.tree_util.register_dataclass(dataclass(frozen=True, eq=False)(cls))
 
 
+@dataclass_transform(frozen_default=True, field_specifiers=(static,))
+def constant_pytree(cls: type[Record]) -> type[Record]:
+    """The same for a class without numbers. Equal records are equal, so one can be a static field of another pytree."""
+    return jax.tree_util.register_dataclass(dataclass(frozen=True)(cls))
+
+
 def pytree_of(data: tuple[str, ...], static: tuple[str, ...] = ()) -> Callable[[type[Record]], type[Record]]:
     """Make a class with an `__init__` of its own a pytree of these attributes. Any others must be caches."""
 

@@ -14,7 +14,6 @@ import numpy as np
 
 from ..equations.laws import local
 from ..equations.planar import Planar
-from ..equations.rest_states import natural_speeds
 from ..errors import InputError, JaxEvansError
 from ..profiles.profile import Profile, Subject, pattern_of
 from ..stability.verdict import check_stability
@@ -62,12 +61,7 @@ def fingerprint(problem: Subject) -> Fingerprint:
 
     has_source = shock.system.source is not None
     weights = 1 + _scattered(STATES)
-    parts = [left, right, shock.speed, shock.system.hyperbolic]
-    if shock.equations.period is not None:
-        # What was solved for must not differ by its own error, where that is all there is of it.
-        speed_unit = natural_speeds(shock.equations, on_path)[1]
-        means = np.append(left / sizes, shock.speed / speed_unit) + 1e2
-        parts = [means, shock.equations.period, [-1, *shock.equations.given_means], shock.system.hyperbolic]
+    parts = [*shock.equations.geometry.fingerprint(shock.equations, on_path, sizes), shock.system.hyperbolic]
     terms = [laws.conserved, laws.flux, laws.viscosity, laws.A0, laws.A]
     if has_source:
         terms.append(laws.source)

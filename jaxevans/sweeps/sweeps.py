@@ -14,7 +14,7 @@ import numpy as np
 from ..errors import InputError
 from ..evans.analytic import tolerance
 from ..profiles.profile import Subject
-from ..stability.examination import Bounds
+from ..stability.question import Bounds
 from ..stability.verdict import check_stability
 from ..support import arguments
 from ..support.no_derivative import has_met_a_tracer, not_differentiable, refusal

@@ -8,9 +8,10 @@ from ...branches.ends import Cause, Obstacle
 from ...branches.rules import BranchRules, EndStates
 from ...equations.laws import Equations, at_ends
 from ...equations.planar import SIDES
-from ...profiles.domains import domain_of
+from ...evans.problem import weighted
+from ...profiles.line import domain_of
 from ...profiles.profile import Profile
-from .weights import Weighing, weighted
+from .weights import weighing_of
 
 if TYPE_CHECKING:
     from .profile import FrontGeometry
@@ -24,7 +25,7 @@ class FrontBranchRules(BranchRules):
         if self.weight is None:
             return equations
         self.require_same_tail(equations)  # losing it comes before any growth
-        return Weighing(nearby, self.listed, equations).at_the_ends(self.weight)
+        return weighing_of(nearby, self.listed, equations).at_the_ends(self.weight)
 
     def require_same_tail(self, equations: Equations) -> None:
         """It raises if a pushed front has turned pulled."""

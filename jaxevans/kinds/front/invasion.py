@@ -8,7 +8,7 @@ the intruder. As the speed falls through that value, the amount of this mode cha
 from collections.abc import Callable
 from contextlib import suppress
 from itertools import islice, pairwise
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -16,16 +16,20 @@ from ...equations.dispersion import CENTRE
 from ...equations.laws import Equations, local
 from ...equations.planar import SIDES, Planar
 from ...equations.plane_waves import PlaneWaves
-from ...equations.rest_states import is_pulse, natural_speeds
+from ...equations.rest_states import natural_speeds
 from ...errors import InputError, JaxEvansError, ProfileError
 from ...numerics.continuation import Lengths, StalledError, follow
 from ...profiles.approach import from_samples
 from ...profiles.curves import Samples
-from ...profiles.domains import EndState, WholeLine, domain_of
+from ...profiles.line import EndState, Line, domain_of
+from ...profiles.line_search import LineSearch, numbers_needed
 from ...profiles.refinement import NO_NUMBERS, Solution
-from ...profiles.search import BUDGET, Search, numbers_needed
+from ...profiles.search import BUDGET, ProfileRequest, Search
 from ...profiles.unknowns import SPEED, Unknowns
 from .spreading import Spreading, spreading_on
+
+if TYPE_CHECKING:
+    from .profile import FrontSearch
 
 NEAREST = 1e-5
 """The last speed that is tried exceeds the spreading speed by this share of the natural one."""
@@ -48,11 +52,9 @@ IN_THE_TAIL = 1e-6
 """The modes are weighed this far from the end state, relative to the jump."""
 
 
-def selected_front(search: Search, any_front: Callable[[], Solution]) -> Solution:
+def selected_front(search: "FrontSearch", any_front: Callable[[], Solution]) -> Solution:
     """For a search whose one unknown is the speed. Unless its fronts invade an unstable state, any one serves."""
     equations = search.pattern.equations
-    if not equations.is_wave or equations.period is not None or search.unknowns.has_jump or is_pulse(equations):
-        return any_front()
     try:
         solution = any_front()
     except ProfileError:
@@ -63,7 +65,7 @@ def selected_front(search: Search, any_front: Callable[[], Solution]) -> Solutio
         raise
     states = solution.iterate.curve.nodes[:, 0, : equations.n]
     for side in (1, 0):
-        if solution.equations.steep is None and _invades(solution.equations, states, side):
+        if _invades(solution.equations, states, side):
             return Invasion(search, side).steep_front()
     return solution
 
@@ -76,7 +78,7 @@ def _invades(equations: Equations, states: np.ndarray, side: int) -> bool:
     waves = PlaneWaves(equations, side)
     order = 2 * equations.n - equations.hyperbolic
     needed = order - waves.from_the_left if side else waves.from_the_left
-    return domain_of(equations).kind[side] == needed + 1 and waves.is_unstable
+    return domain_of(equations).mode_counts[side] == needed + 1 and waves.is_unstable
 
 
 class Front(NamedTuple):
@@ -100,7 +102,7 @@ class ChangeOfSignError(ProfileError):
 class Invasion:
     """The fronts that invade the state on one side."""
 
-    def __init__(self, search: Search, side: int) -> None:
+    def __init__(self, search: "FrontSearch", side: int) -> None:
         self.search = search
         self.side = side
         self.sign = 2 * side - 1
@@ -116,7 +118,7 @@ class Invasion:
 
     def _search_at(self, excess: float) -> Search:
         pattern = _moving(self.search.pattern, self.spreading.speed + self.sign * excess)
-        return Search(pattern, Unknowns(), self.search.states, {}, ON_THE_WAY)
+        return LineSearch(ProfileRequest(pattern, Unknowns(), self.search.states, {}, ON_THE_WAY))
 
     def _deviations(self, solution: Solution) -> np.ndarray:
         """Of V from the invaded state, in units of the ranges, from that end of the mesh inwards."""
@@ -126,7 +128,7 @@ class Invasion:
 
     def _weighed(self, solution: Solution) -> Front:
         domain = solution.iterate.domain
-        assert isinstance(domain, WholeLine)
+        assert isinstance(domain, Line)
         intruders = PlaneWaves(solution.equations, self.side).intruders()
         if len(intruders) != 1 or abs(intruders[0][0].imag) > CENTRE * abs(intruders[0][0]):
             raise ProfileError("the tail has not exactly one real mode too many")
@@ -215,7 +217,7 @@ class Invasion:
         )
 
     def _steep_near(self, front: Front) -> Solution | None:
-        steep = self.search.like(self.side)
+        steep = self.search.steep_on(self.side)
         problem, iterate, *_ = front.solution
         curve = iterate.domain.shortened(iterate.curve, problem.scales(iterate), WITHOUT_TAIL)
         solution = steep.from_nearby(curve, steep.values_at(front.speed))
@@ -224,7 +226,7 @@ class Invasion:
     def _steep_from_the_back(self, front: Front) -> Solution | None:
         """For a front that is pushed from its middle. The faster ones share its back, but keep a long flat tail until
         their speed is within rounding of its own."""
-        steep = self.search.like(self.side)
+        steep = self.search.steep_on(self.side)
         values = steep.values_at(front.speed)
         with suppress(JaxEvansError, np.linalg.LinAlgError), steep.effort.limited(BUDGET_OF_A_SEARCH):
             with np.errstate(all="ignore"):
@@ -267,7 +269,7 @@ class Invasion:
 
     def _steep_from_ramps(self, faster: Front | None) -> Solution | None:
         """Where the other fronts are too stiff to be followed. A steep front that overshoots may not be the fastest."""
-        steep = self.search.like(self.side)
+        steep = self.search.steep_on(self.side)
         with suppress(ProfileError), steep.effort.limited(BUDGET_OF_A_SEARCH):
             solution = steep.run(None)
             deviations = self._deviations(solution)[:, : solution.equations.n]
@@ -279,7 +281,7 @@ class Invasion:
     def _is_next(self, steep: Solution, faster: Front | None) -> bool:
         """Whether it lies between the spreading speed and that front, and it is the intruder that it lacks."""
         domain = steep.iterate.domain
-        assert isinstance(domain, WholeLine)
+        assert isinstance(domain, Line)
         excess = self.excess(float(steep.equations.speed))
         intruders = [abs(rate) for rate, _ in PlaneWaves(steep.equations, self.side).intruders()]
         is_between = 0 < excess < (1.1 * self.excess(faster.speed) if faster else np.inf)

@@ -16,7 +16,6 @@ from ...errors import FrequencyError, HypothesisError
 from ...evans.measuring import ModeCount, Scales, Surveyor
 from ...evans.natural_rate import PHASE, change_of_natural_lam, mean_size
 from ...evans.problem import EigenvalueProblem, problem_pytree
-from ...profiles.domains import LENIENCY
 from ...profiles.memory import Remembered
 from ...profiles.profile import Profile
 from ...subspaces.normalisation import basis_at
@@ -24,6 +23,7 @@ from ...subspaces.problem import End
 from ...subspaces.survey import FAR, sample
 from ...subspaces.values import Lam, Xi
 from ...support.tracing import Numbers, array_module, is_abstract, is_traced, numbers
+from .steep import LENIENCY
 from .tails import steep_side
 from .weights import FrontWeighing, Pair, may_keep_translation, users_weight
 

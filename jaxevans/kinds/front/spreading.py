@@ -6,21 +6,15 @@ are also *resonances*: the tail of the driver is a wave that the driven part wou
 
 from collections.abc import Iterator
 from itertools import permutations
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ...equations.added_modes import with_natural_rate
 from ...equations.laws import Equations
 from ...equations.plane_waves import PlaneWaves
 from ...equations.rest_states import natural_speeds
-from ...equations.system import System
-from ...equations.thresholds import refuse_kink_at_rest
 from ...errors import ConvergenceError, InputError
 from ...numerics.newton import Iterates, iterate
-from ...support.no_derivative import not_differentiable
-from ...support.tracing import detach, eagerly
-from .wave import Wave
 
 LARGEST_DECAY = 100
 """The rates of decay that are tried lie within this factor of the natural wave number of a state."""
@@ -287,38 +281,3 @@ def _no_pinched_root(speed_limit: float | None) -> ConvergenceError:
         sentences.append(f"Perturbations spread no faster than at {speed_limit:.6g}.")
     sentences.append("In equations without diffusion, the speed may be that of a characteristic, or there may be none.")
     return ConvergenceError(" ".join(sentences))
-
-
-@not_differentiable("Take a finite difference.")
-def spreading_speed(system: System, state: Any, params: Any = None) -> Spreading:
-    """The speed at which a small local perturbation of an unstable constant state spreads towards x = +infinity.
-
-    It is that of the frame in which a pinched double root of the dispersion relation is neutral, and that of a pulled
-    front. In 2-D and 3-D the perturbation is flat.
-
-    Args:
-        system: the equations.
-        state: the constant solution, as for an end state of a `Wave`.
-        params: as for a `Wave`.
-
-    Returns:
-        A `Spreading`, of plain numbers.
-
-    Raises:
-        InputError: if the state is stable.
-        ConvergenceError: if no double root is pinched.
-
-    Example:
-        >>> import jaxevans as je
-        >>> fisher = je.System.parse("u_t = D*u_xx + u*(1 - u)")
-        >>> print(f"{je.spreading_speed(fisher, {'u': 0}, {'D': 4}).speed:.8f}")
-        4.00000000
-    """
-    with eagerly():
-        try:
-            at_rest = Wave(system, state, state, params=params)
-        except InputError as error:
-            error.args = (str(error).replace("left state", "state").replace("left ", "state "),)
-            raise
-        refuse_kink_at_rest(detach(at_rest).equations)
-        return spreading_on(with_natural_rate(detach(at_rest)).equations, 1, 1)

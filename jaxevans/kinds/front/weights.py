@@ -20,7 +20,6 @@ from ...equations.plane_waves import PlaneWaves, Subsystem
 from ...equations.separate_weights import OUTWARDS, SeparateWeights
 from ...equations.system import names_of
 from ...errors import InputError, JaxEvansError
-from ...evans.problem import weighted  # noqa: F401
 from ...profiles.memory import Memory, remembering
 from ...profiles.profile import Profile, with_weight
 from ...profiles.solve import solve_profile
@@ -235,9 +234,6 @@ class FrontWeighing:
 def weighing_of(profile: Profile, listed: np.ndarray | None, equations: Equations | None = None) -> FrontWeighing:
     """That of its own kind, which may build on a front's."""
     return cast(FrontWeighing, profile.geometry.eigenvalue_problem.weighing(profile, listed, equations))
-
-
-Weighing = weighing_of
 
 
 def _solved_with_rate(profile: Profile, rate: float) -> Profile:

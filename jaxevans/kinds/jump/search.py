@@ -1,11 +1,7 @@
-"""Profiles of a hyperbolic system with one jump, at x = 0.
-
-The jump condition says that the flux F is continuous there, so only U jumps. The solver then needs one change: see
-`released` in curves.py. The jump also fixes the translate. A start comes from the orbits that leave the two end states.
-"""
+"""The search for a profile with a jump. A start comes from the orbits that leave the two end states."""
 
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import partial
 from itertools import chain, product
 from typing import NamedTuple
@@ -13,16 +9,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ...equations.hugoniot import slower_weak_shock
-from ...equations.hypotheses import COMPLEX_SPEED, ROLL_WAVES, degenerate, is_singular
+from ...equations.hypotheses import COMPLEX_SPEED, degenerate, is_singular
 from ...equations.laws import Equations, at_ends, local
-from ...equations.planar import SIDES, Planar
-from ...errors import HypothesisError, InputError, JaxEvansError, ProfileError
+from ...equations.planar import SIDES
+from ...errors import HypothesisError, JaxEvansError, ProfileError
 from ...profiles.curves import JUST_RIGHT, Curve, Samples, halved, node_positions
-from ...profiles.domains import WholeLine, domain_of
+from ...profiles.line import Line, domain_of
+from ...profiles.line_search import numbers_needed
 from ...profiles.refinement import Iterate, Solution, refine
-from ...profiles.search import Attempt, Search, numbers_needed
+from ...profiles.search import Attempt, ProfileRequest, Search
 from ...profiles.unknowns import SPEED, speed_from_jump
-from ..front.wave import Wave
 
 LAUNCH = 1e-4
 """An orbit starts or ends this near to an end state, relative to the difference between the two."""
@@ -62,17 +58,6 @@ class Orbit(NamedTuple):
     """Whether it ends at a sonic point."""
 
 
-def require_hyperbolic(pattern: Planar) -> None:
-    equations = pattern.equations
-    if equations.period is not None:
-        raise InputError(f"jump=True is for a front. {ROLL_WAVES}")
-    if not isinstance(pattern, Wave) or equations.hyperbolic < equations.n or equations.added:
-        raise InputError(
-            "a jump needs a Wave of a hyperbolic system in conservation form, f0(U)_t + f(U)_x = g(U), with no higher "
-            "derivative in x and no other term with one. With viscosity the profile is smooth: leave jump out."
-        )
-
-
 def _speeds(equations: Equations, states: np.ndarray) -> np.ndarray:
     """The characteristic speeds, relative to the wave. They are NaN where they are not real."""
     laws = local(equations, states)
@@ -87,9 +72,14 @@ def _surplus(equations: Equations, left: np.ndarray, right: np.ndarray) -> int:
     return int((on_the_left > 0).sum() + (on_the_right < 0).sum()) - equations.n
 
 
+def may_jump(equations: Equations) -> bool:
+    """Whether they are a hyperbolic system in conservation form."""
+    return equations.hyperbolic == equations.n and not equations.added
+
+
 def must_jump(equations: Equations) -> bool:
     """Whether a characteristic speed would have to pass through that of the wave on a smooth profile."""
-    if not equations.is_wave or equations.hyperbolic < equations.n or equations.added:
+    if not may_jump(equations):
         return False
     speeds = _speeds(equations, np.stack([equations.left, equations.right]))
     return bool(np.isfinite(speeds).all() and speeds.all() and np.ptp((speeds > 0).sum(1)))
@@ -158,6 +148,34 @@ def _refuse_a_family(equations: Equations, states: np.ndarray) -> None:
         )
 
 
+def refuse_sonic_point(request: ProfileRequest) -> None:
+    """Before the search for a smooth profile of a hyperbolic system, if its speed is known."""
+    equations = request.pattern.equations
+    if SPEED in request.unknowns.places:
+        speed = speed_from_jump(equations, request.states, request.unknowns)
+        if speed is None:
+            return
+        equations = equations.moved(speed=np.array(speed))
+    if must_jump(equations):
+        raise HypothesisError(
+            "no smooth profile connects these states, since hypothesis (H1) fails between them: a characteristic "
+            "travels with the wave at a sonic point."
+        )
+
+
+@contextmanager
+def naming_a_jump(request: ProfileRequest) -> Iterator[None]:
+    """If no smooth profile is found, the error says whether this request for one with a jump can be met."""
+    try:
+        yield
+    except (ProfileError, HypothesisError) as error:
+        if may_jump(request.pattern.equations):
+            with suppress(JaxEvansError):
+                JumpSearch(request._replace(phases={}, rtol=1e-6)).run(None)
+                error.args = (f"{error} But there is a profile with a jump: pass jump=True to solve_profile.",)
+        raise
+
+
 class JumpSearch(Search):
     def run(self, guess: Samples | None) -> Solution:
         implied = speed_from_jump(self.pattern.equations, self.states, self.unknowns)
@@ -190,7 +208,7 @@ class JumpSearch(Search):
                 yield [partial(attempt, *pair)]
 
         with np.errstate(all="ignore"):
-            if found := self._first_found({"orbits from the end states": attempts()}):
+            if found := self.first_found({"orbits from the end states": attempts()}):
                 _refuse_a_family(found.equations, self.states)
                 return found
         reason = str(next(iter([*obstacles, *self.failures]), "no start meets the jump condition")).rstrip(".")
@@ -209,7 +227,7 @@ def _changes(ends: np.ndarray) -> np.ndarray:
     return np.where(differences > 1e-3 * _sizes(ends), differences, _sizes(ends))
 
 
-def _orbit(equations: Equations, domain: WholeLine, start: np.ndarray, sign: int, target: int) -> Orbit:
+def _orbit(equations: Equations, domain: Line, start: np.ndarray, sign: int, target: int) -> Orbit:
     """Towards x = sign infinity, until it is sonic, escapes, or reaches the end state on the `target` side."""
     from scipy.integrate import solve_ivp
 
@@ -244,7 +262,7 @@ def _orbit(equations: Equations, domain: WholeLine, start: np.ndarray, sign: int
     return Orbit(x, found.sol(x).T, is_sonic)
 
 
-def _leaving(equations: Equations, domain: WholeLine, side: int) -> Iterator[Orbit]:
+def _leaving(equations: Equations, domain: Line, side: int) -> Iterator[Orbit]:
     """The orbits that leave an end state along each of its modes."""
     ends = domain.states[:, : equations.n]
     sizes = _changes(ends)
@@ -281,7 +299,7 @@ def _slowest_characteristic(equations: Equations, ends: np.ndarray, side: int) -
     return vector / abs(vector / _changes(ends)).max()
 
 
-def _joined_orbits(equations: Equations, domain: WholeLine, obstacles: list[str]) -> Iterator[tuple[Orbit, Orbit]]:
+def _joined_orbits(equations: Equations, domain: Line, obstacles: list[str]) -> Iterator[tuple[Orbit, Orbit]]:
     """Pairs for the left and the right that a jump may join. What stands in the way is added to the obstacles."""
     ends = domain.states[:, : equations.n]
     at_rest = [Orbit(np.zeros(1), end[None]) for end in ends]
@@ -301,7 +319,7 @@ def _joined_orbits(equations: Equations, domain: WholeLine, obstacles: list[str]
                 elif is_sonic:
                     obstacles.insert(0, SONIC)
 
-    for side in np.argsort(domain.kind, kind="stable"):
+    for side in np.argsort(domain.mode_counts, kind="stable"):
         strong = np.outer(PARTNER_STARTS, ends[1 - side] - ends[side])
         weak = np.outer(WEAK_STARTS, _slowest_characteristic(equations, ends, side))
         yield from beside_a_constant(side, ends[side] + np.vstack([strong, weak]))
@@ -317,7 +335,7 @@ def _joined_orbits(equations: Equations, domain: WholeLine, obstacles: list[str]
         if miss < MATCHED and is_lax(left.U[first], right.U[second]):
             yield _cut(left, first), _cut(right, second)
     # With several modes at an end, other orbits might pass.
-    if max(domain.kind) == 1 and any(orbit.is_sonic for own in leaving for orbit in own):
+    if max(domain.mode_counts) == 1 and any(orbit.is_sonic for own in leaving for orbit in own):
         obstacles.append(SONIC)
 
 
@@ -337,7 +355,7 @@ def _finer_near(orbit: Orbit, sample: int) -> Orbit:
     return orbit._replace(x=np.interp(new, old, orbit.x), U=Samples(old, orbit.U).interpolant()(new))
 
 
-def _exponentials(equations: Equations, domain: WholeLine) -> Iterator[tuple[Orbit, Orbit]]:
+def _exponentials(equations: Equations, domain: Line) -> Iterator[tuple[Orbit, Orbit]]:
     """Rough sides, for a profile that needs several modes of an end state at once."""
     left, right = domain.states[:, : equations.n]
     laws = local(equations, (left + right)[None] / 2).at(0)
@@ -363,7 +381,7 @@ def _cut(orbit: Orbit, last: int) -> Orbit:
     return Orbit(orbit.x[: last + 1] - orbit.x[last], orbit.U[: last + 1])
 
 
-def _first_curve(equations: Equations, domain: WholeLine, left: Orbit, right: Orbit) -> Curve:
+def _first_curve(equations: Equations, domain: Line, left: Orbit, right: Orbit) -> Curve:
     n = equations.n
     ends = domain.states[:, :n]
     on_the_left = Samples(left.x, left.U).interpolant()

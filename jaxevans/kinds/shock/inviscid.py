@@ -9,7 +9,7 @@ from ...stability.findings import Inviscid, InviscidStatus
 from ...support.progress import report
 from ...zeros.counting import certain
 from ...zeros.regions import Notched, Rectangle, Region, Semicircle
-from . import lopatinski
+from . import inviscid_determinant
 
 OFF_AXIS = 1e-5
 """A zero this near the axis, relative to the slowest speed, counts as neutral."""
@@ -22,7 +22,7 @@ CLEARLY_NOT_ZERO = 10
 def lopatinski_limit(equations: Equations) -> InviscidLimit:
     """With the status at xi = 0."""
     try:
-        determinant = lopatinski.Inviscid(equations)
+        determinant = inviscid_determinant.Inviscid(equations)
         values = determinant.checked(np.ones(1, complex), np.zeros((1, determinant.transverse)))
     except JaxEvansError as error:
         return InviscidLimit(InviscidStatus(Inviscid.UNRESOLVED, str(error)))
@@ -31,7 +31,7 @@ def lopatinski_limit(equations: Equations) -> InviscidLimit:
 
 
 class LopatinskiLimit(InviscidLimit):
-    def __init__(self, status: InviscidStatus, determinant: lopatinski.Inviscid) -> None:
+    def __init__(self, status: InviscidStatus, determinant: inviscid_determinant.Inviscid) -> None:
         super().__init__(status)
         self.determinant = determinant
 

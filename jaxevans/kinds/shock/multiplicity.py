@@ -80,7 +80,7 @@ def nearest_profile(solver: SquareSolver, guess: Samples) -> Solution:
     follow(guess)
     guess = solver.centred(guess)
     # A manifold of one dimension holds one orbit on each side, and the members of a family are told apart by phases.
-    may_have_several = min(solver.domain.kind) > 1 and family_size(equations, solver.domain) == 1
+    may_have_several = min(solver.domain.mode_counts) > 1 and family_size(equations, solver.domain) == 1
     if found and (not may_have_several or distance(found[0]) < ON_THE_GUESS):
         return found[0]
     # Relaxation would mend even a guess that runs the wrong way, but then the result would owe nothing to it.

@@ -20,8 +20,8 @@ from ...errors import InputError, ProfileError
 from ...numerics.linalg import inverse, solve
 from ...profiles import collocation
 from ...profiles.curves import DEGREE, Curve, Samples, Scales, even_mesh, filling, node_positions
-from ...profiles.domains import WholeLine
-from ...profiles.phases import Phase, center_of, midway, phases_of
+from ...profiles.line import Line
+from ...profiles.phases import Phase, center_of, midway
 from ...profiles.refinement import DECAY, NO_NUMBERS, Effort, EquationsAt, Iterate, ProfileProblem, Solution, refine
 from ...support.tracing import AnyArray, Numbers, array_module, in_pieces
 
@@ -56,9 +56,9 @@ def shock_residual(equations: Equations, U: np.ndarray, laws: LocalLaws, slopes:
     return float(abs(defect / sizes[..., 0].max(0)).max())
 
 
-def family_size(equations: Equations, domain: WholeLine) -> int:
+def family_size(equations: Equations, domain: Line) -> int:
     """The dimension that the manifolds of the two end states share, in general position."""
-    return sum(domain.kind) - (equations.n - equations.hyperbolic)
+    return sum(domain.mode_counts) - (equations.n - equations.hyperbolic)
 
 
 class SquareFactors(NamedTuple):
@@ -270,7 +270,7 @@ class SquareSolver(NamedTuple):
     """For one shock, with the phases that the user has given."""
 
     equations: Equations
-    domain: WholeLine
+    domain: Line
     given: Mapping[int, float]
     rtol: float
 
@@ -298,7 +298,7 @@ class SquareSolver(NamedTuple):
             raise InputError(
                 f"this shock's profiles form a {count}-parameter family: give at most {count} phase condition(s)."
             )
-        phases = phases_of(self.equations, self.domain.states, self.given)
+        phases = self.equations.geometry.phases(self.equations, self.domain.states, self.given)
         has_no_room = len(phases) > count or phases[0].component in self.given
         return phases[1:] if phases[0].is_midway and has_no_room else phases
 

@@ -10,8 +10,9 @@ from jax import lax
 from ...equations.hugoniot import other_state
 from ...equations.hypotheses import characteristic_speeds, check_structure
 from ...equations.laws import Equations, LocalLaws, State, at_ends, viscosity_and_excess
-from ...equations.planar import SIDES, Planar, as_given, parameters_in, with_exact_ends
+from ...equations.planar import SIDES, Planar, as_given, may_be_rounded, no_polish, parameters_in, with_exact_ends
 from ...equations.posedness import require_fitting_laws, require_well_posed
+from ...equations.rest_states import polished_jump
 from ...equations.system import System, names_of, require_finite
 from ...errors import HypothesisError, InputError, RankineHugoniotError
 from ...numerics.linalg import inverse
@@ -26,6 +27,8 @@ from ...support.tracing import (
     numbers,
     numpy_or_jit,
 )
+from .classification import kind_of
+from .profile import ShockGeometry
 
 JUMP_TOLERANCE = 1e-7
 """Relative to the jump. States typed to eight digits pass, and the right one is then polished to rounding error."""
@@ -67,8 +70,10 @@ class Shock(Planar):
 
     def __init__(self, system: System, left: Any, right: Any, speed: Any = 0.0, params: Any = None) -> None:
         self.in_expressions = parameters_in(left, right, speed)
-        equations, params = as_given(system, left, right, speed, params, is_wave=False)
-        equations, self.polish = with_exact_ends(system, equations, left, right)
+        equations, params = _as_given(system, left, right, speed, params)
+        self.polish = no_polish(equations)
+        if may_be_rounded(system, left, right):
+            equations, self.polish = with_exact_ends(equations, polished_jump)
         with eagerly(equations):
             self._incoming = None
             if not is_abstract(equations):
@@ -118,7 +123,7 @@ class Shock(Planar):
             [1.]
         """
         in_expressions = parameters_in(left, speed)
-        equations, own_params = as_given(system, left, left, 0.0 if speed is None else speed, params, is_wave=False)
+        equations, own_params = _as_given(system, left, left, 0.0 if speed is None else speed, params)
         speed = None if speed is None else equations.speed
         equations = equations.moved(speed=np.zeros(()))
         with eagerly(equations, speed, amplitude):
@@ -142,8 +147,29 @@ class Shock(Planar):
         return kind_of(self.compressivity)
 
 
-def kind_of(compressivity: int) -> str:
-    return ("undercompressive", "lax", "overcompressive")[int(np.clip(compressivity, 0, 2))]
+def _as_given(system: System, left: Any, right: Any, speed: Any, params: Any) -> tuple[Equations, Any]:
+    equations, params = as_given(system, left, right, speed, params, geometry=ShockGeometry())
+    _require_viscous_conservation_law(system, equations.n)
+    return equations, params
+
+
+def implied_speed(system: System, left: Any, right: Any, params: Any) -> float:
+    """The speed that fits the jump condition best."""
+    ends = at_ends(_as_given(system, left, right, 0.0, params)[0])
+    return np.linalg.lstsq(np.diff(ends.conserved, axis=0).T, ends.excess[1])[0][0]
+
+
+def _require_viscous_conservation_law(system: System, n: int) -> None:
+    advice = "so its fronts are not shocks. Use je.Wave(system, left, right, speed)."
+    if system.added:
+        raise InputError(
+            "this system has derivatives beyond those of a viscous conservation law, or terms that are not in the form "
+            f"(...)_t or (...)_x, {advice}"
+        )
+    if system.source is not None:
+        raise InputError(f"this system has a source, {advice}")
+    if system.hyperbolic == n:
+        raise InputError(f"none of the {n} equations has viscosity, so a shock has no profile. Add a viscous term.")
 
 
 def _check(system: System, equations: Equations, params: Any) -> tuple[int, int]:

@@ -1,4 +1,4 @@
-"""The geometry of a wave train: a *cell* of one period, whose two ends are one point."""
+"""The domain of a wave train: a *cell* of one period, whose two ends are one point."""
 
 from typing import NamedTuple
 
@@ -10,10 +10,10 @@ from ...errors import ProfileError
 from ...numerics.minima import ZOOMS, maxima
 from ...numerics.nodes import gauss
 from ...profiles.curves import DEGREE, VALUES, Curve, Samples, Scales, joined, node_positions
-from ...profiles.domains import Domain, Extension, domain_of
+from ...profiles.domains import Domain, Extension
 from ...support.pytrees import pytree
 from ...support.tracing import AnyArray, Numbers, array_module
-from .wave import binding_means
+from .means import binding_means, period_of, train_geometry, with_given_means
 
 FIRST_INTERVALS = 8
 NODE_WEIGHTS = gauss(DEGREE)[1] @ VALUES
@@ -116,23 +116,24 @@ class Seam(NamedTuple):
 class Cell(Domain):
     def __init__(self, equations: Equations, means: Float[np.ndarray, "k n"], along: np.ndarray) -> None:
         """`means` are the `binding_means`, for these states `along` the profile."""
-        if not equations.period > 0:
+        if not period_of(equations) > 0:
             raise ProfileError("the period shrinks to nothing")
-        self.period = float(equations.period)
+        self.period = float(period_of(equations))
         self.states = np.pad(np.stack([equations.left, equations.right]), ((0, 0), (0, equations.n)))
         self.means = means
         self._equations = equations
         self._along = along
 
     @property
-    def kind(self) -> tuple[int, ...]:
+    def mode_counts(self) -> tuple[int, ...]:
         return ()
 
     def of(self, equations: Equations) -> "Cell":
+        equations = with_given_means(equations, train_geometry(self._equations).given_means)
         means = self.means
         if (np.count_nonzero(means, 1) > 1).any() and equations.program is not self._equations.program:
-            means = binding_means(equations.moved(given_means=self._equations.given_means), self._along)
-        return Cell(equations.moved(given_means=self._equations.given_means), means, self._along)
+            means = binding_means(equations, self._along)
+        return Cell(equations, means, self._along)
 
     def curve(self, edges: np.ndarray, nodes: np.ndarray) -> Curve:
         mean = mean_of(edges, nodes)
@@ -161,11 +162,3 @@ class Cell(Domain):
 
     def shortened(self, curve: Curve, scales: Scales, error: float) -> Curve:
         return curve
-
-
-def domain_along(equations: Equations, states: np.ndarray) -> Domain:
-    """Of any kind of wave. The states lie roughly along its profile."""
-    if equations.period is None:
-        return domain_of(equations)
-    states = states[:: len(states) // 40 + 1, : equations.n]
-    return Cell(equations, binding_means(equations, states), states)

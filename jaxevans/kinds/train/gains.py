@@ -3,10 +3,10 @@
 import numpy as np
 
 from ...equations.laws import Equations, local
+from ...equations.planar import Planar
 from ...equations.system import names_of
 from ...errors import ProfileError
 from ...profiles.curves import Samples
-from .wave import PeriodicWave
 
 SUDDEN = 0.5
 """A guess that falls back by this share of its range all at once does not close up."""
@@ -18,7 +18,7 @@ UNCHANGED = 1e-6
 STATES = 16
 
 
-def refuse_gains(train: PeriodicWave, guess: Samples) -> None:
+def refuse_gains(train: Planar, guess: Samples) -> None:
     """Only if the equations do not feel the gain. Otherwise the guess is a sawtooth, and its fall is a steep front."""
     equations = train.equations
     U = guess.U[:, : equations.shown]

@@ -5,6 +5,7 @@ That is a Turing or a Hopf point of the profile equation. Without dissipation, e
 """
 
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from itertools import islice
@@ -15,23 +16,26 @@ from scipy import linalg
 
 from ...equations.dispersion import NEUTRAL, Dispersion
 from ...equations.laws import Equations, local
+from ...equations.planar import Planar, replaced
 from ...equations.system import describe_state
-from ...errors import InputError, ProfileError
+from ...errors import HypothesisError, InputError, ProfileError
 from ...numerics.continuation import Lengths, follow, last_inside
-from ...profiles.approach import from_samples, from_translate
-from ...profiles.curves import Samples
+from ...profiles.approach import from_translate, nearest_from_samples, start_at_phase
+from ...profiles.curves import Curve, Samples
+from ...profiles.domains import Domain
 from ...profiles.general import GeneralProblem, cached
 from ...profiles.homotopy import ON_THE_WAY
 from ...profiles.paths import Path
-from ...profiles.phases import Phase, phases_of
+from ...profiles.phases import Phase, on_the_flank
 from ...profiles.refinement import Iterate, Solution, refine
 from ...profiles.search import BUDGET, Attempt, Search
 from ...profiles.starts import rough_misfit, trial_speeds, with_derivatives
-from ...profiles.unknowns import PERIOD, SPEED
+from ...profiles.unknowns import SPEED, Place
 from ...support.progress import report
-from .cells import domain_along, repeated, repeats_in, repeats_of
+from ...support.tracing import Numbers
+from .cells import repeated, repeats_in, repeats_of
 from .gains import refuse_gains
-from .wave import PeriodicWave, binding_means, check_at_mean
+from .means import binding_means, check_at_mean, period_of, train_geometry, with_means, with_period
 
 BUDGET_PER_START = 4000
 HEIGHTS = (1.0, 2.0, 0.5, 4.0)
@@ -46,6 +50,13 @@ WEAKLY_NONLINEAR = 0.02
 """The first train of a branch is so small that its Jacobians vary by about this share."""
 LENGTHS = Lengths(first=0.3, longest=0.5, shortest=1e-3)
 MAX_STEPS = 120
+KEPT_HEIGHT = 0.7
+"""A train that keeps this share of the height of its guess is the one that was meant."""
+ROLL_WAVES = (
+    "A wave train with jumps, such as an inviscid roll wave, passes a sonic point between them, where a characteristic "
+    "travels with the wave. That is not supported. Add a small viscosity, as in nu*(h*u_x)_x, and let it shrink."
+)
+PERIOD = Place("period")
 
 
 class Onset(NamedTuple):
@@ -60,7 +71,9 @@ class Onset(NamedTuple):
 
 
 class TrainSearch(Search):
-    pattern: PeriodicWave
+    def find(self, guess: Samples | None, continued: Solution | None) -> Solution:
+        with _naming_roll_waves(self.pattern.equations):
+            return super().find(guess, continued)
 
     def run(self, guess: Samples | None) -> Solution:
         given = self.pattern
@@ -70,12 +83,21 @@ class TrainSearch(Search):
                 repeats = repeats_in(guess.U[:-1, : given.equations.shown], ROUGH_HARMONIC)
                 if repeats > 1:
                     return self._from_one_repeat(guess, repeats)
-            if guess is not None and (found := self._first_found({"the guess": self._from_guess(guess)})):
+            if guess is not None and (found := self.first_found({"the guess": self._from_guess(guess)})):
                 return found
-            if found := self._first_found({"the constant state": self._from_constant_states(guess)}):
+            if found := self.first_found({"the constant state": self._from_constant_states(guess)}):
                 return found
         self.pattern = given
         raise self._no_train(guess)
+
+    def _take_means(self, given: Planar, means: Numbers) -> None:
+        """For those that the user has left out."""
+        self.pattern = with_means(given, means, keeps_given=True)
+        vars(self).pop("equations_at", None)
+
+    def _cell(self, values: np.ndarray, states: np.ndarray) -> Domain:
+        equations = self.equations_at(values)
+        return equations.geometry.domain(equations, states)
 
     def _no_train(self, guess: Samples | None) -> ProfileError:
         advice = "There may be no train with this period. Otherwise pass a "
@@ -86,7 +108,7 @@ class TrainSearch(Search):
             return ProfileError(f"the guess leads to no wave train: {self.failures[0]}. {advice}.")
         if self.failures:
             return ProfileError(f"no wave train was found from the constant state: {self.failures[0]}. {advice}.")
-        state = describe_state(self.pattern.system, np.asarray(self.pattern.mean))
+        state = describe_state(self.pattern.system, np.asarray(self.pattern.left))
         return ProfileError(
             f"no wave train leaves a constant state near {state}, since none there has a Turing or a Hopf point. "
             "Give another such state as `mean`, or pass a guess."
@@ -95,12 +117,12 @@ class TrainSearch(Search):
     def _from_one_repeat(self, guess: Samples, repeats: int) -> Solution:
         """On the whole period many other trains lie near the guess, and Newton's method might go to any of them."""
         given = self.pattern
-        least_period = given.equations.period / repeats
-        shorter = given.changed(given.equations.moved(period=least_period), given.params)
+        least_period = period_of(given.equations) / repeats
+        shorter = replaced(given, equations=with_period(given.equations, least_period))
         x = guess.x / repeats
         U = guess.interpolant()(x)
         U[-1] = U[0]
-        search = TrainSearch(shorter, self.unknowns, self.states, self.phases, self.rtol)
+        search = TrainSearch(self.request._replace(pattern=shorter))
         try:
             one = search.run(Samples(x, U).smoothed())
         except ProfileError as error:
@@ -109,12 +131,11 @@ class TrainSearch(Search):
                 f"But {error}"
             ) from error
 
-        self.pattern = given.with_means(search.pattern.mean, keeps_given=True)
-        vars(self).pop("equations_at", None)
+        self._take_means(given, search.pattern.left)
         is_period = np.array([place == PERIOD for place in self.unknowns.places], bool)
         values = np.where(is_period, repeats, 1) * one.iterate.values
         states = one.iterate.curve.samples().U[:, : given.equations.n]
-        domain = domain_along(self.equations_at(values), states)
+        domain = self._cell(values, states)
         start = Iterate(domain.curve(*repeated(one.iterate.curve, repeats)), values, domain)
         return refine(replace(self.general(values, states), phases=one.problem.phases), start, self.rtol)
 
@@ -124,8 +145,11 @@ class TrainSearch(Search):
 
         def attempt(samples: Samples, speed: float) -> Solution:
             values = self.values_at(speed)
+            (crest,) = equations.geometry.phases(equations, samples.U, {})
+            flank = on_the_flank(samples, crest.component, float(np.median(samples.U[:, crest.component])))
+            problem = self.general(values, samples.U)
             with self.effort.limited(BUDGET_PER_START):
-                found = from_samples(self.general(values, samples.U), samples, values, self.rtol)
+                found = nearest_from_samples(problem, samples, values, self.rtol, flank, _loss_of_height)
             return _unless_a_fraction(found)
 
         for height in HEIGHTS:
@@ -152,9 +176,8 @@ class TrainSearch(Search):
         """After a guess has failed, only a train of about its height will do."""
         given = self.pattern
         for state in _constant_states(given.equations):
-            self.pattern = given.with_means(state, keeps_given=True)
-            vars(self).pop("equations_at", None)
-            equations = given.with_means(state).equations
+            self._take_means(given, state)
+            equations = with_means(given, state).equations
             for onset in _onsets(equations):
                 check_at_mean(self.pattern)
                 yield [partial(self._from_onset, equations, onset, guess)]
@@ -164,30 +187,38 @@ class TrainSearch(Search):
         samples = _small_train(at_rest, onset)
         binding_means(at_rest, samples.U, self.pattern.system)
         given = self.pattern.equations
-        steers_speed = PERIOD in self.unknowns.places or not onset.is_isolated
-        names = ["speed", "period"][:: 1 if steers_speed else -1][: 1 + onset.is_isolated]
+        if not onset.is_isolated:  # every wave number is neutral, so the period stays
+            names = ["speed"]
+        elif PERIOD in self.unknowns.places:
+            names = ["speed", "period"]
+        else:
+            names = ["period", "speed"]
+        steered = names[0]
         at_onset = {"speed": onset.speed, "period": 2 * np.pi / onset.k}
         natural_speed = abs(_rates(at_rest, onset.k * np.array([0.5, 2]))).max() / onset.k
         units = {"speed": max(abs(onset.speed), natural_speed / 30), "period": at_onset["period"]}
 
         def equations_at(values: np.ndarray) -> Equations:
-            return at_rest.moved(**{name: np.array(value) for name, value in zip(names, values)})
+            return _with_numbers(at_rest, dict(zip(names, values)))
 
-        (crest,) = phases_of(at_rest, samples.U, {})
+        (crest,) = at_rest.geometry.phases(at_rest, samples.U, {})
         height = Phase(crest.component, float(samples.U[:, crest.component].max()))
         problem = GeneralProblem(cached(equations_at), np.array([units[own] for own in names]), [crest], self.effort)
-        first = from_samples(problem, samples, np.array([at_onset[own] for own in names]), ON_THE_WAY, height)
+        held = replace(problem, phases=[crest, height])
+        start, _ = start_at_phase(held, samples, np.array([at_onset[name] for name in names]), crest)
+        first = refine(held, held.approach(start), ON_THE_WAY)
         last = first.iterate
-        if not (steers_speed and SPEED in self.unknowns.places):
-            last = self._steered(first, equations_at, names[0], at_onset[names[0]], float(getattr(given, names[0])))
+        if Place(steered) not in self.unknowns.places:
+            target = given.speed if steered == "speed" else period_of(given)
+            last = self._steered(first, equations_at, steered, at_onset[steered], float(target))
 
-        moved = given.moved(**{name: np.array(value) for name, value in zip(names, last.values)})
-        values = self.unknowns.values_in(self.pattern.changed(moved, self.pattern.params))
+        moved = _with_numbers(given, dict(zip(names, last.values)))
+        values = self.unknowns.values_in(replaced(self.pattern, equations=moved))
         states = last.curve.samples().U[:, : given.n]
         if guess is not None and not 0.2 < np.ptp(states, axis=0).max() / np.ptp(guess.U, axis=0).max() < 5:
             raise ProfileError("the train that leaves the constant state is not like the guess")
         self.states = states
-        domain = domain_along(self.equations_at(values), states)
+        domain = self._cell(values, states)
         start = Iterate(domain.curve(last.curve.edges, last.curve.nodes), values, domain)
         return _unless_a_fraction(from_translate(self.general(values, states), start, self.rtol))
 
@@ -228,6 +259,29 @@ class TrainSearch(Search):
         )
 
 
+@contextmanager
+def _naming_roll_waves(equations: Equations) -> Iterator[None]:
+    """If a hyperbolic system has no smooth wave train, the error names the likely cause."""
+    try:
+        yield
+    except (ProfileError, HypothesisError) as error:
+        if equations.hyperbolic == equations.n and not equations.added:
+            error.args = (f"{error} These equations are hyperbolic, so their trains need not be smooth. {ROLL_WAVES}",)
+        raise
+
+
+def _with_numbers(equations: Equations, numbers: dict[str, float]) -> Equations:
+    """With a speed, and perhaps a period."""
+    equations = equations.moved(speed=np.array(numbers["speed"]))
+    return with_period(equations, np.array(numbers["period"])) if "period" in numbers else equations
+
+
+def _loss_of_height(curve: Curve, samples: Samples, component: int) -> float:
+    """The guess of a train is often a mere cosine, so only its height says which train is meant."""
+    ratio = np.ptp(curve.nodes[..., component]) / np.ptp(samples.U[:, component])
+    return 0.0 if ratio > KEPT_HEIGHT else float(1 - ratio)
+
+
 def _height(solution: Solution) -> float:
     return float(np.ptp(solution.iterate.curve.nodes[..., : solution.equations.shown], axis=(0, 1)).max())
 
@@ -236,7 +290,7 @@ def _unless_a_fraction(solution: Solution) -> Solution:
     """Refuse a train that repeats itself, since its start did not."""
     repeats = repeats_of(solution.iterate.curve, solution.equations.n, solution.error)
     if repeats > 1:
-        shorter = float(solution.equations.period) / repeats
+        shorter = float(period_of(solution.equations)) / repeats
         raise ProfileError(
             f"it collapses to a wave with a fraction of the period, which repeats itself {repeats} times. "
             f"If you want that one, give the period {shorter:.10g}"
@@ -249,7 +303,7 @@ def _constant_states(equations: Equations) -> Iterator[np.ndarray]:
     from scipy.optimize import least_squares
 
     shown = equations.shown
-    is_given = np.isin(np.arange(shown), equations.given_means)
+    is_given = np.isin(np.arange(shown), train_geometry(equations).given_means)
 
     def laws_at(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         laws = local(equations, np.pad(values, (0, len(equations.added)))[None])
@@ -291,7 +345,7 @@ def _rates(at_rest: Equations, k: np.ndarray) -> np.ndarray:
 
 def _onsets(at_rest: Equations) -> list[Onset]:
     """Those nearest to the user's period and speed come first."""
-    wanted = 2 * np.pi / float(at_rest.period)
+    wanted = 2 * np.pi / float(period_of(at_rest))
 
     def growing(k: np.ndarray) -> np.ndarray:
         rates = _rates(at_rest, k)
