@@ -17,7 +17,7 @@ from ..equations.thresholds import Passes
 from ..profiles.memory import Remembered, memory_of
 from ..profiles.narrow import changes_of_laws, probes_along
 from ..profiles.profile import Profile
-from ..profiles.steps import passes_along
+from ..profiles.thresholds import passes_along
 from ..subspaces.balancing import rescale
 from ..subspaces.problem import choose_orientations
 from ..subspaces.solver import Discretisation

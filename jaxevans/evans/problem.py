@@ -24,7 +24,7 @@ from ..equations.thresholds import Passes
 from ..errors import FrequencyError, InputError
 from ..profiles.narrow import probes_along
 from ..profiles.profile import Profile
-from ..profiles.steps import passes_along, with_reach
+from ..profiles.thresholds import passes_along, with_reach
 from ..subspaces.normalisation import log_volumes, without_defects
 from ..subspaces.pencil import Pencil, mirror
 from ..subspaces.solver import Range, Solver

@@ -12,7 +12,7 @@ from .curves import Curve
 from .general import GeneralProblem, Linearised, damping_for
 from .narrow import missed_edges
 from .refinement import NO_NUMBERS, Solution, refine
-from .steps import refuse_lying_on_a_kink, require_tails_beside_kinks
+from .switch_refusals import refuse_lying_on_a_kink, require_tails_beside_kinks
 from .unknowns import Unknowns
 
 LOOSE = 1e-3

@@ -19,7 +19,8 @@ from .curves import ROUGH, SIZES, Curve, Scales, halved
 from .misfit import DAMPING_PER_ERROR, SMALLEST_RANGE, MisfitWeights, extent_of
 from .refinement import ERROR_PER_MISFIT, LARGEST_MISFIT, NOISE, EquationsAt, Iterate, ProfileProblem, stays_at
 from .shooting import interval_misses
-from .steps import Blur, Kicks, steps_on, with_edges_at_steps
+from .steps import Blur, Kicks, with_edges_at_steps
+from .thresholds import steps_on
 from .unknowns import DIFFERENCE
 
 LEAST_DAMPING = 1e-8

@@ -18,7 +18,7 @@ from .general import GeneralProblem, cached
 from .memory import Memory
 from .profile import Profile
 from .refinement import Effort, EquationsAt, Iterate, Solution, refine
-from .steps import naming_steps
+from .switch_refusals import naming_steps
 from .unknowns import SPEED, Unknowns
 
 if TYPE_CHECKING:

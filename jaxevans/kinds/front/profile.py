@@ -18,7 +18,7 @@ from ...profiles.line_geometry import LineGeometry
 from ...profiles.line_search import LineSearch
 from ...profiles.refinement import Solution
 from ...profiles.search import ProfileRequest, Search
-from ...profiles.steps import VISIBLE
+from ...profiles.switch_refusals import VISIBLE
 from ...profiles.unknowns import SPEED, Unknowns
 from ...support.pytrees import constant_pytree, static
 from ...support.tracing import detach

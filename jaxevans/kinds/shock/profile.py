@@ -19,7 +19,7 @@ from ...profiles.line import EndState, decay_rates, domain_of, end_state, not_re
 from ...profiles.line_geometry import LineGeometry, tied_on_the_line
 from ...profiles.refinement import Solution
 from ...profiles.search import ProfileRequest, Search
-from ...profiles.steps import thresholds_on
+from ...profiles.thresholds import thresholds_on
 from ...profiles.unknowns import SPEED, Unknowns, places_of_state
 from ...support.pytrees import constant_pytree
 from ...support.tracing import detach
