@@ -46,7 +46,7 @@ def require_smooth(equations: Equations, curve: Curve) -> None:
 
 
 def free_directions(solution: Solution) -> tuple[int, Linearised]:
-    """The number of ways in which it can move while its numbers and its translate stay; and the problem that says so."""
+    """In how many ways it can move while its numbers and its translate stay; and the problem that says so."""
     problem = solution.problem
     equations = solution.equations
     fixed = solution.iterate._replace(values=NO_NUMBERS)

@@ -112,7 +112,7 @@ def _highest_extremum(equations: Equations, ranges: np.ndarray) -> Phase:
 def tied_on_the_line(
     free: Unknowns, movers: list[Place], groups: list[list[Place]], pattern: Planar, states: np.ndarray
 ) -> Unknowns:
-    """As `with_tied`. But if the profile needs no tuning, a free parameter is meant to meet the jump condition alone."""
+    """As `with_tied`. But if the profile needs no tuning, a free parameter must meet the jump condition alone."""
     unknowns = with_tied(free, movers, groups, pattern, states)
     if unknowns == free or any(place.part != "params" for place in free.places):
         return unknowns

@@ -93,7 +93,7 @@ class Search(ABC):
 
     @np.errstate(all="ignore")
     def from_nearby(self, curve: Curve, values: np.ndarray, factors: object = None) -> Solution | None:
-        """From the mesh and the nodes of another profile, and perhaps the factors of its Jacobian. None if that fails."""
+        """From the mesh and the nodes of another profile, and perhaps its Jacobian's factors. None if that fails."""
         with suppress(JaxEvansError, np.linalg.LinAlgError):
             return self.refined_from(curve, values, factors)
         return None

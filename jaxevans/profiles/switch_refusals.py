@@ -8,9 +8,8 @@ import numpy as np
 
 from ..equations.laws import Equations, at_ends, local
 from ..equations.planar import SIDES
-from ..equations.thresholds import jacobians_of, jumps_at, kink_at
+from ..equations.thresholds import jacobians_of, jumps_at, kink_at, values_of
 from ..errors import HypothesisError, ProfileError
-from ..subspaces.matching import values_of
 from .curves import DEGREE, Curve
 
 if TYPE_CHECKING:

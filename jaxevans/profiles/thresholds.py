@@ -8,9 +8,8 @@ from jaxtyping import Float, Int
 from numpy.polynomial import legendre
 
 from ..equations.laws import Equations, LocalLaws, local
-from ..equations.thresholds import Passes, Step, jacobians_of, switch_gradients, switch_values
+from ..equations.thresholds import Passes, Step, jacobians_of, switch_gradients, switch_values, values_of
 from ..numerics.nodes import interpolation
-from ..subspaces.matching import values_of
 from ..support.tracing import Numbers, array_module
 from .curves import DEGREE, NODES, TO_LEGENDRE, Curve
 from .narrow import ZOOM, ZOOMS, Entries

@@ -38,7 +38,7 @@ class Place(NamedTuple):
     """Of one number of a shock or a wave."""
 
     part: str
-    """One of "speed", "params", "left" and "right"; "both" if those two states are one; or one of `Geometry.lengths`."""
+    """One of "speed", "params", "left" and "right"; "both" if those states are one; or one of `Geometry.lengths`."""
     entry: int = 0
 
 

@@ -72,8 +72,8 @@ class ShockGeometry(LineGeometry):
         """The right state gives way first. The speed does so only to a part of an end state."""
         if free.names and pattern.compressivity > 0:
             raise InputError(
-                f"free= is for an undercompressive shock, but this {pattern.kind} shock has n{pattern.compressivity:+d} "
-                "incoming characteristics, so it needs 0 free numbers. Leave free out."
+                f"free= is for an undercompressive shock, but this {pattern.kind} shock has "
+                f"n{pattern.compressivity:+d} incoming characteristics, so it needs 0 free numbers. Leave free out."
             )
         freed_ends = {place.part for place in free.places} & {"left", "right"}
         ends = ["left", "right"] if freed_ends == {"right"} else ["right", "left"]
