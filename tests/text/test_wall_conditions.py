@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 import jaxevans as je
 from jaxevans.equations.laws import Equations
 from jaxevans.equations.system import bind, of_text
+from jaxevans.kinds.front.profile import FrontGeometry
 from jaxevans.kinds.wall.conditions import (
     Wall,
     conditions_of,
@@ -44,7 +45,16 @@ def equations_of(system):
     n = len(typed.pde.jets) if typed else 2
     program = bind(system, n, dict.fromkeys(typed.pde.parameters, 1.0) if typed else None)
     rates = typed.pde.added_rates if typed else ()
-    return Equations(program, system.hyperbolic, np.zeros(n), np.zeros(n), 0.0, added=system.added, added_rates=rates)
+    return Equations(
+        program,
+        system.hyperbolic,
+        np.zeros(n),
+        np.zeros(n),
+        0.0,
+        FrontGeometry(),
+        added=system.added,
+        added_rates=rates,
+    )
 
 
 def program_of(conditions, system=PAIR, params=PARAMS):
