@@ -10,8 +10,9 @@ from numpy.testing import assert_allclose
 
 import jaxevans as je
 from jaxevans import models
-from jaxevans.kinds.train import hill
+from jaxevans.kinds.train import hill, second_opinion
 from jaxevans.kinds.train.bloch import Bloch
+from jaxevans.kinds.train.examination import TrainExamination
 
 import trains
 from trains import plane_wave, plane_wave_rates
@@ -310,13 +311,33 @@ def test_a_branch_goes_round_the_fold_of_the_least_period():
 
 
 def test_the_second_method_objects_to_a_function_that_misses_an_eigenvalue(monkeypatch):
-    core = Bloch(cells(0.86), 1e-8).coarse
-    opinion = hill.HillsOpinion(core, [np.zeros(0)])
+    problem = Bloch(cells(0.86), 1e-8).coarse
+    opinion = second_opinion.HillsOpinion(problem, [np.zeros(0)])
     assert_allclose(opinion.fastest(0.0, 0.0, np.inf).lam, 0.108, atol=1e-3)
-    assert opinion.objections() == []
-    monkeypatch.setattr(hill, "attempt", lambda _, guesses, *__: (np.nan * guesses, np.nan * guesses.real))
+    assert opinion.missed() is None
+    monkeypatch.setattr(second_opinion, "attempt", lambda _, guesses, *__: (np.nan * guesses, np.nan * guesses.real))
     assert opinion.fastest(0.0, 0.0, np.inf) is None
-    assert "D has no zero" in opinion.objections()[0]
+    assert_allclose(opinion.missed().lam, 0.108, atol=1e-3)
+
+
+def test_an_eigenvalue_that_only_the_second_method_has_leaves_the_verdict_open(monkeypatch):
+    missed = second_opinion.Candidate(0.1 + 0j, np.array([0.2]))
+    monkeypatch.setattr(second_opinion.HillsOpinion, "missed", lambda _: missed)
+    report = je.check_stability(cells(0.8))
+    assert report.verdict == "inconclusive"
+    assert "finds an unstable eigenvalue where D has no zero" in str(report)
+
+
+def test_a_search_that_breaks_off_names_the_true_source_of_its_cut_off(monkeypatch):
+    def break_off(*_):
+        raise je.ConvergenceError("it breaks off")
+
+    source = "The cut-off in |lam| comes from an energy estimate"
+    assert source in je.check_stability(plane_wave(0.6)).covered
+    monkeypatch.setattr(TrainExamination, "_examine", break_off)
+    report = je.check_stability(plane_wave(0.6))
+    assert report.verdict == "unstable"
+    assert source in report.covered
 
 
 def test_the_bloch_curves_of_a_plane_wave_are_those_of_the_closed_form():

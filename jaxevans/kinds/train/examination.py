@@ -37,8 +37,9 @@ from .findings import (
     TrainRemark,
     UnconfirmedGrowth,
 )
-from .hill import Hill, HillsOpinion, fine_hill
+from .hill import Hill, fine_hill
 from .multipliers import Edge, Scan, scan
+from .second_opinion import HillsOpinion
 from .tangents import Plane
 
 BEYOND = 4
@@ -148,7 +149,8 @@ class TrainExamination:
             return False
         if self.fastest and peak.lam.real <= self.fastest.lam.real:
             return False
-        if self.bounds.max_xi and np.linalg.norm(self.bloch.frame.users_xi(peak.xi)) > self.bounds.max_xi * (1 + 1e-9):
+        users_size = np.linalg.norm(self.bloch.frame.users_xi(peak.xi))
+        if self.bounds.max_xi and users_size > self.bounds.max_xi * (1 + 1e-9):
             return False
         fine = self.bloch.fine
         lam = np.array([peak.lam])
@@ -221,7 +223,11 @@ class TrainExamination:
 
     def _doubt_stability(self, opinion: HillsOpinion) -> None:
         """Where no growth has been found."""
-        self.doubts += [Failure(objection) for objection in opinion.objections()]
+        if missed := opinion.missed():
+            place = self.problem.describe(*missed)
+            self.doubts.append(
+                Failure(f"Hill's method on two grids finds an unstable eigenvalue where D has no zero: {place}")
+            )
         if self.has_expansion and not self.bloch.has_neutral_waves and self._ceiling(CLEAR_OF_ORIGIN) > 0:
             self.doubts.append(TrainDoubt.UNKNOWN_SIDE)
 
@@ -234,8 +240,8 @@ class TrainExamination:
         else:
             ripples = float(np.linalg.norm(self.bloch.ripples(direction).xi))
         lowest = min(ripples, largest / 2)
-        sizes = np.geomspace(lowest, largest, int(np.log(largest / lowest) / np.log(LADDER)) + 2)
-        return [size * direction for size in sizes]
+        count = int(np.log(largest / lowest) / np.log(LADDER)) + 2
+        return [size * direction for size in np.geomspace(lowest, largest, count)]
 
     def _examine_origin(self, with_ripples: bool) -> None:
         report("expanding the Bloch curves at the origin")
@@ -377,8 +383,10 @@ class TrainExamination:
 
             # A point may have been pushed along a curve, as it is where real eigenvalues cross the axis.
             pushed = found.pushed
-            if pushed is not None and not (pushed.imag and bloch.has_neutral_waves) and self._climb_from(pushed, xi):
-                continue
+            if pushed is not None:
+                is_neutral_wave = pushed.imag and bloch.has_neutral_waves
+                if not is_neutral_wave and self._climb_from(pushed, xi):
+                    continue
             if self.fastest or found.level <= COARSEST * bloch.slowest_rate or problems[-1] is bloch.finest:
                 return _scanned(xi, edge, found)
             problems = [*problems, bloch.finest]
@@ -434,7 +442,8 @@ class TrainExamination:
             return peak
         if self.exponents is not None and peak.floquet in self.exponents:
             return peak
-        return Peak(peak.lam.conjugate(), peak.error, -peak.floquet, peak.xi if is_mirrored else -peak.xi)
+        xi = peak.xi if is_mirrored else -peak.xi
+        return Peak(peak.lam.conjugate(), peak.error, -peak.floquet, xi)
 
     def _leading_radius(self, peak: Peak) -> float:
         """Of the count at a peak. It would have to resolve every neutral eigenvalue that it passes, so where there are
@@ -482,11 +491,13 @@ class TrainExamination:
             cause = TrainDoubt.UNSEARCHED if resolution == self.unsearched else Doubt.LOST_IN_ERROR
             self.doubts += unless_fine(resolution, self.bloch.slowest_rate, cause)
         pieces = [self._leading_slice(self.fastest)] if self.fastest else [step.piece for step in examined]
+        # Without a region, the search has broken off before it had its limits, and they may not exist.
+        has_region = any(piece.radius for piece in pieces)
         return Findings(
             slices=[piece.for_the_user(self.bloch.frame) for piece in pieces],
             doubts=list(dict.fromkeys(self.doubts)),
             resolution=float(max(resolution, self.bounds.inner)),
-            sources=self.limits.sources(by_energy=bool(examined)),
+            sources=self.limits.sources(by_energy=has_region),
             remarks=self._remarks(self.level if self.fastest else level),
             instabilities=self._instabilities(self.fastest) if self.fastest else (),
         )

@@ -3,7 +3,7 @@
 A perturbation with the *Floquet exponent* mu is exp(i mu x) times a periodic function. Its W solves W' = (A - i mu) W,
 and is the same at both ends of a period L. The usual det(monodromy - exp(i mu L)) loses all its digits if modes grow
 much in one period. So the period is *folded*: Z(s) = (W(s), W(-s)) for 0 <= s <= L / 2. The two halves of Z must agree
-at both ends, which makes these walls as in walls.py, and the kernels for the whole line then serve.
+at both ends, which makes these walls as in evans/walls.py, and the kernels for the whole line serve.
 
 D is entire in lam. Times exp(i mu L N / 2), it is a polynomial of degree N in the *multiplier* exp(i mu L).
 """
@@ -36,6 +36,7 @@ from ...subspaces.values import Lam, Xi
 from ...support import arguments
 from ...support.pytrees import pytree
 from ...support.tracing import AnyArray, Numbers, array_module, detach, eagerly, is_traced, numbers
+from .curves import bloch_curves, bloch_eigenvalues
 
 STATES = 16
 """Along the profile, from which the natural sizes are taken."""
@@ -63,7 +64,8 @@ class Folded(Adapted):
         folded = self.stretch * xp.block([[ahead, 0 * ahead], [0 * ahead, -behind]])
         # At each wall, the modes that grow inwards are those whose two halves agree.
         walls = np.eye(1, folded.shape[1])[0, :, None, None] * np.kron([[0, 1], [1, 0]], identity) * (2 / self.cell)
-        return xp.where((abs(x) >= FAR)[:, None, None, None], -xp.sign(x)[:, None, None, None] * walls, folded)
+        x = x[:, None, None, None]
+        return xp.where(abs(x) >= FAR, -xp.sign(x) * walls, folded)
 
     def coordinate_of(self, x: Numbers) -> Numbers:
         return abs(x) - self.cell / 4
@@ -83,7 +85,8 @@ class Unfolded:
     def __call__(self, x: Numbers) -> Numbers:
         xp = array_module(self, x)
         inside = x - self.cell * xp.round(x / self.cell)
-        ahead, behind = xp.split(self.mode(xp.clip(abs(inside), 0, self.cell / 2) - self.cell / 4), 2, -1)
+        s = xp.clip(abs(inside), 0, self.cell / 2)
+        ahead, behind = xp.split(self.mode(s - self.cell / 4), 2, -1)
         return xp.exp(1j * self.floquet * x)[..., None] * xp.where(inside[..., None] >= 0, ahead, behind)
 
 
@@ -128,8 +131,8 @@ class BlochPencil(Pencil):
         return self.flux.size(lam, xi[:, :-1])
 
 
-class Cell(NamedTuple):
-    """As it was measured. The two differ if the train repeats itself within its period."""
+class MeasuredCell(NamedTuple):
+    """The two lengths differ if the train repeats itself within its period."""
 
     length: float
     """That which is folded."""
@@ -145,7 +148,7 @@ class TrainSurveyor(Surveyor):
         """One of so many `repeats` is folded."""
         super().__init__(profile, rtol, frame)
         period = float(detach(_period_of(profile)))
-        self.cell = Cell(period / repeats, period)
+        self.cell = MeasuredCell(period / repeats, period)
         self.k = 2 * np.pi / self.cell.length
         self.x = self.cell.length * (np.arange(STATES) / STATES - 0.5)
         laws = local(self.equations, self.curve(self.x))
@@ -187,7 +190,7 @@ class TrainSurveyor(Surveyor):
     def coefficients(self) -> Folded:
         return Folded(self.linearisation, np.array(self.cell.length), np.ones(()))
 
-    def particulars(self, discretisation: Discretisation) -> Cell:
+    def particulars(self, discretisation: Discretisation) -> MeasuredCell:
         return self.cell
 
     @cached_property
@@ -300,7 +303,8 @@ class TrainEigenvalueProblem(EigenvalueProblem):
             for part in (shape, self.floquet.shape)
         )
         xp = array_module(xi, self.floquet)
-        return lam[frequency], xp.concatenate([xi[frequency], self.floquet.reshape(-1, 1)[exponent]], 1), joint
+        floquet = self.floquet.reshape(-1, 1)[exponent]
+        return lam[frequency], xp.concatenate([xi[frequency], floquet], 1), joint
 
     def solver_xi(self, xi: Numbers) -> Numbers:
         if xi.shape[-1] > self.transverse:
@@ -318,7 +322,9 @@ class TrainEigenvalueProblem(EigenvalueProblem):
         return np.zeros(len(lam), bool)
 
     def describe(self, lam: complex, xi: np.ndarray) -> str:
-        return f"{super().describe(lam, xi[: self.transverse])} for floquet = {numbers(self.solver_xi(xi))[-1]:.6g}"
+        frequency = super().describe(lam, xi[: self.transverse])
+        floquet = numbers(self.solver_xi(xi))[-1]
+        return f"{frequency} for floquet = {floquet:.6g}"
 
     def rescaling(self, lam: np.ndarray, nearby: np.ndarray, xi: np.ndarray) -> Numbers:
         return 1.0
@@ -340,13 +346,9 @@ class TrainEigenvalueProblem(EigenvalueProblem):
 
     def picture(self, xi: np.ndarray, radius: float | None, search: EigenvalueSearch) -> Picture:
         """Its Bloch curves. No eigenvalue is isolated."""
-        from .curves import bloch_curves  # Hill's method imports this module
-
         return bloch_curves(self, xi, radius)
 
     def growth_of_curves(self, xi: np.ndarray, floquet: float | None) -> np.ndarray:
-        from .curves import bloch_eigenvalues
-
         assert floquet is not None
         values, _ = bloch_eigenvalues(self, np.column_stack([xi, np.full(len(xi), floquet)]), None)
         return np.array([lam.real.max(initial=-np.inf) for lam in values])
