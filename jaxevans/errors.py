@@ -97,6 +97,9 @@ class ContourError(JaxEvansError):
         jaxevans.errors.ContourError: a zero lies on the contour...
     """
 
+    _symptom: str | None = None
+    """If the function is not analytic in the region: how that has shown, without the advice."""
+
 
 class NearZeroError(ContourError):
     """A value on the contour is too small to be told from its error."""

@@ -24,7 +24,7 @@ from ..support.user_errors import explained
 
 STEPS_ACROSS = 3
 """The unit of the parameter is at most the distance between its bounds over this."""
-SAME = 1e-5
+PROFILE_TOLERANCE = 1e-5
 """Two profiles at one parameter are one if their numbers and their steepness differ by less than this share."""
 
 
@@ -87,8 +87,10 @@ class ProfileFamily:
             fluxes = np.concatenate([along.flux, at_ends(equations).flux[list(geometry.open_sides)]])
             return [fluxes, along.source, *geometry.lengths.values()]
 
-        laws = [marks(own) for own in (posed, solved) if own.n == solved.n]
-        if len(laws) < 2 or not all(np.allclose(a, b, 1e-6, 1e-6 * abs(b).max() + 1e-12) for a, b in zip(*laws)):
+        def agree(one: np.ndarray, other: np.ndarray) -> bool:
+            return np.allclose(one, other, rtol=1e-6, atol=1e-6 * abs(other).max() + 1e-12)
+
+        if posed.n != solved.n or not all(map(agree, marks(posed), marks(solved))):
             raise InputError(
                 "the family solves for another profile than the one that it returns, so it cannot be followed. "
                 "Let it return the Shock or the Wave, and pass the first profile as `guess`."
@@ -96,9 +98,10 @@ class ProfileFamily:
 
     def _check_that_the_parameter_acts(self) -> None:
         values = self.first_solution.iterate.values
-        beside = self.start + 1e-3 * (max(self.bounds, key=lambda bound: abs(bound - self.start)) - self.start)
+        farther_bound = max(self.bounds, key=lambda bound: abs(bound - self.start))
+        beside = self.start + 1e-3 * (farther_bound - self.start)
         try:
-            old, new = (jax.tree.leaves(self._equations_at(own, values)) for own in (self.start, beside))
+            old, new = (jax.tree.leaves(self._equations_at(parameter, values)) for parameter in (self.start, beside))
         except JaxEvansError:
             return  # the family ends there, which the branch will report
         if len(values) and len(old) == len(new) and all(map(np.array_equal, old, new)):
@@ -144,12 +147,12 @@ class ProfileFamily:
     def is_same(self, one: PathPoint, other: PathPoint) -> bool:
         """Whatever their translates. A mirror image has the same integrals of even powers, so odd ones count too."""
         old, new = (point.solution.iterate for point in (one, other))
-        if (
-            abs(old.values - new.values) > SAME * self.path.units
-        ).any() or one.tangent.parameter * other.tangent.parameter < 0:
+        numbers_differ = (abs(old.values - new.values) > PROFILE_TOLERANCE * self.path.units).any()
+        directions_differ = one.tangent.parameter * other.tangent.parameter < 0
+        if numbers_differ or directions_differ:
             return False
         (old_moments, sizes), (new_moments, _) = _moments(old), _moments(new)
-        return bool((abs(old_moments - new_moments) <= SAME * sizes).all())
+        return bool((abs(old_moments - new_moments) <= PROFILE_TOLERANCE * sizes).all())
 
 
 def _moments(iterate: Iterate) -> tuple[np.ndarray, np.ndarray]:
@@ -159,5 +162,6 @@ def _moments(iterate: Iterate) -> tuple[np.ndarray, np.ndarray]:
     lengths = np.diff(iterate.curve.edges)[:, None]
     factors = np.concatenate([np.ones((len(U), DEGREE, 1)), VALUES @ U], -1)
     squares = (SLOPES @ U) ** 2 * (gauss(DEGREE)[1] / lengths)[..., None]
-    moments, sizes = (np.einsum("mki,mkj->ij", squares, own) for own in (factors, abs(factors)))
-    return moments, sizes + SAME * sizes.max()
+    moments = np.einsum("mki,mkj->ij", squares, factors)
+    sizes = np.einsum("mki,mkj->ij", squares, abs(factors))
+    return moments, sizes + PROFILE_TOLERANCE * sizes.max()

@@ -11,6 +11,7 @@ Points = Float[np.ndarray, "starts variables"]
 ZOOMS = 5
 """Of the search for a maximum. Each narrows it down four times, and a parabola does the rest."""
 MOST_PEAKS = 3
+"""Of the first grid, on which the search for the largest value closes in."""
 
 
 def pattern_search(
@@ -58,14 +59,19 @@ def maxima(
         grids = [[_about(axis, at) for axis, at in zip(grid, top)] for grid, top in zip(grids, tops)]
         places = [places_on(grid) for grid in grids]
         parts = np.split(function(np.vstack(places)), np.cumsum(list(map(len, places)))[:-1])
-        heights = [own.reshape(list(map(len, grid))) for own, grid in zip(parts, grids)]
-        tops = [np.unravel_index(np.argmax(own), own.shape) for own in heights]
-    return [
-        np.array(
-            [_vertex(axis, own[(*top[:at], slice(None), *top[at + 1 :])], top[at]) for at, axis in enumerate(grid)]
-        )
-        for grid, own, top in sorted(zip(grids, heights, tops), key=lambda entry: -entry[1][entry[2]])
-    ]
+        heights = [part.reshape(list(map(len, grid))) for part, grid in zip(parts, grids)]
+        tops = [np.unravel_index(np.argmax(on_grid), on_grid.shape) for on_grid in heights]
+    highest_first = sorted(range(len(tops)), key=lambda peak: -heights[peak][tops[peak]])
+    return [_summit(grids[peak], heights[peak], tops[peak]) for peak in highest_first]
+
+
+def _summit(grid: list[np.ndarray], heights: np.ndarray, top: tuple) -> np.ndarray:
+    """Near the highest point of a grid, from a parabola along each axis."""
+    place = []
+    for variable, axis in enumerate(grid):
+        along_axis = (*top[:variable], slice(None), *top[variable + 1 :])
+        place.append(_vertex(axis, heights[along_axis], top[variable]))
+    return np.array(place)
 
 
 def _about(axis: np.ndarray, index: int) -> np.ndarray:

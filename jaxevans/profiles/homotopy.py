@@ -33,7 +33,8 @@ def from_another_strength(
 
     path = Path(equations_at, problem.units, lambda _: 1.0, ON_THE_WAY, problem.effort)
     first = from_samples(path.problem_at(log_strength, problem.phases), samples, values, ON_THE_WAY)
-    for point in follow(partial(path.step, stops=(0.0,)), path.start(log_strength, first, -log_strength), LENGTHS):
+    start = path.start(log_strength, first, -log_strength)
+    for point in follow(partial(path.step, stops=(0.0,)), start, LENGTHS):
         if point.parameter == 0:
             return from_translate(problem, point.solution.iterate, rtol)
         if problem.effort.intervals > budget or abs(point.parameter) > 2 * abs(log_strength):

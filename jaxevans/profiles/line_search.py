@@ -109,7 +109,8 @@ class LineSearch(Search):
         if is_pulse(equations):
             advice = "There may be no pulse here, only the constant state. Otherwise pass a closer guess"
         # A speed that the jump condition fixes can tune nothing.
-        free = sum(place != SPEED or not is_speed_implied for place in self.unknowns.places[: len(self.unknowns.names)])
+        freed_by_user = self.unknowns.places[: len(self.unknowns.names)]
+        free = sum(place != SPEED or not is_speed_implied for place in freed_by_user)
         needed = numbers_needed(equations, self.states)
         if SPEED not in self.unknowns.places and not is_speed_implied and needed in (None, 1):
             advice += ', and if the wave has only one speed, let free="speed" find it'
@@ -136,7 +137,7 @@ def _front_starts(equations: Equations, is_speed_free: bool) -> Iterator[Start]:
             scales = Scales(np.full(2 * equations.n, abs(equations.right - equations.left).max()))
             from_shots = (Start(samples, float(equations.speed)) for samples in shots(equations, domain, scales))
             is_ringing = any(end.frequency > RINGING * end.slowest for end in domain.ends)
-            sources.insert(0 if is_ringing else len(sources), from_shots)
+            sources = [from_shots, *sources] if is_ringing else [*sources, from_shots]
     return chain(*sources)
 
 
@@ -157,7 +158,7 @@ def _distance(curve: Curve, samples: Samples, component: int) -> float:
     heights = samples.U[:, component] - rest
     visible = samples.x[abs(heights) > 1e-2 * abs(heights).max()]
     x = 1.5 * (np.ptp(visible) + abs(visible).min()) * np.linspace(-1, 1, 2001)
-    own = curve(x)[:, component] - rest
+    found = curve(x)[:, component] - rest
     given = np.interp(x + visible.mean(), samples.x, heights)
-    square = own @ own + given @ given - 2 * np.correlate(own, given, "full").max()
+    square = found @ found + given @ given - 2 * np.correlate(found, given, "full").max()
     return float(np.sqrt(abs(square) / (given @ given)))

@@ -22,11 +22,12 @@ from ..support.tracing import Numbers, in_pieces, is_inexact, is_traced, jvp_whe
 from .curves import DEGREE, NODES, Curve
 
 ZOOM = np.linspace(0, 1, 33)
+"""The points of one zoom, as shares of the interval that is left."""
 ZOOMS = 7
 """Each narrows a place down 16 times, so together they reach 4e-9 of the distance between two nodes."""
 OFFSETS = np.outer([-1, 1], 4.0 ** -np.arange(14)).ravel()
 """Of the probes from their place, relative to that distance."""
-NOISE = 1e-9
+PROFILE_ERROR = 1e-9
 """A change of a switch or of a state below this share of its size may be the profile's own error."""
 FOR_DERIVATIVES = 1e-10
 """The least tolerance for the changes of the laws with a parameter."""
@@ -35,12 +36,13 @@ Entries = Callable[[np.ndarray], np.ndarray]
 """From states to a row of numbers for each."""
 
 
-def _noise(equations: Equations, states: np.ndarray, values: np.ndarray) -> np.ndarray:
+def _switch_errors(equations: Equations, states: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Of the switches at these states. One that is constant along the profile changes its sign at every other node."""
     ranges = np.ptp(states[:, : equations.n], axis=0)
-    errors = (NOISE * ranges + 1e-12 * ranges.max()) * np.random.default_rng(0).normal(size=(len(states), len(ranges)))
+    sizes = PROFILE_ERROR * ranges + 1e-12 * ranges.max()
+    errors = sizes * np.random.default_rng(0).normal(size=(len(states), len(ranges)))
     shaken = local(equations, states[:, : equations.n] + errors).switches
-    return np.nan_to_num(abs(shaken - values), posinf=0) + NOISE * np.nan_to_num(abs(values), posinf=0).max(0)
+    return np.nan_to_num(abs(shaken - values), posinf=0) + PROFILE_ERROR * np.nan_to_num(abs(values), posinf=0).max(0)
 
 
 def probes_along(equations: Equations, curve: Curve) -> Probes:
@@ -57,8 +59,8 @@ def _probes_along(key: ByValue[tuple[Equations, Curve]]) -> Probes:
     values = local(equations, states).switches
     with np.errstate(all="ignore"):
         steps = np.diff(values, axis=0)
-        noise = _noise(equations, states, values)
-        steps[abs(steps) < np.maximum(noise[1:], noise[:-1])] = np.nan
+        errors = _switch_errors(equations, states, values)
+        steps[abs(steps) < np.maximum(errors[1:], errors[:-1])] = np.nan
         crossings = np.argwhere((values[:-1] * values[1:] <= 0) & (abs(steps) > 0))
         # A turn may lie midway between two nodes, and then the step between them is nothing.
         following = np.where(np.isnan(steps[1:-1]), steps[2:], steps[1:-1])
@@ -72,24 +74,39 @@ def _probes_along(key: ByValue[tuple[Equations, Curve]]) -> Probes:
 
     is_turn = np.arange(len(first)) >= len(crossings)
     low = x[first]
-    high = x[first + 1 + 2 * is_turn]
+    high = x[first + np.where(is_turn, 3, 1)]
     lengths = high - low
     rises = np.sign(steps[first, switch])
-    rows = np.arange(len(first))
     entries = len(ZOOM) * (values.shape[1] + equations.dim**2 * equations.n**2)
 
     def switch_at(points: np.ndarray, switch: np.ndarray) -> np.ndarray:
         every = local(equations, curve(points.ravel())).switches.reshape(*points.shape, -1)
         return every[np.arange(len(points)), :, switch]
 
+    def distances_at(points: np.ndarray) -> np.ndarray:
+        """They are least at the turn, or at the change of sign."""
+        found = np.concatenate([switch_at(points[piece], switch[piece]) for piece in in_pieces(len(points), entries)])
+        return np.where(is_turn[:, None], -rises[:, None] * found, abs(found))
+
+    low, high = _closed_in(distances_at, low, high)
+    return _probes_about(low, high, lengths, x)
+
+
+def _closed_in(
+    function: Callable[[np.ndarray], np.ndarray], low: np.ndarray, high: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each interval, narrowed down about the least value in it. The function takes a row of points for each."""
+    rows = np.arange(len(low))
     for _ in range(ZOOMS):
         points = low[:, None] + (high - low)[:, None] * ZOOM
-        own = np.concatenate([switch_at(points[piece], switch[piece]) for piece in in_pieces(len(points), entries)])
-        distances = np.where(is_turn[:, None], -rises[:, None] * own, abs(own))
-        best = np.clip(np.argmin(np.nan_to_num(distances, nan=np.inf), 1), 1, len(ZOOM) - 2)
+        best = np.clip(np.argmin(np.nan_to_num(function(points), nan=np.inf), 1), 1, len(ZOOM) - 2)
         low = points[rows, best - 1]
         high = points[rows, best + 1]
+    return low, high
 
+
+def _probes_about(low: np.ndarray, high: np.ndarray, lengths: np.ndarray, x: np.ndarray) -> Probes:
+    """About intervals that had these lengths before they were narrowed down, on a mesh with the nodes x."""
     # Several switches may point to one place.
     order = np.argsort(low)
     distinct = order[np.diff(low[order], prepend=-np.inf) > abs(OFFSETS).min() * lengths[order]]
@@ -124,7 +141,7 @@ def changes_of_laws(traced: Equations, plain: Equations) -> Entries | None:
             directions.append(structure.unflatten([*still[:place], in_general_position, *still[place + 1 :]]))
 
     def at(states: np.ndarray) -> np.ndarray:
-        found = [in_blocks(_changes, plain.block, (plain, own), states[:, : plain.n]) for own in directions]
+        found = [in_blocks(_changes, plain.block, (plain, direction), states[:, : plain.n]) for direction in directions]
         return np.nan_to_num(np.hstack(found), posinf=0, neginf=0)
 
     return at if directions else None
@@ -153,7 +170,7 @@ def missed_edges(equations: Equations, curve: Curve, tolerance: float, changes: 
     shares = interpolation(NODES, (probes.x - edges[interval]) / np.diff(edges)[interval])
     suggested = (shares[:, None] @ at_nodes[(DEGREE + 1) * interval[:, None] + np.arange(DEGREE + 1)])[:, 0]
     sizes = abs(np.vstack([at_nodes, at_probes])).max(0)
-    differences = (abs(at_probes - suggested) / (sizes + NOISE * sizes.max() + 1e-300)).max(1)
+    differences = (abs(at_probes - suggested) / (sizes + PROFILE_ERROR * sizes.max() + 1e-300)).max(1)
     missed = np.unique(probes.x[differences * probes.widths * np.max(curve.rates) > 1e3 * tolerance])
     # Several switches may point to one place.
     return missed[np.diff(missed, prepend=-np.inf) > probes.widths.min()]

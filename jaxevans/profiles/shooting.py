@@ -42,8 +42,9 @@ SHORTEST_STIFF_STEP = 1 / 128
 BLOCK = 128
 """Segments per compiled call."""
 EXPLICIT_TOLERANCE = 1e-13
+"""Of a segment. It is as tight as the explicit solver can meet in double precision."""
 IMPLICIT_TOLERANCE = 1e-11
-"""Both are as tight as the solvers can meet in double precision."""
+"""Likewise for the implicit solver."""
 STAGE_TOLERANCE = 1e-6
 """Of the last Newton step for an implicit stage, whose error is about the square of this."""
 
@@ -71,7 +72,9 @@ def _shoot(
 
     def has_ended(t: Any, y: Array, args: None, **_: Any) -> Array:
         offset = abs(start + y * scales[0] - target)[:n]
-        return ((offset / scales[1, :n]).max() < 3 * LAUNCH) | ~(offset.max() < 100 * abs(target - start)[:n].max())
+        has_arrived = (offset / scales[1, :n]).max() < 3 * LAUNCH
+        has_escaped = ~(offset.max() < 100 * abs(target - start)[:n].max())
+        return has_arrived | has_escaped
 
     solution = diffrax.diffeqsolve(
         diffrax.ODETerm(field),  # type: ignore[arg-type]
@@ -97,7 +100,9 @@ def shots(equations: Equations, domain: Line, scales: Scales) -> Iterator[Sample
     sizes = scales.at(states)
     looks_stiff = False
     for is_stiff in (False, True):
-        for side, direction, rate in _aims(domain, n) if looks_stiff or not is_stiff else ():
+        if is_stiff and not looks_stiff:
+            return
+        for side, direction, rate in _aims(domain, n):
             other = 1 - side
             outwards = other - side
             start = states[side] + LAUNCH * direction[: states.shape[1]] / abs(direction[:n] / sizes[side, :n]).max()
@@ -106,7 +111,10 @@ def shots(equations: Equations, domain: Line, scales: Scales) -> Iterator[Sample
             misses = np.nan_to_num((abs(U - states[other, :n]) / sizes[other, :n]).max(1), nan=np.inf)
             last = int(np.argmin(misses))
             if misses[last] < NEAR_MISS:
-                yield Samples(x[: last + 1][::outwards], U[: last + 1][::outwards]).smoothed()
+                x, U = x[: last + 1], U[: last + 1]
+                if side == 1:  # it was shot towards falling x
+                    x, U = x[::-1], U[::-1]
+                yield Samples(x, U).smoothed()
             else:
                 looks_stiff |= np.isfinite(x).sum() > IMPLICIT_SHOT_STEPS / 2
 
@@ -203,9 +211,10 @@ def interval_misses(
     segments = np.column_stack([starts, 0 * starts + scales, np.where(is_backward, -lengths, lengths), steps])
     arrivals = np.empty((len(segments), m))
     derivatives = np.empty((len(segments), m, m))
-    for kind in map(bool, np.unique(is_stiff)):
-        chosen = is_stiff == kind
-        arrivals[chosen], derivatives[chosen] = in_blocks(partial(_orbits, kind), BLOCK, equations, segments[chosen])
+    for is_implicit in map(bool, np.unique(is_stiff)):
+        chosen = is_stiff == is_implicit
+        orbits = partial(_orbits, is_implicit)
+        arrivals[chosen], derivatives[chosen] = in_blocks(orbits, BLOCK, equations, segments[chosen])
 
     misses = targets - arrivals
     by_left = np.where(is_backward[:, None, None], np.eye(m), -derivatives)

@@ -27,9 +27,11 @@ HUMP_HEIGHTS = (1.0, 0.5, -0.5, -1.0)
 FACTORS = 2.0 ** np.arange(-3, 3.1, 0.5)
 """For the height and the width of a guess."""
 MAX_RAMPS = 10
+"""This keeps a search that fails to a few seconds."""
 MAX_HUMPS = 6
+"""Likewise."""
 MAX_VARIATIONS = 8
-"""Each of the three keeps a search that fails to a few seconds."""
+"""Likewise, for the heights and widths of a guess."""
 SAMPLES_PER_WIDTH = 12
 """For the derivatives of a guess. Closer samples would let rounding spoil the higher ones."""
 
@@ -44,10 +46,10 @@ def with_derivatives(samples: Samples, equations: Equations, speed: float) -> Sa
     if not equations.added:
         return samples
     needs = [on_a_planar_wave(jet, speed) for jet in equations.added]
-    own = samples._replace(U=samples.U[:, : equations.shown])
-    derivatives = equations.geometry.derivatives(own, max(order for _, order in needs))
+    shown = samples._replace(U=samples.U[:, : equations.shown])
+    derivatives = equations.geometry.derivatives(shown, max(order for _, order in needs))
     added = [factor * derivatives[order][:, jet.unknown] for jet, (factor, order) in zip(equations.added, needs)]
-    return samples._replace(U=np.column_stack([own.U, *added]))
+    return samples._replace(U=np.column_stack([shown.U, *added]))
 
 
 def spline_derivatives(samples: Samples, highest: int) -> list[np.ndarray]:
@@ -113,12 +115,19 @@ def variations(equations: Equations, guess: Samples, is_speed_free: bool) -> Ite
     if is_speed_free:
         laws = local(equations.moved(speed=np.zeros(())), guess.U)
         trials = trial_speeds(equations, guess.U[:: len(guess.U) // 200 + 1])
-        trials = [own for own in trials if own * speed >= 0 and domain_at(equations, own)]
-        best = sorted(trials, key=lambda own: rough_misfit(laws, guess, own))[:3]
-        yield from (Start(with_derivatives(guess, equations, own), own) for own in best)
-        speed = speed if (is_usable and speed) or not best else best[0]
+        trials = [trial for trial in trials if trial * speed >= 0 and domain_at(equations, trial)]
+        best = sorted(trials, key=lambda trial: rough_misfit(laws, guess, trial))[:3]
+        yield from (Start(with_derivatives(guess, equations, trial), trial) for trial in best)
+        if best and not (is_usable and speed):
+            speed = best[0]
+    yield from _rescaled(equations, guess, speed)
+
+
+def _rescaled(equations: Equations, guess: Samples, speed: float) -> Iterator[Start]:
+    """The guess with other widths, and a pulse with other heights too. Those that fit best come first."""
+    heights = FACTORS if is_pulse(equations) else [1.0]
     ranked = []
-    for height in FACTORS if is_pulse(equations) else [1.0]:
+    for height in heights:
         U = np.asarray(equations.left + height * (guess.U - equations.left))
         laws = local(equations.moved(speed=np.array(speed)), U)
         misfits = _rough_misfits(laws, np.outer(FACTORS, guess.x), U)
@@ -147,13 +156,15 @@ def ramps(equations: Equations, is_speed_free: bool) -> Iterator[Start]:
     states = ramp(equations, 1, 1).U
     laws = local(equations.moved(speed=np.zeros(())), states)
     ranked = []
-    for speed in trial_speeds(equations, states) if is_speed_free else [float(equations.speed)]:
+    speeds = trial_speeds(equations, states) if is_speed_free else [float(equations.speed)]
+    per_speed = 1 if is_speed_free else 3
+    for speed in speeds:
         if domain := domain_at(equations, speed):
             rates = (sorted({abs(end.rates).min(), abs(end.rates).max()}) for end in domain.ends)
             left, right, width = np.array(list(product(*rates, WIDTHS))).T[..., None]
             x = _places_of_ramp(left / width, right / width)
             misfits = _rough_misfits(laws, x, states, speed)
-            best = np.argsort(misfits, kind="stable")[: 1 if is_speed_free else 3]
+            best = np.argsort(misfits, kind="stable")[:per_speed]
             ranked += [(misfits[index], domain, Start(Samples(x[index], states), speed)) for index in best]
     ranked.sort(key=lambda entry: entry[0])
 

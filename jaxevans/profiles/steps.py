@@ -12,11 +12,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from ..equations.laws import Equations, LocalLaws, at_ends, local
-from ..equations.thresholds import (
-    Step,
-    switch_gradients,
-    switch_values,
-)
+from ..equations.thresholds import Step, switch_gradients, switch_values
 from ..numerics.nodes import gauss, interpolation
 from ..support.tracing import AnyArray, Numbers, array_module
 from .collocation import gauss_slopes
@@ -32,6 +28,7 @@ TINY_INTERVAL = 1e-4
 LONGEST_IN_BLUR = 4
 """Across an interval that meets a blur, the switch may change by this many of its half widths."""
 MOST_HALVINGS = 8
+"""Of an interval that meets a blur."""
 
 
 class Jumps(NamedTuple):
@@ -109,12 +106,13 @@ class Blur(NamedTuple):
         factors = signs / self._half_widths(equations, values, steps)
         scaled = np.clip(factors * values[:points], -1, 1)
         is_past = (values[:points] > 0) == (signs > 0)
-        is_own = _nearest_of_its_switch(edges, steps.x(edges), steps.switch)
+        is_nearest = _nearest_of_its_switch(edges, steps.x(edges), steps.switch)
 
         jumps = Jumps.at(steps)
-        laws = jumps.added_to(laws, is_own * ((2 + 3 * scaled - scaled**3) / 4 - is_past))
+        blurred_step = (2 + 3 * scaled - scaled**3) / 4
+        laws = jumps.added_to(laws, np.where(is_nearest, blurred_step - is_past, 0.0))
         gradients = factors[:, None] * switch_gradients(equations, steps.states, steps.switch)
-        share_by_U = (is_own * 3 * (1 - scaled**2) / 4)[..., None] * gradients
+        share_by_U = np.where(is_nearest, 3 * (1 - scaled**2) / 4, 0.0)[..., None] * gradients
         slopes = gauss_slopes(equations.geometry.mesh(edges), nodes).reshape(points, -1)[:, : equations.n]
         A, on_slope, dg = laws.A.copy(), laws.on_slope.copy(), laws.dg.copy()
         A[:points, 0] += jumps.flux.T @ share_by_U
@@ -154,7 +152,8 @@ class Kicks(NamedTuple):
 
     def nodes(self, equations: Equations, nodes: Numbers) -> Numbers:
         is_kicked = np.arange(len(nodes))[:, None] == self.edge
-        kicks = (is_kicked * self.offsets(equations, nodes)) @ self._slope_jumps
+        offsets = self.offsets(equations, nodes)
+        kicks = array_module(self, offsets).where(is_kicked, offsets, 0.0) @ self._slope_jumps
         return nodes - np.eye(DEGREE + 1, 1) * kicks[:, None]
 
     def laws(self, equations: Equations, edges: np.ndarray, nodes: np.ndarray, laws: LocalLaws) -> LocalLaws:
@@ -162,8 +161,9 @@ class Kicks(NamedTuple):
         points = len(nodes) * DEGREE
         beyond_edge = np.arange(points)[:, None] + 0.5 - DEGREE * self.edge
         is_past = (laws.switches[:points, self.switch] > 0) == (self.step.rate > 0)
-        is_own = _nearest_of_its_switch(edges, edges[self.edge], self.switch)
-        return self.jumps.added_to(laws, is_own * ((beyond_edge > 0) - 1.0 * is_past))
+        is_nearest = _nearest_of_its_switch(edges, edges[self.edge], self.switch)
+        shares = (beyond_edge > 0).astype(float) - is_past
+        return self.jumps.added_to(laws, np.where(is_nearest, shares, 0.0))
 
     def jacobian(self, rows: np.ndarray) -> np.ndarray:
         """From that of each interval's rows in the kicked nodes."""
@@ -177,9 +177,10 @@ class Kicks(NamedTuple):
         """To the steps. And the largest move, relative to the intervals."""
         old = np.asarray(curve.edges)
         edges = old.copy()
-        edges[self.edge] += self.offsets(equations, curve.nodes) * (old[self.edge] != 0)
-        t = ((edges - old)[:-1, None] + np.diff(edges)[:, None] * NODES) / np.diff(old)[:, None]
+        is_at_zero = old[self.edge] == 0
+        edges[self.edge] += np.where(is_at_zero, 0.0, self.offsets(equations, curve.nodes))
         lengths = np.diff(old)[:, None]
+        t = ((edges - old)[:-1, None] + np.diff(edges)[:, None] * NODES) / lengths
         move = float((abs(t - NODES) * np.minimum(1, lengths / (TINY_INTERVAL * lengths.max()))).max())
         kicked = self.nodes(equations, np.asarray(curve.nodes))
         if abs(t - NODES).max() > LONGEST_EXTRAPOLATION:
@@ -208,6 +209,7 @@ def _aligned(edges: np.ndarray, places: np.ndarray) -> np.ndarray:
         upper = min(index for index, x in knots.items() if x > place)
         if upper - lower < 2:
             return _aligned(np.insert(edges, upper, (edges[lower] + edges[upper]) / 2), places)
-        knots[lower + 1 + int(np.argmin(abs(edges[lower + 1 : upper] - place)))] = place
+        nearest = lower + 1 + int(np.argmin(abs(edges[lower + 1 : upper] - place)))
+        knots[nearest] = place
     indices = sorted(knots)
     return np.interp(edges, edges[indices], [knots[index] for index in indices])

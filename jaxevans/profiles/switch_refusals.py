@@ -27,7 +27,8 @@ REWRITING = (
 )
 
 
-def refuse_other_steps(equations: Equations, steps: "Thresholds", x: float) -> None:
+def _unsupported_term(equations: Equations, steps: "Thresholds") -> str | None:
+    """Where the laws have a step that cannot be crossed, in words."""
     before, after = steps.before, steps.after
     r = equations.hyperbolic
     states = abs(steps.states[:, : equations.n]).max(0) + abs(before.slope(r)).max(0)
@@ -35,25 +36,26 @@ def refuse_other_steps(equations: Equations, steps: "Thresholds", x: float) -> N
     def jumps(one: np.ndarray, other: np.ndarray, jacobian: np.ndarray) -> bool:
         return bool((abs(one - other) > 1e-5 * (abs(one) + abs(jacobian) @ states)).any())
 
+    if jumps(before.conserved, after.conserved, before.A0):
+        return "what stands under the derivative in t, as in a Stefan problem"
+    if jumps(before.flux[:, 0, :r], after.flux[:, 0, :r], before.A[:, 0, :r]):
+        return "the flux of an equation without viscosity"
     has_mixed_viscosity = before.viscosity[:, 1:, 0].any() or after.viscosity[:, 1:, 0].any()
     slope_jumps = (abs(after.slope(r) - before.slope(r)) > 1e-5 * abs(before.slope(r)).max()).any()
     mixed_jumps = not np.allclose(before.viscosity[:, 1:, 0], after.viscosity[:, 1:, 0], rtol=1e-5, atol=0)
-    causes = {
-        "in what stands under the derivative in t, as in a Stefan problem. That is not supported, so": jumps(
-            before.conserved, after.conserved, before.A0
-        ),
-        "in the flux of an equation without viscosity. That is not supported, so": jumps(
-            before.flux[:, 0, :r], after.flux[:, 0, :r], before.A[:, 0, :r]
-        ),
-        "in a flux along the front. That is not supported, so": jumps(
-            before.flux[:, 1:], after.flux[:, 1:], before.A[:, 1:]
-        )
-        or (has_mixed_viscosity and (slope_jumps or mixed_jumps)),
-    }
-    cause = next((cause for cause, applies in causes.items() if applies), None)
-    if cause and equations.added:  # it lies in rows that the user has not written
-        cause = f"in a term that cannot be linearised as it is written. {REWRITING}"
-    cause = equations.geometry.why_no_steps or cause
+    viscous_flux_jumps = has_mixed_viscosity and (slope_jumps or mixed_jumps)
+    if viscous_flux_jumps or jumps(before.flux[:, 1:], after.flux[:, 1:], before.A[:, 1:]):
+        return "a flux along the front"
+    return None
+
+
+def refuse_other_steps(equations: Equations, steps: "Thresholds", x: float) -> None:
+    cause = equations.geometry.why_no_steps
+    if not cause and (term := _unsupported_term(equations, steps)):
+        if equations.added:  # it lies in rows that the user has not written
+            cause = f"in a term that cannot be linearised as it is written. {REWRITING}"
+        else:
+            cause = f"in {term}. That is not supported, so"
     if cause:
         raise HypothesisError(
             f"the laws have a step near x = {x:.3g}, {cause} smooth the step, as with (1 + tanh(s/0.001))/2."

@@ -96,14 +96,13 @@ def thresholds_on(
 
     With the `changes` of the laws in some parameters, it keeps every threshold, and a jump of those is a step too.
     """
-    is_threshold = equations.program.thresholds
-    if not is_threshold.any():
+    if not equations.program.thresholds.any():
         return None
-    M, _, m = nodes.shape
+    M = len(nodes)
     if switches is None:
         switches = local(equations, np.vstack([nodes[0, :1], *nodes[:, 1:]])).switches
     least = SIGNIFICANT * np.ptp(switches, axis=0)
-    is_passed = is_threshold & (switches.max(0) > least) & (switches.min(0) < -least)
+    is_passed = equations.program.thresholds & (switches.max(0) > least) & (switches.min(0) < -least)
     changes_sign = np.diff(switches > 0, axis=0)
     place, switch = np.nonzero(changes_sign & is_passed & (changes_sign.sum(0) <= MOST_PASSES))
     if not len(place):
@@ -113,6 +112,24 @@ def thresholds_on(
     t = np.array(list(map(_root, on_intervals, node)))
     t = _closed_in(equations, nodes[interval], switch, t, node)
 
+    found = _steps_and_kinks(equations, nodes, interval, t, switch, changes)
+    found = found.only(np.argsort(found.interval + found.t))
+    # Several switches may stand for one threshold.
+    is_distinct = np.diff(found.interval + found.t, prepend=-M) > 10 * OFFSETS[0]
+    found = found.only(np.flatnonzero(is_distinct))
+    return found if len(found.t) else None
+
+
+def _steps_and_kinks(
+    equations: Equations,
+    nodes: np.ndarray,
+    interval: np.ndarray,
+    t: np.ndarray,
+    switch: np.ndarray,
+    changes: Entries | None,
+) -> Thresholds:
+    """Among these roots of the switches. With `changes`, all are kept."""
+    m = nodes.shape[-1]
     # The laws beside each threshold, and across its whole interval.
     points = np.hstack([t[:, None] - OFFSETS, t[:, None] + OFFSETS, np.tile(NODES[::3], (len(t), 1))])
     states = (interpolation(NODES, points) @ nodes[interval]).reshape(-1, m)
@@ -138,11 +155,7 @@ def thresholds_on(
         is_step |= jumps(changes(states)) & ((equations.geometry.why_no_steps is None) | ~is_kink)
     centres = (states[before] + states[after]) / 2
     found = Thresholds(interval, t, switch, is_step, centres, laws.at(before), laws.at(after))
-    found = found.only(np.flatnonzero(is_step | is_kink | (changes is not None)))
-    found = found.only(np.argsort(found.interval + found.t))
-    # Several switches may stand for one threshold.
-    found = found.only(np.flatnonzero(np.diff(found.interval + found.t, prepend=-M) > 10 * OFFSETS[0]))
-    return found if len(found.t) else None
+    return found.only(np.flatnonzero(is_step | is_kink | (changes is not None)))
 
 
 def steps_on(equations: Equations, nodes: np.ndarray, switches: np.ndarray | None = None) -> Thresholds | None:
@@ -166,18 +179,27 @@ def passes_along(equations: Equations, curve: Curve, changes: Entries | None = N
     x = found.x(edges)
     if found.is_step.any():
         refuse_other_steps(equations, found.only(np.flatnonzero(found.is_step)), x[found.is_step][0])
+    before, after = _brackets(equations, curve, found)
+    return Passes(before, after, found.switch, found.is_step, edges[[0, -1]], bool(found.is_step.any()))
 
-    # A bracket holds both the change of sign, and the edge at a step.
+
+def _brackets(equations: Equations, curve: Curve, found: Thresholds) -> tuple[np.ndarray, np.ndarray]:
+    """The x before and after each threshold. A bracket holds both the change of sign, and the edge at a step."""
+    edges = np.asarray(curve.edges)
+    x = found.x(edges)
     is_at_edge = found.is_step & (np.minimum(found.t, 1 - found.t) < BRACKETS[-1])
     edge = np.where(is_at_edge, edges[found.interval + (found.t > 0.5)], x)
     widths = np.diff(edges)[found.interval, None] * BRACKETS
     before, after = np.minimum(x, edge)[:, None] - widths, np.maximum(x, edge)[:, None] + widths
     switch = found.switch.repeat(len(BRACKETS))
-    first, second = (switch_values(equations, curve(own.ravel()), switch).reshape(own.shape) for own in (before, after))
+    first = switch_values(equations, curve(before.ravel()), switch).reshape(before.shape)
+    second = switch_values(equations, curve(after.ravel()), switch).reshape(after.shape)
     sizes = abs(local(equations, curve(edges)).switches[:, found.switch]).max(0)
     is_clear = np.minimum(abs(first), abs(second)) > BEYOND_ROUNDING * np.nan_to_num(sizes, posinf=0)[:, None]
-    least = np.arange(len(x)), ((first * second < 0) * (1 + is_clear)).argmax(1)
-    return Passes(before[least], after[least], found.switch, found.is_step, edges[[0, -1]], bool(found.is_step.any()))
+    changes_sign = first * second < 0
+    merit = np.select([changes_sign & is_clear, changes_sign], [2, 1])
+    narrowest_of_best = np.arange(len(x)), merit.argmax(1)
+    return before[narrowest_of_best], after[narrowest_of_best]
 
 
 def with_reach(passes: Passes | None, left: Numbers, right: Numbers) -> Passes | None:

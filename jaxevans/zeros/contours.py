@@ -65,13 +65,13 @@ class Contour(NamedTuple):
 def _not_analytic(symptom: str) -> ContourError:
     """It keeps its symptom apart from its advice, for a caller who has chosen the region in the user's stead."""
     error = ContourError(f"{symptom} Keep the region to the right of that.")
-    vars(error)["symptom"] = symptom
+    error._symptom = symptom
     return error
 
 
 def symptom_of(error: JaxEvansError) -> str | None:
     """If a contour has shown that the function is not analytic in its region, a sentence that says how."""
-    return vars(error).get("symptom")
+    return error._symptom if isinstance(error, ContourError) else None
 
 
 def _first_points(edge: Edge, spacing: float, floor: float, landmarks: np.ndarray, echo_time: float) -> np.ndarray:
@@ -95,7 +95,8 @@ def _first_points(edge: Edge, spacing: float, floor: float, landmarks: np.ndarra
     places = np.array(t[:-2] if is_last_step_short else t[:-1])
     if edge.center is None and len(landmarks):
         near = (landmarks - edge.start) / (edge.end - edge.start)
-        extra = near.real[(abs(near.imag) < 1e-9) & (near.real > 1e-9) & (near.real < 1 - 1e-9)]
+        is_on_edge = (abs(near.imag) < 1e-9) & (near.real > 1e-9) & (near.real < 1 - 1e-9)
+        extra = near.real[is_on_edge]
         places = np.unique(np.append(places, np.unique(extra.round(9))))
     return np.append(edge.start, edge.at(places[1:]))
 
@@ -142,7 +143,7 @@ class Finer(NamedTuple):
 NONE_FINER = Finer(())
 
 
-class _Sampler:
+class _ContourSampler:
     """One contour in the making."""
 
     def __init__(self, problem: Analytic, region: Region, xi: np.ndarray, finer: Finer, echo_time: float) -> None:
@@ -353,7 +354,8 @@ def distinct(
     lam = lam[order]
     xi = xi[order]
     is_new = np.append(True, (lam[1:] != lam[:-1]) | (xi[1:] != xi[:-1]).any(1))
-    return lam[is_new], xi[is_new], (np.cumsum(is_new) - 1)[np.argsort(order)], is_mirrored
+    places = (np.cumsum(is_new) - 1)[np.argsort(order)]
+    return lam[is_new], xi[is_new], places, is_mirrored
 
 
 def _evaluate(problem: Analytic, lam: np.ndarray, xi: np.ndarray, request: Request) -> Values:
@@ -382,8 +384,8 @@ def trace_contours(
 ) -> list[Outcome]:
     """The contour of each region at its xi, or why there is none. All of them share each batch."""
     echo_time = problem.echo_time if resolves_echoes else 0.0
-    samplers = [_Sampler(problem, region, xi, finer, echo_time) for region, xi in jobs]
-    outcomes: dict[_Sampler, Outcome] = {}
+    samplers = [_ContourSampler(problem, region, xi, finer, echo_time) for region, xi in jobs]
+    outcomes: dict[_ContourSampler, Outcome] = {}
     while active := [sampler for sampler in samplers if sampler not in outcomes]:
         level, groups = _next_batches(active)
         for request, group in groups.items():
@@ -401,11 +403,11 @@ def trace_contours(
     return [outcomes[sampler] for sampler in samplers]
 
 
-Group = list[tuple[_Sampler, np.ndarray]]
+Group = list[tuple[_ContourSampler, np.ndarray]]
 """Samplers that share a batch, each with the places of its points."""
 
 
-def _next_batches(samplers: list[_Sampler]) -> tuple[int, dict[Request, Group]]:
+def _next_batches(samplers: list[_ContourSampler]) -> tuple[int, dict[Request, Group]]:
     """Of the lowest level that is wanted. A finer function waits, since the coarser may yet send it more points."""
     wanted = {sampler: sampler.wanted() for sampler in samplers}
     lowest = min(level for level, _ in wanted.values())
@@ -416,11 +418,11 @@ def _next_batches(samplers: list[_Sampler]) -> tuple[int, dict[Request, Group]]:
     return lowest, groups
 
 
-def _take_batch(level: int, request: Request, group: Group) -> dict[_Sampler, Outcome]:
+def _take_batch(level: int, request: Request, group: Group) -> dict[_ContourSampler, Outcome]:
     """The outcomes of the contours that it ends."""
     first, _ = group[0]
     wishes = [(sampler.samples["lam"][places], sampler.xi) for sampler, places in group]
-    outcomes: dict[_Sampler, Outcome] = {}
+    outcomes: dict[_ContourSampler, Outcome] = {}
     for (sampler, places), values in zip(group, _together(first.problems[level], wishes, request)):
         try:
             if contour := sampler.take(level, places, values):
@@ -430,14 +432,14 @@ def _take_batch(level: int, request: Request, group: Group) -> dict[_Sampler, Ou
     return outcomes
 
 
-def _hidden_zeros(samplers: list[_Sampler]) -> dict[_Sampler, JaxEvansError]:
+def _hidden_zeros(samplers: list[_ContourSampler]) -> dict[_ContourSampler, JaxEvansError]:
     """The refusals of those finished contours on which a zero is lost in the error of the function."""
     suspects = defaultdict(list)
     for sampler in samplers:
         for level, problem in enumerate(sampler.problems):
             if len(lam := sampler.suspects(level)):
                 suspects[problem].append((sampler, lam))
-    refusals: dict[_Sampler, JaxEvansError] = {}
+    refusals: dict[_ContourSampler, JaxEvansError] = {}
     for problem, group in suspects.items():
         wishes = [(lam, sampler.xi) for sampler, lam in group]
         for (sampler, lam), values in zip(group, _together(problem, wishes, NEWTON)):

@@ -42,6 +42,7 @@ then tries for the steep front. A thin layer needs a closer start than the first
 MAX_STEPS = 40
 """In one round."""
 BUDGET_OF_A_SEARCH = BUDGET // 8
+"""For each of the several fronts that are sought from scratch."""
 ON_THE_WAY = 1e-8
 """The rtol of the fronts that are not steep."""
 WITHOUT_TAIL = 1e-3
@@ -60,7 +61,8 @@ def selected_front(search: "FrontSearch", any_front: Callable[[], Solution]) -> 
     except ProfileError:
         mean, natural = natural_speeds(equations, search.states)
         for side, sign in ((1, 1), (0, -1)):
-            if _invades(equations.moved(speed=np.array(mean + sign * FARTHEST[0] * natural)), search.states, side):
+            fast = equations.moved(speed=np.array(mean + sign * FARTHEST[0] * natural))
+            if _invades(fast, search.states, side):
                 return Invasion(search, side).steep_front()
         raise
     states = solution.iterate.curve.nodes[:, 0, : equations.n]
@@ -105,10 +107,12 @@ class Invasion:
     def __init__(self, search: "FrontSearch", side: int) -> None:
         self.search = search
         self.side = side
-        self.sign = 2 * side - 1
+        self.sign = 1 if side else -1
+        """The direction in x of the invaded state."""
         equations = search.pattern.equations
         self.spreading = spreading_on(equations, side, self.sign)
-        growth = PlaneWaves(equations.moved(speed=np.array(self.spreading.speed)), side).fastest(0.0)[1].real
+        at_spreading_speed = equations.moved(speed=np.array(self.spreading.speed))
+        growth = PlaneWaves(at_spreading_speed, side).fastest(0.0)[1].real
         self.unit = growth / self.spreading.decay
         """A natural speed."""
         self.least_excess = NEAREST * self.unit
@@ -120,11 +124,15 @@ class Invasion:
         pattern = _moving(self.search.pattern, self.spreading.speed + self.sign * excess)
         return LineSearch(ProfileRequest(pattern, Unknowns(), self.search.states, {}, ON_THE_WAY))
 
+    def _outwards(self, values: np.ndarray) -> np.ndarray:
+        """From the order of rising x to that towards the invaded state, or back."""
+        return values if self.side else values[::-1]
+
     def _deviations(self, solution: Solution) -> np.ndarray:
         """Of V from the invaded state, in units of the ranges, from that end of the mesh inwards."""
         iterate = solution.iterate
         deviations = iterate.curve.samples().U - iterate.domain.states[self.side]
-        return deviations[:: -self.sign] / solution.problem.scales(iterate).ranges
+        return self._outwards(deviations)[::-1] / solution.problem.scales(iterate).ranges
 
     def _weighed(self, solution: Solution) -> Front:
         domain = solution.iterate.domain
@@ -138,7 +146,8 @@ class Invasion:
         vectors = vectors / solution.problem.scales(solution.iterate).ranges[:, None]
         amounts = np.linalg.lstsq(vectors, self._deviations(solution).T)[0].T
         is_as_steep = rates.real >= rates[mode].real
-        place = np.argmax(abs((amounts * is_as_steep) @ vectors.T).max(1) > IN_THE_TAIL)
+        steep_part = np.where(is_as_steep, amounts, 0) @ vectors.T
+        place = np.argmax(abs(steep_part).max(1) > IN_THE_TAIL)
         intruder = np.zeros(solution.equations.n)
         intruder[unknowns] = (amounts[place, mode] * vectors[unknowns, mode]).real
         return Front(solution, intruder, is_slowest=bool(is_as_steep.all()))
@@ -175,8 +184,9 @@ class Invasion:
             return self._slower(old, max(self.excess(old.speed) * np.exp(-length), self.least_excess))
 
         last = front
+        lengths = Lengths(longest, longest, shortest, shrinkage=2.5)
         try:
-            for last in islice(follow(step, front, Lengths(longest, longest, shortest, shrinkage=2.5)), MAX_STEPS):
+            for last in islice(follow(step, front, lengths), MAX_STEPS):
                 if self._has_arrived(last):
                     break
         except StalledError as error:
@@ -242,7 +252,7 @@ class Invasion:
         equations = front.solution.equations
         n, shown = equations.n, equations.shown
         ranges = front.solution.problem.scales(front.solution.iterate).ranges
-        outwards = self.sign * front.solution.iterate.curve.samples().x[:: self.sign]
+        outwards = self.sign * self._outwards(front.solution.iterate.curve.samples().x)
         deviations = self._deviations(front.solution)[::-1]
         distances = np.linalg.norm(deviations[:, :shown], axis=1)
         slopes = np.gradient(distances, outwards)
@@ -265,7 +275,7 @@ class Invasion:
             raise ProfileError("the steep tail does not reach the back of the front")
         outwards = np.append(outwards[:steepest], outwards[steepest] + shot.t[-1] - shot.t[::-1])
         V = tail.state + ranges * np.vstack([deviations[:steepest], shot.y.T[::-1]])
-        return Samples(self.sign * outwards[:: self.sign], V[:: self.sign, :n]).smoothed()
+        return Samples(self.sign * self._outwards(outwards), self._outwards(V[:, :n])).smoothed()
 
     def _steep_from_ramps(self, faster: Front | None) -> Solution | None:
         """Where the other fronts are too stiff to be followed. A steep front that overshoots may not be the fastest."""
@@ -284,8 +294,10 @@ class Invasion:
         assert isinstance(domain, Line)
         excess = self.excess(float(steep.equations.speed))
         intruders = [abs(rate) for rate, _ in PlaneWaves(steep.equations, self.side).intruders()]
-        is_between = 0 < excess < (1.1 * self.excess(faster.speed) if faster else np.inf)
-        return is_between and len(intruders) == 1 and bool(np.isclose(intruders[0], domain.ends[self.side].floor))
+        largest_excess = 1.1 * self.excess(faster.speed) if faster else np.inf
+        if not 0 < excess < largest_excess or len(intruders) != 1:
+            return False
+        return bool(np.isclose(intruders[0], domain.ends[self.side].floor))
 
 
 def _moving(pattern: Planar, speed: float) -> Planar:

@@ -91,7 +91,8 @@ def at_rest(
     if is_abstract(equations):
         return equations, polish
     with eagerly():
-        on_the_left, on_the_right = _check(system, *detach((equations, params if system.typed else None)), names)
+        plain, plain_params = detach((equations, params if system.typed else None))
+        on_the_left, on_the_right = _check(system, plain, plain_params, names)
     return equations.moved(left=equations.left + on_the_left, right=equations.right + on_the_right), polish
 
 
@@ -116,19 +117,24 @@ def _check(system: System, equations: Equations, params: Any, names: Names) -> n
         is_off = abs(source) > SOURCE_TOLERANCE * size + 1e-15 * abs(dg).max()
         if is_off.any():
             row = int(np.argmax(is_off))
-            if system.typed:
-                raise system.typed.pde.at_row(
-                    row,
-                    f"{the_state(side)}, {describe_state(system, state)}, is no constant solution, and none lies within "
-                    f"its fourth digit: this equation is off by {abs(source[row]):.3g}. Check it and the parameters.",
-                )
-            raise InputError(
-                f"the source does not vanish at {the_state(side)}, {describe_state(system, state)}: its component "
-                f"{row} is {source[row]:.3g}. An end state must be a constant solution, so solve g(U) = 0 for it."
-            )
+            raise _not_at_rest(system, side, state, row, source[row])
         changes.append(_checked_step(system, equations, side, state, _newton_step(equations, ends.at(index))))
     require_well_posed(system, equations, params, names)
     return np.array(changes)
+
+
+def _not_at_rest(system: System, side: str, state: np.ndarray, row: int, source: float) -> InputError:
+    place = f"{the_state(side)}, {describe_state(system, state)}"
+    if system.typed:
+        return system.typed.pde.at_row(
+            row,
+            f"{place}, is no constant solution, and none lies within its fourth digit: this equation is off by "
+            f"{abs(source):.3g}. Check it and the parameters.",
+        )
+    return InputError(
+        f"the source does not vanish at {place}: its component {row} is {source:.3g}. An end state must be a constant "
+        "solution, so solve g(U) = 0 for it."
+    )
 
 
 def _newton_step(equations: Equations, laws: LocalLaws) -> np.ndarray:
@@ -145,7 +151,8 @@ def _checked_step(system: System, equations: Equations, side: str, state: np.nda
     """
     if abs(step).max() <= SOURCE_TOLERANCE * abs(np.append(equations.left, equations.right)).max():
         return step
-    shrinkage = abs(_newton_step(equations, local(equations, (state + step)[None]).at(0))).max() / abs(step).max()
+    next_step = _newton_step(equations, local(equations, (state + step)[None]).at(0))
+    shrinkage = abs(next_step).max() / abs(step).max()
     if 0.4 < shrinkage < 0.9:
         root = describe_state(system, state + step / (1 - shrinkage))
         raise InputError(

@@ -25,9 +25,11 @@ LAUNCH = 1e-4
 NEARLY_SONIC = 1e-4
 """An orbit stops where the determinant of its equation has fallen to this share."""
 ESCAPED = 100
+"""An orbit stops once it is this far from its start, relative to the changes that are expected."""
 LONGEST = 1e6
 """Of an orbit, in e-foldings of the slowest tail. An induction zone may be far longer than its reaction."""
 POINTS_PER_STEP = 6
+"""The samples of an orbit, for each step of its integrator."""
 BETWEEN_SAMPLES = np.arange(-64, 65) / 64
 """Where an orbit gets more samples, in steps from one of its own."""
 MATCHED = 0.05
@@ -43,6 +45,9 @@ JUMP_SHARES = (1.0, 0.5, 0.2)
 E_FOLDINGS = np.linspace(10, 0, 41)
 """Where such a side is sampled."""
 HALVINGS = 10
+"""Rounds in which the first mesh is refined where it does not resolve the orbits."""
+ENOUGH_EDGES = 60
+"""A first mesh with this many is refined no further."""
 SONIC = (
     "the orbit runs into a sonic point, where a characteristic travels with the wave, before it meets the jump or the "
     "end state. Such profiles are not supported"
@@ -82,7 +87,10 @@ def must_jump(equations: Equations) -> bool:
     if not may_jump(equations):
         return False
     speeds = _speeds(equations, np.stack([equations.left, equations.right]))
-    return bool(np.isfinite(speeds).all() and speeds.all() and np.ptp((speeds > 0).sum(1)))
+    if not (np.isfinite(speeds).all() and speeds.all()):
+        return False
+    faster_on_the_left, faster_on_the_right = (speeds > 0).sum(1)
+    return bool(faster_on_the_left != faster_on_the_right)
 
 
 def _require_lax_ends(equations: Equations) -> None:
@@ -110,13 +118,13 @@ def check_jump(equations: Equations, curve: Curve) -> None:
     n = equations.n
     nodes = np.asarray(curve.nodes)[..., :n]
     middle = int(np.argmin(abs(curve.edges)))
-    for side, own in zip(SIDES, (nodes[:middle], nodes[middle:])):
-        if degenerate(local(equations, own.reshape(-1, n)).A[:, 0]).any():
+    for side, half in zip(SIDES, (nodes[:middle], nodes[middle:])):
+        if degenerate(local(equations, half.reshape(-1, n)).A[:, 0]).any():
             raise HypothesisError(
                 f"the profile has a sonic point on the {side} of its jump: a characteristic travels with the wave "
                 "there. Such profiles are not supported: change the speed or a parameter."
             )
-    if _surplus(equations, nodes[middle - 1, -1], nodes[middle, 0]) != 1:
+    if not _is_lax(equations, nodes[middle - 1, -1], nodes[middle, 0]):
         raise ProfileError("the jump violates Lax's entropy condition. Change the speed or an end state.")
 
 
@@ -177,7 +185,8 @@ def naming_a_jump(request: ProfileRequest) -> Iterator[None]:
 
 
 class JumpSearch(Search):
-    def run(self, guess: Samples | None) -> Solution:
+    def _first_values(self) -> np.ndarray:
+        """Of the unknown numbers. It refuses a speed at which no search can start."""
         implied = speed_from_jump(self.pattern.equations, self.states, self.unknowns)
         is_implied = implied is not None and SPEED in self.unknowns.places
         values = self.values_at(implied if implied is not None and is_implied else float(self.pattern.speed))
@@ -190,6 +199,11 @@ class JumpSearch(Search):
             )
         if not is_sonic:  # the domain refuses that
             _require_lax_ends(equations)
+        return values
+
+    def run(self, guess: Samples | None) -> Solution:
+        values = self._first_values()
+        equations = self.equations_at(values)
         domain = domain_of(equations)
         obstacles: list[str] = []
 
@@ -211,7 +225,8 @@ class JumpSearch(Search):
             if found := self.first_found({"orbits from the end states": attempts()}):
                 _refuse_a_family(found.equations, self.states)
                 return found
-        reason = str(next(iter([*obstacles, *self.failures]), "no start meets the jump condition")).rstrip(".")
+        reasons = [*obstacles, *self.failures, "no start meets the jump condition"]
+        reason = str(reasons[0]).rstrip(".")
         raise ProfileError(f"no profile with a jump was found: {reason}. If you know one roughly, pass a guess.")
 
 
@@ -257,9 +272,11 @@ def _orbit(equations: Equations, domain: Line, start: np.ndarray, sign: int, tar
     found = solve_ivp(slope, span, start, "BDF", events=stops, dense_output=True, rtol=1e-5, atol=1e-7 * sizes)
     if len(found.t) < 2:
         return Orbit(np.zeros(1), start[None], is_sonic=True)
-    x = np.interp(np.arange(POINTS_PER_STEP * (len(found.t) - 1) + 1) / POINTS_PER_STEP, range(len(found.t)), found.t)
-    is_sonic = len(found.t_events[0]) > 0 or (found.status < 0 and abs(determinant(found.y[:, -1]) / first) < 0.1)
-    return Orbit(x, found.sol(x).T, is_sonic)
+    in_steps = np.arange(POINTS_PER_STEP * (len(found.t) - 1) + 1) / POINTS_PER_STEP
+    x = np.interp(in_steps, range(len(found.t)), found.t)
+    has_met_sonic_point = len(found.t_events[0]) > 0
+    has_stalled_near_one = found.status < 0 and abs(determinant(found.y[:, -1]) / first) < 0.1
+    return Orbit(x, found.sol(x).T, has_met_sonic_point or has_stalled_near_one)
 
 
 def _leaving(equations: Equations, domain: Line, side: int) -> Iterator[Orbit]:
@@ -285,10 +302,10 @@ def _partners(equations: Equations, state: np.ndarray, starts: np.ndarray) -> It
         if not (lengths > 1e-9).any():
             break
     found = [state]
-    for own in U[lengths[:, 0] < 1e-7]:
-        if all(abs((own - other) / sizes).max() > DISTINCT for other in found):
-            found.append(own)
-            yield own
+    for partner in U[lengths[:, 0] < 1e-7]:
+        if all(abs((partner - other) / sizes).max() > DISTINCT for other in found):
+            found.append(partner)
+            yield partner
 
 
 def _slowest_characteristic(equations: Equations, ends: np.ndarray, side: int) -> np.ndarray:
@@ -299,26 +316,32 @@ def _slowest_characteristic(equations: Equations, ends: np.ndarray, side: int) -
     return vector / abs(vector / _changes(ends)).max()
 
 
+def _is_lax(equations: Equations, left: np.ndarray, right: np.ndarray) -> bool:
+    return _surplus(equations, left, right) == 1
+
+
+def _beside_a_constant(
+    equations: Equations, domain: Line, obstacles: list[str], side: int, starts: np.ndarray
+) -> Iterator[tuple[Orbit, Orbit]]:
+    """Pairs that are constant on this side. The orbit from the other state of the jump must lead to the other end."""
+    ends = domain.states[:, : equations.n]
+    constant = Orbit(np.zeros(1), ends[side][None])
+    for state in _partners(equations, ends[side], starts):
+        left, right = (state, ends[1]) if side else (ends[0], state)
+        if not _is_lax(equations, left, right):
+            continue
+        x, U, is_sonic = _orbit(equations, domain, state, 1 - 2 * side, 1 - side)
+        if abs(U[-1] - ends[1 - side]).max() < MATCHED * abs(ends[1] - ends[0]).max():
+            inwards = Orbit(x[::-1], U[::-1])
+            yield (inwards, constant) if side else (constant, inwards)
+        elif is_sonic:
+            obstacles.insert(0, SONIC)
+
+
 def _joined_orbits(equations: Equations, domain: Line, obstacles: list[str]) -> Iterator[tuple[Orbit, Orbit]]:
     """Pairs for the left and the right that a jump may join. What stands in the way is added to the obstacles."""
     ends = domain.states[:, : equations.n]
-    at_rest = [Orbit(np.zeros(1), end[None]) for end in ends]
-
-    def is_lax(left: np.ndarray, right: np.ndarray) -> bool:
-        return _surplus(equations, left, right) == 1
-
-    def beside_a_constant(side: int, starts: np.ndarray) -> Iterator[tuple[Orbit, Orbit]]:
-        """The orbit from the other state of the jump must lead to the other end."""
-        outwards = 1 - 2 * side
-        for state in _partners(equations, ends[side], starts):
-            if is_lax(*[ends[side], state][::outwards]):
-                x, U, is_sonic = _orbit(equations, domain, state, outwards, 1 - side)
-                if abs(U[-1] - ends[1 - side]).max() < MATCHED * abs(ends[1] - ends[0]).max():
-                    left, right = [at_rest[side], Orbit(x[::-1], U[::-1])][::outwards]
-                    yield left, right
-                elif is_sonic:
-                    obstacles.insert(0, SONIC)
-
+    beside_a_constant = partial(_beside_a_constant, equations, domain, obstacles)
     for side in np.argsort(domain.mode_counts, kind="stable"):
         strong = np.outer(PARTNER_STARTS, ends[1 - side] - ends[side])
         weak = np.outer(WEAK_STARTS, _slowest_characteristic(equations, ends, side))
@@ -332,16 +355,16 @@ def _joined_orbits(equations: Equations, domain: Line, obstacles: list[str]) -> 
         first, second, _ = _nearest_fluxes(equations, left, right)
         left, right = _finer_near(left, first), _finer_near(right, second)
         first, second, miss = _nearest_fluxes(equations, left, right)
-        if miss < MATCHED and is_lax(left.U[first], right.U[second]):
+        if miss < MATCHED and _is_lax(equations, left.U[first], right.U[second]):
             yield _cut(left, first), _cut(right, second)
     # With several modes at an end, other orbits might pass.
-    if max(domain.mode_counts) == 1 and any(orbit.is_sonic for own in leaving for orbit in own):
+    if max(domain.mode_counts) == 1 and any(orbit.is_sonic for orbit in chain(*leaving)):
         obstacles.append(SONIC)
 
 
 def _nearest_fluxes(equations: Equations, left: Orbit, right: Orbit) -> tuple[int, int, float]:
     """The sample of each orbit at which they come nearest, and how near, relative to how far they vary."""
-    fluxes = [local(equations, own.U).flux[:, 0] for own in (left, right)]
+    fluxes = [local(equations, orbit.U).flux[:, 0] for orbit in (left, right)]
     sizes = np.ptp(np.vstack(fluxes), axis=0) + 1e-3 * _sizes(np.vstack(fluxes))
     misses = np.nan_to_num(np.linalg.norm((fluxes[0][:, None] - fluxes[1]) / sizes, axis=-1), nan=np.inf)
     first, second = np.unravel_index(np.argmin(misses), misses.shape)
@@ -369,7 +392,7 @@ def _exponentials(equations: Equations, domain: Line) -> Iterator[tuple[Orbit, O
     whole = vectors[:, family] * np.linalg.lstsq(vectors[:, [family]] / sizes[:, None], (right - left) / sizes)[0]
     for share in JUMP_SHARES:
         states = middle - share * whole / 2, middle + share * whole / 2
-        if _surplus(equations, *states) == 1:
+        if _is_lax(equations, *states):
             first, second = (
                 Orbit(sign * E_FOLDINGS / rate, end + np.outer(np.exp(-E_FOLDINGS), state - end))
                 for sign, rate, end, state in zip((-1, 1), domain.rates, (left, right), states)
@@ -398,12 +421,14 @@ def _first_curve(equations: Equations, domain: Line, left: Orbit, right: Orbit) 
     # Beside a weak jump lies a layer that is as small. On a mesh that misses it, the curve would pass the sonic point.
     size = abs((left.U[-1] - right.U[-1]) / ranges).max()
     for orbit, length in ((left, -low), (right, high)):
-        width = abs(orbit.x[abs((orbit.U - orbit.U[-1]) / ranges).max(1) > size]).min(initial=np.inf)
+        is_beyond_layer = abs((orbit.U - orbit.U[-1]) / ranges).max(1) > size
+        width = abs(orbit.x[is_beyond_layer]).min(initial=np.inf)
         shares = 0.25 ** np.arange(2, 12)
         edges = np.union1d(edges, length * shares[shares * abs(length) > width / 4])
     with suppress(JaxEvansError):
         for _ in range(HALVINGS):
-            edges = halved(function, edges, ranges) if len(edges) < 60 else edges
+            if len(edges) < ENOUGH_EDGES:
+                edges = halved(function, edges, ranges)
     U = function(node_positions(edges))
     F = local(equations, U.reshape(-1, n)).flux[:, 0].reshape(U.shape)
     curve = domain.curve(edges, np.concatenate([U, F], -1))

@@ -63,7 +63,7 @@ def _require_hyperbolic(ends: LocalLaws, dim: int, xi_unit: float) -> None:
 @pytree_of(
     data=("equations", "speeds", "scale", "fastest", "pencil", "line"), static=("transverse", "kind", "projected")
 )
-class Inviscid(Analytic):
+class InviscidDeterminant(Analytic):
     rtol = 1e-9
     is_real = True
     origin_order = 1
@@ -122,12 +122,12 @@ class Inviscid(Analytic):
     def inputs(self) -> Any:
         return self.equations
 
-    def detached(self) -> "Inviscid":
+    def detached(self) -> "InviscidDeterminant":
         return self._plain if is_traced(self.equations) else self
 
     @cached_property
-    def _plain(self) -> "Inviscid":
-        return Inviscid(detach(self.equations))
+    def _plain(self) -> "InviscidDeterminant":
+        return InviscidDeterminant(detach(self.equations))
 
     @cached_property
     def projected(self) -> tuple[bool, ...]:
@@ -140,7 +140,8 @@ class Inviscid(Analytic):
 
     def is_branch_point(self, lam: complex, xi: np.ndarray) -> bool:
         """A crossing counts as one too. The determinant may vanish there, for want of a mode."""
-        is_crossing = abs(self.crossings(xi) - lam) < OVERLAP_SHIFT * max(abs(lam), self.scale * np.linalg.norm(xi))
+        size = max(abs(lam), self.scale * np.linalg.norm(xi))
+        is_crossing = abs(self.crossings(xi) - lam) < OVERLAP_SHIFT * size
         return bool(is_crossing.any()) or self.glancing_at(lam, xi) is not None
 
     def glancing_at(self, lam: complex, xi: np.ndarray) -> complex | None:
@@ -199,23 +200,28 @@ class Inviscid(Analytic):
         if not len(lam):
             return failed(0, Status.OK)
         unit = self.scale * magnitude(xi)
-        request = request if request.local or request.projected else request._replace(projected=self.projected)
-        if request.on_contour:
-            crossings = self._nearest_crossings(lam, xi)
-            shifted = self._direct(self._shifted(lam, xi, crossings), xi, request)
-            values = self._direct(lam, xi, request._replace(projected=(False, False)))
-            values = self._across_crossings(values._replace(exponent=shifted.exponent), lam, xi, crossings, request)
-            values = values._replace(log_overlap=shifted.log_overlap, status=np.maximum(values.status, shifted.status))
-        else:
-            values = self._direct(lam, xi, request)
-            if not is_abstract(values):
-                # To find the crossings for each direction would cost more than the values, so a failure marks them.
-                is_suspect = (numbers(values.status) != Status.OK) & (not request.local)
-                crossings = np.where(is_suspect, 1j * numbers(lam).imag, 0)
-                values = self._across_crossings(values, lam, xi, crossings, request)
-        return values.flagged(
-            ((lam.real < -REACH * unit) & (unit > 0)) | self.pencil.is_behind_pole(lam, xi), Status.OUT_OF_RANGE
-        )
+        if not (request.local or request.projected):
+            request = request._replace(projected=self.projected)
+        values = self._on_contour(lam, xi, request) if request.on_contour else self._off_contour(lam, xi, request)
+        is_too_far_left = (lam.real < -REACH * unit) & (unit > 0)
+        return values.flagged(is_too_far_left | self.pencil.is_behind_pole(lam, xi), Status.OUT_OF_RANGE)
+
+    def _on_contour(self, lam: Lam, xi: Xi, request: Request) -> Values:
+        """In bounded bases, with the overlap of the projected ones from a little to the right."""
+        crossings = self._nearest_crossings(lam, xi)
+        shifted = self._direct(self._shifted(lam, xi, crossings), xi, request)
+        values = self._direct(lam, xi, request._replace(projected=(False, False)))
+        values = self._across_crossings(values._replace(exponent=shifted.exponent), lam, xi, crossings, request)
+        return values._replace(log_overlap=shifted.log_overlap, status=np.maximum(values.status, shifted.status))
+
+    def _off_contour(self, lam: Lam, xi: Xi, request: Request) -> Values:
+        values = self._direct(lam, xi, request)
+        if is_abstract(values):
+            return values
+        # To find the crossings for each direction would cost more than the values, so a failure marks them.
+        is_suspect = (numbers(values.status) != Status.OK) & (not request.local)
+        crossings = np.where(is_suspect, 1j * numbers(lam).imag, 0)
+        return self._across_crossings(values, lam, xi, crossings, request)
 
     def crossings(self, xi: np.ndarray) -> np.ndarray:
         """The lam, other than 0, at which a growing and a decaying mode cross, as in a slow oblique MHD shock."""
@@ -260,7 +266,9 @@ class Inviscid(Analytic):
             samples = (ring.mantissa * array_module(ring).exp(ring.exponent)).reshape(len(near), -1)
             series = samples @ TO_SERIES
             size = (numbers(ring.size) * abs(np.exp(numbers(ring.exponent)))).reshape(len(near), -1).max(1)
-            good = (abs(numbers(series))[:, -1] < self.rtol * size) & ~ring.status.reshape(len(near), -1).any(1)
+            has_converged = abs(numbers(series))[:, -1] < self.rtol * size
+            has_failed = ring.status.reshape(len(near), -1).any(1)
+            good = has_converged & ~has_failed
             t = ((lam[near] - crossings[near]) / centers - 1)[:, None]
             powers = np.arange(len(RING))
             value = (series * t**powers).sum(1)
@@ -275,3 +283,6 @@ class Inviscid(Analytic):
         lam = self.crossings(xi)
         values = self.evaluate(lam, np.tile(xi, (len(lam), 1)), Request(on_contour=True, projected=(False, False)))
         return bool((abs(values.mantissa) < CROSSING_ERROR * values.size).any())
+
+
+Inviscid = InviscidDeterminant

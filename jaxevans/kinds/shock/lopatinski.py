@@ -9,8 +9,8 @@ from ...evans.determinant import Determinant
 from ...evans.evans import Evans
 from ...profiles.profile import Profile, Subject
 from ...support.no_derivative import not_differentiable
-from ...support.tracing import eagerly, numbers
-from .inviscid_determinant import Inviscid
+from ...support.tracing import Numbers, eagerly, numbers
+from .inviscid_determinant import InviscidDeterminant
 from .spectrum import ShockEigenvalueProblem
 from .wave import Shock
 
@@ -32,7 +32,7 @@ class Lopatinski(Determinant):
         True
     """
 
-    core: Inviscid
+    core: InviscidDeterminant
     _parts = ("core", "shock")
 
     def __init__(self, shock: Subject) -> None:
@@ -46,7 +46,7 @@ class Lopatinski(Determinant):
             )
         self.shock = shock
         with eagerly(shock):
-            self.core = Inviscid(shock.equations)
+            self.core = InviscidDeterminant(shock.equations)
 
     @not_differentiable("Take a finite difference.")
     def glancing(self, xi: Any) -> np.ndarray:
@@ -114,15 +114,24 @@ def low_frequency(evans: Evans, r: Any, lam: Any, xi: Any = 0.0) -> LowFrequency
     if not isinstance(evans, Evans):
         raise InputError(f"expected an Evans, not {type(evans).__name__}. For a shock, pass je.Evans(shock).")
     inviscid = Lopatinski(evans.profile)
-    assert isinstance(evans.core, ShockEigenvalueProblem)
+    problem = evans.core
+    assert isinstance(problem, ShockEigenvalueProblem)
     flat, waves, shape = inviscid.core.frequencies(lam, xi)
-    values = np.asarray(evans.polar(np.reshape(r, np.shape(r) + (1,) * len(shape)), lam, xi))
-    delta = np.asarray(inviscid(lam, xi)) / np.hypot(abs(flat), evans.core.pencil.rate(waves)).reshape(shape)
-    # Any angle gives gamma, except one at which both vanish.
-    along = np.array([0.0, inviscid.core.scale**-1 if inviscid.core.transverse else 0.0])
-    probes = np.outer(along, [1, 0]) if waves.shape[1] == 2 else along
-    known = np.asarray(inviscid(1.0, probes)) / np.hypot(1, evans.core.pencil.speed * along)
-    best = 1 if abs(known[0]) < 1e-3 * abs(known[1]) else 0
-    gamma = complex(evans.polar(0.0, 1.0, probes[best]) / known[best])
-    error = abs(values - gamma * delta).reshape(*np.shape(r), -1).max(-1) / abs(gamma * delta).max()
-    return LowFrequency(gamma, values, gamma * delta, error)
+    radii = np.reshape(r, np.shape(r) + (1,) * len(shape))
+    values = np.asarray(evans.polar(radii, lam, xi))
+    lengths = np.hypot(abs(flat), problem.pencil.rate(waves)).reshape(shape)
+    delta = np.asarray(inviscid(lam, xi)) / lengths
+    gamma = _transversality(evans, inviscid, problem.pencil.speed)
+    limit = gamma * delta
+    error = abs(values - limit).reshape(*np.shape(r), -1).max(-1) / abs(limit).max()
+    return LowFrequency(gamma, values, limit, error)
+
+
+def _transversality(evans: Evans, inviscid: Lopatinski, speed: Numbers) -> complex:
+    """Any angle gives gamma, except one at which both functions vanish. `speed` turns |xi| into a rate."""
+    transverse = inviscid.core.transverse
+    sizes = np.array([0.0, inviscid.core.scale**-1 if transverse else 0.0])
+    probes = np.outer(sizes, [1, 0]) if transverse == 2 else sizes
+    delta = np.asarray(inviscid(1.0, probes)) / np.hypot(1, speed * sizes)
+    best = 1 if abs(delta[0]) < 1e-3 * abs(delta[1]) else 0
+    return complex(evans.polar(0.0, 1.0, probes[best]) / delta[best])

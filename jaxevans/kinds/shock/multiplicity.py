@@ -14,7 +14,7 @@ from ...profiles.refinement import Solution
 from .relaxation import path_of, relaxed
 from .square import SquareSolver, common_range, family_size
 
-SAME = 1e-6
+MOMENT_TOLERANCE = 1e-6
 """Profiles whose moments differ by less than this, relatively, or by less than 1000 times their errors, are one."""
 ON_THE_GUESS = 1e-5
 """A profile this near the guess, relative to the jump, is the one that was meant."""
@@ -33,7 +33,7 @@ def with_others(solutions: list[Solution]) -> Solution:
     known = [_moments(first)]
     for solution in solutions[1:]:
         moments = _moments(solution)
-        threshold = max(SAME, 1e3 * first.error, 1e3 * solution.error)
+        threshold = max(MOMENT_TOLERANCE, 1e3 * first.error, 1e3 * solution.error)
         is_closed = abs(solution.iterate.gap).max(initial=0) < threshold
         if is_closed and all(abs(moments - other).max() > threshold * abs(other).max() for other in known):
             others.append(solution)
@@ -49,7 +49,8 @@ def _moments(solution: Solution) -> np.ndarray:
     """The integrals of (U - U_-)_i (U - U_+)_j. A translation does not change them."""
     curve = solution.iterate.curve
     from_left, from_right = ((VALUES @ curve.nodes - end) / _scales(solution.equations) for end in curve.ends)
-    return np.einsum("mk,mki,mkj->ij", np.diff(curve.edges)[:, None] * gauss(DEGREE)[1], from_left, from_right)
+    weights = np.diff(curve.edges)[:, None] * gauss(DEGREE)[1]
+    return np.einsum("mk,mki,mkj->ij", weights, from_left, from_right)
 
 
 def _offsets(solution: Solution, guess: Samples) -> np.ndarray:
@@ -90,7 +91,8 @@ def nearest_profile(solver: SquareSolver, guess: Samples) -> Solution:
             follow(path)
     if not found:
         raise failures[0]
-    towards = _offsets(found[0], guess)
-    for factor in REFLECTIONS if may_have_several else ():
-        follow(guess._replace(U=guess.U - factor * towards))
+    if may_have_several:
+        towards = _offsets(found[0], guess)
+        for factor in REFLECTIONS:
+            follow(guess._replace(U=guess.U - factor * towards))
     return with_others(sorted(found, key=distance))

@@ -26,6 +26,7 @@ POINTS = 81
 E_FOLDINGS = 8
 """The paths end where the slowest mode has decayed by this many."""
 MAX_STEPS = 80
+"""Of the Levenberg-Marquardt method, for one path."""
 GOOD_MISFIT = 1e-5
 """Relative to the same integral of the flux alone. A path below it is left to Newton's method."""
 POOR_MISFIT = 3e-3
@@ -88,7 +89,8 @@ def relaxed(equations: Equations, starts: Paths) -> list[Samples]:
         if not len(active):
             break
         trial_states = U[active]
-        trial_states[:, 1:-1] += scales * _step(LinearisedPaths(*(part[active] for part in current)), damping[active])
+        of_active = LinearisedPaths(*(part[active] for part in current))
+        trial_states[:, 1:-1] += scales * _step(of_active, damping[active])
         trial = _linearise(equations, x[active], trial_states, scales)
         is_better = trial.misfits < current.misfits[active]
         U[active[is_better]] = trial_states[is_better]
@@ -101,7 +103,8 @@ def relaxed(equations: Equations, starts: Paths) -> list[Samples]:
             earlier_misfits = current.misfits.copy()
         active = active[is_open[active]]
     ratios = current.misfits / current.flux_sizes
-    return [Samples(x[path], U[path]).smoothed() for path in np.argsort(ratios) if ratios[path] < POOR_MISFIT]
+    near_a_profile = [path for path in np.argsort(ratios) if ratios[path] < POOR_MISFIT]
+    return [Samples(x[path], U[path]).smoothed() for path in near_a_profile]
 
 
 def _linearise(equations: Equations, x: np.ndarray, U: np.ndarray, scales: np.ndarray) -> LinearisedPaths:
@@ -152,5 +155,6 @@ def _step(current: LinearisedPaths, damping: np.ndarray) -> Float[np.ndarray, "p
     below[:, -1] = 0  # the next point belongs to another path
     columns = np.concatenate([diagonal, below, np.zeros_like(below)], 2).reshape(-1, 3 * n, n)
     bands = columns[:, np.arange(2 * n)[:, None] + np.arange(n), np.arange(n)]
-    step = solveh_banded(bands.transpose(1, 0, 2).reshape(2 * n, -1), gradient.ravel(), lower=True, check_finite=False)
+    bands = bands.transpose(1, 0, 2).reshape(2 * n, -1)
+    step = solveh_banded(bands, gradient.ravel(), lower=True, check_finite=False)
     return -step.reshape(gradient.shape[:-1])

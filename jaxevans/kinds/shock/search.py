@@ -29,8 +29,9 @@ from .relaxation import bent_ramps, relaxed
 from .square import SquareFactors, SquareSolver, family_size, shock_scales
 
 BENT_RAMPS = 24
+"""In one round. They are relaxed together."""
 ROUNDS = 5
-"""So many rounds of that many bent ramps are tried."""
+"""Of bent ramps, before the search goes on to dearer starts."""
 FOLLOWED_UP = 10
 """Of each round of bent ramps. All these are tried, so that a second profile may show itself."""
 NEAR_MISSES = 3
@@ -116,11 +117,13 @@ class ShockSearch(LineSearch):
             for _ in range(ROUNDS):
                 paths = relaxed(equations, bent_ramps(equations, domain, BENT_RAMPS, rng))
                 near_misses.extend(paths[:1])
-                yield [partial(solver.from_samples, path) for path in paths[:: len(paths) // FOLLOWED_UP + 1]]
+                stride = len(paths) // FOLLOWED_UP + 1
+                yield [partial(solver.from_samples, path) for path in paths[::stride]]
 
         def from_near_miss(samples: Samples) -> Solution:
-            rough = from_samples(self.general(NO_NUMBERS, samples.U), samples, NO_NUMBERS, self.rtol)
-            return solver.from_samples(rough.iterate.curve.narrowed(equations.n).samples().smoothed())
+            by_least_squares = from_samples(self.general(NO_NUMBERS, samples.U), samples, NO_NUMBERS, self.rtol)
+            curve = by_least_squares.iterate.curve.narrowed(equations.n)
+            return solver.from_samples(curve.samples().smoothed())
 
         # The ramp usually serves, and it spares the compilation of a shot.
         straight = ramp(equations, *aligned_rates(equations, domain))
@@ -161,12 +164,17 @@ def _from_a_weak_shock(solver: SquareSolver) -> Solution:
     path = _weaker_shocks(equations)
 
     def step(old: tuple[int, Curve | None], stride: float) -> tuple[int, Curve | None]:
-        index = min(old[0] + math.ceil(stride), len(path) - 1)
+        old_index, old_curve = old
+        index = min(old_index + math.ceil(stride), len(path) - 1)
         report(f"profile: continuing from a weak shock, step {index + 1} of {len(path)}")
         weaker = equations.moved(right=path[index, :-1], speed=np.array(path[index, -1]))
         domain = domain_of(weaker)
-        start = domain.stretched(old[1], weaker.n).samples() if old[1] else ramp(weaker, *aligned_rates(weaker, domain))
-        return index, SquareSolver(weaker, domain, {}, ON_THE_WAY).from_samples(start).iterate.curve
+        if old_curve:
+            start = domain.stretched(old_curve, weaker.n).samples()
+        else:
+            start = ramp(weaker, *aligned_rates(weaker, domain))
+        solution = SquareSolver(weaker, domain, {}, ON_THE_WAY).from_samples(start)
+        return index, solution.iterate.curve
 
     nowhere: tuple[int, Curve | None] = (-1, None)
     for index, curve in islice(follow(step, nowhere, STRIDES), MAX_STEPS):

@@ -26,8 +26,9 @@ from ...profiles.refinement import DECAY, NO_NUMBERS, Effort, EquationsAt, Itera
 from ...support.tracing import AnyArray, Numbers, array_module, in_pieces
 
 NEWTON_STEPS = 40
+"""The most from one start."""
 SMALLEST_DAMPING = 1 / 256
-"""A start that needs more steps or shorter ones is too far off. Another start is cheaper."""
+"""A start that needs shorter steps is too far off. Another start is cheaper."""
 CHORD_RATE = 0.08
 """Steps with an old Jacobian that shrink more slowly than this cost more than Newton's."""
 SETTLED = 1e-4
@@ -122,12 +123,14 @@ class SquareConditions(NamedTuple):
         intervals, others = self._defects(equations, edges, nodes, laws)
         parts = collocation.jacobian_parts(equations, edges, laws, n)
         solved = np.empty((M, DEGREE * n, n + 1))
-        for own in in_pieces(M, (DEGREE * n) ** 2):
-            jacobians = collocation.interval_jacobians(parts[own])
-            solved[own] = -_solve(jacobians[..., n:], np.concatenate([intervals[own], jacobians[..., :n]], -1))
+        for piece in in_pieces(M, (DEGREE * n) ** 2):
+            jacobians = collocation.interval_jacobians(parts[piece])
+            right_sides = np.concatenate([intervals[piece], jacobians[..., :n]], -1)
+            solved[piece] = -_solve(jacobians[..., n:], right_sides)
         solved = solved.reshape(M, DEGREE, n, n + 1)
         matrix = self._condensed_jacobian(equations, laws, solved[..., 1:])
-        return *_expanded(others, solved[..., 0], solved[..., 1:], partial(_solve, matrix)), matrix
+        change, gap = _expanded(others, solved[..., 0], solved[..., 1:], partial(_solve, matrix))
+        return change, gap, matrix
 
     def _defects(
         self, equations: Equations, edges: Numbers, nodes: Numbers, known: LocalLaws | None = None
@@ -150,12 +153,14 @@ class SquareConditions(NamedTuple):
 
         def placed(blocks: Numbers, edge: Numbers) -> Numbers:
             """Rows that act on the unknowns of one edge each."""
-            return (blocks[..., None, :] * (edge[..., None] == np.arange(M + 1))[..., None]).reshape(-1, (M + 1) * n)
+            is_at_edge = edge[..., None] == np.arange(M + 1)
+            return xp.where(is_at_edge[..., None], blocks[..., None, :], 0.0).reshape(-1, (M + 1) * n)
 
-        own = np.arange(M)[:, None]
-        joints = xp.eye(M * n, (M + 1) * n, n) - placed(transfer[:, -1], own)
+        interval = np.arange(M)[:, None]
+        joints = xp.eye(M * n, (M + 1) * n, n) - placed(transfer[:, -1], interval)
         matrix = xp.vstack([joints, placed(laws.A[-3, 0, :r], np.zeros(r)), placed(self.rows, self.edge)])
-        gaps = ((own + 1 == self.middle)[..., None] * self.gaps.T).reshape(M * n, len(self.gaps))
+        ends_at_middle = interval + 1 == self.middle
+        gaps = xp.where(ends_at_middle[..., None], self.gaps.T, 0.0).reshape(M * n, len(self.gaps))
         return xp.hstack([matrix, -xp.pad(gaps, ((0, len(matrix) - M * n), (0, 0)))])
 
 
@@ -176,7 +181,9 @@ def _expanded(others: Numbers, shift: Numbers, transfer: Numbers, solve_condense
     wanted = xp.pad(shift[:, -1].ravel(), (0, len(others) - M * n)) - others
     solution = solve_condensed(wanted[:, None])[:, 0]
     starts = solution[: M * n].reshape(M, 1, n)
-    return xp.concatenate([starts, shift + (transfer * starts[:, None]).sum(-1)], 1), solution[(M + 1) * n :]
+    later = shift + (transfer * starts[:, None]).sum(-1)
+    gap = solution[(M + 1) * n :]
+    return xp.concatenate([starts, later], 1), gap
 
 
 @dataclass(frozen=True)
@@ -205,7 +212,7 @@ class SquareProblem(ProfileProblem):
         entries = [(row, 0, (1.0, 0.0), 0.0) for row in self.decay_rows[0]]
         entries += [(row, len(at.curve.nodes), (0.0, 1.0), 0.0) for row in self.decay_rows[1]]
         for phase in self.phases:
-            share = 0.5 * phase.is_midway
+            share = 0.5 if phase.is_midway else 0.0
             entries.append((np.eye(self.equations.n)[phase.component], middle, (share, share), phase.target({})))
         rows, edge, blend, offset = (np.array(column) for column in zip(*entries))
         return SquareConditions(rows, edge, blend, offset, np.array(middle), self.gaps, self.scales(at))
@@ -217,7 +224,8 @@ class SquareProblem(ProfileProblem):
         conditions = self.conditions(start)
         by_chord = self._by_old_jacobian(start.curve, conditions, tolerance)
         # Convergence is quadratic, so the step after one of size sqrt(tolerance) is below the tolerance.
-        nodes, gap = by_chord or self._by_newton(start.curve, conditions, max(tolerance**0.5 / 100, 100 * tolerance))
+        last_step = max(tolerance**0.5 / 100, 100 * tolerance)
+        nodes, gap = by_chord or self._by_newton(start.curve, conditions, last_step)
         return start._replace(curve=replace(start.curve, nodes=nodes), misfit=0.0, gap=gap)
 
     def _by_newton(self, curve: Curve, conditions: SquareConditions, last_step: float) -> tuple[np.ndarray, np.ndarray]:
@@ -236,10 +244,11 @@ class SquareProblem(ProfileProblem):
                 return nodes + change, gap
             if not np.isfinite(size) or damping < SMALLEST_DAMPING:
                 break
-            trial = correction(nodes + damping * change)
-            if trial[2] < (1 - damping / 4) * size:
-                nodes = nodes + damping * change
-                change, gap, size = trial
+            trial = nodes + damping * change
+            next_change, next_gap, next_size = correction(trial)
+            if next_size < (1 - damping / 4) * size:
+                nodes = trial
+                change, gap, size = next_change, next_gap, next_size
                 damping = min(1.0, 2 * damping)
             else:
                 damping /= 4
@@ -251,7 +260,8 @@ class SquareProblem(ProfileProblem):
         """Each such step costs a quarter of Newton's. None unless they converge quickly."""
         nodes = np.asarray(curve.nodes)
         factors = self.nearby_factors
-        if factors is None or len(factors.condensed_inverse) != (len(nodes) + 1) * self.equations.n + len(self.gaps):
+        unknowns = (len(nodes) + 1) * self.equations.n + len(self.gaps)
+        if factors is None or len(factors.condensed_inverse) != unknowns:
             return None
         scales = conditions.scales.at(nodes)
         previous = np.inf
@@ -281,7 +291,8 @@ class SquareSolver(NamedTuple):
     def from_curve(self, curve: Curve, keeps_member: bool = False, factors: SquareFactors | None = None) -> Solution:
         """The `factors` are those of a nearby profile on a like mesh."""
         start = Iterate(curve, NO_NUMBERS, self.domain)
-        return refine(replace(self._problem(start, keeps_member), nearby_factors=factors), start, self.rtol)
+        problem = replace(self._problem(start, keeps_member), nearby_factors=factors)
+        return refine(problem, start, self.rtol)
 
     def centred(self, samples: Samples) -> Samples:
         """Translated so that the first phase holds, or nearly."""
@@ -311,15 +322,10 @@ class SquareSolver(NamedTuple):
         distances = np.maximum((abs(U[[0, -1]] - states) / end_scales.at(states)).max(1), SETTLED)
         lengths = np.log(distances / (DECAY * self.rtol)) / self.domain.rates
         left, right = lengths[:, None] * np.linspace(0, 1, 101)[1:] ** 2
-        core = np.interp(np.linspace(0, len(x) - 1, 601), np.arange(len(x)), x)
-        grid = np.unique(np.concatenate([x[0] - left, core[abs(core) > 1e-9 * np.ptp(x)], [0], x[-1] + right]))
-        values = function(grid)
-        scales = shock_scales(equations, values).at(values)
-        # A relative change c over a short length needs about c^(1 / 8) of an interval, also far out in the tails.
-        distance = (abs(values - states[:, None]) / scales).max(-1).min(0)
-        distance = np.minimum(np.maximum(distance[1:], distance[:-1]), 1) + 1e-300
-        change = (abs(np.diff(values, axis=0)) / scales[1:]).max(1)
-        shares = np.minimum(change / distance, 2) * distance ** (1 / 8) + 2 * change + np.diff(grid) / np.ptp(grid) / 2
+        inner = np.interp(np.linspace(0, len(x) - 1, 601), np.arange(len(x)), x)
+        inner = inner[abs(inner) > 1e-9 * np.ptp(x)]
+        grid = np.unique(np.concatenate([x[0] - left, inner, [0], x[-1] + right]))
+        shares = _mesh_shares(equations, grid, function(grid), states)
         edges = even_mesh(grid, shares, SquareProblem.sizes[0])
         return self.domain.curve(edges, function(node_positions(edges)))
 
@@ -336,9 +342,8 @@ class SquareSolver(NamedTuple):
         size = family_size(equations, self.domain)
         missing = max(1, size) - len(phases)
         gaps = np.zeros((max(0, 1 - size), n))
-        problem = SquareProblem(
-            lambda _: equations, NO_NUMBERS, phases + phases[:1] * missing, Effort(), decay_rows, gaps
-        )
+        placeholders = phases[:1] * missing
+        problem = SquareProblem(lambda _: equations, NO_NUMBERS, phases + placeholders, Effort(), decay_rows, gaps)
         if not missing and not len(gaps):
             return problem
 
@@ -359,6 +364,18 @@ class SquareSolver(NamedTuple):
         return replace(problem, phases=phases)
 
 
+def _mesh_shares(equations: Equations, grid: np.ndarray, values: np.ndarray, end_states: np.ndarray) -> np.ndarray:
+    """Of the intervals of a mesh, for each step of a grid on which the profile has these values."""
+    scales = shock_scales(equations, values).at(values)
+    distance = (abs(values - end_states[:, None]) / scales).max(-1).min(0)
+    distance = np.minimum(np.maximum(distance[1:], distance[:-1]), 1) + 1e-300
+    change = (abs(np.diff(values, axis=0)) / scales[1:]).max(1)
+    # A relative change c over a short length needs about c^(1 / 8) of an interval, also far out in the tails.
+    for_tails = np.minimum(change / distance, 2) * distance ** (1 / 8)
+    for_length = np.diff(grid) / np.ptp(grid) / 2
+    return for_tails + 2 * change + for_length
+
+
 def _telling_components(
     matrix: np.ndarray, phases: list[Phase], count: int, middle: int, scale: np.ndarray
 ) -> list[int]:
@@ -368,7 +385,8 @@ def _telling_components(
     """
     n = len(scale)
     rows = matrix[:-count] * np.tile(scale, len(matrix) // n)
-    freedom = np.linalg.svd(rows / abs(rows).max(1, keepdims=True))[2][-count:, middle * n : (middle + 1) * n]
+    null_space = np.linalg.svd(rows / abs(rows).max(1, keepdims=True))[2][-count:]
+    freedom = null_space[:, middle * n : (middle + 1) * n]
     chosen = []
     for _ in range(count):
         sizes = np.linalg.norm(freedom, axis=0)

@@ -123,14 +123,14 @@ class Shock(Planar):
             [1.]
         """
         in_expressions = parameters_in(left, speed)
-        equations, own_params = _as_given(system, left, left, 0.0 if speed is None else speed, params)
+        equations, params_used = _as_given(system, left, left, 0.0 if speed is None else speed, params)
         speed = None if speed is None else equations.speed
         equations = equations.moved(speed=np.zeros(()))
         with eagerly(equations, speed, amplitude):
             if not is_abstract(equations):
                 require_finite(system, detach(equations), numbers(equations.left), "at the left state")
             right, speed = other_state(equations, speed, family, amplitude)
-        shock = cls(system, equations.left, right, speed, own_params)
+        shock = cls(system, equations.left, right, speed, params_used)
         vars(shock).update(in_expressions=in_expressions)
         return shock
 
@@ -204,7 +204,8 @@ def _jump_misfits(ends: LocalLaws, equations: Equations) -> Numbers:
     change = slopes @ abs(equations.right - equations.left)
     size = abs(ends.flux[0, 0]) + slopes @ abs(equations.left) + abs(equations.speed * ends.conserved[0])
     # A weak shock's states are rounded relative to themselves, not to their small difference.
-    return abs(ends.excess[1]) / (JUMP_TOLERANCE * change + 1e-10 * size + 1e-14 * change.max() + 1e-300)
+    allowed = JUMP_TOLERANCE * change + 1e-10 * size + 1e-14 * change.max() + 1e-300
+    return abs(ends.excess[1]) / allowed
 
 
 def _check_jump(system: System, ends: LocalLaws, equations: Equations) -> None:
@@ -247,7 +248,7 @@ def _change_of_right(primals: tuple[Equations], tangents: tuple[Equations]) -> t
 
 @jax.jit
 def _implicit_change(equations: Equations, change: Equations, right: State, inverse_jacobian: Numbers) -> State:
-    _, excess = jax.jvp(lambda own: viscosity_and_excess(own, right[None])[1], (equations,), (change,))
+    _, excess = jax.jvp(lambda varied: viscosity_and_excess(varied, right[None])[1], (equations,), (change,))
     return -(inverse_jacobian * excess).sum(1)
 
 
@@ -263,4 +264,5 @@ def _chord_steps(equations: Equations, inverse_jacobian: Numbers) -> State:
     else:
         right = step(1, step(0, equations.right))
     jump = abs(equations.right - equations.left).max()
-    return array_module(right).where(abs(right - equations.right).max() <= MAX_POLISH * jump, right, np.nan)
+    is_near = abs(right - equations.right).max() <= MAX_POLISH * jump
+    return array_module(right).where(is_near, right, np.nan)

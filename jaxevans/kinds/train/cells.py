@@ -16,6 +16,7 @@ from ...support.tracing import AnyArray, Numbers, array_module
 from .means import binding_means, period_of, train_geometry, with_given_means
 
 FIRST_INTERVALS = 8
+"""Of the even mesh from which a guess is refined."""
 NODE_WEIGHTS = gauss(DEGREE)[1] @ VALUES
 """From the values at the nodes of an interval to their mean."""
 REPEAT_SAMPLES = 2520
@@ -65,11 +66,15 @@ class PeriodicCurve(Curve):
         return self
 
 
-def repeats_in(values: Float[np.ndarray, "points m"], noise: float) -> int:
-    """How often a function repeats itself in the period that these evenly spaced values span. 0 if it is constant."""
+def repeats_in(values: Float[np.ndarray, "points m"], negligible: float) -> int:
+    """How often a function repeats itself in the period that these evenly spaced values span. 0 if it is constant.
+
+    Components and harmonics that are below the `negligible` share of the largest do not count.
+    """
     sizes = abs(np.fft.rfft(values - values.mean(0), axis=0))[1:]
-    sizes = sizes[:, sizes.max(0) > noise * sizes.max()]
-    return int(np.gcd.reduce(1 + np.flatnonzero((sizes > noise * sizes.max(0, initial=0)).any(1))))
+    sizes = sizes[:, sizes.max(0) > negligible * sizes.max()]
+    is_present = (sizes > negligible * sizes.max(0, initial=0)).any(1)
+    return int(np.gcd.reduce(1 + np.flatnonzero(is_present)))
 
 
 def repeats_of(curve: Curve, n: int, error: float) -> int:
@@ -107,7 +112,8 @@ class Seam(NamedTuple):
         is_first = np.eye(1, shares.size).reshape(shares.shape)
         of_seam = -is_first[:, None, :, None] * xp.diag(self.weights)[:, None]
         of_means = shares[:, None, :, None] * self.on_means[:, None]
-        return xp.concatenate([of_seam, of_means], 1).reshape(len(shares), len(self.weights) + len(self.on_means), -1)
+        rows = len(self.weights) + len(self.on_means)
+        return xp.concatenate([of_seam, of_means], 1).reshape(len(shares), rows, -1)
 
     def emphasis(self, edges: Numbers) -> Float[AnyArray, " M"]:
         return np.ones(len(edges) - 1)
@@ -131,7 +137,8 @@ class Cell(Domain):
     def of(self, equations: Equations) -> "Cell":
         equations = with_given_means(equations, train_geometry(self._equations).given_means)
         means = self.means
-        if (np.count_nonzero(means, 1) > 1).any() and equations.program is not self._equations.program:
+        has_combination = (np.count_nonzero(means, 1) > 1).any()
+        if has_combination and equations.program is not self._equations.program:
             means = binding_means(equations, self._along)
         return Cell(equations, means, self._along)
 

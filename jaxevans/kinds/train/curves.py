@@ -61,7 +61,8 @@ def bloch_eigenvalues(
     coarse = [lam[abs(lam) <= radius] + 0j for lam in coarse]
     counts = list(map(len, coarse))
     zeros = _polished(problem, np.concatenate(coarse), places.repeat(counts, 0), radius)
-    return [lam[abs(lam) <= 1.1 * radius] for lam in np.split(zeros, np.cumsum(counts)[:-1])], radius
+    by_place = np.split(zeros, np.cumsum(counts)[:-1])
+    return [lam[abs(lam) <= 1.1 * radius] for lam in by_place], radius
 
 
 def _default_radius(values: list[np.ndarray]) -> float:

@@ -6,16 +6,21 @@ from ...equations.laws import Equations, local
 from ...equations.planar import Planar
 from ...equations.system import names_of
 from ...errors import ProfileError
+from ...numerics.minima import maxima
 from ...profiles.curves import Samples
 
 SUDDEN = 0.5
 """A guess that falls back by this share of its range all at once does not close up."""
 TRIAL_GAINS = np.linspace(0.7, 1.3, 25)
 """Relative to that fall, since a guess is rough."""
-ZOOMS = 8
+WIDEST_GAINS = (2 / 3, 4 / 3)
+"""Likewise. The search may close in on a gain that lies a little beyond those."""
+ZOOMS = 12
+"""Each narrows the gain down four times, so together they reach 2e-9 of it."""
 UNCHANGED = 1e-6
 """The laws are the same after a gain if no term changes by more than this share."""
 STATES = 16
+"""Along the guess, at which the laws are compared."""
 
 
 def refuse_gains(train: Planar, guess: Samples) -> None:
@@ -36,8 +41,8 @@ def refuse_gains(train: Planar, guess: Samples) -> None:
             )
 
 
-def _unfelt_gain(equations: Equations, U: np.ndarray, place: int, rough: float) -> float | None:
-    """A gain near the rough one that leaves the source and every Jacobian as they are."""
+def _unfelt_gain(equations: Equations, U: np.ndarray, place: int, fall: float) -> float | None:
+    """A gain near the guess's fall that leaves the source and every Jacobian as they are."""
     states = np.pad(U, ((0, 0), (0, len(equations.added))))
 
     def terms(gains: np.ndarray) -> list[np.ndarray]:
@@ -51,10 +56,10 @@ def _unfelt_gain(equations: Equations, U: np.ndarray, place: int, rough: float) 
         shares = [abs(new - old).max(1) / (abs(old).max() + 1e-300) for new, old in zip(terms(gains), before)]
         return np.nan_to_num(np.max(shares, 0), nan=np.inf)
 
-    if (changes(rough * TRIAL_GAINS) < UNCHANGED).all():
-        return float(rough)
-    best = rough
-    for zoom in range(ZOOMS):
-        gains = best + rough * (TRIAL_GAINS - 1) / 10**zoom
-        best = gains[np.argmin(changes(gains))]
-    return float(best) if changes(np.array([best]))[0] < UNCHANGED else None
+    if (changes(fall * TRIAL_GAINS) < UNCHANGED).all():
+        return float(fall)
+    grid = fall * np.union1d(TRIAL_GAINS, WIDEST_GAINS)
+    for best in maxima(lambda gains: -changes(gains[:, 0]), [grid], 1, ZOOMS):
+        if changes(best)[0] < UNCHANGED:
+            return float(best[0])
+    return None

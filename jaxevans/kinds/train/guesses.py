@@ -11,6 +11,8 @@ from .means import period_of
 
 ONE_PERIOD = np.linspace(-0.5, 0.5, 1025)
 """Where the guess of a wave train is sampled, in periods."""
+WEAK_HARMONIC = 1e-2
+"""The derivatives of a guess leave out the harmonics below this share of the largest."""
 
 
 def sampled_on_a_period(function: Any, pattern: Planar) -> Samples:
@@ -33,17 +35,14 @@ def as_one_period(samples: Samples, period: float) -> Samples:
         points = (x[0] + x[-1]) / 2 + period * ONE_PERIOD
     else:
         steps = abs(np.diff(U, axis=0))
-        if (abs(U[-1] - U[0]) > (steps[0] + steps[-1]) / 8 + 1e-9 * np.ptp(U, axis=0)).any():  # it stops one short
+        stops_one_short = (abs(U[-1] - U[0]) > (steps[0] + steps[-1]) / 8 + 1e-9 * np.ptp(U, axis=0)).any()
+        if stops_one_short:
             samples = Samples(np.append(x, 2 * x[-1] - x[-2]), np.vstack([U, U[0]])).smoothed()
         length = np.ptp(samples.x)
         points = samples.x[0] + (length * ONE_PERIOD - samples.x[0]) % length
     values = samples.interpolant()(points)
     values[-1] = values[0]
     return Samples(period * ONE_PERIOD, values).smoothed()
-
-
-WEAK_HARMONIC = 1e-2
-"""Relative to the largest harmonic."""
 
 
 def harmonic_derivatives(samples: Samples, highest: int) -> list[np.ndarray]:
@@ -53,10 +52,11 @@ def harmonic_derivatives(samples: Samples, highest: int) -> list[np.ndarray]:
     series[0] = 0
     is_strong = (abs(series) > WEAK_HARMONIC * abs(series).max(0)).any(1)
     harmonics = np.arange(len(series))[:, None]
-    series *= np.exp(-((harmonics / (2 * np.flatnonzero(is_strong).max(initial=1))) ** 4))
+    highest_strong = np.flatnonzero(is_strong).max(initial=1)
+    series *= np.exp(-((harmonics / (2 * highest_strong)) ** 4))
     factors = 2j * np.pi * harmonics / np.ptp(samples.x)
-    slopes = [np.fft.irfft(series * factors**order, count, 0) for order in range(1, highest + 1)]
-    return [samples.U, *(np.vstack([own, own[:1]]) for own in slopes)]
+    derivatives = [np.fft.irfft(series * factors**order, count, 0) for order in range(1, highest + 1)]
+    return [samples.U, *(np.vstack([derivative, derivative[:1]]) for derivative in derivatives)]
 
 
 def distance_on_a_period(curve: Curve, samples: Samples, components: np.ndarray) -> float:

@@ -23,7 +23,7 @@ from ...text.algebra import X, Y, Z
 if TYPE_CHECKING:
     from .profile import TrainGeometry
 
-INDEPENDENT = 1e-8
+RANK_TOLERANCE = 1e-8
 """Conserved quantities count as dependent below this share."""
 
 
@@ -78,7 +78,7 @@ def _pivots(matrix: np.ndarray) -> list[int]:
     if not matrix.size:
         return []
     triangle, order = linalg.qr(matrix, mode="r", pivoting=True)
-    return order[: int((abs(triangle.diagonal()) > INDEPENDENT).sum())].tolist()
+    return order[: int((abs(triangle.diagonal()) > RANK_TOLERANCE).sum())].tolist()
 
 
 def binding_means(equations: Equations, states: np.ndarray, system: System | None = None) -> Float[np.ndarray, "k n"]:
@@ -94,27 +94,28 @@ def binding_means(equations: Equations, states: np.ndarray, system: System | Non
     typical = gradients.mean(0) * units / sizes
     is_given = np.isin(np.arange(equations.shown), train_geometry(equations).given_means)
     needed = _pivots(typical)
-    chosen = _pivots(typical * is_given)
+    chosen = _pivots(np.where(is_given, typical, 0.0))
     if len(chosen) < len(needed):
         raise _missing_mean(equations, system, typical, needed, is_given)
-    is_linear = (np.ptp(gradients, axis=0) * units / sizes < INDEPENDENT).all()
+    is_linear = (np.ptp(gradients, axis=0) * units / sizes < RANK_TOLERANCE).all()
     rows = np.eye(equations.shown)[chosen]
-    if chosen and is_linear and (abs(typical[:, ~is_given]) < INDEPENDENT).all():
+    if chosen and is_linear and (abs(typical[:, ~is_given]) < RANK_TOLERANCE).all():
         rows = np.linalg.lstsq(typical[:, chosen], typical)[0] * units[chosen, None] / units
-        rows = np.where(abs(rows * units / units[chosen, None]) > INDEPENDENT, rows, 0.0)
+        rows = np.where(abs(rows * units / units[chosen, None]) > RANK_TOLERANCE, rows, 0.0)
     return np.pad(rows, ((0, 0), (0, len(equations.added))))
 
 
 def _missing_mean(
     equations: Equations, system: System | None, typical: np.ndarray, needed: list[int], is_given: np.ndarray
 ) -> InputError:
-    names = names_of(system, equations.shown) if system else tuple(f"U[{own}]" for own in range(equations.shown))
+    names = names_of(system, equations.shown) if system else tuple(f"U[{place}]" for place in range(equations.shown))
     rows = np.linalg.lstsq(typical[:, needed], typical)[0]
     missing = [(place, row) for place, row in zip(needed, rows) if not is_given[place]]
-    parts = [[name for name, weight in zip(names, row) if abs(weight) > INDEPENDENT] for _, row in missing]
-    quantities = [own[0] if len(own) == 1 else f"a combination of {' and '.join(own)}" for own in parts]
+    parts = [[name for name, weight in zip(names, row) if abs(weight) > RANK_TOLERANCE] for _, row in missing]
+    quantities = [part[0] if len(part) == 1 else f"a combination of {' and '.join(part)}" for part in parts]
     example = ", ".join(f'"{names[place]}": ...' for place, _ in missing)
+    argument = f"{{{example}}}" if system and system.names else "[...]"
     return InputError(
         f"these equations conserve {', and '.join(quantities)}, so their wave trains differ in its mean. Say which you "
-        f"want, as in PeriodicWave(..., mean={f'{{{example}}}' if system and system.names else '[...]'})."
+        f"want, as in PeriodicWave(..., mean={argument})."
     )

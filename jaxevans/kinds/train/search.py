@@ -38,18 +38,23 @@ from .gains import refuse_gains
 from .means import binding_means, check_at_mean, period_of, train_geometry, with_means, with_period
 
 BUDGET_PER_START = 4000
+"""The work that one variation of the guess may take, in intervals of the mesh."""
 HEIGHTS = (1.0, 2.0, 0.5, 4.0)
 """Factors for the guess's distance from its mean."""
 TRIAL_SPEEDS = 3
-ROUGH_HARMONIC = 1e-3
+"""If the speed is free, so many are tried besides the user's."""
+NEGLIGIBLE_HARMONIC = 1e-3
 """A guess whose other harmonics are below this share is meant to repeat itself."""
 WAVE_NUMBERS = np.geomspace(1e-2, 1e2, 401)
 """Among which neutral ones are sought, relative to that of the period."""
 MOST_ONSETS = 4
+"""The branches that are followed from one constant state."""
 WEAKLY_NONLINEAR = 0.02
 """The first train of a branch is so small that its Jacobians vary by about this share."""
 LENGTHS = Lengths(first=0.3, longest=0.5, shortest=1e-3)
+"""Of the steps along such a branch."""
 MAX_STEPS = 120
+"""Along one branch."""
 KEPT_HEIGHT = 0.7
 """A train that keeps this share of the height of its guess is the one that was meant."""
 ROLL_WAVES = (
@@ -69,6 +74,10 @@ class Onset(NamedTuple):
     turn: int = 0
     """If two shapes are neutral, as the parts of a complex unknown are: 1 or -1 for a wave that turns between them."""
 
+    @property
+    def period(self) -> float:
+        return 2 * np.pi / self.k
+
 
 class TrainSearch(Search):
     def find(self, guess: Samples | None, continued: Solution | None) -> Solution:
@@ -80,7 +89,7 @@ class TrainSearch(Search):
         with np.errstate(all="ignore"):
             if guess is not None:
                 refuse_gains(given, guess)
-                repeats = repeats_in(guess.U[:-1, : given.equations.shown], ROUGH_HARMONIC)
+                repeats = repeats_in(guess.U[:-1, : given.equations.shown], NEGLIGIBLE_HARMONIC)
                 if repeats > 1:
                     return self._from_one_repeat(guess, repeats)
             if guess is not None and (found := self.first_found({"the guess": self._from_guess(guess)})):
@@ -167,10 +176,12 @@ class TrainSearch(Search):
         laws = local(equations.moved(speed=np.zeros(())), guess.U)
         trials = trial_speeds(equations, guess.U[:: len(guess.U) // 100 + 1])
         best: list[float] = []
-        for speed in sorted(trials, key=lambda own: rough_misfit(laws, guess, own)):
-            if speed * given >= 0 and all(abs(speed - other) > 0.6 * max(abs(speed), abs(other)) for other in best):
+        for speed in sorted(trials, key=partial(rough_misfit, laws, guess)):
+            is_new = all(abs(speed - other) > 0.6 * max(abs(speed), abs(other)) for other in best)
+            if speed * given >= 0 and is_new:
                 best.append(speed)
-        return list(dict.fromkeys([given] * bool(given) + best[:TRIAL_SPEEDS]))
+        best = best[:TRIAL_SPEEDS]
+        return list(dict.fromkeys([given, *best])) if given else best
 
     def _from_constant_states(self, guess: Samples | None) -> Iterator[list[Attempt]]:
         """After a guess has failed, only a train of about its height will do."""
@@ -194,25 +205,26 @@ class TrainSearch(Search):
         else:
             names = ["period", "speed"]
         steered = names[0]
-        at_onset = {"speed": onset.speed, "period": 2 * np.pi / onset.k}
-        natural_speed = abs(_rates(at_rest, onset.k * np.array([0.5, 2]))).max() / onset.k
-        units = {"speed": max(abs(onset.speed), natural_speed / 30), "period": at_onset["period"]}
+        at_onset = {"speed": onset.speed, "period": onset.period}
 
         def equations_at(values: np.ndarray) -> Equations:
             return _with_numbers(at_rest, dict(zip(names, values)))
 
+        units = _units_at_onset(at_rest, onset)
         (crest,) = at_rest.geometry.phases(at_rest, samples.U, {})
-        height = Phase(crest.component, float(samples.U[:, crest.component].max()))
-        problem = GeneralProblem(cached(equations_at), np.array([units[own] for own in names]), [crest], self.effort)
-        held = replace(problem, phases=[crest, height])
-        start, _ = start_at_phase(held, samples, np.array([at_onset[name] for name in names]), crest)
-        first = refine(held, held.approach(start), ON_THE_WAY)
+        problem = GeneralProblem(cached(equations_at), np.array([units[name] for name in names]), [crest], self.effort)
+        first = _of_the_same_height(problem, samples, np.array([at_onset[name] for name in names]))
         last = first.iterate
         if Place(steered) not in self.unknowns.places:
             target = given.speed if steered == "speed" else period_of(given)
             last = self._steered(first, equations_at, steered, at_onset[steered], float(target))
 
-        moved = _with_numbers(given, dict(zip(names, last.values)))
+        return self._as_posed(last, dict(zip(names, last.values)), guess)
+
+    def _as_posed(self, last: Iterate, numbers: dict[str, float], guess: Samples | None) -> Solution:
+        """The user's problem, from the end of a branch. The numbers are its speed, and perhaps its period."""
+        given = self.pattern.equations
+        moved = _with_numbers(given, numbers)
         values = self.unknowns.values_in(replaced(self.pattern, equations=moved))
         states = last.curve.samples().U[:, : given.n]
         if guess is not None and not 0.2 < np.ptp(states, axis=0).max() / np.ptp(guess.U, axis=0).max() < 5:
@@ -229,7 +241,7 @@ class TrainSearch(Search):
         start, *others = first.iterate.values
         unit = max(first.problem.units[0], abs(target)) / 2
         path = Path(
-            lambda own, values: equations_at(np.append(own, values)),
+            lambda parameter, values: equations_at(np.append(parameter, values)),
             first.problem.units[1:],
             lambda _: unit,
             ON_THE_WAY,
@@ -239,8 +251,13 @@ class TrainSearch(Search):
             problem=path.problem_at(start, []), iterate=first.iterate._replace(values=np.array(others))
         )
         is_between = (target - onset) * (target - start) < 0
-        origin = path.start(start, held, (start - onset) * (-1 if is_between else 1) / abs(start - onset or 1))
-        least_height = _height(first) * abs((target - onset) / (start - onset or 1)) ** 0.5 if is_between else np.inf
+        departure = start - onset
+        direction = departure / abs(departure or 1)
+        least_height = _height(first)
+        if is_between:  # the height falls like the square root of the distance from the onset
+            direction = -direction
+            least_height *= min(1.0, abs((target - onset) / departure) ** 0.5)
+        origin = path.start(start, held, direction)
         reached = [start]
         for point in islice(follow(partial(path.step, stops=(target,)), origin, LENGTHS), MAX_STEPS):
             report(f"profile: following the trains from a constant state, at the {name} {point.parameter:.4g}")
@@ -248,10 +265,9 @@ class TrainSearch(Search):
             if point.parameter == target:
                 found = point.solution.iterate
                 return found._replace(values=np.append(target, found.values))
-            has_faded = _height(point.solution) < min(_height(first), least_height) / 2
-            if has_faded or abs(point.parameter - target) > 8 * abs(start - target) + 2 * unit:
-                break
-            if self.effort.intervals > BUDGET:
+            has_faded = _height(point.solution) < least_height / 2
+            has_strayed = abs(point.parameter - target) > 8 * abs(start - target) + 2 * unit
+            if has_faded or has_strayed or self.effort.intervals > BUDGET:
                 break
         raise ProfileError(
             f"the trains that leave it were followed from the {name} {min(reached):.4g} to {max(reached):.4g}, and do "
@@ -274,6 +290,20 @@ def _with_numbers(equations: Equations, numbers: dict[str, float]) -> Equations:
     """With a speed, and perhaps a period."""
     equations = equations.moved(speed=np.array(numbers["speed"]))
     return with_period(equations, np.array(numbers["period"])) if "period" in numbers else equations
+
+
+def _units_at_onset(at_rest: Equations, onset: Onset) -> dict[str, float]:
+    natural_speed = abs(_rates(at_rest, onset.k * np.array([0.5, 2]))).max() / onset.k
+    return {"speed": max(abs(onset.speed), natural_speed / 30), "period": onset.period}
+
+
+def _of_the_same_height(problem: GeneralProblem, samples: Samples, values: np.ndarray) -> Solution:
+    """The train whose crest is as high as that of the samples. The problem's one phase puts a crest at x = 0."""
+    (crest,) = problem.phases
+    height = Phase(crest.component, float(samples.U[:, crest.component].max()))
+    held = replace(problem, phases=[crest, height])
+    start, _ = start_at_phase(held, samples, values, crest)
+    return refine(held, held.approach(start), ON_THE_WAY)
 
 
 def _loss_of_height(curve: Curve, samples: Samples, component: int) -> float:
@@ -300,41 +330,51 @@ def _unless_a_fraction(solution: Solution) -> Solution:
 
 def _constant_states(equations: Equations) -> Iterator[np.ndarray]:
     """Near the mean state, with the means that are conserved. An unknown without one starts from 0, 1 and -1."""
+    given = np.asarray(equations.left[: equations.shown])
+    is_given = np.isin(np.arange(equations.shown), train_geometry(equations).given_means)
+    starts = [given]
+    if not is_given.all():
+        starts += [np.where(is_given, given, value) for value in (1.0, -1.0)]
+    found: list[np.ndarray] = []
+    for start in starts:
+        state = _constant_state_near(equations, start)
+        if state is not None and not any(np.allclose(state, other) for other in found):
+            found.append(state)
+            yield state
+
+
+def _constant_state_near(equations: Equations, start: np.ndarray) -> np.ndarray | None:
+    """A zero of the source that has the conserved means of the start."""
     from scipy.optimize import least_squares
 
     shown = equations.shown
-    is_given = np.isin(np.arange(shown), train_geometry(equations).given_means)
+    added = len(equations.added)
 
-    def laws_at(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        laws = local(equations, np.pad(values, (0, len(equations.added)))[None])
+    def source_and_jacobian(state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        laws = local(equations, np.pad(state, (0, added))[None])
         return laws.source[0], laws.dg[0, :, :shown]
 
-    found: list[np.ndarray] = []
-    given = np.asarray(equations.left[:shown])
-    starts = [given, *(np.where(is_given, given, own) for own in (1.0, -1.0))]
-    for start in starts[: 1 if is_given.all() else None]:
-        if not all(np.isfinite(part).all() for part in laws_at(start)):
-            continue
-        sizes = np.where(start, abs(start), 1.0)
-        nearby = start + 0.1 * sizes * np.cos(np.arange(16 * shown).reshape(16, shown) ** 2)
-        try:
-            rows = binding_means(equations, np.pad(nearby, ((0, 0), (0, len(equations.added)))))[:, :shown]
-        except InputError:
-            rows = np.zeros((0, shown))  # it is named once the train is known to exist
-        state = least_squares(
-            lambda own, rows=rows, start=start: np.append(laws_at(own)[0], rows @ (own - start)),
-            start,
-            lambda own, rows=rows: np.vstack([laws_at(own)[1], rows]),
-            x_scale=sizes,
-            ftol=1e-15,
-            xtol=1e-15,
-            gtol=1e-15,
-        ).x
-        source, dg = laws_at(state)
-        is_at_rest = (abs(source) <= 1e-9 * abs(dg) @ sizes).all()
-        if is_at_rest and not any(np.allclose(state, other) for other in found):
-            found.append(state)
-            yield state
+    if not all(np.isfinite(part).all() for part in source_and_jacobian(start)):
+        return None
+    sizes = np.where(start, abs(start), 1.0)
+    nearby = start + 0.1 * sizes * np.cos(np.arange(16 * shown).reshape(16, shown) ** 2)
+    try:
+        means = binding_means(equations, np.pad(nearby, ((0, 0), (0, added))))[:, :shown]
+    except InputError:
+        means = np.zeros((0, shown))  # it is named once the train is known to exist
+
+    def defects(state: np.ndarray) -> np.ndarray:
+        source, _ = source_and_jacobian(state)
+        return np.append(source, means @ (state - start))
+
+    def jacobian(state: np.ndarray) -> np.ndarray:
+        _, dg = source_and_jacobian(state)
+        return np.vstack([dg, means])
+
+    state = least_squares(defects, start, jacobian, x_scale=sizes, ftol=1e-15, xtol=1e-15, gtol=1e-15).x
+    source, dg = source_and_jacobian(state)
+    is_at_rest = (abs(source) <= 1e-9 * abs(dg) @ sizes).all()
+    return state if is_at_rest else None
 
 
 def _rates(at_rest: Equations, k: np.ndarray) -> np.ndarray:
@@ -358,21 +398,35 @@ def _onsets(at_rest: Equations) -> list[Onset]:
     counts = growing(k)
     onsets = []
     for index in np.flatnonzero(np.diff(counts)):
-        inside, outside = k[index : index + 2][:: 1 if counts[index] > counts[index + 1] else -1]
-        edge = last_inside(partial(has_growing, counts[index : index + 2].max()), inside, outside, 1e-7 * inside)
-        (rates,) = _rates(at_rest, np.array([edge]))
-        slowest = min(rates[rates.real > 0], key=lambda lam: lam.real)
-        speeds = {-slowest.imag / edge}
-        if abs(rates - slowest.conjugate()).min() < 1e-6 * abs(slowest):  # a mirror symmetry: it may travel either way
-            speeds.add(slowest.imag / edge)
-        is_double = (abs(rates - slowest) < 1e-3 * abs(slowest)).sum() > 1
-        onsets += [Onset(edge, -slowest.imag / edge, True, turn) for turn in (1, -1) if is_double]
-        onsets += [Onset(edge, speed + 0.0, True) for speed in sorted(speeds, reverse=bool(at_rest.speed >= 0))]
-    onsets.sort(key=lambda own: abs(np.log(own.k / wanted)).round(6))
+        if counts[index] > counts[index + 1]:
+            inside, outside = index, index + 1
+        else:
+            inside, outside = index + 1, index
+        edge = last_inside(partial(has_growing, counts[inside]), k[inside], k[outside], 1e-7 * k[inside])
+        onsets += _isolated_onsets(at_rest, edge)
+    onsets.sort(key=lambda onset: abs(np.log(onset.k / wanted)).round(6))
     (rates,) = _rates(at_rest, np.array([wanted]))
-    speeds = -rates.imag[abs(rates.real) <= NEUTRAL * abs(rates).max()] / wanted
-    onsets += [Onset(wanted, speed, False) for speed in sorted(speeds, key=lambda own: abs(own - at_rest.speed))]
+    is_neutral = abs(rates.real) <= NEUTRAL * abs(rates).max()
+    speeds = sorted(-rates.imag[is_neutral] / wanted, key=lambda speed: abs(speed - at_rest.speed))
+    onsets += [Onset(wanted, speed, is_isolated=False) for speed in speeds]
     return onsets[:MOST_ONSETS]
+
+
+def _isolated_onsets(at_rest: Equations, k: float) -> list[Onset]:
+    """At a wave number at which a plane wave has only just begun to grow."""
+    (rates,) = _rates(at_rest, np.array([k]))
+    slowest = min(rates[rates.real > 0], key=lambda lam: lam.real)
+    phase_speed = -slowest.imag / k
+    onsets = []
+    is_double = (abs(rates - slowest) < 1e-3 * abs(slowest)).sum() > 1
+    if is_double:
+        onsets += [Onset(k, phase_speed, is_isolated=True, turn=turn) for turn in (1, -1)]
+    speeds = {phase_speed}
+    if abs(rates - slowest.conjugate()).min() < 1e-6 * abs(slowest):  # a mirror symmetry: it may travel either way
+        speeds.add(-phase_speed)
+    for speed in sorted(speeds, reverse=bool(at_rest.speed >= 0)):
+        onsets.append(Onset(k, speed + 0.0, is_isolated=True))  # the sum turns -0.0 into 0.0
+    return onsets
 
 
 def _neutral_shape(symbol: np.ndarray, sizes: np.ndarray, turn: int, shown: int) -> np.ndarray:
@@ -403,7 +457,8 @@ def _small_train(at_rest: Equations, onset: Onset) -> Samples:
     shape = _neutral_shape(at_mean.sum(0), sizes, onset.turn, at_rest.shown)
     heights = 2.0 ** np.arange(-99, 100, 2)
     swings = np.multiply.outer(heights, np.array([shape.real, shape.imag, -shape.real, -shape.imag]))
-    changes = abs(terms((at_rest.left + swings).reshape(-1, at_rest.n)) - at_mean).sum(1) @ abs(shape)
+    states = (at_rest.left + swings).reshape(-1, at_rest.n)
+    changes = abs(terms(states) - at_mean).sum(1) @ abs(shape)
     shares = (changes / (sizes @ abs(shape) + 1e-300)).reshape(len(heights), -1).max(1)
     is_too_tall = ~(shares < WEAKLY_NONLINEAR)
     if not is_too_tall.any():

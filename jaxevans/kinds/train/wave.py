@@ -87,7 +87,8 @@ def _given_means(system: System, mean: Any, params: Any) -> tuple[int, dict[int,
     if callable(mean):
         raise InputError("mean must hold numbers, not a function. Pass the shape to solve_profile, as `guess`.")
     if mean is None:
-        return len(system.names) if system.names else _number_of_unknowns(system, params), {}
+        size = len(system.names) if system.names else _number_of_unknowns(system, params)
+        return size, {}
     if system.typed and not isinstance(mean, Mapping):
         mean = named(system, "mean", mean)
     if isinstance(mean, Mapping):
