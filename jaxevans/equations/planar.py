@@ -70,6 +70,15 @@ class Planar(HoldsFunctions, eqx.Module):
         return f"{type(self).__name__}({self.kind}, d={self.dim}, {names}left={left}, right={right}, speed={speed})"
 
 
+class End(ABC):
+    """What a user may give in place of an end state, such as a wall."""
+
+    @property
+    @abstractmethod
+    def _wave_class(self) -> type[Planar]:
+        """That of a wave with such an end."""
+
+
 Pattern = TypeVar("Pattern", bound=Planar)
 
 

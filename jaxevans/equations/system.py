@@ -302,3 +302,14 @@ def require_finite(system: System, equations: Equations, state: np.ndarray, wher
             )
             text = f"the derivative of {name} is NaN or infinite {at_state}. {advice}"
             raise InputError(located(place_of_function(getattr(system, name)), text))
+
+
+def number_of_unknowns(system: System, params: Any) -> int | None:
+    """Of the user's real ones, where no state shows it: that of the names, or else the least that the functions take."""
+    if system.names:
+        return len(system.names)
+    for n in range(max(system.hyperbolic, 1), MAX_UNKNOWNS // 8 + 1):
+        with suppress(InputError):
+            bind(system, n, params)
+            return n
+    return None

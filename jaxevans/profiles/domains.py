@@ -29,7 +29,7 @@ class Boundary(Protocol):
     ) -> tuple[Numbers, Numbers]:
         """Of the first rows and of the last. f^1 and g are given at the left and at the right state."""
 
-    def jacobian(self) -> tuple[Numbers, Numbers]:
+    def jacobian(self, equations: Equations, nodes: Numbers) -> tuple[Numbers, Numbers]:
         """In the first node and in the last."""
 
     def sums(self, edges: Numbers) -> Numbers:
@@ -44,6 +44,14 @@ class Domain(ABC):
 
     states: Float[np.ndarray, "2 2*n"]
     """V at the left and at the right state."""
+    may_be_constant = False
+    """Whether a constant state counts as a profile. If not, the solver keeps away from it."""
+    longest = np.inf
+    """No profile is taken to change over a greater length."""
+
+    def least_ranges(self, ranges: np.ndarray) -> np.ndarray:
+        """What the components of U are measured against at least, if they have these ranges."""
+        return np.zeros_like(ranges)
 
     @abstractmethod
     def of(self, equations: Equations) -> "Domain":
@@ -63,8 +71,8 @@ class Domain(ABC):
         """From samples that are centred at x = 0. What lies within this distance of its limit is replaced."""
 
     @abstractmethod
-    def boundary(self, scales: np.ndarray, length: float) -> Boundary:
-        """For a profile whose V has these scales, and which changes over this length."""
+    def boundary(self, curve: Curve, scales: np.ndarray, length: float) -> Boundary:
+        """For profiles near this curve, whose V has these scales, and which change over this length."""
 
     @abstractmethod
     def truncation(self, curve: Curve, scales: Scales) -> Float[np.ndarray, " 2"]:

@@ -77,9 +77,16 @@ def damping_for(error: float) -> float:
     return float(np.clip(DAMPING_PER_ERROR * error, LEAST_DAMPING, 1e-4))
 
 
-def _amplitude(current: Iterate) -> float:
-    nodes = np.asarray(current.curve.nodes)
+
+
+def _height(at: Iterate) -> float:
+    nodes = np.asarray(at.curve.nodes)
     return float(np.ptp(nodes[..., : nodes.shape[-1] // 2], axis=(0, 1)).max())
+
+
+def _has_shrunk(current: Iterate, start: Iterate, share: float) -> bool:
+    """Towards a constant state that is not wanted."""
+    return not start.domain.may_be_constant and _height(current) < share * _height(start)
 
 
 @dataclass(frozen=True)
@@ -91,11 +98,11 @@ class GeneralProblem(ProfileProblem):
     sizes = SIZES
 
     def scales(self, at: Iterate) -> Scales:
-        return Scales(extent_of(self.equations_at(at.values), at.curve, at.least_ranges).of_V)
+        return Scales(extent_of(self.equations_at(at.values), at).of_V)
 
     def conditions(self, at: Iterate) -> MisfitWeights:
-        extent = extent_of(self.equations_at(at.values), at.curve, at.least_ranges)
-        weights = MisfitWeights.of(at.domain, self.phases, extent, np.maximum(self.units, abs(at.values)))
+        extent = extent_of(self.equations_at(at.values), at)
+        weights = MisfitWeights.of(at, self.phases, extent, np.maximum(self.units, abs(at.values)))
         return weights._replace(at_steps=self.at_steps)
 
     def with_kicks(self, at: Iterate) -> "GeneralProblem":
@@ -124,8 +131,7 @@ class GeneralProblem(ProfileProblem):
         current, is_minimum = self.minimise(start._replace(trust=FULL_TRUST), last_step)
         if not is_minimum and current.misfit < LARGEST_MISFIT:  # its steps creep
             current, is_minimum = self.minimise(self.settled(current), last_step)
-        has_shrunk = _amplitude(current) < LARGEST_SHRINKAGE * _amplitude(start)
-        if not is_minimum or current.misfit > NEARLY_A_SOLUTION or has_shrunk:
+        if not is_minimum or current.misfit > NEARLY_A_SOLUTION or _has_shrunk(current, start, LARGEST_SHRINKAGE):
             raise stays_at(current.misfit)
         return current
 
@@ -146,7 +152,7 @@ class GeneralProblem(ProfileProblem):
         for _ in range(ROUGH_MESHES):
             with self.effort.limited(limit - self.effort.intervals):
                 current, is_minimum = self.minimise(current, ROUGH / 10, enough=LARGEST_MISFIT)
-            if _amplitude(current) < COLLAPSED * _amplitude(start):
+            if _has_shrunk(current, start, COLLAPSED):
                 raise ProfileError("it collapses to the constant state")
             scales = self.scales(current)
             curve = current.domain.lengthened(current.curve, scales, 10 * ROUGH)
@@ -250,7 +256,9 @@ class Linearised:
             self.of_equation = equations.geometry.released_jacobians(self.edges, jacobians)
         else:
             self.of_equation = self.weights.equation_jacobian(equations, self.edges, laws)
-        if not all(np.isfinite(part).all() for part in (*self.defects, *self.in_numbers, self.of_equation)):
+        self.of_boundary = self.weights.boundary.jacobian(equations, self.nodes)
+        parts = (*self.defects, *self.in_numbers, self.of_equation, *self.of_boundary)
+        if not all(np.isfinite(part).all() for part in parts):
             raise ProfileError("the equations are not finite along the way")
 
     def defects_of(self, nodes: np.ndarray, values: np.ndarray, known: LocalLaws | None = None) -> Rows:
@@ -284,7 +292,7 @@ class Linearised:
 
     def jacobian(self, damping: float) -> Rows:
         self.problem.effort.add(len(self.nodes))
-        return self.weights.jacobian(self.of_equation, self.in_numbers, self.edges, damping)
+        return self.weights.jacobian(self.of_equation, self.of_boundary, self.in_numbers, self.edges, damping)
 
     def solver(self, damping: float) -> Solver:
         solver = Solver(self.jacobian(damping), self.nodes.shape[-1], self.sums)
@@ -320,14 +328,20 @@ class Linearised:
             values = values - shift
         else:
             return None
-        n = nodes.shape[-1] // 2
-        old, new = (((own - current.curve.ends[0]) / self.extent.of_V)[..., :n] for own in (self.nodes, nodes))
-        has_shrunk = np.ptp(new, axis=(0, 1)).max() < LARGEST_SHRINKAGE * np.ptp(old, axis=(0, 1)).max()
-        # A pulse that turns upside down in one step has passed through the constant state.
-        if has_shrunk or (old * new).sum() <= 0 or domain.mode_counts != current.domain.mode_counts:
+        if domain.mode_counts != current.domain.mode_counts:
+            return None
+        if not domain.may_be_constant and self._collapses(nodes, current.curve.ends[0]):
             return None
         curve = domain.curve(self.edges, nodes)
         return current._replace(curve=curve, values=values, domain=domain, misfit=left_over.norm())
+
+    def _collapses(self, nodes: np.ndarray, rest: np.ndarray) -> bool:
+        """Whether a step to these nodes shrinks a pulse much, or passes through its state at rest."""
+        n = nodes.shape[-1] // 2
+        old = ((self.nodes - rest) / self.extent.of_V)[..., :n]
+        new = ((nodes - rest) / self.extent.of_V)[..., :n]
+        has_shrunk = np.ptp(new, axis=(0, 1)).max() < LARGEST_SHRINKAGE * np.ptp(old, axis=(0, 1)).max()
+        return bool(has_shrunk or (old * new).sum() <= 0)
 
     def vector(self, change: np.ndarray, shift: np.ndarray) -> np.ndarray:
         """A step in coordinates whose Euclidean length is the one that is damped."""

@@ -101,6 +101,10 @@ class Geometry(ABC):
         """The user's x at the point x = 0 of the mesh."""
         return 0.0
 
+    def states_at(self, curve: Curve, x: Numbers) -> Numbers:
+        """At the user's x."""
+        return curve(x)
+
     # The unknown numbers
 
     @property
@@ -117,6 +121,10 @@ class Geometry(ABC):
     def long_difference(self) -> float | None:
         """The relative step of a difference in an unknown number, if the usual one is lost in rounding."""
         return None
+
+    def with_params(self, pattern: Planar, params: Any) -> "Geometry":
+        """With other params in place of those of its pattern."""
+        return self
 
     def tied(self, free: Unknowns, pattern: Planar, states: np.ndarray) -> Unknowns:
         """With the further unknowns that must follow the free ones. The states lie roughly along the profile."""

@@ -118,10 +118,11 @@ def _from_names(given: Mapping[Any, Any], x: np.ndarray, pattern: Planar) -> np.
         raise
     except (TypeError, ValueError) as error:
         raise InputError(f"the guess must give each unknown one number for each x, but it failed: {error}") from error
-    left = np.asarray(pattern.left)
-    jump = np.asarray(pattern.right) - left
+    equations = pattern.equations
+    left = np.asarray(equations.left[: equations.shown])
+    jump = np.asarray(equations.right[: equations.shown]) - left
     leader = max(columns, key=lambda place: abs(jump[place]), default=None)
-    if leader is None or not (jump[leader] or is_pulse(pattern.equations)):
+    if leader is None or not (jump[leader] or is_pulse(equations)):
         raise InputError("the guess must give an unknown that differs between the end states, or that makes the pulse.")
     progress = (columns[leader] - left[leader]) / jump[leader] if jump[leader] else 0 * x
     return np.column_stack([columns.get(place, left[place] + jump[place] * progress) for place in range(len(left))])

@@ -49,7 +49,7 @@ class AtInfinity(NamedTuple):
     ) -> tuple[Numbers, Numbers]:
         return self.weighed(self.deviations(equations, nodes, flux), source)
 
-    def jacobian(self) -> tuple[Numbers, Numbers]:
+    def jacobian(self, equations: Equations, nodes: Numbers) -> tuple[Numbers, Numbers]:
         return self.rows[0], array_module(self).vstack([self.rows[1], np.zeros(self.rows.shape[1:])])
 
     def sums(self, edges: Numbers) -> None:
@@ -207,7 +207,7 @@ class Line(Domain):
         edges = np.concatenate([low - left[::-1], low * grading[::-1], [0], high * grading, high + right])
         return Extension(function, Samples(samples.x[first : last + 1], samples.U[first : last + 1]), edges)
 
-    def boundary(self, scales: np.ndarray, length: float) -> Boundary:
+    def boundary(self, curve: Curve, scales: np.ndarray, length: float) -> Boundary:
         return self.at_infinity(scales, length)
 
     def at_infinity(self, scales: np.ndarray, length: float) -> AtInfinity:
@@ -238,12 +238,14 @@ class Line(Domain):
         return curve.with_nodes(edges, nodes.copy())
 
     def shortened(self, curve: Curve, scales: Scales, error: float) -> Curve:
-        nodes = np.asarray(curve.nodes)
-        left, right = (
-            np.flatnonzero((abs(nodes - end) / scales.at(end)).max((1, 2)) > error * leniency)
-            for end, leniency in zip(curve.ends, self.leniency)
-        )
+        left, right = (np.flatnonzero(self.is_needed(curve, scales, error, side)) for side in (0, 1))
         middle = int(np.argmin(abs(curve.edges)))
         first = min(left.min(initial=middle), middle - 1)
         last = max(right.max(initial=middle), middle) + 1
-        return replace(curve, edges=curve.edges[first : last + 1], nodes=nodes[first:last])
+        return replace(curve, edges=curve.edges[first : last + 1], nodes=np.asarray(curve.nodes)[first:last])
+
+    def is_needed(self, curve: Curve, scales: Scales, error: float, side: int) -> np.ndarray:
+        """For each interval, whether it differs from that end state by more than this error."""
+        end = curve.ends[side]
+        distances = (abs(np.asarray(curve.nodes) - end) / scales.at(end)).max((1, 2))
+        return distances > error * self.leniency[side]

@@ -36,15 +36,18 @@ class Extent(NamedTuple):
     """Over which it changes by its range, where it is steepest."""
 
 
-def extent_of(equations: Equations, curve: Curve, least_ranges: np.ndarray | None) -> Extent:
+def extent_of(equations: Equations, at: Iterate) -> Extent:
     n = equations.n
+    curve = at.curve
     nodes = np.asarray(curve.nodes)
     U = nodes[..., :n].reshape(-1, n)
     ranges = np.ptp(U, axis=0)
     ranges = np.where(ranges > 1e-13 * ranges.max(), ranges, 0.0)
     U = np.where((ranges == 0) & (abs(U) < 1e-13 * ranges.max()), 0.0, U)  # rounding error would act as a coupling
+    ranges = np.maximum(ranges, at.domain.least_ranges(ranges))
     slopes = abs(collocation.gauss_slopes(curve.edges, nodes))[..., :n].max((0, 1))
-    length = float(ranges.max() / slopes[np.argmax(ranges)])
+    with np.errstate(divide="ignore", over="ignore"):
+        length = min(float(ranges.max() / slopes[np.argmax(ranges)]), at.domain.longest)
 
     # The size of each row's terms. A component that hardly varies takes the size at which it would matter in a row.
     laws = local(equations, U[:: len(U) // 399 + 1])
@@ -53,8 +56,8 @@ def extent_of(equations: Equations, curve: Curve, least_ranges: np.ndarray | Non
         natural = np.where(coupling * (coupling @ ranges)[:, None] > 0, (coupling @ ranges)[:, None] / coupling, np.inf)
     natural = np.where(np.isfinite(natural.min(0)), natural.min(0), ranges.max())
     ranges = np.where(ranges > 1e-6 * natural, np.maximum(ranges, SMALLEST_RANGE * natural), natural)
-    if least_ranges is not None:
-        ranges = np.maximum(ranges, least_ranges)
+    if at.least_ranges is not None:
+        ranges = np.maximum(ranges, at.least_ranges)
     transport = (abs(laws.A[:, 0]) + abs(laws.viscosity[:, 0, 0]) / length).max(0) @ ranges
     return Extent(np.append(ranges, np.maximum(transport, abs(laws.source).max(0) * length)), length)
 
@@ -74,7 +77,7 @@ class MisfitWeights(NamedTuple):
     """What is done where the laws have a step. See steps.py."""
 
     @classmethod
-    def of(cls, domain: Domain, phases: list[Phase], extent: Extent, units: np.ndarray) -> "MisfitWeights":
+    def of(cls, at: Iterate, phases: list[Phase], extent: Extent, units: np.ndarray) -> "MisfitWeights":
         on_value, on_slope, on_mean = np.zeros((3, len(phases), len(extent.of_V)))
         for index, (component, value, is_midway) in enumerate(phases):
             weight = 1 / extent.of_V[component]
@@ -84,7 +87,7 @@ class MisfitWeights(NamedTuple):
                 on_value[index, component] = weight
                 on_mean[index, component] = weight * is_midway
         targets = on_value.sum(1) * [phase.target({}) for phase in phases]
-        return cls(extent, units, domain.boundary(*extent), on_value, on_slope, on_mean, targets)
+        return cls(extent, units, at.domain.boundary(at.curve, *extent), on_value, on_slope, on_mean, targets)
 
     @property
     def scales(self) -> Scales:
@@ -155,15 +158,17 @@ class MisfitWeights(NamedTuple):
         jacobians = collocation.interval_jacobians(parts * self._row_weights(edges)[..., None, None])
         return equations.geometry.released_jacobians(edges, jacobians)
 
-    def jacobian(self, of_equation: Numbers, in_numbers: Rows, edges: Numbers, damping: Numbers) -> Rows:
+    def jacobian(
+        self, of_equation: Numbers, of_boundary: tuple[Numbers, Numbers], in_numbers: Rows, edges: Numbers, damping: Numbers
+    ) -> Rows:
         """The whole of it, with rows that ask for a short step."""
-        xp = array_module(of_equation, in_numbers, edges, self, damping)
+        xp = array_module(of_equation, of_boundary, in_numbers, edges, self, damping)
         M, _, columns = of_equation.shape
         m = len(self.extent.of_V)
         k = len(self.units)
         phases = self._phase_rows(edges).reshape(M, len(self.targets), columns)
         damped = damping * self.step_weights(edges)[..., None] * np.eye(m, columns)
-        first, last = self.boundary.jacobian()
+        first, last = of_boundary
         intervals = xp.concatenate([of_equation, phases, damped], 1)
         in_nodes = Rows(
             first=xp.vstack([first, np.zeros((k, m))]),
@@ -184,7 +189,7 @@ class MisfitWeights(NamedTuple):
         damping = jnp.maximum(defects.norm() / MISFIT_PER_DAMPING, DAMPING_PER_ERROR * tolerance)
         equations = equations_at(values)
         of_equation = self.equation_jacobian(equations, edges, collocation.laws_on_mesh(equations, edges, nodes))
-        jacobian = self.jacobian(of_equation, in_numbers, edges, damping)
+        jacobian = self.jacobian(of_equation, self.boundary.jacobian(equations, nodes), in_numbers, edges, damping)
         return factorise(jacobian, nodes.shape[-1], self.boundary.sums(edges))
 
     def correction(

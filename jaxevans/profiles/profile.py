@@ -58,7 +58,7 @@ class Profile(eqx.Module):
         """The states at x.
 
         Args:
-            x: any real numbers, infinite ones too.
+            x: any real numbers, infinite ones too. Behind a wall the states are NaN.
             name: of one unknown, if only that is wanted.
 
         Returns:
@@ -71,7 +71,8 @@ class Profile(eqx.Module):
             -0.76159416
         """
         infinite = not is_traced(x) and np.asarray(x).dtype.kind == "f" and not np.isnan(x).any()
-        states = self.curve(arguments.array("x", np.clip(x, -1e200, 1e200) if infinite else x))
+        x = arguments.array("x", np.clip(x, -1e200, 1e200) if infinite else x)
+        states = self.geometry.states_at(self.curve, x)
         return jax.device_put(shown(self.shock.system, states[..., : self.shock.equations.n], name))
 
     @property
@@ -84,8 +85,8 @@ class Profile(eqx.Module):
 
     @property
     def domain(self) -> tuple[float, float]:
-        """The interval that was solved on. Beyond it the profile repeats itself, or decays at the slowest rate."""
-        edges = self.curve.edges
+        """The interval that was solved on. Beyond it the profile repeats itself, decays, or ends at a wall."""
+        edges = self.curve.edges + self.geometry.origin(self.curve)
         return (edges[0], edges[-1]) if is_traced(edges) else (float(edges[0]), float(edges[-1]))
 
     @property

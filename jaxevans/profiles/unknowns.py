@@ -84,9 +84,10 @@ class Unknowns(NamedTuple):
         """Nothing is checked, so the end states need not yet be right."""
         left, right, speed, params = self.stated(pattern, values)
         equations = pattern.equations
+        geometry: Any = self.geometry or equations.geometry
         if any(place.part == "params" for place in self.places):
             equations = with_laws_of(equations, pattern.system, params)
-        geometry: Any = self.geometry or equations.geometry
+            geometry = geometry.with_params(pattern, params)
         lengths = {part: values[index, ...] for index, (part, _) in enumerate(self.places) if part in geometry.lengths}
         if lengths:
             geometry = replace(geometry, **lengths)
@@ -126,7 +127,7 @@ class Unknowns(NamedTuple):
                 units.append(abs(value) if abs(value) > VANISHED * (abs(given[entry]) or 1) else 1.0)
             else:
                 size = max(ranges[entry], abs(value))
-                units.append(size if size > 1e-12 * ranges.max() else ranges.max())  # less is rounding error
+                units.append(size if size > 1e-12 * ranges.max() else ranges.max() or 1.0)  # less is rounding error
         return np.array(units)
 
 

@@ -69,7 +69,7 @@ def fingerprint(problem: Subject) -> Fingerprint:
         parts.append(np.tensordot(weights, np.nan_to_num(values, posinf=0, neginf=0), 1))
     if isinstance(problem, Profile):
         # One shock may have several profiles. Its own error must not count as a difference, so it is given an offset.
-        samples = np.asarray(problem(np.array([-1, 0, 1]) / np.max(problem.curve.rates)))
+        samples = problem.curve(np.array([-1, 0, 1]) / np.max(problem.curve.rates))[:, : shock.equations.shown]
         parts.append(samples / sizes[: shock.equations.shown] + 1e5)
     return [np.ravel(part).astype(float).tolist() for part in parts]
 
@@ -99,7 +99,8 @@ def fits_format_1_point(record: dict[str, Any], shock: Planar) -> bool:
     if settings is None:
         return True
     old = np.hstack([settings["left"], settings["right"], settings["speed"]])
-    new = np.hstack([shock.left, shock.right, shock.speed])
+    equations = shock.equations
+    new = np.hstack([equations.left[: equations.shown], equations.right[: equations.shown], equations.speed])
     if old.shape != new.shape or not np.allclose(old, new, 1e-7, 1e-9 * abs(old).max()):
         return False
     old, new = (np.sort(list(map(float, NUMBER.findall(text)))) for text in (settings["params"], repr(shock.params)))

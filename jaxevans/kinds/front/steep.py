@@ -59,8 +59,8 @@ class SteepEnds:
         deviations[self.side] = self.lacking.turned(equations, self.side, deviations[self.side])
         return self.at_infinity.weighed(deviations, source)
 
-    def jacobian(self) -> tuple[Numbers, Numbers]:
-        return self.at_infinity.jacobian()
+    def jacobian(self, equations: Equations, nodes: Numbers) -> tuple[Numbers, Numbers]:
+        return self.at_infinity.jacobian(equations, nodes)
 
     def sums(self, edges: Numbers) -> None:
         return None
@@ -80,7 +80,7 @@ class SteepLine(Line):
         flow = at_ends(equations).at(side).flow(equations.hyperbolic)
         self.lacking = Lacking.of(flow, INWARDS[side] * self.ends[side].floor)
 
-    def boundary(self, scales: np.ndarray, length: float) -> SteepEnds:
+    def boundary(self, curve: Curve, scales: np.ndarray, length: float) -> SteepEnds:
         at_infinity = self.at_infinity(scales, length)
         at_infinity.rows[self.side] *= EMPHASIS
         return SteepEnds(at_infinity, self.lacking, np.array(self.ends[self.side].floor), self.side)

@@ -64,6 +64,10 @@ class Wave(Planar):
         0.353553
     """
 
+    def __new__(cls, system: Any = None, left: Any = None, right: Any = None, *_: Any, **__: Any) -> Any:
+        ends = [end for end in (left, right) if isinstance(end, End)]
+        return super().__new__(ends[0]._wave_class if ends else cls)
+
     def __init__(self, system: System, left: Any, right: Any, speed: Any = 0.0, params: Any = None) -> None:
         self.in_expressions = parameters_in(left, right, speed)
         equations, params = as_given(system, left, right, speed, params, geometry=FrontGeometry())

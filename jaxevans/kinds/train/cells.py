@@ -102,7 +102,7 @@ class Seam(NamedTuple):
         means = self.on_means @ mean_of(edges, nodes) - self.on_means[:, : equations.n] @ equations.left
         return np.zeros(len(self.weights)), xp.append(self.weights * (nodes[-1, -1] - nodes[0, 0]), means)
 
-    def jacobian(self) -> tuple[Numbers, Numbers]:
+    def jacobian(self, equations: Equations, nodes: Numbers) -> tuple[Numbers, Numbers]:
         m = len(self.weights)
         return np.zeros((m, m)), np.eye(m + len(self.on_means), m) * self.weights
 
@@ -157,7 +157,7 @@ class Cell(Domain):
 
         return Extension(function, samples, self.period * np.linspace(-0.5, 0.5, FIRST_INTERVALS + 1))
 
-    def boundary(self, scales: np.ndarray, length: float) -> Seam:
+    def boundary(self, curve: Curve, scales: np.ndarray, length: float) -> Seam:
         on_means = np.pad(self.means, ((0, 0), (0, len(scales) // 2)))
         return Seam(1 / scales, on_means / (abs(on_means) @ scales)[:, None])
 

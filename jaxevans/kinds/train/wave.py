@@ -100,14 +100,3 @@ def _given_means(system: System, mean: Any, params: Any) -> tuple[int, dict[int,
     return state.size, dict(enumerate(state.reshape(-1)))
 
 
-def _number_of_unknowns(system: System, params: Any) -> int:
-    """The least that the system's functions take."""
-    for n in range(max(system.hyperbolic, 1), MAX_UNKNOWNS // 8 + 1):
-        try:
-            bind(system, n, params)
-        except InputError:
-            continue
-        return n
-    raise InputError(
-        "the number of unknowns cannot be told from this system's functions. Give it `names`, or give `mean` as a list."
-    )
