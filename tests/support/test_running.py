@@ -21,7 +21,7 @@ from numpy.testing import assert_allclose
 
 import jaxevans as je
 from jaxevans.cli import main
-from jaxevans.profiles import search
+from jaxevans.profiles import line_search
 from jaxevans.support import code, workers
 from jaxevans.support.progress import long_work
 from jaxevans.sweeps.store import only_writer
@@ -62,7 +62,7 @@ def test_a_clock_that_runs_50_times_too_fast_changes_nothing(name, monkeypatch):
 
 
 def test_a_refusal_says_when_the_budget_of_work_ran_out(monkeypatch):
-    monkeypatch.setattr(search, "BUDGET", 1)
+    monkeypatch.setattr(line_search, "BUDGET", 1)
     wave = je.models.nagumo().shock
     with pytest.raises(je.ProfileError, match=r"1 start\(s\), and then the budget of work ran out"):
         je.solve_profile(je.Wave(wave.system, wave.left, wave.right, 0.0, wave.params))

@@ -22,7 +22,7 @@ CLEARLY_NOT_ZERO = 10
 def lopatinski_limit(equations: Equations) -> InviscidLimit:
     """With the status at xi = 0."""
     try:
-        determinant = inviscid_determinant.Inviscid(equations)
+        determinant = inviscid_determinant.InviscidDeterminant(equations)
         values = determinant.checked(np.ones(1, complex), np.zeros((1, determinant.transverse)))
     except JaxEvansError as error:
         return InviscidLimit(InviscidStatus(Inviscid.UNRESOLVED, str(error)))
@@ -31,7 +31,7 @@ def lopatinski_limit(equations: Equations) -> InviscidLimit:
 
 
 class LopatinskiLimit(InviscidLimit):
-    def __init__(self, status: InviscidStatus, determinant: inviscid_determinant.Inviscid) -> None:
+    def __init__(self, status: InviscidStatus, determinant: inviscid_determinant.InviscidDeterminant) -> None:
         super().__init__(status)
         self.determinant = determinant
 

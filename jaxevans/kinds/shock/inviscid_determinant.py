@@ -283,6 +283,3 @@ class InviscidDeterminant(Analytic):
         lam = self.crossings(xi)
         values = self.evaluate(lam, np.tile(xi, (len(lam), 1)), Request(on_contour=True, projected=(False, False)))
         return bool((abs(values.mantissa) < CROSSING_ERROR * values.size).any())
-
-
-Inviscid = InviscidDeterminant

@@ -36,6 +36,7 @@ from .findings import (
     TrainDoubt,
     TrainRemark,
     UnconfirmedGrowth,
+    UnmatchedEigenvalue,
 )
 from .hill import Hill, fine_hill
 from .multipliers import Edge, Scan, scan
@@ -224,10 +225,7 @@ class TrainExamination:
     def _doubt_stability(self, opinion: HillsOpinion) -> None:
         """Where no growth has been found."""
         if missed := opinion.missed():
-            place = self.problem.describe(*missed)
-            self.doubts.append(
-                Failure(f"Hill's method on two grids finds an unstable eigenvalue where D has no zero: {place}")
-            )
+            self.doubts.append(UnmatchedEigenvalue(self.problem.describe(*missed)))
         if self.has_expansion and not self.bloch.has_neutral_waves and self._ceiling(CLEAR_OF_ORIGIN) > 0:
             self.doubts.append(TrainDoubt.UNKNOWN_SIDE)
 

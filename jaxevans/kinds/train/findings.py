@@ -30,6 +30,12 @@ class UnconfirmedGrowth:
 
 
 @dataclass(frozen=True)
+class UnmatchedEigenvalue:
+    place: str
+    """Likewise."""
+
+
+@dataclass(frozen=True)
 class FasterGrowthNotExcluded:
     message: str
     """Of the error that has ended a scan."""
@@ -68,6 +74,8 @@ def in_words(record: Record) -> str:
             return f"only {count} directions of xi were examined. List those that you mean in `xi`"
         case UnconfirmedGrowth(place):
             return f"Hill's method on two grids finds growth that D cannot confirm: {place}"
+        case UnmatchedEigenvalue(place):
+            return f"Hill's method on two grids finds an unstable eigenvalue where D has no zero: {place}"
         case FasterGrowthNotExcluded(message):
             return f"faster growth is not excluded, since {message}"
         case ExpandedOrigin(radius, order):
