@@ -42,6 +42,7 @@ from .kinds.front.wave import Wave, spreading_speed
 from .kinds.shock.lopatinski import Lopatinski, LowFrequency, low_frequency
 from .kinds.shock.wave import Shock
 from .kinds.train.wave import PeriodicWave
+from .kinds.wall.wave import Wall
 from .profiles.profile import Profile
 from .profiles.solve import solve_profile
 from .stability.eigenfunctions import Eigenfunction, eigenfunction
@@ -93,6 +94,7 @@ __all__ = [
     "Spreading",
     "System",
     "Track",
+    "Wall",
     "Wave",
     "Zero",
     "Zeros",

@@ -1,6 +1,7 @@
 """What every kind of wave has: a system, two end states and a speed."""
 
 import copy
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -70,7 +71,7 @@ class Planar(HoldsFunctions, eqx.Module):
         return f"{type(self).__name__}({self.kind}, d={self.dim}, {names}left={left}, right={right}, speed={speed})"
 
 
-class End(ABC):
+class FiniteEnd(ABC):
     """What a user may give in place of an end state, such as a wall."""
 
     @property

@@ -1,6 +1,7 @@
 """A system of viscous conservation or balance laws, as the user writes it."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from typing import Any
@@ -304,12 +305,12 @@ def require_finite(system: System, equations: Equations, state: np.ndarray, wher
             raise InputError(located(place_of_function(getattr(system, name)), text))
 
 
-def number_of_unknowns(system: System, params: Any) -> int | None:
-    """Of the user's real ones, where no state shows it: that of the names, or else the least that the functions take."""
+def number_of_unknowns(system: System, params: Any, advice: str) -> int:
+    """The user's real ones, where no state shows them: as many as the names, or the least that the functions take."""
     if system.names:
         return len(system.names)
     for n in range(max(system.hyperbolic, 1), MAX_UNKNOWNS // 8 + 1):
         with suppress(InputError):
             bind(system, n, params)
             return n
-    return None
+    raise InputError(f"the number of unknowns cannot be told from this system's functions. {advice}")

@@ -77,6 +77,7 @@ def first_curve(equations: Equations, samples: Samples, domain: Domain) -> Curve
     """Samples of U that are centred at x = 0, with the F that they imply, on a rough mesh."""
     n = equations.n
     ranges = np.ptp(np.vstack([samples.U, equations.left, equations.right]), axis=0)
+    ranges = np.maximum(ranges, domain.least_ranges(ranges))
     ranges = np.maximum(ranges, 1e-6 * ranges.max())
     function, core, edges = domain.extended(samples, Scales(ranges), ROUGH)
     # A sharp corner or noise in a guess is not worth more intervals than it has samples.

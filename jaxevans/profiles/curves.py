@@ -19,6 +19,8 @@ TO_LEGENDRE = to_legendre(NODES)
 NODE_SLOPES = interpolation(NODES, NODES, 1)
 VALUES, SLOPES = (interpolation(NODES, gauss(DEGREE)[0], order) for order in (0, 1))
 """From the values at the nodes of an interval to the values and the slopes at its Gauss points."""
+NODE_WEIGHTS = gauss(DEGREE)[1] @ VALUES
+"""From the values at the nodes of an interval to their mean."""
 JUST_RIGHT = 1e-250
 """Of x = 0."""
 
@@ -223,3 +225,12 @@ def halved(function: Function, edges: np.ndarray, scales: np.ndarray) -> np.ndar
     if len(edges) + is_rough.sum() > SIZES[-1]:
         raise ProfileError(f"the curve is not resolved by {SIZES[-1]} intervals")
     return np.sort(np.append(edges, (edges[1:] + edges[:-1])[is_rough] / 2))
+
+
+def node_shares(edges: Numbers) -> Float[AnyArray, "M nodes"]:
+    """Of each node in a mean over the mesh."""
+    return (edges[1:] - edges[:-1])[:, None] / (edges[-1] - edges[0]) * NODE_WEIGHTS
+
+
+def mean_of(edges: Numbers, nodes: Numbers) -> Float[AnyArray, " m"]:
+    return (node_shares(edges)[..., None] * nodes).sum((0, 1))

@@ -77,8 +77,6 @@ def damping_for(error: float) -> float:
     return float(np.clip(DAMPING_PER_ERROR * error, LEAST_DAMPING, 1e-4))
 
 
-
-
 def _height(at: Iterate) -> float:
     nodes = np.asarray(at.curve.nodes)
     return float(np.ptp(nodes[..., : nodes.shape[-1] // 2], axis=(0, 1)).max())

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 import numpy as np
 
 from ..equations.laws import Equations, LocalLaws, local
-from ..equations.planar import SIDES, Planar
+from ..equations.planar import SIDES, Planar, replaced
 from ..equations.symmetries import Symmetries
 from ..errors import InputError, ProfileError
 from ..support.tracing import Numbers
@@ -130,9 +130,11 @@ class Geometry(ABC):
         """With the further unknowns that must follow the free ones. The states lie roughly along the profile."""
         return free
 
-    @abstractmethod
     def pattern_at(self, pattern: Planar, unknowns: Unknowns, values: Numbers) -> Planar:
         """The same wave with these values of the unknowns."""
+        *_, params = unknowns.stated(pattern, values)
+        equations = unknowns.equations_at(pattern, values)
+        return replaced(pattern, equations=equations, params=params, polish=unknowns.polish_of_the_others(pattern))
 
     # The guess
 

@@ -62,6 +62,12 @@ def checked_samples(x: Any, U: Any, n: int) -> Samples:
     return Samples(x, U).smoothed()
 
 
+def finite_samples(x: np.ndarray, U: np.ndarray, n: int) -> Samples:
+    """A closed form may overflow far out."""
+    is_finite = np.isfinite(U).reshape(len(x), -1).all(1)
+    return checked_samples(x[is_finite], U[is_finite], n) if is_finite.any() else checked_samples(x, U, n)
+
+
 def sampled_on_the_line(function: Any, pattern: Planar) -> Samples:
     """The wave's own length is unknown if its speed is, so a few are tried."""
     equations = pattern.equations
@@ -72,9 +78,7 @@ def sampled_on_the_line(function: Any, pattern: Planar) -> Samples:
 
     def out_to(factor: float) -> Samples:
         x = factor * np.concatenate([-lengths[0] * spacing[:0:-1], lengths[1] * spacing])
-        U = values_of_guess(function, x, pattern)
-        is_finite = np.isfinite(U).reshape(len(x), -1).all(1)  # a closed form may overflow far out
-        return checked_samples(x[is_finite], U[is_finite], n) if is_finite.any() else checked_samples(x, U, n)
+        return finite_samples(x, values_of_guess(function, x, pattern), n)
 
     for factor in GUESS_RANGES:
         samples = out_to(factor)

@@ -54,6 +54,7 @@ class LineGeometry(Geometry):
         return tied_on_the_line(free, movers, groups, pattern, states)
 
     def pattern_at(self, pattern: Planar, unknowns: Unknowns, values: Numbers) -> Planar:
+        """It is stated anew, which checks and polishes its end states."""
         left, right, speed, params = unknowns.stated(pattern, values)
         system = pattern.system
         restate: Any = type(pattern)

@@ -15,10 +15,10 @@ from ..numerics.least_squares import Factors, Rows, factorise, solve
 from ..numerics.nodes import gauss
 from ..support.tracing import AnyArray, Numbers, array_module, is_traced
 from . import collocation
-from .curves import DEGREE, NODE_SLOPES, Curve, Scales, is_middle
-from .domains import Boundary, Domain
+from .curves import DEGREE, NODE_SLOPES, Scales, is_middle
+from .domains import Boundary
 from .phases import Phase
-from .refinement import EquationsAt
+from .refinement import EquationsAt, Iterate
 from .steps import Blur, Kicks
 
 SMALLEST_RANGE = 1e-3
@@ -159,7 +159,12 @@ class MisfitWeights(NamedTuple):
         return equations.geometry.released_jacobians(edges, jacobians)
 
     def jacobian(
-        self, of_equation: Numbers, of_boundary: tuple[Numbers, Numbers], in_numbers: Rows, edges: Numbers, damping: Numbers
+        self,
+        of_equation: Numbers,
+        of_boundary: tuple[Numbers, Numbers],
+        in_numbers: Rows,
+        edges: Numbers,
+        damping: Numbers,
     ) -> Rows:
         """The whole of it, with rows that ask for a short step."""
         xp = array_module(of_equation, of_boundary, in_numbers, edges, self, damping)

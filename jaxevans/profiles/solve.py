@@ -188,6 +188,7 @@ def profile_of(
         others=tuple(_other_profiles(pattern, solution)),
         symmetries=symmetries.count,
         chains=symmetries.chains,
+        has_symmetries=symmetries.count > 0,
         unknowns=unknowns,
         repeats=geometry.repeats(solution),
     )

@@ -22,10 +22,10 @@ PER_ERROR = 1e3
 """To that is added the effect of this many times the profile's error, which a stiff A magnifies."""
 SMALLEST_SIZE = 1e-3
 """A component below this share of the largest is measured against that share, since it may be only noise."""
-CONSTANT_SHARE = 1e-12
-"""A component that varies by less than this share of its size is constant. Its derivative is rounding error."""
-CONSTANT_RANGE = 1e-15
-"""So is one that varies by less than this, as the solution 0 may when Newton's method has led to it."""
+
+
+CONSTANT = 1e-4
+"""A profile that varies by less than this share of what its error is measured against has no derivative to test."""
 
 
 def translation_fault(problem: EigenvalueProblem) -> TranslationFault | None:
@@ -37,7 +37,8 @@ def translation_fault(problem: EigenvalueProblem) -> TranslationFault | None:
     lengths = np.diff(edges)[:, None]
     x = np.column_stack([edges[:-1], edges[:-1, None] + lengths * NODES, edges[1:]])
     states = curve.on_intervals(x).reshape(x.size, -1)
-    if _is_constant(states[:, : linearisation.equations.n]):
+    n = linearisation.equations.n
+    if (np.ptp(states[:, :n], axis=0) < CONSTANT * problem.profile.conditions.scales.ranges[:n]).all():
         return None
     W = linearisation.translation(x.ravel(), states).reshape(*x.shape, -1)
     N = W.shape[-1]
@@ -56,10 +57,6 @@ def translation_fault(problem: EigenvalueProblem) -> TranslationFault | None:
     interval, component = np.unravel_index(np.argmax(defects / allowed), defects.shape)
     place = x[interval].mean() + problem.profile.geometry.origin(curve)
     return TranslationFault(float(place), float(defects[interval, component] / sizes[component]))
-
-
-def _is_constant(U: np.ndarray) -> bool:
-    return bool((np.ptp(U, axis=0) <= CONSTANT_SHARE * abs(U).max(0) + CONSTANT_RANGE).all())
 
 
 def _beside_passes(edges: np.ndarray, passes: Passes | None) -> np.ndarray:

@@ -10,11 +10,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxevans as je
+from jaxevans import Wall
 from jaxevans.equations.laws import Equations
 from jaxevans.equations.system import bind, of_text
 from jaxevans.kinds.front.profile import FrontGeometry
 from jaxevans.kinds.wall.conditions import (
-    Wall,
     conditions_of,
     hidden_constraints,
     parameters_of,

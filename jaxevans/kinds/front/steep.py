@@ -7,6 +7,7 @@ from jaxtyping import Float
 from scipy import linalg
 
 from ...equations.laws import Equations, at_ends
+from ...profiles.curves import Curve
 from ...profiles.line import INWARDS, AtInfinity, EndState, Line
 from ...support.pytrees import pytree, static
 from ...support.tracing import AnyArray, Numbers, array_module

@@ -9,6 +9,7 @@ from ...equations.hypotheses import check_rows
 from ...equations.laws import Equations, LocalLaws, at_ends, local
 from ...equations.planar import (
     SIDES,
+    FiniteEnd,
     Names,
     Planar,
     as_given,
@@ -65,7 +66,7 @@ class Wave(Planar):
     """
 
     def __new__(cls, system: Any = None, left: Any = None, right: Any = None, *_: Any, **__: Any) -> Any:
-        ends = [end for end in (left, right) if isinstance(end, End)]
+        ends = [end for end in (left, right) if isinstance(end, FiniteEnd)]
         return super().__new__(ends[0]._wave_class if ends else cls)
 
     def __init__(self, system: System, left: Any, right: Any, speed: Any = 0.0, params: Any = None) -> None:

@@ -206,7 +206,7 @@ class FrontWeighing:
         """The profile as an Evans function takes it. The weights of the table stand for the given ones."""
         profile = self.profile
         if (rate := rate_clear_of(self.equations, table)) is not None:
-            return type(self)(_solved_with_rate(profile, rate), self.listed).in_space(given, table)
+            return type(self)(solved_with_rate(profile, rate), self.listed).in_space(given, table)
         weight, error = self.weight_of(given, table)
         error = max(error, error_of_steep_tail(profile))
         if error > numbers(profile.error):
@@ -236,7 +236,7 @@ def weighing_of(profile: Profile, listed: np.ndarray | None, equations: Equation
     return cast(FrontWeighing, profile.geometry.eigenvalue_problem.weighing(profile, listed, equations))
 
 
-def _solved_with_rate(profile: Profile, rate: float) -> Profile:
+def solved_with_rate(profile: Profile, rate: float) -> Profile:
     """The same wave, with another rate of the modes that the reduction adds."""
     rtol = float(np.clip(numbers(profile.error), 1e-12, 1e-2))
     with remembering(Memory()):

@@ -8,8 +8,7 @@ from jaxtyping import Float
 from ...equations.laws import Equations
 from ...errors import ProfileError
 from ...numerics.minima import ZOOMS, maxima
-from ...numerics.nodes import gauss
-from ...profiles.curves import DEGREE, VALUES, Curve, Samples, Scales, joined, node_positions
+from ...profiles.curves import Curve, Samples, Scales, joined, mean_of, node_positions, node_shares
 from ...profiles.domains import Domain, Extension
 from ...support.pytrees import pytree
 from ...support.tracing import AnyArray, Numbers, array_module
@@ -17,19 +16,8 @@ from .means import binding_means, period_of, train_geometry, with_given_means
 
 FIRST_INTERVALS = 8
 """Of the even mesh from which a guess is refined."""
-NODE_WEIGHTS = gauss(DEGREE)[1] @ VALUES
-"""From the values at the nodes of an interval to their mean."""
 REPEAT_SAMPLES = 2520
 """Of a profile, whose harmonics show whether it repeats itself. Every number up to 10 divides this."""
-
-
-def _shares(edges: Numbers) -> Float[AnyArray, "M nodes"]:
-    """Of each node in a mean over the mesh."""
-    return (edges[1:] - edges[:-1])[:, None] / (edges[-1] - edges[0]) * NODE_WEIGHTS
-
-
-def mean_of(edges: Numbers, nodes: Numbers) -> Float[AnyArray, " m"]:
-    return (_shares(edges)[..., None] * nodes).sum((0, 1))
 
 
 @pytree
@@ -108,7 +96,7 @@ class Seam(NamedTuple):
 
     def sums(self, edges: Numbers) -> Numbers:
         xp = array_module(self, edges)
-        shares = _shares(edges)
+        shares = node_shares(edges)
         is_first = np.eye(1, shares.size).reshape(shares.shape)
         of_seam = -is_first[:, None, :, None] * xp.diag(self.weights)[:, None]
         of_means = shares[:, None, :, None] * self.on_means[:, None]

@@ -11,7 +11,7 @@ from ...equations.planar import Planar, replaced
 from ...equations.rest_states import natural_speeds
 from ...equations.symmetries import Symmetries
 from ...errors import InputError
-from ...profiles.curves import Curve, Samples
+from ...profiles.curves import Curve, Samples, mean_of
 from ...profiles.geometry import Centring, Geometry
 from ...profiles.guesses import refuse_constant
 from ...profiles.phases import Phase, led_by_a_crossing, varying
@@ -23,7 +23,7 @@ from ...profiles.unknowns import Unknowns
 from ...support.pytrees import pytree, static
 from ...support.tracing import Numbers, detach
 from .branch import TrainBranchRules
-from .cells import Cell, PeriodicCurve, mean_of, repeats_of
+from .cells import Cell, PeriodicCurve, repeats_of
 from .guesses import ONE_PERIOD, as_one_period, distance_on_a_period, harmonic_derivatives, sampled_on_a_period
 from .means import binding_means, check_at_mean, with_given_means, with_means
 from .search import ROLL_WAVES, TrainSearch
@@ -78,10 +78,6 @@ class TrainGeometry(Geometry):
     @property
     def state_names(self) -> list[str]:
         return ["mean"]
-
-    def pattern_at(self, pattern: Planar, unknowns: Unknowns, values: Numbers) -> Planar:
-        *_, params = unknowns.stated(pattern, values)
-        return replaced(pattern, equations=unknowns.equations_at(pattern, values), params=params)
 
     def sampled(self, function: Any, pattern: Planar) -> Samples:
         return sampled_on_a_period(function, pattern)

@@ -1,19 +1,19 @@
 """`PeriodicWave`: a wave train as the user states it."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from ...equations.by_name import by_place, evaluated, named
-from ...equations.laws import MAX_UNKNOWNS, State
-from ...equations.planar import Planar, as_given, no_polish, parameters_in
-from ...equations.system import System, bind
+from ...equations.laws import Equations, State
+from ...equations.planar import Planar, as_given, no_polish, parameters_in, replaced
+from ...equations.system import System, number_of_unknowns
 from ...errors import InputError
 from ...support import arguments
 from ...support.program import own_copy
 from ...support.tracing import Numbers, detach, is_abstract
-from .means import period_of
+from .means import period_of, with_means
 from .profile import TrainGeometry
 
 
@@ -81,14 +81,27 @@ class PeriodicWave(Planar):
         names = f"U=({', '.join(self.system.names)}), " if self.system.names else ""
         return f"PeriodicWave(d={self.dim}, {names}period={period}, mean={mean}, speed={speed})"
 
+    def changed(self, equations: Equations, params: Any) -> Self:
+        """A copy with these. Nothing is checked. Programs for release 0.3.0 may call this and the next.
+
+        :meta private:
+        """
+        return replaced(self, equations=equations, params=params)
+
+    def with_means(self, means: Numbers, *, keeps_given: bool = False) -> Self:
+        """A copy with these means.
+
+        :meta private:
+        """
+        return with_means(self, means, keeps_given=keeps_given)
+
 
 def _given_means(system: System, mean: Any, params: Any) -> tuple[int, dict[int, Numbers]]:
     """The number of the user's real unknowns, and the means by their places."""
     if callable(mean):
         raise InputError("mean must hold numbers, not a function. Pass the shape to solve_profile, as `guess`.")
     if mean is None:
-        size = len(system.names) if system.names else _number_of_unknowns(system, params)
-        return size, {}
+        return number_of_unknowns(system, params, "Give it `names`, or give `mean` as a list."), {}
     if system.typed and not isinstance(mean, Mapping):
         mean = named(system, "mean", mean)
     if isinstance(mean, Mapping):
@@ -98,5 +111,3 @@ def _given_means(system: System, mean: Any, params: Any) -> tuple[int, dict[int,
     if state.ndim > 1 or not state.size:
         raise InputError(f"mean must be a dict by name, or a state of shape (n,), not of shape {state.shape}.")
     return state.size, dict(enumerate(state.reshape(-1)))
-
-

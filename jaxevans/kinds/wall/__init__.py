@@ -1,1 +1,1 @@
-"""A wave on a half line or an interval: a wall stands where an end state would."""
+"""A steady wave against a wall, or between two. The user states it as a `Wave` with a `Wall` for an end state."""

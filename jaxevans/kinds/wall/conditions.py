@@ -9,7 +9,7 @@ import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 import jax
@@ -22,8 +22,7 @@ from ...equations.system import System
 from ...errors import InputError, JaxEvansError
 from ...support import arguments
 from ...support.program import Program, trace
-from ...support.pytrees import HoldsFunctions
-from ...support.tracing import Numbers, array_module, detach, eagerly, is_abstract, is_inexact, is_traced
+from ...support.tracing import Numbers, array_module, eagerly, is_inexact, is_traced
 from ...support.user_errors import explained, located, place_of_function
 from ...text import syntax
 from ...text.algebra import Jet, X
@@ -31,62 +30,17 @@ from ...text.boundary import Vocabulary, constraint_values, read_conditions, val
 from ...text.pde import Typed, names_in
 from ...text.tokens import spelt_out
 
+if TYPE_CHECKING:
+    from .wave import Wall
+
+
 Function = Callable[[Any, Any, Any], Any]
 
 MOST_DIMENSIONS = 3
 """A system of functions shows its dimension only when it is traced. Until then, text may use any direction."""
 
 
-class Wall(HoldsFunctions, eqx.Module):
-    """A boundary at a finite x, which stands where an end state of a `Wave` would.
-
-    Args:
-        conditions: text in the syntax of typed equations, such as "u = 1; v_x = -kappa*v". A comma may stand between
-            conditions, and "u = u_x = 0" is two of them. Or a function of (U, U_x, params), written with `jax.numpy`,
-            that returns the numbers that must vanish. None or "" is a wall without any, as at a supersonic outflow.
-        at: its place x: a number, or an expression in the parameters, such as "L".
-
-    Returns:
-        The wall, a value whose attributes are its arguments. Its names are checked when a wave is built.
-
-    Raises:
-        InputError: for a slip in the text, with a mark under the place.
-
-    Example:
-        >>> import jaxevans as je
-        >>> je.Wall("u = 1; v_x = -kappa*v", at=0.0)
-        Wall('u = 1; v_x = -kappa*v', at=0.0)
-        >>> je.Wall(lambda U, U_x, params: [U[0] - 1, U_x[1] + params["kappa"] * U[1]], at="L")
-        Wall(<lambda>, at='L')
-    """
-
-    conditions: "str | Function | _Recording" = eqx.field(static=True)
-    _at_number: Numbers
-    _at_text: str | None = eqx.field(static=True)
-
-    def __init__(self, conditions: str | Function | None, at: Numbers | str = 0.0) -> None:
-        self.conditions = _checked_conditions(conditions)
-        if isinstance(at, str):
-            syntax.expression(at)
-            self._at_number = None
-            self._at_text = at
-        else:
-            self._at_number = _checked_place(at)
-            self._at_text = None
-
-    @property
-    def at(self) -> Numbers | str:
-        """Its place x, as given."""
-        return self._at_number if self._at_text is None else self._at_text
-
-    def __repr__(self) -> str:
-        conditions = self.conditions
-        shown = repr(conditions) if isinstance(conditions, str) else getattr(conditions, "__name__", "<function>")
-        place = "traced" if is_abstract(self.at) else repr(np.asarray(detach(self.at)).tolist())
-        return f"Wall({shown}, at={place})"
-
-
-def _checked_conditions(conditions: Any) -> str | Function:
+def checked_conditions(conditions: Any) -> str | Function:
     if conditions is None:
         return ""
     if isinstance(conditions, str):
@@ -114,12 +68,12 @@ def _checked_place(at: Any) -> Numbers:
     return place if is_traced(place) else float(place)
 
 
-def place_of(wall: Wall, params: Any) -> Numbers:
+def place_of(wall: "Wall", params: Any) -> Numbers:
     """Its x, as a number."""
     return arguments.scalar("at", evaluated(wall.at, params))
 
 
-def parameters_of(wall: Wall, system: System) -> set[str]:
+def parameters_of(wall: "Wall", system: System) -> set[str]:
     """The names, spelt out, of those that its text and its place use."""
     names = names_in(wall.at) - {"pi"} if isinstance(wall.at, str) else set()
     if isinstance(wall.conditions, str):
@@ -128,12 +82,12 @@ def parameters_of(wall: Wall, system: System) -> set[str]:
     return names
 
 
-def conditions_of(wall: Wall, system: System, equations: Equations, params: Any) -> Program:
+def conditions_of(wall: "Wall", system: System, equations: Equations, params: Any) -> Program:
     """The program h(U, dU) of its conditions, with these params."""
     conditions = wall.conditions
     if isinstance(conditions, str):
         return _of_text(conditions, system, equations, params)
-    if isinstance(conditions, _Recording):
+    if isinstance(conditions, RecordedFunction):
         return conditions.with_params(params)
     return _of_function(conditions, equations, params)
 
@@ -253,7 +207,7 @@ def _as_residuals(returned: Any, function: Function) -> jax.Array:
 
 
 @dataclass(frozen=True, eq=False)
-class _Recording:
+class RecordedFunction:
     """It stands for a wall's function: the program that was made from it with these params."""
 
     program: Program
@@ -272,21 +226,21 @@ class _Recording:
         return replace(self.program, parameters=[array_module(number).asarray(number) for number in numbers])
 
 
-def without_function(wall: Wall) -> Wall:
+def without_function(wall: "Wall") -> "Wall":
     """So that it has the same structure as any other wall with a function. Text stays."""
     return wall if isinstance(wall.conditions, str) else _with_conditions(wall, _absent)
 
 
-def with_recorded_function(wall: Wall, program: Program, params: Any) -> Wall:
+def with_recorded_function(wall: "Wall", program: Program, params: Any) -> "Wall":
     """This undoes `without_function`. The program is the one that `conditions_of` made with these params."""
-    return wall if isinstance(wall.conditions, str) else _with_conditions(wall, _Recording(program, params))
+    return wall if isinstance(wall.conditions, str) else _with_conditions(wall, RecordedFunction(program, params))
 
 
 def _absent(U: Any, U_x: Any, params: Any) -> None:
     """Holds the place of a wall's function."""
 
 
-def _with_conditions(wall: Wall, conditions: Function | _Recording) -> Wall:
+def _with_conditions(wall: "Wall", conditions: Function | RecordedFunction) -> "Wall":
     other = copy.copy(wall)
     vars(other).update(conditions=conditions)
     return other

@@ -1,0 +1,146 @@
+"""Whether the conditions at a wall are those that the equations need there.
+
+For a large lam, some modes decay from the wall into the domain. There must be one condition for each, and together the
+conditions must determine how much of each a solution holds. That is the condition of Lopatinski.
+"""
+
+import numpy as np
+from jaxtyping import Float
+from scipy import linalg
+
+from ...equations.dispersion import end_waves
+from ...equations.hypotheses import check_rows, is_singular
+from ...equations.laws import Equations, LocalLaws, at_ends
+from ...equations.linearisation import Linearisation
+from ...equations.planar import SIDES, Planar
+from ...equations.posedness import require_fitting_laws, require_well_posed
+from ...equations.scales import state_units
+from ...equations.system import require_finite
+from ...errors import HypothesisError, InputError
+from ...evans.natural_rate import PHASE
+from ...profiles.curves import Curve
+from ...profiles.line import INWARDS
+from ..front.spectrum import OBLIQUE
+from .bound import IN_T, each_wall, linearised_on, perturbation_rows
+from .frozen import FrozenWall, at_frequency
+
+LARGE = 1e3
+"""A large lam is this many times the fastest natural rate."""
+UNDETERMINED = 1e-9
+"""The conditions miss a mode if they feel it by less than this share."""
+OFF_THE_AXIS = np.exp(0.4j)
+"""The direction of a lam that is special to no conditions."""
+
+
+def check_between_walls(pattern: Planar, states: Float[np.ndarray, "2 n"]) -> None:
+    """Before the search. The states are roughly those at the two walls."""
+    system, equations = pattern.system, pattern.equations
+    require_finite(system, equations, np.asarray(equations.left), "at the mean state of the guess, or of the walls")
+    require_fitting_laws(system, equations, pattern.params, "the mean state")
+    check_rows(at_ends(equations), equations.hyperbolic, "at the mean state", may_diffuse_along=True)
+    _require_regular(equations)
+    require_well_posed(system, equations, pattern.params, ("mean", "mean"))
+    # A rough guess may be degenerate at a wall. On a profile, the number of conditions is the same at every state.
+    at_walls = equations.moved(left=states[0], right=states[1])
+    matrices = at_ends(at_walls).profile_matrix(equations.hyperbolic)
+    is_regular = np.isfinite(matrices).all() and not is_singular(matrices).any()
+    require_right_numbers(at_walls if is_regular else equations)
+
+
+def _require_regular(equations: Equations) -> None:
+    if is_singular(at_ends(equations).profile_matrix(equations.hyperbolic)).any():
+        raise HypothesisError(
+            "hypothesis (H1) fails: an equation without viscosity carries nothing across the wall, as that of the "
+            "density does in a gas at rest, or one that has no derivative in x. Such a characteristic wall is not "
+            "supported. Give that equation a small flow or diffusion, or give the eigenvalue problem to LinearEvans."
+        )
+
+
+def _large_frequency(equations: Equations) -> tuple[float, np.ndarray]:
+    """A large lam, and a natural xi. At xi = 0 a constraint may have a mode that is neutral whatever lam is."""
+    waves = end_waves(equations)
+    k = waves.wave_numbers[1]
+    rates = waves.rates(np.arange(2), k * PHASE * np.eye(equations.dim)[0])
+    return LARGE * float(abs(rates).max()), waves.wave_numbers[0] * OBLIQUE[: equations.dim - 1]
+
+
+def require_right_numbers(equations: Equations) -> None:
+    """For walls at which the states are the left and the right one of the equations."""
+    _require_regular(equations)
+    lam, xi = _large_frequency(equations)
+    limits = Linearisation(equations, np.asarray).limits()
+    for side, wall in each_wall(equations):
+        rates = np.linalg.eigvals(at_frequency(limits[side], lam, xi))
+        needed = int((INWARDS[side] * rates.real < 0).sum()) - wall.hidden_count
+        if wall.count != needed:
+            advice = f"Add {needed - wall.count}" if wall.count < needed else f"Leave out {wall.count - needed}"
+            raise InputError(
+                f"the {SIDES[side]} wall has {wall.count} condition(s), but the equations need {needed} there: "
+                f"{_why_so_many(equations, needed)}. {advice}."
+            )
+
+
+def _why_so_many(equations: Equations, needed: int) -> str:
+    viscous = equations.n - equations.hyperbolic
+    if equations.added or is_singular(at_ends(equations).A0).any():
+        return "one for each solution that decays away from the wall, as their order in x has it"
+    if not equations.hyperbolic:
+        return "one for each unknown"
+    return (
+        f"{viscous} for the equations with viscosity, and {needed - viscous} for characteristics of the others that "
+        "run from the wall into the domain, as one does at an inflow and none at an outflow"
+    )
+
+
+def require_well_posed_walls(equations: Equations, curve: Curve) -> None:
+    """For a profile."""
+    n = equations.n
+    at_walls = equations.moved(left=curve.nodes[0, 0, :n], right=curve.nodes[-1, -1, :n])
+    require_right_numbers(at_walls)
+    lam, xi = _large_frequency(at_walls)
+    linearisation = Linearisation(equations, curve)
+    for side, wall in each_wall(equations):
+        if not wall.count:
+            continue
+        half_space = FrozenWall.of(linearisation, side, perturbation_rows(linearisation, side))
+        sensitivity = half_space.sensitivity(lam * OFF_THE_AXIS, xi)
+        if not sensitivity > UNDETERMINED or _misses_an_equation(at_walls, curve, side, lam):
+            raise HypothesisError(
+                f"the conditions at the {SIDES[side]} wall make the problem ill-posed: a perturbation that decays away "
+                "from the wall meets them all, whatever its size. One of them may repeat another, have no linear part, "
+                f"or hold a quantity that leaves the domain. The equations need {wall.count} independent one(s) "
+                f"there: {_why_so_many(at_walls, wall.count)}."
+            )
+
+
+def _misses_an_equation(equations: Equations, curve: Curve, side: int, lam: float) -> bool:
+    """Whether it is only terms of lower order through which the conditions feel some mode.
+
+    In a higher-order equation or beside a constraint, such terms are the leading ones. So those are not judged.
+    """
+    laws = at_ends(equations).at(side)
+    if equations.added or is_singular(laws.A0):
+        return False
+    units = state_units(equations)
+    rates, shapes = _leading_modes(laws, equations.hyperbolic, lam, units)
+    is_decaying = INWARDS[side] * rates.real < 0
+    rates, shapes = rates[is_decaying], shapes[:, is_decaying]
+    h = linearised_on(equations, curve, side)
+    of_values = (h.in_U + lam * OFF_THE_AXIS * h.in_dU[:, IN_T]) * units
+    of_slopes = h.in_slope(equations.speed) * units
+    felt = of_values @ shapes + of_slopes @ shapes * rates
+    sizes = abs(of_values).sum(1)[:, None] + np.outer(abs(of_slopes).sum(1), abs(rates))
+    return bool(is_singular(np.where(abs(felt) > UNDETERMINED * sizes, felt, 0)))
+
+
+def _leading_modes(laws: LocalLaws, r: int, lam: float, units: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The rates in x, and the shapes in these units as columns, of the modes of the highest derivatives alone."""
+    in_time, convection, viscosity = (part * units for part in (laws.A0, laws.A[0], laws.viscosity[0, 0, r:]))
+    # A characteristic feels no viscosity, and a mode of diffusion changes nothing that has none.
+    inviscid = linalg.null_space(viscosity) if len(viscosity) else np.eye(r)
+    diffusing = linalg.null_space(in_time[:r]) if r else np.eye(len(units))
+    slownesses, carried = np.linalg.eig(-np.linalg.solve(convection[:r] @ inviscid, in_time[:r] @ inviscid))
+    squares, spread = np.linalg.eig(np.linalg.solve(viscosity @ diffusing, in_time[r:] @ diffusing))
+    roots = np.sqrt(lam * squares + 0j)
+    rates = np.concatenate([lam * slownesses, roots, -roots])
+    return rates, np.hstack([inviscid @ carried, diffusing @ spread, diffusing @ spread])
