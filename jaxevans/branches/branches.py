@@ -19,7 +19,7 @@ from ..support.printing import Printed, table, with_error
 from ..support.progress import logger, long_work
 from ..support.tracing import eagerly, numbers
 from ..zeros.families import parameter_names
-from .ends import EXPECTED, Cause, End, describe
+from .ends import EXPECTED, BranchEnd, Cause, describe
 from .events import RTOL, Event, Station
 from .families import ProfileFamily
 from .walk import Walk
@@ -148,7 +148,7 @@ def continue_branch(
         first = Station(0, start, check_stability(profiles.first, xi, weight=weight))
         down = Walk(profiles, first, -1, xi, weight)
         up = Walk(profiles, first, 1, xi, weight)
-        first_end = last_end = End(Cause.INTERRUPTED, start)
+        first_end = last_end = BranchEnd(Cause.INTERRUPTED, start)
         with suppress(KeyboardInterrupt):
             last_end = up.run()
             first_end = last_end if last_end.cause is Cause.CLOSED else down.run()

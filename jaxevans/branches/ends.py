@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 
 class Cause(Enum):
-    """The value of each is its phrase. That takes the details of an `Obstacle`, and the place of an `End`."""
+    """The value of each is its phrase. That takes the details of an `Obstacle`, and the place of an `BranchEnd`."""
 
     # The walk is over.
     BOUND = "it reaches the bound {place}"
@@ -43,7 +43,7 @@ class Obstacle(NamedTuple):
     details: dict[str, Any] | None = None
 
 
-class End(NamedTuple):
+class BranchEnd(NamedTuple):
     """Where a walk along a branch has stopped, and why."""
 
     cause: Cause
@@ -53,7 +53,7 @@ class End(NamedTuple):
     """What a profile that fades is heading for, if that is known."""
 
 
-def describe(end: End, name: str) -> str:
+def describe(end: BranchEnd, name: str) -> str:
     """The entry of `Branch.reasons`, for a parameter of this name."""
     place = f"{name} = {end.parameter:.8g}"
     phrase = _phrase(end, place)
@@ -65,5 +65,5 @@ def describe(end: End, name: str) -> str:
     return f"{lost}. Just beyond, {_phrase(end.beyond, place)}" if end.beyond else lost
 
 
-def _phrase(record: End | Obstacle, place: str) -> str:
+def _phrase(record: BranchEnd | Obstacle, place: str) -> str:
     return record.cause.value.format(place=place, **(record.details or {}))

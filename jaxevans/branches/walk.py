@@ -17,7 +17,7 @@ from ..profiles.profile import Profile
 from ..stability.question import listed_wave_numbers
 from ..stability.verdict import check_stability, fastest_end_wave
 from ..support.progress import report
-from .ends import ESSENTIAL, Cause, End, Obstacle
+from .ends import ESSENTIAL, BranchEnd, Cause, Obstacle
 from .events import POSITION_TOLERANCE, RTOL, Bracket, Event, Located, Station, root
 from .families import ProfileFamily
 from .rules import EndStates
@@ -64,7 +64,7 @@ class Walk:
         """Whether the search for an event has failed, so that the next step needs a verdict however short it is."""
         self._point_after = lru_cache(maxsize=64)(self._point_after)  # type: ignore[method-assign]
 
-    def run(self) -> End:
+    def run(self) -> BranchEnd:
         try:
             end = self._follow()
         except StalledError as error:
@@ -77,14 +77,14 @@ class Walk:
 
     # Steps
 
-    def _follow(self) -> End:
+    def _follow(self) -> BranchEnd:
         point = self.points[0]
         steps = follow(self._step, point, LENGTHS)
         while len(self.points) <= MAX_STEPS:
             if end := self._end_at(point):
                 return end
             point = next(steps)
-        return End(Cause.TOO_MANY_STEPS, self.points[-2].parameter, {"steps": MAX_STEPS})
+        return BranchEnd(Cause.TOO_MANY_STEPS, self.points[-2].parameter, {"steps": MAX_STEPS})
 
     def _step(self, point: PathPoint, length: float) -> PathPoint:
         report(f"branch: step {len(self.points)}, from {self.family.name} = {point.parameter:.6g}")
@@ -244,17 +244,17 @@ class Walk:
 
     # The end
 
-    def _end_at(self, point: PathPoint) -> End | None:
+    def _end_at(self, point: PathPoint) -> BranchEnd | None:
         """If the walk should go no further than this, its latest point."""
         first = self.points[0]
         low, high = self.family.bounds
         if point.parameter == (high if point.tangent.parameter > 0 else low):
-            return End(Cause.BOUND, point.parameter)
+            return BranchEnd(Cause.BOUND, point.parameter)
         if point is not first and point.parameter == first.parameter and self.family.is_same(point, first):
-            return End(Cause.CLOSED, point.parameter)
+            return BranchEnd(Cause.CLOSED, point.parameter)
         if cause := self.rules.fading(point.solution.iterate.curve):
             beyond = next(filter(None, map(self._obstacle_within, FAR_AHEAD)), None)
-            return End(cause, point.parameter, beyond=beyond)
+            return BranchEnd(cause, point.parameter, beyond=beyond)
         return None
 
     def _obstacle_within(self, length: float) -> Obstacle | None:
@@ -270,14 +270,14 @@ class Walk:
             return self.rules.obstacle_from(error)
         return self.rules.obstacle(EndStates(self._equations(point), domain.mode_counts), ahead)
 
-    def _end_of_stall(self, stalled: StalledError) -> End:
+    def _end_of_stall(self, stalled: StalledError) -> BranchEnd:
         """The steps have come so near to an obstacle that the tangent leads the rest of the way."""
         point = self.points[-1]
         for beyond in LOOKING_AHEAD:
             if obstacle := self._obstacle_within(beyond):
                 break
         else:
-            return End(Cause.STALLED, point.parameter, {"error": str(stalled)})
+            return BranchEnd(Cause.STALLED, point.parameter, {"error": str(stalled)})
 
         def is_clear(length: float) -> bool:
             return self._obstacle_within(length) is None
@@ -291,7 +291,7 @@ class Walk:
                 growing = self._growing_wave(just_beyond)
         if growing or obstacle.cause in ESSENTIAL:
             self.events.append((len(self.points), self._essential_event(length, parameter, growing)))
-        return End(obstacle.cause, parameter, obstacle.details)
+        return BranchEnd(obstacle.cause, parameter, obstacle.details)
 
     def _essential_event(self, length: float, parameter: float, growing: GrowingWave | None) -> Event:
         """At the parameter that lies this far along the last tangent."""

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Bool, Int
 
 
-class Splitting(NamedTuple):
+class GroupSplitting(NamedTuple):
     labels: Int[np.ndarray, " n"]
     """The number of the group of each equation."""
     members: list[np.ndarray]
@@ -19,7 +19,7 @@ class Splitting(NamedTuple):
     """Whether an equation of the first acts on one of the second."""
 
 
-def split(acts_on: Bool[np.ndarray, "n n"]) -> Splitting:
+def split(acts_on: Bool[np.ndarray, "n n"]) -> GroupSplitting:
     """The groups are the strongly connected components of that graph."""
     if acts_on.all():
         labels = np.zeros(len(acts_on), int)
@@ -29,7 +29,7 @@ def split(acts_on: Bool[np.ndarray, "n n"]) -> Splitting:
         _, labels = csgraph.connected_components(csr_array(acts_on), connection="strong")
     is_member = labels == np.arange(labels.max() + 1)[:, None]
     members = [np.flatnonzero(row) for row in is_member]
-    return Splitting(labels, members, is_member @ acts_on @ is_member.T)
+    return GroupSplitting(labels, members, is_member @ acts_on @ is_member.T)
 
 
 def with_indirect(acts_on: Bool[np.ndarray, "n n"]) -> Bool[np.ndarray, "n n"]:

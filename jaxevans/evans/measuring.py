@@ -56,7 +56,7 @@ class Measurements(NamedTuple):
     """A record of what only this kind of wave measures."""
 
 
-class Scales(NamedTuple):
+class NaturalScales(NamedTuple):
     """The natural sizes of lam and of xi, and the `speeds` and `speed_unit` of `Measurements`."""
 
     lam: float
@@ -65,7 +65,7 @@ class Scales(NamedTuple):
     speed_unit: float
 
     @classmethod
-    def with_one_speed(cls, lam: float, xi: float) -> "Scales":
+    def with_one_speed(cls, lam: float, xi: float) -> "NaturalScales":
         """It is the natural lam over xi."""
         speed = lam / xi
         return cls(lam, xi, np.full((2, 1), speed), speed)
@@ -153,11 +153,11 @@ class Surveyor(ABC):
     # The sizes of things.
 
     @cached_property
-    def scales(self) -> Scales:
+    def scales(self) -> NaturalScales:
         return self.natural_scales()
 
     @abstractmethod
-    def natural_scales(self) -> Scales: ...
+    def natural_scales(self) -> NaturalScales: ...
 
     @cached_property
     def end_spectrum(self) -> EndSpectrum | None:

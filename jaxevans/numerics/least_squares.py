@@ -137,7 +137,7 @@ def solve(factors: Factors, wanted: Rows, m: int) -> tuple[Float[AnyArray, "M no
     return _without_totals(nodes[::-1], m, count), last[width:]
 
 
-class Solver:
+class Factorisation:
     """The factors of a plain matrix, by the extension where that is faster. They cannot be traced."""
 
     def __init__(self, matrix: Rows, m: int, sums: Sums = None) -> None:

@@ -21,7 +21,7 @@ class Extension(NamedTuple):
     """Of a first mesh."""
 
 
-class Boundary(Protocol):
+class EndConditions(Protocol):
     """The weighted conditions that close a curve of V, as a pytree. See numerics/least_squares.py for their rows."""
 
     def defects(
@@ -71,7 +71,7 @@ class Domain(ABC):
         """From samples that are centred at x = 0. What lies within this distance of its limit is replaced."""
 
     @abstractmethod
-    def boundary(self, curve: Curve, scales: np.ndarray, length: float) -> Boundary:
+    def boundary(self, curve: Curve, scales: np.ndarray, length: float) -> EndConditions:
         """For profiles near this curve, whose V has these scales, and which change over this length."""
 
     @abstractmethod

@@ -13,11 +13,11 @@ import numpy as np
 
 from ..equations.laws import Equations, LocalLaws
 from ..errors import JaxEvansError, ProfileError
-from ..numerics.least_squares import Factors, Rows, Solver, factorise
+from ..numerics.least_squares import Factorisation, Factors, Rows, factorise
 from ..support.pytrees import ByValue
 from .curves import ROUGH, SIZES, Curve, Scales, halved
 from .misfit import DAMPING_PER_ERROR, SMALLEST_RANGE, MisfitWeights, extent_of
-from .refinement import ERROR_PER_MISFIT, LARGEST_MISFIT, NOISE, EquationsAt, Iterate, ProfileProblem, stays_at
+from .refinement import ERROR_PER_MISFIT, LARGEST_MISFIT, ROUNDING_ERROR, EquationsAt, Iterate, ProfileProblem, stays_at
 from .shooting import interval_misses
 from .steps import Blur, Kicks, with_edges_at_steps
 from .thresholds import steps_on
@@ -208,7 +208,7 @@ class GeneralProblem(ProfileProblem):
         Jacobian then mend what it does to the other directions, and leave that one alone.
         """
         for _ in range(SETTLING_STEPS):
-            if current.misfit < NOISE / ERROR_PER_MISFIT or len(current.values):
+            if current.misfit < ROUNDING_ERROR / ERROR_PER_MISFIT or len(current.values):
                 break
             here = Linearised(self, current)
             change, shift = here.solver(current.misfit / 10)(here.defects)
@@ -292,8 +292,8 @@ class Linearised:
         self.problem.effort.add(len(self.nodes))
         return self.weights.jacobian(self.of_equation, self.of_boundary, self.in_numbers, self.edges, damping)
 
-    def solver(self, damping: float) -> Solver:
-        solver = Solver(self.jacobian(damping), self.nodes.shape[-1], self.sums)
+    def solver(self, damping: float) -> Factorisation:
+        solver = Factorisation(self.jacobian(damping), self.nodes.shape[-1], self.sums)
         if not solver.is_regular:
             raise ProfileError("the profile equation is singular along the way")
         return solver
@@ -302,7 +302,7 @@ class Linearised:
         return abs(shift / self.weights.units).max(initial=abs(change / self.extent.of_V).max())
 
     def better(
-        self, current: Iterate, solve: Solver, damping: float, nodes: np.ndarray, values: np.ndarray
+        self, current: Iterate, solve: Factorisation, damping: float, nodes: np.ndarray, values: np.ndarray
     ) -> Iterate | None:
         """The iterate with these nodes and numbers, or near them, if it has less misfit and is of the same kind."""
         previous = np.inf
@@ -345,7 +345,7 @@ class Linearised:
         """A step in coordinates whose Euclidean length is the one that is damped."""
         return np.append(self.weights.step_weights(self.edges) * change[:, 0], shift / self.weights.units)
 
-    def free_part(self, solve: Solver, damping: float, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def free_part(self, solve: Factorisation, damping: float, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The part of a step along which the profile stays one.
 
         If the rows that damp the step ask for it, they get its part in those directions and nothing else.

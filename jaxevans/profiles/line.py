@@ -14,7 +14,7 @@ from ..equations.planar import SIDES
 from ..errors import HypothesisError, ProfileError
 from ..support.tracing import AnyArray, Numbers, array_module
 from .curves import SIZES, Curve, Samples, Scales, node_positions
-from .domains import Boundary, Domain, Extension
+from .domains import Domain, EndConditions, Extension
 
 INWARDS = (1, -1)
 """The direction in x from each end towards the middle."""
@@ -26,7 +26,7 @@ LARGEST_STRETCH = 5
 
 
 class AtInfinity(NamedTuple):
-    """The `Boundary` of the whole line. The end states are at rest, and the curve lies along their decaying modes."""
+    """The `EndConditions` of the whole line. The end states are at rest, and the curve lies along their decaying modes."""
 
     rows: Float[AnyArray, "2 2*n 2*n"]
     """They vanish on V less its limit, at the first node and at the last."""
@@ -148,14 +148,14 @@ def not_regular(equations: Equations, side: int) -> HypothesisError:
     )
 
 
-def domain_of(equations: Equations) -> "Line":
+def domain_of(equations: Equations) -> "LineDomain":
     """For a geometry on the line. It raises an error that names the cause if no profile can exist."""
     domain = equations.geometry.domain(equations, np.zeros((0, equations.n)))
-    assert isinstance(domain, Line)
+    assert isinstance(domain, LineDomain)
     return domain
 
 
-class Line(Domain):
+class LineDomain(Domain):
     """A profile that tends to a constant state at each end."""
 
     def __init__(self, left: EndState, right: EndState) -> None:
@@ -169,7 +169,7 @@ class Line(Domain):
     def mode_counts(self) -> tuple[int, ...]:
         return tuple(len(end.rates) for end in self.ends)
 
-    def of(self, equations: Equations) -> "Line":
+    def of(self, equations: Equations) -> "LineDomain":
         return domain_of(equations)
 
     def curve(self, edges: np.ndarray, nodes: np.ndarray) -> Curve:
@@ -207,7 +207,7 @@ class Line(Domain):
         edges = np.concatenate([low - left[::-1], low * grading[::-1], [0], high * grading, high + right])
         return Extension(function, Samples(samples.x[first : last + 1], samples.U[first : last + 1]), edges)
 
-    def boundary(self, curve: Curve, scales: np.ndarray, length: float) -> Boundary:
+    def boundary(self, curve: Curve, scales: np.ndarray, length: float) -> EndConditions:
         return self.at_infinity(scales, length)
 
     def at_infinity(self, scales: np.ndarray, length: float) -> AtInfinity:

@@ -16,7 +16,7 @@ from ..support.tracing import Numbers
 from .curves import Curve, Samples
 from .geometry import Geometry
 from .guesses import refuse_constant, refuse_unsettled, sampled_on_the_line
-from .line import EndState, Line
+from .line import EndState, LineDomain
 from .line_search import numbers_needed
 from .phases import Phase, led_by_a_crossing, midway_in_viscous, varying
 from .profile import Profile
@@ -33,8 +33,8 @@ class LineGeometry(Geometry):
     def end(self, equations: Equations, side: int) -> EndState:
         """It refuses one that no profile can approach."""
 
-    def domain(self, equations: Equations, states: np.ndarray) -> Line:
-        return Line(self.end(equations, 0), self.end(equations, 1))
+    def domain(self, equations: Equations, states: np.ndarray) -> LineDomain:
+        return LineDomain(self.end(equations, 0), self.end(equations, 1))
 
     def wave_numbers(self, equations: Equations, laws: LocalLaws) -> tuple[float, float]:
         return steady_wave_numbers(equations, laws)

@@ -16,7 +16,7 @@ from .homotopy import LOG_STRENGTHS, from_another_strength
 from .line import domain_of
 from .phases import on_the_flank
 from .refinement import OutOfBudgetError, Solution
-from .search import BUDGET, Attempt, Plan, Search
+from .search import BUDGET, Attempt, Search, Stages
 from .shooting import shots
 from .starts import Start, humps, ramps, variations
 from .unknowns import SPEED, speed_from_jump
@@ -47,7 +47,7 @@ class LineSearch(Search):
             equations = equations.moved(speed=np.array(implied))
         is_speed_free = SPEED in self.unknowns.places and implied is None
 
-        stages: Plan
+        stages: Stages
         first_budget = FIRST_BUDGET if is_speed_free else np.inf
         if guess is None:
             stages = {

@@ -16,7 +16,7 @@ from ..numerics.nodes import gauss
 from ..support.tracing import AnyArray, Numbers, array_module, is_traced
 from . import collocation
 from .curves import DEGREE, NODE_SLOPES, Scales, is_middle
-from .domains import Boundary
+from .domains import EndConditions
 from .phases import Phase
 from .refinement import EquationsAt, Iterate
 from .steps import Blur, Kicks
@@ -67,7 +67,7 @@ class MisfitWeights(NamedTuple):
 
     extent: Extent
     units: Float[AnyArray, " k"]
-    boundary: Boundary
+    boundary: EndConditions
     on_value: Float[AnyArray, "phases 2*n"]
     """The phase conditions are on_value V(0) + on_slope V'(0) = on_mean (V_- + V_+) / 2 + targets."""
     on_slope: Float[AnyArray, "phases 2*n"]

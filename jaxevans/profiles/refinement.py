@@ -23,9 +23,9 @@ MESHES = 10
 """One new mesh usually serves. Each finds a narrow layer or a long tail that the one before hid."""
 LARGE_MESH = 256
 """From this size on, an error that four times the intervals fail to halve comes from a singularity."""
-NOISE = 5e-13
+ROUNDING_ERROR = 5e-13
 """What rounding leaves in a profile whose equations are well scaled."""
-LARGEST_NOISE = 1e-8
+LARGEST_ROUNDING_ERROR = 1e-8
 """A stiff component, which collocation does not damp, gathers rounding error from every interval. An error below this
 that more intervals fail to halve is taken for such noise, and is reported as the profile's error."""
 DECAY = 1e-3
@@ -134,7 +134,7 @@ class ProfileProblem(ABC):
     @property
     def rounding(self) -> float:
         """The accuracy that rounding allows."""
-        return NOISE
+        return ROUNDING_ERROR
 
     def approach(self, start: Iterate) -> Iterate:
         """From a rough start to one that `solve` can take."""
@@ -178,7 +178,7 @@ def stays_at(misfit: float) -> ProfileError:
 def refine(problem: ProfileProblem, current: Iterate, rtol: float) -> Solution:
     """From a rough profile, or from a nearby one. It raises ProfileError with a short reason if it fails."""
     rounding = problem.rounding
-    tolerance = max(rtol, rounding, NOISE)
+    tolerance = max(rtol, rounding, ROUNDING_ERROR)
     best: Solution | None = None
     for _ in range(MESHES):
         current = problem.solve(current, tolerance)
@@ -193,7 +193,9 @@ def refine(problem: ProfileProblem, current: Iterate, rtol: float) -> Solution:
 
         # What is left at an end may be noise, which no longer domain would remove. The end intervals show its size.
         end_noise = np.minimum(10 * errors[[0, -1]], tolerance)
-        is_long = (truncation <= np.maximum(end_noise, max(30 * DECAY * rtol, floor, 10 * rounding, 2 * NOISE))).all()
+        is_long = (
+            truncation <= np.maximum(end_noise, max(30 * DECAY * rtol, floor, 10 * rounding, 2 * ROUNDING_ERROR))
+        ).all()
         is_fine = errors.max() <= max(tolerance, min(floor, LARGEST_MISFIT) / 100)
         if len(errors) in problem.sizes:
             if is_fine and is_long and current.misfit > max(LARGEST_MISFIT, rtol):
@@ -202,14 +204,14 @@ def refine(problem: ProfileProblem, current: Iterate, rtol: float) -> Solution:
                 return solution
             if best is None or solution.error < best.error / 2:
                 best = solution
-            elif best.error < LARGEST_NOISE and len(errors) > len(best.iterate.curve.nodes):
+            elif best.error < LARGEST_ROUNDING_ERROR and len(errors) > len(best.iterate.curve.nodes):
                 return best
             elif len(errors) >= min(max(4 * len(best.iterate.curve.nodes), LARGE_MESH), problem.sizes[-1]):
                 break
 
-        curve = current.domain.shortened(curve, scales, max(DECAY * tolerance, NOISE / 10))
-        curve = current.domain.lengthened(curve, scales, max(10 * DECAY * tolerance, NOISE / 2))
+        curve = current.domain.shortened(curve, scales, max(DECAY * tolerance, ROUNDING_ERROR / 10))
+        curve = current.domain.lengthened(curve, scales, max(10 * DECAY * tolerance, ROUNDING_ERROR / 2))
         current = current._replace(curve=curve.remeshed(scales, tolerance, problem.sizes))
-    if best is not None and best.error < LARGEST_NOISE:
+    if best is not None and best.error < LARGEST_ROUNDING_ERROR:
         return best
     raise ProfileError(f"the error stays at {solution.error:.1e} on {len(errors)} intervals")

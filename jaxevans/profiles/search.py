@@ -29,7 +29,7 @@ BUDGET = 100_000
 about half a minute."""
 
 Attempt = Callable[[], Solution]
-Plan = dict[str, Iterable[list[Attempt]]]
+Stages = dict[str, Iterable[list[Attempt]]]
 """By their names. The attempts of one list are all made, and the search ends with the first list that succeeds."""
 
 
@@ -128,7 +128,7 @@ class Search(ABC):
         """Among those that the attempts of one list have found."""
         return solutions[0]
 
-    def first_found(self, stages: Plan) -> Solution | None:
+    def first_found(self, stages: Stages) -> Solution | None:
         for name, lists in stages.items():
             for attempts in lists:
                 report(f"profile: start {len(self.failures) + 1}, from {name}")

@@ -18,7 +18,7 @@ from ..equations.laws import Equations, local
 from ..errors import ProfileError
 from ..support.blocks import in_blocks
 from .curves import Curve, Samples, Scales, node_positions
-from .line import Line
+from .line import LineDomain
 
 LAUNCH = 1e-4
 """A shot starts this close to an end state, relative to the scales, and stops at three times that from the other."""
@@ -93,7 +93,7 @@ def _shoot(
     return unit * solution.ts, (start + solution.ys * scales[0])[:, :n]  # type: ignore[operator]
 
 
-def shots(equations: Equations, domain: Line, scales: Scales) -> Iterator[Samples]:
+def shots(equations: Equations, domain: LineDomain, scales: Scales) -> Iterator[Samples]:
     """Orbits that leave one end state along a mode and arrive near the other. The scales are those of U or of V."""
     n = equations.n
     states = domain.states[:, : len(scales.ranges)]
@@ -119,7 +119,7 @@ def shots(equations: Equations, domain: Line, scales: Scales) -> Iterator[Sample
                 looks_stiff |= np.isfinite(x).sum() > IMPLICIT_SHOT_STEPS / 2
 
 
-def _aims(domain: Line, n: int) -> Iterator[tuple[int, np.ndarray, float]]:
+def _aims(domain: LineDomain, n: int) -> Iterator[tuple[int, np.ndarray, float]]:
     """The side, the direction and the rate of each shot. Where an end has only one mode, the profile lies along it."""
     jump = domain.states[1, :n] - domain.states[0, :n]
     for side in np.argsort(domain.mode_counts, kind="stable"):

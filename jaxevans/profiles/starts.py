@@ -12,7 +12,7 @@ from ..equations.rest_states import is_pulse, natural_speeds, straight_line
 from ..errors import JaxEvansError
 from ..text.pde import on_a_planar_wave
 from .curves import Samples
-from .line import Line, domain_of
+from .line import LineDomain, domain_of
 
 RAMP = np.linspace(-9, 9, 181)
 """Where a ramp is sampled, in e-foldings of its tails."""
@@ -95,7 +95,7 @@ def _rough_misfits(laws: LocalLaws, x: np.ndarray, U: np.ndarray, extra_speed: f
     return np.where(np.isnan(misfits), np.inf, misfits)
 
 
-def domain_at(equations: Equations, speed: float) -> Line | None:
+def domain_at(equations: Equations, speed: float) -> LineDomain | None:
     with suppress(JaxEvansError):
         return domain_of(equations.moved(speed=np.array(speed)))
     return None
@@ -145,7 +145,7 @@ def _places_of_ramp(left_rate: Any, right_rate: Any) -> np.ndarray:
     return np.logaddexp(0, RAMP) / right_rate - np.logaddexp(0, -RAMP) / left_rate
 
 
-def aligned_rates(equations: Equations, domain: Line) -> np.ndarray:
+def aligned_rates(equations: Equations, domain: LineDomain) -> np.ndarray:
     """At each end, the rate of the mode that lies closest to the straight line between the end states."""
     jump = np.asarray(equations.right - equations.left)
     return np.array([end.mode_along(jump)[0].real for end in domain.ends])
@@ -169,7 +169,7 @@ def ramps(equations: Equations, is_speed_free: bool) -> Iterator[Start]:
     ranked.sort(key=lambda entry: entry[0])
 
     # No step can change the numbers of decaying modes. So the speeds that differ in those take turns.
-    by_mode_counts: dict[tuple[int, ...], list[tuple[Line, Start]]] = {}
+    by_mode_counts: dict[tuple[int, ...], list[tuple[LineDomain, Start]]] = {}
     for _, domain, start in ranked:
         earlier = by_mode_counts.setdefault(domain.mode_counts, [])
         is_new = all(abs(np.log(domain.rates / other.rates)).max() > ALIKE for other, _ in earlier)

@@ -10,7 +10,7 @@ import numpy as np
 from ..subspaces.values import Status
 from ..support.progress import report
 from ..zeros.contours import LARGEST_CHANGE, Contour
-from .findings import Inviscid, InviscidStatus, Record, UnresolvedDirections
+from .findings import InviscidStability, InviscidStatus, Record, UnresolvedDirections
 from .outlines import coarse_intervals, distance
 from .rays import Ray
 from .slices import ZeroCounter
@@ -41,7 +41,7 @@ class InviscidLimit:
     def __init__(self, status: InviscidStatus) -> None:
         self.status = status
 
-    def examine(self, direction: np.ndarray) -> Inviscid:
+    def examine(self, direction: np.ndarray) -> InviscidStability:
         """The stability in one direction."""
         return self.status.stability
 
@@ -88,15 +88,15 @@ class Directions:
             report(f"direction {len(self.rays) + 1} of xi")
             ray = self._new_ray(direction)
             self.rays[float(angle)] = ray
-            ray.scan(is_inviscid_unstable=self.inviscid.examine(direction) is Inviscid.UNSTABLE)
+            ray.scan(is_inviscid_unstable=self.inviscid.examine(direction) is InviscidStability.UNSTABLE)
 
     def _add_inviscid_instability(self) -> None:
         """The inviscid determinant is cheap, so it is looked at in more directions than D."""
         angles = np.arange(4 * DIRECTIONS) * np.pi / (4 * DIRECTIONS)
         for angle, direction in zip(angles, unit_vectors(angles, 2)):
-            if self.inviscid.status.stability is Inviscid.UNSTABLE:
+            if self.inviscid.status.stability is InviscidStability.UNSTABLE:
                 return
-            if self.inviscid.examine(direction) is Inviscid.UNSTABLE:
+            if self.inviscid.examine(direction) is InviscidStability.UNSTABLE:
                 self._add(np.array([angle]))
 
     def _distance(self, first: float, second: float) -> float:

@@ -16,7 +16,7 @@ from .findings import (
     NOT_EXAMINED,
     Doubt,
     Findings,
-    Inviscid,
+    InviscidStability,
     InviscidStatus,
     NoCutoff,
     Objection,
@@ -265,7 +265,7 @@ class Examination:
         doubts = list(counts.doubts)
         doubts += [RingFailure(str(ring)) for ring in counts.rings if isinstance(ring, JaxEvansError)]
         doubts += [self._objection(missed) for missed in counts.missed if not self._is_excluded(missed)]
-        if inviscid.stability is Inviscid.UNRESOLVED:
+        if inviscid.stability is InviscidStability.UNRESOLVED:
             doubts.append(inviscid)
         for ray in counts.rays:
             doubts += ray.doubts

@@ -49,7 +49,7 @@ class Sources(NamedTuple):
     xi: Record = None
 
 
-class Inviscid(IntEnum):
+class InviscidStability(IntEnum):
     """Stability without viscosity. Over several directions of xi, the last of these that occurs is the answer."""
 
     NOT_EXAMINED = auto()
@@ -63,12 +63,12 @@ class Inviscid(IntEnum):
 
 @dataclass(frozen=True)
 class InviscidStatus:
-    stability: Inviscid
+    stability: InviscidStability
     detail: str = ""
     """The wave for which it is not defined, or the message of the error that leaves it unresolved."""
 
 
-NOT_EXAMINED = InviscidStatus(Inviscid.NOT_EXAMINED)
+NOT_EXAMINED = InviscidStatus(InviscidStability.NOT_EXAMINED)
 
 
 @dataclass(frozen=True)

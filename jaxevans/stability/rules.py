@@ -14,7 +14,7 @@ from .cutoffs import Cutoffs
 from .directions import InviscidLimit
 from .energy import Constants, energy_estimate
 from .examination import Examination
-from .findings import Findings, Inviscid, InviscidStatus, Record
+from .findings import Findings, InviscidStability, InviscidStatus, Record
 from .question import Question
 from .rays import LOWEST, POWER_TOLERANCE
 from .wording import no_words
@@ -60,7 +60,7 @@ class VerdictRules:
         return Collocation(problem, points, reach)
 
     def inviscid_limit(self, frame: Frame) -> InviscidLimit:
-        return InviscidLimit(InviscidStatus(Inviscid.NOT_DEFINED, f"a {self.profile.shock.kind}"))
+        return InviscidLimit(InviscidStatus(InviscidStability.NOT_DEFINED, f"a {self.profile.shock.kind}"))
 
     def long_wave_size(self, natural: float) -> float:
         """Below this |xi|, the zeros that leave the origin are lost in the error of D, so counts keep off the axis.

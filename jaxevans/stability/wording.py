@@ -8,7 +8,7 @@ import numpy as np
 from ..equations.planar import SIDES, Planar, polish_in_words
 from ..evans.analytic import describe
 from . import findings
-from .findings import COARSEST, Doubt, Findings, Inviscid, InviscidStatus, Record, Remark, Source, Sources
+from .findings import COARSEST, Doubt, Findings, InviscidStability, InviscidStatus, Record, Remark, Source, Sources
 from .question import Bounds, Question
 
 if TYPE_CHECKING:
@@ -36,13 +36,13 @@ PHRASES: dict[Record, str] = {
     Source.FROZEN: "the equations frozen along the profile",
 }
 INVISCID = {
-    Inviscid.NOT_EXAMINED: "not examined",
-    Inviscid.NOT_DEFINED: "not defined for {detail}",
-    Inviscid.UNIFORM: "uniform",
-    Inviscid.WEAK_OR_UNIFORM: "weak or uniform",
-    Inviscid.WEAK: "weak",
-    Inviscid.UNRESOLVED: "unresolved: {detail}",
-    Inviscid.UNSTABLE: "unstable",
+    InviscidStability.NOT_EXAMINED: "not examined",
+    InviscidStability.NOT_DEFINED: "not defined for {detail}",
+    InviscidStability.UNIFORM: "uniform",
+    InviscidStability.WEAK_OR_UNIFORM: "weak or uniform",
+    InviscidStability.WEAK: "weak",
+    InviscidStability.UNRESOLVED: "unresolved: {detail}",
+    InviscidStability.UNSTABLE: "unstable",
 }
 
 

@@ -124,7 +124,7 @@ def antiderivative(factor: Expression, varying: Monomial, jet: Jet, harmless: se
     return factor * call(INTEGRAL, _for_every_slope(integrand, inside, line), term(varying), line.variable)
 
 
-class Line(NamedTuple):
+class Affine(NamedTuple):
     """start + slope variable. Only the variable holds jets."""
 
     start: Expression
@@ -132,7 +132,7 @@ class Line(NamedTuple):
     variable: Expression
 
 
-def _as_line(inside: Expression, jet: Jet, is_safe: Callable[[Expression], bool]) -> Line | None:
+def _as_line(inside: Expression, jet: Jet, is_safe: Callable[[Expression], bool]) -> Affine | None:
     """The variable is the jet, and whatever else is a multiple of its slope: u - 300 in b (u - 300)."""
     slope = slope_in(inside, jet)
     start = ZERO
@@ -143,10 +143,10 @@ def _as_line(inside: Expression, jet: Jet, is_safe: Callable[[Expression], bool]
             variable += other / slope
         else:
             start += other
-    return None if start.jets else Line(start, slope, variable)
+    return None if start.jets else Affine(start, slope, variable)
 
 
-def _for_every_slope(integrand: Integrand, z: Expression, line: Line) -> Expression:
+def _for_every_slope(integrand: Integrand, z: Expression, line: Affine) -> Expression:
     """An antiderivative in the line's variable that is continuous in its slope, also at 0."""
     start, slope, variable = line
     at_z = integrand.for_every_power(z)

@@ -31,7 +31,7 @@ MOST_UNEXPLAINED = 6
 """More zeros than this, beyond those of symmetry, are told apart in a smaller disc."""
 SAFETY = 3
 """The error of a coefficient is taken as this many times its estimate."""
-NOISE = 0.01
+LARGEST_USABLE_ERROR = 0.01
 """A value with a larger relative error is not used."""
 HALF_CIRCLE = np.exp(0.5j * np.pi * np.array([0, 0.5, 0.97]))
 SMALL_RADII = 10.0 ** -np.arange(1.5, 12.1, 0.5)
@@ -171,7 +171,7 @@ def _polynomial(core: Analytic, radius: float, request: Request) -> _Polynomial 
         if (filled := _filled(values, noise)) is None:
             return None
         values, noise = filled
-    if not (NOISE * abs(values) > noise).all():
+    if not (LARGEST_USABLE_ERROR * abs(values) > noise).all():
         return None
     errors = noise / abs(values)
     values = np.append(values, values[::-1].conj())
@@ -195,7 +195,7 @@ def _polynomial(core: Analytic, radius: float, request: Request) -> _Polynomial 
     error = (errors.mean() + tail**2) * np.abs(coefficients).sum()
     # The last ones vanish in theory, so they measure the error too.
     measured = np.abs(coefficients[unexplained + 1 :]).max(initial=0)
-    if measured > NOISE:
+    if measured > LARGEST_USABLE_ERROR:
         return None
     return _Polynomial(np.array(coefficients[: unexplained + 1]), SAFETY * max(error, measured))
 
@@ -248,7 +248,7 @@ def _from_the_right(core: Analytic, unit: float) -> Origin:
     """If the origin is a branch point, the count itself goes as near to it as the error of D allows."""
     lam = np.outer(unit * SMALL_RADII, HALF_CIRCLE)
     values = core.evaluate(lam.ravel(), np.zeros((lam.size, core.transverse)))
-    is_known = (values.status == 0) & (NOISE * abs(values.mantissa) > core.rtol * values.size)
+    is_known = (values.status == 0) & (LARGEST_USABLE_ERROR * abs(values.mantissa) > core.rtol * values.size)
     # Next to a radius at which the modes cannot be told apart, rounding decides whether they can at every point.
     has_failed = values.status.reshape(lam.shape).any(1)
     usable = np.flatnonzero(is_known.reshape(lam.shape).all(1) & ~np.append(has_failed[1:], False))

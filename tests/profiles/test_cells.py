@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.special import ellipj
 
 import jaxevans as je
-from jaxevans.numerics.least_squares import Rows, Solver, factorise, solve
+from jaxevans.numerics.least_squares import Factorisation, Rows, factorise, solve
 
 import trains
 
@@ -132,5 +132,5 @@ def test_least_squares_with_sums_is_that_of_the_dense_matrix(backend):
 
     dense = np.column_stack([applied(own) for own in np.eye((2 * M + 1) * m + k)])
     expected = np.linalg.lstsq(dense, np.concatenate([part.ravel() for part in wanted]))[0]
-    for nodes, numbers in (Solver(matrix, m, sums)(wanted), solve(factorise(matrix, m, sums), wanted, m)):
+    for nodes, numbers in (Factorisation(matrix, m, sums)(wanted), solve(factorise(matrix, m, sums), wanted, m)):
         assert_allclose(np.concatenate([nodes[:, :-1].ravel(), nodes[-1, -1], numbers]), expected)

@@ -21,7 +21,7 @@ from ...errors import InputError, JaxEvansError, ProfileError
 from ...numerics.continuation import Lengths, StalledError, follow
 from ...profiles.approach import from_samples
 from ...profiles.curves import Samples
-from ...profiles.line import EndState, Line, domain_of
+from ...profiles.line import EndState, LineDomain, domain_of
 from ...profiles.line_search import LineSearch, numbers_needed
 from ...profiles.refinement import NO_NUMBERS, Solution
 from ...profiles.search import BUDGET, ProfileRequest, Search
@@ -136,7 +136,7 @@ class Invasion:
 
     def _weighed(self, solution: Solution) -> Front:
         domain = solution.iterate.domain
-        assert isinstance(domain, Line)
+        assert isinstance(domain, LineDomain)
         intruders = PlaneWaves(solution.equations, self.side).intruders()
         if len(intruders) != 1 or abs(intruders[0][0].imag) > CENTRE * abs(intruders[0][0]):
             raise ProfileError("the tail has not exactly one real mode too many")
@@ -291,7 +291,7 @@ class Invasion:
     def _is_next(self, steep: Solution, faster: Front | None) -> bool:
         """Whether it lies between the spreading speed and that front, and it is the intruder that it lacks."""
         domain = steep.iterate.domain
-        assert isinstance(domain, Line)
+        assert isinstance(domain, LineDomain)
         excess = self.excess(float(steep.equations.speed))
         intruders = [abs(rate) for rate, _ in PlaneWaves(steep.equations, self.side).intruders()]
         largest_excess = 1.1 * self.excess(faster.speed) if faster else np.inf

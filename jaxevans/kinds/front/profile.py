@@ -13,7 +13,7 @@ from ...equations.thresholds import sides_with_a_kink
 from ...errors import HypothesisError, InputError, ProfileError
 from ...profiles.curves import Curve, Samples
 from ...profiles.geometry import Geometry, jump_refusal
-from ...profiles.line import EndState, Line, decay_rates, end_state, not_regular
+from ...profiles.line import EndState, LineDomain, decay_rates, end_state, not_regular
 from ...profiles.line_geometry import LineGeometry
 from ...profiles.line_search import LineSearch
 from ...profiles.refinement import Solution
@@ -60,7 +60,7 @@ class FrontGeometry(LineGeometry):
             raise ProfileError(f"the front is no longer pushed at the speed {speed:g}: it is pulled")
         return end_state(equations, side, modes, floor=rates[0])
 
-    def domain(self, equations: Equations, states: np.ndarray) -> Line:
+    def domain(self, equations: Equations, states: np.ndarray) -> LineDomain:
         if self.steep is None:
             return super().domain(equations, states)
         return SteepLine(equations, self.end(equations, 0), self.end(equations, 1), self.steep)

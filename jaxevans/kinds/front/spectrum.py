@@ -13,7 +13,7 @@ from ...equations.pencils import FluxPencil, flux_monomials
 from ...equations.scales import transverse_unit
 from ...equations.separate_weights import SeparateWeights
 from ...errors import FrequencyError, HypothesisError
-from ...evans.measuring import ModeCount, Scales, Surveyor
+from ...evans.measuring import ModeCount, NaturalScales, Surveyor
 from ...evans.natural_rate import PHASE, change_of_natural_lam, mean_size
 from ...evans.problem import EigenvalueProblem, problem_pytree
 from ...profiles.memory import Remembered
@@ -72,10 +72,12 @@ class FrontSurveyor(Surveyor):
         wave_vectors = np.outer(k, np.eye(self.equations.dim)[0]) * PHASE
         return float(mean_size(self.end_waves.rates(np.arange(2), wave_vectors), axis=1).min())
 
-    def natural_scales(self) -> Scales:
+    def natural_scales(self) -> NaturalScales:
         """Those of plane waves that are as long as the profile's tails."""
         lengths = np.array([self.natural_length(side) for side in (0, 1)])
-        return Scales.with_one_speed(self.natural_lam(1 / lengths), transverse_unit(self.equations) / lengths.max())
+        return NaturalScales.with_one_speed(
+            self.natural_lam(1 / lengths), transverse_unit(self.equations) / lengths.max()
+        )
 
     def growing_modes(self) -> tuple[np.ndarray, np.ndarray | None]:
         """Their number on each end state; and the xi at which they were counted, if that could not be 0.

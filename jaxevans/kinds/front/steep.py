@@ -8,7 +8,7 @@ from scipy import linalg
 
 from ...equations.laws import Equations, at_ends
 from ...profiles.curves import Curve
-from ...profiles.line import INWARDS, AtInfinity, EndState, Line
+from ...profiles.line import INWARDS, AtInfinity, EndState, LineDomain
 from ...support.pytrees import pytree, static
 from ...support.tracing import AnyArray, Numbers, array_module
 
@@ -45,7 +45,7 @@ class Lacking(NamedTuple):
 
 @pytree
 class SteepEnds:
-    """The `Boundary` of a steep front."""
+    """The `EndConditions` of a steep front."""
 
     at_infinity: AtInfinity
     lacking: Lacking
@@ -72,7 +72,7 @@ class SteepEnds:
         return xp.exp(xp.clip(self.rate * distances, 0, np.log(EMPHASIS)))
 
 
-class SteepLine(Line):
+class SteepLine(LineDomain):
     def __init__(self, equations: Equations, left: EndState, right: EndState, side: int) -> None:
         """On this side, the `floor` of the end state is the rate of the mode that is lacking."""
         super().__init__(left, right)

@@ -28,7 +28,7 @@ from ...support.progress import logger
 from ...support.tracing import detach, numbers
 from ...text.tokens import spelt_out
 from .tails import Couplings, error_of_steep_tail, rows_of_W, seen_rate, slowest_mode, steep_side, tail_rates
-from .windows import MARGIN, NEUTRAL, Groups, Growth, one_weight, some_xi
+from .windows import MARGIN, NEUTRAL, Groups, WeightedGrowth, one_weight, some_xi
 
 ROUNDS = ((1 / 4, 1e-9), (1 / 30, 1e-9), (1 / 30, 1e-6), (1 / 300, 1e-3))
 """Of the search for separate weights: the share of its best damping that each group keeps, and the size to which the
@@ -96,7 +96,7 @@ class FrontWeighing:
         table = np.zeros((2, self.equations.n))
         is_convective = True
         for side, decay in enumerate(tail_rates(self.profile)):
-            weight, growth = one_weight(Growth(self.equations, side, self.listed), decay)
+            weight, growth = one_weight(WeightedGrowth(self.equations, side, self.listed), decay)
             separate = self._separate(side) if growth >= NEUTRAL else None
             table[side] += OUTWARDS[side] * (weight if separate is None else separate)
             is_convective &= growth < NEUTRAL or separate is not None

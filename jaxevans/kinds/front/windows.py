@@ -40,7 +40,7 @@ class Best(NamedTuple):
     growth: float
 
 
-class Growth:
+class WeightedGrowth:
     """That of the plane waves on an end state as a function of the weight, over a natural lam."""
 
     def __init__(
@@ -106,7 +106,7 @@ class Growth:
         return min(ends[0], self.best.weight), max(ends[1], self.best.weight)
 
 
-def one_weight(growth: Growth, decay: float) -> Best:
+def one_weight(growth: WeightedGrowth, decay: float) -> Best:
     """For all unknowns. An end that is damped needs none. Where it costs little, a tail with this rate of decay stays
     in the space."""
     if growth.unweighted < -NEUTRAL:
@@ -142,9 +142,9 @@ class Groups:
         """Whether the first acts on the second on this state."""
 
     @cached_property
-    def growths(self) -> list[Growth]:
+    def growths(self) -> list[WeightedGrowth]:
         subsystems = [Subsystem(rows, self.unknowns[rows]) for rows in self._members]
-        return [Growth(self.equations, self.side, self.listed, subsystem) for subsystem in subsystems]
+        return [WeightedGrowth(self.equations, self.side, self.listed, subsystem) for subsystem in subsystems]
 
     def nearest_weights(
         self, share: float, decays: Float[np.ndarray, "groups groups"], given: np.ndarray | None = None

@@ -19,7 +19,7 @@ from ...errors import HypothesisError, InputError, ProfileError
 from ...numerics.nodes import interpolation
 from ...profiles.checks import settled_but_for_symmetries
 from ...profiles.curves import DEGREE, JUST_RIGHT, NODES, Curve, Scales, is_middle
-from ...profiles.line import EndState, Line, end_state
+from ...profiles.line import EndState, LineDomain, end_state
 from ...profiles.line_geometry import LineGeometry
 from ...profiles.phases import Phase
 from ...profiles.refinement import Solution
@@ -66,7 +66,7 @@ class JumpCurve(Curve):
         return replace(self, edges=edges, nodes=released(edges, nodes))
 
 
-class LineWithJump(Line):
+class LineWithJump(LineDomain):
     """A side without modes is constant."""
 
     def __init__(self, left: EndState, right: EndState) -> None:
@@ -111,7 +111,7 @@ class JumpGeometry(LineGeometry):
             floor = COLD * abs(spatial_modes(other, r).rates).max()
         return end_state(equations, side, spatial_modes(laws, r), floor)
 
-    def domain(self, equations: Equations, states: np.ndarray) -> Line:
+    def domain(self, equations: Equations, states: np.ndarray) -> LineDomain:
         return LineWithJump(self.end(equations, 0), self.end(equations, 1))
 
     def released(self, edges: Numbers, nodes: Numbers) -> Numbers:

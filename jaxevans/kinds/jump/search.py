@@ -14,7 +14,7 @@ from ...equations.laws import Equations, at_ends, local
 from ...equations.planar import SIDES
 from ...errors import HypothesisError, JaxEvansError, ProfileError
 from ...profiles.curves import JUST_RIGHT, Curve, Samples, halved, node_positions
-from ...profiles.line import Line, domain_of
+from ...profiles.line import LineDomain, domain_of
 from ...profiles.line_search import numbers_needed
 from ...profiles.refinement import Iterate, Solution, refine
 from ...profiles.search import Attempt, ProfileRequest, Search
@@ -242,7 +242,7 @@ def _changes(ends: np.ndarray) -> np.ndarray:
     return np.where(differences > 1e-3 * _sizes(ends), differences, _sizes(ends))
 
 
-def _orbit(equations: Equations, domain: Line, start: np.ndarray, sign: int, target: int) -> Orbit:
+def _orbit(equations: Equations, domain: LineDomain, start: np.ndarray, sign: int, target: int) -> Orbit:
     """Towards x = sign infinity, until it is sonic, escapes, or reaches the end state on the `target` side."""
     from scipy.integrate import solve_ivp
 
@@ -279,7 +279,7 @@ def _orbit(equations: Equations, domain: Line, start: np.ndarray, sign: int, tar
     return Orbit(x, found.sol(x).T, has_met_sonic_point or has_stalled_near_one)
 
 
-def _leaving(equations: Equations, domain: Line, side: int) -> Iterator[Orbit]:
+def _leaving(equations: Equations, domain: LineDomain, side: int) -> Iterator[Orbit]:
     """The orbits that leave an end state along each of its modes."""
     ends = domain.states[:, : equations.n]
     sizes = _changes(ends)
@@ -321,7 +321,7 @@ def _is_lax(equations: Equations, left: np.ndarray, right: np.ndarray) -> bool:
 
 
 def _beside_a_constant(
-    equations: Equations, domain: Line, obstacles: list[str], side: int, starts: np.ndarray
+    equations: Equations, domain: LineDomain, obstacles: list[str], side: int, starts: np.ndarray
 ) -> Iterator[tuple[Orbit, Orbit]]:
     """Pairs that are constant on this side. The orbit from the other state of the jump must lead to the other end."""
     ends = domain.states[:, : equations.n]
@@ -338,7 +338,7 @@ def _beside_a_constant(
             obstacles.insert(0, SONIC)
 
 
-def _joined_orbits(equations: Equations, domain: Line, obstacles: list[str]) -> Iterator[tuple[Orbit, Orbit]]:
+def _joined_orbits(equations: Equations, domain: LineDomain, obstacles: list[str]) -> Iterator[tuple[Orbit, Orbit]]:
     """Pairs for the left and the right that a jump may join. What stands in the way is added to the obstacles."""
     ends = domain.states[:, : equations.n]
     beside_a_constant = partial(_beside_a_constant, equations, domain, obstacles)
@@ -378,7 +378,7 @@ def _finer_near(orbit: Orbit, sample: int) -> Orbit:
     return orbit._replace(x=np.interp(new, old, orbit.x), U=Samples(old, orbit.U).interpolant()(new))
 
 
-def _exponentials(equations: Equations, domain: Line) -> Iterator[tuple[Orbit, Orbit]]:
+def _exponentials(equations: Equations, domain: LineDomain) -> Iterator[tuple[Orbit, Orbit]]:
     """Rough sides, for a profile that needs several modes of an end state at once."""
     left, right = domain.states[:, : equations.n]
     laws = local(equations, (left + right)[None] / 2).at(0)
@@ -404,7 +404,7 @@ def _cut(orbit: Orbit, last: int) -> Orbit:
     return Orbit(orbit.x[: last + 1] - orbit.x[last], orbit.U[: last + 1])
 
 
-def _first_curve(equations: Equations, domain: Line, left: Orbit, right: Orbit) -> Curve:
+def _first_curve(equations: Equations, domain: LineDomain, left: Orbit, right: Orbit) -> Curve:
     n = equations.n
     ends = domain.states[:, :n]
     on_the_left = Samples(left.x, left.U).interpolant()

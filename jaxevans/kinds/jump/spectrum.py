@@ -22,7 +22,7 @@ from ...equations.scales import transverse_unit
 from ...errors import HypothesisError, InputError
 from ...evans.drift import drift_of
 from ...evans.first_order import FunctionOfX
-from ...evans.measuring import Adapted, ModeCount, Scales
+from ...evans.measuring import Adapted, ModeCount, NaturalScales
 from ...evans.problem import problem_pytree
 from ...numerics.linalg import quick_eigenvalues
 from ...numerics.nodes import interpolation, lobatto
@@ -185,10 +185,10 @@ class JumpSurveyor(FrontSurveyor):
         """In x, of the profile's tails."""
         return float(np.min(self.curve.rates))
 
-    def natural_scales(self) -> Scales:
+    def natural_scales(self) -> NaturalScales:
         """Those of plane waves that are as long as the profile's slower tail."""
         k = self.slowest_rate
-        return Scales.with_one_speed(self.natural_lam(np.full(2, k)), transverse_unit(self.equations) * k)
+        return NaturalScales.with_one_speed(self.natural_lam(np.full(2, k)), transverse_unit(self.equations) * k)
 
     def count_modes(self) -> ModeCount:
         """They include that of eta."""

@@ -5,7 +5,7 @@ import numpy as np
 from ...equations.laws import Equations
 from ...errors import JaxEvansError, NearZeroError
 from ...stability.directions import InviscidLimit
-from ...stability.findings import Inviscid, InviscidStatus
+from ...stability.findings import InviscidStability, InviscidStatus
 from ...support.progress import report
 from ...zeros.counting import certain
 from ...zeros.regions import Notched, Rectangle, Region, Semicircle
@@ -25,9 +25,11 @@ def lopatinski_limit(equations: Equations) -> InviscidLimit:
         determinant = inviscid_determinant.InviscidDeterminant(equations)
         values = determinant.checked(np.ones(1, complex), np.zeros((1, determinant.transverse)))
     except JaxEvansError as error:
-        return InviscidLimit(InviscidStatus(Inviscid.UNRESOLVED, str(error)))
+        return InviscidLimit(InviscidStatus(InviscidStability.UNRESOLVED, str(error)))
     is_uniform = abs(values.mantissa[0]) > CLEARLY_NOT_ZERO * determinant.rtol * values.size[0]
-    return LopatinskiLimit(InviscidStatus(Inviscid.UNIFORM if is_uniform else Inviscid.WEAK), determinant)
+    return LopatinskiLimit(
+        InviscidStatus(InviscidStability.UNIFORM if is_uniform else InviscidStability.WEAK), determinant
+    )
 
 
 class LopatinskiLimit(InviscidLimit):
@@ -35,32 +37,32 @@ class LopatinskiLimit(InviscidLimit):
         super().__init__(status)
         self.determinant = determinant
 
-    def examine(self, direction: np.ndarray) -> Inviscid:
+    def examine(self, direction: np.ndarray) -> InviscidStability:
         report("inviscid stability")
         try:
             status = InviscidStatus(self._stability(direction))
         except JaxEvansError as error:
-            status = InviscidStatus(Inviscid.UNRESOLVED, str(error))
+            status = InviscidStatus(InviscidStability.UNRESOLVED, str(error))
         if status.stability > self.status.stability:
             self.status = status
         return status.stability
 
-    def _stability(self, direction: np.ndarray) -> Inviscid:
+    def _stability(self, direction: np.ndarray) -> InviscidStability:
         determinant = self.determinant
         jobs: list[tuple[Region, np.ndarray]] = [(Semicircle(FAR * determinant.fastest), direction)]
         try:
             _, (contour,) = certain(determinant, jobs)
         except JaxEvansError as error:
             if self._has_zero_off_axis(direction):
-                return Inviscid.UNSTABLE
-            return Inviscid.WEAK if isinstance(error, NearZeroError) else Inviscid.WEAK_OR_UNIFORM
+                return InviscidStability.UNSTABLE
+            return InviscidStability.WEAK if isinstance(error, NearZeroError) else InviscidStability.WEAK_OR_UNIFORM
         if contour.winding:
-            return Inviscid.UNSTABLE
+            return InviscidStability.UNSTABLE
         if determinant.vanishes_at_a_crossing(direction):
-            return Inviscid.WEAK
+            return InviscidStability.WEAK
         ((region, _),) = jobs  # the count has put its own region there
         notches = region.notches if isinstance(region, Notched) else ()
-        return max((self._in_notch(direction, *notch) for notch in notches), default=Inviscid.UNIFORM)
+        return max((self._in_notch(direction, *notch) for notch in notches), default=InviscidStability.UNIFORM)
 
     def _has_zero_off_axis(self, direction: np.ndarray) -> bool:
         far = FAR * self.determinant.fastest
@@ -68,16 +70,16 @@ class LopatinskiLimit(InviscidLimit):
         _, (contour,) = certain(self.determinant, [(region, direction)])
         return bool(contour.winding)
 
-    def _in_notch(self, direction: np.ndarray, center: complex, radius: float) -> Inviscid:
+    def _in_notch(self, direction: np.ndarray, center: complex, radius: float) -> InviscidStability:
         """The count has stepped around a glancing point, as it must for a strong gas shock. A zero there is neutral."""
         glancing = self.determinant.glancing_at(center, direction)
         if glancing is None:
-            return Inviscid.WEAK_OR_UNIFORM
+            return InviscidStability.WEAK_OR_UNIFORM
         roots, errors = self.determinant.zeros_beside(glancing, direction)
         # The distance from the sector of the roots of Re lam >= 0, or less.
         distances = (abs(roots.imag) - roots.real) / np.sqrt(2)
         may_count = (distances <= errors) & (abs(roots) - errors < np.sqrt(2 * radius))
         if not may_count.any():
-            return Inviscid.UNIFORM
+            return InviscidStability.UNIFORM
         is_clear = CLEARLY_NOT_ZERO * errors < abs(roots)
-        return Inviscid.WEAK if is_clear[may_count].any() else Inviscid.WEAK_OR_UNIFORM
+        return InviscidStability.WEAK if is_clear[may_count].any() else InviscidStability.WEAK_OR_UNIFORM

@@ -17,7 +17,7 @@ from scipy.linalg import solveh_banded
 
 from ...equations.laws import Equations, at_ends, local
 from ...profiles.curves import Samples
-from ...profiles.line import Line
+from ...profiles.line import LineDomain
 from ...profiles.starts import aligned_rates
 from .square import common_range
 
@@ -50,13 +50,13 @@ class LinearisedPaths(NamedTuple):
     flux_sizes: Float[np.ndarray, " paths"]
 
 
-def _grid(domain: Line, width: float) -> np.ndarray:
+def _grid(domain: LineDomain, width: float) -> np.ndarray:
     """Even within `width` of x = 0, and geometric beyond."""
     left, right = (np.arcsinh(max(E_FOLDINGS / (rate * width), 4)) for rate in domain.rates)
     return width * np.sinh(np.linspace(-left, right, POINTS))
 
 
-def bent_ramps(equations: Equations, domain: Line, count: int, rng: np.random.Generator) -> Paths:
+def bent_ramps(equations: Equations, domain: LineDomain, count: int, rng: np.random.Generator) -> Paths:
     """Ramps of random widths between the end states, each bent in random directions by a random amount."""
     jump = np.asarray(equations.right - equations.left)
     widths = np.exp(rng.uniform(-1, 1, count)) / aligned_rates(equations, domain).mean()
@@ -68,7 +68,7 @@ def bent_ramps(equations: Equations, domain: Line, count: int, rng: np.random.Ge
     return Paths(x, straight + shapes @ bends * common_range(equations, jump))
 
 
-def path_of(equations: Equations, samples: Samples, domain: Line) -> Paths:
+def path_of(equations: Equations, samples: Samples, domain: LineDomain) -> Paths:
     """A guess whose front lies at x = 0, as a start."""
     x = _grid(domain, 2 / aligned_rates(equations, domain).mean())
     return Paths(x[None], samples.interpolant()(np.clip(x, samples.x[0], samples.x[-1]))[None])

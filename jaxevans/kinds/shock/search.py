@@ -20,7 +20,7 @@ from ...profiles.line import domain_of
 from ...profiles.line_search import LineSearch
 from ...profiles.memory import Memory
 from ...profiles.refinement import NO_NUMBERS, Solution
-from ...profiles.search import Attempt, Plan
+from ...profiles.search import Attempt, Stages
 from ...profiles.shooting import shots
 from ...profiles.starts import aligned_rates, ramp
 from ...support.progress import report
@@ -102,7 +102,7 @@ class ShockSearch(LineSearch):
             "If you know one roughly, pass a guess."
         )
 
-    def _stages(self) -> Plan:
+    def _stages(self) -> Stages:
         solver = self.square
         equations, domain = solver.equations, solver.domain
         near_misses: list[Samples] = []
@@ -127,7 +127,7 @@ class ShockSearch(LineSearch):
 
         # The ramp usually serves, and it spares the compilation of a shot.
         straight = ramp(equations, *aligned_rates(equations, domain))
-        stages: Plan = {"a straight ramp": [[partial(solver.from_samples, straight)]]}
+        stages: Stages = {"a straight ramp": [[partial(solver.from_samples, straight)]]}
         # An orbit on a manifold of one dimension cannot escape a shot.
         if min(domain.mode_counts) == 1:
             stages["shots from the end states"] = from_shots()

@@ -21,7 +21,7 @@ from ...errors import ContourError, HypothesisError, InputError
 from ...evans.analytic import joint_shape, working_speed
 from ...evans.determinant import determinant_of
 from ...evans.drift import drift_of
-from ...evans.measuring import ModeCount, Scales, Surveyor
+from ...evans.measuring import ModeCount, NaturalScales, Surveyor
 from ...evans.problem import EigenvalueProblem, problem_pytree
 from ...numerics.nodes import gauss
 from ...subspaces.normalisation import basis_at, needs_projection
@@ -70,12 +70,12 @@ class ShockSurveyor(Surveyor):
         n = self.equations.n
         return np.abs(np.linalg.eigvals(self.typical_terms[:, 0, n:, n:]))
 
-    def natural_scales(self) -> Scales:
+    def natural_scales(self) -> NaturalScales:
         """The natural lam is the slowest rate of decay times the slowest characteristic speed."""
         speeds = self.speeds / transverse_unit(self.equations)
         lam = float((self.fast_rates.min(1) * self.speeds.min(1)).min())
         xi = lam / float(speeds.max(1).min())
-        return Scales(lam, xi, speeds, working_speed(speeds, always=self.frame is not None))
+        return NaturalScales(lam, xi, speeds, working_speed(speeds, always=self.frame is not None))
 
     def count_modes(self) -> ModeCount:
         n = self.equations.n

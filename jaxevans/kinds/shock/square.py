@@ -20,7 +20,7 @@ from ...errors import InputError, ProfileError
 from ...numerics.linalg import inverse, solve
 from ...profiles import collocation
 from ...profiles.curves import DEGREE, Curve, Samples, Scales, even_mesh, filling, node_positions
-from ...profiles.line import Line
+from ...profiles.line import LineDomain
 from ...profiles.phases import Phase, center_of, midway
 from ...profiles.refinement import DECAY, NO_NUMBERS, Effort, EquationsAt, Iterate, ProfileProblem, Solution, refine
 from ...support.tracing import AnyArray, Numbers, array_module, in_pieces
@@ -57,7 +57,7 @@ def shock_residual(equations: Equations, U: np.ndarray, laws: LocalLaws, slopes:
     return float(abs(defect / sizes[..., 0].max(0)).max())
 
 
-def family_size(equations: Equations, domain: Line) -> int:
+def family_size(equations: Equations, domain: LineDomain) -> int:
     """The dimension that the manifolds of the two end states share, in general position."""
     return sum(domain.mode_counts) - (equations.n - equations.hyperbolic)
 
@@ -280,7 +280,7 @@ class SquareSolver(NamedTuple):
     """For one shock, with the phases that the user has given."""
 
     equations: Equations
-    domain: Line
+    domain: LineDomain
     given: Mapping[int, float]
     rtol: float
 

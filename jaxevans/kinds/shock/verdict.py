@@ -2,7 +2,7 @@
 
 from ...equations.laws import Frame
 from ...stability.directions import InviscidLimit
-from ...stability.findings import Inviscid, InviscidStatus
+from ...stability.findings import InviscidStability, InviscidStatus
 from ...stability.rays import POWER_TOLERANCE
 from ...stability.rules import VerdictRules
 from ...zeros.origin import Origin
@@ -18,7 +18,7 @@ class ShockVerdictRules(VerdictRules):
     def inviscid_limit(self, frame: Frame) -> InviscidLimit:
         shock = self.profile.shock
         if shock.kind != "lax":
-            return InviscidLimit(InviscidStatus(Inviscid.NOT_DEFINED, f"an {shock.kind} shock"))
+            return InviscidLimit(InviscidStatus(InviscidStability.NOT_DEFINED, f"an {shock.kind} shock"))
         return lopatinski_limit(shock.equations.moved(frame=frame))
 
     def long_wave_size(self, natural: float) -> float:

@@ -80,7 +80,7 @@ def repeated(curve: Curve, repeats: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 class Seam(NamedTuple):
-    """The `Boundary` of a cell: V is the same at both ends, and has the given means."""
+    """The `EndConditions` of a cell: V is the same at both ends, and has the given means."""
 
     weights: Float[AnyArray, " 2*n"]
     on_means: Float[AnyArray, "k 2*n"]

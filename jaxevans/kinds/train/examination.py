@@ -39,7 +39,7 @@ from .findings import (
     UnmatchedEigenvalue,
 )
 from .hill import Hill, fine_hill
-from .multipliers import Edge, Scan, scan
+from .multipliers import Scan, ScanRegion, scan
 from .second_opinion import HillsOpinion
 from .tangents import Plane
 
@@ -70,7 +70,7 @@ class Examined(NamedTuple):
     """About the distance from the line that was scanned to the spectrum."""
 
 
-def _scanned(xi: np.ndarray, edge: Edge, found: Scan) -> Examined:
+def _scanned(xi: np.ndarray, edge: ScanRegion, found: Scan) -> Examined:
     points = found.points
     piece = OpenSlice(xi, edge.radius, 0, points.margin.min(), center=edge.level + 0j)
     return Examined(piece, found.level, float(points.distance[points.lam.real <= found.level].min()))
@@ -368,7 +368,7 @@ class TrainExamination:
         on_axis = OFF_AXIS * self.problem.scale
         problems = [bloch.fine] if self.is_conservative and not self.fastest else [bloch.coarse, bloch.fine]
         for _ in range(MAX_SCANS):
-            edge = Edge(self._next_level, radius, self._notch(xi), bloch.slowest_rate / 4, self._is_mirrored(xi))
+            edge = ScanRegion(self._next_level, radius, self._notch(xi), bloch.slowest_rate / 4, self._is_mirrored(xi))
             found = scan(problems, edge, xi)
             if not found.is_clean:
                 start = self._start_from(found, edge, xi)
@@ -409,7 +409,7 @@ class TrainExamination:
             margins.append(piece.margin)
         return Examined(OpenSlice(xi, radius, 0, min(margins), center=self.level + 0j), self._next_level)
 
-    def _start_from(self, found: Scan, edge: Edge, xi: np.ndarray) -> complex:
+    def _start_from(self, found: Scan, edge: ScanRegion, xi: np.ndarray) -> complex:
         """A point of the spectrum that a scan has met or enclosed. Every exponent has one on each loop."""
         if found.crossing is not None:
             return found.crossing

@@ -217,7 +217,7 @@ class Scan(NamedTuple):
         return not self.loops and self.crossing is None
 
 
-class Edge(NamedTuple):
+class ScanRegion(NamedTuple):
     """Of the region level < Re lam < radius, |Im lam| < radius, without a square notch about the origin."""
 
     level: float
@@ -244,7 +244,7 @@ class Edge(NamedTuple):
 class _Sampler:
     """The multipliers at points of an edge. It keeps the point that had to be pushed furthest to be clear."""
 
-    def __init__(self, problems: list[TrainEigenvalueProblem], edge: Edge, xi: np.ndarray) -> None:
+    def __init__(self, problems: list[TrainEigenvalueProblem], edge: ScanRegion, xi: np.ndarray) -> None:
         self.problems = problems
         self.xi = xi
         self.level = edge.level
@@ -276,7 +276,7 @@ class _Sampler:
         return Multipliers(*(np.insert(old, intervals + 1, new, 0) for old, new in zip(points, added)))
 
 
-def scan(problems: list[TrainEigenvalueProblem], edge: Edge, xi: np.ndarray) -> Scan:
+def scan(problems: list[TrainEigenvalueProblem], edge: ScanRegion, xi: np.ndarray) -> Scan:
     """The problems differ in rtol alone. A point that one leaves unclear goes on to the next."""
     sampler = _Sampler(problems, edge, xi)
     points = sampler.at(edge.first_points())

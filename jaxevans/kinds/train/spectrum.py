@@ -24,7 +24,7 @@ from ...errors import InputError
 from ...evans.analytic import batch_size
 from ...evans.curves import EigenvalueSearch, Picture
 from ...evans.first_order import FunctionOfX
-from ...evans.measuring import Adapted, Measurements, ModeCount, Scales, Surveyor
+from ...evans.measuring import Adapted, Measurements, ModeCount, NaturalScales, Surveyor
 from ...evans.natural_rate import PHASE, mean_size
 from ...evans.problem import EigenvalueProblem, Splitting, problem_pytree
 from ...profiles.memory import Remembered
@@ -158,10 +158,10 @@ class TrainSurveyor(Surveyor):
         """Of the plane waves with this wave number along x, on each of the states."""
         return self.waves.rates(np.arange(STATES), k * np.eye(self.equations.dim)[0])
 
-    def natural_scales(self) -> Scales:
+    def natural_scales(self) -> NaturalScales:
         """Those of plane waves that are as long as the cell."""
         lam = float(mean_size(self._rates(self.k * PHASE)))
-        return Scales.with_one_speed(lam, transverse_unit(self.equations) * self.k)
+        return NaturalScales.with_one_speed(lam, transverse_unit(self.equations) * self.k)
 
     @cached_property
     def end_spectrum(self) -> EndSpectrum:

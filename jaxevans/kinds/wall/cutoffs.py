@@ -13,7 +13,7 @@ from ...errors import ConvergenceError
 from ...stability.cutoffs import Cutoffs
 from ...stability.slices import OFF_AXIS
 from ...subspaces.survey import sample
-from .frozen import FrozenWall, Phases, at_frequency, sorted_modes
+from .frozen import FrozenWall, Turns, at_frequency, sorted_modes
 
 RADII = 4.0 ** np.arange(13)
 """Of the half rings that are searched, relative to the cut-off of the frozen equations."""
@@ -81,7 +81,7 @@ class WallCutoffs(Cutoffs):
         return any(_rings_with_zeros(self._turns(wall, radii, xi)).any() for wall in self.walls)
 
     @np.errstate(all="ignore")
-    def _turns(self, wall: FrozenWall, radii: np.ndarray, xi: np.ndarray) -> Phases:
+    def _turns(self, wall: FrozenWall, radii: np.ndarray, xi: np.ndarray) -> Turns:
         angles = np.linspace(-NEARLY_RIGHT, NEARLY_RIGHT, FEWEST_ANGLES + 2 * (wall.count // 3))
         return wall.turns(np.outer(radii, np.exp(1j * angles)), xi)
 
@@ -115,7 +115,7 @@ class WallCutoffs(Cutoffs):
         return abs(np.linalg.eigvals(np.nan_to_num(trip))).max((0, 2))
 
 
-def _rings_with_zeros(turns: Phases) -> np.ndarray:
+def _rings_with_zeros(turns: Turns) -> np.ndarray:
     """By the argument principle. A ring whose turns are not finite counts as one."""
     arcs = turns.anticlockwise.sum(1)
     below, above = turns.outwards[:, 0], turns.outwards[:, -1]

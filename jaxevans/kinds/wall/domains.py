@@ -14,7 +14,7 @@ from ...equations.laws import Equations, local
 from ...errors import ProfileError
 from ...profiles.curves import Curve, Samples, Scales
 from ...profiles.domains import Domain, Extension
-from ...profiles.line import INWARDS, AtInfinity, Line, end_state
+from ...profiles.line import INWARDS, AtInfinity, LineDomain, end_state
 from ...support.pytrees import pytree, static
 from ...support.tracing import AnyArray, Numbers, array_module
 from ..front.profile import modes_at_rest
@@ -55,7 +55,7 @@ class WallCurve(Curve):
 
 
 class AtWalls(NamedTuple):
-    """The `Boundary`. Each end has 2 n rows, of which a wall uses the first few."""
+    """The `EndConditions`. Each end has 2 n rows, of which a wall uses the first few."""
 
     weights: tuple[Numbers, ...]
     """Of the `steady_defects` on each side, or None if that is open."""
@@ -120,13 +120,13 @@ class WithWalls(Domain):
         return AtWalls(tuple(weights), scales, at_infinity)
 
 
-class HalfLine(WithWalls, Line):
+class HalfLineDomain(WithWalls, LineDomain):
     """A line whose one tail is cut off by a wall. Without a mode that decays, its profile can only be constant."""
 
     def __init__(self, equations: Equations, side: int, floors: np.ndarray) -> None:
         """That side is open."""
         end = end_state(equations, side, modes_at_rest(equations, side))
-        Line.__init__(self, end, end)
+        LineDomain.__init__(self, end, end)
         self.equations = equations
         self.side = side
         self.floors = floors
@@ -138,8 +138,8 @@ class HalfLine(WithWalls, Line):
         count = len(self.ends[self.side].rates)
         return (0, count) if self.side else (count, 0)
 
-    def of(self, equations: Equations) -> "HalfLine":
-        return HalfLine(equations, self.side, self.floors)
+    def of(self, equations: Equations) -> "HalfLineDomain":
+        return HalfLineDomain(equations, self.side, self.floors)
 
     def extended(self, samples: Samples, scales: Scales, distance: float) -> Extension:
         """The samples begin at the wall."""
@@ -177,7 +177,7 @@ class HalfLine(WithWalls, Line):
         return is_unsettled if is_unsettled.any() else distances < 1 / self.rates[side]
 
 
-class Interval(WithWalls):
+class IntervalDomain(WithWalls):
     """The middle between its walls is x = 0."""
 
     def __init__(self, equations: Equations, typical: np.ndarray, floors: np.ndarray) -> None:
@@ -195,8 +195,8 @@ class Interval(WithWalls):
     def mode_counts(self) -> tuple[int, ...]:
         return ()
 
-    def of(self, equations: Equations) -> "Interval":
-        return Interval(equations, self.states[0], self.floors)
+    def of(self, equations: Equations) -> "IntervalDomain":
+        return IntervalDomain(equations, self.states[0], self.floors)
 
     def extended(self, samples: Samples, scales: Scales, distance: float) -> Extension:
         """The samples reach from wall to wall."""

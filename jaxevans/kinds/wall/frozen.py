@@ -32,7 +32,7 @@ def sorted_modes(matrices: np.ndarray, sign: int) -> tuple[np.ndarray, np.ndarra
     return np.take_along_axis(rates, order, -1), np.take_along_axis(vectors, order[..., None, :], -1)
 
 
-class Phases(NamedTuple):
+class Turns(NamedTuple):
     """By how much the determinant turns along the edges of a polar grid of lam."""
 
     outwards: Float[np.ndarray, "radii-1 angles"]
@@ -63,7 +63,7 @@ class FrozenWall:
         _, basis, _ = linalg.schur(INWARDS[self.side] * rescale(A, units), "complex", sort="lhp")
         return float(np.linalg.svd(C @ basis[:, : self.count], compute_uv=False).min())
 
-    def turns(self, lam: Complex[np.ndarray, "radii angles"], xi: np.ndarray) -> Phases:
+    def turns(self, lam: Complex[np.ndarray, "radii angles"], xi: np.ndarray) -> Turns:
         """Each point has its own basis R. Between two points, it is carried by their projectors in both directions."""
         _, vectors = sorted_modes(at_frequency(self.A, lam, xi), INWARDS[self.side])
         bases = vectors[..., : self.count]
@@ -75,9 +75,9 @@ class FrozenWall:
             back = np.linalg.det(duals[old] @ bases[new])
             return np.angle(values[new] / values[old] * forth / np.sqrt(forth * back))
 
-        return Phases(turn(np.s_[:-1], np.s_[1:]), turn(np.s_[:, :-1], np.s_[:, 1:]))
+        return Turns(turn(np.s_[:-1], np.s_[1:]), turn(np.s_[:, :-1], np.s_[:, 1:]))
 
     def reflection(self, lam: np.ndarray, xi: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-        """From the amounts of the modes that arrive at the wall to those that leave it. The latter's vectors come first."""
+        """From the amounts of the modes that arrive at the wall to those that leave it, whose vectors come first."""
         felt = at_frequency(self.C, lam, xi) @ vectors
         return -np.linalg.solve(felt[..., : self.count], felt[..., self.count :])

@@ -33,7 +33,7 @@ from ...support.pytrees import pytree
 from ...support.tracing import Numbers, array_module, detach, frozen, nan_unless
 from .bound import Walls, bind_walls, each_wall, linearised
 from .branch import WallBranchRules
-from .domains import HalfLine, Interval, is_in_front, length_of, natural_floors, rate_at_infinity
+from .domains import HalfLineDomain, IntervalDomain, is_in_front, length_of, natural_floors, rate_at_infinity
 from .guesses import from_wall_to_end, middle_of_variation, sampled_from_walls
 from .posedness import check_between_walls, require_well_posed_walls
 from .search import WallSearch, wished_states
@@ -75,8 +75,8 @@ class WallGeometry(Geometry):
     def domain(self, equations: Equations, states: np.ndarray) -> Domain:
         floors = natural_floors(equations, states)
         if self.open_sides:
-            return HalfLine(equations, self.open_sides[0], floors)
-        return Interval(equations, np.pad(states[:, : equations.n].mean(0), (0, equations.n)), floors)
+            return HalfLineDomain(equations, self.open_sides[0], floors)
+        return IntervalDomain(equations, np.pad(states[:, : equations.n].mean(0), (0, equations.n)), floors)
 
     def mesh(self, edges: Numbers) -> Numbers:
         left, right = self.walls

@@ -18,7 +18,7 @@ from ...profiles.refinement import Iterate, Solution, refine
 from ...profiles.search import Search
 from ...profiles.starts import with_derivatives
 from .bound import each_wall, linearised
-from .domains import HalfLine, WithWalls, length_of, rate_at_infinity
+from .domains import HalfLineDomain, WithWalls, length_of, rate_at_infinity
 from .guesses import middle_of_variation, sample_points
 
 BUDGET_PER_START = 15_000
@@ -85,7 +85,7 @@ class WallSearch(Search):
         advice = "There may be none. Otherwise pass a closer guess, or follow one from other parameters"
         for side in equations.geometry.open_sides:
             ((_, wall),) = each_wall(equations)
-            modes = HalfLine(equations, side, np.ones(equations.n)).mode_counts[side]
+            modes = HalfLineDomain(equations, side, np.ones(equations.n)).mode_counts[side]
             if wall.count > modes + len(self.unknowns.names):
                 advice = (
                     f"The wall has {wall.count} condition(s), but only {modes} steady mode(s) decay to the "

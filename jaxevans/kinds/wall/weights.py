@@ -13,7 +13,7 @@ from ...profiles.profile import Profile, with_weight
 from ...support import arguments
 from ...support.tracing import detach, numbers
 from ..front.weights import solved_with_rate
-from ..front.windows import NEUTRAL, Growth, one_weight
+from ..front.windows import NEUTRAL, WeightedGrowth, one_weight
 
 
 class WallWeighing:
@@ -27,7 +27,7 @@ class WallWeighing:
 
     def best(self) -> tuple[float, bool]:
         """The weight that moves the essential spectrum furthest, and whether it leaves no growth."""
-        weight, growth = one_weight(Growth(self.equations, self.side, self.listed), np.inf)
+        weight, growth = one_weight(WeightedGrowth(self.equations, self.side, self.listed), np.inf)
         return -INWARDS[self.side] * weight + 0.0, growth < NEUTRAL
 
     def _pair(self, weight: Any) -> np.ndarray:
