@@ -1,12 +1,14 @@
 """Boundary conditions as functions of (U, dU): those that the user types, and the constraints that the reduction hides.
 
-U is the state of the reduced system, with its added unknowns. The rows of dU are its derivatives in t, x, y and z.
+U is the state of the reduced system, with its added unknowns. The rows of dU are its derivatives in t, x, y and z,
+and then its second derivatives along the wall: in yy, yz and zz.
 """
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from difflib import get_close_matches
 from functools import lru_cache
+from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import jax
@@ -14,7 +16,7 @@ import jax.numpy as jnp
 
 from ..errors import InputError
 from ..support.tracing import Numbers
-from .algebra import LETTERS, Expression, Jet, limited_work
+from .algebra import LETTERS, Expression, Jet, Y, limited_work
 from .conservation import REST
 from .evaluation import Evaluation, by_atom, without_removable_poles
 from .meaning import Reader, as_jets, carriers_of_derivatives, definitions_in, refuse_called_names
@@ -32,12 +34,33 @@ class Vocabulary(NamedTuple):
     """If the system is typed. Then it may have complex unknowns, added unknowns and definitions."""
 
 
-def value_of_jet(jet: Jet, components: Sequence[Jet], U: Numbers, dU: Numbers) -> Numbers:
-    """It is a component of U, or else a first derivative of one."""
+def rows_of_derivatives(dim: int) -> list[tuple[int, ...]]:
+    """The directions of the derivative in each row of dU. The second ones are in the order of the terms of A."""
+    first = [(direction,) for direction in range(1 + dim)]
+    return [*first, *combinations_with_replacement(range(Y, 1 + dim), 2)]
+
+
+def _raised(jet: Jet, directions: Iterable[int]) -> Jet:
+    for direction in directions:
+        jet = jet.raised(direction)
+    return jet
+
+
+def _place_in_derivatives(jet: Jet, components: Sequence[Jet], dim: int) -> tuple[int, int]:
+    """Its row and its column in dU. Of several, that of the lowest derivative."""
+    return next(
+        (row, column)
+        for row, directions in enumerate(rows_of_derivatives(dim))
+        for column, component in enumerate(components)
+        if _raised(component, directions) == jet
+    )
+
+
+def value_of_jet(jet: Jet, components: Sequence[Jet], dim: int, U: Numbers, dU: Numbers) -> Numbers:
+    """It is a component of U, or else an entry of dU."""
     if jet in components:
         return U[components.index(jet)]
-    direction = next(direction for direction in range(len(dU)) if jet.raised(direction, -1) in components)
-    return dU[direction, components.index(jet.raised(direction, -1))]
+    return dU[_place_in_derivatives(jet, components, dim)]
 
 
 @lru_cache(maxsize=256)
@@ -73,7 +96,8 @@ class TypedConditions:
 
     def __call__(self, U: Numbers, dU: Numbers, parameters: Mapping[str, Numbers]) -> Numbers:
         jets = sorted({jet for residual in self.residuals for jet in residual.jets})
-        value = Evaluation(by_atom(parameters, {jet: value_of_jet(jet, self.components, U, dU) for jet in jets}))
+        values = {jet: value_of_jet(jet, self.components, self.dim, U, dU) for jet in jets}
+        value = Evaluation(by_atom(parameters, values))
         return jnp.array([value(residual) for residual in self.residuals], float)
 
     def _definitions(self, of_system: Mapping[str, Statement]) -> dict[str, Statement]:
@@ -128,7 +152,7 @@ class TypedConditions:
     def _allowed(self, unknown: int) -> set[Jet]:
         """The jets of this real unknown that U and dU hold."""
         in_state = {jet for jet in self.components if jet.unknown == unknown}
-        return in_state | {jet.raised(direction) for jet in in_state for direction in range(1 + self.dim)}
+        return in_state | {_raised(jet, directions) for jet in in_state for directions in rows_of_derivatives(self.dim)}
 
     def _too_high(self, jet: Jet, statement: Statement) -> InputError:
         derivatives = (node for node in statement.walk() if node.is_derivative)
@@ -148,12 +172,12 @@ class TypedConditions:
         subscript = "".join(letter * order for letter, order in zip(LETTERS, jet.orders))
         return f"{name}_{subscript}" if subscript else name
 
-    def missing_value(self, name: str, given: Sequence[str]) -> InputError:
+    def missing_value(self, name: str, given: Sequence[str], remedy: str = "") -> InputError:
         """For one of the `parameters` that is not among those given."""
         span = self.parameters[name]
         if name in tuple(LETTERS):
             return slip(self.text, span, f"{name} has no value. {self._advice_on([name], given)}")
-        remedy = f"If it is a parameter, give it a value, as in params={{{name!r}: 1.0}}."
+        remedy = remedy or f"If it is a parameter, give it a value, as in params={{{name!r}: 1.0}}."
         sentences = [f"{name} is neither an unknown nor given in params.", self._advice_on([name], given), remedy]
         return slip(self.text, span, " ".join(filter(None, sentences)))
 
@@ -190,27 +214,38 @@ def constraint_values(pde: PDE, U: Numbers, dU: Numbers, parameters: Mapping[str
 
     Their outer derivatives are taken along dU. Carried out on the jets, the one that defines u_t would read 0 = 0.
     """
-    _require_first_order(pde)
-
-    def parts_at(state: Numbers) -> Numbers:
-        value = pde.evaluation(jnp.unstack(state), parameters)
-        balances = [constraint.balance for constraint in pde.constraints]
-        return jnp.array([[value(without_removable_poles(part)) for part in balance] for balance in balances], float)
-
-    values = parts_at(U)[:, REST]
-    for direction, slope in enumerate(dU):
-        _, changes = jax.jvp(parts_at, (U,), (slope,))
-        values += changes[:, direction]
-    return values
+    values = []
+    for balance, _ in pde.constraints:
+        rest = _value(balance[REST], {jet: U[index] for index, jet in enumerate(pde.jets)}, parameters)
+        slopes = [_slope(balance[direction], direction, pde, U, dU, parameters) for direction in range(1 + pde.dim)]
+        values.append(rest + sum(slopes))
+    return jnp.array(values, float)
 
 
-def _require_first_order(pde: PDE) -> None:
-    for balance, origin in pde.constraints:
-        if any(jet not in pde.jets for part in balance for jet in part.jets):
-            raise slip(
-                pde.text,
-                pde.origins[origin or 0].span,
-                "this equation hides a constraint with a second derivative in y or z, which a wall cannot impose. "
-                "Write it as equations of second order that each have a derivative in x: for lap(lap(u)), write "
-                "lap(w) and add w = lap(u).",
-            )
+def _value(part: Expression, jets: Mapping[Jet, Numbers], parameters: Mapping[str, Numbers]) -> Numbers:
+    return jnp.asarray(Evaluation(by_atom(parameters, jets))(without_removable_poles(part)), float)
+
+
+def _slope(
+    part: Expression, direction: int, pde: PDE, U: Numbers, dU: Numbers, parameters: Mapping[str, Numbers]
+) -> Numbers:
+    """Its derivative in this direction.
+
+    A constraint has no viscosity in x. So what U lacks is a derivative in y or z of a component, under another such.
+    """
+    rows = rows_of_derivatives(pde.dim)
+    jets = sorted(part.jets)
+    values = []
+    slopes = []
+    for jet in jets:
+        if jet in pde.jets:
+            column = pde.jets.index(jet)
+            values.append(U[column])
+            slopes.append(dU[direction, column])
+        else:
+            inner = next(inner for inner in range(Y, 1 + pde.dim) if jet.raised(inner, -1) in pde.jets)
+            column = pde.jets.index(jet.raised(inner, -1))
+            values.append(dU[inner, column])
+            slopes.append(dU[rows.index(tuple(sorted([inner, direction]))), column])
+    _, slope = jax.jvp(lambda *numbers: _value(part, dict(zip(jets, numbers)), parameters), values, slopes)
+    return slope

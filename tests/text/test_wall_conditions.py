@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 import jaxevans as je
 from jaxevans import Wall
 from jaxevans.equations.laws import Equations
+from jaxevans.equations.pencils import pairs
 from jaxevans.equations.system import bind, of_text
 from jaxevans.kinds.front.profile import FrontGeometry
 from jaxevans.kinds.wall.conditions import (
@@ -22,6 +23,7 @@ from jaxevans.kinds.wall.conditions import (
     with_recorded_function,
     without_function,
 )
+from jaxevans.text.boundary import rows_of_derivatives
 
 parse = je.System.parse
 PAIR = parse("u_t = u_xx - p; v_t = v_xx + f(u); p := a*u^2; f(s) := s^3")
@@ -66,7 +68,7 @@ def random_state(system):
     pde = system.typed.pde
     subscripts = ["".join(letter * order for letter, order in zip("txyz", jet.orders)) for jet in pde.jets]
     names = [f"{pde.components[jet.unknown]}_{letters}".rstrip("_") for jet, letters in zip(pde.jets, subscripts)]
-    values = np.random.default_rng(0).normal(size=(2 + pde.dim, len(names)))
+    values = np.random.default_rng(0).normal(size=(1 + len(rows_of_derivatives(pde.dim)), len(names)))
     return values[0], values[1:], {name: place for place, name in enumerate(names)}
 
 
@@ -104,6 +106,12 @@ def test_a_derivative_is_a_component_of_the_state_if_it_can_be():
 def test_a_condition_may_hold_a_derivative_along_the_wall():
     U, dU, _ = random_state(PLANE)
     assert_allclose(program_of("u_x = 2*u_y", PLANE)(U, dU)[0], dU[1] - 2 * dU[2])
+    assert_allclose(program_of("u_x = (u*u_y)_y", PLANE)(U, dU)[0], dU[1] - dU[2] ** 2 - U * dU[3])
+
+
+@pytest.mark.parametrize("dim", [1, 2, 3])
+def test_the_second_derivatives_along_the_wall_are_in_the_order_of_the_terms_of_the_pencil(dim):
+    assert rows_of_derivatives(dim)[1 + dim :] == [(2 + j, 2 + k) for j, k in pairs(dim - 1)]
 
 
 @pytest.mark.parametrize(
@@ -331,8 +339,8 @@ def test_a_constraint_that_is_differentiated_twice_gives_two_conditions_with_the
     assert_allclose(values, [first, its_slope + 3 * first, dU[0, place["v"]] - U[place["w"]]])
 
 
-def test_a_constraint_of_second_order_along_the_wall_is_refused_with_a_form_that_has_none():
-    with pytest.raises(je.InputError, match=r"second derivative in y or z.*w = lap\(u\)"):
-        constraints_of(parse("u_t = -lap(lap(u)) - u", dim=2))
+def test_a_squared_laplacian_hides_the_definition_of_a_second_derivative_along_the_wall():
+    values, U, dU, place = constraints_of(parse("u_t = -lap(lap(u)) - u", dim=2))
+    assert_allclose(values, [dU[3, place["u"]] - U[place["u_yy"]]])
     rewritten = parse("u_t = -lap(w) - u; w = lap(u)", dim=2)
     assert hidden_constraints(rewritten, equations_of(rewritten), None) is None

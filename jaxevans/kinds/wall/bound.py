@@ -110,7 +110,9 @@ def _linearised(wall: BoundWall, U: Numbers, dU: Numbers) -> WallJacobians:
 def linearised(wall: BoundWall, equations: Equations, U: Numbers, slope: Numbers) -> WallJacobians:
     """About a steady planar state with this slope in x."""
     xp = array_module(slope, equations.speed)
-    dU = xp.vstack([-equations.speed * slope, slope, np.zeros((equations.dim - 1, equations.n))])
+    transverse = equations.dim - 1
+    along_the_wall = np.zeros((transverse + len(pairs(transverse)), equations.n))
+    dU = xp.vstack([-equations.speed * slope, slope, along_the_wall])
     found = _linearised(wall, U, dU)
     return found if is_traced(found) else WallJacobians(*map(np.asarray, found))
 
@@ -159,9 +161,13 @@ def factors_along(equations: Equations, h: WallJacobians) -> Float[AnyArray, "t 
     frame = equations.frame or Frame(np.zeros(transverse), np.eye(transverse))
     in_t = h.in_dU[:, IN_T]
     # For the user, d/dt is lam - i velocity . xi_user, and xi_user = axes xi.
-    in_users_xi = h.in_dU[:, IN_X + 1 :] - frame.velocity[:, None] * in_t[:, None]
+    in_first, in_second = xp.split(h.in_dU[:, IN_X + 1 :], [transverse], 1)
+    in_users_xi = in_first - frame.velocity[:, None] * in_t[:, None]
     in_xi = xp.einsum("kan,aj->jkn", in_users_xi, frame.axes)
-    in_products = np.zeros((len(pairs(transverse)), *in_t.shape))
+    # A product of two of the user's xi holds xi_j xi_k in both orders, unless j = k.
+    j, k = np.array(pairs(transverse), int).reshape(-1, 2).T
+    in_both_orders = frame.axes[j][:, j] * frame.axes[k][:, k] + frame.axes[j][:, k] * frame.axes[k][:, j]
+    in_products = xp.einsum("kan,ap->pkn", in_second, in_both_orders / np.where(j == k, 2, 1))
     return xp.concatenate([h.in_U[None], in_t[None], in_xi, in_products])
 
 

@@ -1,7 +1,7 @@
 """A wall as the user states it, and its conditions as a program h(U, dU) whose one output must vanish there.
 
-U has all n components, with those that the reduction of typed equations has added. dU has the shape (1 + d, n), and
-holds the derivatives of U in t, x, y and z.
+U has all n components, with those that the reduction of typed equations has added. The rows of dU are the derivatives
+of U in t, x, y and z, and then those in yy, yz and zz.
 """
 
 import copy
@@ -26,7 +26,7 @@ from ...support.tracing import Numbers, array_module, eagerly, is_inexact, is_tr
 from ...support.user_errors import explained, located, place_of_function
 from ...text import syntax
 from ...text.algebra import Jet, X
-from ...text.boundary import Vocabulary, constraint_values, read_conditions, value_of_jet
+from ...text.boundary import TypedConditions, Vocabulary, constraint_values, read_conditions, rows_of_derivatives, value_of_jet
 from ...text.pde import Typed, names_in
 from ...text.tokens import spelt_out
 
@@ -77,9 +77,15 @@ def parameters_of(wall: "Wall", system: System) -> set[str]:
     """The names, spelt out, of those that its text and its place use."""
     names = names_in(wall.at) - {"pi"} if isinstance(wall.at, str) else set()
     if isinstance(wall.conditions, str):
-        dim = system.typed.pde.dim if system.typed else MOST_DIMENSIONS
-        names.update(read_conditions(wall.conditions, _vocabulary(wall.conditions, system, dim)).parameters)
+        names.update(typed_conditions(wall, system).parameters)
     return names
+
+
+def typed_conditions(wall: "Wall", system: System) -> TypedConditions:
+    """Of a wall with a text."""
+    assert isinstance(wall.conditions, str)
+    dim = system.typed.pde.dim if system.typed else MOST_DIMENSIONS
+    return read_conditions(wall.conditions, _vocabulary(wall.conditions, system, dim))
 
 
 def conditions_of(wall: "Wall", system: System, equations: Equations, params: Any) -> Program:
@@ -104,7 +110,7 @@ def hidden_constraints(system: System, equations: Equations, params: Any) -> Pro
 
 def _examples(n: int, dim: int) -> tuple[np.ndarray, np.ndarray]:
     """Of U and dU."""
-    return np.zeros(n), np.zeros((1 + dim, n))
+    return np.zeros(n), np.zeros((len(rows_of_derivatives(dim)), n))
 
 
 def _vocabulary(text: str, system: System, dim: int) -> Vocabulary:
@@ -166,7 +172,7 @@ def _constraint_values(typed: Typed, U: jax.Array, dU: jax.Array, params: Any) -
 
 
 def _of_function(function: Function, equations: Equations, params: Any) -> Program:
-    values = partial(_function_values, function, equations.added)
+    values = partial(_function_values, function, equations.added, equations.dim)
     try:
         with eagerly(params):
             return trace(values, _examples(equations.n, equations.dim), params)
@@ -175,10 +181,10 @@ def _of_function(function: Function, equations: Equations, params: Any) -> Progr
 
 
 def _function_values(
-    function: Function, added: tuple[Jet, ...], U: jax.Array, dU: jax.Array, params: Any
+    function: Function, added: tuple[Jet, ...], dim: int, U: jax.Array, dU: jax.Array, params: Any
 ) -> list[jax.Array]:
     shown = [Jet(index) for index in range(len(U) - len(added))]
-    U_x = jnp.stack([value_of_jet(jet.raised(X), [*shown, *added], U, dU) for jet in shown])
+    U_x = jnp.stack([value_of_jet(jet.raised(X), [*shown, *added], dim, U, dU) for jet in shown])
     try:
         returned = function(U[: len(shown)], U_x, params)
     except (jax.errors.JAXTypeError, JaxEvansError, MemoryError):
