@@ -1,4 +1,4 @@
-"""Problem files: equations, end states and parameters in TOML, so that a study needs no Python."""
+"""Problem files: equations, end states or walls, and parameters in TOML, so that a study needs no Python."""
 
 import re
 import tomllib
@@ -11,17 +11,20 @@ from typing import Any
 import numpy as np
 
 from ..equations.by_name import evaluated, names_used_by
-from ..equations.planar import Planar
+from ..equations.planar import SIDES, Planar
 from ..equations.system import System
 from ..errors import InputError
 from ..kinds.front.wave import Wave
 from ..kinds.shock.wave import Shock, implied_speed
 from ..kinds.train.wave import PeriodicWave
+from ..kinds.wall.conditions import parameters_of
+from ..kinds.wall.wave import Wall
 from ..profiles.profile import Subject
 from ..profiles.solve import solve_profile
 from ..profiles.unknowns import refuse_frozen_expressions
 from ..support import arguments
-from ..text.tokens import spelt_out
+from ..text.tokens import marked_text, spelt_out
+from .wall_entries import is_wall, refuse_half_a_wall, require_values, wall_of
 
 FORMAT = 1
 NUMBER = (int, float, str)
@@ -59,6 +62,7 @@ class ProblemFile:
     def __init__(self, path: Path, text: str) -> None:
         self.__name__ = path.name
         self.path = path
+        self._entries_of_texts: dict[str | None, str] = {}
         with self._in(""):
             self.entries = _checked_entries(text)
         equations = self.entries["equations"]
@@ -69,6 +73,9 @@ class ProblemFile:
             self.system = System.parse(equations, **options)
         assert self.system.typed is not None
         self.pde = self.system.typed.pde
+        self._entries_of_texts[self.pde.text] = "equations"
+        self.walls = self._take_walls()
+        self.of_walls = self._parameters_of_walls()
         with self._in("params"):
             self.defaults = {spelt_out(name): value for name, value in self.entries.get("params", {}).items()}
             if len(self.defaults) < len(self.entries.get("params", {})):
@@ -83,12 +90,32 @@ class ProblemFile:
         try:
             yield
         except InputError as error:
-            entry = entry or ("equations" if str(error).startswith("line ") else "")
+            entry = entry or self._entries_of_texts.get(marked_text(error), "")
             raise type(error)(f"{self.path}{f', in {entry}' if entry else ''}: {error}") from error
+
+    def _take_walls(self) -> dict[str, Wall]:
+        """By their sides. They leave the entries, so those hold only what is computed once from the parameters."""
+        sides = [side for side in SIDES if is_wall(self.entries.get(side), self.pde.unknowns)]
+        walls = {}
+        for side in SIDES:
+            with self._in(side):
+                if side in sides:
+                    walls[side] = wall_of(side, self.entries.pop(side), KINDS, needs_place=len(sides) == 2)
+                    self._entries_of_texts.setdefault(str(walls[side].conditions), side)
+                else:
+                    refuse_half_a_wall(side, self.entries.get(side), self.pde.unknowns)
+        return walls
+
+    def _parameters_of_walls(self) -> list[str]:
+        used = set()
+        for side, wall in self.walls.items():
+            with self._in(side):
+                used |= parameters_of(wall, self.system)
+        return sorted(used)
 
     def _parameters(self) -> list[str]:
         """Those that anything uses."""
-        used = set(self.pde.parameters)
+        used = {*self.pde.parameters, *self.of_walls}
         for entry in (*PATTERN, "phase", "guess", "params"):
             with self._in(entry):
                 names = names_used_by(self.entries.get(entry)) - {"pi"}
@@ -98,7 +125,7 @@ class ProblemFile:
                 with self._in("params"):
                     if name in KINDS:
                         raise InputError(f"{name} stands below [params], so it counts as one. Move it above that line.")
-                    raise self.pde.spare_value(name)
+                    raise self.pde.spare_value(name, self.of_walls)
         return sorted(used)
 
     def _values(self, given: Mapping[str, Any]) -> dict[str, Any]:
@@ -126,11 +153,15 @@ class ProblemFile:
         for entry in (*PATTERN, "phase"):
             with self._in(entry):
                 numbers[entry] = _as_numbers(self.entries.get(entry), values, bool(self.pde.complex))
+        for side, wall in self.walls.items():
+            with self._in(side):
+                require_values(wall, self.system, values)
+            numbers[side] = wall
         free = self.entries.get("free")
         with self._in(""):
             formulas = [*map(self.entries.get, PATTERN), self.defaults | given]
             refuse_frozen_expressions(map(str, free if isinstance(free, list) else [free]), names_used_by(*formulas))
-            params = {name: values[name] for name in self.pde.parameters}
+            params = {name: values[name] for name in (*self.pde.parameters, *self.of_walls)}
             pattern = _pattern(self.system, params, **{entry: numbers[entry] for entry in PATTERN})
         if isinstance(pattern, Shock) and pattern.compressivity > 0 and free in ("speed", ["speed"]):
             free = None  # the jump condition has given it
@@ -167,6 +198,8 @@ def _checked_entries(text: str) -> dict[str, Any]:
         if isinstance(value, dict):
             entries[name] = value = dict(_dotted(value))
         for inner, own in value.items() if isinstance(value, dict) else ():
+            if name in SIDES and inner == "wall" and isinstance(own, list):
+                continue
             if inner in KINDS and isinstance(own, list | dict):
                 raise InputError(f"{inner} stands below [{name}], so it belongs to that. Move it above that line.")
             if not isinstance(own, NUMBER) or isinstance(own, bool):
@@ -206,9 +239,13 @@ def _as_numbers(entry: Any, values: Mapping[str, Any], is_complex: bool) -> Any:
 def _pattern(
     system: System, params: dict[str, Any], left: Any, right: Any, period: Any, mean: Any, speed: Any
 ) -> Planar:
-    """A viscous conservation law has shocks. The jump condition gives their speed or their right state."""
+    """Without a wall, a viscous conservation law has shocks. The jump condition gives their speed or right state."""
     if period is not None:
         return PeriodicWave(system, period, speed or 0.0, params, mean)
+    if isinstance(left, Wall) and right is None:
+        raise InputError('right is missing. Add a line like right = { u = 0 }, or right = { wall = "u = 0", at = 1 }.')
+    if isinstance(left, Wall) or isinstance(right, Wall):
+        return Wave(system, left, right, speed or 0.0, params)
     is_shock = system.source is None and system.hyperbolic < len(system.names or ())
     if right is None and not (is_shock and speed is not None):
         raise InputError("right is missing. Add a line like right = { u = 0 }. For a pulse it equals left.")

@@ -31,6 +31,8 @@ LINES: dict[str, dict[str, Any]] = {
     "inconclusive": {"linestyle": ":", "color": ORANGE},
 }
 EVENT_MARKERS = {"fold": "o", "hopf": "s", "real": "D", "essential": "^"}
+FLAT = 1e-9
+"""A profile is constant if its height is below this share of the largest state on its branch."""
 
 
 def track(track: Track, ax: "Axes | None" = None, name: str | None = None) -> "Axes":
@@ -74,7 +76,8 @@ def branch(branch: Branch, ax: "Axes | None" = None, measure: Callable[[Profile]
         branch: from `continue_branch`.
         ax: the axes to draw on. By default, new ones.
         measure: a function of a `Profile`, to draw against the parameter. By default it is the speed, if that differs
-            from the parameter and varies. Otherwise it is the height: the largest range of a component.
+            from the parameter and varies. Otherwise it is the height: the largest range of a component. If all
+            profiles are constant, it is the value of the component that varies most.
 
     Returns:
         The axes.
@@ -85,9 +88,7 @@ def branch(branch: Branch, ax: "Axes | None" = None, measure: Callable[[Profile]
         'speed'
     """
     instance(branch, Branch, "a Branch, from je.continue_branch")
-    speeds = branch.speeds
-    has_own_speed = np.ptp(speeds) > 1e-7 * max(abs(speeds).max(), 1) and not np.allclose(speeds, branch.parameters)
-    measure = measure or (speed if has_own_speed else height)
+    measure = measure or _telling_measure(branch)
     ax = axes(ax, xlabel=branch.name, ylabel=getattr(measure, "__name__", "").replace("<lambda>", ""))
 
     segments = _segments(branch, measure)
@@ -102,6 +103,27 @@ def branch(branch: Branch, ax: "Axes | None" = None, measure: Callable[[Profile]
     if segments:
         ax.legend()
     return ax
+
+
+def _telling_measure(branch: Branch) -> Callable[[Profile], float]:
+    speeds = branch.speeds
+    if np.ptp(speeds) > 1e-7 * max(abs(speeds).max(), 1) and not np.allclose(speeds, branch.parameters):
+        return speed
+    states = np.array([_first_state(profile) for profile in branch.profiles])
+    if max(map(height, branch.profiles)) > FLAT * abs(states).max():
+        return height
+    component = int(np.argmax(np.ptp(states, axis=0)))
+
+    def value(profile: Profile) -> float:
+        return float(_first_state(profile)[component])
+
+    names = branch.profiles[0].shock.system.names
+    value.__name__ = names[component] if names else f"U[{component}]"
+    return value
+
+
+def _first_state(profile: Profile) -> np.ndarray:
+    return np.asarray(profile.curve.nodes)[0, 0, : profile.shock.equations.shown]
 
 
 def _segments(branch: Branch, measure: Callable[[Profile], float]) -> list[tuple[str, list[tuple[float, float]]]]:

@@ -27,6 +27,8 @@ FEW_SLICES = 3
 """The contours of up to this many slices are all drawn."""
 LEAST_GROWTH = 1e-6
 """Relative to the radius of a spectrum. Slower growth may be an error of its curves, and is not marked."""
+FIRST_EIGENVALUES = 4
+"""A spectrum without curves goes on to the left without end. Its picture has room for so many."""
 
 
 def _require_report_of_a_wave(report: Report) -> None:
@@ -219,7 +221,8 @@ def _depth(spectrum: Spectrum) -> float:
     """The largest damping among the stable eigenvalues, the tips of three curves, and half of the first curve."""
     tips = sorted((-curve.real.max() for curve in spectrum.curves), key=abs)[:3]
     half_of_first = [-curve.real.min() / 2 for curve in spectrum.curves[:1]]
-    return max([0, *tips, *half_of_first, *-spectrum.eigenvalues.real])
+    eigenvalues = spectrum.eigenvalues if spectrum.curves else spectrum.eigenvalues[:FIRST_EIGENVALUES]
+    return max([0, *tips, *half_of_first, *-eigenvalues.real])
 
 
 def _telling_slices(report: Report) -> list[Slice]:

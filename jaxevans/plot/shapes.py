@@ -23,6 +23,9 @@ ROUNDING = 1e-13
 """A deviation below this share of the states themselves is no deviation."""
 MARGIN = 0.15
 """So much of a flat tail is drawn, relative to the part that varies."""
+WALL_COLOUR = "0.4"
+WALL_THICKNESS = 0.03
+"""Relative to the range of x that is drawn."""
 
 
 def _labels(names: Sequence[str] | None, count: int) -> Sequence[str]:
@@ -67,8 +70,17 @@ def _varying_part(profile: Profile) -> tuple[float, float]:
     return first, last
 
 
+def _draw_walls(ax: "Axes", profile: Profile, thickness: float) -> None:
+    """A hatched strip behind each end of the domain beyond which the profile has no values."""
+    for place, outwards in zip(profile.domain, (-thickness, thickness)):
+        if np.isnan(profile(place + outwards)).all():
+            ax.axvspan(place, place + outwards, facecolor="none", edgecolor=WALL_COLOUR, hatch="////", gid="wall")
+
+
 def profile(profile: Subject, ax: "Axes | None" = None, names: Sequence[str] | None = None) -> "Axes":
     """Each component of a profile, over the part of the line where it varies. Of a wave train, two periods.
+
+    A wall is a hatched strip.
 
     Args:
         profile: a `Profile`, or a `Shock` or `Wave` whose profile is then solved for.
@@ -95,6 +107,7 @@ def profile(profile: Subject, ax: "Axes | None" = None, names: Sequence[str] | N
     U = np.asarray(profile(x))
     for index, label in enumerate(labels):
         ax.plot(x, U[:, index], label=label, **line_style(index))
+    _draw_walls(ax, profile, WALL_THICKNESS * np.ptp(x))
     ax.legend(loc="center right" if len(labels) > 3 else "best")
     return ax
 

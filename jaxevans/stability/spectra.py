@@ -68,8 +68,10 @@ class Spectrum(Printed):
     def __repr__(self) -> str:
         if not isinstance(self.curves, list):
             return "Spectrum(traced)"
-        edge = max((curve.real.max() for curve in self.curves), default=np.nan)
         points = ", ".join(f"{lam:.6g}" for lam in self.eigenvalues) or "none"
+        if not self.curves:
+            return f"Spectrum: no curves. Eigenvalues: {points}"
+        edge = max(curve.real.max() for curve in self.curves)
         return f"Spectrum: {len(self.curves)} curves, which reach Re lam = {edge:.6g}. Eigenvalues: {points}"
 
 

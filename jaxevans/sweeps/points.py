@@ -79,7 +79,7 @@ def are_equal(old: Fingerprint | None, new: Fingerprint) -> bool:
     if old is None:
         return False
     return list(map(len, old)) == list(map(len, new)) and all(
-        np.allclose(before, now, RTOL, ROUNDING * np.abs(now).max()) for before, now in zip(old, new)
+        np.allclose(before, now, RTOL, ROUNDING * np.abs(now).max(initial=0)) for before, now in zip(old, new)
     )
 
 

@@ -1,7 +1,7 @@
 """A typed system of equations as a whole: read, checked, reduced, and ready to be evaluated."""
 
 import re
-from collections.abc import Container, Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
 from difflib import get_close_matches
 from fractions import Fraction
 from functools import cached_property, lru_cache
@@ -272,11 +272,10 @@ class PDE:
             advice += f" If it is a product, write {product}."
         return self._refusal(self.parameters[name], f"{name} is a parameter, and has no value. {advice}")
 
-    def spare_value(self, name: str) -> InputError:
+    def spare_value(self, name: str, of_walls: Iterable[str] = ()) -> InputError:
         spans = {node.text: node.span for node in reversed(list(self.nodes())) if node.kind in ("name", "call")}
-        message = (
-            f"params gives {name} a value, but it is no parameter. They are: {', '.join(self.parameters) or 'none'}."
-        )
+        listed = ", ".join(dict.fromkeys([*self.parameters, *of_walls])) or "none"
+        message = f"params gives {name} a value, but it is no parameter. They are: {listed}."
         stem = name.rpartition("_")[0]
         if name in spans:
             return self._refusal(spans[name], f"{message} Here it has another meaning: rename one, or leave it out.")

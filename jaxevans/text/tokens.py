@@ -26,7 +26,14 @@ def slip(text: str, span: Span, message: str, kind: type[InputError] = InputErro
     shown = "".join(letter if letter.isprintable() else " " for letter in line[first : first + SHOWN])
     mark = " " * (column - first) + "^" * max(min(end - start, len(shown) - column + first), 1)
     number = len(re.findall("\r\n|\r|\n", text[:line_start])) + 1
-    return kind(f"line {number}: {message}\n    {shown}\n    {mark}")
+    error = kind(f"line {number}: {message}\n    {shown}\n    {mark}")
+    vars(error)["_marked_text"] = text
+    return error
+
+
+def marked_text(error: InputError) -> str | None:
+    """The text whose lines a `slip` counts. None for any other error."""
+    return vars(error).get("_marked_text")
 
 
 class Token(NamedTuple):

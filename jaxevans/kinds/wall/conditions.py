@@ -26,7 +26,14 @@ from ...support.tracing import Numbers, array_module, eagerly, is_inexact, is_tr
 from ...support.user_errors import explained, located, place_of_function
 from ...text import syntax
 from ...text.algebra import Jet, X
-from ...text.boundary import TypedConditions, Vocabulary, constraint_values, read_conditions, rows_of_derivatives, value_of_jet
+from ...text.boundary import (
+    TypedConditions,
+    Vocabulary,
+    constraint_values,
+    read_conditions,
+    rows_of_derivatives,
+    value_of_jet,
+)
 from ...text.pde import Typed, names_in
 from ...text.tokens import spelt_out
 
