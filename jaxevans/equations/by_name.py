@@ -3,6 +3,7 @@
 U holds the user's real unknowns first. A complex unknown psi is two of them, named psi.re and psi.im.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any
 
@@ -14,6 +15,15 @@ from ..support.tracing import Numbers, array_module
 from ..text.pde import names_in, value_of
 from ..text.tokens import spelt_out
 from .system import System
+
+
+class FiniteEnd(ABC):
+    """What a user may give in place of an end state, such as a wall."""
+
+    @property
+    @abstractmethod
+    def _wave_class(self) -> type:
+        """That of a wave with such an end."""
 
 
 def places_of(system: System, name: Any) -> list[int]:
@@ -71,6 +81,8 @@ def names_used_by(*values: Any) -> set[str]:
 
 def state_of(system: System, side: str, value: Any, params: Any) -> Numbers:
     """The whole of U at an end, where every added unknown is 0."""
+    if isinstance(value, FiniteEnd):
+        raise InputError(f"{side} must be a constant state here. A {type(value).__name__} is for a Wave.")
     if callable(value):
         raise InputError(f"{side} must be a constant state, not a function. For a wave train, use PeriodicWave.")
     if system.typed and not isinstance(value, Mapping):

@@ -1,7 +1,6 @@
 """What every kind of wave has: a system, two end states and a speed."""
 
 import copy
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -69,15 +68,6 @@ class Planar(HoldsFunctions, eqx.Module):
         )
         names = f"U=({', '.join(self.system.names)}), " if self.system.names else ""
         return f"{type(self).__name__}({self.kind}, d={self.dim}, {names}left={left}, right={right}, speed={speed})"
-
-
-class FiniteEnd(ABC):
-    """What a user may give in place of an end state, such as a wall."""
-
-    @property
-    @abstractmethod
-    def _wave_class(self) -> type[Planar]:
-        """That of a wave with such an end."""
 
 
 Pattern = TypeVar("Pattern", bound=Planar)

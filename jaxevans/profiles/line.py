@@ -26,7 +26,7 @@ LARGEST_STRETCH = 5
 
 
 class AtInfinity(NamedTuple):
-    """The `EndConditions` of the whole line. The end states are at rest, and the curve lies along their decaying modes."""
+    """The `EndConditions` of the line: the end states are at rest, and the curve lies along their decaying modes."""
 
     rows: Float[AnyArray, "2 2*n 2*n"]
     """They vanish on V less its limit, at the first node and at the last."""

@@ -1,7 +1,8 @@
 """The solution of W' = A W that decays at both ends, at an eigenvalue.
 
-Orthonormal frames are carried inwards from both ends and matched at x = 0. The solution is then recovered outwards by
-back-substitution, in which it is the dominant mode, so every part of the line keeps its relative accuracy.
+Orthonormal frames are carried inwards from both ends and matched: at x = 0, unless the solution is tiny there. It is
+then recovered outwards by back-substitution, in which it is the dominant mode. So every part of the line keeps its
+relative accuracy.
 """
 
 from collections.abc import Callable
@@ -26,6 +27,8 @@ E_FOLDINGS = 2.5
 """Per segment. Few, because here the polynomial must be accurate between the nodes, with two derivatives."""
 MAX_SEGMENTS = 100_000
 AT_ONCE = 32
+LARGEST_ANGLE = 1e-5
+"""If the two frames miss each other by more at x = 0, the solution lives elsewhere, and rounding has lost it there."""
 POINTS = np.append(0, gauss(GAUSS_NODES)[0])
 
 
@@ -59,7 +62,7 @@ class CarriedFrames(NamedTuple):
 
 
 def _sweep(scaled: Callable[[np.ndarray], np.ndarray], edges: np.ndarray, columns: np.ndarray) -> CarriedFrames:
-    """From the far end to x = 0, by Gauss collocation."""
+    """From the first of the edges to the last, by Gauss collocation."""
     N = len(columns)
     parts = []
     for start in range(0, len(edges) - 1, AT_ONCE):
@@ -85,6 +88,11 @@ def decaying_basis(end: End, lam: complex, xi: np.ndarray) -> np.ndarray:
     return directions[:, end.rank :].conj() if end.adjoint else directions[:, : end.rank]
 
 
+def _angles(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """About the least angle between the spans of two frames, or of each pair of them."""
+    return np.linalg.svd(np.concatenate([first, second], -1), compute_uv=False)[..., -1]
+
+
 def decaying_mode(solver: Solver, lam: complex, xi: np.ndarray, error: float) -> Mode:
     """lam is an eigenvalue to within `error`."""
 
@@ -101,7 +109,7 @@ def decaying_mode(solver: Solver, lam: complex, xi: np.ndarray, error: float) ->
         # With whole numbers, every edge of the survey stays one. A may have a kink there.
         meshes.append(half.side * spread(half.edges, counts, int(counts.sum())))
 
-    def sweeps(lam: complex) -> list[CarriedFrames]:
+    def sweeps(lam: complex, meshes: list[np.ndarray]) -> list[CarriedFrames]:
         def scaled(x: np.ndarray) -> np.ndarray:
             return rescale(matrices(x, lam), scale)
 
@@ -113,11 +121,18 @@ def decaying_mode(solver: Solver, lam: complex, xi: np.ndarray, error: float) ->
         overlaps = [np.linalg.det(old.frames[-1].conj().T @ new.frames[-1]) for old, new in zip(first, found)]
         return np.linalg.det(np.hstack([half.frames[-1] for half in found])) / np.prod(overlaps)
 
+    first = sweeps(lam, meshes)
+    edges = np.append(meshes[0], meshes[1][-2::-1])
+    if _angles(first[0].frames[-1], first[1].frames[-1]) > LARGEST_ANGLE:
+        from_the_left, from_the_right = sweeps(lam, [edges, edges[::-1]])
+        middle = 1 + int(np.argmin(_angles(from_the_left.frames, from_the_right.frames[::-1])[1:-1]))
+        meshes = [edges[: middle + 1], edges[middle:][::-1]]
+        first = sweeps(lam, meshes)
+
     # One secant step moves lam to this mesh's own eigenvalue, so that the two halves join to rounding error.
-    first = sweeps(lam)
     with np.errstate(all="ignore"):
-        shift = 10 * error / (1 - mismatch(sweeps(lam + 10 * error)) / mismatch(first))
-    lam, found = (lam + shift, sweeps(lam + shift)) if abs(shift) < 10 * error else (lam, first)
+        shift = 10 * error / (1 - mismatch(sweeps(lam + 10 * error, meshes)) / mismatch(first))
+    lam, found = (lam + shift, sweeps(lam + shift, meshes)) if abs(shift) < 10 * error else (lam, first)
     null = np.linalg.svd(np.hstack([found[0].frames[-1], -found[1].frames[-1]]))[2][-1].conj()
     series = []
     rates = np.zeros((2, len(scale)), complex)
@@ -136,4 +151,4 @@ def decaying_mode(solver: Solver, lam: complex, xi: np.ndarray, error: float) ->
         count = len(part)
         rates[side, :count], vectors = np.linalg.eig(frame.conj().T @ limits[side] @ frame)
         tails[side, :, :count] = scale[:, None] * (frame @ vectors) * np.linalg.solve(vectors, part)
-    return Mode(np.append(meshes[0], meshes[1][-2::-1]), np.concatenate(series), rates, tails)  # type: ignore[arg-type]
+    return Mode(edges, np.concatenate(series), rates, tails)  # type: ignore[arg-type]

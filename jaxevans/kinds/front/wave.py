@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from ...equations.added_modes import with_natural_rate
+from ...equations.by_name import FiniteEnd
 from ...equations.hypotheses import check_rows
 from ...equations.laws import Equations, LocalLaws, at_ends, local
 from ...equations.planar import (
     SIDES,
-    FiniteEnd,
     Names,
     Planar,
     as_given,

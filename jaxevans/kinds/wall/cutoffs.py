@@ -15,7 +15,7 @@ from ...stability.slices import OFF_AXIS
 from ...subspaces.survey import sample
 from .frozen import FrozenWall, Turns, at_frequency, sorted_modes
 
-RADII = 4.0 ** np.arange(13)
+RADII = 4.0 ** np.arange(15)
 """Of the half rings that are searched, relative to the cut-off of the frozen equations."""
 INNER_RADII = 4.0 ** np.arange(-8, 0)
 """Likewise, beyond the cut-off in xi, where no plane wave grows."""

@@ -6,7 +6,8 @@ import equinox as eqx
 import numpy as np
 
 from ...equations.added_modes import with_rate
-from ...equations.planar import SIDES, FiniteEnd, Planar, as_given, may_be_rounded, no_polish, parameters_in
+from ...equations.by_name import FiniteEnd
+from ...equations.planar import SIDES, Planar, as_given, may_be_rounded, no_polish, parameters_in
 from ...equations.scales import power_of_two
 from ...equations.system import System, number_of_unknowns
 from ...errors import InputError
