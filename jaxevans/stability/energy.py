@@ -9,8 +9,12 @@ Multiply it by V^*, and integrate for a V of norm 1. Let X^2 be the integral of 
     Re lam <= -X^2 + drift X + growth,        |Im lam| <= twist X^2 + transport X + turning,
 
 where each constant is the largest norm of a matrix along the profile. So Re lam >= 0 bounds X, and with it lam and xi.
+
+At a finite end the integration leaves V^* flux, with flux = B grad V - A V in x. If the conditions there make that a
+quadratic form in V, then |V|^2 <= 2 |V'| + 1 / length, with the norms of the whole domain, adds it to the constants.
 """
 
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -24,6 +28,8 @@ from ..support.tracing import in_pieces
 
 BETWEEN_NODES = 1.1
 """A safety factor, for the variation of the matrices between the nodes of the survey, where they are taken."""
+FIXED = 1e-10
+"""A combination of V that is below this share of the others at an end is held at 0 there."""
 DEFINITE = 1e-10
 """The least eigenvalue of B, relative to the largest, that counts as positive."""
 
@@ -44,6 +50,8 @@ class Constants(NamedTuple):
     """Of the other A^j."""
     stiffness: float
     """|xi| is at most this times X."""
+    steepness: float
+    """And the norm of V' is at most this times X."""
 
     @property
     def dissipation(self) -> float:
@@ -64,7 +72,21 @@ class Constants(NamedTuple):
         return BETWEEN_NODES * float(np.hypot(growth_rate, frequency))
 
 
-def energy_estimate(problem: EigenvalueProblem) -> Constants | None:
+class BoundaryValues(NamedTuple):
+    """The perturbations that the conditions at a finite end allow, as columns."""
+
+    V: np.ndarray
+    flux: np.ndarray
+    outwards: int
+    """The direction in x."""
+    length: float
+    """Of the domain."""
+
+    def in_basis(self, to_basis: np.ndarray) -> "BoundaryValues":
+        return self._replace(V=to_basis @ self.V, flux=to_basis @ self.flux)
+
+
+def energy_estimate(problem: EigenvalueProblem, ends: Sequence[BoundaryValues] = ()) -> Constants | None:
     """The better of those in two natural bases. None if B is positive definite in neither."""
     equations = problem.linearisation.equations
     if equations.hyperbolic or equations.weight is not None or problem.has_steps:
@@ -76,12 +98,15 @@ def energy_estimate(problem: EigenvalueProblem) -> Constants | None:
     k = np.sqrt(problem.scale / abs(B[:, 0, 0]).diagonal(0, 1, 2).max(initial=1e-300))
     units = settled_balance((abs(G) + k * abs(A[:, 0]) + k**2 * abs(B[:, 0, 0])).max(0))
     A, B, G = (rescale(part, units) for part in (A, B, G))
-    estimates = [_constants(A, B, G)]
+    ends = [end.in_basis(np.diag(1 / units)) for end in ends]
+    estimates = [_constants(A, B, G, ends)]
     mean = B[:, 0, 0].mean(0)
     if abs(mean - mean.T).max() > 1e-3 * abs(mean).max():
         with suppress(np.linalg.LinAlgError):
             basis = np.linalg.eig(mean).eigenvectors
-            estimates.append(_constants(*(np.linalg.inv(basis) @ part @ basis for part in (A, B, G))))
+            to_basis = np.linalg.inv(basis)
+            A, B, G = (to_basis @ part @ basis for part in (A, B, G))
+            estimates.append(_constants(A, B, G, [end.in_basis(to_basis) for end in ends]))
     return min(filter(None, estimates), key=lambda estimate: estimate.radius(0), default=None)
 
 
@@ -103,12 +128,40 @@ def _in_conserved_variables(problem: EigenvalueProblem) -> tuple[np.ndarray, np.
     return A, laws.viscosity @ to_U[:, None, None], laws.dg @ to_U
 
 
-def _constants(A: np.ndarray, B: np.ndarray, G: np.ndarray) -> Constants | None:
+def _constants(A: np.ndarray, B: np.ndarray, G: np.ndarray, ends: Sequence[BoundaryValues]) -> Constants | None:
     points, dim, n, _ = A.shape
     symmetric = (A + A.conj().mT) / 2
     idle = (symmetric.real.max(0) + symmetric.real.min(0)) / 2
     pieces = [_largest(A[piece], idle, B[piece], G[piece]) for piece in in_pieces(points, (dim * n) ** 2)]
-    return None if None in pieces else Constants(*np.max(np.array(pieces), 0).tolist())
+    if None in pieces:
+        return None
+    constants: Constants | None = Constants(*np.max(np.array(pieces), 0).tolist())
+    for end in ends:
+        constants = constants and _with_boundary_term(constants, end, idle[0])
+    return constants
+
+
+def _with_boundary_term(constants: Constants, end: BoundaryValues, idle: np.ndarray) -> Constants | None:
+    """None if a flux that the conditions leave free does work. The `idle` part of A^1 does work at an end alone."""
+    shapes, sizes, mixtures = np.linalg.svd(end.V)
+    is_free = sizes > FIXED * sizes.max()
+    allowed = shapes[:, is_free]
+    fluxes = end.flux @ mixtures.conj().T
+    if (abs(allowed.conj().T @ fluxes[:, ~is_free]) > FIXED * abs(fluxes[:, ~is_free]).max(0)).any():
+        return None
+    if not is_free.any():
+        return constants
+    form = end.outwards * allowed.conj().T @ (fluxes[:, is_free] / sizes[is_free] + idle @ allowed / 2)
+    gain = max(np.linalg.eigvalsh((form + form.conj().T) / 2).max(), 0.0)
+    turn = float(np.linalg.norm((form - form.conj().T) / 2, 2))
+    per_X = 2 * constants.steepness
+    return constants._replace(
+        drift=constants.drift + gain * per_X,
+        growth=constants.growth + gain / end.length,
+        transport=constants.transport + turn * per_X,
+        transport_across=constants.transport_across + turn * per_X,
+        turning=constants.turning + turn / end.length,
+    )
 
 
 def _largest(A: np.ndarray, idle: np.ndarray, B: np.ndarray, G: np.ndarray) -> Constants | None:
@@ -134,4 +187,5 @@ def _largest(A: np.ndarray, idle: np.ndarray, B: np.ndarray, G: np.ndarray) -> C
         transport_across=norm(weight[..., :n] @ A[:, 0]),
         speed_along=norm(A[:, 1:].reshape(points, -1, n)),
         stiffness=norm(to_gradient[:, n:]),
+        steepness=norm(to_gradient[:, :n]),
     )

@@ -52,7 +52,7 @@ class VerdictRules:
         return Examination(self, question, rtol).run()
 
     def energy_estimate(self, problem: EigenvalueProblem) -> Constants | None:
-        """None if there is none. The default integrates by parts without boundary terms."""
+        """None if there is none. The default has no boundary terms."""
         return energy_estimate(problem)
 
     def collocation(self, problem: EigenvalueProblem, points: int, reach: float) -> Collocation | None:

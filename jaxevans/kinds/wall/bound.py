@@ -6,6 +6,7 @@ follow from V = (U, F) at the wall. A perturbation must meet C(lam, xi) W = 0 th
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache, partial
 from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import jax
@@ -17,10 +18,11 @@ from ...equations.laws import Equations, Frame, local
 from ...equations.linearisation import Linearisation
 from ...equations.pencils import pairs
 from ...equations.system import System
+from ...numerics.linalg import inverse
 from ...numerics.nodes import interpolation, lobatto
 from ...profiles.curves import Curve
 from ...support.program import Program
-from ...support.pytrees import pytree
+from ...support.pytrees import ByValue, pytree
 from ...support.tracing import AnyArray, Numbers, array_module, is_traced
 from .conditions import conditions_of, hidden_constraints, place_of, with_recorded_function, without_function
 
@@ -30,8 +32,6 @@ if TYPE_CHECKING:
 
 IN_T, IN_X = 0, 1
 """Rows of dU. Those of y and z follow."""
-SLOPE_STEP = 1e-6
-"""Of a central difference in V, relative to its scales. It leaves about ten digits."""
 BESIDE_THE_WALL = 0.05 * lobatto(7)
 """The points from which a derivative at the wall is taken, as shares of the interval there. None lies behind it."""
 TO_SLOPE = interpolation(lobatto(7), np.zeros(1), 1)[0] / BESIDE_THE_WALL[-1]
@@ -117,33 +117,51 @@ def linearised(wall: BoundWall, equations: Equations, U: Numbers, slope: Numbers
     return found if is_traced(found) else WallJacobians(*map(np.asarray, found))
 
 
+@partial(jax.jit, static_argnums=1)
+def _steady_defects(equations: Equations, side: int, V: Numbers) -> Numbers:
+    """It takes U' from the laws themselves, which compile much sooner than `local`."""
+    wall = walls_of(equations)[side]
+    assert wall is not None
+    r = equations.hyperbolic
+    U, F = jnp.split(V, 2)
+    _, flux, viscosity, source = equations.laws(U)
+    excess = flux[0] - F
+    rows = viscosity[0, 0]
+    if r:
+        rows = rows.at[:r].set(jax.jacfwd(lambda state: equations.laws(state)[1][0, :r])(U))
+    slope = inverse(rows) @ jnp.append(source[:r], excess[r:])
+    values = linearised(wall, equations, U, slope).values
+    return values if side else jnp.append(values, excess[:r])
+
+
+@partial(jax.jit, static_argnums=1)
+def _with_jacobian(equations: Equations, side: int, V: Numbers) -> tuple[Numbers, Numbers]:
+    return _steady_defects(equations, side, V), jax.jacfwd(_steady_defects, 2)(equations, side, V)
+
+
+@lru_cache(maxsize=4)
+def _at_plain_state(key: ByValue[tuple[Equations, np.ndarray]], side: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each step of the search asks three times about one state."""
+    equations, V = key.tree
+    defects, jacobian = _with_jacobian(equations, side, V)
+    return np.asarray(defects), np.asarray(jacobian)
+
+
 def steady_defects(equations: Equations, side: int, V: Numbers) -> Numbers:
     """Of the conditions on a profile that has this V at the wall on that side.
 
     Collocation leaves out the algebraic rows at the first node of the mesh, so on the left they follow.
     """
-    wall = walls_of(equations)[side]
-    assert wall is not None
-    laws = local(equations, V[None])
-    values = linearised(wall, equations, V[: equations.n], laws.slope(equations.hyperbolic)[0]).values
-    return values if side else array_module(values, laws).append(values, laws.excess[0, : equations.hyperbolic])
+    if is_traced(equations, V):
+        return _steady_defects(equations, side, V)
+    return _at_plain_state(ByValue((equations, V)), side)[0]
 
 
-def steady_jacobian(equations: Equations, side: int, V: Numbers, scales: Numbers) -> Numbers:
+def steady_jacobian(equations: Equations, side: int, V: Numbers) -> Numbers:
     """Of the `steady_defects` in V."""
-    wall = walls_of(equations)[side]
-    assert wall is not None
-    n = equations.n
-    r = equations.hyperbolic
-    xp = array_module(equations, V, scales)
-    steps = SLOPE_STEP * scales
-    laws = local(equations, xp.vstack([V, V + xp.diag(steps), V - xp.diag(steps)]))
-    slopes = laws.slope(r)
-    above, below = xp.split(slopes[1:], 2)
-    slope_in_V = xp.nan_to_num((above - below).T / (2 * steps))
-    h = linearised(wall, equations, V[:n], slopes[0])
-    jacobian = xp.pad(h.in_U, ((0, 0), (0, n))) + h.in_slope(equations.speed) @ slope_in_V
-    return jacobian if side else xp.vstack([jacobian, xp.hstack([laws.A[0, 0, :r], -np.eye(r, n)])])
+    if is_traced(equations, V):
+        return _with_jacobian(equations, side, V)[1]
+    return _at_plain_state(ByValue((equations, V)), side)[1]
 
 
 def linearised_on(equations: Equations, curve: Curve, side: int) -> WallJacobians:

@@ -59,7 +59,6 @@ class AtWalls(NamedTuple):
 
     weights: tuple[Numbers, ...]
     """Of the `steady_defects` on each side, or None if that is open."""
-    scales: Float[AnyArray, " 2*n"]
     at_infinity: AtInfinity | None
 
     def defects(
@@ -68,29 +67,29 @@ class AtWalls(NamedTuple):
         ends = list(self.at_infinity.defects(equations, edges, nodes, flux, source)) if self.at_infinity else [None] * 2
         for side, _ in each_wall(equations):
             rows = self.weights[side] * steady_defects(equations, side, nodes[-side, -side])
-            ends[side] = self._placed(rows, ends[side])
+            ends[side] = _placed(rows, 2 * equations.n, ends[side])
         return ends[0], ends[1]
 
     def jacobian(self, equations: Equations, nodes: Numbers) -> tuple[Numbers, Numbers]:
         ends = list(self.at_infinity.jacobian(equations, nodes)) if self.at_infinity else [None] * 2
         for side, _ in each_wall(equations):
-            rows = self.weights[side][:, None] * steady_jacobian(equations, side, nodes[-side, -side], self.scales)
-            ends[side] = self._placed(rows, ends[side])
+            rows = self.weights[side][:, None] * steady_jacobian(equations, side, nodes[-side, -side])
+            ends[side] = _placed(rows, 2 * equations.n, ends[side])
         return ends[0], ends[1]
-
-    def _placed(self, rows: Numbers, of_open_end: Numbers) -> Numbers:
-        """In place of the 2 n rows that an open end would have. Any further ones keep the end state at rest."""
-        m = len(self.scales)
-        parts = [rows, np.zeros((m - len(rows), *rows.shape[1:]))]
-        if of_open_end is not None:
-            parts.append(of_open_end[m:])
-        return array_module(parts).concatenate(parts)
 
     def sums(self, edges: Numbers) -> None:
         return None
 
     def emphasis(self, edges: Numbers) -> Float[AnyArray, " M"]:
         return np.ones(len(edges) - 1)
+
+
+def _placed(rows: Numbers, count: int, of_open_end: Numbers) -> Numbers:
+    """In place of so many rows that an open end would have. Any further ones keep the end state at rest."""
+    parts = [rows, np.zeros((count - len(rows), *rows.shape[1:]))]
+    if of_open_end is not None:
+        parts.append(of_open_end[count:])
+    return array_module(parts).concatenate(parts)
 
 
 class WithWalls(Domain):
@@ -115,9 +114,9 @@ class WithWalls(Domain):
         """Each condition is measured by how much it changes with V."""
         weights: list[Numbers] = [None, None]
         for side, _ in each_wall(self.equations):
-            sizes = abs(steady_jacobian(self.equations, side, curve.nodes[-side, -side], scales)) @ scales
+            sizes = abs(steady_jacobian(self.equations, side, curve.nodes[-side, -side])) @ scales
             weights[side] = 1 / np.where(sizes > 0, sizes, 1.0)
-        return AtWalls(tuple(weights), scales, at_infinity)
+        return AtWalls(tuple(weights), at_infinity)
 
 
 class HalfLineDomain(WithWalls, LineDomain):

@@ -96,15 +96,11 @@ def require_well_posed_walls(equations: Equations, curve: Curve) -> None:
     """For a profile."""
     n = equations.n
     at_walls = equations.moved(left=curve.nodes[0, 0, :n], right=curve.nodes[-1, -1, :n])
-    require_right_numbers(at_walls)
+    if equations.hyperbolic and not equations.geometry.open_sides:  # the flow may run otherwise than in the guess
+        require_right_numbers(at_walls)
     lam, xi = _large_frequency(at_walls)
-    linearisation = Linearisation(equations, curve)
     for side, wall in each_wall(equations):
-        if not wall.count:
-            continue
-        half_space = FrozenWall.of(linearisation, side, perturbation_rows(linearisation, side))
-        sensitivity = half_space.sensitivity(lam * OFF_THE_AXIS, xi)
-        if not sensitivity > UNDETERMINED or _misses_an_equation(at_walls, curve, side, lam):
+        if wall.count and not _feels_every_mode(at_walls, curve, side, lam * OFF_THE_AXIS, xi):
             raise HypothesisError(
                 f"the conditions at the {SIDES[side]} wall make the problem ill-posed: a perturbation that decays away "
                 "from the wall meets them all, whatever its size. One of them may repeat another, have no linear part, "
@@ -113,27 +109,31 @@ def require_well_posed_walls(equations: Equations, curve: Curve) -> None:
             )
 
 
-def _misses_an_equation(equations: Equations, curve: Curve, side: int, lam: float) -> bool:
-    """Whether it is only terms of lower order through which the conditions feel some mode.
+def _feels_every_mode(equations: Equations, curve: Curve, side: int, lam: complex, xi: np.ndarray) -> bool:
+    """The conditions must do so through the highest derivatives alone.
 
-    In a higher-order equation or beside a constraint, such terms are the leading ones. So those are not judged.
+    But in an equation of higher order, and beside a constraint, the other terms may lead. There all of them count.
     """
     laws = at_ends(equations).at(side)
     if equations.added or is_singular(laws.A0):
-        return False
+        linearisation = Linearisation(equations, curve)
+        half_space = FrozenWall.of(linearisation, side, perturbation_rows(linearisation, side))
+        return half_space.sensitivity(lam, xi) > UNDETERMINED
     units = state_units(equations)
     rates, shapes = _leading_modes(laws, equations.hyperbolic, lam, units)
     is_decaying = INWARDS[side] * rates.real < 0
     rates, shapes = rates[is_decaying], shapes[:, is_decaying]
     h = linearised_on(equations, curve, side)
-    of_values = (h.in_U + lam * OFF_THE_AXIS * h.in_dU[:, IN_T]) * units
+    of_values = (h.in_U + lam * h.in_dU[:, IN_T]) * units
     of_slopes = h.in_slope(equations.speed) * units
     felt = of_values @ shapes + of_slopes @ shapes * rates
     sizes = abs(of_values).sum(1)[:, None] + np.outer(abs(of_slopes).sum(1), abs(rates))
-    return bool(is_singular(np.where(abs(felt) > UNDETERMINED * sizes, felt, 0)))
+    if felt.shape[0] != felt.shape[1]:
+        return False
+    return not is_singular(np.where(abs(felt) > UNDETERMINED * sizes, felt, 0))
 
 
-def _leading_modes(laws: LocalLaws, r: int, lam: float, units: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _leading_modes(laws: LocalLaws, r: int, lam: complex, units: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The rates in x, and the shapes in these units as columns, of the modes of the highest derivatives alone."""
     in_time, convection, viscosity = (part * units for part in (laws.A0, laws.A[0], laws.viscosity[0, 0, r:]))
     # A characteristic feels no viscosity, and a mode of diffusion changes nothing that has none.
@@ -141,6 +141,6 @@ def _leading_modes(laws: LocalLaws, r: int, lam: float, units: np.ndarray) -> tu
     diffusing = linalg.null_space(in_time[:r]) if r else np.eye(len(units))
     slownesses, carried = np.linalg.eig(-np.linalg.solve(convection[:r] @ inviscid, in_time[:r] @ inviscid))
     squares, spread = np.linalg.eig(np.linalg.solve(viscosity @ diffusing, in_time[r:] @ diffusing))
-    roots = np.sqrt(lam * squares + 0j)
+    roots = np.sqrt(lam * squares)
     rates = np.concatenate([lam * slownesses, roots, -roots])
     return rates, np.hstack([inviscid @ carried, diffusing @ spread, diffusing @ spread])

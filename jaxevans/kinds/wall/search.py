@@ -128,9 +128,9 @@ def wished_states(equations: Equations, base: np.ndarray) -> Float[np.ndarray, "
 def _simple_starts(equations: Equations) -> Iterator[Samples]:
     """Each goes from the `wished_states` on the left to that on the right."""
     left, right = wished_states(equations, np.asarray(equations.left))
-    x = sample_points(equations)
+    x = sample_points(equations)[::4]
     for shares in _shapes(equations, x):
-        samples = Samples(x, left + np.outer(shares, right - left)).smoothed()
+        samples = Samples(x, left + np.outer(shares, right - left))
         yield with_derivatives(samples, equations, float(equations.speed))
         if (left == right).all():
             return

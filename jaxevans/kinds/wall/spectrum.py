@@ -32,12 +32,14 @@ from ...subspaces.solver import Discretisation
 from ...subspaces.survey import FAR
 from ...subspaces.values import Lam, Request, Values, Xi
 from ...support.pytrees import pytree
-from ...support.tracing import AnyArray, Numbers, array_module, detach, is_traced
+from ...support.tracing import AnyArray, Numbers, array_module, detach, eagerly, is_traced
 from ..front.spectrum import NEAR_THE_AXIS, FrontEigenvalueProblem, FrontSurveyor
 from .bound import each_wall, perturbation_rows, walls_of
 from .domains import is_in_front
 from .weights import WallWeighing
 
+CLEAR_OF_THE_ORIGIN = 1e-3
+"""A contour may pass through lam = 0 if D changes little within this share of the natural lam."""
 NOT_FELT = 1e-9
 """A part of C that is below this share of its row is rounding error."""
 
@@ -85,6 +87,8 @@ class Closure(NamedTuple):
 class WallParticulars(NamedTuple):
     closures: tuple[Closure | None, ...]
     """On the left and on the right."""
+    rows: tuple[np.ndarray | None, ...]
+    """See `BetweenWalls`."""
     length: float
     """Of the profile's mesh, as it was measured."""
     drift: float
@@ -203,7 +207,9 @@ class WallSurveyor(FrontSurveyor):
                 slownesses = orientation.sign * np.linalg.eigvals(half.values[:, :, 1, :r, :r]).real
                 drift += half.lengths @ slownesses.clip(0).sum(-1).mean(1)
                 echo_time += half.lengths @ np.ptp(slownesses, axis=-1).mean(1)
-        return WallParticulars(self.closures, float(np.ptp(self.curve.edges)), float(drift), float(echo_time))
+        return WallParticulars(
+            self.closures, self.rows, float(np.ptp(self.curve.edges)), float(drift), float(echo_time)
+        )
 
 
 @pytree
@@ -220,6 +226,7 @@ class _Stretched:
 @problem_pytree()
 class WallEigenvalueProblem(FrontEigenvalueProblem):
     surveyor = WallSurveyor
+    for_every_rtol = (*FrontEigenvalueProblem.for_every_rtol, "leaves_out_origin")
 
     @property
     def between_walls(self) -> BetweenWalls:
@@ -239,8 +246,10 @@ class WallEigenvalueProblem(FrontEigenvalueProblem):
         return passes
 
     def _coefficients(self, linearisation: Linearisation) -> BetweenWalls:
-        closures, length, *_ = self.setting.particulars
-        return BetweenWalls.of(linearisation, _rows_at_walls(linearisation), closures, length)
+        closures, rows, length, *_ = self.setting.particulars
+        if self.is_borrowed or is_traced(linearisation):
+            rows = _rows_at_walls(linearisation)
+        return BetweenWalls.of(linearisation, rows, closures, length)
 
     def _solver_pencil(self, linearisation: Linearisation) -> FluxPencil:
         return self.pencil
@@ -265,12 +274,19 @@ class WallEigenvalueProblem(FrontEigenvalueProblem):
     def echo_time(self) -> float:
         return self.setting.particulars.echo_time
 
-    @property
-    def leaves_out_origin(self) -> bool:
-        """If the profile is one of a family, or if essential spectrum reaches the origin."""
+    @cached_property
+    def leaves_out_origin(self) -> bool:  # type: ignore[override]
+        """If the profile is one of a family; or if essential spectrum brings a zero or a branch point there."""
         if self.setting.base_xi is not None:
             return False
-        return self.profile.chains > 0 or (bool(self.open_sides) and self.spectrum.edge > -NEAR_THE_AXIS * self.scale)
+        if self.profile.chains:
+            return True
+        if not self.open_sides or self.spectrum.edge < -NEAR_THE_AXIS * self.scale:
+            return False
+        with eagerly():
+            values = self.detached().evaluate(np.zeros(1, complex), np.zeros((1, self.transverse)), Request(slope=True))
+        is_clear = abs(values.mantissa) > CLEAR_OF_THE_ORIGIN * self.scale * abs(values.slope)
+        return bool(values.status.any() or not is_clear.all())
 
     @cached_property
     def is_even(self) -> bool:  # type: ignore[override]
