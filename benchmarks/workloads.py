@@ -318,6 +318,32 @@ def waves():
     ]
 
 
+def walls():
+    """Warm verdicts with their profiles, on a wall and on the same front or pulse without one."""
+    if not hasattr(je, "Wall"):
+        return []
+
+    def front(dim, left):
+        system = je.System.parse("u_t = lap(u) + a*u*(1 - u)*(u - 0.5)", dim=dim)
+        return lambda a: je.Wave(system, left, {"u": 0}, params={"a": a})
+
+    def pulse(dim, left):
+        system = je.System.parse("u_t = lap(u) - a*u + u^3", dim=dim)
+        return lambda a: je.solve_profile(je.Wave(system, left, {"u": 0}, params={"a": a}), "1.3*sech(x)")
+
+    cases = {
+        "Nagumo's front": (front, {"u": 1}, je.Wall("u = 0.8"), "stable"),
+        "a cubic pulse": (pulse, {"u": 0}, je.Wall("u_x = 0"), "unstable"),
+    }
+    rows = []
+    for name, (family, state, wall, expected) in cases.items():
+        for dim in (1, 2):
+            for place, left in (("on the line", state), ("at a wall", wall)):
+                seconds = verdict_time(family(dim, left), NEARBY, expected)
+                rows.append(row(f"profile and verdict: {name} in {dim}-D, {place}", seconds))
+    return rows
+
+
 def fields():
     """A front and a train that drive a chain of further unknowns. The time should grow no faster than its cube."""
 
@@ -361,7 +387,7 @@ ALL = {
     for work in (
         *(scan, scan_in_jax, cores, sizes, stiff, frequencies, million),
         *(mapped_scan, gradient_in_xi, gradient_in_parameter, ensemble),
-        *(command, designer, gradient, track, boundary, verdicts, waves, fields, branch),
+        *(command, designer, gradient, track, boundary, verdicts, waves, walls, fields, branch),
     )
 }
 

@@ -155,7 +155,8 @@ class EigenvalueProblem(FirstOrderProblem):
         profile = self.profile
         if is_abstract(profile):
             return
-        has_kinks = passes_along(*detach((profile.shock.equations, profile.curve))) is not None
+        equations = profile.shock.equations.moved(geometry=profile.geometry)
+        has_kinks = passes_along(*detach((equations, profile.curve))) is not None
         if (has_kinks or profile.close_edges is not None) and is_traced(profile):
             raise InputError(
                 "the laws have a kink along this wave, or a narrow term whose factor is about 0. For a wave train "

@@ -30,7 +30,7 @@ class Profile(eqx.Module):
         guess_residual: the same defect of the caller's guess, or None without one.
         others: further profiles of the same shock that were met on the way. There may be more, even if it is empty.
         symmetries: for a wave, the number of continuous symmetries of its equations that move it, translation
-            included. They are linear changes of U, such as that of a phase.
+            included. They are linear changes of U, such as that of a phase. With a wall none is counted.
         repeats: for a wave train, how often it repeats itself within the period that was given. Usually 1.
 
     Example:

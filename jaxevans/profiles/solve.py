@@ -54,7 +54,7 @@ def solve_profile(
         rtol: the error allowed, relative to each component's range.
         phase: values at x = 0, as `{index or name: value}`. One fixes the translate, and an overcompressive shock takes
             as many as its family has parameters. By default, components lie midway between their end values, and a
-            train has the crest of its first unknown there.
+            train has the crest of its first unknown there. Between two walls the values are those at the middle.
         free: one name or a list of them, to solve for along with the profile: "speed", an entry of `params`, or a part
             of an end state such as "left.0" or "left.fuel". An undercompressive shock needs that, and so does a wave
             whose speed is unknown. What the jump condition ties to them follows. A train also has "period" and

@@ -170,7 +170,8 @@ def coverage(found: Findings, question: Question, rules: "VerdictRules", growth:
     wave = rules.profile.shock
     sentences = [_wave_numbers(found, question, wave.dim) + _region(found, question.bounds.inner)]
     if found.off_axis:
-        sentences.append("Essential spectrum lies along the imaginary axis, so the counts keep to the right of it.")
+        spectrum = "Essential spectrum" if rules.profile.geometry.open_sides else "Spectrum"
+        sentences.append(f"{spectrum} lies along the imaginary axis, so the counts keep to the right of it.")
     elif growth.evidence:
         sentences += rules.remarks_on_essential_spectrum()
     if origin := found.origin:

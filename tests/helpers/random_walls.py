@@ -11,9 +11,10 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from wall_collocation import Collocation, Grid, Unresolved, constant_jets, essential_edge, steady_value, sums_of
 
 import jaxevans as je
+
+from wall_collocation import Collocation, Grid, Unresolved, constant_jets, essential_edge, steady_value, sums_of
 
 TOLERANCE = 1e-7  # between the two grids, and relative for an eigenvalue larger than 1
 AXIS_GAP = 1e-3

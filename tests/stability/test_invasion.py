@@ -209,3 +209,10 @@ def test_the_absolute_spectrum_of_the_fisher_front_is_two_half_lines():
 def test_a_slip_in_a_weight_is_named(attempt, cause):
     with pytest.raises(je.InputError, match=cause):
         attempt()
+
+
+@pytest.mark.slow
+def test_a_branch_of_pushed_fronts_ends_where_they_turn_pulled():
+    branch = je.continue_branch(lambda a: je.models.fisher_kpp(a=a), 2.6, (1.5, 2.6))
+    assert "no longer pushed" in branch.reasons[0]
+    assert abs(branch.parameters[0] - 2) < 0.01

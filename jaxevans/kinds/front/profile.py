@@ -27,7 +27,7 @@ from ..jump.search import may_jump, naming_a_jump, refuse_sonic_point
 from .branch import FrontBranchRules
 from .invasion import selected_front
 from .spectrum import FrontEigenvalueProblem
-from .steep import STEEP_DIFFERENCE, SteepLine
+from .steep import STEEP_DIFFERENCE, SteepLine, no_longer_pushed
 from .verdict import FrontVerdictRules
 
 
@@ -57,7 +57,7 @@ class FrontGeometry(LineGeometry):
         if side != self.steep:
             return end_state(equations, side, modes)
         if not (len(rates) > 1 and rates[1] > rates[0] * (1 + 1e-6)):
-            raise ProfileError(f"the front is no longer pushed at the speed {speed:g}: it is pulled")
+            raise no_longer_pushed(equations)
         return end_state(equations, side, modes, floor=rates[0])
 
     def domain(self, equations: Equations, states: np.ndarray) -> LineDomain:

@@ -7,6 +7,7 @@ from jaxtyping import Float
 from scipy import linalg
 
 from ...equations.laws import Equations, at_ends
+from ...errors import ProfileError
 from ...profiles.curves import Curve
 from ...profiles.line import INWARDS, AtInfinity, EndState, LineDomain
 from ...support.pytrees import pytree, static
@@ -72,6 +73,10 @@ class SteepEnds:
         return xp.exp(xp.clip(self.rate * distances, 0, np.log(EMPHASIS)))
 
 
+def no_longer_pushed(equations: Equations) -> ProfileError:
+    return ProfileError(f"the front is no longer pushed at the speed {float(equations.speed):g}: it is pulled")
+
+
 class SteepLine(LineDomain):
     def __init__(self, equations: Equations, left: EndState, right: EndState, side: int) -> None:
         """On this side, the `floor` of the end state is the rate of the mode that is lacking."""
@@ -79,7 +84,10 @@ class SteepLine(LineDomain):
         self.side = side
         self.leniency[side] = LENIENCY
         flow = at_ends(equations).at(side).flow(equations.hyperbolic)
-        self.lacking = Lacking.of(flow, INWARDS[side] * self.ends[side].floor)
+        try:
+            self.lacking = Lacking.of(flow, INWARDS[side] * self.ends[side].floor)
+        except np.linalg.LinAlgError as error:  # the mode has merged with the next
+            raise no_longer_pushed(equations) from error
 
     def boundary(self, curve: Curve, scales: np.ndarray, length: float) -> SteepEnds:
         at_infinity = self.at_infinity(scales, length)

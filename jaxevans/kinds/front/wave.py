@@ -41,7 +41,7 @@ class Wave(Planar):
         system: the equations, usually with a source.
         left: the state at x_1 = -infinity, which must be a constant solution: a list, or a dict by name of numbers or
             expressions in the parameters. By name or for typed equations, four digits are enough.
-        right: the state U at x_1 = +infinity, likewise.
+        right: the state U at x_1 = +infinity, likewise. Either one, or both, may be a `Wall` instead.
         speed: the speed s. If it is unknown, give a rough one or none, and pass `free="speed"` to `solve_profile`.
         params: for typed equations, a dict of numbers. Otherwise the second argument of the system's functions: a
             number, or any nest of dicts, lists and arrays.
@@ -79,7 +79,7 @@ class Wave(Planar):
 
     @property
     def kind(self) -> str:
-        """Either "front" or "pulse"."""
+        """Either "front" or "pulse"; or "wall" if it has one."""
         return "pulse" if is_pulse(detach(self.equations)) else "front"
 
 

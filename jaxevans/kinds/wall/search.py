@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
+from itertools import islice
 
 import numpy as np
 from jaxtyping import Float
@@ -126,14 +127,23 @@ def wished_states(equations: Equations, base: np.ndarray) -> Float[np.ndarray, "
 
 
 def _simple_starts(equations: Equations) -> Iterator[Samples]:
-    """Each goes from the `wished_states` on the left to that on the right."""
-    left, right = wished_states(equations, np.asarray(equations.left))
+    """Each goes from the `wished_states` on the left to that on the right.
+
+    What two walls leave open may be far from a steady state, so there it is also tried at 1.
+    """
     x = sample_points(equations)[::4]
-    for shares in _shapes(equations, x):
-        samples = Samples(x, left + np.outer(shares, right - left))
-        yield with_derivatives(samples, equations, float(equations.speed))
-        if (left == right).all():
-            return
+    bases = [np.asarray(equations.left)]
+    if not equations.geometry.open_sides:
+        bases.append(np.where(np.arange(equations.n) < equations.shown, 1.0, 0.0))
+    tried: list[np.ndarray] = []
+    for base in bases:
+        left, right = states = wished_states(equations, base)
+        if any(np.allclose(states, earlier) for earlier in tried):
+            continue
+        tried.append(states)
+        for shares in islice(_shapes(equations, x), 1 if (left == right).all() else None):
+            samples = Samples(x, left + np.outer(shares, right - left))
+            yield with_derivatives(samples, equations, float(equations.speed))
 
 
 def _shapes(equations: Equations, x: np.ndarray) -> Iterator[np.ndarray]:
