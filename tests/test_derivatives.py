@@ -63,6 +63,7 @@ QUICK = {
     "Circle": lambda p: je.find_zeros(root(p), je.Circle(p, p))[0],
     "Rectangle": lambda p: je.find_zeros(root(p), je.Rectangle(-1j * p, 2 * p + 1j))[0],
     "Semicircle": lambda p: je.find_zeros(root(p), je.Semicircle(2 * p, inner=p / 2))[0],
+    "Wall": lambda p: je.Wave(TILTED, je.Wall("u = 0", at=p**2), [-1.0], params={"h": 0.0}).left.at,
     "Wave": lambda p: je.Wave(TILTED, [1.0], [-1.0], params={"h": p - 1}).left[0],
     "count_zeros": lambda p: p * je.count_zeros(root(p), je.Circle(0, 2)).count,
     "critical_parameter": lambda p: je.critical_parameter(hump(p), 1.9, 0.2 + 3.6j).parameter,

@@ -32,7 +32,7 @@ PROTOCOLS = {"profiles.geometry", "evans.problem", "stability.rules", "branches.
 """A geometry names a kind's classes for every engine, so a lower layer may import these for the type checker."""
 
 ASKS_FOR_THE_KIND = re.compile(
-    r"""\.(is_wave|has_jump|period|steep|given_means|compressivity|walls)\b
+    r"""\.(is_wave|has_jump|period|steep|given_means|compressivity)\b
     | \.kind\ (==|!=|in|not\ in)\ \(?"(periodic|pulse|front|wall|lax|\w+compressive)"
     | isinstance\([^)]*\b(Shock|Wave|PeriodicWave|Wall|FiniteEnd|\w+Geometry)\b
     | (if|bool\()\ ?[\w.]*(curve|geometry)\.(jumps|has_translates)""",

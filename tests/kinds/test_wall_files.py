@@ -19,6 +19,7 @@ from jaxevans.cli.problem_files import ProblemFile
 from jaxevans.equations.laws import Frame
 from jaxevans.kinds.wall.bound import factors_along, linearised, walls_of
 from jaxevans.kinds.wall.frozen import at_frequency
+from jaxevans.sweeps import points
 from jaxevans.sweeps.points import are_equal, fingerprint
 
 parse = je.System.parse
@@ -137,6 +138,21 @@ def test_a_sweep_of_a_file_resumes_until_a_wall_changes(capsys, tmp_path):
         file.write_text(TEXT.replace(old, new), encoding="utf-8")
         assert main(words) == 2
         assert "different study" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        (("u_t = u_xx - u", "u_x = 2*sqrt(u) - 3"), ("u_t = u_xx - u", "u_x = 5*sqrt(u) - 3")),
+        (("u_t = u_xx - u - max(u - 5, 0)^3", "u = 10"), ("u_t = u_xx - u - 2*max(u - 5, 0)^3", "u = 10")),
+    ],
+)
+def test_a_sweep_sees_a_change_far_from_the_end_state(old, new):
+    first, second = (
+        points.fingerprint(je.Wave(je.System.parse(text), je.Wall(wall), {"u": 0})) for text, wall in (old, new)
+    )
+    assert points.are_equal(first, first)
+    assert not points.are_equal(first, second)
 
 
 def robin(U, U_x, params):

@@ -150,6 +150,12 @@ def test_half_a_pulse_keeps_the_even_modes_against_a_neumann_wall():
     assert_allclose(je.spectrum(profile).eigenvalues, [3.0], 1e-6)
 
 
+def test_a_condition_that_is_singular_at_the_end_state_needs_no_guess():
+    """The profile is c exp(-x), with -c = 2 sqrt(c) - 3."""
+    wave = je.Wave(HEAT, Wall("u_x = 2*sqrt(u) - 3"), {"u": 0}, params={"r": -1.0})
+    assert_allclose(je.solve_profile(wave)(0.0, "u"), 1.0, 1e-9)
+
+
 def test_shooting_finds_the_same_profile():
     assert_allclose(je.solve_profile(bratu(2.0), method="shooting")(0.5, "u"), bratu_at_the_middle(2), 1e-9)
 
@@ -187,7 +193,7 @@ def test_walls_that_conserve_mass_leave_a_family():
 
 @slow
 def test_a_wall_that_amplifies_only_short_waves_is_found_out():
-    """It reflects long waves as a fixed end does, and they are damped. Those beyond k = 300 or so come back stronger."""
+    """It reflects long waves as a fixed end does, and they are damped. Very short ones come back stronger."""
     system = parse("u_tt + 0.5*u_t = u_xx")
     report = je.check_stability(between(system, "u_x = 1000*u - 0.5*u_t", "u = 0"))
     assert report != "stable"
@@ -195,7 +201,7 @@ def test_a_wall_that_amplifies_only_short_waves_is_found_out():
 
 
 def test_a_weight_removes_convective_growth_behind_a_wall():
-    """In the weight exp(-1.5 x), the essential spectrum ends at 1 - 1.5^2, and the wall's mode has lam = mu^2 - 1.25."""
+    """In the weight exp(-1.5 x), the essential spectrum ends at -1.25, and a mode exp(-mu x) has mu^2 - 1.25."""
     system = parse("u_t = u_xx - 3*u_x + u")
     fixed = je.Wave(system, Wall("u = 0"), {"u": 0})
     plain = je.check_stability(fixed)

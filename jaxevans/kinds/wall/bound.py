@@ -1,7 +1,8 @@
 """The walls of one wave as numerics: what their conditions say of a steady state, and of its perturbations.
 
-A wall's conditions are h(U, dU) = 0, where the rows of dU are the derivatives of U in t, x, y and z. On a profile those
-follow from V = (U, F) at the wall. A perturbation must meet C(lam, xi) W = 0 there, and C has the same terms as A.
+A wall's conditions are h(U, dU) = 0, where the rows of dU are the derivatives of U in t, x, y and z, and then its
+second ones along the wall. On a profile those follow from V = (U, F) at the wall. A perturbation must meet
+C(lam, xi) W = 0 there, and C has the same terms as A.
 """
 
 from collections.abc import Sequence
@@ -31,7 +32,7 @@ if TYPE_CHECKING:
     from .wave import Wall
 
 IN_T, IN_X = 0, 1
-"""Rows of dU. Those of y and z follow."""
+"""Rows of dU. Those along the wall follow."""
 BESIDE_THE_WALL = 0.05 * lobatto(7)
 """The points from which a derivative at the wall is taken, as shares of the interval there. None lies behind it."""
 TO_SLOPE = interpolation(lobatto(7), np.zeros(1), 1)[0] / BESIDE_THE_WALL[-1]
@@ -95,7 +96,7 @@ class WallJacobians(NamedTuple):
 
     values: Float[AnyArray, " k"]
     in_U: Float[AnyArray, "k n"]
-    in_dU: Float[AnyArray, "k 1+d n"]
+    in_dU: Float[AnyArray, "k rows n"]
 
     def in_slope(self, speed: Numbers) -> Float[AnyArray, "k n"]:
         """In the frame of the wave, d/dt holds -speed d/dx."""

@@ -40,6 +40,9 @@ from .search import WallSearch, wished_states
 from .spectrum import WallEigenvalueProblem
 from .verdict import WallVerdictRules
 
+FINGERPRINT_STATES = 12
+"""On each stretch of states, for a sweep to know the wave by."""
+
 
 @pytree
 class WallGeometry(Geometry):
@@ -62,11 +65,21 @@ class WallGeometry(Geometry):
         return steady_wave_numbers(equations, laws, further=(np.pi / length_of(equations),))
 
     def fingerprint(self, equations: Equations, states: np.ndarray, sizes: np.ndarray) -> list[Any]:
-        """A mean that was solved for must not differ by its own error, so it is offset."""
+        """It holds the conditions, and the laws up to the states that the walls ask for.
+
+        A mean that was solved for must not differ by its own error, so it is offset.
+        """
+        base = np.asarray(equations.left) if self.open_sides else np.ones(equations.n)
+        shares = np.linspace(-0.2, 1.2, FINGERPRINT_STATES)[:, None]
+        on_the_way = [base + shares * (wished - base) for wished in wished_states(equations, base)]
+        laws = local(equations, np.vstack(on_the_way))
         parts: list[Any] = [equations.left / sizes + 1e2, equations.speed]
+        parts += [_weighed(values) for values in (laws.conserved, laws.flux, laws.viscosity, laws.source)]
         for side, wall in each_wall(equations):
-            h = linearised(wall, equations, states[len(states) // 3], sizes * np.cos(1 + np.arange(equations.n)))
-            parts += [[side, wall.place], *map(np.nan_to_num, h)]
+            tried = np.vstack([states[:: len(states) // FINGERPRINT_STATES + 1], on_the_way[side]])
+            slopes = sizes * np.cos(1 + np.arange(tried.size)).reshape(tried.shape)
+            conditions = [linearised(wall, equations, U, slope) for U, slope in zip(tried, slopes)]
+            parts += [np.array([side, wall.place]), *(_weighed(np.array(values)) for values in zip(*conditions))]
         return parts
 
     def with_jump(self, pattern: Planar) -> Geometry:
@@ -185,6 +198,11 @@ class WallGeometry(Geometry):
 
     def solved(self, pattern: Planar, curve: Curve) -> tuple[Planar, Curve]:
         return self.beside(pattern, curve), curve
+
+
+def _weighed(values: np.ndarray) -> np.ndarray:
+    """A sum over the first axis, in which each finite entry has another weight."""
+    return np.tensordot(2 + np.cos(np.arange(len(values))), np.nan_to_num(values, posinf=0, neginf=0), 1)
 
 
 def _with_typical_state(pattern: Planar, state: Numbers) -> Planar:

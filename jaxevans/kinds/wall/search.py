@@ -129,15 +129,15 @@ def wished_states(equations: Equations, base: np.ndarray) -> Float[np.ndarray, "
 def _simple_starts(equations: Equations) -> Iterator[Samples]:
     """Each goes from the `wished_states` on the left to that on the right.
 
-    What two walls leave open may be far from a steady state, so there it is also tried at 1.
+    The typical state may be a poor base, as 0 is for a root or a logarithm. So 1 is tried too.
     """
     x = sample_points(equations)[::4]
-    bases = [np.asarray(equations.left)]
-    if not equations.geometry.open_sides:
-        bases.append(np.where(np.arange(equations.n) < equations.shown, 1.0, 0.0))
+    ones = np.where(np.arange(equations.n) < equations.shown, 1.0, 0.0)
     tried: list[np.ndarray] = []
-    for base in bases:
-        left, right = states = wished_states(equations, base)
+    for base in (np.asarray(equations.left), ones):
+        states = wished_states(equations, base)
+        states[list(equations.geometry.open_sides)] = equations.left
+        left, right = states
         if any(np.allclose(states, earlier) for earlier in tried):
             continue
         tried.append(states)
