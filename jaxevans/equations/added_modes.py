@@ -50,9 +50,9 @@ def with_natural_rate(pattern: Pattern, is_speed_free: bool = False) -> Pattern:
         return pattern
     equations = detach(pattern.equations)
     rate = equations.added_rates[0]
-    own = _own_rates(equations)
-    if len(own) and not own.min() / FAR_OFF < abs(rate) < FAR_OFF * own.max():
-        rate = _doubled_to(rate, np.sqrt(own.min() * own.max()))
+    natural = _own_rates(equations)
+    if len(natural) and not natural.min() / FAR_OFF < abs(rate) < FAR_OFF * natural.max():
+        rate = _doubled_to(rate, np.sqrt(natural.min() * natural.max()))
         pattern = with_rate(pattern, rate)
     if is_speed_free:
         left, right = (PlaneWaves(detach(pattern.equations), side).is_unstable for side in (0, 1))

@@ -235,7 +235,7 @@ def _facing_inwards(differentiated: Any, equations: Equations, states: Float[Arr
             result = jnp.where(is_there & is_kink[side], near[side], result)
         return result
 
-    return jax.tree.map(one_sided, jacobians), jax.tree.map(lambda own: own[: len(states)], values)
+    return jax.tree.map(one_sided, jacobians), jax.tree.map(lambda part: part[: len(states)], values)
 
 
 def local(equations: Equations, states: Numbers, slopes: Numbers = None) -> LocalLaws:

@@ -104,7 +104,7 @@ def _ill_posed_side(equations: Equations) -> int | None:
     natural = max(convection / viscosity, np.sqrt(reaction / viscosity)) if viscosity else reaction / (convection or 1)
     with suppress(np.linalg.LinAlgError, ValueError):  # these rates do not depend on the units of the unknowns
         rates = (spatial_modes(at_ends(equations).at(side), equations.hyperbolic).rates for side in (0, 1))
-        natural = max(natural, *(abs(own).max() for own in rates))
+        natural = max(natural, *(abs(of_side).max() for of_side in rates))
     natural = natural or 1.0
     k = natural * SHORT_WAVES[:, None, None] * directions(equations.dim)
     waves = Dispersion(at_ends(equations), (natural, natural))

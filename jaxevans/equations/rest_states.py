@@ -115,13 +115,13 @@ def _to_step(jacobian: Numbers, moves: Numbers) -> Numbers:
     scaled = scaled / sizes[:, None]
     if xp is np:
         return moves[:, None] * np.linalg.pinv(scaled, rtol=INDEPENDENT) / sizes
-    return moves[:, None] * in_serial(lambda own: jnp.linalg.pinv(own, rtol=INDEPENDENT))(scaled) / sizes
+    return moves[:, None] * in_serial(lambda matrix: jnp.linalg.pinv(matrix, rtol=INDEPENDENT))(scaled) / sizes
 
 
 def _last_digits(values: np.ndarray) -> np.ndarray:
     """A unit of the last digit of each number that looks rounded, and 0 for the others."""
     decimals = [Decimal(repr(float(value))).normalize().as_tuple() for value in values]
-    return np.array([10.0 ** int(own.exponent) * (3 <= len(own.digits) <= 8) for own in decimals])
+    return np.array([10.0 ** int(exponent) if 3 <= len(digits) <= 8 else 0.0 for _, digits, exponent in decimals])
 
 
 def polished_jump(equations: Equations) -> Equations:

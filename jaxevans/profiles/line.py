@@ -185,7 +185,7 @@ class LineDomain(Domain):
     def extended(self, samples: Samples, scales: Scales, distance: float) -> Extension:
         states = self.states[:, : samples.U.shape[1]]
         distances = (abs(samples.U - states[:, None]) / scales.at(states)[:, None]).max(-1)
-        far_from_left, far_from_right = (np.flatnonzero(own > distance) for own in distances)
+        far_from_left, far_from_right = (np.flatnonzero(of_side > distance) for of_side in distances)
         if not (len(far_from_left) and len(far_from_right)):
             raise ProfileError("the guess stays at one end state")
         first = max(far_from_left[0] - 1, 0)
@@ -202,7 +202,7 @@ class LineDomain(Domain):
             return states[side] + (interpolant(inside) - states[side]) * decay[..., None]
 
         e_foldings = np.log(np.maximum(distances[[0, 1], [first, last]] / distance, 1)) + 3
-        left, right = (end.tail_distances(own)[1:] for end, own in zip(self.ends, e_foldings))
+        left, right = (end.tail_distances(count)[1:] for end, count in zip(self.ends, e_foldings))
         grading = np.linspace(0, 1, 7)[1:] ** 1.5
         edges = np.concatenate([low - left[::-1], low * grading[::-1], [0], high * grading, high + right])
         return Extension(function, Samples(samples.x[first : last + 1], samples.U[first : last + 1]), edges)

@@ -133,7 +133,7 @@ def remember(solution: Solution, is_continued: bool) -> None:
 
 def memory_of(curve: Curve) -> Remembered:
     """What is remembered of this very profile. It may be nothing."""
-    for own in current_memory().now[::-1]:
-        if own.solution and own.solution.iterate.curve.edges is curve.edges:
-            return own
+    for remembered in current_memory().now[::-1]:
+        if remembered.solution and remembered.solution.iterate.curve.edges is curve.edges:
+            return remembered
     return Remembered()

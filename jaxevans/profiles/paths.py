@@ -127,7 +127,7 @@ class Path(NamedTuple):
                 new = self._corrected(point, length, parameter, is_held)
         except np.linalg.LinAlgError as error:
             raise ProfileError("the profile equation is singular along the way") from error
-        if any((point.parameter - own) * (new.parameter - own) < 0 for own in stops):
+        if any((point.parameter - stop) * (new.parameter - stop) < 0 for stop in stops):
             raise ConvergenceError("the correction passes a bound")
         return new
 

@@ -142,7 +142,7 @@ def free_unknowns(pattern: Planar, free: Any) -> Unknowns:
         spelt = [spelt_out(name) if isinstance(name, str) else name for name in names]
         is_complex = {f"{side}.{name}" for side in SIDES for name in typed.complex}
         names = tuple(
-            own for name in spelt for own in ((f"{name}.re", f"{name}.im") if name in is_complex else (name,))
+            part for name in spelt for part in ((f"{name}.re", f"{name}.im") if name in is_complex else (name,))
         )
     places = tuple(known[arguments.choice("free parameter", name, known)] for name in names)
     refuse_frozen_expressions(

@@ -11,7 +11,9 @@ INTERRUPTED = 130
 
 
 def message(words: list[str]) -> str:
-    return "Interrupted." + " A sweep resumes where it stopped when you run it again." * (words[:1] == ["sweep"])
+    if words[:1] == ["sweep"]:
+        return "Interrupted. A sweep resumes where it stopped when you run it again."
+    return "Interrupted."
 
 
 def _leave(*_: Any) -> NoReturn:

@@ -302,7 +302,7 @@ class PDE:
 
     @property
     def summary(self) -> str:
-        unknowns = ", ".join(name + " (complex)" * (name in self.complex) for name in self.unknowns)
+        unknowns = ", ".join(f"{name} (complex)" if name in self.complex else name for name in self.unknowns)
         space = ", ".join("xyz"[: self.dim])
         return f"unknowns: {unknowns}; parameters: {', '.join(self.parameters) or 'none'}; space: {space}"
 

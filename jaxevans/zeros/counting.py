@@ -123,24 +123,24 @@ def count_zeros(function: Any, region: Region, xi: Any = 0.0) -> Count:
         >>> print(je.count_zeros(D, je.Semicircle(1), xi=[0.1, 0.5]).count)
         [0 0]
     """
-    core = as_analytic(function)
-    inputs = traced_inputs(core)
-    core = core.detached()
-    region = checked_region(core, region)
+    analytic = as_analytic(function)
+    inputs = traced_inputs(analytic)
+    analytic = analytic.detached()
+    region = checked_region(analytic, region)
     with eagerly(inputs, xi), long_work():
-        waves = numbers(core.wave_numbers(xi))
+        waves = numbers(analytic.wave_numbers(xi))
         shape = waves.shape[:-1]
         if np.prod(shape) > MAX_COUNTS:
             raise InputError(f"{np.prod(shape):,} values of xi are beyond the limit of {MAX_COUNTS:,} a call.")
-        flat = waves.reshape(int(np.prod(shape)), core.transverse)
+        flat = waves.reshape(int(np.prod(shape)), analytic.transverse)
         is_on_axis = ~flat.any(1)
         on_axis, in_disc, origin = (
-            around_origin(core, region) if is_on_axis.any() else (region, [], origin_note(region))
+            around_origin(analytic, region) if is_on_axis.any() else (region, [], origin_note(region))
         )
         contours: list[Contour] = []
         for first in range(0, len(flat), TOGETHER):
             jobs = [(region if xi.any() else on_axis, xi) for xi in flat[first : first + TOGETHER]]
-            contours += certain(core, jobs)[1]
+            contours += certain(analytic, jobs)[1]
             if notched := next((own for own, _ in jobs if isinstance(own, Notched)), None):
                 origin += "" if "branch" in origin else f"; it steps around the branch points {notched.describe()}"
     counts = (np.array([contour.winding for contour in contours], int) + len(in_disc) * is_on_axis).reshape(shape)
@@ -151,37 +151,37 @@ def count_zeros(function: Any, region: Region, xi: Any = 0.0) -> Count:
     return Count(counts if shape else int(counts), region, numbers(xi), origin, points, logs)
 
 
-def checked_region(core: Analytic, region: Any) -> Region:
+def checked_region(analytic: Analytic, region: Any) -> Region:
     region = check_region(region)
-    core.within_limit("lam", np.array([edge.start for edge in region.edges()]), core.scale)
+    analytic.within_limit("lam", np.array([edge.start for edge in region.edges()]), analytic.scale)
     return region
 
 
-def certain(core: Analytic, jobs: list[tuple[Region, np.ndarray]]) -> tuple[Analytic, list[Contour]]:
+def certain(analytic: Analytic, jobs: list[tuple[Region, np.ndarray]]) -> tuple[Analytic, list[Contour]]:
     """The contour of each job, and the function that gave them: a sharper one if need be. A failure is raised.
 
     A job whose region has a branch point on the imaginary axis is given a notch there, in place.
     """
     for region, xi in jobs:
-        core.check_region(region.contains, xi)
+        analytic.check_region(region.contains, xi)
     contours = []
-    for index, outcome in enumerate(trace_contours(core, jobs)):
+    for index, outcome in enumerate(trace_contours(analytic, jobs)):
         region, xi = jobs[index]
-        while isinstance(outcome, JaxEvansError) and (notched := _with_notch(core, region, xi, outcome.lam)):
+        while isinstance(outcome, JaxEvansError) and (notched := _with_notch(analytic, region, xi, outcome.lam)):
             region = notched
             jobs[index] = region, xi
-            (outcome,) = trace_contours(core, [jobs[index]])
-        if isinstance(outcome, NearZeroError) and (sharper := core.sharper()):
+            (outcome,) = trace_contours(analytic, [jobs[index]])
+        if isinstance(outcome, NearZeroError) and (sharper := analytic.sharper()):
             return certain(sharper, jobs)
         if isinstance(outcome, JaxEvansError):
             raise outcome
-        refuse_poles(core, outcome.points, xi)
+        refuse_poles(analytic, outcome.points, xi)
         contours.append(outcome)
-    return core, contours
+    return analytic, contours
 
 
-def _with_notch(core: Analytic, region: Region, xi: np.ndarray, lam: complex | None) -> Region | None:
-    if lam is None or abs(lam.real) > 1e-9 * abs(lam) or not core.is_branch_point(lam, xi):
+def _with_notch(analytic: Analytic, region: Region, xi: np.ndarray, lam: complex | None) -> Region | None:
+    if lam is None or abs(lam.real) > 1e-9 * abs(lam) or not analytic.is_branch_point(lam, xi):
         return None
-    notched = Notched.of(region, 1j * lam.imag, NOTCH * max(abs(lam), core.scale))
+    notched = Notched.of(region, 1j * lam.imag, NOTCH * max(abs(lam), analytic.scale))
     return notched if len(region.edges()) < len(notched.edges()) and len(notched.notches) <= MAX_NOTCHES else None

@@ -119,38 +119,40 @@ def find_zeros(function: Any, region: Region, xi: Any = 0.0) -> Zeros:
         >>> print(f"{je.find_zeros(D, je.Circle(-0.01, 0.005), xi=0.1)[0].real:.8f}")
         -0.01000000
     """
-    core = as_analytic(function)
-    inputs = traced_inputs(core)
-    plain = core.detached()
+    analytic = as_analytic(function)
+    inputs = traced_inputs(analytic)
+    plain = analytic.detached()
     region = checked_region(plain, region)
     with eagerly(inputs, xi), long_work():
         wave = plain.single_xi(xi)
         found, _ = zeros_in(plain, region, numbers(wave))
-        return _differentiated(core, found, wave) if is_traced(inputs, wave) else found
+        return _differentiated(analytic, found, wave) if is_traced(inputs, wave) else found
 
 
-def zeros_in(core: Analytic, region: Region, xi: np.ndarray) -> tuple[Zeros, Contour]:
+def zeros_in(analytic: Analytic, region: Region, xi: np.ndarray) -> tuple[Zeros, Contour]:
     """For plain numbers. And the contour that counted them."""
-    region, in_disc, _ = (region, [], None) if xi.any() else around_origin(core, region)
+    region, in_disc, _ = (region, [], None) if xi.any() else around_origin(analytic, region)
     jobs = [(region, xi)]
-    core, (contour,) = certain(core, jobs)
+    analytic, (contour,) = certain(analytic, jobs)
     job = jobs[0][0], xi, contour
     # A function without an estimate of its error cannot tell Newton's method when two zeros are the same.
-    (found,) = locate_together(core, core, [job]) if contour.winding and np.isfinite(contour.margin) else (None,)
-    return with_more(core, found or locate(core, *job), xi, in_disc), contour
+    (found,) = (
+        locate_together(analytic, analytic, [job]) if contour.winding and np.isfinite(contour.margin) else (None,)
+    )
+    return with_more(analytic, found or locate(analytic, *job), xi, in_disc), contour
 
 
-def _differentiated(core: Analytic, found: Zeros, xi: Numbers) -> Zeros:
+def _differentiated(analytic: Analytic, found: Zeros, xi: Numbers) -> Zeros:
     errors = np.where(found.multiplicities > 1, np.nan, found.errors)  # a multiple zero never passes for simple
-    return replace(found, zeros=with_derivatives(core, found.zeros, errors, xi * np.ones((len(found), 1))))
+    return replace(found, zeros=with_derivatives(analytic, found.zeros, errors, xi * np.ones((len(found), 1))))
 
 
-def with_more(core: Analytic, zeros: Zeros, xi: np.ndarray, more: list[Found]) -> Zeros:
+def with_more(analytic: Analytic, zeros: Zeros, xi: np.ndarray, more: list[Found]) -> Zeros:
     found = [Found(*own) for own in zip(zeros.zeros, zeros.multiplicities, zeros.errors)]
-    return _collected(core, zeros.region, xi, found + more) if more else zeros
+    return _collected(analytic, zeros.region, xi, found + more) if more else zeros
 
 
-def locate(core: Analytic, region: Region, xi: np.ndarray, contour: Contour) -> Zeros:
+def locate(analytic: Analytic, region: Region, xi: np.ndarray, contour: Contour) -> Zeros:
     """The zeros inside a resolved contour."""
     found: list[Found] = []
     patches = [(region, contour)]
@@ -162,19 +164,19 @@ def locate(core: Analytic, region: Region, xi: np.ndarray, contour: Contour) -> 
         report(f"locating zeros: {sum(zero.multiplicity for zero in found)} of {contour.winding}")
         patch, own = patches.pop()
         tiny = extent(own) < resolution
-        zeros = _polish(core, patch, xi, own) if own.winding <= MOST_AT_ONCE or tiny else None
+        zeros = _polish(analytic, patch, xi, own) if own.winding <= MOST_AT_ONCE or tiny else None
         if zeros:
             found += zeros
-        elif halves := _split(core, patch, xi, own.winding):
+        elif halves := _split(analytic, patch, xi, own.winding):
             patches += halves
         else:
-            found += _cluster(core, xi, own)
+            found += _cluster(analytic, xi, own)
     if sum(zero.multiplicity for zero in found) != contour.winding:
         raise ConvergenceError(
             f"the multiplicities do not add up: the winding number is {contour.winding}, but only these zeros were "
             f"located: {[f'{zero.zero:.8g}' for zero in found]}. Try a smaller region or a smaller rtol."
         )
-    return _collected(core, region, xi, found)
+    return _collected(analytic, region, xi, found)
 
 
 def locate_together(
@@ -191,14 +193,16 @@ def locate_together(
         counts = list(map(len, guesses))
         waves = np.repeat([xi for _, xi, _ in jobs], counts, 0)
         zeros = np.concatenate(guesses)
-        for core, steps in cores:
-            zeros, errors = attempt(core, zeros, waves, steps)
+        for analytic, steps in cores:
+            zeros, errors = attempt(analytic, zeros, waves, steps)
         for zero, error, index in zip(zeros, errors, np.repeat(range(len(jobs)), counts)):
             is_new = all(abs(zero - other.zero) > WELL_APART * (error + other.error) for other in found[index])
             if np.isfinite(zero) and jobs[index][0].contains(zero) and is_new:
                 found[index].append(Found(zero, 1, error))
 
-    both = [(rough, ROUGH_STEPS)] + [(sharp, SHARP_STEPS)] * (sharp is not rough)
+    both = [(rough, ROUGH_STEPS)]
+    if sharp is not rough:
+        both.append((sharp, SHARP_STEPS))
     inside = [own[region.contains(own)] + 0j for (region, _, _), own in zip(jobs, hints or repeat(np.zeros(0)))]
     add([own if len(own) == job[2].winding else from_phase(job[2]) for job, own in zip(jobs, inside)], both)
     # A zero that is still missing may be too close to the contour for the rough function.
@@ -238,8 +242,8 @@ def _from_neighbour(jobs: list[Job], found: list[list[Found]], index: int) -> np
     return np.append(zeros, zeros * np.linalg.norm(xi) / np.linalg.norm(jobs[nearest][1]))
 
 
-def _collected(core: Analytic, region: Region, xi: np.ndarray, found: list[Found]) -> Zeros:
-    if core.is_real and (core.is_even or not xi.any()):
+def _collected(analytic: Analytic, region: Region, xi: np.ndarray, found: list[Found]) -> Zeros:
+    if analytic.is_real and (analytic.is_even or not xi.any()):
         found = [
             zero._replace(zero=zero.zero.real + 0j) if abs(zero.zero.imag) <= zero.error else zero for zero in found
         ]
@@ -250,19 +254,19 @@ def _collected(core: Analytic, region: Region, xi: np.ndarray, found: list[Found
     return Zeros(zeros, multiplicities, errors, int(multiplicities.sum()), region)
 
 
-def _split(core: Analytic, patch: Region, xi: np.ndarray, count: int) -> list[tuple[Region, Contour]]:
+def _split(analytic: Analytic, patch: Region, xi: np.ndarray, count: int) -> list[tuple[Region, Contour]]:
     """Two halves whose counts add up, or nothing."""
     if max(edge.length for edge in patch.edges()) < 1e-11 * abs(patch.edges()[0].start):
         return []
     for fraction in CUTS:
         halves = patch.split(fraction)
-        contours = [c for c in trace_contours(core, [(half, xi) for half in halves]) if isinstance(c, Contour)]
+        contours = [c for c in trace_contours(analytic, [(half, xi) for half in halves]) if isinstance(c, Contour)]
         if len(contours) == 2 and contours[0].winding + contours[1].winding == count:
             return list(zip(halves, contours))
     return []
 
 
-def _polish(core: Analytic, patch: Region, xi: np.ndarray, contour: Contour) -> list[Found] | None:
+def _polish(analytic: Analytic, patch: Region, xi: np.ndarray, contour: Contour) -> list[Found] | None:
     """Aberth's iteration: Newton steps that repel one another. None unless it accounts for every zero in the patch."""
     lam = from_moments(contour)
     size = extent(contour)
@@ -275,7 +279,7 @@ def _polish(core: Analytic, patch: Region, xi: np.ndarray, contour: Contour) -> 
     best = np.inf
     waited = 0
     for _ in range(ITERATIONS):
-        values = core.evaluate(lam - step, waves, NEWTON)
+        values = analytic.evaluate(lam - step, waves, NEWTON)
         if values.status.any():
             step = np.where(values.status, step / 3, step)
             waited = waited + 1
@@ -283,7 +287,7 @@ def _polish(core: Analytic, patch: Region, xi: np.ndarray, contour: Contour) -> 
                 return None
             continue
         lam = lam - step
-        newton, hidden = newton_step(core, lam, values)
+        newton, hidden = newton_step(analytic, lam, values)
         done = abs(newton) <= hidden
         with np.errstate(all="ignore"):
             repulsion = np.nan_to_num(1 / (lam[:, None] - lam), nan=0, posinf=0, neginf=0).sum(1)
@@ -303,11 +307,17 @@ def _polish(core: Analytic, patch: Region, xi: np.ndarray, contour: Contour) -> 
         step = np.where(patch.contains(lam) & ~patch.contains(lam - step), step / 2, step)
         step = np.where(done, 0, step)
     lam = np.where(done & (abs(step) <= errors), lam - step, lam)
-    return _certified(core, patch, xi, lam, errors, done, size)
+    return _certified(analytic, patch, xi, lam, errors, done, size)
 
 
 def _certified(
-    core: Analytic, patch: Region, xi: np.ndarray, lam: np.ndarray, errors: np.ndarray, done: np.ndarray, size: float
+    analytic: Analytic,
+    patch: Region,
+    xi: np.ndarray,
+    lam: np.ndarray,
+    errors: np.ndarray,
+    done: np.ndarray,
+    size: float,
 ) -> list[Found] | None:
     """Separate converged points are simple zeros. Any other group must pass a count on a small circle."""
     if not np.isfinite(errors).all():
@@ -323,34 +333,36 @@ def _certified(
             room = min((abs(lam[~members] - center) / 3).min(initial=size / 8), size / 8)
             if spread > room / 8:
                 return None
-            center = _centroid(core, xi, center, min(room, max(30 * spread, 1e-10 * abs(center))), int(members.sum()))
+            center = _centroid(
+                analytic, xi, center, min(room, max(30 * spread, 1e-10 * abs(center))), int(members.sum())
+            )
         if not patch.contains(center):
             return None
         found.append(Found(center, int(members.sum()), spread))
     return found
 
 
-def _cluster(core: Analytic, xi: np.ndarray, contour: Contour) -> list[Found]:
+def _cluster(analytic: Analytic, xi: np.ndarray, contour: Contour) -> list[Found]:
     """The zeros of a patch that cannot be split, as one. Its error is the radius of a circle that holds them."""
     rough_center = complex(from_moments(contour).mean())
     radii = extent(contour) * 2.0 ** np.arange(2, -CLUSTER_CIRCLES, -1)
     radii = radii[radii > 1e-12 * abs(rough_center)]
-    circles = trace_contours(core, [(Circle(rough_center, radius), xi) for radius in radii])
+    circles = trace_contours(analytic, [(Circle(rough_center, radius), xi) for radius in radii])
     radii = radii[[isinstance(circle, Contour) and circle.winding == contour.winding for circle in circles]]
     if contour.winding == 1 or len(radii) < 2:
         return []
-    center = _centroid(core, xi, rough_center, radii[len(radii) // 2], contour.winding)
+    center = _centroid(analytic, xi, rough_center, radii[len(radii) // 2], contour.winding)
     offset = abs(center - rough_center)
     return [Found(center, contour.winding, radii[-1] + offset)] if offset < radii[-1] else []
 
 
-def _centroid(core: Analytic, xi: np.ndarray, center: complex, radius: float, count: int) -> complex:
+def _centroid(analytic: Analytic, xi: np.ndarray, center: complex, radius: float, count: int) -> complex:
     """The mean of the zeros in a disc, which is far better conditioned than they are. NaN unless there are `count`."""
     radius = max(radius, 1e-12 * abs(center))
-    (circle,) = trace_contours(core, [(Circle(center, radius), xi)])
+    (circle,) = trace_contours(analytic, [(Circle(center, radius), xi)])
     if not isinstance(circle, Contour) or circle.winding != count:
         return complex(np.nan)
     ring = np.exp(2j * np.pi * np.arange(RING) / RING)
-    values = core.evaluate(center + radius * ring, np.tile(xi, (RING, 1)), circle.request)
+    values = analytic.evaluate(center + radius * ring, np.tile(xi, (RING, 1)), circle.request)
     logs = np.log(values.mantissa / ring**count) + values.exponent
     return complex(center - radius * np.mean((logs.real + 1j * np.unwrap(logs.imag)) * ring) / count)

@@ -92,19 +92,19 @@ class _Callable(Analytic):
 
 def as_analytic(function: Any) -> Analytic:
     if isinstance(function, Determinant):
-        core = function.core
+        analytic = function.core
     elif callable(function):
-        core = _Callable(function)
+        analytic = _Callable(function)
     else:
         raise InputError(
             f"expected an Evans, a Lopatinski, a LinearEvans or an analytic function, not {type(function).__name__}. "
             "For a shock, pass je.Evans(shock)."
         )
-    core.require_analytic()
-    return core
+    analytic.require_analytic()
+    return analytic
 
 
-def traced_inputs(core: Analytic) -> Any:
+def traced_inputs(analytic: Analytic) -> Any:
     """Its inputs if any of them is traced, and otherwise nothing.
 
     A user's own function shows them only when it is called. That is first tried outside any trace, since inside `jit`
@@ -112,8 +112,8 @@ def traced_inputs(core: Analytic) -> Any:
     """
     try:
         with eagerly():
-            inputs = core.inputs
+            inputs = analytic.inputs
     except Exception as error:
         # Any other error may be due to the lam that was tried. If it is not, it will come again.
-        inputs = core.inputs if has_met_a_tracer(error) else ()
+        inputs = analytic.inputs if has_met_a_tracer(error) else ()
     return inputs if is_traced(inputs) else ()

@@ -69,14 +69,16 @@ class Found(NamedTuple):
     error: float
 
 
-def newton_step(core: Analytic, lam: Lam, values: Values) -> tuple[Numbers, Numbers]:
+def newton_step(analytic: Analytic, lam: Lam, values: Values) -> tuple[Numbers, Numbers]:
     """D / D', and the distance within which the error of D hides a zero."""
     xp = array_module(values)
     with np.errstate(all="ignore"):
-        hidden = core.rtol * values.size / abs(values.slope) + ROUNDING * xp.maximum(abs(lam), 1e-3 * core.scale)
+        hidden = analytic.rtol * values.size / abs(values.slope) + ROUNDING * xp.maximum(
+            abs(lam), 1e-3 * analytic.scale
+        )
         step = xp.where(values.mantissa == 0, 0, values.mantissa / values.slope)
     # A function that is lost in its own error over a wide area has not shown a zero.
-    is_sharp = hidden < VAGUE * xp.maximum(abs(lam), core.scale)
+    is_sharp = hidden < VAGUE * xp.maximum(abs(lam), analytic.scale)
     # At a branch point the step vanishes too, because the slope grows without bound.
     has_cancelled = (values.size == 0) | (abs(values.mantissa) <= CANCELLED * values.size)
     return step, xp.where(is_sharp & has_cancelled, hidden, 0.0)
@@ -87,16 +89,16 @@ def _has_stalled(values: Values, step: Numbers, previous: Numbers, reach: Number
     return (values.size == 0) & (abs(step) < 1e-9 * reach) & (abs(step) >= previous)
 
 
-def converge(core: Analytic, guess: np.ndarray, xi: np.ndarray, steps: int = MAX_STEPS) -> Zero:
+def converge(analytic: Analytic, guess: np.ndarray, xi: np.ndarray, steps: int = MAX_STEPS) -> Zero:
     """Newton's method on plain numbers. It raises unless every guess converges."""
     lam = guess.copy()
     errors = np.zeros(len(guess))
     active = np.arange(len(guess))
-    values = core.checked(lam, xi, NEWTON)
+    values = analytic.checked(lam, xi, NEWTON)
     previous = np.full(len(guess), np.inf)
-    reach = np.maximum(np.maximum(abs(guess), core.scale), np.linalg.norm(xi, axis=1))
+    reach = np.maximum(np.maximum(abs(guess), analytic.scale), np.linalg.norm(xi, axis=1))
     for _ in range(steps):
-        step, hidden = newton_step(core, lam[active], values)
+        step, hidden = newton_step(analytic, lam[active], values)
         done = (abs(step) <= hidden) | _has_stalled(values, step, previous[active], reach[active])
         lam[active[done]] -= step[done]
         errors[active] = hidden + abs(step)
@@ -111,13 +113,13 @@ def converge(core: Analytic, guess: np.ndarray, xi: np.ndarray, steps: int = MAX
             break
         step = step * np.minimum(1, np.maximum(abs(lam[active]), reach[active]) / abs(step))
         for _ in range(RETREATS):
-            values = core.evaluate(lam[active] - step, xi[active], NEWTON)
+            values = analytic.evaluate(lam[active] - step, xi[active], NEWTON)
             if not values.status.any():
                 break
             step = np.where(values.status, step / 2, step)
         else:
             index = int(np.argmax(values.status))
-            refusal = core.refusal(Status(values.status[index]), (lam[active] - 2 * step)[index], xi[active][index])
+            refusal = analytic.refusal(Status(values.status[index]), (lam[active] - 2 * step)[index], xi[active][index])
             raise FrequencyError(f"Newton's method from {guess[active][index]:.6g} leaves the domain: {refusal}")
         lam[active] -= step
     raise ConvergenceError(
@@ -126,7 +128,7 @@ def converge(core: Analytic, guess: np.ndarray, xi: np.ndarray, steps: int = MAX
     )
 
 
-def attempt(core: Analytic, guess: np.ndarray, xi: np.ndarray, steps: int) -> Zero:
+def attempt(analytic: Analytic, guess: np.ndarray, xi: np.ndarray, steps: int) -> Zero:
     """A few plain Newton steps from many guesses at once. The zero is NaN where they do not converge."""
     lam = guess.copy()
     zeros = np.full(len(lam), complex(np.nan))
@@ -135,10 +137,10 @@ def attempt(core: Analytic, guess: np.ndarray, xi: np.ndarray, steps: int) -> Ze
     for _ in range(steps):
         if not len(active):
             break
-        values = core.evaluate(lam[active], xi[active], NEWTON)
-        step, hidden = newton_step(core, lam[active], values)
+        values = analytic.evaluate(lam[active], xi[active], NEWTON)
+        step, hidden = newton_step(analytic, lam[active], values)
         lam[active] -= step
-        is_sound = (values.status == Status.OK) & (abs(step) < WANDER * np.maximum(abs(guess[active]), core.scale))
+        is_sound = (values.status == Status.OK) & (abs(step) < WANDER * np.maximum(abs(guess[active]), analytic.scale))
         is_done = is_sound & (abs(step) <= hidden)
         zeros[active[is_done]] = lam[active[is_done]]
         errors[active[is_done]] = (hidden + abs(step))[is_done]
@@ -146,7 +148,7 @@ def attempt(core: Analytic, guess: np.ndarray, xi: np.ndarray, steps: int) -> Ze
     return Zero(zeros, errors)
 
 
-def curvature(core: Analytic, lams: np.ndarray, xi: np.ndarray, here: Values, there: Values) -> np.ndarray:
+def curvature(analytic: Analytic, lams: np.ndarray, xi: np.ndarray, here: Values, there: Values) -> np.ndarray:
     """D'' / 2 D', which is about 1 / (lam - the nearest other zero or singularity).
 
     It is measured from the values at two close sets of frequencies, `lams[0]` and `lams[1]`.
@@ -154,7 +156,7 @@ def curvature(core: Analytic, lams: np.ndarray, xi: np.ndarray, here: Values, th
     with np.errstate(all="ignore"):
         growth = there.slope / here.slope * np.exp(there.exponent - here.exponent)
         # The bases may have a pole nearby, which is no singularity of the problem.
-        return (growth / core.rescaling(lams[0], lams[1], xi) - 1) / (2 * (lams[1] - lams[0]))
+        return (growth / analytic.rescaling(lams[0], lams[1], xi) - 1) / (2 * (lams[1] - lams[0]))
 
 
 @jax.jit
@@ -191,17 +193,17 @@ def refine_zero(function: Any, guess: Any, xi: Any = 0.0) -> Zero:
         >>> print(f"{slope:.6f}")
         -0.200000
     """
-    core = as_analytic(function)
-    inputs = core.inputs
+    analytic = as_analytic(function)
+    inputs = analytic.inputs
     with eagerly(inputs, guess, xi), long_work():
-        lam, waves, shape = core.frequencies(guess, xi)
+        lam, waves, shape = analytic.frequencies(guess, xi)
         if is_abstract(inputs, lam, waves):
-            zero, error = _traced(core, jnp.asarray(lam), waves)
+            zero, error = _traced(analytic, jnp.asarray(lam), waves)
         else:
-            plain = core.detached()
+            plain = analytic.detached()
             zero, error = converge(plain, numbers(lam), numbers(waves))
             if is_traced(inputs, waves):
-                zero = with_derivatives(core, zero, error, waves)
+                zero = with_derivatives(analytic, zero, error, waves)
         return Zero(zero.reshape(shape)[()], error.reshape(shape)[()])
 
 
@@ -216,17 +218,17 @@ def are_simple(plain: Analytic, zeros: np.ndarray, errors: np.ndarray, xi: np.nd
     return is_sound & (abs(curvature(plain, lams, xi, here, there)) * errors < SIMPLE)
 
 
-def with_derivatives(core: Analytic, zeros: np.ndarray, errors: np.ndarray, xi: Xi) -> Lam:
-    """The same zeros, with their derivatives in xi and in whatever `core` was built from. Each has a row of xi."""
+def with_derivatives(analytic: Analytic, zeros: np.ndarray, errors: np.ndarray, xi: Xi) -> Lam:
+    """The same zeros, with their derivatives in xi and in whatever the function was built from. Each has a row of xi."""
     if not len(zeros):
         return zeros
-    is_simple = are_simple(core.detached(), zeros, errors, numbers(xi))
+    is_simple = are_simple(analytic.detached(), zeros, errors, numbers(xi))
     if not is_simple.all():
         raise ConvergenceError(
             f"the zero {zeros[~is_simple][0]:.6g} is multiple, or nearly so, and therefore has no derivative. "
             "For that of a simple zero, use refine_zero, or find_zeros in a region that holds no other kind."
         )
-    return first_order_only(zeros + change_of(implicit_shift(core.checked(zeros, xi, NEWTON))))
+    return first_order_only(zeros + change_of(implicit_shift(analytic.checked(zeros, xi, NEWTON))))
 
 
 class _Iteration(NamedTuple):
@@ -245,8 +247,8 @@ class _Iteration(NamedTuple):
     slope: Numbers
 
 
-def _traced(core: Analytic, guess: Lam, xi: Xi) -> Zero:
-    fixed = core.frozen()
+def _traced(analytic: Analytic, guess: Lam, xi: Xi) -> Zero:
+    fixed = analytic.frozen()
     start, fixed_xi = frozen((guess, xi))
     reach = jnp.maximum(jnp.maximum(abs(start), fixed.scale), jnp.linalg.norm(fixed_xi, axis=1))
 
@@ -277,7 +279,7 @@ def _traced(core: Analytic, guess: Lam, xi: Xi) -> Zero:
     first = varying_alike(first, fixed_xi, fixed.inputs)
     _, last = lax.while_loop(lambda state: (state[0] < MAX_STEPS) & state[1].is_active.any(), iterate, (0, first))
     zero = jnp.where(jnp.isnan(last.error), jnp.nan, last.lam - last.step)
-    moving = core.checked(zero, xi, Request(local=True))
+    moving = analytic.checked(zero, xi, Request(local=True))
     shift = implicit_shift(moving._replace(slope=last.slope * jnp.exp(last.exponent - moving.exponent)))
     return Zero(first_order_only(zero + shift - lax.stop_gradient(shift)), last.error)
 

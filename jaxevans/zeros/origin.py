@@ -75,58 +75,58 @@ def origin_note(region: Region) -> str:
     return "lam = 0 is inside, and a zero there is counted" if region.contains(0) else "lam = 0 is outside the region"
 
 
-def around_origin(core: Analytic, region: Region) -> tuple[Region, list[Found], str]:
+def around_origin(analytic: Analytic, region: Region) -> tuple[Region, list[Found], str]:
     """The region to use at xi = 0, the zeros that it leaves out although they count, and what was done."""
-    order = core.origin_order
-    if core.origin_doubt and touches_origin(region):
-        _refuse_zero_at_origin(core, region)
-    if not core.leaves_out_origin or not touches_origin(region):
+    order = analytic.origin_order
+    if analytic.origin_doubt and touches_origin(region):
+        _refuse_zero_at_origin(analytic, region)
+    if not analytic.leaves_out_origin or not touches_origin(region):
         return region, [], origin_note(region)
-    if core.origin_advice or not isinstance(region, Semicircle):
+    if analytic.origin_advice or not isinstance(region, Semicircle):
         raise ContourError(
             f"a zero lies on the contour: at xi = 0 this function vanishes to order {order} at the origin. "
-            f"Leave the origin out, as in Semicircle(radius, inner=1e-4){core.origin_advice}."
+            f"Leave the origin out, as in Semicircle(radius, inner=1e-4){analytic.origin_advice}."
         )
-    origin = examine_origin(core, region.radius)
-    if origin.resolution and (sharper := core.sharper()):
+    origin = examine_origin(analytic, region.radius)
+    if origin.resolution and (sharper := analytic.sharper()):
         origin = examine_origin(sharper, region.radius)
     note = f"the contour leaves out |lam| < {origin.radius:.2g}, which holds {origin.contents}"
     return Semicircle(region.radius, origin.radius), origin.unstable, note
 
 
-def _refuse_zero_at_origin(core: Analytic, region: Region) -> None:
-    values = core.evaluate(np.zeros(1, complex), np.zeros((1, core.transverse)), NEWTON)
-    size = min(core.scale, *(edge.length for edge in region.edges()))
-    if not values.status[0] and abs(values.mantissa[0]) <= core.origin_doubt * size * abs(values.slope[0]):
+def _refuse_zero_at_origin(analytic: Analytic, region: Region) -> None:
+    values = analytic.evaluate(np.zeros(1, complex), np.zeros((1, analytic.transverse)), NEWTON)
+    size = min(analytic.scale, *(edge.length for edge in region.edges()))
+    if not values.status[0] and abs(values.mantissa[0]) <= analytic.origin_doubt * size * abs(values.slope[0]):
         raise NearZeroError(
             "a zero lies on the contour at lam = 0, or so near it that a small error in the matrix would change its "
             "side. Translating a wave puts one there. Leave the origin out, as in Semicircle(radius, inner=1e-4)."
         )
 
 
-def examine_origin(core: Analytic, outer_radius: float) -> Origin:
-    for radius in RADII * min(core.origin_scale, outer_radius):
-        polynomial = _polynomial(core, radius, Request())
+def examine_origin(analytic: Analytic, outer_radius: float) -> Origin:
+    for radius in RADII * min(analytic.origin_scale, outer_radius):
+        polynomial = _polynomial(analytic, radius, Request())
         if polynomial and len(polynomial.coefficients) > 1:
             # With the slope, the error also counts how strongly D responds to an error in the equations.
-            polynomial = _polynomial(core, radius, Request(slope=True))
+            polynomial = _polynomial(analytic, radius, Request(slope=True))
         if polynomial:
-            return _judged(core, float(radius), polynomial)
-    return _from_the_right(core, min(core.scale, outer_radius))
+            return _judged(analytic, float(radius), polynomial)
+    return _from_the_right(analytic, min(analytic.scale, outer_radius))
 
 
-def taylor_series(core: Analytic) -> tuple[np.ndarray, int]:
+def taylor_series(analytic: Analytic) -> tuple[np.ndarray, int]:
     """The logarithms of the Taylor coefficients at the origin, and the order of the first that is clearly not 0."""
-    for radius in RADII * core.scale:
-        found = core.evaluate(radius * CIRCLE, np.zeros((len(CIRCLE), core.transverse)))
+    for radius in RADII * analytic.scale:
+        found = analytic.evaluate(radius * CIRCLE, np.zeros((len(CIRCLE), analytic.transverse)))
         largest = found.exponent.real.max()
         values = found.mantissa * np.exp(found.exponent - largest)
-        noise = core.rtol * (found.size * np.exp(found.exponent.real - largest)).max()
+        noise = analytic.rtol * (found.size * np.exp(found.exponent.real - largest)).max()
         # A pole or a cut in the disc would show as negative powers of lam.
         if not found.status.any() and abs(np.fft.fft(values)[-8:]).max() / len(CIRCLE) <= noise:
             orders = np.arange(len(CIRCLE) // 2)
             terms = (values / CIRCLE ** orders[:, None]).mean(1)  # Cauchy's formula
-            is_clear = (abs(terms) > 100 * noise) & (orders >= core.origin_order)
+            is_clear = (abs(terms) > 100 * noise) & (orders >= analytic.origin_order)
             return np.log(terms + 1e-300) + largest - orders * np.log(radius), int(np.argmax(is_clear))
     raise ContourError("the origin is a branch point, so the function has no Taylor series there.")
 
@@ -155,17 +155,17 @@ def _filled(values: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarr
     return np.append(values, fitted[known:]), np.append(noise, abs(from_known[known:]) @ np.tile(noise, 2))
 
 
-def _polynomial(core: Analytic, radius: float, request: Request) -> _Polynomial | None:
+def _polynomial(analytic: Analytic, radius: float, request: Request) -> _Polynomial | None:
     """None unless D is analytic in the disc, and is resolved on its edge."""
     upper = radius * CIRCLE[: len(CIRCLE) // 2]
-    found = core.evaluate(upper, np.zeros((len(upper), core.transverse)), request)
+    found = analytic.evaluate(upper, np.zeros((len(upper), analytic.transverse)), request)
     known = np.trim_zeros(found.status != Status.BRANCH_POINT, "b").size
     found = found.take(slice(known))
     if len(upper) - known > MOST_FILLED or found.status.any():
         return None
     factors = np.exp(found.exponent - found.exponent.real.max())
     values = found.mantissa * factors
-    noise = core.rtol * found.size * abs(factors) + 1e-14 * abs(values)
+    noise = analytic.rtol * found.size * abs(factors) + 1e-14 * abs(values)
     tolerated = noise.max()
     if known < len(upper):
         if (filled := _filled(values, noise)) is None:
@@ -185,7 +185,7 @@ def _polynomial(core: Analytic, radius: float, request: Request) -> _Polynomial 
     powers = np.arange(1, len(CIRCLE) // 2 + 1)
     series = (CIRCLE ** powers[:, None] @ logs).real / len(CIRCLE)
     tail = abs(series[-4:]).max()
-    unexplained = count - core.origin_order
+    unexplained = count - analytic.origin_order
     if tail > max(LARGEST_TAIL, errors.mean()) or not 0 <= unexplained <= MOST_UNEXPLAINED:
         return None
 
@@ -200,10 +200,10 @@ def _polynomial(core: Analytic, radius: float, request: Request) -> _Polynomial 
     return _Polynomial(np.array(coefficients[: unexplained + 1]), SAFETY * max(error, measured))
 
 
-def _judged(core: Analytic, radius: float, polynomial: _Polynomial) -> Origin:
+def _judged(analytic: Analytic, radius: float, polynomial: _Polynomial) -> Origin:
     coefficients, error = polynomial
     if len(coefficients) == 1:
-        return Origin(radius, core.origin_order, [], 0.0, radius)
+        return Origin(radius, analytic.origin_order, [], 0.0, radius)
     roots = np.roots(np.where(abs(coefficients) > error, coefficients, 0)).astype(complex)
     corners = product((-error, error), repeat=len(roots))
     extremes = np.array([np.roots(coefficients + np.append(0, corner)) for corner in corners])
@@ -219,10 +219,10 @@ def _judged(core: Analytic, radius: float, polynomial: _Polynomial) -> Origin:
     is_at_origin = abs(roots) <= errors
     distances = np.where(abs(roots.real) > errors, abs(roots.real), abs(roots))
     clearance = radius * distances[~is_at_origin].min(initial=1)
-    order = core.origin_order + int((is_at_origin & ~is_unstable).sum())
-    if inner := _inner_radius(roots, is_unstable, polynomial, core.origin_order):
+    order = analytic.origin_order + int((is_at_origin & ~is_unstable).sum())
+    if inner := _inner_radius(roots, is_unstable, polynomial, analytic.origin_order):
         return Origin(radius * inner, order, [], resolution, clearance)
-    unstable = _polished(core, radius * roots[is_unstable], radius * errors[is_unstable])
+    unstable = _polished(analytic, radius * roots[is_unstable], radius * errors[is_unstable])
     return Origin(radius, order, unstable, resolution, clearance)
 
 
@@ -236,19 +236,19 @@ def _inner_radius(roots: np.ndarray, is_unstable: np.ndarray, polynomial: _Polyn
     return float(inner) if is_clear and least > 1e3 * polynomial.error else None
 
 
-def _polished(core: Analytic, zeros: np.ndarray, errors: np.ndarray) -> list[Found]:
+def _polished(analytic: Analytic, zeros: np.ndarray, errors: np.ndarray) -> list[Found]:
     """Newton's method does better only for a zero that stands apart."""
-    better, own_errors = attempt(core, zeros, np.zeros((len(zeros), core.transverse)), POLISHING_STEPS)
+    better, own_errors = attempt(analytic, zeros, np.zeros((len(zeros), analytic.transverse)), POLISHING_STEPS)
     is_better = (own_errors < errors / 10) & (abs(better - zeros) < np.minimum(errors, zeros.real / 10))
     found = zip(np.where(is_better, better, zeros), np.where(is_better, own_errors, errors))
     return [Found(complex(zero), 1, float(error)) for zero, error in found]
 
 
-def _from_the_right(core: Analytic, unit: float) -> Origin:
+def _from_the_right(analytic: Analytic, unit: float) -> Origin:
     """If the origin is a branch point, the count itself goes as near to it as the error of D allows."""
     lam = np.outer(unit * SMALL_RADII, HALF_CIRCLE)
-    values = core.evaluate(lam.ravel(), np.zeros((lam.size, core.transverse)))
-    is_known = (values.status == 0) & (LARGEST_USABLE_ERROR * abs(values.mantissa) > core.rtol * values.size)
+    values = analytic.evaluate(lam.ravel(), np.zeros((lam.size, analytic.transverse)))
+    is_known = (values.status == 0) & (LARGEST_USABLE_ERROR * abs(values.mantissa) > analytic.rtol * values.size)
     # Next to a radius at which the modes cannot be told apart, rounding decides whether they can at every point.
     has_failed = values.status.reshape(lam.shape).any(1)
     usable = np.flatnonzero(is_known.reshape(lam.shape).all(1) & ~np.append(has_failed[1:], False))
@@ -258,4 +258,4 @@ def _from_the_right(core: Analytic, unit: float) -> Origin:
             "Give inner yourself, or ask for a smaller rtol."
         )
     radius = float(unit * SMALL_RADII[usable[-1]])
-    return Origin(radius, core.origin_order, [], radius, radius)
+    return Origin(radius, analytic.origin_order, [], radius, radius)

@@ -15,14 +15,14 @@ SIGNIFICANT = 1e-9
 """Relative to the integral of |f|. A moment must also be well above the difference between two quadratures."""
 
 
-def refuse_poles(core: Analytic, polygon: np.ndarray, xi: np.ndarray) -> None:
+def refuse_poles(analytic: Analytic, polygon: np.ndarray, xi: np.ndarray) -> None:
     center = polygon.mean()
     radius = abs(polygon - center).max()
     sides = (np.roll(polygon, -1) - polygon)[:, None]
     results = []
     for nodes, weights in (gauss(5), gauss(6)):
         lam = (polygon[:, None] + sides * nodes).ravel()
-        values = core.must_be_analytic(lam, xi)
+        values = analytic.must_be_analytic(lam, xi)
         if values is None or not np.isfinite(values).all():
             return
         terms = (sides * weights).reshape(-1, 1) * values
