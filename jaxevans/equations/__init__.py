@@ -1,1 +1,1 @@
-"""Viscous conservation laws, their shocks, and the first-order form of their eigenvalue problem."""
+"""Systems of PDEs, their plane waves, and the first-order form of their eigenvalue problem."""

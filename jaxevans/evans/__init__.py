@@ -1,1 +1,1 @@
-"""Evans functions and the Lopatinski determinant."""
+"""The Evans function of a profile, and of a matrix that the user has written."""

@@ -1,6 +1,7 @@
 """From a rough profile to one within the tolerance: solve on a mesh, measure the error, adapt the mesh, and repeat.
 
-There are two ways to solve on a mesh. general.py serves every problem, and square.py is a faster one for shocks.
+There are two ways to solve on a mesh. general.py serves every problem, and kinds/shock/square.py is a faster one for
+shocks.
 """
 
 from abc import ABC, abstractmethod

@@ -43,7 +43,7 @@ HARMLESS = 1 / 16
 FROZEN_BEYOND = 4
 """The search of the frozen states goes this many times beyond their natural wave numbers."""
 FROZEN_SPACING = 0.6
-"""Its step in log |k|. It is narrower and coarser than that of the end states: see dispersion.py."""
+"""Its step in log |k|. It is narrower and coarser than that of the end states: see equations/dispersion.py."""
 
 
 def rounded_up(bound: float) -> float:

@@ -36,7 +36,7 @@ ROUNDING = 1e-14
 
 @pytree
 class _InUsersVariables:
-    """The unknowns of a mode W. pencil.py defines rho."""
+    """The unknowns of a mode W. subspaces/pencil.py defines rho."""
 
     coefficients: Coefficients
     rho: Numbers

@@ -1,1 +1,1 @@
-"""What every other folder uses: argument checks, progress, small linear algebra, and a look inside tracers."""
+"""What every other folder uses: argument checks, progress, files, and a look inside tracers."""

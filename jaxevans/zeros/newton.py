@@ -219,7 +219,7 @@ def are_simple(plain: Analytic, zeros: np.ndarray, errors: np.ndarray, xi: np.nd
 
 
 def with_derivatives(analytic: Analytic, zeros: np.ndarray, errors: np.ndarray, xi: Xi) -> Lam:
-    """The same zeros, with their derivatives in xi and in whatever the function was built from. Each has a row of xi."""
+    """The same zeros, with their derivatives in xi and in whatever `analytic` was built from. Each has a row of xi."""
     if not len(zeros):
         return zeros
     is_simple = are_simple(analytic.detached(), zeros, errors, numbers(xi))

@@ -55,7 +55,8 @@ class Origin(NamedTuple):
         """In words."""
         text = f"only the zero of order {self.order} that symmetry puts at lam = 0"
         if self.resolution:
-            text = f"no {'other ' * bool(self.unstable)}eigenvalue with Re lam > {self.resolution:.1e}"
+            subject = "no other eigenvalue" if self.unstable else "no eigenvalue"
+            text = f"{subject} with Re lam > {self.resolution:.1e}"
         if self.unstable:
             text = f"{len(self.unstable)} unstable eigenvalue(s), which are counted, and otherwise {text}"
         if any(own.error > own.zero.real for own in self.unstable):

@@ -1,8 +1,8 @@
 """Fronts that invade an unstable state. They exist for a whole range of speeds, of which nature selects one.
 
-Ahead of such a front one mode too many decays: the *intruder* (see plane_waves.py). If the front is *pulled*, the
-selected speed is the spreading speed. If it is *pushed*, it is that of a faster front which is *steep*: its tail lacks
-the intruder. As the speed falls through that value, the amount of this mode changes its sign.
+Ahead of such a front one mode too many decays: the *intruder* (see equations/plane_waves.py). If the front is *pulled*,
+the selected speed is the spreading speed. If it is *pushed*, it is that of a faster front which is *steep*: its tail
+lacks the intruder. As the speed falls through that value, the amount of this mode changes its sign.
 """
 
 from collections.abc import Callable

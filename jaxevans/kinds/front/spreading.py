@@ -1,7 +1,7 @@
 """The speed at which growth on a constant state spreads: that of the frame in which a pinched double root is neutral.
 
-plane_waves.py defines the terms. Each part of the equations has roots of its own. Where one part drives another, there
-are also *resonances*: the tail of the driver is a wave that the driven part would let run ahead.
+equations/plane_waves.py defines the terms. Each part of the equations has roots of its own. Where one part drives
+another, there are also *resonances*: the tail of the driver is a wave that the driven part would let run ahead.
 """
 
 from collections.abc import Iterator

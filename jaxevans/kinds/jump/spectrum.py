@@ -151,7 +151,7 @@ class Closed:
 
 
 def _travel_times(found: Discretisation, core_lengths: np.ndarray) -> TravelTimes:
-    """From the slownesses, which drift.py defines. The cores end at these |s|."""
+    """From the slownesses, which evans/drift.py defines. The cores end at these |s|."""
     times = np.zeros(2)
     for half, core_length in zip(found.surveys, core_lengths):
         slownesses = quick_eigenvalues(np.concatenate(half.values[:, SOME_NODES, 1])).real

@@ -6,7 +6,7 @@ There no shot finds the orbit, and Newton's method needs a good start. So we min
 
 over paths from one end state to the other, by the Levenberg-Marquardt method with the trapezoidal rule. A profile has
 no misfit, but other local minima exist, which is why the starts are many. A coarse grid, and one banded system
-for all of them, make each far cheaper than a start of general.py.
+for all of them, make each far cheaper than a start of profiles/general.py.
 """
 
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""Where a branch of wave trains loses its stability. events.py defines positions and brackets."""
+"""Where a branch of wave trains loses its stability. branches/events.py defines positions and brackets."""
 
 from collections.abc import Callable
 from functools import cache
