@@ -12,7 +12,7 @@ from .curves import Curve
 from .general import GeneralProblem, Linearised, damping_for
 from .narrow import missed_edges
 from .refinement import NO_NUMBERS, Solution, refine
-from .switch_refusals import refuse_lying_on_a_kink, require_tails_beside_kinks
+from .switch_refusals import refuse_constant_on_a_kink, refuse_lying_on_a_kink, require_tails_beside_kinks
 from .unknowns import Unknowns
 
 LOOSE = 1e-3
@@ -28,8 +28,13 @@ def finished(solution: Solution, rtol: float) -> tuple[Solution, Symmetries]:
         solution = refine(problem, finer, rtol)._replace(others=others)
     equations = solution.equations
     if equations.program.thresholds.any():
-        refuse_lying_on_a_kink(equations, solution.iterate.curve)
-        require_tails_beside_kinks(equations, solution.iterate.curve)
+        curve = solution.iterate.curve
+        scales = problem.scales(solution.iterate)
+        if curve.is_constant(scales, equations.n):
+            refuse_constant_on_a_kink(equations, curve.nodes[0, 0, : equations.n], scales.ranges[: equations.n])
+        else:
+            refuse_lying_on_a_kink(equations, curve)
+            require_tails_beside_kinks(equations, curve)
     return equations.geometry.checked(solution, rtol)
 
 

@@ -21,6 +21,8 @@ VALUES, SLOPES = (interpolation(NODES, gauss(DEGREE)[0], order) for order in (0,
 """From the values at the nodes of an interval to the values and the slopes at its Gauss points."""
 NODE_WEIGHTS = gauss(DEGREE)[1] @ VALUES
 """From the values at the nodes of an interval to their mean."""
+CONSTANT = 1e-4
+"""A curve that varies by less than this share of its scales counts as constant."""
 JUST_RIGHT = 1e-250
 """Of x = 0."""
 
@@ -126,6 +128,11 @@ class Curve:
     def errors(self, scales: Scales) -> Numbers:
         """Of each interval."""
         return interval_errors(self.nodes, scales.at(self.nodes).min(1))
+
+    def is_constant(self, scales: Scales, n: int) -> bool:
+        """Whether its first n components all are, as far as errors against these scales can show."""
+        ranges = np.ptp(self.nodes[..., :n], axis=(0, 1))
+        return bool((ranges < CONSTANT * scales.ranges[:n]).all())
 
     def on_mesh(self, edges: np.ndarray, shift: float = 0.0) -> "Curve":
         """With the point `shift` as x = 0."""

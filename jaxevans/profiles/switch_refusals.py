@@ -83,6 +83,8 @@ def refuse_lying_on_a_kink(equations: Equations, curve: Curve) -> None:
     sizes = np.where(ranges > 1e-6 * ranges.max(), ranges, ranges.max())
     distances = (abs(U[:, None] - np.array([equations.left, equations.right])) / sizes).max(-1).min(-1)
     tried = np.flatnonzero(distances > VISIBLE)[1::DEGREE]
+    if not len(tried):
+        return
     jumps = [jumps_at(equations, U[tried], sizes, entries).any(1) for entries in (values_of, jacobians_of)]
     on_a_kink = tried[np.any(jumps, 0)]
     if len(on_a_kink) >= ON_A_KINK and np.ptp(distances[on_a_kink]) > VISIBLE:
@@ -90,6 +92,16 @@ def refuse_lying_on_a_kink(equations: Equations, curve: Curve) -> None:
             f"from x = {x[on_a_kink[0]]:.3g} to {x[on_a_kink[-1]]:.3g} the profile lies right on a kink or a step of "
             "the laws, from a max, min, abs, sign or where. So they have no linearisation there. Write them as they "
             "are on the side that the perturbation lies on, such as v for max(v, 0)."
+        )
+
+
+def refuse_constant_on_a_kink(equations: Equations, state: np.ndarray, sizes: np.ndarray) -> None:
+    """The same for a constant profile, whose components have these natural sizes."""
+    if any(jumps_at(equations, state[None], sizes, entries).any() for entries in (values_of, jacobians_of)):
+        raise HypothesisError(
+            "the profile is constant, and lies right on a kink or a step of the laws, from a max, min, abs, sign or "
+            "where. So they have no linearisation there. Write them as they are on the side that the perturbation "
+            "lies on, such as u for max(u, 0)."
         )
 
 

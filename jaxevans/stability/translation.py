@@ -24,10 +24,6 @@ SMALLEST_SIZE = 1e-3
 """A component below this share of the largest is measured against that share, since it may be only noise."""
 
 
-CONSTANT = 1e-4
-"""A profile that varies by less than this share of what its error is measured against has no derivative to test."""
-
-
 def translation_fault(problem: EigenvalueProblem) -> TranslationFault | None:
     """None if the check passes, as it does for a constant profile."""
     linearisation: Linearisation = problem.linearisation
@@ -37,8 +33,7 @@ def translation_fault(problem: EigenvalueProblem) -> TranslationFault | None:
     lengths = np.diff(edges)[:, None]
     x = np.column_stack([edges[:-1], edges[:-1, None] + lengths * NODES, edges[1:]])
     states = curve.on_intervals(x).reshape(x.size, -1)
-    n = linearisation.equations.n
-    if (np.ptp(states[:, :n], axis=0) < CONSTANT * problem.profile.conditions.scales.ranges[:n]).all():
+    if curve.is_constant(problem.profile.conditions.scales, linearisation.equations.n):
         return None
     W = linearisation.translation(x.ravel(), states).reshape(*x.shape, -1)
     N = W.shape[-1]

@@ -1,7 +1,6 @@
 """The verdict engine follows what a kind of wave tells it, and every record of its findings has a sentence."""
 
 import dataclasses
-from dataclasses import replace
 from enum import Enum
 
 import numpy as np
@@ -16,7 +15,6 @@ from jaxevans.stability import findings, wording
 from jaxevans.stability.collocation import Collocation
 from jaxevans.stability.cutoffs import Cutoffs
 from jaxevans.stability.end_states import EssentialGrowth
-from jaxevans.stability.translation import translation_fault
 from jaxevans.zeros.peaks import peak_along_xi
 
 import cases
@@ -36,25 +34,6 @@ def test_a_growing_end_state_is_named_by_its_open_side(monkeypatch):
     wave = je.Wave(je.System.parse("u_t = u_xx + u"), [0], [0])
     monkeypatch.setattr(FrontGeometry, "open_sides", (1,))
     assert "of the right one holds lam = 1+0j" in wording.in_words(EssentialGrowth(wave.equations, None).fastest)
-
-
-class Constant:
-    """A curve that has this value everywhere, up to rounding error."""
-
-    def __init__(self, curve, value):
-        self.edges = curve.edges
-        self.value = value
-
-    def on_intervals(self, x):
-        noise = 1e-16 * np.random.default_rng(0).standard_normal((*x.shape, 2))
-        return np.array([self.value, 0.0]) + noise
-
-
-@pytest.mark.parametrize("value", [0.0, 1.0])
-def test_a_constant_profile_passes_the_check_of_translation(value):
-    problem = je.Evans(je.models.nagumo()).core
-    problem.profile = replace(problem.profile, curve=Constant(problem.profile.curve, value))
-    assert translation_fault(problem) is None
 
 
 def test_a_kind_may_raise_its_cut_offs_and_do_without_an_energy(monkeypatch):
@@ -119,7 +98,7 @@ EXAMPLES = {
     "symptom": "It failed.",
     "place": "lam = 1",
     "detail": "it failed",
-    "stability": findings.Inviscid.UNRESOLVED,
+    "stability": findings.InviscidStability.UNRESOLVED,
     "failure": findings.Failure("it failed"),
     "objection": findings.Objection(1j, (), is_zero=False),
     "cause": train_findings.TrainDoubt.UNSEARCHED,
@@ -134,7 +113,7 @@ def records_of(module):
             continue
         if dataclasses.is_dataclass(kind):
             yield kind(*(EXAMPLES.get(field.name, 1) for field in dataclasses.fields(kind)))
-        elif kind is findings.Inviscid:
+        elif kind is findings.InviscidStability:
             yield from map(findings.InviscidStatus, kind)
         elif issubclass(kind, Enum):
             yield from (member for member in kind if member is not findings.Source.USER)

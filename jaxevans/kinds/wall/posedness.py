@@ -10,7 +10,7 @@ from scipy import linalg
 
 from ...equations.dispersion import end_waves
 from ...equations.hypotheses import check_rows, is_singular
-from ...equations.laws import Equations, LocalLaws, at_ends
+from ...equations.laws import Equations, LocalLaws, at_ends, local
 from ...equations.linearisation import Linearisation
 from ...equations.planar import SIDES, Planar
 from ...equations.posedness import require_fitting_laws, require_well_posed
@@ -21,13 +21,16 @@ from ...evans.natural_rate import PHASE
 from ...profiles.curves import Curve
 from ...profiles.line import INWARDS
 from ..front.spectrum import OBLIQUE
-from .bound import IN_T, each_wall, linearised_on, perturbation_rows
+from .bound import IN_T, IN_X, each_wall, linearised, linearised_on, perturbation_rows
 from .frozen import FrozenWall, at_frequency
 
 LARGE = 1e3
 """A large lam is this many times the fastest natural rate."""
 UNDETERMINED = 1e-9
 """The conditions miss a mode if they feel it by less than this share."""
+BESIDE_A_KINK = 1e-8
+JUMP = 1e-4
+"""A condition has a kink if it or its Jacobian changes by the second share within the first share of the scales."""
 OFF_THE_AXIS = np.exp(0.4j)
 """The direction of a lam that is special to no conditions."""
 
@@ -50,9 +53,10 @@ def check_between_walls(pattern: Planar, states: Float[np.ndarray, "2 n"]) -> No
 def _require_regular(equations: Equations) -> None:
     if is_singular(at_ends(equations).profile_matrix(equations.hyperbolic)).any():
         raise HypothesisError(
-            "hypothesis (H1) fails: an equation without viscosity carries nothing across the wall, as that of the "
-            "density does in a gas at rest, or one that has no derivative in x. Such a characteristic wall is not "
-            "supported. Give that equation a small flow or diffusion, or give the eigenvalue problem to LinearEvans."
+            "hypothesis (H1) fails: the order in x drops for a steady state. It does so if an equation has no "
+            "derivative in x, if its highest is like u_xxt, or if it has no viscosity and carries nothing across the "
+            "wall, as in a gas at rest. Such a characteristic wall is not supported. Add a small flow or diffusion, "
+            "or give the eigenvalue problem to LinearEvans."
         )
 
 
@@ -106,6 +110,29 @@ def require_well_posed_walls(equations: Equations, curve: Curve) -> None:
                 "from the wall meets them all, whatever its size. One of them may repeat another, have no linear part, "
                 f"or hold a quantity that leaves the domain. The equations need {wall.count} independent one(s) "
                 f"there: {_why_so_many(at_walls, wall.count)}."
+            )
+
+
+def refuse_kinks_at_walls(equations: Equations, curve: Curve, scales: np.ndarray, length: float) -> None:
+    """Of the conditions themselves. The components of U have these scales, and change over this length."""
+    for side, wall in each_wall(equations):
+        if not wall.conditions.thresholds.any():
+            continue
+        V = curve.nodes[-side, -side]
+        slope = local(equations, V[None]).slope(equations.hyperbolic)[0]
+        in_general_position = np.cos(np.outer([1, 2.3], 1 + np.arange(equations.n)))
+        of_U, of_slope = BESIDE_A_KINK * scales * in_general_position / [[1], [length]]
+        above, below = (
+            linearised(wall, equations, V[: equations.n] + sign * of_U, slope + sign * of_slope) for sign in (1, -1)
+        )
+        jacobians = [np.hstack([h.in_U * scales, h.in_dU[:, IN_X] * scales / length]) for h in (above, below)]
+        sizes = abs(np.array(jacobians)).max((0, 2))
+        jumps = abs(above.values - below.values) + abs(jacobians[0] - jacobians[1]).max(1)
+        if (jumps > JUMP * sizes).any():
+            raise HypothesisError(
+                f"the profile lies right on a kink or a step of the conditions at the {SIDES[side]} wall, from a max, "
+                "min, abs, sign or where. So they have no linearisation there. Write them as they are on the side "
+                "that the perturbation lies on, such as u for max(u, 0)."
             )
 
 

@@ -35,7 +35,7 @@ from .bound import Walls, bind_walls, each_wall, linearised
 from .branch import WallBranchRules
 from .domains import HalfLineDomain, IntervalDomain, is_in_front, length_of, natural_floors, rate_at_infinity
 from .guesses import from_wall_to_end, middle_of_variation, sampled_from_walls
-from .posedness import check_between_walls, require_well_posed_walls
+from .posedness import check_between_walls, refuse_kinks_at_walls, require_well_posed_walls
 from .search import WallSearch, wished_states
 from .spectrum import WallEigenvalueProblem
 from .verdict import WallVerdictRules
@@ -188,8 +188,10 @@ class WallGeometry(Geometry):
         curve = solution.iterate.curve
         require_smooth(solution.equations, curve)
         require_well_posed_walls(solution.equations, curve)
-        unheld = solution._replace(problem=replace(solution.problem, phases=[]))
-        return solution, Symmetries(count=0, chains=free_directions(unheld)[0])
+        loose, problem = free_directions(solution._replace(problem=replace(solution.problem, phases=[])))
+        scales, length = problem.extent
+        refuse_kinks_at_walls(solution.equations, curve, scales[: solution.equations.n], length)
+        return solution, Symmetries(count=0, chains=loose)
 
     def beside(self, pattern: Planar, curve: Curve) -> Planar:
         if self.open_sides:
