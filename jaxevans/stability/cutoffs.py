@@ -44,6 +44,8 @@ FROZEN_BEYOND = 4
 """The search of the frozen states goes this many times beyond their natural wave numbers."""
 FROZEN_SPACING = 0.6
 """Its step in log |k|. It is narrower and coarser than that of the end states: see equations/dispersion.py."""
+FURTHER = 256
+"""The factor by which it is widened if need be."""
 
 
 def rounded_up(bound: float) -> float:
@@ -98,8 +100,27 @@ class Cutoffs:
         reach = FROZEN_BEYOND * waves.wave_numbers[1]
         states = without_energy(waves, range(2, len(waves.reaction)))
         on_axes = [growing_on_line(waves, state, axis, reach) for state in states for axis in np.eye(waves.dim)]
-        found = Waves.joined([growing, wells, *on_axes])
+        found = Waves.joined([growing, self._further_out(growing), wells, *on_axes])
         return np.linalg.norm(found.k[:, 1:], axis=1), abs(found.lam)
+
+    def _further_out(self, growing: Waves) -> Waves:
+        """The growing waves beyond those of the first search, unless they go on for ever.
+
+        They are sought if growth reaches its edge; and if there are constraints, which make the unit of xi a guess.
+        """
+        waves = self.waves
+        edge = FROZEN_BEYOND * waves.wave_numbers[1]
+        last = growing.take(np.linalg.norm(growing.k, axis=1) >= edge)
+        if len(last.k):
+            is_worthwhile = not waves.growth(last.state, FURTHER * last.k).any()
+        else:
+            is_worthwhile = waves.dim > 1 and waves.evolving < waves.reaction.shape[-1]
+        if is_worthwhile:
+            wider = waves.above_rounding(waves.everywhere(FURTHER * FROZEN_BEYOND, FROZEN_SPACING).growing)
+            sizes = np.linalg.norm(wider.k, axis=1)
+            if (sizes < FURTHER * edge).all():
+                return wider.take(sizes > edge)
+        return Waves.none(waves.dim)
 
     @cached_property
     def on_axis(self) -> float:
