@@ -6,6 +6,7 @@ an unstable zero which no count has seen shows a fault. So does one that a finer
 """
 
 import math
+import warnings
 from collections.abc import Callable
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -16,6 +17,7 @@ from scipy import linalg
 from ..equations.hypotheses import is_singular
 from ..equations.laws import on_profile
 from ..evans.problem import EigenvalueProblem
+from ..numerics.linalg import solve
 from ..subspaces.pencil import mirror
 from ..support.progress import report
 from ..support.workers import meanwhile
@@ -123,7 +125,8 @@ class Collocation:
             to_rates = np.linalg.inv(self.laws.A0)
             return _eigenvalues([to_rates @ self._operator(xi).reshape(*shape, -1) for xi in waves], shape)
         shift = 1.37 * self.scale  # any number serves that is no eigenvalue
-        inverted = [np.linalg.solve(L - shift * E, E) for L, E in map(self._matrices, waves)]
+        # Where a pressure is fixed only up to a constant, the matrix is singular, and there is no opinion.
+        inverted = [np.nan_to_num(solve(L - shift * E, E), posinf=0, neginf=0) for L, E in map(self._matrices, waves)]
         # Each constraint gives an infinite eigenvalue, whose inverse is 0 up to rounding.
         return [shift + 1 / inverses[abs(inverses) * self.scale > 1e-6] for inverses in _eigenvalues(inverted, shape)]
 
@@ -131,10 +134,14 @@ class Collocation:
         """Whether inverse iteration finds this eigenvalue too, with an eigenfunction that lives on the wave."""
         L, E = self._matrices(xi)
         shift = lam + REPEATED * lam.real
-        factors = linalg.lu_factor(L - shift * E)
+        with warnings.catch_warnings(action="ignore", category=linalg.LinAlgWarning):
+            factors = linalg.lu_factor(L - shift * E)
         image = np.cos(np.arange(len(L))) + 0j
         for _ in range(4):
-            vector = image / np.linalg.norm(image)
+            size = np.linalg.norm(image)
+            if not 0 < size < np.inf:  # rounding has made an eigenvalue of an infinite one
+                return False
+            vector = image / size
             image = linalg.lu_solve(factors, E @ vector)
         sizes = abs(image).reshape(self.laws.source.shape).max(1)
         is_near = abs(shift + 1 / np.vdot(vector, image) - lam) < REPEATED * lam.real

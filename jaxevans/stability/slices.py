@@ -322,4 +322,9 @@ class ZeroCounter:
     def count_beyond(self, pieces: list[OpenSlice], factor: float) -> list[Outcome]:
         """The contours of the half rings from each slice's radius to this many times that."""
         jobs = [(half_disc(piece.center, factor * piece.radius, piece.radius), piece.xi) for piece in pieces]
-        return trace_contours(self.coarse, list(jobs))
+        rings = trace_contours(self.coarse, list(jobs))
+        # Without damping, a ring passes as near to eigenvalues as the count within it does.
+        for index, ring in enumerate(rings):
+            if isinstance(ring, NearZeroError):
+                (rings[index],) = trace_contours(self.fine, [jobs[index]])
+        return rings

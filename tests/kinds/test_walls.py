@@ -200,6 +200,90 @@ def test_a_wall_that_amplifies_only_short_waves_is_found_out():
     assert je.check_stability(between(system, "u_x = 0.5*u_t", "u = 0")) == "stable"
 
 
+@pytest.mark.parametrize("a", [0.05, 0.01, 300.0])
+def test_a_wall_whose_waves_grow_at_every_large_xi_is_not_stable(a):
+    """With u = exp(-a xi^2 x), lam = a^2 xi^4 - xi^2 - 1."""
+    wave = je.Wave(parse("u_t = lap(u) - u", dim=2), Wall("u_x = a*u_yy"), {"u": 0}, params={"a": a})
+    assert je.check_stability(wave) != "stable"
+
+
+@slow
+@pytest.mark.parametrize("small", [1e-3, 3e-5, 1e-7])
+def test_a_small_term_of_a_condition_is_not_overlooked(small):
+    """It makes an eigenvalue near 1 / small^2."""
+    wave = je.Wave(HEAT, Wall("e*u_t = -u_x"), {"u": 0}, params={"r": -1.0, "e": small})
+    assert je.check_stability(wave) != "stable"
+
+
+def test_convection_between_rigid_plates_sets_in_at_the_published_rayleigh_number():
+    """It is 1707.76, at xi = 3.117: Chandrasekhar, Hydrodynamic and Hydromagnetic Stability (1961), section 15.
+
+    The band lies far beyond the natural wave numbers of these equations.
+    """
+    system = parse("lap(w)_t = lap(lap(w)) + Ra*T_yy; T_t = lap(T) + w", dim=2)
+    rigid = "w = w_x = T = 0"
+    assert je.check_stability(between(system, rigid, rigid, {"Ra": 1707.5})) == "stable"
+    report = je.check_stability(between(system, rigid, rigid, {"Ra": 1708.0}))
+    assert (report.verdict, report.reasons) == ("unstable", [])
+    assert_allclose(report.bands, [(3.117, 3.117)], atol=0.04)
+
+
+@slow
+@pytest.mark.parametrize(
+    ("equations", "conditions", "critical", "xi"),
+    [
+        ("lap(w) = R*T_yy; T_t = lap(T) + w", "w = T = 0", 4 * np.pi**2, np.pi),
+        ("lap(w)_t = lap(lap(w)) + R*T_yy; T_t = lap(T) + w", "w = w_xx = T = 0", 27 * np.pi**4 / 4, np.pi / 2**0.5),
+        (
+            "u_t + p_x = lap(u) + R*T; v_t + p_y = lap(v); u_x + v_y = 0; T_t = lap(T) + u",
+            "u = v = T = 0",
+            1707.76,
+            3.117,
+        ),
+    ],
+    ids=["porous", "free surfaces", "with a pressure"],
+)
+def test_other_layers_convect_just_above_their_critical_numbers(equations, conditions, critical, xi):
+    wave = between(parse(equations, dim=2), conditions, conditions, {"R": 1.0001 * critical})
+    report = je.check_stability(wave)
+    assert_allclose(report.bands, [(xi, xi)], atol=0.04)
+
+
+@slow
+def test_poiseuille_flow_has_orszags_eigenvalue():
+    """Orszag, J. Fluid Mech. 50 (1971): c = 0.23752649 + 0.00373967i at R = 10000 and xi = 1."""
+    system = parse("lap(psi)_t + psi_x*lap(psi)_y - psi_y*lap(psi)_x = lap(lap(psi))/R", dim=2)
+    walls = Wall("psi = -2/3; psi_x = 0", at=-1.0), Wall("psi = 2/3; psi_x = 0", at=1.0)
+    report = je.check_stability(je.Wave(system, *walls, params={"R": 1e4}), xi=1.0, radius=2)
+    assert_allclose(report.eigenvalues, [0.00373967 - 0.23752649j], atol=1e-8)
+    assert je.check_stability(je.Wave(system, *walls, params={"R": 100.0}), xi=1.0) == "stable"
+
+
+@slow
+@pytest.mark.parametrize(
+    ("equations", "dim", "left", "right"),
+    [
+        ("u_t + p_x = lap(u); v_t + p_y = lap(v); u_x + v_y = 0", 2, "u = v = 0", "u = v = 0"),
+        ("u_t + 100*u_x = u_xx + (2499 + pi^2)*u", 1, "u = 0", "u = 0"),
+        ("w_tt = w_xx", 1, "w = 0", "w = 0"),
+        ("w_tt + w_xxxx + 19*w_xx = 0", 1, "w = w_x = 0", "w_xx = w_xxx = 0"),
+        ("u_t = u_xx + u*abs(u) + max(u - 1, 0)", 1, "u = 0", "u = 0"),
+    ],
+    ids=["Stokes", "strong convection", "string", "Beck's column", "kinks nearby"],
+)
+def test_states_of_rest_that_are_known_to_be_stable(equations, dim, left, right):
+    wave = between(parse(equations, dim=dim), left, right)
+    assert je.check_stability(wave, xi=1.0 if dim > 1 else None) == "stable"
+
+
+@pytest.mark.parametrize("length", [10.0, 200.0])
+def test_a_long_interval_gets_the_profile_with_a_boundary_layer(length):
+    wave = between(parse("u_t = u_xx + u*(1 - u)"), "u = 1", "u = 0", length=length)
+    profile = je.solve_profile(wave)
+    # Half the square of the slope, plus u^2/2 - u^3/3, is the same all along; and the slope at u = 1 is nearly 0.
+    assert_allclose(profile(length - 1e-5, "u") / 1e-5, np.sqrt(1 / 3), 1e-4)
+
+
 def test_a_weight_removes_convective_growth_behind_a_wall():
     """In the weight exp(-1.5 x), the essential spectrum ends at -1.25, and a mode exp(-mu x) has mu^2 - 1.25."""
     system = parse("u_t = u_xx - 3*u_x + u")
@@ -209,8 +293,9 @@ def test_a_weight_removes_convective_growth_behind_a_wall():
     assert "right one" in plain.reasons[0]
     assert "only convective" in plain.reasons[0]
     assert je.check_stability(fixed, weight="auto") == "stable"
-    report = je.check_stability(je.Wave(system, Wall("u_x = 0.25*u"), {"u": 0}), weight=(0, -1.5))
-    assert_allclose(report.eigenvalues, [1.25**2 - 1.25], 1e-7)
+    for weight in (-1.5, (0, -1.5)):
+        report = je.check_stability(je.Wave(system, Wall("u_x = 0.25*u"), {"u": 0}), weight=weight)
+        assert_allclose(report.eigenvalues, [1.25**2 - 1.25], 1e-7)
 
 
 def test_an_eigenvalue_has_derivatives_in_a_wall():
@@ -309,6 +394,8 @@ ZERO = {"u": 0, "v": 0}
         (GAS, Wall("u = 0"), Wall("u = 0", at=1), r"characteristic wall is not supported"),
         (PAIR, Wall("u = v = 0"), Wall("u = v = 0"), r"Give each its place"),
         (PAIR, Wall("u = v = 0"), {"u": 1, "v": 0}, r"the right state.* is no constant solution"),
+        (PAIR, Wall("u_x = max(u, 0); v = 0"), ZERO, r"right on a kink or a step of the conditions at the left"),
+        (parse("u_t = u_xx + min(u, 0)"), Wall("u = 0"), Wall("u = 0", at=1), r"constant, and lies right on a kink"),
         (PAIR, Wall("u_t = -u; v = 0"), ZERO, r"nothing else that it could be solved for"),
     ],
 )

@@ -13,9 +13,15 @@ from scipy import linalg
 
 from ...equations.linearisation import Linearisation
 from ...equations.pencils import flux_monomials
+from ...numerics.linalg import inverse, solve
 from ...profiles.curves import Curve
 from ...profiles.line import INWARDS
-from ...subspaces.balancing import rescale, settled_balance
+from ...subspaces.balancing import balance, rescale, settled_balance
+
+SIGN_STEPS = 50
+"""A mode that is nearly neutral takes about twenty."""
+SETTLED = 1e-5
+"""Convergence is quadratic, so after a step of this share about ten digits are right."""
 
 
 def at_frequency(terms: np.ndarray, lam: Any, xi: np.ndarray) -> np.ndarray:
@@ -30,6 +36,20 @@ def sorted_modes(matrices: np.ndarray, sign: int) -> tuple[np.ndarray, np.ndarra
     rates, vectors = np.linalg.eig(matrices)
     order = np.argsort(sign * rates.real, -1)
     return np.take_along_axis(rates, order, -1), np.take_along_axis(vectors, order[..., None, :], -1)
+
+
+def _decaying_projectors(matrices: np.ndarray) -> np.ndarray:
+    """Onto the modes with a negative real part, by Newton's method for the sign. They are NaN where that fails."""
+    order = matrices.shape[-1]
+    sign = matrices
+    for _ in range(SIGN_STEPS):
+        sign = sign * np.exp(-np.linalg.slogdet(sign).logabsdet / order)[..., None, None]
+        step = (inverse(sign) - sign) / 2
+        sign = sign + step
+        is_open = abs(step).max((-2, -1)) > SETTLED * abs(sign).max((-2, -1))
+        if not is_open.any():
+            break
+    return np.where(is_open[..., None, None], np.nan, (np.eye(order) - sign) / 2)
 
 
 class Turns(NamedTuple):
@@ -64,11 +84,19 @@ class FrozenWall:
         return float(np.linalg.svd(C @ basis[:, : self.count], compute_uv=False).min())
 
     def turns(self, lam: Complex[np.ndarray, "radii angles"], xi: np.ndarray) -> Turns:
-        """Each point has its own basis R. Between two points, it is carried by their projectors in both directions."""
-        _, vectors = sorted_modes(at_frequency(self.A, lam, xi), INWARDS[self.side])
-        bases = vectors[..., : self.count]
-        duals = np.linalg.inv(vectors)[..., : self.count, :]
-        values = np.linalg.det(at_frequency(self.C, lam, xi) @ bases)
+        """Each point has its own basis R. Between two points, it is carried by their projectors in both directions.
+
+        They are NaN where another number of modes decays.
+        """
+        A = at_frequency(self.A, lam, xi)
+        units = balance(abs(A))
+        projectors = _decaying_projectors(INWARDS[self.side] * rescale(A, units))
+        is_split = abs(projectors.trace(axis1=-2, axis2=-1) - self.count) < 1e-3
+        # Modes of one group may merge, so no eigenvectors are used.
+        bases = np.linalg.svd(np.where(is_split[..., None, None], projectors, 0))[0][..., : self.count]
+        duals = bases.conj().mT @ projectors / units[..., None, :]
+        bases = units[..., None] * bases
+        values = np.where(is_split, np.linalg.det(at_frequency(self.C, lam, xi) @ bases), np.nan)
 
         def turn(old: Any, new: Any) -> np.ndarray:
             forth = np.linalg.det(duals[new] @ bases[old])
@@ -80,4 +108,4 @@ class FrozenWall:
     def reflection(self, lam: np.ndarray, xi: np.ndarray, vectors: np.ndarray) -> np.ndarray:
         """From the amounts of the modes that arrive at the wall to those that leave it, whose vectors come first."""
         felt = at_frequency(self.C, lam, xi) @ vectors
-        return -np.linalg.solve(felt[..., : self.count], felt[..., self.count :])
+        return -solve(felt[..., : self.count], felt[..., self.count :])

@@ -1,13 +1,15 @@
 """The search for a profile with walls: from the guess, or from simple shapes that join what the walls ask for."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import partial
 from itertools import islice
 
 import numpy as np
 from jaxtyping import Float
 
-from ...equations.laws import Equations
+from ...equations.dispersion import spatial_modes, without_added
+from ...equations.laws import Equations, local
 from ...equations.planar import SIDES
 from ...equations.system import names_of
 from ...errors import ProfileError
@@ -30,8 +32,10 @@ MEANT = 0.35
 """A profile within this distance of the guess is the one that was meant: see profiles/straying.py."""
 LAYERS = ((0, 1), (0, 4), (2, 1), (2, 4), (5, 1), (5, 4), (0, 1 / 4))
 """Of the starts beside one wall: how far the layer stands off it, and its steepness. Both are in natural units."""
+LONG = 8
+"""An interval is long if it holds this many natural lengths."""
 STEEPNESS = 20
-"""Of a start with a layer between two walls, relative to their distance."""
+"""Of a start with a layer in any other interval, relative to its length."""
 STATE_STEPS = 12
 """Of Newton's method for the state at a wall. A start needs few digits."""
 
@@ -141,20 +145,34 @@ def _simple_starts(equations: Equations) -> Iterator[Samples]:
         if any(np.allclose(states, earlier) for earlier in tried):
             continue
         tried.append(states)
-        for shares in islice(_shapes(equations, x), 1 if (left == right).all() else None):
+        for shares in islice(_shapes(equations, x, states), 1 if (left == right).all() else None):
             samples = Samples(x, left + np.outer(shares, right - left))
             yield with_derivatives(samples, equations, float(equations.speed))
 
 
-def _shapes(equations: Equations, x: np.ndarray) -> Iterator[np.ndarray]:
-    """They rise from 0 to 1."""
+def _shapes_between_walls(equations: Equations, across: np.ndarray, states: np.ndarray) -> Iterator[np.ndarray]:
+    """In a long interval, a boundary layer comes before the straight line: first that beside the calmer state."""
+    laws = local(equations, states)
+    steepness, growth = 0.0, np.zeros(2)
+    with suppress(np.linalg.LinAlgError, ValueError):
+        rates = [spatial_modes(laws.at(side), equations.hyperbolic).rates for side in (0, 1)]
+        steepness = float(length_of(equations)) * abs(without_added(np.concatenate(rates), equations)).max(initial=0)
+        growth = np.linalg.eigvals(np.linalg.pinv(laws.A0) @ laws.dg).real.max(1)
+    is_long = steepness > LONG
+    if not is_long:
+        yield across
+    for place in (1.0, 0.0, 0.5) if growth[0] < growth[1] else (0.0, 1.0, 0.5):
+        layer = np.tanh((steepness if is_long else STEEPNESS) / 2 * (across - place))
+        yield (layer - layer[0]) / (layer[-1] - layer[0])
+    if is_long:
+        yield across
+
+
+def _shapes(equations: Equations, x: np.ndarray, states: np.ndarray) -> Iterator[np.ndarray]:
+    """They rise from 0 to 1, for a start between these two states."""
     (side, wall), *others = each_wall(equations)
     if others:
-        across = (x - wall.place) / length_of(equations)
-        yield across
-        for place in (0.0, 1.0, 0.5):
-            layer = np.tanh(STEEPNESS / 2 * (across - place))
-            yield (layer - layer[0]) / (layer[-1] - layer[0])
+        yield from _shapes_between_walls(equations, (x - wall.place) / length_of(equations), states)
         return
     distances = abs(x - wall.place) * rate_at_infinity(equations, 1 - side)
     for offset, steepness in LAYERS:

@@ -35,9 +35,9 @@ class WallWeighing:
             arguments.choice("weight", weight, ["auto"])
             return np.full(2, self.best()[0])
         pair = None if isinstance(weight, Mapping) else numbers(arguments.array("weight", weight))
-        if pair is None or pair.shape != (2,):
-            raise InputError(f'beside a wall, weight must be a pair (left, right) or "auto", not {weight!r}.')
-        return np.full(2, pair[self.side])
+        if pair is None or pair.shape not in ((), (2,)):
+            raise InputError(f'beside a wall, weight must be a number, a pair (left, right) or "auto", not {weight!r}.')
+        return np.full(2, pair[self.side] if pair.shape else pair)
 
     def at_the_ends(self, weight: Any) -> Equations:
         return self.equations.moved(weight=self._pair(weight))
