@@ -48,7 +48,7 @@ def measure(script, *words, release=None):
 def shown(row):
     if row["unit"] != "s":
         return f"{row['value']:.3g} {row['unit']}".strip()
-    factor, unit = next(pair for pair in ((1, "s"), (1e3, "ms"), (1e6, "µs")) if row["value"] * pair[0] >= 1)
+    factor, unit = next((pair for pair in ((1, "s"), (1e3, "ms")) if row["value"] * pair[0] >= 1), (1e6, "µs"))
     return f"{row['value'] * factor:.3g} {unit}"
 
 
