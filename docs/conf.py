@@ -16,7 +16,7 @@ copyright = "The jaxevans developers"
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 exclude_patterns = ["**/.ipynb_checkpoints"]
 myst_enable_extensions = ["dollarmath"]
-myst_heading_anchors = 2
+myst_heading_anchors = 3
 nb_execution_mode = "off"  # the notebooks hold their outputs, and the slow tests run them
 
 default_role = "code"
