@@ -134,13 +134,13 @@ def least_squares_problem(rng, intervals, m, k):
 @pytest.mark.parametrize(("intervals", "m", "k"), [(1, 1, 0), (7, 2, 1), (18, 6, 3)])
 def test_least_squares_agrees_with_its_twin(kernels, intervals, m, k):
     matrix, wanted = least_squares_problem(np.random.default_rng(m), intervals, m, k)
-    solver = least_squares.Solver(matrix, m)
+    solver = least_squares.Factorisation(matrix, m)
     assert solver.is_regular
     expected = jax.jit(lambda matrix: least_squares.solve(least_squares.factorise(matrix, m), wanted, m))(matrix)
     for found, own in zip(solver(wanted), expected):
         assert_allclose(found, own, atol=1e-11)
     matrix.intervals[-1, :, -k - 1] = matrix.last[:, m - 1] = 0
-    assert not least_squares.Solver(matrix, m).is_regular
+    assert not least_squares.Factorisation(matrix, m).is_regular
 
 
 @pytest.mark.parametrize("order", [1, 2, 5, 11])
