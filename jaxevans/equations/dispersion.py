@@ -26,7 +26,6 @@ from ..support.pytrees import ByValue
 from ..support.tracing import in_pieces
 from .hypotheses import directions, is_singular
 from .laws import Equations, LocalLaws, at_ends, local
-from .scales import transverse_unit
 
 CENTRE = 1e-7
 """A rate this small beside the largest is 0. Rounding may split a double zero by about 1e-8."""
@@ -375,15 +374,6 @@ def _wells(heights: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray, ...]:
         sharpest_nearby = np.max([np.roll(sharpest_nearby, shift, axis) for shift in (-1, 0, 1)], 0)
     found = np.flatnonzero((sharpness > CURVATURE) & (sharpness == sharpest_nearby))
     return np.unravel_index(found[np.argsort(-sharpness.flat[found])][:MAX_WELLS], heights.shape)
-
-
-def steady_wave_numbers(equations: Equations, laws: LocalLaws, further: tuple[float, ...] = ()) -> tuple[float, float]:
-    """The range of the rates in x of the profile equation on the first two of these states, and of any further ones."""
-    modes = [spatial_modes(laws.at(state), equations.hyperbolic) for state in (0, 1)]
-    rates = np.concatenate([abs(mode.rates) for mode in modes])
-    rates = np.append(rates[rates > 1e-12 * rates.max(initial=0)], further)
-    xi_unit = transverse_unit(equations)
-    return rates.min() * min(xi_unit, 1), rates.max() * max(xi_unit, 1)
 
 
 def natural_wave_numbers(equations: Equations, laws: LocalLaws) -> tuple[float, float]:

@@ -8,8 +8,8 @@ import numpy as np
 from ..numerics.linalg import quick_eigenvalues
 from ..support.pytrees import ByValue
 from ..support.tracing import detach
+from .frames import transverse_unit
 from .laws import Equations, LocalLaws, at_ends
-from .scales import transverse_unit
 
 DEFECTIVE = 1e-6
 """Rounding may split a double speed by its square root. A smaller imaginary part, relative to the largest, is noise."""

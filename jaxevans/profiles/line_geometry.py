@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..equations.by_name import shown
-from ..equations.dispersion import steady_wave_numbers
+from ..equations.frames import steady_wave_numbers
 from ..equations.laws import Equations, LocalLaws, at_ends
 from ..equations.planar import Planar, replaced
 from ..equations.rest_states import is_pulse

@@ -19,8 +19,9 @@ from jaxtyping import Complex, Float
 
 from ..equations.dispersion import Dispersion, Waves, natural_wave_numbers
 from ..equations.essential import growing_on_line, without_energy
+from ..equations.frames import transverse_unit
 from ..equations.laws import local
-from ..equations.scales import power_of_two, transverse_unit
+from ..equations.scales import power_of_two
 from ..errors import ConvergenceError
 from ..evans.problem import EigenvalueProblem
 from ..numerics.linalg import quick_eigensystems, quick_eigenvalues, solve
@@ -106,7 +107,7 @@ class Cutoffs:
     def _further_out(self, growing: Waves) -> Waves:
         """The growing waves beyond those of the first search, unless they go on for ever.
 
-        They are sought if growth reaches its edge; and if there are constraints, which make the unit of xi a guess.
+        They are sought if growth reaches its edge; and if there are constraints, since the unit of xi may then be poor.
         """
         waves = self.waves
         edge = FROZEN_BEYOND * waves.wave_numbers[1]

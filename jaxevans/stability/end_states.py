@@ -7,8 +7,8 @@ import numpy as np
 
 from ..equations.dispersion import Dispersion, end_waves
 from ..equations.essential import end_growth
+from ..equations.frames import natural_frame
 from ..equations.laws import Equations
-from ..equations.scales import natural_frame
 from ..equations.thresholds import sides_with_a_kink
 from .findings import EndWave
 

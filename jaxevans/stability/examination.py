@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
-from ..equations.scales import natural_frame
+from ..equations.frames import natural_frame
 from ..errors import JaxEvansError
 from ..support.progress import report
 from ..zeros.contours import Contour, Outcome

@@ -215,17 +215,19 @@ def test_a_small_term_of_a_condition_is_not_overlooked(small):
     assert je.check_stability(wave) != "stable"
 
 
-def test_convection_between_rigid_plates_sets_in_at_the_published_rayleigh_number():
-    """It is 1707.76, at xi = 3.117: Chandrasekhar, Hydrodynamic and Hydromagnetic Stability (1961), section 15.
-
-    The band lies far beyond the natural wave numbers of these equations.
-    """
-    system = parse("lap(w)_t = lap(lap(w)) + Ra*T_yy; T_t = lap(T) + w", dim=2)
+@pytest.mark.parametrize(("depth", "nu"), [(1.0, 1.0), (1e-3, 1e-6), (1.0, 1e3), (100.0, 1.0)])
+def test_convection_between_rigid_plates_sets_in_at_the_published_rayleigh_number(depth, nu):
+    """It is 1707.76, at xi = 3.117: Chandrasekhar, Hydrodynamic and Hydromagnetic Stability (1961)."""
+    system = parse("lap(w)_t = nu*lap(lap(w)) + b*T_yy; T_t = nu*lap(T) + w", dim=2)
     rigid = "w = w_x = T = 0"
-    assert je.check_stability(between(system, rigid, rigid, {"Ra": 1707.5})) == "stable"
-    report = je.check_stability(between(system, rigid, rigid, {"Ra": 1708.0}))
+
+    def layer(rayleigh):
+        return between(system, rigid, rigid, {"nu": nu, "b": rayleigh * nu**2 / depth**4}, depth)
+
+    assert je.check_stability(layer(1707.5)) == "stable"
+    report = je.check_stability(layer(1708.0))
     assert (report.verdict, report.reasons) == ("unstable", [])
-    assert_allclose(report.bands, [(3.117, 3.117)], atol=0.04)
+    assert_allclose(depth * np.array(report.bands), [(3.117, 3.117)], atol=0.04)
 
 
 @slow

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from ...equations.dispersion import Dispersion, EndSpectrum, end_spectrum, end_waves, spatial_modes
+from ...equations.frames import transverse_unit
 from ...equations.laws import Equations, at_ends
 from ...equations.linearisation import Linearisation
 from ...equations.pencils import FluxPencil, flux_monomials
-from ...equations.scales import transverse_unit
 from ...equations.separate_weights import SeparateWeights
 from ...errors import FrequencyError, HypothesisError
 from ...evans.measuring import ModeCount, NaturalScales, Surveyor

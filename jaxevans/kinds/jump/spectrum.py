@@ -15,10 +15,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from ...equations.frames import transverse_unit
 from ...equations.laws import Equations, local
 from ...equations.linearisation import Linearisation
 from ...equations.pencils import FluxPencil, flux_monomials
-from ...equations.scales import transverse_unit
 from ...errors import HypothesisError, InputError
 from ...evans.drift import drift_of
 from ...evans.first_order import FunctionOfX

@@ -10,12 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from ...equations.frames import transverse_unit
 from ...equations.glancing import BESIDE, Glancing, frequencies_along_front, is_hyperbolic
 from ...equations.hypotheses import characteristic_speeds, directions
 from ...equations.laws import Equations, LocalLaws, at_ends
 from ...equations.pencils import InviscidPencil, magnitude
 from ...equations.planar import SIDES
-from ...equations.scales import power_of_two, transverse_unit
+from ...equations.scales import power_of_two
 from ...errors import HypothesisError
 from ...evans.analytic import LARGEST_NUMBER, Analytic, working_speed, working_units
 from ...numerics.linalg import inverse

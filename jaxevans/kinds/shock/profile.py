@@ -6,11 +6,11 @@ import numpy as np
 from scipy import linalg
 
 from ...equations.dispersion import Modes
+from ...equations.frames import transverse_unit
 from ...equations.hypotheses import check_structure, directions, is_singular
 from ...equations.laws import Equations, LocalLaws, at_ends, local
 from ...equations.planar import SIDES, Planar
 from ...equations.rest_states import straight_line
-from ...equations.scales import transverse_unit
 from ...equations.symmetries import TRANSLATION, Symmetries
 from ...errors import HypothesisError, InputError, ProfileError
 from ...numerics.nodes import interpolation

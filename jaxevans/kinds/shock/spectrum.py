@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self, cast
 import numpy as np
 
 from ...equations.dispersion import Dispersion
+from ...equations.frames import transverse_unit
 from ...equations.glancing import BESIDE, Glancing
 from ...equations.hypotheses import characteristic_speeds
 from ...equations.laws import at_ends, local
 from ...equations.linearisation import ViscousVariables, is_natural
 from ...equations.pencils import BalancedPencil, magnitude
 from ...equations.planar import SIDES
-from ...equations.scales import transverse_unit
 from ...errors import ContourError, HypothesisError, InputError
 from ...evans.analytic import joint_shape, working_speed
 from ...evans.determinant import determinant_of

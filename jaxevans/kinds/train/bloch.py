@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
+from ...equations.frames import natural_frame
 from ...equations.hypotheses import directions
-from ...equations.scales import natural_frame
 from ...errors import ConvergenceError, JaxEvansError
 from ...profiles.profile import Profile
 from ...stability.collocation import NEWTON_STEPS

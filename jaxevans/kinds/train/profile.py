@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...equations.dispersion import steady_wave_numbers
+from ...equations.frames import steady_wave_numbers
 from ...equations.laws import Equations, LocalLaws
 from ...equations.planar import Planar, replaced
 from ...equations.rest_states import natural_speeds

@@ -16,10 +16,10 @@ import numpy as np
 from jaxtyping import Float
 
 from ...equations.dispersion import NEUTRAL, Dispersion, EndSpectrum, natural_wave_numbers
+from ...equations.frames import transverse_unit
 from ...equations.laws import Frame, local
 from ...equations.linearisation import Linearisation
 from ...equations.pencils import FluxPencil, flux_exponents, flux_monomials
-from ...equations.scales import transverse_unit
 from ...errors import InputError
 from ...evans.analytic import batch_size
 from ...evans.curves import EigenvalueSearch, Picture

@@ -12,14 +12,15 @@ from typing import Any
 
 import numpy as np
 
+from ...equations.frames import transverse_unit
 from ...equations.pencils import flux_exponents
-from ...equations.scales import power_of_two, state_units, transverse_unit
+from ...equations.scales import power_of_two, state_units
 from ...errors import ConvergenceError
 from ...numerics.linalg import solve
 from ...stability.cutoffs import Cutoffs
 from ...stability.slices import OFF_AXIS
 from ...subspaces.survey import sample
-from .bound import factors_along, linearised_on
+from .bound import each_wall, factors_along, linearised_on
 from .frozen import FrozenWall, Turns, at_frequency, sorted_modes
 
 RING = 4.0
@@ -58,7 +59,7 @@ class WallCutoffs(Cutoffs):
 
     @cached_property
     def _spread(self) -> float:
-        """The largest ratio of two terms of one condition, in natural units."""
+        """The largest ratio of two terms of one of the user's conditions, in natural units."""
         problem = self.problem
         equations = problem.linearisation.equations
         k = problem.wave_number / self._transverse_unit
@@ -66,10 +67,10 @@ class WallCutoffs(Cutoffs):
         sizes = np.prod(frequency ** flux_exponents(problem.transverse), 1)
         units = state_units(equations)
         spread = 1.0
-        for wall in self.walls:
-            h = linearised_on(equations, problem.linearisation.curve, wall.side)
+        for side, wall in each_wall(equations):
+            h = linearised_on(equations, problem.linearisation.curve, side)
             terms = [*(sizes[:, None, None] * factors_along(equations, h)), k * h.in_slope(equations.speed)]
-            for row in np.hstack(abs(np.array(terms)) * units):
+            for row in np.hstack(abs(np.array(terms)) * units)[: wall.count]:
                 spread = max(spread, row.max() / row[row > NO_TERM * row.max()].min())
         return spread
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ...equations.dispersion import steady_wave_numbers
+from ...equations.frames import steady_wave_numbers
 from ...equations.hypotheses import is_singular
 from ...equations.laws import Equations, LocalLaws, local
 from ...equations.planar import Planar, replaced
